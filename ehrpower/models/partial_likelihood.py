@@ -1,0 +1,141 @@
+"""The Cox partial log-likelihood and its derivatives. docs/fitter.md derives them.
+
+Coefficients are one vector: the K cluster effects, then the p fixed effects.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ehrpower.arrays import Floats, Ints
+from ehrpower.models.compiled import compiled
+from ehrpower.models.information import Information
+from ehrpower.models.risk_table import RiskTable
+
+
+class CoxData(NamedTuple):
+    table: RiskTable
+    x: Floats  # (groups, p)
+    cluster: Ints  # (groups,), from 0 to clusters - 1
+    clusters: int
+    efron: bool
+
+
+class Likelihood(NamedTuple):
+    value: float
+    score: Floats  # (K + p,)
+    information: Information
+
+
+@compiled
+def linear_predictor(data: CoxData, coefficients: Floats) -> Floats:
+    x, cluster, clusters = data.x, data.cluster, data.clusters
+    eta = np.empty(len(x))
+    for g in range(len(x)):
+        total = coefficients[cluster[g]]
+        for j in range(x.shape[1]):
+            total += x[g, j] * coefficients[clusters + j]
+        eta[g] = total
+    return eta
+
+
+@compiled
+def partial_likelihood(data: CoxData, eta: Floats) -> Likelihood:
+    """The likelihood and its derivatives, where each group's linear predictor is `eta`."""
+    x, cluster, clusters = data.x, data.cluster, data.clusters
+    start, group, records, events = data.table
+    groups, p = x.shape
+    top = -np.inf  # Only ratios of risks matter, so scale them to be safe from overflow.
+    for g in range(groups):
+        top = max(top, eta[g])
+    risk = np.empty(groups)
+    for g in range(groups):
+        risk[g] = np.exp(eta[g] - top)
+
+    value, means, hazard, tied_hazard = _sweep_risk_sets(data, risk)
+
+    observed, exposure = np.zeros(groups), np.zeros(groups)
+    cumulative = 0.0
+    for t in range(len(hazard) - 1, -1, -1):
+        cumulative += hazard[t]
+        for entry in range(start[t], start[t + 1]):
+            observed[group[entry]] += events[entry]
+            exposure[group[entry]] += records[entry] * cumulative - events[entry] * tied_hazard[t]
+
+    score = np.zeros(clusters + p)
+    diagonal, cross, fixed = np.zeros(clusters), np.zeros((p, clusters)), np.zeros((p, p))
+    for g in range(groups):
+        k, expected = cluster[g], exposure[g] * risk[g]
+        value += observed[g] * (eta[g] - top)
+        score[k] += observed[g] - expected
+        diagonal[k] += expected
+        for i in range(p):
+            score[clusters + i] += (observed[g] - expected) * x[g, i]
+            cross[i, k] += expected * x[g, i]
+            for j in range(i + 1):
+                fixed[i, j] += expected * x[g, i] * x[g, j]
+    return Likelihood(value, score, Information(diagonal, cross, fixed, means))
+
+
+@compiled
+def _sweep_risk_sets(data: CoxData, risk: Floats) -> tuple[float, Floats, Floats, Floats]:
+    """Grow the risk set from the latest time to the earliest.
+
+    Returns minus the summed logs of the denominators, the rows of U (see `Information`), and for
+    each bucket the baseline hazard and the part of it that Efron's rule spares the tied events.
+    """
+    x, cluster, clusters, efron = data.x, data.cluster, data.clusters, data.efron
+    start, group, records, events = data.table
+    buckets, p = len(start) - 1, x.shape[1]
+    size = clusters + p
+    means = np.empty((2 * buckets if efron else buckets, size))
+    hazard, tied_hazard = np.zeros(buckets), np.zeros(buckets)
+    at_risk, tied = np.zeros(size), np.zeros(size)
+    value, total, rank = 0.0, 0.0, 0
+    for t in range(buckets):
+        count, tied_total = 0.0, 0.0
+        for entry in range(start[t], start[t + 1]):
+            g = group[entry]
+            mass = records[entry] * risk[g]
+            count += events[entry]
+            total += mass
+            at_risk[cluster[g]] += mass
+            for j in range(p):
+                at_risk[clusters + j] += mass * x[g, j]
+        if count == 0:
+            continue
+        if not efron or count == 1:
+            value -= count * np.log(total)
+            hazard[t] = count / total
+            scale = np.sqrt(count) / total
+            for j in range(size):
+                means[rank, j] = scale * at_risk[j]
+            rank += 1
+            continue
+
+        for entry in range(start[t], start[t + 1]):
+            g = group[entry]
+            mass = events[entry] * risk[g]
+            tied_total += mass
+            tied[cluster[g]] += mass
+            for j in range(p):
+                tied[clusters + j] += mass * x[g, j]
+        # One term for each tied event, as on expanded rows.
+        plain = linear = square = 0.0
+        for gone in range(int(count)):
+            share = gone / count
+            inverse = 1 / (total - share * tied_total)
+            value += np.log(inverse)
+            hazard[t] += inverse
+            tied_hazard[t] += share * inverse
+            plain += inverse**2
+            linear += share * inverse**2
+            square += (share * inverse) ** 2
+        centre = linear / plain
+        scale, spread = np.sqrt(plain), np.sqrt(square - linear * centre)
+        for j in range(size):
+            means[rank, j] = scale * (at_risk[j] - centre * tied[j])
+            means[rank + 1, j] = spread * tied[j]
+            tied[j] = 0.0
+        rank += 2
+    return value, means[:rank], hazard, tied_hazard

@@ -1,0 +1,5 @@
+"""How a fit ended. Compiled code returns the numbers; results store the names."""
+
+OK, NO_EVENTS, INFINITE, NOT_CONVERGED = range(4)
+
+STATUS_NAMES = ("ok", "no events", "infinite coefficient", "no convergence")
