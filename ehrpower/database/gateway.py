@@ -1,0 +1,99 @@
+"""Runs the statements under sql/."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import duckdb
+import polars as pl
+
+from ehrpower.database.text import Sql, identifier, statement_text
+
+log = logging.getLogger("ehrpower.sql")
+
+Connection = duckdb.DuckDBPyConnection
+
+
+class Database:
+    """A connection that runs SQL files by name.
+
+    Keyword arguments of type `Sql` fill {placeholders}; all others are bound to $parameters. Only
+    the file's name is logged, as values can come from patient records.
+    """
+
+    def __init__(self, connection: Connection) -> None:
+        self.connection = connection
+
+    def run(self, name: str, /, **arguments: Any) -> None:
+        with self._statements(name, arguments) as statements:
+            for text, values in statements:
+                self.connection.execute(text, values)
+
+    def frame(self, name: str, /, **arguments: Any) -> pl.DataFrame:
+        """Run a file that ends in a query, and return that query's rows."""
+        with self._statements(name, arguments) as (*before, (query, query_values)):
+            for text, values in before:
+                self.connection.execute(text, values)
+            rows: pl.DataFrame = self.connection.sql(query, params=query_values or None).pl()
+            return rows
+
+    def use(self, catalog: str, schema: str) -> None:
+        self.run("database/use", schema=identifier(catalog, schema))
+
+    @contextmanager
+    def seeing(self, **frames: Any) -> Iterator[None]:
+        """Let statements read these Polars or pandas frames as tables."""
+        for name, frame in frames.items():
+            self.connection.register(name, frame)
+        try:
+            yield
+        finally:
+            with suppress(duckdb.Error):  # It would hide the error that aborted a transaction.
+                for name in frames:
+                    self.connection.unregister(name)
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        self.connection.begin()
+        try:
+            yield
+        except BaseException:
+            with suppress(duckdb.Error):
+                self.connection.rollback()
+            raise
+        self.connection.commit()
+
+    @contextmanager
+    def _statements(
+        self, name: str, arguments: dict[str, Any]
+    ) -> Iterator[list[tuple[str, dict[str, Any]]]]:
+        log.debug("running sql/%s.sql", name)
+        fragments = {key: value for key, value in arguments.items() if isinstance(value, Sql)}
+        try:
+            yield [
+                (statement.query, {key: arguments[key] for key in statement.named_parameters})
+                for statement in self.connection.extract_statements(statement_text(name, fragments))
+            ]
+        except duckdb.Error as error:
+            error.add_note(f"while running sql/{name}.sql")
+            raise
+
+
+def safe_reason(error: duckdb.Error) -> str:
+    """What DuckDB said, unless it could quote a value from a record."""
+    about_the_query = (
+        duckdb.BinderException,
+        duckdb.CatalogException,
+        duckdb.ParserException,
+        duckdb.IOException,
+        duckdb.OutOfMemoryException,
+        duckdb.PermissionException,
+        duckdb.TransactionException,
+    )
+    if isinstance(error, about_the_query):
+        return " ".join(str(error).split("\nLINE ")[0].split())
+    return (
+        f"{type(error).__name__} on some value (not shown, as it comes from a record). "
+        "If an expression converts text, use TRY_CAST(column AS DOUBLE), which gives NULL instead."
+    )

@@ -1,0 +1,52 @@
+"""What users are told when something is wrong."""
+
+from collections.abc import Iterable, Mapping
+from difflib import get_close_matches
+from typing import TypeVar
+
+Entry = TypeVar("Entry")
+
+
+class EhrpowerError(Exception):
+    """A problem that the user can mend. The message names the cause and the cure."""
+
+    @property
+    def problems(self) -> list[str]:
+        return list(dict.fromkeys(self.args))
+
+    def __str__(self) -> str:
+        if len(self.problems) == 1:
+            return self.problems[0]
+        return "\n- ".join([f"There are {len(self.problems)} problems.", *self.problems])
+
+
+class EhrpowerWarning(UserWarning):
+    """The result stands, but needs care."""
+
+
+def refuse(problems: list[str]) -> None:
+    """Raise one error that lists every problem, if there are any."""
+    if problems:
+        raise EhrpowerError(*problems)
+
+
+def nearest(name: str, known: Iterable[str], plural: str) -> str:
+    """A sentence offering the known names most like `name`, or else all of them."""
+    by_folded = {candidate.casefold(): candidate for candidate in known}
+    close = get_close_matches(name.casefold(), by_folded, n=3, cutoff=0.6)
+    if close:
+        return f"Did you mean {' or '.join(repr(by_folded[match]) for match in close)}?"
+    names = list(by_folded.values())
+    more = f" and {len(names) - 40} more" if len(names) > 40 else ""
+    return f"The {plural} are: {', '.join(names[:40])}{more}."
+
+
+def choose(table: Mapping[str, Entry], name: str, flag: str) -> Entry:
+    """Look a user's choice up in a table of named things."""
+    if name not in table:
+        raise EhrpowerError(f"{flag} cannot be {name!r}. {nearest(name, table, 'choices')}")
+    return table[name]
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

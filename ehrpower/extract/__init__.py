@@ -1,0 +1,1 @@
+"""From a baseline table to validated cells."""

@@ -1,0 +1,73 @@
+"""Cells: records that are equal in every column the study uses."""
+
+import hashlib
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import polars as pl
+
+from ehrpower.arrays import Floats
+from ehrpower.extract.covariates import covariate_matrix
+from ehrpower.extract.records import Field
+
+
+@dataclass(frozen=True)
+class Cells:
+    """All that the simulation sees of the extract. It holds numbers, and no label."""
+
+    table: pl.DataFrame
+    """`cell`, `cluster`, `stratum`, `profile` (each from 0) and `records`, in the order of `cell`.
+    A profile is a cluster together with a set of covariate values."""
+    outcomes: pl.DataFrame
+    """`outcome`, `cell`, `y`, `exposure` and `spared_exposure`, in that order."""
+    covariates: Floats
+    """(profiles, columns of the model matrix)"""
+
+    @property
+    def clusters(self) -> int:
+        return int(self.table["cluster"][-1]) + 1
+
+
+def number_cells(
+    rows: pl.DataFrame, cluster: Field, strata: Sequence[Field], others: Sequence[Field]
+) -> pl.DataFrame:
+    """Merge equal rows, and number them by their values, so that the order of the records cannot
+    matter. Labels sort as text, whatever their type."""
+    stratum_keys = [field.key for field in (cluster, *strata)]
+    keys = stratum_keys + [field.key for field in others]
+    cells = rows.group_by(keys).agg(pl.sum("records")).sort(keys)
+    return cells.with_columns(
+        cell=pl.int_range(pl.len(), dtype=pl.Int32),
+        cluster=cluster.value.rle_id().cast(pl.Int32),
+        stratum=pl.struct(stratum_keys).rle_id().cast(pl.Int32),
+    )
+
+
+def without_labels(
+    numbered: pl.DataFrame, covariates: list[Field], outcomes: Sequence[dict[str, pl.Expr]]
+) -> Cells:
+    keys = ["cluster", *(field.key for field in covariates)]
+    profiles = numbered.select(keys).unique().sort(keys)
+    indexed = profiles.with_columns(profile=pl.int_range(pl.len(), dtype=pl.Int32))
+    table = numbered.join(indexed, on=keys).sort("cell")
+    return Cells(
+        table.select("cell", "cluster", "stratum", "profile", "records"),
+        pl.concat(
+            numbered.select(outcome=pl.lit(number, pl.Int32), cell="cell", **values)
+            for number, values in enumerate(outcomes)
+        ),
+        covariate_matrix(profiles, covariates),
+    )
+
+
+def fingerprint(numbered: pl.DataFrame) -> str:
+    """SHA-256 of the cells, from bytes that no library's release can change."""
+    digest = hashlib.sha256()
+    for column in numbered.iter_columns():
+        values = column
+        if column.dtype == pl.String:
+            digest.update(json.dumps(column.unique().sort().to_list()).encode())
+            values = column.rank("dense")
+        digest.update(values.to_numpy().astype("<f8").tobytes())
+    return digest.hexdigest()

@@ -1,0 +1,95 @@
+"""Covariates: numbers enter linearly, and text as factors."""
+
+import numpy as np
+import polars as pl
+
+from ehrpower.arrays import Floats
+from ehrpower.database.text import as_typed
+from ehrpower.errors import counted, refuse
+from ehrpower.extract.records import Field, count_where
+from ehrpower.extract.table import Table
+from ehrpower.study.model import Study
+
+MAX_LEVELS = 200
+
+
+def find_covariates(table: Table, study: Study) -> list[Field]:
+    columns = dict.fromkeys(table.column("--covariates", text) for text in study.covariates)
+    refuse(
+        [
+            f"The covariate {column.name!r} is {column.type}, but must be a number, a boolean or "
+            "text. Convert it with an expression, such as month(admission_date)."
+            for column in columns
+            if not (column.is_number or column.is_text or column.type == "BOOLEAN")
+        ]
+    )
+    return [
+        Field(f"covariate{i}", column, "VARCHAR" if column.is_text else "DOUBLE")
+        for i, column in enumerate(columns)
+    ]
+
+
+def covariate_matrix(rows: pl.DataFrame, fields: list[Field]) -> Floats:
+    """One column for each number, and one for each level of a factor but its first."""
+    return np.hstack([np.zeros((len(rows), 0)), *(_block(rows, field) for field in fields)])
+
+
+def covariate_problems(rows: pl.DataFrame, fields: list[Field]) -> list[str]:
+    problems = []
+    for field in fields:
+        levels = rows[field.key].n_unique()
+        if levels == 1:
+            problems.append(
+                f"The covariate {field.name!r} is the same in every record. Leave it out."
+            )
+        elif field.read_as == "VARCHAR" and levels > MAX_LEVELS:
+            problems.append(
+                f"The covariate {field.name!r} is text with {levels:,} levels, and the limit is "
+                f"{MAX_LEVELS}. Group them, or if they are numbers, pass {_as_number(field)}."
+            )
+        elif field.read_as == "DOUBLE" and (count := count_where(rows, field.value.is_infinite())):
+            problems.append(
+                f"The covariate {field.name!r} is infinite in {counted(count, 'record')}. Correct "
+                "them, or leave them out with --where."
+            )
+    return problems or _collinear(rows, fields)
+
+
+def covariate_warnings(rows: pl.DataFrame, fields: list[Field]) -> list[str]:
+    warnings = []
+    for field in fields:
+        levels = rows[field.key].unique()
+        if field.read_as == "VARCHAR" and levels.cast(pl.Float64, strict=False).count() > 10:
+            warnings.append(
+                f"The covariate {field.name!r} is text, so it enters as a factor with "
+                f"{len(levels)} levels. To enter it as a number, pass {_as_number(field)}."
+            )
+    return warnings
+
+
+def _block(rows: pl.DataFrame, field: Field) -> Floats:
+    if field.read_as == "DOUBLE":
+        return rows[field.key].to_numpy()[:, np.newaxis]
+    level = rows[field.key].rank("dense").to_numpy()
+    return np.asarray(np.equal.outer(level, np.arange(2, level.max() + 1)), np.float64)
+
+
+def _collinear(rows: pl.DataFrame, fields: list[Field]) -> list[str]:
+    """Name each covariate that adds nothing at all to those before it."""
+    if len(fields) < 2:
+        return []
+    patterns = rows.select(field.key for field in fields).unique()
+    blocks = [_block(patterns, field) for field in fields]
+    correlation = np.atleast_2d(np.corrcoef(np.hstack(blocks), rowvar=False))
+    ends = np.cumsum([block.shape[1] for block in blocks])
+    ranks = [np.linalg.matrix_rank(correlation[:end, :end], 1e-10, hermitian=True) for end in ends]
+    return [
+        f"The covariate {field.name!r} is collinear with "
+        f"{', '.join(repr(other.name) for other in fields[:i])}. Leave one of them out."
+        for i, field in enumerate(fields)
+        if i and ranks[i] == ranks[i - 1]
+    ]
+
+
+def _as_number(field: Field) -> str:
+    return f'--covariates "TRY_CAST({as_typed(field.name)} AS DOUBLE)"'

@@ -1,0 +1,72 @@
+"""The cluster and strata columns."""
+
+import polars as pl
+
+from ehrpower.database.text import as_typed
+from ehrpower.errors import counted
+from ehrpower.extract.records import Field
+from ehrpower.extract.table import Table
+from ehrpower.study.model import Study
+
+CLUSTER_NAMES = (
+    *("hospital", "hospital_id", "hosp", "hosp_id", "cluster", "cluster_id"),
+    *("site", "site_id", "facility", "facility_id", "center", "centre"),
+)
+STRATA_NAMES = ("ward_type", "unit_type")
+
+# Two in each arm: with one, the arm's effect cannot be told from the cluster's own.
+MIN_CLUSTERS = 4
+MAX_CLUSTERS = 10_000
+
+
+def find_cluster(table: Table, study: Study) -> Field:
+    return Field("label", table.column("--cluster", study.cluster, CLUSTER_NAMES), "VARCHAR")
+
+
+def find_strata(table: Table, study: Study) -> list[Field]:
+    if study.strata is None:
+        usual = table.find("--strata", STRATA_NAMES)
+        columns = [usual] if usual else []
+    elif study.strata == ("none",) and not table.find("--strata", ["none"]):
+        columns = []
+    else:
+        columns = [table.column("--strata", text, STRATA_NAMES) for text in study.strata]
+    unique = dict.fromkeys(columns)
+    return [Field(f"stratum{i}", column, "VARCHAR") for i, column in enumerate(unique)]
+
+
+def cluster_problems(rows: pl.DataFrame, cluster: Field) -> list[str]:
+    count = rows[cluster.key].n_unique()
+    found = f"{cluster.name!r} has {counted(count, 'cluster')}"
+    if count < MIN_CLUSTERS:
+        return [
+            f"{found}, which is too few: a trial needs at least {MIN_CLUSTERS}, two in each arm. "
+            "Check --cluster and --where."
+        ]
+    if count > MAX_CLUSTERS:
+        return [
+            f"{found}, and the limit is {MAX_CLUSTERS:,}. Is it a patient id? Name the unit that "
+            "is randomized with --cluster."
+        ]
+    return []
+
+
+def grouping_warnings(rows: pl.DataFrame, cluster: Field, strata: list[Field]) -> list[str]:
+    warnings = []
+    labels = rows[cluster.key].unique()
+    twins = len(labels) - labels.str.strip_chars().str.to_lowercase().n_unique()
+    if twins:
+        warnings.append(
+            f"{cluster.name!r} has {counted(twins, 'label')} differing from another only in case "
+            "or spaces, and each counts as a cluster of its own. To merge them, pass "
+            f'--cluster "upper(trim({as_typed(cluster.name)}))".'
+        )
+    sizes = rows.group_by(cluster.key, *(field.key for field in strata)).agg(pl.sum("records"))
+    alone, total = int((sizes["records"] == 1).sum()), int(sizes["records"].sum())
+    if alone > total / 10:
+        warnings.append(
+            f"{alone:,} of {counted(total, 'record')} are alone in their stratum, so resampling "
+            "cannot vary them and the result is not to be trusted. Use coarser --strata, and check "
+            "that --cluster is not a patient id."
+        )
+    return warnings

@@ -1,0 +1,41 @@
+"""What the rest of the engine needs to know about a type of outcome."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import polars as pl
+
+from ehrpower.extract.records import Field
+from ehrpower.extract.table import Table
+from ehrpower.study.model import Study
+
+
+class OutcomeColumns(Protocol):
+    """The columns of a study's outcomes, once found. `rows` are distinct records."""
+
+    @property
+    def fields(self) -> Sequence[Field]: ...
+
+    @property
+    def settings(self) -> Mapping[str, Any]:
+        """The study fields that name these columns outright."""
+
+    def prepare(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Decode the values, and fill in those that may be left empty."""
+
+    def problems(self, rows: pl.DataFrame) -> list[str]: ...
+
+    def warnings(self, rows: pl.DataFrame) -> list[str]: ...
+
+    def values(self) -> list[dict[str, pl.Expr]]:
+        """For each outcome, its `y`, `exposure` and `spared_exposure`."""
+
+
+@dataclass(frozen=True)
+class OutcomeType:
+    find: Callable[[Table, Study], OutcomeColumns]
+    effect_type: str
+    analysis: str
+    exported: Mapping[str, pl.Expr]
+    """The outcome's columns in an export, from `y` and `exposure`."""

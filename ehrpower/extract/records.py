@@ -1,0 +1,92 @@
+"""Reads the distinct records, and deals with missing values."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import polars as pl
+
+from ehrpower.database.text import Sql, cast, expression, listed
+from ehrpower.errors import EhrpowerError, counted
+from ehrpower.extract.table import Column, Table
+
+
+@dataclass(frozen=True)
+class Field:
+    """A column of the extract in one role. `key` is its name in our frames."""
+
+    key: str
+    column: Column
+    read_as: Literal["DOUBLE", "VARCHAR"]
+
+    @property
+    def name(self) -> str:
+        return self.column.name
+
+    @property
+    def value(self) -> pl.Expr:
+        return pl.col(self.key)
+
+
+def count_where(rows: pl.DataFrame, condition: pl.Expr) -> int:
+    """How many records meet the condition."""
+    return int(rows.select(pl.col("records").filter(condition).sum()).item())
+
+
+def read_records(
+    table: Table, fields: Sequence[Field], where: str | None
+) -> tuple[pl.DataFrame, int]:
+    """The distinct rows with their `records`, and the number of records that `where` left out.
+
+    NaN and blank text become null.
+    """
+    condition = expression(where or "true")
+    if condition is None:
+        raise EhrpowerError(
+            f'--where {where!r} is not one SQL condition. Write it like --where "age >= 18".'
+        )
+    rows = _distinct(table, fields, condition)
+    kept = int(rows["records"].sum())
+    total = table.query("extract/count", "the records").item() if where else kept
+    if total == 0:
+        raise EhrpowerError(f"The table {table.name!r} is empty. Load the records into it.")
+    if kept == 0:
+        raise EhrpowerError(f"None of the {counted(total, 'record')} meets --where. Loosen it.")
+    return rows.with_columns(_tidy(field) for field in fields), total - kept
+
+
+def handle_missing(
+    rows: pl.DataFrame, fields: Sequence[Field], drop: bool
+) -> tuple[pl.DataFrame, str | None]:
+    """The complete rows, and a sentence that counts the others: a warning or a refusal."""
+    incomplete = pl.any_horizontal(field.value.is_null() for field in fields)
+    count = count_where(rows, incomplete)
+    if count == 0:
+        return rows, None
+    by_column = {field.name: count_where(rows, field.value.is_null()) for field in fields}
+    detail = ", ".join(f"{missing:,} in {name!r}" for name, missing in by_column.items() if missing)
+    if count == rows["records"].sum():
+        raise EhrpowerError(f"Every record has a missing value: {detail}. Use other columns.")
+    if drop:
+        sentence = f"Dropped {counted(count, 'record')} with missing values: {detail}."
+    else:
+        sentence = (
+            f"Missing values in {counted(count, 'record')}: {detail}. Fill them in, or pass "
+            "--missing drop to leave those records out."
+        )
+    return rows.filter(~incomplete), sentence
+
+
+def _distinct(table: Table, fields: Sequence[Field], condition: Sql) -> pl.DataFrame:
+    columns = listed(cast(field.column.sql, field.read_as, field.key) for field in fields)
+    subject = f"the records of {table.name!r}"
+    return table.query("extract/distinct_records", subject, columns=columns, condition=condition)
+
+
+def _tidy(field: Field) -> pl.Expr:
+    if field.read_as == "DOUBLE":  # Minus zero would sort and hash apart from zero.
+        tidy = pl.when(field.value == 0).then(0.0).otherwise(field.value.fill_nan(None))
+    else:
+        is_nan = field.value.str.contains("^-?nan$") & field.column.is_number
+        tidy = pl.when((field.value.str.strip_chars() != "") & ~is_nan).then(field.value)
+    return tidy.alias(field.key)

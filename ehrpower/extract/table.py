@@ -1,0 +1,115 @@
+"""The user's table, and how a name or an expression becomes one of its columns."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import duckdb
+import polars as pl
+
+from ehrpower.database.gateway import Database, safe_reason
+from ehrpower.database.text import Sql, expression, identifier
+from ehrpower.errors import EhrpowerError, nearest
+
+DEFAULT_TABLE = "baseline"
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column or an expression. `name` is what finds it again."""
+
+    name: str
+    sql: Sql
+    type: str
+    is_expression: bool = False
+
+    @property
+    def is_whole(self) -> bool:
+        return bool(re.fullmatch(r"U?(TINYINT|SMALLINT|INTEGER|BIGINT|HUGEINT)", self.type))
+
+    @property
+    def is_number(self) -> bool:
+        return self.is_whole or bool(re.fullmatch(r"FLOAT|DOUBLE|DECIMAL\(.*\)", self.type))
+
+    @property
+    def is_text(self) -> bool:
+        return self.type == "VARCHAR" or self.type.startswith("ENUM(")
+
+
+class Table:
+    def __init__(self, database: Database, wanted: str | None) -> None:
+        self._database = database
+        self.name, self.sql = _find_table(database, wanted)
+        described = self.query("extract/describe", f"the table {self.name!r}", columns=Sql("*"))
+        self.columns = [Column(name, identifier(name), type_) for name, type_ in described.rows()]
+
+    def query(self, name: str, subject: str, /, **arguments: Any) -> pl.DataFrame:
+        """Run a statement on the table. Its errors are the user's, and must quote no record."""
+        try:
+            return self._database.frame(name, table=self.sql, **arguments)
+        except duckdb.Error as error:
+            raise EhrpowerError(f"Cannot read {subject}: {safe_reason(error)}") from None
+
+    def find(self, flag: str, names: Sequence[str]) -> Column | None:
+        """The column called `names[0]`, or else the only one called by any of the others."""
+        first = names[0].casefold()
+        for matches in (
+            [column for column in self.columns if column.name.casefold() == first],
+            [column for column in self.columns if _plain(column.name) == _plain(first)],
+            [column for column in self.columns if _plain(column.name) in map(_plain, names)],
+        ):
+            if len(matches) > 1:
+                options = " and ".join(repr(column.name) for column in matches)
+                raise EhrpowerError(f"{options} could each be meant. Pick one with {flag}.")
+            if matches:
+                return matches[0]
+        return None
+
+    def column(self, flag: str, text: str | None, usual: Sequence[str] = ()) -> Column:
+        """What the user asked for with `flag`, or else the column with one of the `usual` names."""
+        if text is None or (usual and text.casefold() == usual[0]):
+            text, found = usual[0], self.find(flag, usual)
+        else:
+            found = self.find(flag, [text])
+        if found:
+            return found
+        is_name = re.fullmatch(r"[^\W\d]\w*", text) and text.casefold() not in ("true", "false")
+        if not is_name and (sql := expression(text)):
+            described = self.query("extract/describe", f"{flag} {text!r}", columns=sql)
+            if len(described) == 1:
+                return Column(text, sql, described["type"][0], is_expression=True)
+        known = nearest(text, (column.name for column in self.columns), "columns")
+        hint = "" if is_name else ", and it is not one valid SQL expression"
+        raise EhrpowerError(
+            f"The table {self.name!r} has no column {text!r}{hint}. {known} Say which with {flag}."
+        )
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\s_]", "", name.casefold())
+
+
+def _find_table(database: Database, wanted: str | None) -> tuple[str, Sql]:
+    """The table's shortest name, and its full one in SQL."""
+    known: dict[str, Sql] = {}
+    own, matches = [], []
+    for catalog, schema, name, is_own, on_path in database.frame("database/tables").rows():
+        forms = [name, f"{schema}.{name}", f"{catalog}.{schema}.{name}"]
+        shortest = forms[0 if on_path else 1 if is_own else 2]
+        known[shortest] = identifier(catalog, schema, name)
+        own += [shortest] * is_own
+        if (wanted or DEFAULT_TABLE).casefold() in map(str.casefold, forms):
+            matches.append(shortest)
+    exact = [name for name in matches if name.casefold() == (wanted or DEFAULT_TABLE).casefold()]
+    candidates = exact or matches or (own if wanted is None else [])
+    if len(candidates) == 1:
+        return candidates[0], known[candidates[0]]
+    if not known:
+        raise EhrpowerError("The database holds no tables. Add the records with `ehrpower load`.")
+    if candidates:
+        raise EhrpowerError(f"Pick a table with --table. There are: {', '.join(candidates)}.")
+    name = wanted or DEFAULT_TABLE
+    raise EhrpowerError(
+        f"There is no table {name!r}. {nearest(name, known, 'tables')} Say which with --table."
+    )

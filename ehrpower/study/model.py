@@ -1,0 +1,150 @@
+"""What a study says. Every field is optional."""
+
+from fractions import Fraction
+from math import isclose
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+)
+
+from ehrpower.errors import EhrpowerError, nearest, refuse
+from ehrpower.study.fields import Number, Numbers, Positive, Text, Texts, Whole, split_list
+
+PHASES = ("baseline", "intervention")
+MAX_REPLICATES = 1_000_000
+MULTIPLIER_RANGE = (0.0001, 1000)
+
+
+class _Frozen(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    if not TYPE_CHECKING:  # Type checkers should keep seeing the fields as the signature.
+
+        def __init__(self, /, **fields: Any) -> None:
+            try:
+                super().__init__(**fields)
+            except ValidationError as error:
+                problems = [_explain(problem, type(self)) for problem in error.errors()]
+            else:
+                return
+            refuse(problems)
+
+
+class Outcome(_Frozen):
+    """One time-to-event outcome."""
+
+    name: Text
+    time: Text | None = None
+    """Time from entry to the event or to censoring; by default the column `NAME_time`."""
+    event: Text | None = None
+    """1 or true for an event; by default the column `NAME_event`."""
+
+
+def _outcomes(value: Any) -> Any:
+    items = split_list(value)
+    if not isinstance(items, list | tuple):
+        return items
+    return [{"name": item} if isinstance(item, str) else item for item in items]
+
+
+class Study(_Frozen):
+    """A planned trial, and where its records are. Fields are named as the command's flags are.
+
+    Wherever a column is expected, one SQL expression will do. A field left as None is found in the
+    extract or follows from the outcome type. docs/study.md describes each.
+    """
+
+    table: Text | None = None
+    where: Text | None = None
+    cluster: Text | None = None
+    strata: Texts | None = None
+    covariates: Texts = ()
+    missing: Literal["refuse", "drop"] = "refuse"
+
+    type: Text = "survival"
+    outcomes: Annotated[tuple[Outcome, ...], BeforeValidator(_outcomes)] = ()
+    time: Text | None = None
+    event: Text | None = None
+    discharge_time: Text | None = None
+
+    effect_type: Text | None = None
+    effects: Annotated[Numbers, Field(min_length=1)] | None = None
+    censor_at: Literal["discharge", "event"] | None = None
+
+    design: Text = "baseline"
+    randomization: Text = "matched-pairs"
+    baseline_multiplier: Positive | None = None
+    intervention_multiplier: Positive | None = None
+    extract_months: Positive | None = None
+    baseline_months: Positive | None = None
+    intervention_months: Positive | None = None
+
+    analysis: Annotated[Texts, Field(min_length=1)] | None = None
+    estimation: Literal["reml", "ml"] = "reml"
+    ties: Literal["breslow", "efron"] = "breslow"
+    alpha: Annotated[Number, Field(gt=0, lt=1)] = 0.05
+
+    replicates: Annotated[Whole, Field(ge=1, le=MAX_REPLICATES)] = 1000
+    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 2016
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        refuse([problem for phase in PHASES if (problem := _length_problem(self, phase))])
+        names = [outcome.name.casefold() for outcome in self.outcomes]
+        if len(set(names)) < len(names):
+            raise EhrpowerError("--outcome lists the same outcome twice. Give each its own name.")
+        if len(names) > 1 and (self.time or self.event):
+            raise EhrpowerError(
+                f"--time and --event describe one outcome, but there are {len(names)}. Name the "
+                "columns NAME_time and NAME_event, or list [[outcomes]] in the study file."
+            )
+        return self
+
+
+def multiplier(study: Study, phase: str) -> Fraction:
+    """The phase's multiplier as the fraction that was meant: 1.15 is 23/20, and 0.333… is 1/3."""
+    return Fraction(_multiplier(study, phase)).limit_denominator(10**6)
+
+
+def _multiplier(study: Study, phase: str) -> float:
+    months: float | None = getattr(study, f"{phase}_months")
+    if months and study.extract_months:
+        return months / study.extract_months
+    return getattr(study, f"{phase}_multiplier") or 1.0
+
+
+def _length_problem(study: Study, phase: str) -> str | None:
+    months, given = getattr(study, f"{phase}_months"), getattr(study, f"{phase}_multiplier")
+    value, (low, high) = _multiplier(study, phase), MULTIPLIER_RANGE
+    if months and not study.extract_months:
+        return f"--{phase}-months needs --extract-months, the months that the extract covers."
+    if given and not isclose(given, value):
+        return (
+            f"--{phase}-multiplier is {given:g}, but --{phase}-months over --extract-months is "
+            f"{value:g}. Give one or the other."
+        )
+    if not low <= value <= high:
+        return (
+            f"The {phase} multiplier is {value:g}, but must be from {low:g} to {high:g}. It is the "
+            "period's length over the extract's: 12 months from a 4-month extract is 3."
+        )
+    return None
+
+
+def _explain(problem: Any, model: type[BaseModel]) -> str:
+    key = str(problem["loc"][0])
+    if problem["type"] == "extra_forbidden":
+        return f"A study has no key {key!r}. {nearest(key, model.model_fields, 'keys')}"
+    if problem["type"] == "missing":
+        return f"Each outcome needs a {key!r}."
+    if problem["type"] == "too_short":
+        return f"--{key} is empty. List at least one, or leave it out."
+    reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "it must", 1)
+    setting = f"--{key.replace('_', '-')}" if model is Study else f"An outcome's {key}"
+    return f"{setting} cannot be {problem['input']!r}: {reason[0].lower()}{reason[1:]}."

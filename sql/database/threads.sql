@@ -1,0 +1,2 @@
+-- Takes the number of $threads that this database may use.
+SET threads = $threads;

@@ -1,0 +1,2 @@
+-- One row: the number of records in {table}.
+SELECT count(*) FROM {table};

@@ -1,0 +1,5 @@
+-- Reads the records of {table} that meet {condition}. This is the only pass over them.
+-- One row is a combination of the study's {columns}, with the number of records that have it.
+SELECT *, count(*) AS records
+FROM (SELECT {columns} FROM {table} WHERE {condition})
+GROUP BY ALL;
