@@ -1,0 +1,1 @@
+"""Which clusters are treated, and when."""

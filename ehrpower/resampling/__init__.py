@@ -1,0 +1,1 @@
+"""Runs the sampling and injection SQL."""

@@ -1,0 +1,142 @@
+"""Draws, randomizes and injects batches of replicates, in a DuckDB of its own."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+import polars as pl
+
+from ehrpower.arrays import Floats, Ints
+from ehrpower.database.files import in_memory
+from ehrpower.database.gateway import Database
+from ehrpower.design.randomization import Randomization
+from ehrpower.design.schedules import Design
+from ehrpower.extract.cells import Cells
+from ehrpower.resampling.batch import Batch
+from ehrpower.resampling.effects import EFFECT_TYPES, Injection
+
+# Raise this with any change that gives a seed other draws, and the test that pins them.
+SAMPLER_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Everything that decides the data of a replicate."""
+
+    cells: Cells
+    design: Design
+    randomization: Randomization
+    injections: Sequence[Injection]
+    """One for each outcome."""
+    seed: int
+
+
+class Sampler:
+    """Use from one thread at a time. Its tables hold the batch that was drawn last."""
+
+    def __init__(self, trial: Trial) -> None:
+        self._trial = trial
+        self._database = database = in_memory(threads=1)
+        multipliers = trial.design.multipliers
+        periods = pl.DataFrame(
+            [(period, *value.as_integer_ratio()) for period, value in enumerate(multipliers)],
+            {"period": pl.Int32, "numerator": pl.Int64, "denominator": pl.Int64},
+            orient="row",
+        )
+        schedule = pl.DataFrame(
+            [(*at, bool(treated)) for at, treated in np.ndenumerate(trial.design.treated)],
+            {"arm": pl.Int32, "period": pl.Int32, "treated": pl.Boolean},
+            orient="row",
+        )
+        with database.seeing(
+            given_cells=trial.cells.table,
+            given_outcomes=trial.cells.outcomes,
+            given_periods=periods,
+            given_schedule=schedule,
+        ):
+            database.run("sampling/cells")
+        database.run("random/macros")
+        database.run("random/ladders")
+        database.run("sampling/quotas")
+        database.run("sampling/poisson_ladders")
+        database.run("sampling/stratum_ladders")
+
+    def draw(self, replicates: range) -> Batch:
+        self._resample(replicates)
+        arms = self._randomize(replicates)
+        self._inject()
+        return Batch(
+            replicates,
+            periods=len(self._trial.design.multipliers),
+            cells=len(self._trial.cells.table),
+            weights=self._database.frame("sampling/fetch_weights"),
+            arms=arms,
+            changes=self._database.frame("injection/fetch_changes"),
+        )
+
+    def records(self, outcome: int, variant: int) -> pl.DataFrame:
+        """The last batch as plain rows, one for each sampled record."""
+        return self._database.frame("export/records", outcome=outcome, variant=variant)
+
+    def _resample(self, replicates: range) -> None:
+        database = self._database
+        first, last = replicates[0], replicates[-1]
+        database.run("random/streams", seed=self._trial.seed, first=first, last=last)
+        database.run("sampling/start")
+        for attempt in count(1):  # About five in six samples pass each time.
+            database.run("sampling/draw_poisson", attempt=attempt)
+            if database.frame("sampling/accept", attempt=attempt).item() == 0:
+                break
+        database.run("sampling/weights")
+
+    def _randomize(self, replicates: range) -> Ints:
+        arms = self._trial.randomization(_Known(self._database, self._trial, replicates))
+        with self._database.seeing(given_arms=arms_frame(replicates, arms)):
+            self._database.run("randomization/arms")
+        return arms
+
+    def _inject(self) -> None:
+        self._database.run("injection/start")
+        for name, effect_type in EFFECT_TYPES.items():
+            wanted = [
+                (outcome, variant, effect)
+                for outcome, injection in enumerate(self._trial.injections)
+                for variant, effect in enumerate(injection.effects)
+                if injection.effect_type == name
+            ]
+            if wanted:
+                outcomes, variants, effects = map(list, zip(*wanted, strict=True))
+                self._database.run(
+                    effect_type.statement, outcomes=outcomes, variants=variants, effects=effects
+                )
+
+
+def arms_frame(replicates: range, arms: Ints) -> pl.DataFrame:
+    """`replicate`, `cluster` and `arm`."""
+    replicate, cluster = np.indices(arms.shape, np.int32).reshape(2, -1)
+    return pl.DataFrame(
+        {"replicate": replicate + replicates.start, "cluster": cluster, "arm": arms.ravel()}
+    )
+
+
+@dataclass(frozen=True)
+class _Known:
+    """Answers a randomization's questions about the batch."""
+
+    database: Database
+    trial: Trial
+    replicates: range
+
+    def sizes_and_rates(self) -> tuple[Floats, Floats]:
+        period = self.trial.design.randomized_on
+        summaries = self.database.frame("randomization/summaries", period=period)
+        replicate, cluster, *values = (column.to_numpy() for column in summaries)
+        known = np.zeros((2, len(self.replicates), self.trial.cells.clusters))
+        known[:, replicate - self.replicates.start, cluster] = values
+        return known[0], known[1]
+
+    def uniforms(self, draws: int) -> Floats:
+        clusters = self.trial.cells.clusters
+        frame = self.database.frame("randomization/uniforms", draws=draws, clusters=clusters)
+        return frame["u"].to_numpy().reshape(draws, len(self.replicates), clusters)

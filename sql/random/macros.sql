@@ -1,0 +1,21 @@
+-- Defines the only source of random numbers: SplitMix64 (Steele, Lea and Flood, 2014), which can
+-- jump straight to its n-th output. A draw is therefore a pure function of a stream and a unit,
+-- whatever the row order or thread count. Changing anything here changes every seeded result.
+
+-- DuckDB refuses to overflow, so arithmetic modulo 2^64 goes through 128 bits.
+CREATE MACRO low_64_bits(x) AS (x & 18446744073709551615::UHUGEINT)::UBIGINT;
+CREATE MACRO times(x, factor) AS low_64_bits(x::UHUGEINT * factor::UHUGEINT);
+CREATE MACRO xor_shift(x, bits) AS xor(x, x >> bits);
+
+CREATE MACRO mix(x) AS
+    xor_shift(times(xor_shift(times(xor_shift(x, 30), 13787848793156543929), 27), 10723151780598845931), 31);
+
+-- Output number `unit` of the generator seeded with `stream`; it can seed a stream of its own.
+CREATE MACRO splitmix(stream, unit) AS
+    mix(low_64_bits(stream::UHUGEINT + unit::UHUGEINT * 11400714819323198485::UHUGEINT));
+
+-- In [0, 1), from the top 53 bits, which a DOUBLE holds exactly.
+CREATE MACRO uniform(stream, unit) AS (splitmix(stream, unit) >> 11)::DOUBLE / 9007199254740992::DOUBLE;
+
+-- Two numbers below 2^32 as one unit.
+CREATE MACRO pair(major, minor) AS major::BIGINT * 4294967296 + minor;

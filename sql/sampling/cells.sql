@@ -1,0 +1,14 @@
+-- Copies in the frames that describe the extract and the design, once for each worker.
+
+-- One row is a cell: records that are equal in every column that the study uses.
+CREATE TABLE cells AS SELECT cell, cluster, stratum, records FROM given_cells;
+
+-- One row is an outcome of a cell. For a survival outcome, y is 1 for an event and exposure is the
+-- time at risk; spared_exposure is what that time becomes if the event is prevented.
+CREATE TABLE cell_outcomes AS SELECT outcome, cell, y, exposure, spared_exposure FROM given_outcomes;
+
+-- One row is a period of the design, with its multiplier as an exact fraction.
+CREATE TABLE periods AS SELECT period, numerator, denominator FROM given_periods;
+
+-- One row is an arm in a period of the design.
+CREATE TABLE schedule AS SELECT arm, period, treated FROM given_schedule;
