@@ -1,0 +1,1 @@
+"""The named tests. Each is a file here, and a line in `catalogue`."""

@@ -1,0 +1,1 @@
+"""The `ehrpower` schema, and what is read from it."""

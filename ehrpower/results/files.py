@@ -1,0 +1,70 @@
+"""Writes frames for other programs."""
+
+import gzip
+from collections.abc import Iterable
+from itertools import chain
+from pathlib import Path
+from typing import IO, cast
+
+import polars as pl
+
+from ehrpower.errors import EhrpowerError
+
+SUFFIXES = (".csv", ".csv.gz", ".parquet")
+
+
+def csv_text(frame: pl.DataFrame, header: bool = True) -> str:
+    """CSV in which text that a spreadsheet would run as a formula starts with an apostrophe."""
+    columns = [_inert(column) if column.dtype == pl.String else column for column in frame]
+    names = _inert(pl.Series(frame.columns))
+    return pl.DataFrame(dict(zip(names, columns, strict=True))).write_csv(include_header=header)
+
+
+def check_output(path: Path) -> None:
+    if not path.name.lower().endswith(SUFFIXES):
+        raise EhrpowerError(f"--output must end in {', '.join(SUFFIXES)}, which {path} does not.")
+    if not path.parent.is_dir():
+        raise EhrpowerError(f"Cannot write {path}: there is no folder {path.parent}. Create it.")
+
+
+def write_frames(frames: Iterable[pl.DataFrame], path: Path) -> int:
+    """Stream frames into one file, which appears only when whole. Returns the number of rows."""
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        if path.suffix.lower() == ".parquet":
+            rows = _write_parquet(frames, partial)
+        else:
+            zipped = path.suffix.lower() == ".gz"
+            with gzip.open(partial, "wb", 6) if zipped else partial.open("wb") as file:
+                rows = _write_csv(frames, cast(IO[bytes], file))
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+    return rows
+
+
+def _write_csv(frames: Iterable[pl.DataFrame], file: IO[bytes]) -> int:
+    rows = 0
+    for number, frame in enumerate(frames):
+        file.write(csv_text(frame, header=number == 0).encode())
+        rows += len(frame)
+    return rows
+
+
+def _write_parquet(frames: Iterable[pl.DataFrame], path: Path) -> int:
+    from pyarrow.parquet import ParquetWriter
+
+    tables = (frame.to_arrow() for frame in frames)
+    first, rows = next(tables), 0
+    with ParquetWriter(path, first.schema) as writer:
+        for table in chain([first], tables):
+            writer.write_table(table)
+            rows += len(table)
+    return rows
+
+
+def _inert(text: pl.Series) -> pl.Series:
+    risky = (
+        text.str.contains(r"^(\s*[=+\-@]|[\t\r])") & text.cast(pl.Float64, strict=False).is_null()
+    )
+    return ("'" + text).zip_with(risky.fill_null(False), text)

@@ -1,0 +1,135 @@
+"""Stores a run as it goes. Each batch is committed whole, together with the tallies so far."""
+
+from contextlib import suppress
+from datetime import UTC, datetime
+from types import TracebackType
+from typing import Self
+from uuid import uuid4
+
+import duckdb
+import polars as pl
+
+from ehrpower.database.gateway import Database
+from ehrpower.database.text import identifier
+from ehrpower.extract.reading import Extract
+from ehrpower.resampling.sampler import SAMPLER_VERSION
+from ehrpower.results.records import BatchResult
+from ehrpower.results.schema import enter_to_write
+from ehrpower.results.tallies import add_fits, with_power
+from ehrpower.version import __version__
+
+
+class RunWriter:
+    """Leaving its `with` block by an exception marks the run as interrupted or failed."""
+
+    def __init__(self, database: Database, extract: Extract, keep_cells: bool) -> None:
+        self._database, self._labels = database, extract.cluster_labels
+        self._tallies: pl.DataFrame | None = None
+        self._warnings = 0
+        with database.transaction():
+            enter_to_write(database)
+            self.run_id: int = database.frame("results/next_run").item()
+            self._append("runs", _run_row(extract))
+            self._append("profile", self._labelled(_profile(extract)))
+            self._warn(extract.warnings)
+            if keep_cells:
+                self._append("cells", self._labelled(_cells(extract)))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
+    ) -> None:
+        if kind is None:
+            return
+        with suppress(duckdb.Error):  # The database itself may be what failed.
+            if issubclass(kind, KeyboardInterrupt):
+                self._end("interrupted", None)
+            else:
+                self._end("failed", f"The run stopped on {kind.__name__}.")
+
+    def add(self, result: BatchResult) -> None:
+        tallies = add_fits(self._tallies, result.fits)
+        with self._database.transaction():
+            self._append("assignments", self._labelled(result.assignments))
+            self._append("fits", result.fits)
+            if result.weights is not None:
+                self._append("weights", result.weights)
+            done = result.replicates[-1]
+            self._database.run("results/advance", run_id=self.run_id, replicates=done)
+            self._append("power", with_power(tallies))
+        self._tallies = tallies
+
+    def finish(self, warnings: list[str], problems: list[str]) -> None:
+        with self._database.transaction():
+            self._warn(warnings)
+            self._end("failed" if problems else "complete", " ".join(problems) or None)
+
+    def _end(self, status: str, message: str | None) -> None:
+        self._database.run(
+            "results/finish", run_id=self.run_id, status=status, message=message, finished_at=_now()
+        )
+
+    def _warn(self, messages: list[str]) -> None:
+        if messages:
+            frame = pl.DataFrame({"message": messages})
+            self._append("warnings", frame.with_row_index("number", self._warnings + 1))
+            self._warnings += len(messages)
+
+    def _append(self, table: str, rows: pl.DataFrame) -> None:
+        with self._database.seeing(given_rows=rows):
+            self._database.run("results/append", table=identifier(table), run_id=self.run_id)
+
+    def _labelled(self, rows: pl.DataFrame) -> pl.DataFrame:
+        return rows.with_columns(cluster=self._labels.gather(rows["cluster"]))
+
+
+def _now() -> datetime:
+    """UTC with no zone attached, which clients can read without a time zone library."""
+    return datetime.now(UTC).replace(tzinfo=None)
+
+
+def _run_row(extract: Extract) -> pl.DataFrame:
+    cells = extract.cells.table
+    row = {
+        "run_uuid": str(uuid4()),
+        "status": "running",
+        "study": extract.study.model_dump_json(exclude_none=True),
+        "seed": extract.study.seed,
+        "replicates": 0,
+        "extract_fingerprint": extract.fingerprint,
+        "records": cells["records"].sum(),
+        "excluded_records": extract.excluded,
+        "dropped_records": extract.dropped,
+        "clusters": extract.cells.clusters,
+        "strata": cells["stratum"].n_unique(),
+        "cells": len(cells),
+        "ehrpower_version": __version__,
+        "sampler_version": SAMPLER_VERSION,
+        "duckdb_version": duckdb.__version__,
+        "started_at": _now(),
+    }
+    return pl.DataFrame([row])
+
+
+def _profile(extract: Extract) -> pl.DataFrame:
+    names = pl.Series([outcome.name for outcome in extract.study.outcomes])
+    records = pl.col("records")
+    profile = (
+        extract.cells.outcomes.join(extract.cells.table, on="cell")
+        .group_by("outcome", "cluster")
+        .agg(
+            records.sum(),
+            events=(records * pl.col("y")).sum(),
+            exposure=(records * pl.col("exposure")).sum(),
+        )
+        .sort("outcome", "cluster")
+    )
+    return profile.with_columns(outcome=names.gather(profile["outcome"]))
+
+
+def _cells(extract: Extract) -> pl.DataFrame:
+    values = {field.name: field.value for field in extract.fields if field is not extract.cluster}
+    data = pl.struct(value.alias(name) for name, value in values.items()).struct.json_encode()
+    return extract.labelled.select("cell", "cluster", "stratum", "records", data=data)

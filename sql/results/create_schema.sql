@@ -1,0 +1,2 @@
+-- Takes the results' {schema}, with its database's name in front.
+CREATE SCHEMA IF NOT EXISTS {schema};

@@ -1,0 +1,4 @@
+-- Ends the run $run_id with a $status, and a $message if it went wrong.
+UPDATE runs
+SET status = $status, message = $message, finished_at = $finished_at
+WHERE run_id = $run_id;
