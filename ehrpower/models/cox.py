@@ -122,7 +122,9 @@ def fit_replicates(
         for v in range(variants):
             own = slice(changes.bounds[r * variants + v], changes.bounds[r * variants + v + 1])
             bucket, group, event = changes.rows
-            table = add_rows(shared, count, bucket[own], group[own], event[own], changes.weight[own])
+            table = add_rows(
+                shared, count, bucket[own], group[own], event[own], changes.weight[own]
+            )
             data = CoxData(table, x, groups.cluster, clusters, efron)
             fit = fits[r, v]
             fit[0], fit[1], fit[2], fit[3] = fit_frailty(data, restricted)

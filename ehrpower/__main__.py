@@ -1,0 +1,3 @@
+from ehrpower.cli.app import main
+
+main()

@@ -1,0 +1,67 @@
+"""The Python interface."""
+
+import os
+import warnings
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from ehrpower.engine.running import Options, run_study
+from ehrpower.engine.storage import Storage
+from ehrpower.errors import EhrpowerError, EhrpowerWarning
+from ehrpower.study.model import Study
+from ehrpower.study.reading import read_study
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A finished run. The frames have the columns of the tables in docs/results.md."""
+
+    run_id: int
+    study: Study = field(repr=False)
+    """The study with every column and default spelled out: enough to repeat the run."""
+    warnings: tuple[str, ...]
+    power: pl.DataFrame
+    """One row for each outcome, analysis and effect."""
+    fits: pl.DataFrame = field(repr=False)
+    """One row for each test in each replicate."""
+
+
+def run(
+    data: Any,
+    study: Study | str | os.PathLike[str] | None = None,
+    *,
+    results: str | os.PathLike[str] | None = None,
+    jobs: int | None = None,
+    batch_size: int | None = None,
+    keep_weights: bool = False,
+) -> Result:
+    """Estimate the power of a planned trial from its baseline records.
+
+    Args:
+        data: The path of a DuckDB file, a DuckDB connection, or a Polars or pandas frame.
+        study: A `Study`, or the path of its TOML file. By default, every default.
+        results: A DuckDB file to store the run in. By default it is stored beside the records,
+            or nowhere if they are a frame.
+        jobs: Cores to use; by default all. Results do not depend on it.
+        batch_size: Replicates that each core holds at once. Results do not depend on it.
+        keep_weights: Also store the cells and their weights in every replicate.
+
+    Raises:
+        EhrpowerError: On bad input, or if every fit of a scenario fails.
+    """
+    if study is None or isinstance(study, str | os.PathLike):
+        study = read_study(None if study is None else Path(study))
+    elif not isinstance(study, Study):
+        raise EhrpowerError(
+            f"The study cannot be a {type(study).__name__}. Pass ehrpower.Study(...), or the path "
+            "of a TOML file."
+        )
+    storage = Storage(data, None if results is None else Path(results))
+    stored = run_study(storage, study, Options(jobs, batch_size, keep_weights), with_fits=True)
+    for message in stored.warnings:
+        warnings.warn(message, EhrpowerWarning, stacklevel=2)
+    assert stored.fits is not None
+    return Result(stored.run_id, stored.study, tuple(stored.warnings), stored.power, stored.fits)

@@ -1,0 +1,95 @@
+"""The flags that commands share."""
+
+import inspect
+from collections.abc import Callable
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+class Format(StrEnum):
+    table = "table"
+    json = "json"
+    csv = "csv"
+
+
+Db = Annotated[Path, typer.Option("--db", metavar="FILE", help="The DuckDB file with the records.")]
+Results = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Keep results in this DuckDB file, and only read --db."),
+]
+RunId = Annotated[int | None, typer.Option("--run", metavar="ID", help="Default: the latest.")]
+OutputFormat = Annotated[Format, typer.Option("--format", help="How to print the results.")]
+StudyFile = Annotated[
+    Path | None,
+    typer.Option("--study", metavar="FILE", help="A study.toml. Flags win over it."),
+]
+
+# Help panel -> field of the study -> (what it takes, help). The study itself checks the values,
+# so that flags, files and Python give the same messages.
+_STUDY_FLAGS = {
+    "Records (a COLUMN can be one SQL expression; a LIST has commas)": {
+        "table": ("NAME", "Default: baseline, or the only table or view."),
+        "where": ("SQL", 'Use only these records, as in "age >= 18".'),
+        "cluster": ("COLUMN", "The unit that is randomized. Default: hospital."),
+        "strata": ("LIST", "Resample within cluster x these. Default: ward_type; or say none."),
+        "covariates": ("LIST", "Adjust for these: numbers linearly, text as factors."),
+        "missing": ("CHOICE", "refuse (default) or drop records with missing values."),
+    },
+    "Outcomes": {
+        "outcome": ("LIST", "Pick among the NAME_time, NAME_event pairs. Default: all."),
+        "time": ("COLUMN", "Time to the event or to censoring. Default: time."),
+        "event": ("COLUMN", "1 for an event, as in \"status = 'Expired'\". Default: event."),
+        "discharge_time": ("COLUMN", "Default: discharge_time, if there is one."),
+        "type": ("CHOICE", "survival (default)."),
+    },
+    "Effect": {
+        "effects": ("LIST", "Shares of events prevented. Default: 0,0.1,0.2,0.3."),
+        "effect_type": ("CHOICE", "prevented (default)."),
+        "censor_at": ("CHOICE", "Censor a prevented event at discharge (default) or event."),
+    },
+    "Trial": {
+        "design": ("CHOICE", "baseline (default): a baseline period, then an intervention one."),
+        "randomization": ("CHOICE", "matched-pairs (default) or simple."),
+        "baseline_multiplier": ("NUMBER", "That period's length over the extract's. Default: 1."),
+        "intervention_multiplier": ("NUMBER", "Likewise. Default: 1."),
+        "extract_months": ("NUMBER", "Months that the extract covers, for the next two."),
+        "baseline_months": ("NUMBER", "In place of --baseline-multiplier."),
+        "intervention_months": ("NUMBER", "In place of --intervention-multiplier."),
+    },
+    "Analysis": {
+        "analysis": ("LIST", "cox-frailty (default)."),
+        "estimation": ("CHOICE", "The cluster variance by reml (default) or ml."),
+        "ties": ("CHOICE", "breslow (default) or efron."),
+        "alpha": ("NUMBER", "The two-sided level. Default: 0.05."),
+    },
+    "Simulation": {
+        "replicates": ("NUMBER", "Default: 1000, which gives power to within about 3 points."),
+        "seed": ("NUMBER", "The same seed gives the same answer. Default: 2016."),
+    },
+}
+
+
+def with_study_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command that takes `**flags` every flag of a study."""
+    *own, _ = inspect.signature(command).parameters.values()
+    added = [
+        inspect.Parameter(
+            name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=None,
+            annotation=Annotated[
+                str | None,
+                typer.Option(
+                    f"--{name.replace('_', '-')}", metavar=takes, help=text, rich_help_panel=panel
+                ),
+            ],
+        )
+        for panel, flags in _STUDY_FLAGS.items()
+        for name, (takes, text) in flags.items()
+    ]
+    command.__signature__ = inspect.Signature([*own, *added])  # type: ignore[attr-defined]
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in own + added}
+    return command

@@ -1,0 +1,44 @@
+"""Progress, warnings and errors, which go to standard error."""
+
+import re
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+from rich.text import Text
+
+_STYLES = {"Error": "bold red", "Warning": "bold yellow"}
+
+
+def plain(text: str, style: str = "") -> Text:
+    """Users' words as they are: no markup, and no control codes for the terminal."""
+    visible = re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", text)
+    encoding = sys.stdout.encoding or "utf-8"
+    return Text(visible.encode(encoding, "backslashreplace").decode(encoding), style)
+
+
+def say(message: str, kind: str | None = None, out: bool = False) -> None:
+    """Lines are left unbroken, so that a suggested flag can be copied whole."""
+    prefix = Text(f"{kind}: ", _STYLES[kind]) if kind else ""
+    Console(stderr=not out).print(Text.assemble(prefix, plain(message)), soft_wrap=True)
+
+
+@contextmanager
+def progress_bar(replicates: int) -> Iterator[Callable[[int], None]]:
+    """Yields the function to tell how many replicates are done. It draws only on a terminal."""
+    console = Console(stderr=True)
+    if not console.is_terminal:
+        yield lambda done: None
+        return
+    label, left = TextColumn("{task.description}"), TimeRemainingColumn()
+    columns = label, BarColumn(), MofNCompleteColumn(), left, TextColumn("left")
+    with Progress(*columns, console=console, transient=True, speed_estimate_period=600) as bar:
+        task = bar.add_task("Reading the records", total=replicates)
+
+        def update(done: int) -> None:
+            text = "Replicates" if done else "Starting (the first run ever compiles the fitter)"
+            bar.update(task, completed=done, description=text)
+
+        yield update

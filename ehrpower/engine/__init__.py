@@ -1,0 +1,1 @@
+"""Runs a study, one batch of replicates at a time."""

@@ -1,0 +1,1 @@
+"""Ways to a baseline table in DuckDB."""
