@@ -1,6 +1,7 @@
 """The Cox partial log-likelihood and its derivatives. docs/fitter.md derives them.
 
-Coefficients are one vector: the K cluster effects, then the p fixed effects.
+Coefficients are one vector: the K cluster effects, then the p fixed effects. Indices in the
+hot loops are unsigned, which spares Numba a test for negative ones.
 """
 
 from typing import NamedTuple
@@ -58,9 +59,11 @@ def partial_likelihood(data: CoxData, eta: Floats) -> Likelihood:
     cumulative = 0.0
     for t in range(len(hazard) - 1, -1, -1):
         cumulative += hazard[t]
-        for entry in range(start[t], start[t + 1]):
-            observed[group[entry]] += events[entry]
-            exposure[group[entry]] += records[entry] * cumulative - events[entry] * tied_hazard[t]
+        spared = tied_hazard[t]
+        for entry in range(np.uint32(start[t]), np.uint32(start[t + 1])):
+            g = np.uint32(group[entry])
+            observed[g] += events[entry]
+            exposure[g] += records[entry] * cumulative - events[entry] * spared
 
     score = np.zeros(clusters + p)
     diagonal, cross, fixed = np.zeros(clusters), np.zeros((p, clusters)), np.zeros((p, p))
@@ -84,24 +87,19 @@ def _sweep_risk_sets(data: CoxData, risk: Floats) -> tuple[float, Floats, Floats
     Returns minus the summed logs of the denominators, the rows of U (see `Information`), and for
     each bucket the baseline hazard and the part of it that Efron's rule spares the tied events.
     """
-    x, cluster, clusters, efron = data.x, data.cluster, data.clusters, data.efron
-    start, group, records, events = data.table
-    buckets, p = len(start) - 1, x.shape[1]
-    size = clusters + p
+    start, _, records, events = data.table
+    buckets, size, efron = len(start) - 1, data.clusters + data.x.shape[1], data.efron
+    mass = np.empty(len(records))
     means = np.empty((2 * buckets if efron else buckets, size))
     hazard, tied_hazard = np.zeros(buckets), np.zeros(buckets)
     at_risk, tied = np.zeros(size), np.zeros(size)
     value, total, rank = 0.0, 0.0, 0
     for t in range(buckets):
-        count, tied_total = 0.0, 0.0
-        for entry in range(start[t], start[t + 1]):
-            g = group[entry]
-            mass = records[entry] * risk[g]
+        first, last = np.uint32(start[t]), np.uint32(start[t + 1])
+        total += _accumulate(at_risk, data, first, last, records, risk, mass)
+        count = 0.0
+        for entry in range(first, last):
             count += events[entry]
-            total += mass
-            at_risk[cluster[g]] += mass
-            for j in range(p):
-                at_risk[clusters + j] += mass * x[g, j]
         if count == 0:
             continue
         if not efron or count == 1:
@@ -113,13 +111,7 @@ def _sweep_risk_sets(data: CoxData, risk: Floats) -> tuple[float, Floats, Floats
             rank += 1
             continue
 
-        for entry in range(start[t], start[t + 1]):
-            g = group[entry]
-            mass = events[entry] * risk[g]
-            tied_total += mass
-            tied[cluster[g]] += mass
-            for j in range(p):
-                tied[clusters + j] += mass * x[g, j]
+        tied_total = _accumulate(tied, data, first, last, events, risk, mass)
         # One term for each tied event, as on expanded rows.
         plain = linear = square = 0.0
         for gone in range(int(count)):
@@ -139,3 +131,29 @@ def _sweep_risk_sets(data: CoxData, risk: Floats) -> tuple[float, Floats, Floats
             tied[j] = 0.0
         rank += 2
     return value, means[:rank], hazard, tied_hazard
+
+
+@compiled
+def _accumulate(
+    sums: Floats,
+    data: CoxData,
+    first: np.uint32,
+    last: np.uint32,
+    counts: Floats,
+    risk: Floats,
+    mass: Floats,
+) -> float:
+    """Add these entries' risk-weighted columns to `sums`, and return their total risk."""
+    x, cluster, group = data.x, data.cluster, data.table.group
+    total = 0.0
+    for entry in range(first, last):
+        g = np.uint32(group[entry])
+        mass[entry] = share = counts[entry] * risk[g]
+        sums[np.uint32(cluster[g])] += share
+        total += share
+    for j in range(x.shape[1]):
+        column = 0.0
+        for entry in range(first, last):
+            column += mass[entry] * x[np.uint32(group[entry]), j]
+        sums[data.clusters + j] += column
+    return total

@@ -52,7 +52,8 @@ def add_rows(
             records[size], events[size] = table.records[entry], table.events[entry]
             latest_entry[members[size]] = size
             size += 1
-        for row in order[bounds[t] : bounds[t + 1]]:
+        for position in range(bounds[t], bounds[t + 1]):
+            row = order[position]
             if weight[row] == 0:
                 continue
             at = latest_entry[group[row]]
