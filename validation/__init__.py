@@ -1,0 +1,1 @@
+"""Long checks against the paper and R: make validate"""
