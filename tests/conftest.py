@@ -1,0 +1,52 @@
+import shlex
+import sys
+from dataclasses import dataclass
+
+import pytest
+from hypothesis import settings
+
+from ehrpower.cli.app import main
+from ehrpower.sources.files import load_file
+
+pytest.register_assert_rewrite("tests.support")
+
+from tests.support import FIXTURES, fixture_frame  # noqa: E402
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.load_profile("seeded")
+
+
+@dataclass
+class Finished:
+    code: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """Runs a command line in an empty folder. Any exception but an exit fails the test."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(line, *more, code=0):
+        monkeypatch.setattr(sys, "argv", ["ehrpower", *shlex.split(line), *map(str, more)])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        finished = Finished(ended.value.code or 0, *capsys.readouterr())
+        assert finished.code == code, finished.err
+        return finished
+
+    return call
+
+
+@pytest.fixture(scope="session")
+def days():
+    return fixture_frame("days")
+
+
+@pytest.fixture
+def db(tmp_path):
+    """days.csv, in the folder that `cli` runs in."""
+    path = tmp_path / "extract.duckdb"
+    load_file(FIXTURES / "days.csv", path, "baseline", replace=False)
+    return path

@@ -1,0 +1,120 @@
+import json
+import subprocess
+from dataclasses import asdict
+from pathlib import Path
+
+import duckdb
+import polars as pl
+import pytest
+
+from ehrpower.models.cox import fit_cox
+from tests.support import FIXTURES, assert_agrees_with_r, query, rscript
+
+RUN = "run --db extract.duckdb --replicates 3 --baseline-multiplier 1.5 --intervention-multiplier 2"
+EXPORT = "export --db extract.duckdb"
+
+
+def stored_fits(outcome, effect):
+    with duckdb.connect("extract.duckdb") as connection:
+        fits = connection.sql("FROM ehrpower.fits ORDER BY replicate").pl()
+    return fits.filter(outcome=outcome, effect=effect).to_dicts()
+
+
+@pytest.mark.parametrize(
+    ("extract", "ties", "covariates"),
+    [
+        ("days", "breslow", []),
+        ("days", "efron", ["ward_type"]),
+        ("continuous", "efron", ["age", "sex"]),
+    ],
+)
+def test_r_refits_exported_replicates_to_the_stored_values(cli, extract, ties, covariates):
+    command = [rscript(), Path(__file__).with_name("refit.R"), "rows.csv", ties, *covariates]
+    cli("load --db extract.duckdb", FIXTURES / f"{extract}.csv")
+    cli(f"{RUN} --ties {ties} --covariates", ",".join(covariates))
+    cli(f"{EXPORT} --replicate 1-3 --effect 0.3 --outcome fall --output rows.csv")
+    refits = pl.read_csv(subprocess.check_output(command)).to_dicts()
+    for fit, refit in zip(stored_fits("fall", 0.3), refits, strict=True):
+        assert_agrees_with_r(fit, refit)
+
+
+@pytest.mark.parametrize("name", ["rows.parquet", "rows.csv", "rows.csv.gz"])
+def test_rows_are_the_replicate_that_was_fitted(cli, db, days, name):
+    cli(f"{RUN} --covariates age,ward_type --estimation ml")
+    cli(f"{EXPORT} --replicate 2 --effect 0.2 --output {name}")
+    text = {"schema_overrides": {"cluster": pl.String}}
+    rows = pl.read_parquet(name) if "parquet" in name else pl.read_csv(name, **text)
+
+    assert rows.columns == [
+        *("replicate", "cluster", "period", "arm", "treated", "ward_type", "age", "time", "event")
+    ]
+    sizes = days.group_by("hospital", "ward_type").len().rows()
+    assert sorted(rows.group_by("cluster", "ward_type", "period").len().rows()) == sorted(
+        (*key, period, size)
+        for *key, n in sizes
+        for period, size in enumerate([(3 * n + 1) // 2, 2 * n])
+    )
+    assert (rows["treated"] == rows["arm"] * rows["period"]).all()
+    assert sorted(rows.select("cluster", "arm").unique().rows()) == query(
+        db, "SELECT cluster, arm FROM ehrpower.assignments WHERE replicate = 2 ORDER BY 1"
+    )
+    x = rows.select("ward_type", "age", "arm", "period", "treated")
+    x = x.to_dummies("ward_type", drop_first=True).to_numpy()
+    refit = asdict(fit_cox(rows["time"], rows["event"], x, rows["cluster"], restricted=False))
+    stored = stored_fits("infection", 0.2)[1]
+    assert refit == pytest.approx({key: stored[key] for key in refit}, abs=1e-7)
+
+
+@pytest.mark.parametrize(("flag", "time"), [("", 9), ("--censor-at event", 2)])
+def test_where_a_prevented_event_is_censored(cli, flag, time):
+    lines = [f"{hospital},{row},9" for hospital in "abcd" for row in ("2,1", "5,0") * 20]
+    Path("in.csv").write_text("\n".join(["hospital,time,event,discharge_time", *lines]))
+    cli("load in.csv --db extract.duckdb")
+    cli(f"{RUN} {flag}")
+    done = cli(f"{EXPORT} --replicate 4 --effect 1 --output rows.csv")
+    rows = pl.read_csv("rows.csv")
+    assert set(rows.filter(treated=1).select("time", "event").rows()) == {(time, 0), (5, 0)}
+    assert set(rows.filter(treated=0).select("time", "event").rows()) == {(2, 1), (5, 0)}
+    assert "no fits past replicate 3" in done.err
+    assert "no fits at an effect of 1" in done.err
+
+
+def test_names_cannot_clash_and_labels_cannot_be_formulas(cli, db):
+    query(
+        db,
+        "CREATE VIEW v AS FROM baseline SELECT * REPLACE ('=' || hospital AS hospital), age period",
+    )
+    cli(f"{RUN} --table v --covariates period,-age*age --strata none")
+    cli(f"{EXPORT} --replicate 1 --effect 0 --output rows.csv")
+    rows = pl.read_csv("rows.csv")
+    assert rows["cluster"][0] == "'=001"
+    assert set(rows["period"]) == {0, 1}
+    assert (rows["'-age*age"] == -(rows["extract_period"] ** 2)).all()
+
+
+def test_an_earlier_run_in_a_results_file(cli, db):
+    first = json.loads(cli(f"{RUN} --results r.duckdb --format json").out)[0]["run_id"]
+    cli("run --db extract.duckdb --results r.duckdb --replicates 1")
+    line = f"{EXPORT} --results r.duckdb --replicate 1 --effect 0 --output rows.csv"
+    assert "2,600 rows" in cli(line).out
+    assert "2,600 rows" not in cli(f"{line} --run {first}").out
+
+
+def test_refusals_write_nothing(cli, db):
+    good = f"{EXPORT} --replicate 1 --effect 0.2 --output rows.csv"
+    assert "No run is stored" in cli(good, code=2).err
+    cli(RUN)
+    for flags, message in [
+        ("--replicate 0", "such as 7 or 1-20"),
+        ("--replicate 3-1", "rising range"),
+        ("--effect 20", "write 0.2 for 20%"),
+        ("--effect nan", "out of range"),
+        ("--outcome fal", "Did you mean 'fall'"),
+        ("--run 9", "no run 9"),
+        ("--output extract.duckdb", "must end in .csv"),
+        ("--output no/rows.csv", "no folder no"),
+    ]:
+        assert message in cli(f"{good} {flags}", code=2).err
+    query(db, "UPDATE baseline SET discharge_time = discharge_time + 1 WHERE rowid = 0")
+    assert "records have changed since run 1" in cli(good, code=2).err
+    assert [path.name for path in Path().iterdir()] == ["extract.duckdb"]

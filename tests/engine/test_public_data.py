@@ -1,0 +1,29 @@
+"""Real records, against ../shared/reference/README.md."""
+
+import json
+
+import pytest
+
+from tests.support import shared
+
+
+def test_medpar_has_the_power_that_r_finds(cli):
+    cli("load --db m.duckdb", shared("data/medpar.csv"))
+    done = cli(
+        "run --db m.duckdb --cluster provnum --strata type --time los --event died "
+        "--randomization simple --effects 0,0.2,0.3 --replicates 2000 --format json"
+    )
+    power = [row["power"] for row in json.loads(done.out)]
+    assert power == pytest.approx([0.041, 0.403, 0.777], abs=0.04)
+
+
+def test_eicu_rarely_fails_though_many_hospitals_have_no_death(cli):
+    cli("load --db e.duckdb", shared("data/eicu_patient.csv.gz"))
+    line = (
+        "run --db e.duckdb --cluster hospitalid --time hospitaldischargeoffset --replicates 100 "
+        "--format json --event \"hospitaldischargestatus = 'Expired'\""
+    )
+    assert "Missing values in 28 records" in cli(line, code=2).err
+    done = cli(f"{line} --missing drop")
+    assert "Dropped 28 records" in done.err
+    assert [row["failures"] for row in json.loads(done.out)] == [0, 0, 0, 0]

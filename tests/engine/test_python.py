@@ -1,0 +1,69 @@
+"""`ehrpower.run`, and where its results go."""
+
+import subprocess
+import sys
+
+import duckdb
+import pytest
+
+import ehrpower
+from ehrpower import EhrpowerError, EhrpowerWarning, Outcome, Study
+from tests.support import query
+
+QUICK = Study(replicates=4, effects=0.2, outcomes="infection")
+
+
+def test_a_study_can_be_a_toml_file(db, tmp_path):
+    (tmp_path / "study.toml").write_text("replicates = 3\neffects = [0.2]")
+    result = ehrpower.run(db, tmp_path / "study.toml")
+    assert result.power.select("outcome", "replicates").rows() == [("infection", 3), ("fall", 3)]
+    assert len(result.fits) == 6
+    assert query(db, "SELECT count(*) FROM ehrpower.fits") == [(6,)]
+
+
+def test_outcomes_can_name_their_own_columns(days):
+    late = Outcome(name="late", time="fall_time", event="fall_event = 1 AND fall_time > 2")
+    result = ehrpower.run(days, Study(outcomes=[late, "infection"], replicates=2, effects=0))
+    assert result.power["outcome"].to_list() == ["late", "infection"]
+
+
+def test_a_connection_is_left_as_it_was(db):
+    with duckdb.connect(db) as connection:
+        connection.begin()
+        connection.execute("CREATE TEMP VIEW adults AS FROM baseline WHERE age > 40")
+        ehrpower.run(connection, QUICK.model_copy(update={"table": "adults"}))
+        connection.rollback()
+        assert connection.execute("SELECT current_schema()").fetchall() == [("main",)]
+        assert connection.execute("SHOW TABLES").fetchall() == [("baseline",)]
+        assert ehrpower.run(db, QUICK).run_id == 2
+        assert connection.execute("SELECT count(*) FROM ehrpower.runs").fetchall() == [(2,)]
+
+
+def test_a_read_only_connection_needs_a_results_file(db, tmp_path):
+    with duckdb.connect(db, read_only=True) as connection:
+        with pytest.raises(EhrpowerError, match=r"read-only.*results="):
+            ehrpower.run(connection, QUICK)
+        ehrpower.run(connection, QUICK, results=tmp_path / "out.duckdb")
+    assert query(tmp_path / "out.duckdb", "SELECT replicates FROM ehrpower.power") == [(4,)]
+
+
+def test_warnings_are_raised_and_kept(days):
+    renamed = days.rename({"fall_time": "time", "fall_event": "status"})
+    with pytest.warns(EhrpowerWarning, match="Took status = 1 as the event"):
+        result = ehrpower.run(renamed.drop("infection_event"), Study(replicates=2))
+    assert "Took status = 1" in result.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("data", "study", "message"),
+    [([1, 2], None, "data cannot be a list"), ("x.duckdb", {}, "study cannot be a dict")],
+)
+def test_arguments_of_the_wrong_kind(data, study, message):
+    with pytest.raises(EhrpowerError, match=message):
+        ehrpower.run(data, study)
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys, ehrpower.cli.app; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"duckdb", "polars", "numpy", "numba", "pydantic"} & set(loaded)

@@ -1,0 +1,1 @@
+"""Slow, obvious versions of the engine's parts, which share no code with it."""
