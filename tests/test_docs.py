@@ -34,7 +34,7 @@ def test_the_export_example_refits_in_r(cli, db):
     cli("run --db extract.duckdb --replicates 1")
     cli(*commands("docs/commands.md"))
     Path("refit.R").write_text(*blocks("docs/commands.md", "r"))
-    printed = re.search(r"treated +(\S+)", subprocess.check_output(command, text=True))
+    printed = re.search(r"(?m)^treated +(\S+)", subprocess.check_output(command, text=True))
     ((estimate,),) = query(
         db, "SELECT estimate FROM ehrpower.fits WHERE outcome='fall' AND effect=0.2"
     )
