@@ -45,7 +45,9 @@ class Database:
     def seeing(self, **frames: Any) -> Iterator[None]:
         """Let statements read these Polars or pandas frames as tables."""
         for name, frame in frames.items():
-            self.connection.register(name, frame)
+            # Handing a Polars frame over can rechunk it in place, under another thread's feet.
+            own = frame.clone() if isinstance(frame, pl.DataFrame) else frame
+            self.connection.register(name, own)
         try:
             yield
         finally:
