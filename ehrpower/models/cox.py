@@ -10,7 +10,7 @@ from ehrpower.arrays import Floats, Ints
 from ehrpower.models.compiled import compiled
 from ehrpower.models.frailty import fit_frailty
 from ehrpower.models.partial_likelihood import CoxData
-from ehrpower.models.risk_table import add_rows, buckets_of, empty_table
+from ehrpower.models.risk_table import add_rows, at_risk_only, buckets_of, empty_table
 from ehrpower.models.status import STATUS_NAMES
 
 
@@ -125,7 +125,7 @@ def fit_replicates(
             table = add_rows(
                 shared, count, bucket[own], group[own], event[own], changes.weight[own]
             )
-            data = CoxData(table, x, groups.cluster, clusters, efron)
+            data = CoxData(at_risk_only(table), x, groups.cluster, clusters, efron)
             fit = fits[r, v]
             fit[0], fit[1], fit[2], fit[3] = fit_frailty(data, restricted)
     return fits

@@ -15,6 +15,7 @@ from ehrpower.models.partial_likelihood import (
     linear_predictor,
     partial_likelihood,
 )
+from ehrpower.models.risk_table import extremes
 from ehrpower.models.status import INFINITE, NO_EVENTS, NOT_CONVERGED, OK
 
 # An infinite coefficient takes about 25 iterations to show itself, and a finite one about 6.
@@ -61,7 +62,7 @@ def fit_frailty(data: CoxData, restricted: bool) -> tuple[float, float, float, i
             break
 
         # The variance equation means little until the coefficients are near their optimum.
-        if decrement < 1 or _reach(linear_predictor(data, step)) <= SAFE_REACH:
+        if decrement < 1 or _reach(data, step) <= SAFE_REACH:
             ahead = coefficients.copy()
             add_scaled(ahead, 1.0, step)
             change, path, precision = _variance_step(
@@ -127,13 +128,12 @@ def _determinant_slope(
     data: CoxData, eta: Floats, inverse: Inverse, path: Floats, variance: float
 ) -> float:
     """How Laplace's log-determinant changes as the coefficients follow the variance."""
-    direction = linear_predictor(data, path)
-    reach = _reach(direction)
+    reach = _reach(data, path)
     if reach == 0:
         return 0.0
     distance = 1e-5 / reach  # Balances a forward difference's bias against rounding.
     moved = eta.copy()
-    add_scaled(moved, distance, direction)
+    add_scaled(moved, distance, linear_predictor(data, path))
     there = invert_clusters(partial_likelihood(data, moved).information, variance)
     return (there.log_determinant - inverse.clusters.log_determinant) / distance
 
@@ -153,15 +153,13 @@ def _climb(
         there = partial_likelihood(data, eta)
         after = there.value - dot(moved[:clusters], moved) / (2 * variance)
         uphill = before <= after < np.inf
-        if uphill or not share * _reach(linear_predictor(data, step)) > SAFE_REACH:
+        if uphill or not share * _reach(data, step) > SAFE_REACH:
             return moved, eta, there
         share /= 2
 
 
 @compiled
-def _reach(change: Floats) -> float:
-    """The largest change in any log hazard ratio, given the change in the linear predictor."""
-    low, high = np.inf, -np.inf
-    for value in change:
-        low, high = min(low, value), max(high, value)
+def _reach(data: CoxData, step: Floats) -> float:
+    """The largest change that the step makes to any log hazard ratio."""
+    low, high = extremes(data.table, linear_predictor(data, step))
     return high - low

@@ -11,7 +11,7 @@ import numpy as np
 from ehrpower.arrays import Floats, Ints
 from ehrpower.models.compiled import compiled
 from ehrpower.models.information import Information
-from ehrpower.models.risk_table import RiskTable
+from ehrpower.models.risk_table import RiskTable, extremes
 
 
 class CoxData(NamedTuple):
@@ -46,12 +46,12 @@ def partial_likelihood(data: CoxData, eta: Floats) -> Likelihood:
     x, cluster, clusters = data.x, data.cluster, data.clusters
     start, group, records, events = data.table
     groups, p = x.shape
-    top = -np.inf  # Only ratios of risks matter, so scale them to be safe from overflow.
-    for g in range(groups):
-        top = max(top, eta[g])
+    # Only ratios of risks matter, so scale them to be safe from overflow. An outlying group that
+    # is absent from this replicate must not set the scale.
+    _, top = extremes(data.table, eta)
     risk = np.empty(groups)
     for g in range(groups):
-        risk[g] = np.exp(eta[g] - top)
+        risk[g] = np.exp(min(eta[g] - top, 0.0))
 
     value, means, hazard, tied_hazard = _sweep_risk_sets(data, risk)
 
@@ -61,9 +61,9 @@ def partial_likelihood(data: CoxData, eta: Floats) -> Likelihood:
         cumulative += hazard[t]
         spared = tied_hazard[t]
         for entry in range(np.uint32(start[t]), np.uint32(start[t + 1])):
-            g = np.uint32(group[entry])
-            observed[g] += events[entry]
-            exposure[g] += records[entry] * cumulative - events[entry] * spared
+            member = np.uint32(group[entry])
+            observed[member] += events[entry]
+            exposure[member] += records[entry] * cumulative - events[entry] * spared
 
     score = np.zeros(clusters + p)
     diagonal, cross, fixed = np.zeros(clusters), np.zeros((p, clusters)), np.zeros((p, p))

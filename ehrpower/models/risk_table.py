@@ -68,6 +68,32 @@ def add_rows(
 
 
 @compiled
+def at_risk_only(table: RiskTable) -> RiskTable:
+    """Without the buckets before the first event, whose records are in no risk set."""
+    last = len(table.events) - 1
+    while last >= 0 and table.events[last] == 0:
+        last -= 1
+    buckets = 0
+    while table.start[buckets] <= last:
+        buckets += 1
+    size = table.start[buckets]
+    return RiskTable(
+        table.start[: buckets + 1], table.group[:size], table.records[:size], table.events[:size]
+    )
+
+
+@compiled
+def extremes(table: RiskTable, values: Floats) -> tuple[float, float]:
+    """The least and greatest of the groups' `values`, among groups that have records."""
+    low, high = np.inf, -np.inf
+    for entry in range(len(table.group)):
+        if table.records[entry] > 0:
+            value = values[np.uint32(table.group[entry])]
+            low, high = min(low, value), max(high, value)
+    return low, high
+
+
+@compiled
 def _sort_by_bucket(bucket: Ints, buckets: int) -> tuple[Ints, Ints]:
     """A stable counting sort: the row numbers in order, and where each bucket's begin."""
     bounds = np.zeros(buckets + 3, np.int32)

@@ -16,7 +16,7 @@ _FEW_EVENTS = (
 _CURES = {
     "no events": _FEW_EVENTS,
     "infinite coefficient": _FEW_EVENTS,
-    "no convergence": "Try fewer covariates, or a commoner outcome.",
+    "no convergence": "Use fewer covariates, and check them for codes such as 9999 for unknown.",
 }
 
 

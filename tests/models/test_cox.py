@@ -144,3 +144,17 @@ def test_identical_clusters_have_a_variance_of_zero(restricted):
     copies = [np.concatenate([column] * 6) for column in (time, event, x, weight)]
     fit = fit_cox(*copies[:3], np.repeat(range(6), 60), copies[3], restricted=restricted)
     assert (fit.status, fit.cluster_variance) == ("ok", 0)
+
+
+@given(seeds, st.booleans(), st.booleans(), st.sampled_from(["not drawn", "never at risk"]))
+def test_an_outlier_outside_every_risk_set_changes_nothing(seed, restricted, efron, why):
+    time, event, x, cluster, weight = simulate(seed)
+    time += 2
+    # Row 1 makes time 1 an event time of the extract, but not of this replicate.
+    time[:2], event[:2], weight[:2] = 1, (0, 1), 0
+    expected = fit_cox(time, event, x, cluster, weight, restricted=restricted, efron=efron)
+    x[0, 0] = 99_999
+    time[0], weight[0] = (5, 0) if why == "not drawn" else (1, 3)
+    fit = fit_cox(time, event, x, cluster, weight, restricted=restricted, efron=efron)
+    assert fit.status == "ok"
+    assert astuple(fit) == pytest.approx(astuple(expected), abs=1e-6)
