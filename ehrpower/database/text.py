@@ -30,7 +30,10 @@ def listed(items: Iterable[Sql]) -> Sql:
 
 
 def cast(value: Sql, type_name: str, alias: str) -> Sql:
-    return Sql(f"CAST({value} AS {type_name}) AS {identifier(alias)}")
+    """Text compares byte by byte: under a column's own collation, which of two equal spellings
+    came out of a GROUP BY would depend on the row order."""
+    collation = ' COLLATE "binary"' if type_name == "VARCHAR" else ""
+    return Sql(f"CAST({value} AS {type_name}){collation} AS {identifier(alias)}")
 
 
 def expression(text: str) -> Sql | None:

@@ -16,6 +16,8 @@ from ehrpower.study.model import PHASES, Study, multiplier
 
 # Weights are 32-bit integers.
 MAX_SAMPLED_RECORDS = 10**9
+# A size this far off moves power by up to two points.
+ROUNDING_LIMIT = 0.05
 
 
 def with_defaults(study: Study) -> Study:
@@ -59,6 +61,19 @@ def make_trial(study: Study, cells: Cells) -> Trial:
             )
     injections = [Injection(study.effect_type, study.effects)] * len(study.outcomes)
     return Trial(cells, design, RANDOMIZATIONS[study.randomization], injections, study.seed)
+
+
+def rounding_warnings(trial: Trial) -> list[str]:
+    """Each stratum's share is rounded, which in small strata can add up."""
+    sizes, warnings = _stratum_sizes(trial.cells), []
+    for period, value in enumerate(trial.design.multipliers):
+        drawn, meant = sum((2 * value * size + 1) // 2 for size in sizes), value * sum(sizes)
+        if abs(drawn / meant - 1) > ROUNDING_LIMIT:
+            warnings.append(
+                f"Period {period} draws {drawn:,} records and not {round(meant):,}, because "
+                f"{float(value):g} times each small stratum is rounded. Use coarser --strata."
+            )
+    return warnings
 
 
 def rows_per_replicate(trial: Trial) -> float:

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ehrpower.engine.batches import available_cores, fitting_batch_size, in_order, split
-from ehrpower.engine.plan import make_trial, rows_per_replicate, with_defaults
+from ehrpower.engine.plan import make_trial, rounding_warnings, rows_per_replicate, with_defaults
 from ehrpower.engine.simulator import Simulator
 from ehrpower.engine.storage import Storage
 from ehrpower.errors import EhrpowerError
@@ -44,6 +44,7 @@ def run_study(
         extract = read_extract(database, study)
     study = extract.study
     trial = make_trial(study, extract.cells)
+    extract = replace(extract, warnings=extract.warnings + rounding_warnings(trial))
     jobs = options.jobs or available_cores()
     size = options.batch_size or fitting_batch_size(
         study.replicates, rows_per_replicate(trial), jobs

@@ -12,6 +12,7 @@ from ehrpower.extract.indicators import censoring_problem, coding_problem, indic
 from ehrpower.extract.outcome_type import OutcomeType
 from ehrpower.extract.records import Field, count_where
 from ehrpower.extract.table import Column, Table
+from ehrpower.extract.ties import merge_near_ties
 from ehrpower.study.model import Outcome, Study
 
 TIME_NAMES = ("time", "time_to_event", "survival_time", "follow_up_time")
@@ -51,6 +52,7 @@ class SurvivalColumns:
         }
 
     def prepare(self, rows: pl.DataFrame) -> pl.DataFrame:
+        rows = merge_near_ties(rows, [time.key for time in self._times])
         if not self.discharge or not self._coded_as_numbers():
             return rows
         # A stay with no event has none to prevent, so it needs no discharge time of its own.
@@ -59,11 +61,10 @@ class SurvivalColumns:
         return rows.with_columns(self.discharge.value.fill_null(pl.when(eventless).then(last_seen)))
 
     def problems(self, rows: pl.DataFrame) -> list[str]:
-        times = [end.time for end in self.endpoints] + ([self.discharge] if self.discharge else [])
         problems = [
             f"{time.name!r} is {what} in {counted(count, 'record')}. Times count up from the start "
             "of follow-up: correct those records, or leave them out with --where."
-            for time in times
+            for time in self._times
             for what, wrong in (
                 ("negative", time.value < 0),
                 ("infinite", time.value == float("inf")),
@@ -112,6 +113,10 @@ class SurvivalColumns:
             }
             for end in self.endpoints
         ]
+
+    @property
+    def _times(self) -> list[Field]:
+        return [end.time for end in self.endpoints] + ([self.discharge] if self.discharge else [])
 
     def _coded_as_numbers(self) -> bool:
         return all(end.event.read_as == "DOUBLE" for end in self.endpoints)

@@ -90,3 +90,23 @@ def test_left_out_records_are_counted(one):
 def test_warnings(one, study, message):
     assert extract_of(one).warnings == []
     assert message in extract_of(one, **study).warnings[0]
+
+
+def test_times_that_differ_by_rounding_error_are_tied(one):
+    start = "(45000 + age / 10)"
+    noisy = extract_of(
+        one, time=f"({start} + time / 10) - {start}", discharge_time="discharge_time / 10"
+    )
+    clean = extract_of(one)
+    assert noisy.warnings == []
+    assert noisy.cells.table.equals(clean.cells.table)
+    assert noisy.cells.outcomes["exposure"].to_list() == pytest.approx(
+        (clean.cells.outcomes["exposure"] / 10).to_list(), abs=1e-10
+    )
+
+
+def test_a_columns_collation_cannot_make_row_order_matter(one):
+    cluster = "(hospital || if(age > 50, 'a', 'A')) COLLATE NOCASE"
+    forwards, backwards = (extract_of(rows, cluster=cluster) for rows in (one, one.reverse()))
+    assert forwards.cells.clusters == 26
+    assert forwards.fingerprint == backwards.fingerprint
