@@ -1,6 +1,7 @@
 """Opens and creates databases, with clear errors."""
 
 import os
+import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -38,13 +39,23 @@ def writing(path: Path) -> Iterator[Database]:
         yield Database(connection)
 
 
+def location_of(path: Path) -> str:
+    """Absolute, so that a name like "md:x" is only ever a file to DuckDB."""
+    location = str(path.absolute())
+    if location != location.encode(errors="replace").decode():
+        raise EhrpowerError(f"DuckDB cannot open {path}, whose path is not UTF-8. Rename it.")
+    return location
+
+
 def _create(path: Path) -> None:
+    if path.suffix.lower() in (".csv", ".gz", ".json", ".parquet", ".toml", ".tsv", ".xlsx"):
+        raise EhrpowerError(f"{path} would be a DuckDB database. Name it {path.stem}.duckdb.")
     if not path.parent.is_dir():
         raise EhrpowerError(f"Cannot create {path}: there is no folder {path.parent}. Create it.")
     database = in_memory()
     with database.connection:
         try:
-            database.run("database/create", path=literal(str(path.absolute())))
+            database.run("database/create", path=literal(location_of(path)))
         except duckdb.Error as error:
             raise EhrpowerError(f"Cannot create {path}: {safe_reason(error)}") from None
 
@@ -67,12 +78,12 @@ def _require_duckdb(path: Path) -> None:
     if magic != b"DUCK":
         raise EhrpowerError(
             f"{path} is not a DuckDB file. If it is CSV or Parquet, load it first: "
-            f"ehrpower load {path} --db extract.duckdb"
+            f"ehrpower load {shlex.quote(str(path))} --db extract.duckdb"
         )
 
 
 def _connect(path: Path, read_only: bool) -> Connection:
-    location = str(path.absolute())  # So that a name like "md:x" is only ever a file.
+    location = location_of(path)
     try:
         try:
             connection = duckdb.connect(location, read_only=read_only)

@@ -38,6 +38,10 @@ class Database:
             rows: pl.DataFrame = self.connection.sql(query, params=query_values or None).pl()
             return rows
 
+    def catalog(self) -> str:
+        """The current database's name."""
+        return str(self.frame("database/current")[0, 0])
+
     def use(self, catalog: str, schema: str) -> None:
         self.run("database/use", schema=identifier(catalog, schema))
 
@@ -64,7 +68,8 @@ class Database:
             with suppress(duckdb.Error):
                 self.connection.rollback()
             raise
-        self.connection.commit()
+        with _interruptible():
+            self.connection.commit()
 
     @contextmanager
     def _statements(
@@ -72,14 +77,27 @@ class Database:
     ) -> Iterator[list[tuple[str, dict[str, Any]]]]:
         log.debug("running sql/%s.sql", name)
         fragments = {key: value for key, value in arguments.items() if isinstance(value, Sql)}
+        text = statement_text(name, fragments)
         try:
-            yield [
-                (statement.query, {key: arguments[key] for key in statement.named_parameters})
-                for statement in self.connection.extract_statements(statement_text(name, fragments))
-            ]
+            with _interruptible():
+                yield [
+                    (statement.query, {key: arguments[key] for key in statement.named_parameters})
+                    for statement in self.connection.extract_statements(text)
+                ]
         except duckdb.Error as error:
             error.add_note(f"while running sql/{name}.sql")
             raise
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """DuckDB turns a Ctrl-C into an error of its own."""
+    try:
+        yield
+    except (RuntimeError, duckdb.InterruptException) as error:
+        if isinstance(error, duckdb.InterruptException) or "Query interrupted" in str(error):
+            raise KeyboardInterrupt from None
+        raise
 
 
 def safe_reason(error: duckdb.Error) -> str:

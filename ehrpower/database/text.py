@@ -30,10 +30,17 @@ def listed(items: Iterable[Sql]) -> Sql:
 
 
 def cast(value: Sql, type_name: str, alias: str) -> Sql:
-    """Text compares byte by byte: under a column's own collation, which of two equal spellings
-    came out of a GROUP BY would depend on the row order."""
-    collation = ' COLLATE "binary"' if type_name == "VARCHAR" else ""
-    return Sql(f"CAST({value} AS {type_name}){collation} AS {identifier(alias)}")
+    return Sql(f"CAST({value} AS {type_name}) AS {identifier(alias)}")
+
+
+def bytewise_text(value: Sql, alias: str) -> Sql:
+    """Under a column's own collation, which of two equal spellings came out of a GROUP BY would
+    depend on the row order."""
+    return Sql(f'CAST({value} AS VARCHAR) COLLATE "binary" AS {identifier(alias)}')
+
+
+def trimmed(value: Sql) -> Sql:
+    return Sql(f"trim({value})")
 
 
 def expression(text: str) -> Sql | None:
