@@ -59,7 +59,11 @@ def run(
             f"The study cannot be a {type(study).__name__}. Pass ehrpower.Study(...), or the path "
             "of a TOML file."
         )
+    if not isinstance(results, str | os.PathLike | None):
+        raise EhrpowerError("results must be the path of a DuckDB file.")
     storage = Storage(data, None if results is None else Path(results))
+    if keep_weights and not storage.keeps_results:
+        raise EhrpowerError('A frame cannot hold the weights. Pass results="results.duckdb" too.')
     stored = run_study(storage, study, Options(jobs, batch_size, keep_weights), with_fits=True)
     for message in stored.warnings:
         warnings.warn(message, EhrpowerWarning, stacklevel=2)

@@ -1,8 +1,9 @@
 """What users are told when something is wrong."""
 
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Callable, Iterable, Mapping
 from difflib import get_close_matches
-from typing import TypeVar
+from typing import Any, TypeVar
 
 Entry = TypeVar("Entry")
 
@@ -28,6 +29,23 @@ def refuse(problems: list[str]) -> None:
     """Raise one error that lists every problem, if there are any."""
     if problems:
         raise EhrpowerError(*problems)
+
+
+def collect(*steps: Callable[[], Any]) -> list[Any]:
+    """Every step's result. If any refuse, one error lists the problems of all."""
+    results, problems = [], []
+    for step in steps:
+        try:
+            results.append(step())
+        except EhrpowerError as error:
+            problems += error.problems
+    refuse(problems)
+    return results
+
+
+def in_shell(text: str) -> str:
+    """In double quotes, which leave SQL's single ones readable."""
+    return '"' + re.sub(r'(["\\$`])', r"\\\1", text) + '"'
 
 
 def nearest(name: str, known: Iterable[str], plural: str) -> str:

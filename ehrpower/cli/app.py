@@ -1,5 +1,6 @@
 """The commands."""
 
+import os
 import re
 import sys
 from pathlib import Path
@@ -7,7 +8,16 @@ from typing import Annotated
 
 import typer
 
-from ehrpower.cli.flags import Db, Format, OutputFormat, Results, RunId, StudyFile, with_study_flags
+from ehrpower.cli.flags import (
+    Db,
+    Format,
+    OutputFormat,
+    Results,
+    RunId,
+    StudyFile,
+    study_settings,
+    with_study_flags,
+)
 from ehrpower.errors import EhrpowerError, counted
 from ehrpower.version import __version__
 
@@ -22,12 +32,16 @@ Jobs = Annotated[
 
 
 def main() -> None:
+    sys.stdout = sys.stdout or Path(os.devnull).open("w")  # noqa: SIM115  A job may close it.
     try:
         app(prog_name="ehrpower")
     except (EhrpowerError, OSError) as error:
         from ehrpower.cli.messages import say
 
-        say(str(error), "Error")
+        if isinstance(error, OSError) and error.filename:
+            say(f"Cannot use {error.filename}: {error.strerror}. Check the path.", "Error")
+        else:
+            say(str(error), "Error")
         sys.exit(2)
 
 
@@ -82,6 +96,9 @@ def load(
     db: Annotated[Path, typer.Option(metavar="FILE", help="The DuckDB file; made if need be.")],
     table: Annotated[str, typer.Option(metavar="NAME", help="The new table.")] = "baseline",
     replace: Annotated[bool, typer.Option("--replace", help="Replace it if it exists.")] = False,
+    text: Annotated[
+        list[str] | None, typer.Option(metavar="LIST", help="CSV columns to keep as text.")
+    ] = None,
 ) -> None:
     """Bring a file of records into DuckDB.
 
@@ -93,7 +110,10 @@ def load(
     from ehrpower.cli.messages import say
     from ehrpower.sources.files import load_file
 
-    loaded = load_file(source, db, table, replace)
+    names = [name.strip() for listed in text or () for name in listed.split(",")]
+    loaded = load_file(source, db, table, replace, names)
+    for warning in loaded.warnings:
+        say(warning, "Warning")
     say(f"Loaded {counted(loaded.records, 'record')} into the table {table} of {db}.", out=True)
     say(", ".join(f"{name} ({type_.lower()})" for name, type_ in loaded.types.items()), out=True)
 
@@ -131,16 +151,20 @@ def run(
       ehrpower run --db extract.duckdb --cluster site --time los \\
         --event "status = 'Expired'" --effects 0,0.2 --covariates age,sex
     """
-    from ehrpower.cli.messages import progress_bar
+    from ehrpower.cli.messages import progress_bar, say
     from ehrpower.cli.output import print_run
     from ehrpower.engine.running import Options, run_study
     from ehrpower.engine.storage import Storage
     from ehrpower.study.reading import read_study
 
-    study = read_study(study_file, flags)
+    study = read_study(study_file, study_settings(flags))
     options = Options(jobs, batch_size, keep_weights)
-    with progress_bar(study.replicates) as progress:
-        stored = run_study(Storage(db, results), study, options, progress)
+    try:
+        with progress_bar(study.replicates) as progress:
+            stored = run_study(Storage(db, results), study, options, progress)
+    except KeyboardInterrupt:
+        say("Stopped. Any finished replicates are stored, and `ehrpower show` prints them.")
+        raise
     print_run(stored, output)
 
 

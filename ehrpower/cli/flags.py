@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -72,6 +72,23 @@ _STUDY_FLAGS = {
 }
 
 
+# How a flag that is given several times adds up, by what it takes.
+_JOINS: dict[str, Callable[[list[str]], str]] = {
+    "LIST": ",".join,
+    "SQL": lambda parts: " AND ".join(f"({part})" for part in parts),
+}
+
+
+def study_settings(flags: dict[str, Any]) -> dict[str, Any]:
+    """One value for each flag."""
+    takes = {name: kind for panel in _STUDY_FLAGS.values() for name, (kind, _) in panel.items()}
+    settings = dict(flags)
+    for name, values in flags.items():
+        if isinstance(values, list):
+            settings[name] = values[0] if len(values) == 1 else _JOINS[takes[name]](values)
+    return settings
+
+
 def with_study_flags(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command that takes `**flags` every flag of a study."""
     *own, _ = inspect.signature(command).parameters.values()
@@ -81,7 +98,7 @@ def with_study_flags(command: Callable[..., None]) -> Callable[..., None]:
             inspect.Parameter.KEYWORD_ONLY,
             default=None,
             annotation=Annotated[
-                str | None,
+                list[str] | None if takes in _JOINS else str | None,
                 typer.Option(
                     f"--{name.replace('_', '-')}", metavar=takes, help=text, rich_help_panel=panel
                 ),

@@ -90,6 +90,6 @@ def _warnings(run: StoredRun) -> list[str]:
         warnings += power_warnings(run)
         warnings.append(
             f"Run {run.run_id} is partial: it stopped after {run.replicates:,} of "
-            f"{run.study.replicates:,} replicates. Run the study again for the rest."
+            f"{run.study.replicates:,} replicates. To get them all, run the study anew."
         )
     return warnings

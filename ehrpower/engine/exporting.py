@@ -28,13 +28,17 @@ def exported_rows(
             f"sampler {SAMPLER_VERSION}, so the rows would not be the ones fitted. Run it again."
         )
     study = with_defaults(run.study.model_copy(update={"effects": (effect,)}))
+    changed = EhrpowerError(
+        f"The records of {study.table!r} are not those of run {run.run_id}, so its replicates "
+        "cannot be drawn again. Check --db, or run the study again and export from that run."
+    )
     with storage.extract() as database:
-        extract = read_extract(database, study)
+        try:
+            extract = read_extract(database, study)
+        except EhrpowerError:
+            raise changed from None
     if extract.fingerprint != run.extract_fingerprint:
-        raise EhrpowerError(
-            f"The records have changed since run {run.run_id}, so its replicates cannot be drawn "
-            "again. Restore the table, or run the study again and export from that run."
-        )
+        raise changed
     trial = make_trial(study, extract.cells)
     size = max(int(RECORDS_PER_BATCH / (run.records * sum(trial.design.multipliers))), 1)
 

@@ -28,7 +28,7 @@ def with_defaults(study: Study) -> Study:
     effects = study.effects or effect_type.usual
     refuse(
         [
-            f"--effects: {effect:g} is out of range. An effect is {effect_type.range}."
+            f"The effect {effect:g} is out of range. It must be {effect_type.range}."
             for effect in effects
             if not effect_type.allows(effect)
         ]

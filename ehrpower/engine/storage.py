@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 import duckdb
-import polars as pl
 
 from ehrpower.database.files import in_memory, reading, writing
 from ehrpower.database.gateway import Connection, Database, safe_reason
 from ehrpower.errors import EhrpowerError
 from ehrpower.extract.table import DEFAULT_TABLE
+from ehrpower.sources.frames import readable_frame
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,10 @@ class Storage:
     """A path, a DuckDB connection, or a Polars or pandas frame."""
     results_path: Path | None = None
 
+    @property
+    def keeps_results(self) -> bool:
+        return bool(self.results_path) or isinstance(self.data, str | os.PathLike | Connection)
+
     @contextmanager
     def extract(self) -> Iterator[Database]:
         """A file is opened read-only, so nothing that a study says can change it."""
@@ -29,11 +33,19 @@ class Storage:
             with reading(Path(self.data)) as database:
                 yield database
         elif isinstance(self.data, Connection):
+            try:
+                Database(self.data).catalog()
+            except duckdb.Error:
+                raise EhrpowerError(
+                    "The connection is closed, or its transaction has failed. Connect again."
+                ) from None
             yield Database(self.data)
         else:
             database = in_memory()
-            with database.connection, database.seeing(**{DEFAULT_TABLE: _as_frame(self.data)}):
-                yield database
+            with database.connection:
+                frame = readable_frame(database, self.data)
+                with database.seeing(**{DEFAULT_TABLE: frame}):
+                    yield database
 
     @contextmanager
     def results(self) -> Iterator[Database]:
@@ -70,15 +82,3 @@ def _beside(connection: Connection) -> Connection:
     cursor = connection.cursor()
     Database(cursor).use(catalog, "main")
     return cursor
-
-
-def _as_frame(data: Any) -> Any:
-    if isinstance(data, pl.LazyFrame):
-        return data.collect()
-    kinds = {(kind.__module__.split(".")[0], kind.__name__) for kind in type(data).__mro__}
-    if kinds & {("polars", "DataFrame"), ("pandas", "DataFrame")}:
-        return data
-    raise EhrpowerError(
-        f"The data cannot be a {type(data).__name__}. Pass the path of a DuckDB file, a DuckDB "
-        "connection, or a Polars or pandas frame."
-    )

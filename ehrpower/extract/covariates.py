@@ -4,8 +4,7 @@ import numpy as np
 import polars as pl
 
 from ehrpower.arrays import Floats
-from ehrpower.database.text import as_typed
-from ehrpower.errors import counted, refuse
+from ehrpower.errors import counted, in_shell, refuse
 from ehrpower.extract.records import Field, count_where
 from ehrpower.extract.table import Table
 from ehrpower.study.model import Study
@@ -14,7 +13,7 @@ MAX_LEVELS = 200
 
 
 def find_covariates(table: Table, study: Study) -> list[Field]:
-    columns = dict.fromkeys(table.column("--covariates", text) for text in study.covariates)
+    columns = table.several("--covariates", study.covariates)
     refuse(
         [
             f"The covariate {column.name!r} is {column.type}, but must be a number, a boolean or "
@@ -60,9 +59,11 @@ def covariate_warnings(rows: pl.DataFrame, fields: list[Field]) -> list[str]:
     for field in fields:
         levels = rows[field.key].unique()
         if field.read_as == "VARCHAR" and levels.cast(pl.Float64, strict=False).count() > 10:
+            words = count_where(rows, field.value.cast(pl.Float64, strict=False).is_null())
             warnings.append(
                 f"The covariate {field.name!r} is text, so it enters as a factor with "
                 f"{len(levels)} levels. To enter it as a number, pass {_as_number(field)}."
+                + (f" That makes it missing in {counted(words, 'record')}." if words else "")
             )
     return warnings
 
@@ -92,4 +93,4 @@ def _collinear(rows: pl.DataFrame, fields: list[Field]) -> list[str]:
 
 
 def _as_number(field: Field) -> str:
-    return f'--covariates "TRY_CAST({as_typed(field.name)} AS DOUBLE)"'
+    return "--covariates " + in_shell(f"TRY_CAST({field.column.typed} AS DOUBLE)")

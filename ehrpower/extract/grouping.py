@@ -2,8 +2,7 @@
 
 import polars as pl
 
-from ehrpower.database.text import as_typed
-from ehrpower.errors import counted
+from ehrpower.errors import counted, in_shell
 from ehrpower.extract.records import Field
 from ehrpower.extract.table import Table
 from ehrpower.study.model import Study
@@ -27,12 +26,9 @@ def find_strata(table: Table, study: Study) -> list[Field]:
     if study.strata is None:
         usual = table.find("--strata", STRATA_NAMES)
         columns = [usual] if usual else []
-    elif study.strata == ("none",) and not table.find("--strata", ["none"]):
-        columns = []
     else:
-        columns = [table.column("--strata", text, STRATA_NAMES) for text in study.strata]
-    unique = dict.fromkeys(columns)
-    return [Field(f"stratum{i}", column, "VARCHAR") for i, column in enumerate(unique)]
+        columns = table.several("--strata", study.strata, STRATA_NAMES)
+    return [Field(f"stratum{i}", column, "VARCHAR") for i, column in enumerate(columns)]
 
 
 def cluster_problems(rows: pl.DataFrame, cluster: Field) -> list[str]:
@@ -59,7 +55,7 @@ def grouping_warnings(rows: pl.DataFrame, cluster: Field, strata: list[Field]) -
         warnings.append(
             f"{cluster.name!r} has {counted(twins, 'label')} differing from another only in case "
             "or spaces, and each counts as a cluster of its own. To merge them, pass "
-            f'--cluster "upper(trim({as_typed(cluster.name)}))".'
+            f"--cluster {in_shell(f'upper(trim({cluster.column.typed}))')}."
         )
     sizes = rows.group_by(cluster.key, *(field.key for field in strata)).agg(pl.sum("records"))
     alone, total = int((sizes["records"] == 1).sum()), int(sizes["records"].sum())

@@ -1,23 +1,20 @@
 """Reads an extract for a study, refusing bad input before any work starts."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeVar
+from functools import partial
 
 import polars as pl
 
 from ehrpower.database.gateway import Database
-from ehrpower.errors import EhrpowerError, choose, refuse
+from ehrpower.errors import choose, collect, refuse
 from ehrpower.extract.cells import Cells, fingerprint, number_cells, without_labels
 from ehrpower.extract.covariates import covariate_problems, covariate_warnings, find_covariates
 from ehrpower.extract.grouping import cluster_problems, find_cluster, find_strata, grouping_warnings
 from ehrpower.extract.outcome_type import OutcomeType
-from ehrpower.extract.records import Field, handle_missing, read_records
+from ehrpower.extract.records import Field, handle_missing, placeholder_warnings, read_records
 from ehrpower.extract.survival import SURVIVAL
 from ehrpower.extract.table import Table
 from ehrpower.study.model import Study
-
-Found = TypeVar("Found")
 
 OUTCOME_TYPES: dict[str, OutcomeType] = {"survival": SURVIVAL}
 
@@ -33,6 +30,8 @@ class Extract:
     descriptors: list[Field]
     """The strata, then the covariates."""
     fields: list[Field]
+    factors: list[str]
+    """The names of the covariates that are text."""
     fingerprint: str
     excluded: int
     dropped: int
@@ -47,19 +46,16 @@ class Extract:
 def read_extract(database: Database, study: Study) -> Extract:
     outcome_type = choose(OUTCOME_TYPES, study.type, "--type")
     table = Table(database, study.table)
-    problems: list[str] = []
-
-    def attempt(find: Callable[[Table, Study], Found]) -> Found | None:
-        try:
-            return find(table, study)
-        except EhrpowerError as error:
-            problems.extend(error.problems)
-            return None
-
-    cluster, outcomes = attempt(find_cluster), attempt(outcome_type.find)
-    strata, covariates = attempt(find_strata) or [], attempt(find_covariates) or []
-    refuse(problems)
-    assert cluster and outcomes
+    finders = find_cluster, outcome_type.find, find_strata, find_covariates
+    cluster, outcomes, strata, covariates = collect(*(partial(f, table, study) for f in finders))
+    refuse(
+        [
+            f"The covariate {field.name!r} is part of the outcome, so it would explain the outcome "
+            "away. Leave it out."
+            for field in covariates
+            if field.column in [own.column for own in outcomes.fields]
+        ]
+    )
 
     others = [*outcomes.fields, *covariates]
     fields = [cluster, *strata, *others]
@@ -88,10 +84,12 @@ def read_extract(database: Database, study: Study) -> Extract:
         cluster=cluster,
         descriptors=[*strata, *covariates],
         fields=fields,
+        factors=[field.name for field in covariates if field.read_as == "VARCHAR"],
         fingerprint=fingerprint(labelled),
         excluded=excluded,
         dropped=int(read["records"].sum()) - int(rows["records"].sum()),
         warnings=([missing] if missing else [])
+        + placeholder_warnings(rows, fields)
         + grouping_warnings(rows, cluster, strata)
         + outcomes.warnings(rows)
         + covariate_warnings(rows, covariates),

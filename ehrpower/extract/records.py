@@ -6,7 +6,7 @@ from typing import Literal
 
 import polars as pl
 
-from ehrpower.database.text import Sql, cast, expression, listed
+from ehrpower.database.text import Sql, bytewise_text, cast, expression, listed
 from ehrpower.errors import EhrpowerError, counted
 from ehrpower.extract.table import Column, Table
 
@@ -45,6 +45,7 @@ def read_records(
         raise EhrpowerError(
             f'--where {where!r} is not one SQL condition. Write it like --where "age >= 18".'
         )
+    table.query("extract/describe", f"--where {where!r}", columns=condition)
     rows = _distinct(table, fields, condition)
     kept = int(rows["records"].sum())
     total = table.query("extract/count", "the records").item() if where else kept
@@ -66,7 +67,10 @@ def handle_missing(
     by_column = {field.name: count_where(rows, field.value.is_null()) for field in fields}
     detail = ", ".join(f"{missing:,} in {name!r}" for name, missing in by_column.items() if missing)
     if count == rows["records"].sum():
-        raise EhrpowerError(f"Every record has a missing value: {detail}. Use other columns.")
+        raise EhrpowerError(
+            f"Every record has a missing value: {detail}. Use other columns, or for strata, pass "
+            "--strata none."
+        )
     if drop:
         sentence = f"Dropped {counted(count, 'record')} with missing values: {detail}."
     else:
@@ -77,8 +81,24 @@ def handle_missing(
     return rows.filter(~incomplete), sentence
 
 
+def placeholder_warnings(rows: pl.DataFrame, fields: Sequence[Field]) -> list[str]:
+    """Text that probably stands for a missing value, but could be a real label."""
+    return [
+        f"{field.name!r} is the text {word} in {counted(count, 'record')}, which counts as a value "
+        f"of its own. If it means missing, use nullif({field.column.typed}, '{word}')."
+        for field in fields
+        for word in ("NA", "N/A", "NULL", ".")
+        if field.read_as == "VARCHAR" and (count := count_where(rows, field.value == word))
+    ]
+
+
 def _distinct(table: Table, fields: Sequence[Field], condition: Sql) -> pl.DataFrame:
-    columns = listed(cast(field.column.sql, field.read_as, field.key) for field in fields)
+    columns = listed(
+        bytewise_text(field.column.sql, field.key)
+        if field.read_as == "VARCHAR"
+        else cast(field.column.sql, field.read_as, field.key)
+        for field in fields
+    )
     subject = f"the records of {table.name!r}"
     return table.query("extract/distinct_records", subject, columns=columns, condition=condition)
 

@@ -1,37 +1,27 @@
-"""Time-to-event outcomes: finding their columns, and checking their values."""
+"""Time-to-event outcomes: checking their values."""
 
-import re
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import polars as pl
 
-from ehrpower.database.text import as_typed
-from ehrpower.errors import EhrpowerError, counted, nearest, refuse
-from ehrpower.extract.indicators import censoring_problem, coding_problem, indicator_field
+from ehrpower.errors import collect, counted
+from ehrpower.extract.endpoints import Endpoint, find_discharge, find_endpoints, unpaired_events
+from ehrpower.extract.indicators import coding_problem
 from ehrpower.extract.outcome_type import OutcomeType
 from ehrpower.extract.records import Field, count_where
-from ehrpower.extract.table import Column, Table
+from ehrpower.extract.table import Table
 from ehrpower.extract.ties import merge_near_ties
 from ehrpower.study.model import Outcome, Study
-
-TIME_NAMES = ("time", "time_to_event", "survival_time", "follow_up_time")
-EVENT_NAMES = ("event", "status")
-DISCHARGE_NAMES = ("discharge_time", "time_to_discharge")
-
-
-@dataclass(frozen=True)
-class Endpoint:
-    name: str
-    time: Field
-    event: Field
-    assumed_polarity: bool
 
 
 @dataclass(frozen=True)
 class SurvivalColumns:
     endpoints: list[Endpoint]
     discharge: Field | None
+    unpaired: list[str]
+    """Columns named like an outcome's event, which were passed over for want of a time."""
 
     @property
     def fields(self) -> list[Field]:
@@ -72,13 +62,15 @@ class SurvivalColumns:
             if (count := count_where(rows, wrong))
         ]
         for end in self.endpoints:
-            if problem := coding_problem(rows, end.event):
+            if problem := coding_problem(rows, end.event, f"{end.picked_by}--event"):
                 problems.append(problem)
             elif not count_where(rows, end.event.value == 1):
                 problems.append(
                     f"{end.event.name!r} shows no events in {counted(_total(rows), 'record')}, so "
                     "there is nothing to prevent. Check --event and --where, or use more records."
                 )
+            elif not count_where(rows, end.time.value != 0):
+                problems.append(f"{end.time.name!r} is 0 in every record. Check --time.")
             elif self.discharge and (count := self._after_discharge(rows, end, event=1)):
                 problems.append(
                     f"In {counted(count, 'record')} the event comes after discharge "
@@ -88,10 +80,13 @@ class SurvivalColumns:
         return problems
 
     def warnings(self, rows: pl.DataFrame) -> list[str]:
-        warnings = []
+        warnings = [
+            f"{name!r} is not an outcome here, as there is no {name[: -len('event')]}time column."
+            for name in self.unpaired
+        ]
         for end in self.endpoints:
             if end.assumed_polarity:
-                name = as_typed(end.event.name)
+                name = end.event.column.typed
                 warnings.append(
                     f"Took {name} = 1 as the event, as survival software does. If 0 is the event, "
                     f'pass --event "{name} = 0".'
@@ -127,82 +122,8 @@ class SurvivalColumns:
 
 
 def find_columns(table: Table, study: Study) -> SurvivalColumns:
-    endpoints = [
-        _endpoint(table, number, outcome, study)
-        for number, outcome in enumerate(study.outcomes or _usual_outcomes(table, study))
-    ]
-    discharge = _discharge(table, study)
-    problems = [_time_problem("--time", end.time.column) for end in endpoints]
-    problems += [censoring_problem(end.event.column) for end in endpoints]
-    if discharge and (problem := _time_problem("--discharge-time", discharge)):
-        problems.append(f"{problem} Or pass --censor-at event to do without it.")
-    refuse([problem for problem in problems if problem])
-    field = Field("discharge", discharge, "DOUBLE") if discharge else None
-    return SurvivalColumns(endpoints, field)
-
-
-def _usual_outcomes(table: Table, study: Study) -> list[Outcome | None]:
-    """Every NAME_time, NAME_event pair; or None, for the one outcome in `time` and `event`."""
-    plain = table.find("--time", ["time"]) and table.find("--event", ["event"])
-    names = [] if plain or study.time or study.event else _pair_names(table)
-    return [Outcome(name=name) for name in names] or [None]
-
-
-def _pair_names(table: Table) -> list[str]:
-    """In the order of each pair's first column."""
-    halves: dict[str, list[str]] = {}
-    for column in table.columns:
-        if match := re.fullmatch(r"(.+)_(time|event)", column.name, re.I | re.S):
-            halves.setdefault(match[1].casefold(), []).append(match[1])
-    return [names[0] for names in halves.values() if len(names) == 2]
-
-
-def _endpoint(table: Table, number: int, outcome: Outcome | None, study: Study) -> Endpoint:
-    time = study.time or (outcome.time if outcome else None)
-    event = study.event or (outcome.event if outcome else None)
-    if outcome and not (time and event):
-        pairs = _pair_names(table)
-        if outcome.name.casefold() in map(str.casefold, pairs):
-            time, event = time or f"{outcome.name}_time", event or f"{outcome.name}_event"
-        elif not (time or event or outcome.name.casefold() in EVENT_NAMES):
-            known = nearest(outcome.name, pairs, "outcomes") if pairs else "It has no such pairs."
-            raise EhrpowerError(
-                f"The table {table.name!r} has no columns {outcome.name}_time and "
-                f"{outcome.name}_event. {known} To use other columns, pass --time and --event."
-            )
-    if not event and not table.find("--event", EVENT_NAMES):
-        refuse([problem for column in table.columns if (problem := censoring_problem(column))][:1])
-    event_column = table.column("--event", event, EVENT_NAMES)
-    return Endpoint(
-        outcome.name if outcome else "event" if event_column.is_expression else event_column.name,
-        Field(f"time{number}", table.column("--time", time, TIME_NAMES), "DOUBLE"),
-        indicator_field(f"event{number}", event_column),
-        assumed_polarity=(event or "event").casefold() == "event" != event_column.name.casefold(),
-    )
-
-
-def _discharge(table: Table, study: Study) -> Column | None:
-    if study.censor_at == "event":
-        return None
-    if study.discharge_time or study.censor_at:
-        return table.column("--discharge-time", study.discharge_time, DISCHARGE_NAMES)
-    return table.find("--discharge-time", DISCHARGE_NAMES)
-
-
-def _time_problem(flag: str, column: Column) -> str | None:
-    if column.is_number:
-        return None
-    name = f"({column.name})" if column.is_expression else as_typed(column.name)
-    if column.is_text:
-        what, cure = "text", f"TRY_CAST({name} AS DOUBLE)"
-    elif column.type == "INTERVAL":
-        what, cure = "an interval", f"epoch({name}) / 86400"
-    else:
-        what, cure = column.type, f"date_diff('day', admission_date, {name})"
-    return (
-        f"{column.name!r} is {what}, but a time must be a number, such as days since admission. "
-        f'Convert it, as in {flag} "{cure}".'
-    )
+    finders = find_endpoints, find_discharge, unpaired_events
+    return SurvivalColumns(*collect(*(partial(find, table, study) for find in finders)))
 
 
 def _total(rows: pl.DataFrame) -> int:

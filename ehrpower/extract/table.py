@@ -3,14 +3,15 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import duckdb
 import polars as pl
 
 from ehrpower.database.gateway import Database, safe_reason
-from ehrpower.database.text import Sql, expression, identifier
-from ehrpower.errors import EhrpowerError, nearest
+from ehrpower.database.text import Sql, as_typed, expression, identifier
+from ehrpower.errors import EhrpowerError, collect, nearest
 
 DEFAULT_TABLE = "baseline"
 
@@ -23,6 +24,11 @@ class Column:
     sql: Sql
     type: str
     is_expression: bool = False
+
+    @property
+    def typed(self) -> str:
+        """As a user would write it inside an expression."""
+        return f"({self.name})" if self.is_expression else as_typed(self.name)
 
     @property
     def is_whole(self) -> bool:
@@ -49,7 +55,12 @@ class Table:
         try:
             return self._database.frame(name, table=self.sql, **arguments)
         except duckdb.Error as error:
-            raise EhrpowerError(f"Cannot read {subject}: {safe_reason(error)}") from None
+            reason = safe_reason(error)
+            if "not found" in reason and '"' in subject:
+                reason += " In SQL, text goes in 'single quotes' and names in double ones."
+            elif "explicit" in reason:
+                reason += " To use text as a number, write TRY_CAST(column AS DOUBLE)."
+            raise EhrpowerError(f"Cannot read {subject}: {reason}") from None
 
     def find(self, flag: str, names: Sequence[str]) -> Column | None:
         """The column called `names[0]`, or else the only one called by any of the others."""
@@ -84,6 +95,13 @@ class Table:
         raise EhrpowerError(
             f"The table {self.name!r} has no column {text!r}{hint}. {known} Say which with {flag}."
         )
+
+    def several(self, flag: str, texts: Sequence[str], usual: Sequence[str] = ()) -> list[Column]:
+        """The distinct columns of a list, in which "none" stands for an empty one."""
+        if list(texts) == ["none"] and not self.find(flag, texts):
+            return []
+        found = collect(*(partial(self.column, flag, text, usual) for text in texts))
+        return list(dict.fromkeys(found))
 
 
 def _plain(name: str) -> str:

@@ -32,7 +32,10 @@ def assumptions(run: StoredRun) -> list[tuple[str, str]]:
     lines.append(("Effect", f"a prevented event is censored at {censored}"))
     for name in study.analysis or ():
         lines.append(("Analysis", f"{name}: {ANALYSES[name].describe(study)}"))
-    covariates = ", ".join(study.covariates) or "none"
+    kinds = [
+        f"{name} ({'factor' if name in run.factors else 'linear'})" for name in study.covariates
+    ]
+    covariates = ", ".join(kinds) or "none"
     return [
         *lines,
         ("", f"two-sided at alpha = {study.alpha:g}; covariates: {covariates}"),
@@ -41,6 +44,6 @@ def assumptions(run: StoredRun) -> list[tuple[str, str]]:
 
 
 def _period(study: Study, phase: str) -> str:
-    months = getattr(study, f"{phase}_months")
-    length = f" ({months:g} months)" if months else ""
-    return f"{phase} {float(multiplier(study, phase)):g} x the extract{length}"
+    times = float(multiplier(study, phase))
+    length = f" ({times * study.extract_months:g} months)" if study.extract_months else ""
+    return f"{phase} {times:g} x the extract{length}"

@@ -25,6 +25,8 @@ def check_output(path: Path) -> None:
         raise EhrpowerError(f"--output must end in {', '.join(SUFFIXES)}, which {path} does not.")
     if not path.parent.is_dir():
         raise EhrpowerError(f"Cannot write {path}: there is no folder {path.parent}. Create it.")
+    if path.exists() and not _is_export(path):
+        raise EhrpowerError(f"{path} exists and is not an earlier export. Name another --output.")
 
 
 def write_frames(frames: Iterable[pl.DataFrame], path: Path) -> int:
@@ -41,6 +43,23 @@ def write_frames(frames: Iterable[pl.DataFrame], path: Path) -> int:
     finally:
         partial.unlink(missing_ok=True)
     return rows
+
+
+def _is_export(path: Path) -> bool:
+    """Whether the file can be replaced without losing anything."""
+    if not path.is_file():
+        return False
+    if path.stat().st_size == 0:
+        return True
+    try:
+        if path.suffix.lower() == ".parquet":
+            names = list(pl.read_parquet_schema(path))
+        else:
+            with gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as file:
+                names = file.read(100).decode(errors="replace").split(",")
+    except (OSError, EOFError, pl.exceptions.PolarsError):
+        return False
+    return names[:3] == ["replicate", "cluster", "period"]
 
 
 def _write_csv(frames: Iterable[pl.DataFrame], file: IO[bytes]) -> int:

@@ -33,6 +33,7 @@ class StoredRun:
     dropped_records: int
     clusters: int
     strata: int
+    factors: list[str]
     sampler_version: int
     warnings: list[str]
     profile: pl.DataFrame

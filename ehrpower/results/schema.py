@@ -25,7 +25,7 @@ def enter(database: Database) -> int:
             f"The database has a schema {SCHEMA!r} that does not hold ehrpower's results. Rename "
             "it, or keep the results in another file with --results FILE."
         )
-    database.use(_catalog(database), SCHEMA)
+    database.use(database.catalog(), SCHEMA)
     version: int = database.frame("results/version").item()
     if version > len(MIGRATIONS):
         raise EhrpowerError(
@@ -39,12 +39,8 @@ def enter_to_write(database: Database) -> None:
     """Like `enter`, bringing the format up to date. Call it in a transaction."""
     version = enter(database)
     if version == 0:
-        catalog = _catalog(database)
+        catalog = database.catalog()
         database.run("results/create_schema", schema=identifier(catalog, SCHEMA))
         database.use(catalog, SCHEMA)
     for name in MIGRATIONS[version:]:
         database.run(f"results/migrations/{name}")
-
-
-def _catalog(database: Database) -> str:
-    return str(database.frame("database/current")[0, 0])

@@ -105,12 +105,13 @@ def _run_row(extract: Extract) -> pl.DataFrame:
         "clusters": extract.cells.clusters,
         "strata": cells["stratum"].n_unique(),
         "cells": len(cells),
+        "factors": extract.factors,
         "ehrpower_version": __version__,
         "sampler_version": SAMPLER_VERSION,
         "duckdb_version": duckdb.__version__,
         "started_at": _now(),
     }
-    return pl.DataFrame([row])
+    return pl.DataFrame([row], schema_overrides={"factors": pl.List(pl.String)})
 
 
 def _profile(extract: Extract) -> pl.DataFrame:

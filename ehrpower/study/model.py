@@ -139,6 +139,8 @@ def _length_problem(study: Study, phase: str) -> str | None:
 
 def _explain(problem: Any, model: type[BaseModel]) -> str:
     key = str(problem["loc"][0])
+    if problem["type"] == "extra_forbidden" and key in Study.model_fields:
+        return f"{key!r} is a key of the study, not of an outcome. Move it above [[outcomes]]."
     if problem["type"] == "extra_forbidden":
         return f"A study has no key {key!r}. {nearest(key, model.model_fields, 'keys')}"
     if problem["type"] == "missing":
@@ -146,5 +148,7 @@ def _explain(problem: Any, model: type[BaseModel]) -> str:
     if problem["type"] == "too_short":
         return f"--{key} is empty. List at least one, or leave it out."
     reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "it must", 1)
+    if str(problem["input"]).endswith("%"):
+        reason = "write a fraction, such as 0.2 for 20%"
     setting = f"--{key.replace('_', '-')}" if model is Study else f"An outcome's {key}"
     return f"{setting} cannot be {problem['input']!r}: {reason[0].lower()}{reason[1:]}."

@@ -21,8 +21,6 @@ def read_study(path: Path | None, flags: Mapping[str, Any] | None = None) -> Stu
         ways = {f"{phase}_multiplier", f"{phase}_months"}
         if ways & given.keys():
             stored = {key: value for key, value in stored.items() if key not in ways}
-    if "discharge_time" in given:
-        stored.pop("censor_at", None)
     if "outcomes" in given:  # The flag picks among the file's outcomes, keeping their columns.
         defined = Study(outcomes=stored.get("outcomes", ())).outcomes
         by_name = {outcome.name.casefold(): outcome for outcome in defined}

@@ -1,5 +1,6 @@
 """Bad input gets exit 2, the column, the count and the cure, and changes nothing."""
 
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -71,6 +72,13 @@ def test_bad_records(cli, db, columns, expected):
         ("--effects 0,20", "write 0.2 for 20%"),
         ("--effects -0.1", "-0.1 is out of range"),
         ("--effects 0.1,x", "--effects cannot be 'x'"),
+        ("--effects 20%", "0.2 for 20%"),
+        ("--covariates event", "part of the outcome"),
+        ("--time 0*time", "is 0 in every record"),
+        ("--censor-at event --discharge-time nothing", "no column 'nothing'"),
+        ("--time x --event y --strata z,w", "There are 4 problems"),
+        ("--where 'sex >= 18'", "--where 'sex >= 18'"),
+        ("--event 'sex = \"F\"'", "single quotes"),
         ("--effects ''", "--effects is empty"),
         ("--baseline-multiplier 0", "must be greater than 0"),
         ("--baseline-multiplier nan", "finite number"),
@@ -109,7 +117,15 @@ def test_a_censoring_flag_is_refused_even_when_named(cli, db):
     assert '--event "cnsr = 0"' in message
 
 
-@pytest.mark.parametrize("flags", ["--time name::DOUBLE", "--event name", "--where 'name = 1'"])
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--time name::DOUBLE",
+        "--event name",
+        "--event \"if(n < 3, left(name, 5), 'no')\"",
+        "--where 'name = 1'",
+    ],
+)
 def test_no_value_from_a_record_is_quoted(cli, db, flags):
     assert "Smith" not in refusal(cli, db, flags, "*, 'Smith ' || n AS name")
 
@@ -144,3 +160,26 @@ def test_several_tables_need_a_choice(cli, db):
     query(db, "ALTER TABLE baseline RENAME TO a; CREATE SCHEMA s; CREATE VIEW s.b AS FROM main.a")
     assert "--table. There are: a, s.b" in cli("run --db extract.duckdb", code=2).err
     assert "from s.b" in cli("run --db extract.duckdb --table S.B --replicates 1").out
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "REPLACE (fall_event + 1 AS fall_event)",
+        "REPLACE (fall_event::VARCHAR AS fall_event)",
+        "REPLACE (if(fall_event, 'it''s \"$so\"', 'No') AS fall_event)",
+        "REPLACE (to_days(fall_time::INTEGER) AS fall_time)",
+        "REPLACE (fall_time::VARCHAR AS fall_time)",
+    ],
+)
+def test_the_first_suggested_cure_works_when_pasted(cli, db, days, change):
+    query(db, f"CREATE VIEW v AS SELECT * {change} FROM baseline")
+    line = "run --db extract.duckdb --table v --replicates 1"
+    cure = re.search(r'--outcome "fall" --\w+ "(\\.|[^"\\])*"', cli(line, code=2).err)[0]
+    pasted = cure.replace("\\$", "$")  # A shell does this; shlex does not.
+    assert f"fall: {days['fall_event'].sum()} events" in cli(f"{line} {pasted}").out
+
+
+def test_an_outcome_cannot_wear_anothers_name(cli, db):
+    line = "run --db extract.duckdb --outcome infection --time fall_time --event fall_event"
+    assert "has columns of its own" in cli(line, code=2).err

@@ -1,6 +1,10 @@
 import json
+import logging
+import os
 import re
+import signal
 import sys
+import threading
 from pathlib import Path
 
 import polars as pl
@@ -98,3 +102,35 @@ def test_the_progress_bar_is_for_terminals_only(capsys, monkeypatch):
             progress(20)
         drawn = capsys.readouterr().err
         assert ("20/80" in drawn and "left" in drawn) if is_terminal else drawn == ""
+
+
+def test_repeated_lists_and_conditions_add_up(cli, db, days):
+    out = cli(
+        f"{RUN} --covariates age --covariates sex --where age>30 --where 'age<50 OR age>60'"
+    ).out
+    kept = days.filter(pl.col("age") > 30, ~pl.col("age").is_between(50, 60))
+    assert "covariates: age (linear), sex (factor)" in out
+    assert f"{len(kept):,} records" in out
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
+def test_ctrl_c_in_a_query_is_no_crash(cli, db):
+    # Slow but finite, since DuckDB looks for the signal only between its tasks.
+    slow = "(SELECT max(hash(range)) FROM range(500000000)) > 0"
+    query(db, f"CREATE VIEW slow AS FROM baseline WHERE {slow}")
+
+    def press_once_it_reads(record):
+        if record.args == ("extract/distinct_records",):
+            threading.Timer(0.1, os.kill, (os.getpid(), signal.SIGINT)).start()
+
+    log = logging.getLogger("ehrpower.sql")
+    # A shell starts background jobs with Ctrl-C ignored.
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    log.setLevel(logging.DEBUG)
+    log.addFilter(press_once_it_reads)
+    try:
+        assert "Stopped" in cli(f"{RUN} --table slow --replicates 10000", code=130).err
+    finally:
+        log.removeFilter(press_once_it_reads)
+        log.setLevel(logging.NOTSET)
+        signal.signal(signal.SIGINT, handler)

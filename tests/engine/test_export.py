@@ -116,5 +116,16 @@ def test_refusals_write_nothing(cli, db):
     ]:
         assert message in cli(f"{good} {flags}", code=2).err
     query(db, "UPDATE baseline SET discharge_time = discharge_time + 1 WHERE rowid = 0")
-    assert "records have changed since run 1" in cli(good, code=2).err
+    assert "are not those of run 1" in cli(good, code=2).err
     assert [path.name for path in Path().iterdir()] == ["extract.duckdb"]
+
+
+@pytest.mark.parametrize("name", ["rows.csv", "rows.csv.gz", "rows.parquet"])
+def test_only_an_earlier_export_is_replaced(cli, db, name):
+    cli(RUN)
+    line = f"{EXPORT} --replicate 1 --effect 0 --output {name}"
+    cli(line)
+    cli(line)
+    Path(name).write_text("hospital,time\n")
+    assert "not an earlier export" in cli(line, code=2).err
+    assert Path(name).read_text() == "hospital,time\n"

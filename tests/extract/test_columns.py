@@ -82,6 +82,7 @@ def test_left_out_records_are_counted(one):
     ("study", "message"),
     [
         ({"cluster": "hospital || if(age > 50, 'a', 'A')"}, "13 labels differing from another"),
+        ({"strata": "replace(ward_type, 'icu', 'NA')"}, "is the text NA in"),
         ({"strata": "age"}, "alone in their stratum"),
         ({"covariates": "age::VARCHAR"}, "enters as a factor with 77 levels"),
         ({"time": "time + 1 - event"}, "runs past 'discharge_time'"),
@@ -110,3 +111,8 @@ def test_a_columns_collation_cannot_make_row_order_matter(one):
     forwards, backwards = (extract_of(rows, cluster=cluster) for rows in (one, one.reverse()))
     assert forwards.cells.clusters == 26
     assert forwards.fingerprint == backwards.fingerprint
+
+
+def test_half_a_pair_is_not_passed_over_silently(days):
+    (warning,) = extract_of(days.rename({"fall_time": "fall_tme"})).warnings
+    assert "'fall_event' is not an outcome here, as there is no fall_time" in warning

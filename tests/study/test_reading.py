@@ -57,6 +57,7 @@ def test_files_saved_on_windows(read, encoding):
         ("replicates = 2.5", "--replicates cannot be 2.5"),
         ("[[outcomes]]\ntime = 'a'", "needs a 'name'"),
         ("[[outcomes]]\nname = 'a'\ntme = 'b'", "Did you mean 'time'"),
+        ("[[outcomes]]\nname = 'a'\nseed = 1", "Move it above"),
         ("outcomes = ['a', 'A']", "twice"),
         ("outcomes = ['a', 'b']\ntime = 't'", "describe one outcome"),
         ("effect-type = 'a'\neffect_type = 'b'", "twice"),

@@ -21,6 +21,7 @@ CREATE TABLE runs (
     clusters INTEGER NOT NULL,
     strata INTEGER NOT NULL,
     cells INTEGER NOT NULL,
+    factors VARCHAR[] NOT NULL,
     ehrpower_version VARCHAR NOT NULL,
     sampler_version INTEGER NOT NULL,
     duckdb_version VARCHAR NOT NULL,

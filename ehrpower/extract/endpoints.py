@@ -1,0 +1,135 @@
+"""Finds the columns of time-to-event outcomes."""
+
+import re
+from dataclasses import dataclass
+from functools import partial
+
+from ehrpower.errors import EhrpowerError, collect, in_shell, nearest, refuse
+from ehrpower.extract.indicators import censoring_problem, indicator_field
+from ehrpower.extract.records import Field
+from ehrpower.extract.table import Column, Table
+from ehrpower.study.model import Outcome, Study
+
+TIME_NAMES = ("time", "time_to_event", "survival_time", "follow_up_time")
+EVENT_NAMES = ("event", "status")
+DISCHARGE_NAMES = ("discharge_time", "time_to_discharge")
+
+_HALF = re.compile(r"(.+)_(time|event)", re.IGNORECASE | re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Endpoint:
+    name: str
+    time: Field
+    event: Field
+    assumed_polarity: bool
+    picked_by: str
+    """What must go before --time or --event for the flag to be about this outcome."""
+
+
+def find_endpoints(table: Table, study: Study) -> list[Endpoint]:
+    """Those that the study names; or every NAME_time, NAME_event pair; or `time` and `event`."""
+    plain = table.find("--time", ["time"]) and table.find("--event", ["event"])
+    pairs = [] if plain or study.time or study.event else _pair_names(table)
+    outcomes: list[Outcome | None] = list(study.outcomes or (Outcome(name=name) for name in pairs))
+    return collect(
+        *(partial(_endpoint, table, study, *each) for each in enumerate(outcomes or [None]))
+    )
+
+
+def find_discharge(table: Table, study: Study) -> Field | None:
+    flag = "--discharge-time"
+    if study.discharge_time or study.censor_at == "discharge":
+        column = table.column(flag, study.discharge_time, DISCHARGE_NAMES)
+    elif study.censor_at == "event" or not (usual := table.find(flag, DISCHARGE_NAMES)):
+        return None
+    else:
+        column = usual
+    if study.censor_at == "event":
+        return None
+    return _time_field("discharge", column, flag, " Or pass --censor-at event to do without it.")
+
+
+def unpaired_events(table: Table, study: Study) -> list[str]:
+    """Where outcomes are found by their names, the NAME_event columns with no NAME_time."""
+    pairs = [name.casefold() for name in _pair_names(table)]
+    if not pairs or study.outcomes or study.time or study.event:
+        return []
+    halves = [_HALF.fullmatch(column.name) for column in table.columns]
+    return [
+        half[0]
+        for half in halves
+        if half and half[2].lower() == "event" and half[1].casefold() not in pairs
+    ]
+
+
+def _pair_names(table: Table) -> list[str]:
+    """In the order of each pair's first column."""
+    halves: dict[str, list[str]] = {}
+    for column in table.columns:
+        if half := _HALF.fullmatch(column.name):
+            halves.setdefault(half[1].casefold(), []).append(half[1])
+    return [names[0] for names in halves.values() if len(names) == 2]
+
+
+def _endpoint(table: Table, study: Study, number: int, outcome: Outcome | None) -> Endpoint:
+    time, event, picked_by = study.time, study.event, ""
+    if outcome:
+        time, event = _named_columns(table, outcome, time or outcome.time, event or outcome.event)
+        picked_by = f"--outcome {in_shell(outcome.name)} "
+
+    def find_time() -> Field:
+        column = table.column("--time", time, TIME_NAMES)
+        return _time_field(f"time{number}", column, f"{picked_by}--time")
+
+    def find_event() -> Field:
+        if event or table.find("--event", EVENT_NAMES):
+            suspects = [table.column("--event", event, EVENT_NAMES)]
+        else:
+            suspects = table.columns
+        refuse([found for c in suspects if (found := censoring_problem(c, f"{picked_by}--event"))])
+        return indicator_field(f"event{number}", table.column("--event", event, EVENT_NAMES))
+
+    time_field, event_field = collect(find_time, find_event)
+    own_name = "event" if event_field.column.is_expression else event_field.name
+    is_synonym = (event or "event").casefold() == "event" != event_field.name.casefold()
+    name = outcome.name if outcome else own_name
+    return Endpoint(name, time_field, event_field, is_synonym, picked_by)
+
+
+def _named_columns(
+    table: Table, outcome: Outcome, time: str | None, event: str | None
+) -> tuple[str | None, str | None]:
+    """The outcome's own pair of columns, in place of any that was not given."""
+    name, pairs = outcome.name, _pair_names(table)
+    folded = [pair.casefold() for pair in pairs]
+    if name.casefold() in folded:
+        half = _HALF.fullmatch(event or "")
+        if half and half[1].casefold() in set(folded) - {name.casefold()}:
+            raise EhrpowerError(
+                f"The outcome {name!r} has columns of its own, but its event is set to {event!r}. "
+                "Remove the time and event settings, or give the outcome another name."
+            )
+        return time or f"{name}_time", event or f"{name}_event"
+    if not (time or event or name.casefold() in EVENT_NAMES):
+        known = nearest(name, pairs, "outcomes") if pairs else "It has no such pairs."
+        raise EhrpowerError(
+            f"The table {table.name!r} has no columns {name}_time and {name}_event. {known} "
+            "To use other columns, pass --time and --event."
+        )
+    return time, event
+
+
+def _time_field(key: str, column: Column, flag: str, other_cure: str = "") -> Field:
+    if column.is_number:
+        return Field(key, column, "DOUBLE")
+    if column.is_text:
+        what, cure = "text", f"TRY_CAST({column.typed} AS DOUBLE)"
+    elif column.type == "INTERVAL":
+        what, cure = "an interval", f"epoch({column.typed}) / 86400"
+    else:
+        what, cure = column.type, f"date_diff('day', admission_date, {column.typed})"
+    raise EhrpowerError(
+        f"{column.name!r} is {what}, but a time must be a number, such as days since admission. "
+        f"Convert it, as in {flag} {in_shell(cure)}.{other_cure}"
+    )
