@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from ehrpower.errors import counted, in_shell
+from ehrpower.errors import counted
 from ehrpower.extract.records import Field
 from ehrpower.extract.table import Table
 from ehrpower.study.model import Study
@@ -48,21 +48,12 @@ def cluster_problems(rows: pl.DataFrame, cluster: Field) -> list[str]:
 
 
 def grouping_warnings(rows: pl.DataFrame, cluster: Field, strata: list[Field]) -> list[str]:
-    warnings = []
-    labels = rows[cluster.key].unique()
-    twins = len(labels) - labels.str.strip_chars().str.to_lowercase().n_unique()
-    if twins:
-        warnings.append(
-            f"{cluster.name!r} has {counted(twins, 'label')} differing from another only in case "
-            "or spaces, and each counts as a cluster of its own. To merge them, pass "
-            f"--cluster {in_shell(f'upper(trim({cluster.column.typed}))')}."
-        )
     sizes = rows.group_by(cluster.key, *(field.key for field in strata)).agg(pl.sum("records"))
     alone, total = int((sizes["records"] == 1).sum()), int(sizes["records"].sum())
-    if alone > total / 10:
-        warnings.append(
-            f"{alone:,} of {counted(total, 'record')} are alone in their stratum, so resampling "
-            "cannot vary them and the result is not to be trusted. Use coarser --strata, and check "
-            "that --cluster is not a patient id."
-        )
-    return warnings
+    if alone <= total / 10:
+        return []
+    return [
+        f"{alone:,} of {counted(total, 'record')} are alone in their stratum, so resampling "
+        "cannot vary them and the result is not to be trusted. Use coarser --strata, and check "
+        "that --cluster is not a patient id."
+    ]

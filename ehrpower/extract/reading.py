@@ -10,8 +10,9 @@ from ehrpower.errors import choose, collect, refuse
 from ehrpower.extract.cells import Cells, fingerprint, number_cells, without_labels
 from ehrpower.extract.covariates import covariate_problems, covariate_warnings, find_covariates
 from ehrpower.extract.grouping import cluster_problems, find_cluster, find_strata, grouping_warnings
+from ehrpower.extract.labels import label_warnings
 from ehrpower.extract.outcome_type import OutcomeType
-from ehrpower.extract.records import Field, handle_missing, placeholder_warnings, read_records
+from ehrpower.extract.records import Field, handle_missing, read_records
 from ehrpower.extract.survival import SURVIVAL
 from ehrpower.extract.table import Table
 from ehrpower.study.model import Study
@@ -89,7 +90,7 @@ def read_extract(database: Database, study: Study) -> Extract:
         excluded=excluded,
         dropped=int(read["records"].sum()) - int(rows["records"].sum()),
         warnings=([missing] if missing else [])
-        + placeholder_warnings(rows, fields)
+        + label_warnings(rows, fields)
         + grouping_warnings(rows, cluster, strata)
         + outcomes.warnings(rows)
         + covariate_warnings(rows, covariates),

@@ -81,17 +81,6 @@ def handle_missing(
     return rows.filter(~incomplete), sentence
 
 
-def placeholder_warnings(rows: pl.DataFrame, fields: Sequence[Field]) -> list[str]:
-    """Text that probably stands for a missing value, but could be a real label."""
-    return [
-        f"{field.name!r} is the text {word} in {counted(count, 'record')}, which counts as a value "
-        f"of its own. If it means missing, use nullif({field.column.typed}, '{word}')."
-        for field in fields
-        for word in ("NA", "N/A", "NULL", ".")
-        if field.read_as == "VARCHAR" and (count := count_where(rows, field.value == word))
-    ]
-
-
 def _distinct(table: Table, fields: Sequence[Field], condition: Sql) -> pl.DataFrame:
     columns = listed(
         bytewise_text(field.column.sql, field.key)

@@ -87,7 +87,8 @@ def _header(source: Path, start: bytes) -> tuple[list[str], str]:
         row = next(csv.reader(io.StringIO(text, newline=""), delimiter=delimiter))
     except csv.Error:
         row = []
-    if len(row) < 2:
+    # Taking a stay for the header would lose it, and print its values as names.
+    if len(row) < 2 or sum(bool(re.fullmatch(r"\s*-?[\d.]+\s*", name)) for name in row) > 1:
         raise EhrpowerError(f"The first line of {source} is not a row of column names. {SAVE_AS}")
     names = [name.strip() or f"column{number}" for number, name in enumerate(row, 1)]
     first: dict[str, int] = {}

@@ -83,6 +83,7 @@ def test_left_out_records_are_counted(one):
     [
         ({"cluster": "hospital || if(age > 50, 'a', 'A')"}, "13 labels differing from another"),
         ({"strata": "replace(ward_type, 'icu', 'NA')"}, "is the text NA in"),
+        ({"covariates": "if(age > 50, sex, sex || ' ')"}, "2 labels differing from another"),
         ({"strata": "age"}, "alone in their stratum"),
         ({"covariates": "age::VARCHAR"}, "enters as a factor with 77 levels"),
         ({"time": "time + 1 - event"}, "runs past 'discharge_time'"),

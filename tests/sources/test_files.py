@@ -53,6 +53,7 @@ def test_a_table_is_replaced_only_on_request(cli, db):
         (CSV + b"Smith,1\n", "line 1302 does not have the header's number of columns"),
         (b"Smith,smith\n1,2\n", "Columns 1 and 2"),
         (CSV + b"Smith" + b",1" * 12 + b"\n", "number of columns"),
+        (b"Smith,4,0\nJones,2,1\n", "not a row of column names"),
         (b"Stays in 2020\n" + CSV, "not a row of column names"),
         (b"Stays, 2020\n" + CSV, "number of columns"),
         (CSV + b"Smith\xe9" + b",1" * 8 + b"\n", "not UTF-8"),
