@@ -43,6 +43,7 @@ def read_run(database: Database, run_id: int | None, with_fits: bool = False) ->
     ]
     row |= {
         "study": study,
+        "factors": json.loads(row["factors"]),
         "warnings": read("warnings").sort("number")["message"].to_list(),
         "profile": read("profile"),
         "power": read("power").sort(order),

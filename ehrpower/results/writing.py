@@ -1,5 +1,6 @@
 """Stores a run as it goes. Each batch is committed whole, together with the tallies so far."""
 
+import json
 from contextlib import suppress
 from datetime import UTC, datetime
 from types import TracebackType
@@ -105,13 +106,13 @@ def _run_row(extract: Extract) -> pl.DataFrame:
         "clusters": extract.cells.clusters,
         "strata": cells["stratum"].n_unique(),
         "cells": len(cells),
-        "factors": extract.factors,
+        "factors": json.dumps(extract.factors),
         "ehrpower_version": __version__,
         "sampler_version": SAMPLER_VERSION,
         "duckdb_version": duckdb.__version__,
         "started_at": _now(),
     }
-    return pl.DataFrame([row], schema_overrides={"factors": pl.List(pl.String)})
+    return pl.DataFrame([row])
 
 
 def _profile(extract: Extract) -> pl.DataFrame:

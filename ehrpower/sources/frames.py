@@ -42,5 +42,5 @@ def _is_readable(database: Database, frame: Any) -> bool:
     try:
         with database.seeing(probe=frame.head(100)):
             return True
-    except duckdb.Error:
+    except (duckdb.Error, ValueError):  # PyArrow refuses a type with a ValueError.
         return False

@@ -1,5 +1,6 @@
 -- Format 1: creates the results in the current schema, `ehrpower`. docs/results.md describes each
--- column. Use only what DuckDB 1.0 can read, and no macros.
+-- column. Use only what DuckDB 1.0 can read: no macros, and no list columns, which it cannot
+-- read when a later release has written only empty lists.
 
 -- One row: the version of this format.
 CREATE TABLE format (version INTEGER NOT NULL);
@@ -21,7 +22,7 @@ CREATE TABLE runs (
     clusters INTEGER NOT NULL,
     strata INTEGER NOT NULL,
     cells INTEGER NOT NULL,
-    factors VARCHAR[] NOT NULL,
+    factors JSON NOT NULL,
     ehrpower_version VARCHAR NOT NULL,
     sampler_version INTEGER NOT NULL,
     duckdb_version VARCHAR NOT NULL,
