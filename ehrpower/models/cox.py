@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ehrpower.arrays import Floats, Ints
+from ehrpower.models.columns import standardized
 from ehrpower.models.compiled import compiled
 from ehrpower.models.frailty import fit_frailty
 from ehrpower.models.partial_likelihood import CoxData
@@ -46,12 +47,6 @@ class CoxFit:
     std_error: float
     cluster_variance: float
     status: str
-
-
-def standardized(x: Floats) -> Floats:
-    """Columns centred and of unit range, so that their units cannot cost precision."""
-    spread = np.ptp(x, axis=0)
-    return np.ascontiguousarray((x - np.median(x, axis=0)) / np.where(spread > 0, spread, 1))
 
 
 def fit_cox(

@@ -8,6 +8,7 @@ import numpy as np
 from ehrpower.arrays import Floats
 from ehrpower.models.compiled import compiled
 from ehrpower.models.information import Inverse, cluster_variances, invert, invert_clusters, solve
+from ehrpower.models.limits import INFINITE_STD_ERROR, MAX_ITERATIONS, STEP_TOLERANCE, ZERO_VARIANCE
 from ehrpower.models.linalg import add_scaled, dot
 from ehrpower.models.partial_likelihood import (
     CoxData,
@@ -18,20 +19,10 @@ from ehrpower.models.partial_likelihood import (
 from ehrpower.models.risk_table import extremes
 from ehrpower.models.status import INFINITE, NO_EVENTS, NOT_CONVERGED, OK
 
-# An infinite coefficient takes about 25 iterations to show itself, and a finite one about 6.
-MAX_ITERATIONS = 200
-# On Newton's decrement, which is the squared step in standard errors.
-STEP_TOLERANCE = 1e-10
 # On the change in the variance, relative to a cluster effect's total variance.
 VARIANCE_TOLERANCE = 1e-6
-# The variance that stands for zero, times the events per cluster: too small to move an estimate,
-# yet large enough to divide by.
-ZERO_VARIANCE = 1e-7
 # A Newton step that changes no hazard ratio by more than e to this power always goes uphill.
 SAFE_REACH = 1.0
-# On a column of unit range, a finite coefficient's standard error is near 1 with a single event,
-# while that of an infinite one has grown to about STEP_TOLERANCE ** -0.5 by the end.
-INFINITE_STD_ERROR = 1e3
 
 
 @compiled

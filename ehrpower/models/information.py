@@ -9,6 +9,7 @@ import numpy as np
 
 from ehrpower.arrays import Floats
 from ehrpower.models.compiled import compiled
+from ehrpower.models.limits import ALIASED
 from ehrpower.models.linalg import (
     add_scaled,
     cholesky,
@@ -17,10 +18,6 @@ from ehrpower.models.linalg import (
     solve_lower,
     subtract_gram,
 )
-
-# A fixed effect with less than this share of its information left, given the earlier ones, is
-# aliased. Rounding leaves about 1e-15.
-ALIASED = 1e-11
 
 
 class Information(NamedTuple):

@@ -8,6 +8,7 @@ import numpy as np
 
 from ehrpower.arrays import Floats
 from ehrpower.models.compiled import compiled
+from ehrpower.models.limits import ALIASED
 
 
 @compiled
@@ -95,3 +96,22 @@ def solve_cholesky(factor: Floats, vector: Floats) -> None:
 def add_scaled(target: Floats, scale: float, source: Floats) -> None:
     for i in range(len(target)):
         target[i] += scale * source[i]
+
+
+@compiled
+def add_outer(target: Floats, scale: float, vector: Floats) -> None:
+    """Add `scale` times the vector's outer product to the lower triangle of `target`."""
+    for i in range(len(vector)):
+        scaled = scale * vector[i]
+        for j in range(i + 1):
+            target[i, j] += scaled * vector[j]
+
+
+@compiled
+def factor_of(matrix: Floats) -> Floats:
+    """`cholesky` of a copy, leaving out the columns that are aliased to within rounding."""
+    factor, least_pivot = matrix.copy(), np.empty(len(matrix))
+    for i in range(len(matrix)):
+        least_pivot[i] = ALIASED * matrix[i, i]
+    cholesky(factor, least_pivot)
+    return factor

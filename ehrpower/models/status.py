@@ -1,5 +1,12 @@
 """How a fit ended. Compiled code returns the numbers; results store the names."""
 
-OK, NO_EVENTS, INFINITE, NOT_CONVERGED = range(4)
+OK, NO_EVENTS, INFINITE, NOT_CONVERGED, NO_VARIATION, ERROR = range(6)
 
-STATUS_NAMES = ("ok", "no events", "infinite coefficient", "no convergence")
+STATUS_NAMES = (
+    "ok",
+    "no events",
+    "infinite coefficient",
+    "no convergence",
+    "no variation",
+    "error",
+)

@@ -1,0 +1,150 @@
+"""Generalized estimating equations with a canonical link, and the sandwich variance.
+
+The steps and the moment estimate of the correlation are those of statsmodels on expanded rows.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ehrpower.arrays import Floats, Ints
+from ehrpower.models.compiled import compiled
+from ehrpower.models.limits import (
+    ALIASED,
+    INFINITE_STD_ERROR,
+    MAX_ITERATIONS,
+    MAX_PREDICTOR,
+    STEP_TOLERANCE,
+)
+from ehrpower.models.linalg import add_outer, add_scaled, dot, factor_of, solve_cholesky
+from ehrpower.models.sandwich import sandwich_fit
+from ehrpower.models.status import INFINITE, NO_EVENTS, NO_VARIATION, NOT_CONVERGED
+
+NORMAL, BINOMIAL, POISSON = range(3)
+
+
+class GeeData(NamedTuple):
+    """A row of `x` is a group. The last six are sums over its records, whose exposure is t."""
+
+    family: int
+    x: Floats  # (groups, p), with the intercept first
+    start: Ints  # (clusters + 1,) cluster k has groups start[k] to start[k + 1]
+    records: Floats
+    root: Floats  # √t
+    exposure: Floats  # t
+    scaled: Floats  # y / √t
+    y: Floats
+    squares: Floats  # y² / t
+
+
+class Equations(NamedTuple):
+    scores: Floats  # (clusters, p)
+    information: Floats  # its lower triangle
+    scale: float  # the residuals' variance
+    correlation: float  # their moment estimate of it
+
+
+@compiled
+def fit_gee(data: GeeData, exchangeable: bool) -> tuple[float, float, float, int]:
+    """The last coefficient, its sandwich standard error, NaN for a cluster variance, and a status.
+
+    Columns of `data.x` should have a range of about 1.
+    """
+    p, is_normal = data.x.shape[1], data.family == NORMAL
+    events = exposure = squares = records = 0.0
+    for g in range(len(data.x)):
+        events += data.y[g]
+        exposure += data.exposure[g]
+        squares += data.squares[g]
+        records += data.records[g]
+    coefficients = np.zeros(p)
+    if not is_normal:
+        rest = exposure - events if data.family == BINOMIAL else exposure
+        if events == 0 or rest == 0:
+            return np.nan, np.nan, np.nan, NO_EVENTS if events == 0 else INFINITE
+        coefficients[0] = np.log(events / rest)
+
+    # Independence comes first, as only its equations show an infinite coefficient.
+    correlation, is_correlated, held = 0.0, False, np.zeros(p)
+    for _ in range(MAX_ITERATIONS):
+        here = _equations(data, coefficients, correlation)
+        if records <= p or here.scale * records <= ALIASED * squares * is_normal:
+            return np.nan, np.nan, np.nan, NO_VARIATION if is_normal else INFINITE
+        for j in range(p):
+            here.information[j, j] *= 1 - held[j]
+        factor, score = factor_of(here.information), np.zeros(p)
+        for k in range(len(here.scores)):
+            add_scaled(score, 1.0, here.scores[k])
+        step = score.copy()
+        solve_cholesky(factor, step)
+        decrement = dot(step, score) / (here.scale if is_normal else 1.0)
+        if not np.isfinite(decrement):
+            break
+        reach = 0.0 if is_normal else _reach(data, step)
+        add_scaled(coefficients, min(1.0, (2 + _reach(data, coefficients) / 2) / reach), step)
+
+        if decrement < STEP_TOLERANCE:
+            if not 0 < factor[p - 1, p - 1] < INFINITE_STD_ERROR:
+                return np.nan, np.nan, np.nan, INFINITE
+            if is_correlated or not exchangeable:
+                scale = here.scale if is_normal else 1.0
+                return sandwich_fit(coefficients[p - 1], factor, here.scores, scale)
+            is_correlated = True
+            for j in range(p):
+                held[j] = not 0 < factor[j, j] < 10 * INFINITE_STD_ERROR
+        if is_correlated:
+            correlation = _equations(data, coefficients, 0.0).correlation
+    return np.nan, np.nan, np.nan, NOT_CONVERGED
+
+
+@compiled
+def _equations(data: GeeData, coefficients: Floats, correlation: float) -> Equations:
+    """The scores are NaN if no cluster of some size could have that correlation."""
+    clusters, p = len(data.start) - 1, data.x.shape[1]
+    scores, information = np.zeros((clusters, p)), np.zeros((p, p))
+    records = pairs = squares = products = 0.0
+    for k in range(clusters):
+        gradient = np.zeros(p)
+        size = residual = own_squares = 0.0
+        for g in range(data.start[k], data.start[k + 1]):
+            if data.records[g] == 0:
+                continue
+            x, y, exposure = data.x[g], data.y[g], data.exposure[g]
+            mean, variance = _moments(data.family, dot(x, coefficients))
+            add_scaled(scores[k], y - exposure * mean, x)
+            add_outer(information, exposure * variance, x)
+            add_scaled(gradient, data.root[g] * np.sqrt(variance), x)
+            size += data.records[g]
+            residual += (data.scaled[g] - data.root[g] * mean) / np.sqrt(variance)
+            own_squares += ((data.squares[g] - mean * y) - mean * (y - mean * exposure)) / variance
+        inflation = 1 + (size - 1) * correlation
+        shrink = correlation / inflation if inflation > 0 and correlation < 1 else np.nan
+        add_scaled(scores[k], -shrink * residual, gradient)
+        add_outer(information, -shrink, gradient)
+        records += size
+        pairs += size * (size - 1) / 2
+        squares += own_squares
+        products += (residual**2 - own_squares) / 2
+    scale = squares / (records - p)
+    return Equations(scores, information, scale, products / scale / (pairs - p))
+
+
+@compiled
+def _moments(family: int, eta: float) -> tuple[float, float]:
+    """The mean and the variance of a unit of exposure."""
+    if family == NORMAL:
+        return eta, 1.0
+    odds = np.exp(min(max(eta, -MAX_PREDICTOR), MAX_PREDICTOR))
+    if family == POISSON:
+        return odds, odds
+    return odds / (1 + odds), odds / (1 + odds) ** 2
+
+
+@compiled
+def _reach(data: GeeData, step: Floats) -> float:
+    """The largest change that the step makes to the linear predictor of any record."""
+    reach = 0.0
+    for g in range(len(data.x)):
+        if data.records[g] > 0:
+            reach = max(reach, abs(dot(data.x[g], step)))
+    return reach

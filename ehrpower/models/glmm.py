@@ -1,0 +1,169 @@
+"""Maximizes the likelihood of a logistic, Poisson or negative binomial mixed model.
+
+Scoring steps do most of the work. The true curvature, from differences of the gradient, gives the
+standard error, and takes over wherever scoring is slow.
+"""
+
+import numpy as np
+
+from ehrpower.arrays import Floats
+from ehrpower.models.compiled import compiled
+from ehrpower.models.limits import INFINITE_STD_ERROR, MAX_ITERATIONS, STEP_TOLERANCE, ZERO_VARIANCE
+from ehrpower.models.linalg import add_scaled, cholesky, dot, factor_of, solve_cholesky, solve_lower
+from ehrpower.models.marginal_likelihood import GlmmData, Marginal, marginal_likelihood
+from ehrpower.models.status import INFINITE, NO_EVENTS, NOT_CONVERGED, OK
+
+# In standard errors. It balances a forward difference's bias against rounding.
+DIFFERENCE = 1e-4
+# By then an infinite coefficient, which no curvature can hurry, has run its course.
+PATIENCE = 30
+
+
+def quadrature(points: int) -> tuple[Floats, Floats]:
+    """The `nodes` and `log_weights` of `GlmmData`."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(points)
+    return nodes, np.log(weights / weights.sum()) + nodes**2 / 2
+
+
+@compiled
+def fit_glmm(data: GlmmData, dispersion: float) -> tuple[float, float, float, int]:
+    """The last fixed effect, its standard error, the cluster variance, and a status.
+
+    `dispersion` is fixed, or with `data.tails` is where its search starts. Columns of `data.x`
+    should have a range of about 1. Other columns than the last may be aliased or infinite.
+    """
+    clusters, p = len(data.start) - 1, data.x.shape[1]
+    events = 0.0
+    for count in data.y:
+        events += count
+    exposure = dot(data.rest, data.exposure)
+    if events == 0:
+        return np.nan, np.nan, np.nan, NO_EVENTS
+    if exposure == 0:
+        return np.nan, np.nan, np.nan, INFINITE
+    zero = ZERO_VARIANCE * clusters / events
+    parameters = np.zeros(p + 2)
+    parameters[0], parameters[p], parameters[p + 1] = np.log(events / exposure), 0.1, dispersion
+    here = marginal_likelihood(data, parameters, np.zeros(clusters), np.True_)
+
+    last_decrement = np.inf
+    for iteration in range(MAX_ITERATIONS):
+        axes = _axes(data, parameters, here, zero)
+        slope = _along(axes, here.gradient)
+        decrement = dot(slope, slope)
+        if not np.isfinite(decrement):
+            break
+        is_done = decrement < STEP_TOLERANCE
+        if is_done and not 0 < axes[p - 1, p - 1] < INFINITE_STD_ERROR:
+            return np.nan, np.nan, np.nan, INFINITE
+        step = _combined(axes, slope)
+
+        can_hurry = slope[p] ** 2 + slope[p + 1] ** 2 > decrement / 10 or iteration > PATIENCE
+        if is_done or (can_hurry and last_decrement / 10 < decrement < 1):
+            factor, is_concave = _curvature(data, parameters, here, axes)
+            solve_cholesky(factor, slope)
+            newton = _combined(axes, slope)
+            if is_done and not is_concave:
+                break
+            if is_done:
+                row = np.zeros(p + 2)
+                row[p - 1] = axes[p - 1, p - 1]
+                solve_cholesky(factor, row)
+                std_error = np.sqrt(row[p - 1] * axes[p - 1, p - 1])
+                variance = float(parameters[p]) if parameters[p] > 2 * zero else 0.0
+                return parameters[p - 1] + newton[p - 1], std_error, variance, OK
+            is_inside = parameters[p] + newton[p] >= zero and parameters[-1] + newton[-1] >= 0
+            if is_concave and is_inside:
+                step = newton
+        last_decrement = decrement
+        parameters, here = _climb(data, parameters, here, step, zero)
+    return np.nan, np.nan, np.nan, NOT_CONVERGED
+
+
+@compiled
+def _axes(data: GlmmData, parameters: Floats, here: Marginal, zero: float) -> Floats:
+    """Rows that are uncorrelated steps of about one standard error. Row j moves parameters 0 to j,
+    and is zero if parameter j is aliased, fixed, or pressed against its bound."""
+    size = len(parameters)
+    information = here.information.copy()
+    if parameters[-2] <= zero and here.gradient[-2] <= 0:
+        information[-2, -2] = 0.0
+    if len(data.tails) == 0 or (parameters[-1] <= 0 and here.gradient[-1] <= 0):
+        information[-1, -1] = 0.0
+    axes = np.zeros((size, size))
+    for j in range(size):
+        axes[j, j] = 1.0
+    solve_lower(factor_of(information), axes)
+    return axes
+
+
+@compiled
+def _curvature(
+    data: GlmmData, parameters: Floats, here: Marginal, axes: Floats
+) -> tuple[Floats, bool]:
+    """`cholesky` of the observed information along the axes, and whether it is positive."""
+    size = len(axes)
+    matrix, is_measured = np.zeros((size, size)), np.zeros(size)
+    for j in range(size):
+        matrix[j, j] = 1.0
+        # Along an infinite coefficient, a difference would be all rounding error.
+        if axes[j, j] == 0 or _reach(data, axes[j]) > INFINITE_STD_ERROR:
+            continue
+        is_measured[j] = 1.0
+        moved = parameters.copy()
+        add_scaled(moved, DIFFERENCE, axes[j])
+        change = marginal_likelihood(data, moved, here.modes, np.False_).gradient
+        add_scaled(change, -1.0, here.gradient)
+        for i in range(j + 1):
+            matrix[j, i] = -is_measured[i] * dot(axes[i], change) / DIFFERENCE
+    cholesky(matrix, np.zeros(size))
+    is_concave = True
+    for j in range(size):
+        is_concave &= matrix[j, j] > 0
+    return matrix, is_concave
+
+
+@compiled
+def _climb(
+    data: GlmmData, parameters: Floats, here: Marginal, step: Floats, zero: float
+) -> tuple[Floats, Marginal]:
+    """Take the step, kept within bounds, and halved until it goes uphill."""
+    for j in (-2, -1):
+        step[j] = min(step[j], 1 + 3 * parameters[j])
+    # An overshoot into a flat tail of the likelihood would look like an infinite coefficient.
+    share = min(1.0, (3 + _reach(data, parameters)) / _reach(data, step))
+    rounding = 1e-13 * (abs(here.value) + 1e3)
+    while True:
+        moved = parameters.copy()
+        add_scaled(moved, share, step)
+        moved[-2], moved[-1] = max(moved[-2], zero), max(moved[-1], 0.0)
+        there = marginal_likelihood(data, moved, here.modes, np.True_)
+        if there.value >= here.value - rounding or not share > 1e-10:
+            return moved, there
+        share /= 2
+
+
+@compiled
+def _reach(data: GlmmData, step: Floats) -> float:
+    """The largest change that the step makes to the linear predictor of any record."""
+    reach = 0.0
+    for g in range(len(data.x)):
+        if data.y[g] + data.rest[g] > 0:
+            reach = max(reach, abs(dot(data.x[g], step)))
+    return reach
+
+
+@compiled
+def _along(axes: Floats, vector: Floats) -> Floats:
+    lengths = np.empty(len(axes))
+    for j in range(len(axes)):
+        lengths[j] = dot(axes[j], vector)
+    return lengths
+
+
+@compiled
+def _combined(axes: Floats, lengths: Floats) -> Floats:
+    vector = np.zeros(len(axes))
+    for j in range(len(axes)):
+        add_scaled(vector, lengths[j], axes[j])
+    return vector

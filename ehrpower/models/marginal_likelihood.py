@@ -1,0 +1,207 @@
+"""The likelihood of a GLMM with a random cluster intercept. docs/fitter.md derives it.
+
+One formula serves three families. A group with `y` events and mean μ = exposure * e^η contributes
+y η - (rest + a y) log(1 + a μ) / a. That is Poisson at a = 0, negative binomial with dispersion a
+if `rest` is its records, and logistic at a = 1 if `rest` is its records without an event.
+
+Parameters are one vector: the p fixed effects, the cluster variance, and the dispersion.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ehrpower.arrays import Floats, Ints
+from ehrpower.models.compiled import compiled
+from ehrpower.models.limits import MAX_PREDICTOR
+from ehrpower.models.linalg import add_outer, add_scaled, dot
+
+# Newton's method squares it in the step that is still taken.
+MODE_TOLERANCE = 1e-7
+
+
+class GlmmData(NamedTuple):
+    x: Floats  # (groups, p), with the intercept first
+    start: Ints  # (clusters + 1,) cluster k has groups start[k] to start[k + 1]
+    y: Floats
+    rest: Floats
+    exposure: Floats
+    tails: Floats  # the records with more than 0, 1, 2… events; empty if the dispersion is fixed
+    nodes: Floats  # Gauss-Hermite, for a standard normal; one node is Laplace's approximation
+    log_weights: Floats  # each node's, plus half its square
+
+
+class Marginal(NamedTuple):
+    value: float
+    gradient: Floats
+    information: Floats  # a lower triangle that is always positive, and close to the true one
+    modes: Floats  # (clusters,)
+
+
+@compiled
+def marginal_likelihood(
+    data: GlmmData, parameters: Floats, near: Floats, with_information: np.bool_
+) -> Marginal:
+    """`near` is a guess at the clusters' modes. Numba would compile anew for each plain bool."""
+    x, y, rest = data.x, data.y, data.rest
+    groups, p = x.shape
+    variance, dispersion = float(parameters[p]), float(parameters[p + 1])
+    gradient, information, modes = np.zeros(p + 2), np.zeros((p + 2, p + 2)), near.copy()
+    mean, weight, skew = np.empty(groups), np.empty(groups), np.empty(groups)
+    residuals = np.empty((len(data.nodes), groups))
+    value = 0.0
+    for g in range(groups):
+        eta = min(dot(x[g], parameters), MAX_PREDICTOR)
+        mean[g] = data.exposure[g] * np.exp(eta)
+        value += y[g] * eta
+    for j in range(len(data.tails)):
+        value += data.tails[j] * np.log1p(j * dispersion)
+        gradient[p + 1] += data.tails[j] * j / (1 + j * dispersion)
+
+    for k in range(len(modes)):
+        first, last = np.uint32(data.start[k]), np.uint32(data.start[k + 1])
+        modes[k] = _mode(data, first, last, mean, variance, dispersion, modes[k])
+        factor = np.exp(modes[k])
+        score = total = total_skew = score_drift = total_drift = spread = 0.0
+        for g in range(first, last):
+            mu = mean[g] * factor
+            damp = 1 / (1 + dispersion * mu)
+            damped, residual = mu * damp, (y[g] - rest[g] * mu) * damp
+            weight[g] = (rest[g] + dispersion * y[g]) * damped * damp
+            skew[g] = weight[g] * (2 * damp - 1)
+            score += residual
+            total += weight[g]
+            total_skew += skew[g]
+            score_drift -= damped * residual  # A drift is a derivative in the dispersion.
+            total_drift += damped * (y[g] * damp - 2 * weight[g])
+            spread += rest[g] * damped**2 / 2
+        inflation = 1 + variance * total
+        width = np.sqrt(variance / inflation)
+        level, shares, slope, tilt, square, drift = _integrate(
+            data, first, last, mean, parameters, modes[k], width, residuals
+        )
+        value += level - np.log(inflation) / 2
+
+        # The nodes follow the mode and the inflation, and so move with every parameter.
+        by_inflation = -(1 + width * tilt) / (2 * inflation)
+        by_mode = (slope + by_inflation * variance * total_skew) / inflation
+        for g in range(first, last):
+            pull = variance * (by_inflation * skew[g] - by_mode * weight[g])
+            for q in range(len(shares)):
+                pull += shares[q] * residuals[q, g]
+            for j in range(p):
+                gradient[j] += pull * x[g, j]
+        gradient[p] += (square / variance + tilt * width) / (2 * variance)
+        gradient[p] += by_mode * score + by_inflation * total
+        gradient[p + 1] += drift + variance * (by_inflation * total_drift + by_mode * score_drift)
+
+        if with_information and total > 0:
+            _add_information(information, x[first:last], weight[first:last], total, inflation)
+            information[p, p] += (total / inflation) ** 2 / 2
+            information[p + 1, p + 1] += spread
+    return Marginal(value, gradient, information, modes)
+
+
+@compiled
+def _mode(
+    data: GlmmData,
+    first: np.uint32,
+    last: np.uint32,
+    mean: Floats,
+    variance: float,
+    dispersion: float,
+    mode: float,
+) -> float:
+    """The likeliest effect of one cluster, by Newton's method inside a shrinking bracket."""
+    low, high = -np.inf, np.inf
+    for _ in range(200):
+        factor, score, total = np.exp(mode), 0.0, 0.0
+        for g in range(first, last):
+            mu = mean[g] * factor
+            damp = 1 / (1 + dispersion * mu)
+            score += (data.y[g] - data.rest[g] * mu) * damp
+            total += (data.rest[g] + dispersion * data.y[g]) * mu * damp * damp
+        step = (variance * score - mode) / (1 + variance * total)
+        if not abs(step) > MODE_TOLERANCE:
+            return mode + step
+        if step > 0:
+            low = mode
+        else:
+            high = mode
+        mode += min(max(step, -2.0), 2.0)
+        if not low < mode < high:
+            mode = (low + high) / 2
+    return np.nan
+
+
+@compiled
+def _integrate(
+    data: GlmmData,
+    first: np.uint32,
+    last: np.uint32,
+    mean: Floats,
+    parameters: Floats,
+    mode: float,
+    width: float,
+    residuals: Floats,
+) -> tuple[float, Floats, float, float, float, float]:
+    """Sum one cluster's integrand over the nodes, and fill in its `residuals` at each.
+
+    Returns the log of the sum, each node's share of it, and the means under those shares of: the
+    log integrand's slope, that slope times the node, the squared effect, and the drift.
+    """
+    variance, dispersion = parameters[-2], parameters[-1]
+    count, is_free = len(data.nodes), len(data.tails) > 0
+    shares, parts = np.empty(count), np.empty((4, count))
+    top = -np.inf
+    for q in range(count):
+        effect = mode + width * data.nodes[q]
+        factor, slope, drift = np.exp(effect), -effect / variance, 0.0
+        level = data.log_weights[q] - effect**2 / (2 * variance)
+        for g in range(first, last):
+            y, rest, mu = data.y[g], data.rest[g], mean[g] * factor
+            excess = dispersion * mu
+            damp = 1 / (1 + excess)
+            logged = np.log1p(excess) / dispersion if dispersion > 0 else mu
+            level += y * effect - (rest + dispersion * y) * logged
+            residuals[q, g] = (y - rest * mu) * damp
+            slope += residuals[q, g]
+            if is_free:
+                if excess > 1e-4:
+                    gap = (logged - mu * damp) / dispersion
+                else:  # The same, by its series, as the difference would cancel.
+                    gap = mu * mu * (1 / 2 - excess * (2 / 3 - excess * 3 / 4))
+                drift += rest * gap - y * mu * damp
+        shares[q], top = level, max(top, level)
+        parts[0, q], parts[1, q] = slope, slope * data.nodes[q]
+        parts[2, q], parts[3, q] = effect**2, drift
+    total = 0.0
+    for q in range(count):
+        shares[q] = np.exp(shares[q] - top)
+        total += shares[q]
+    for q in range(count):
+        shares[q] /= total
+    return (
+        top + np.log(total),
+        shares,
+        dot(shares, parts[0]),
+        dot(shares, parts[1]),
+        dot(shares, parts[2]),
+        dot(shares, parts[3]),
+    )
+
+
+@compiled
+def _add_information(
+    information: Floats, x: Floats, weight: Floats, total: float, inflation: float
+) -> None:
+    """Add one cluster's, as its within and between parts, which cannot cancel."""
+    p = x.shape[1]
+    centre, row = np.zeros(p), np.empty(p)
+    for g in range(len(x)):
+        add_scaled(centre, weight[g] / total, x[g])
+    for g in range(len(x)):
+        for j in range(p):
+            row[j] = x[g, j] - centre[j]
+        add_outer(information, weight[g], row)
+    add_outer(information, total / inflation, centre)

@@ -1,0 +1,181 @@
+"""Cox models without a frailty: marginal with a sandwich variance, or stratified by cluster."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ehrpower.arrays import Floats
+from ehrpower.models.compiled import compiled
+from ehrpower.models.limits import ALIASED, INFINITE_STD_ERROR, MAX_ITERATIONS, STEP_TOLERANCE
+from ehrpower.models.linalg import add_outer, add_scaled, cholesky, dot, solve_cholesky
+from ehrpower.models.partial_likelihood import CoxData
+from ehrpower.models.risk_table import extremes
+from ehrpower.models.sandwich import sandwich_fit
+from ehrpower.models.status import INFINITE, NO_EVENTS, NOT_CONVERGED, OK
+
+
+class Likelihood(NamedTuple):
+    value: float
+    scores: Floats  # (clusters, p) each cluster's summed score residuals
+    factor: Floats  # `cholesky` of the information
+
+
+class Steps(NamedTuple):
+    """The baseline hazards' steps. Steps `start[t]` to `start[t + 1]` are bucket t's.
+
+    Each array's row is for the vector (1, x): the hazard, then the hazard times the mean of x.
+    """
+
+    start: np.ndarray
+    stratum: np.ndarray
+    hazard: Floats
+    spared: Floats  # the part of `hazard` that Efron's rule spares the tied events
+    mean: Floats  # what an event's x is compared with
+
+
+@compiled
+def fit_plain_cox(data: CoxData, stratified: bool) -> tuple[float, float, float, int]:
+    """The last coefficient, its standard error, NaN for a cluster variance, and a status."""
+    if len(data.table.events) == 0:
+        return np.nan, np.nan, np.nan, NO_EVENTS
+    p = data.x.shape[1]
+    coefficients = np.zeros(p)
+    here = _likelihood(data, coefficients, stratified)
+    for _ in range(MAX_ITERATIONS):
+        score = np.zeros(p)
+        for k in range(data.clusters):
+            add_scaled(score, 1.0, here.scores[k])
+        step = score.copy()
+        solve_cholesky(here.factor, step)
+        decrement = dot(step, score)
+        if not np.isfinite(decrement):
+            break
+        if decrement < STEP_TOLERANCE:
+            estimate, std_error = coefficients[-1] + step[-1], here.factor[-1, -1]
+            if not 0 < std_error < INFINITE_STD_ERROR:
+                return np.nan, np.nan, np.nan, INFINITE
+            if stratified:
+                return estimate, std_error, np.nan, OK
+            return sandwich_fit(estimate, here.factor, here.scores, 1.0)
+
+        low, high = extremes(data.table, _predictor(data.x, step))
+        share = 1.0
+        while True:  # A step that changes no hazard ratio by over e always goes uphill.
+            moved = coefficients.copy()
+            add_scaled(moved, share, step)
+            there = _likelihood(data, moved, stratified)
+            if here.value <= there.value < np.inf or not share * (high - low) > 1:
+                break
+            share /= 2
+        coefficients, here = moved, there
+    return np.nan, np.nan, np.nan, NOT_CONVERGED
+
+
+@compiled
+def _predictor(x: Floats, coefficients: Floats) -> Floats:
+    eta = np.empty(len(x))
+    for g in range(len(x)):
+        eta[g] = dot(x[g], coefficients)
+    return eta
+
+
+@compiled
+def _likelihood(data: CoxData, coefficients: Floats, stratified: bool) -> Likelihood:
+    x, cluster = data.x, data.cluster
+    start, group, records, events = data.table
+    groups, p = x.shape
+    eta = _predictor(x, coefficients)
+    _, top = extremes(data.table, eta)
+    risk = np.empty(groups)
+    for g in range(groups):
+        risk[g] = np.exp(min(eta[g] - top, 0.0))
+    information = np.zeros((p, p))
+    value, steps = _sweep(data, risk, stratified, information)
+
+    scores, expected = np.zeros((data.clusters, p)), np.zeros(groups)
+    cumulative = np.zeros((data.clusters, p + 1))
+    latest = np.zeros(data.clusters, np.int32)
+    for t in range(len(start) - 2, -1, -1):
+        for at in range(steps.start[t], steps.start[t + 1]):
+            add_scaled(cumulative[steps.stratum[at]], 1.0, steps.hazard[at])
+            latest[steps.stratum[at]] = at
+        for entry in range(start[t], start[t + 1]):
+            g = group[entry]
+            k = cluster[g]
+            s, exposed, count = k * stratified, records[entry] * risk[g], events[entry]
+            expected[g] += exposed * cumulative[s, 0]
+            for j in range(p):
+                scores[k, j] -= exposed * (x[g, j] * cumulative[s, 0] - cumulative[s, j + 1])
+            if count > 0:
+                spared, mean = steps.spared[latest[s]], steps.mean[latest[s]]
+                value += count * (eta[g] - top)
+                expected[g] -= count * risk[g] * spared[0]
+                for j in range(p):
+                    relief = risk[g] * (x[g, j] * spared[0] - spared[j + 1])
+                    scores[k, j] += count * (x[g, j] - mean[j + 1] + relief)
+
+    least_pivot = np.zeros(p)
+    for g in range(groups):
+        add_outer(information, expected[g], x[g])
+        for j in range(p):
+            least_pivot[j] += ALIASED * expected[g] * x[g, j] ** 2
+    cholesky(information, least_pivot)
+    return Likelihood(value, scores, information)
+
+
+@compiled
+def _sweep(
+    data: CoxData, risk: Floats, stratified: bool, information: Floats
+) -> tuple[float, Steps]:
+    """Grow each stratum's risk set from the latest time to the earliest. Returns minus the summed
+    logs of the denominators, and takes the products of the risk sets' means from `information`."""
+    start, group, records, events = data.table
+    x, buckets, size = data.x, len(start) - 1, data.x.shape[1] + 1
+    room = 0
+    for count in events:
+        room += count > 0
+    steps = Steps(
+        np.zeros(buckets + 1, np.int32),
+        np.zeros(room, np.int32),
+        np.zeros((room, size)),
+        np.zeros((room, size)),
+        np.zeros((room, size)),
+    )
+    at_risk, tied = np.zeros((data.clusters, size)), np.zeros((data.clusters, size))
+    counts, row = np.zeros(data.clusters), np.zeros(size)
+    value, taken = 0.0, 0
+    for t in range(buckets):
+        for entry in range(start[t], start[t + 1]):
+            g = group[entry]
+            s = data.cluster[g] * stratified
+            at_risk[s, 0] += records[entry] * risk[g]
+            for j in range(1, size):
+                at_risk[s, j] += records[entry] * risk[g] * x[g, j - 1]
+            if events[entry] > 0:
+                if counts[s] == 0:
+                    steps.stratum[taken] = s
+                    taken += 1
+                counts[s] += events[entry]
+                tied[s, 0] += events[entry] * risk[g]
+                add_scaled(tied[s, 1:], events[entry] * risk[g], x[g])
+        steps.start[t + 1] = taken
+
+        for at in range(steps.start[t], taken):
+            s = steps.stratum[at]
+            # Efron has a term for each tied event, as on expanded rows; Breslow repeats the first.
+            terms = int(counts[s]) if data.efron else 1
+            times = counts[s] / terms
+            for gone in range(terms):
+                share = gone / counts[s]
+                inverse = 1 / (at_risk[s, 0] - share * tied[s, 0])
+                value += times * np.log(inverse)
+                for j in range(size):
+                    row[j] = (at_risk[s, j] - share * tied[s, j]) * inverse
+                    steps.hazard[at, j] += times * inverse * row[j]
+                    steps.spared[at, j] += share * inverse * row[j]
+                    steps.mean[at, j] += row[j] / terms
+                add_outer(information, -times, row[1:])
+            counts[s] = 0.0
+            for j in range(size):
+                tied[s, j] = 0.0
+    return value, steps
