@@ -9,7 +9,7 @@ demo: .venv/installed
 	$(BIN)/ehrpower demo
 
 test: .venv/installed-dev
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -21,6 +21,7 @@ validate: .venv/installed
 
 benchmark: .venv/installed
 	$(BIN)/python benchmarks/table1.py
+	$(BIN)/python benchmarks/binary.py
 
 pins: .venv/installed
 	$(INSTALL) uv

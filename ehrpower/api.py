@@ -27,6 +27,8 @@ class Result:
     """One row for each outcome, analysis and effect."""
     fits: pl.DataFrame = field(repr=False)
     """One row for each test in each replicate."""
+    comparisons: pl.DataFrame = field(repr=False)
+    """The paired difference in power between each later analysis of an outcome and its first."""
 
 
 def run(
@@ -68,4 +70,11 @@ def run(
     for message in stored.warnings:
         warnings.warn(message, EhrpowerWarning, stacklevel=2)
     assert stored.fits is not None
-    return Result(stored.run_id, stored.study, tuple(stored.warnings), stored.power, stored.fits)
+    return Result(
+        stored.run_id,
+        stored.study,
+        tuple(stored.warnings),
+        stored.power,
+        stored.fits,
+        stored.comparisons,
+    )

@@ -44,6 +44,19 @@ def days():
     return fixture_frame("days")
 
 
+@pytest.fixture(scope="session")
+def types():
+    return fixture_frame("types")
+
+
+@pytest.fixture
+def types_db(tmp_path):
+    """types.csv, in the folder that `cli` runs in."""
+    path = tmp_path / "extract.duckdb"
+    load_file(FIXTURES / "types.csv", path, "baseline", replace=False)
+    return path
+
+
 @pytest.fixture
 def db(tmp_path):
     """days.csv, in the folder that `cli` runs in."""

@@ -2,6 +2,8 @@
 
 import os
 import shutil
+import subprocess
+from functools import cache
 from pathlib import Path
 
 import duckdb
@@ -9,12 +11,27 @@ import polars as pl
 import pytest
 
 from ehrpower import Study
-from ehrpower.engine.plan import make_trial, with_defaults
+from ehrpower.engine.defaults import with_defaults
+from ehrpower.engine.plan import make_trial
 from ehrpower.engine.storage import Storage
 from ehrpower.extract.reading import read_extract
+from ehrpower.resampling.sampler import Sampler
+from ehrpower.resampling.samples import Labeller, samples
 
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "fixtures"
+# The outcomes of fixtures/types.csv, each with an effect.
+OUTCOMES = {
+    "survival": {"outcomes": "infection", "effect_type": "rate-ratio", "effects": "0.7,1.6"},
+    "binary": {"outcomes": "readmitted", "effect_type": "odds-ratio", "effects": "0.7,1.6"},
+    "count": {
+        "outcomes": "falls",
+        "exposure": "discharge_time",
+        "effect_type": "rate-ratio",
+        "effects": "0.7,1.6",
+    },
+    "continuous": {"outcomes": "pain", "effects": "-0.3,0.2", "scale": 1.2},
+}
 
 
 def need(present, reason):
@@ -29,8 +46,13 @@ def shared(relative):
     return path
 
 
-def rscript():
-    need(shutil.which("Rscript"), "needs R with the survival package")
+@cache
+def rscript(package="survival"):
+    command = ["Rscript", "-e", f"stopifnot(nzchar(system.file(package = '{package}')))"]
+    present = (
+        shutil.which("Rscript") and not subprocess.run(command, capture_output=True).returncode
+    )
+    need(present, f"needs R with the {package} package")
     return "Rscript"
 
 
@@ -48,16 +70,28 @@ def trial_of(frame, **study):
     return make_trial(extract.study, extract.cells)
 
 
+def injected(frame, replicates, **study):
+    """The first outcome's exported cells, with their `weight` and `effect`."""
+    extract = extract_of(frame, **study)
+    trial = make_trial(extract.study, extract.cells)
+    labeller, effects = Labeller(extract, trial, 0, weighted=True), trial.outcomes[0].effects
+    drawn = samples(trial, Sampler(trial).draw(range(1, replicates + 1)), 0)
+    return pl.concat(
+        cells.with_columns(weight=copies.astype(int), effect=effects[fit % len(effects)])
+        for fit, (cells, copies) in enumerate(map(labeller.cells, drawn))
+    )
+
+
 def query(path, sql):
     with duckdb.connect(path) as connection:
         return connection.execute(sql).fetchall()
 
 
-def assert_agrees_with_r(fit, expected):
+def assert_agrees_with_r(fit, expected, is_glmm=False):
     """Within the tolerances of ../shared/reference/README.md, which R's own stopping rules set."""
     assert fit["status"] == "ok"
     assert fit["estimate"] == pytest.approx(expected["estimate"], abs=0.005 * expected["std_error"])
-    assert fit["std_error"] == pytest.approx(expected["std_error"], rel=0.001)
+    assert fit["std_error"] == pytest.approx(expected["std_error"], rel=0.01 if is_glmm else 0.001)
     assert fit["cluster_variance"] == pytest.approx(
         expected["cluster_variance"], rel=0.02, abs=0.0002
     )

@@ -1,33 +1,109 @@
-"""The Cox models of ../shared/reference/fits.R, with the reported term last."""
+"""The models of ../shared/reference/fits.R, fitted to the records as they stand."""
 
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import polars as pl
+from scipy.special import stdtridf
 
-from ehrpower.models.cox import CoxFit, fit_cox
+from ehrpower import Study
+from ehrpower.analyses.catalogue import ANALYSES, analyses_of
+from ehrpower.analyses.protocol import Task
+from ehrpower.engine.defaults import with_defaults
+from ehrpower.engine.plan import make_trial
+from ehrpower.engine.storage import Storage
+from ehrpower.extract.reading import read_extract
+from ehrpower.resampling.sampler import Sampler
 
-_died, _male = pl.col("hospitaldischargestatus") == "Expired", pl.col("gender").eq_missing("Male")
+_MEDPAR = {"cluster": "provnum", "covariates": "hmo, white, type::VARCHAR, age80"}
+_AZPRO = {"type": "count", "outcomes": "los", "covariates": "sex, age75, admit, procedure"}
 
-# Data -> file, time, event, cluster, and the model's columns.
-COX_MODELS: dict[str, tuple[str, str, str | pl.Expr, str, list[str | pl.Expr]]] = {
-    "medpar": ("medpar.csv", "los", "died", "provnum", ["hmo", "white", "type2", "type3", "age80"]),
-    "bladder": ("bladder.csv", "Surtime", "Status", "Center", ["Tustat", "Chemo"]),
-    "eicu": ("eicu_patient.csv.gz", "hospitaldischargeoffset", _died, "hospitalid", [_male]),
+# (data, the first word of the model) -> its study. The reported term is the last covariate.
+MODELS: dict[tuple[str, str], dict[str, Any]] = {
+    ("medpar", "cox"): _MEDPAR | {"time": "los", "event": "died"},
+    ("bladder", "cox"): {"time": "Surtime", "event": "Status", "covariates": "Tustat, Chemo"},
+    ("eicu", "cox"): {
+        "time": "hospitaldischargeoffset",
+        "event": "hospitaldischargestatus = 'Expired'",
+        "strata": "none",
+        "covariates": "gender IS NOT DISTINCT FROM 'Male'",
+        "missing": "drop",
+    },
+    ("medpar", "binomial"): _MEDPAR | {"type": "binary", "outcomes": "died"},
+    ("awards", "binomial"): {
+        "type": "binary",
+        "outcomes": "Bagrut_status",
+        "cluster": "school_id",
+        "where": "year IN (2000, 2001)",
+        "covariates": "treated, year, treated * (year - 2000)",
+    },
+    ("medpar", "poisson"): _MEDPAR
+    | {"type": "count", "outcomes": "died", "exposure": "los", "covariates": "age80"},
+    ("azpro", "poisson"): _AZPRO,
+    ("azpro", "negative-binomial"): _AZPRO | {"analysis": "glmm-nb"},
+    ("ppact", "linear"): {
+        "type": "continuous",
+        "outcomes": "PEGS",
+        "cluster": "CLUST",
+        "covariates": "PEGS_bl, INTERVENTION",
+    },
+}
+
+_ODDS = {"type": "binary", "effect_type": "odds-ratio", "effects": "1, 0.7, 1.5"}
+
+# Data -> a study of its binary, count or continuous outcome.
+RUNS: dict[str, dict[str, Any]] = {
+    "medpar": _ODDS | {"outcomes": "died", "cluster": "provnum", "strata": "type"},
+    "awards": _ODDS | {"outcomes": "Bagrut_status", "cluster": "school_id", "where": "year = 2000"},
+    "azpro": {
+        "type": "count",
+        "outcomes": "los",
+        "strata": "procedure",
+        "effect_type": "rate-ratio",
+        "effects": "1, 0.95, 1.1",
+        "analysis": "glmm, glmm-nb",
+    },
+    "ppact": {"type": "continuous", "outcomes": "PEGS", "cluster": "CLUST", "effects": "0, -0.5"},
 }
 
 
 def read_public(folder: Path, data: str) -> pl.DataFrame:
-    return pl.read_csv(folder / COX_MODELS[data][0], infer_schema_length=None, null_values="")
+    name = "eicu_patient.csv.gz" if data == "eicu" else f"{data}.csv"
+    return pl.read_csv(folder / name, infer_schema_length=None, null_values=["", "NA"])
 
 
-def fit_public(folder: Path, data: str, estimation: str, ties: str) -> CoxFit:
-    _, time, event, cluster, columns = COX_MODELS[data]
-    rows = read_public(folder, data).with_columns(event=event).drop_nulls("event")
-    return fit_cox(
-        rows[time],
-        rows["event"],
-        rows.select(columns).to_numpy(),
-        rows[cluster],
-        restricted=estimation == "reml",
-        efron=ties == "efron",
-    )
+def reference_fits(shared: Path) -> list[dict[str, Any]]:
+    """The rows with one variance component."""
+    reference = pl.read_csv(shared / "reference" / "fits.csv")
+    return reference.filter(pl.col("cluster_period_variance").is_null()).to_dicts()
+
+
+def fit_public(folder: Path, data: str, model: str) -> dict[str, Any]:
+    family, *options = model.split()
+    settings = MODELS[data, family]
+    if family == "cox":
+        settings = settings | {"estimation": options[0], "ties": options[1]}
+    elif options[0].startswith("quadrature"):
+        settings = settings | {"quadrature": options[0].split("-")[1]}
+    fit = fit_as_they_stand(read_public(folder, data), Study(**settings, effects=0))
+    if family == "linear":
+        fit["df"] = stdtridf(fit["p_value"] / 2, -abs(fit["estimate"] / fit["std_error"]))
+    return fit
+
+
+def fit_as_they_stand(records: pl.DataFrame, study: Study) -> dict[str, Any]:
+    """Run the study's own analysis on the records themselves, to test its last covariate."""
+    with Storage(records).extract() as database:
+        extract = read_extract(database, with_defaults(study))
+    trial = make_trial(extract.study, extract.cells)
+    weights = extract.cells.table.select(replicate=1, period=0, cell="cell", weight="records")
+    batch = replace(Sampler(trial).draw(range(1, 2)), weights=weights)
+    no_terms = replace(trial, design=replace(trial.design, terms=np.zeros((2, 2, 0))))
+    (name,) = analyses_of(trial.outcomes[0])
+    (fit,) = ANALYSES[name].prepare(Task(extract.study, no_terms, 0)).fit(batch).to_dicts()
+    if fit["status"] == "ok":
+        unit = np.ptp(extract.cells.covariates[:, -1])
+        fit |= {key: fit[key] / unit for key in ("estimate", "std_error")}
+    return fit

@@ -6,30 +6,47 @@ from pathlib import Path
 import polars as pl
 
 import ehrpower
+from ehrpower.errors import counted
 from validation.check import Check
-from validation.public_data import fit_public, read_public
+from validation.public_data import RUNS, fit_public, read_public, reference_fits
 
 # Percent power in R, by copying rows and fitting coxme 1,500 times.
 MEDPAR_IN_R = {0: 4.1, 0.2: 40.3, 0.3: 77.7}
 
 
-def cox_fits(shared: Path) -> Iterator[Check]:
-    reference = pl.read_csv(shared / "reference" / "fits.csv")
-    estimates, errors, variances = [], [], []
-    for row in reference.filter(pl.col("model").str.starts_with("cox")).to_dicts():
-        fit = fit_public(shared / "data", row["data"], *row["model"].split()[1:])
-        estimates.append(abs(fit.estimate - row["estimate"]) / row["std_error"])
-        errors.append(abs(fit.std_error / row["std_error"] - 1))
+def fits(shared: Path) -> Iterator[Check]:
+    kinds: dict[str, list[tuple[float, float, float]]] = {}
+    for row in reference_fits(shared):
+        fit = fit_public(shared / "data", row["data"], row["model"])
         allowed = max(0.02 * row["cluster_variance"], 0.0002)
-        variances.append(abs(fit.cluster_variance - row["cluster_variance"]) / allowed)
-    name = f"Worst of {len(estimates)} Cox fits against R"
-    for part, gaps, found, target, limit in (
-        ("estimate", estimates, "{:.4f} SE", "0.005 SE", 0.005),
-        ("standard error", errors, "{:.4%}", "0.1%", 0.001),
-        ("variance", variances, "{:.0%} of the tolerance", "2% or 0.0002", 1),
-    ):
-        met = all(gap <= limit for gap in gaps)
-        yield Check(f"{name}: {part}", found.format(max(gaps)), f"within {target}", met)
+        kind = {"cox": "Cox", "linear": "linear"}.get(row["model"].split()[0], "GLMM")
+        kinds.setdefault(kind, []).append(
+            (
+                abs(fit["estimate"] - row["estimate"]) / row["std_error"],
+                abs(fit["std_error"] / row["std_error"] - 1),
+                abs(fit["cluster_variance"] - row["cluster_variance"]) / allowed,
+            )
+        )
+        if row["df"]:
+            met = abs(fit["df"] / row["df"] - 1) < 0.001
+            yield Check(
+                "Satterthwaite's degrees of freedom", f"{fit['df']:.4f}", f"R's {row['df']}", met
+            )
+    for kind, gaps in kinds.items():
+        estimate, error, variance = map(max, zip(*gaps, strict=True))
+        limit = 0.01 if kind == "GLMM" else 0.001
+        yield Check(
+            f"Worst of {counted(len(gaps), f'{kind} fit')} against R: estimate; SE; variance",
+            f"{estimate:.4f} SE; {error:.3%}; {variance:.0%} of its tolerance",
+            f"0.005 SE; {100 * limit:g}%; 2% or 0.0002",
+            estimate <= 0.005 and error <= limit and variance <= 1,
+        )
+
+
+def other_types(shared: Path) -> Iterator[Check]:
+    for data, settings in RUNS.items():
+        power = ehrpower.run(read_public(shared / "data", data), ehrpower.Study(**settings)).power
+        yield _failures(f"{data}, {settings['type']}", power)
 
 
 def medpar(shared: Path) -> Iterator[Check]:
@@ -57,6 +74,10 @@ def eicu(shared: Path) -> Iterator[Check]:
         missing="drop",
     )
     power = ehrpower.run(read_public(shared / "data", "eicu"), study).power
-    failures, fits = power["failures"].sum(), power["replicates"].sum()
+    yield _failures("eICU, 186 hospitals", power)
+
+
+def _failures(name: str, power: pl.DataFrame) -> Check:
+    found = f"{power['failures'].sum()} of {power['replicates'].sum():,}"
     met = bool((power["failures"] < 0.01 * power["replicates"]).all())
-    yield Check("eICU, 186 hospitals, failed fits", f"{failures} of {fits:,}", "under 1%", met)
+    return Check(f"{name}, failed fits", found, "under 1%", met)

@@ -1,6 +1,35 @@
 """Every analysis by name."""
 
-from ehrpower.analyses.cox_frailty import COX_FRAILTY
+from ehrpower.analyses.cluster_t import CLUSTER_T
+from ehrpower.analyses.cox import COX_FRAILTY, COX_ROBUST, COX_STRATIFIED
+from ehrpower.analyses.gee import GEE
+from ehrpower.analyses.glmm import GLMM, GLMM_NB
+from ehrpower.analyses.lmm import LMM
 from ehrpower.analyses.protocol import Analysis
+from ehrpower.analyses.two_sample import CHI_SQUARE, LOG_RANK, T_TEST, WILCOXON
+from ehrpower.study.fields import analysis_name
+from ehrpower.study.model import Outcome
 
-ANALYSES: dict[str, Analysis] = {"cox-frailty": COX_FRAILTY}
+ANALYSES: dict[str, Analysis] = {
+    "cox-frailty": COX_FRAILTY,
+    "cox-robust": COX_ROBUST,
+    "cox-stratified": COX_STRATIFIED,
+    "glmm": GLMM,
+    "glmm-nb": GLMM_NB,
+    "lmm": LMM,
+    "gee": GEE,
+    "cluster-t": CLUSTER_T,
+    "t-test": T_TEST,
+    "wilcoxon": WILCOXON,
+    "chi-square": CHI_SQUARE,
+    "log-rank": LOG_RANK,
+}
+
+
+def analyses_of(outcome: Outcome) -> list[str]:
+    return [analysis_name(analysis) for analysis in outcome.analysis or ()]
+
+
+def is_users(name: str) -> bool:
+    """Whether the name is that of a function of the user's own, as in FILE.py:NAME."""
+    return ":" in name

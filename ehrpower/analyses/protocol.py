@@ -2,36 +2,94 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from math import nan
+from typing import NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
+import polars as pl
 
 from ehrpower.arrays import Floats
+from ehrpower.models.status import OK, STATUS_NAMES
 from ehrpower.resampling.batch import Batch
 from ehrpower.resampling.sampler import Trial
+from ehrpower.resampling.samples import Sample, samples
 from ehrpower.study.model import Study
 
 
 @dataclass(frozen=True)
-class Fits:
-    """Each array is (replicates, variants). The numbers are NaN where `status` is not "ok"."""
+class Task:
+    """One outcome of one trial."""
 
-    estimate: Floats
-    std_error: Floats
-    p_value: Floats
-    cluster_variance: Floats
-    status: NDArray[np.str_]
+    study: Study
+    trial: Trial
+    outcome: int
+
+    @property
+    def type(self) -> str:
+        return str(self.trial.outcomes[self.outcome].type)
+
+    @property
+    def values(self) -> pl.DataFrame:
+        """The cells, with this outcome's `y` and `exposure`."""
+        cells = self.trial.cells
+        return cells.table.hstack(cells.outcomes.filter(outcome=self.outcome).drop("cell"))
+
+    def standard(self) -> tuple[float, float]:
+        """A centre and a unit in which the outcome's sums of squares lose no precision."""
+        if self.type != "continuous":
+            return 0.0, 1.0
+        y, records = self.values["y"].to_numpy(), self.values["records"].to_numpy()
+        centre = np.average(y, weights=records)
+        return float(centre), float(np.sqrt(np.average((y - centre) ** 2, weights=records)))
+
+
+class Fit(NamedTuple):
+    """One test. The numbers are NaN unless it succeeded, and has them."""
+
+    estimate: float = nan
+    std_error: float = nan
+    p_value: float = nan
+    cluster_variance: float = nan
+    status: int = OK
+    message: str | None = None
 
 
 class Fitter(Protocol):
-    """An analysis made ready for one outcome of one trial. Threads share it."""
+    """An analysis made ready for one task. Threads share it."""
 
-    def fit(self, batch: Batch) -> Fits: ...
+    def fit(self, batch: Batch) -> pl.DataFrame:
+        """The `fits_frame`, by replicate and then by variant."""
+
+
+@dataclass(frozen=True)
+class EachSample:
+    """The usual fitter: a function of one sample."""
+
+    task: Task
+    test: Callable[[Sample], Fit]
+
+    def fit(self, batch: Batch) -> pl.DataFrame:
+        fits = [self.test(own) for own in samples(self.task.trial, batch, self.task.outcome)]
+        numbers = np.array([fit[:-1] for fit in fits], np.float64)
+        return fits_frame(numbers, [fit.message for fit in fits])
+
+
+def fits_frame(numbers: Floats, messages: list[str | None] | None = None) -> pl.DataFrame:
+    """`numbers` has a row for each fit, with the fields of `Fit` up to its status."""
+    frame = pl.DataFrame(dict(zip(Fit._fields[:4], numbers.T, strict=False)), nan_to_null=True)
+    return frame.with_columns(
+        status=pl.Series(STATUS_NAMES).gather(numbers[:, 4].astype(int)),
+        message=pl.Series(messages or [None] * len(frame), dtype=pl.String),
+    )
 
 
 @dataclass(frozen=True)
 class Analysis:
-    prepare: Callable[[Study, Trial, int], Fitter]
-    """Takes the outcome's number last."""
-    describe: Callable[[Study], str]
+    prepare: Callable[[Task], Fitter]
+    describe: Callable[[Study, str], str]
+    """Takes the outcome's type last."""
+    types: tuple[str, ...]
+    options: tuple[str, ...] = ()
+    """The study's analysis options that it heeds, and "covariates" if it adjusts for them."""
+    has_clusters: bool = True
+    warnings: Callable[[Task], list[str]] = lambda task: []

@@ -150,6 +150,12 @@ def run(
     With columns of your own:
       ehrpower run --db extract.duckdb --cluster site --time los \\
         --event "status = 'Expired'" --effects 0,0.2 --covariates age,sex
+    A binary outcome, by two analyses:
+      ehrpower run --db extract.duckdb --type binary --outcome died \\
+        --effect-type odds-ratio --effects 1,0.8 --analysis glmm,cluster-t
+    An experiment without clusters:
+      ehrpower run --db lab.duckdb --design two-sample --type continuous \\
+        --outcome yield --effects 0,5 --sizes 40,40
     """
     from ehrpower.cli.messages import progress_bar, say
     from ehrpower.cli.output import print_run
@@ -223,7 +229,7 @@ def export(
         stored = read_run(database, run_id)
     name = outcome_name(stored.study, outcome)
     rows = write_frames(exported_rows(Storage(db), stored, replicates, effect, name), output)
-    for warning in export_warnings(stored, replicates, effect):
+    for warning in export_warnings(stored, replicates, effect, name):
         say(warning, "Warning")
     say(f"Wrote {counted(rows, 'row')} of {name} from run {stored.run_id} to {output}.", out=True)
 

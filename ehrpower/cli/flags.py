@@ -39,19 +39,33 @@ _STUDY_FLAGS = {
         "missing": ("CHOICE", "refuse (default) or drop records with missing values."),
     },
     "Outcomes": {
-        "outcome": ("LIST", "Pick among the NAME_time, NAME_event pairs. Default: all."),
+        "type": ("CHOICE", "survival (default), binary, count or continuous."),
+        "outcome": ("LIST", "Its column; for survival, picks among NAME_time, NAME_event pairs."),
+        "exposure": ("COLUMN", "For a count: the time or size that it was counted over."),
         "time": ("COLUMN", "Time to the event or to censoring. Default: time."),
         "event": ("COLUMN", "1 for an event, as in \"status = 'Expired'\". Default: event."),
         "discharge_time": ("COLUMN", "Default: discharge_time, if there is one."),
-        "type": ("CHOICE", "survival (default)."),
     },
     "Effect": {
-        "effects": ("LIST", "Shares of events prevented. Default: 0,0.1,0.2,0.3."),
-        "effect_type": ("CHOICE", "prevented (default)."),
+        "effect_type": (
+            "CHOICE",
+            "prevented (default), odds-ratio, rate-ratio; if continuous, shift (default), scale.",
+        ),
+        "effects": ("LIST", "Its sizes. Default for prevented: 0,0.1,0.2,0.3."),
+        "injection": ("CHOICE", "An odds ratio by flip (default) or redraw."),
+        "scale": ("NUMBER", "With each shift, also stretch by this."),
+        "shift": ("NUMBER", "With each scale, also add this."),
         "censor_at": ("CHOICE", "Censor a prevented event at discharge (default) or event."),
     },
+    "Uneven effect": {
+        "effect_strength": ("COLUMN", "How much of it a record gets: 0 is none, and 2 is twice."),
+        "effect_from": ("NUMBER", "It acts on events after this time."),
+        "effect_until": ("NUMBER", "It acts on events up to this time."),
+        "share_of_records": ("NUMBER", "It reaches this share of treated records. Default: 1."),
+        "share_of_clusters": ("NUMBER", "It reaches this share of treated clusters. Default: 1."),
+    },
     "Trial": {
-        "design": ("CHOICE", "baseline (default): a baseline period, then an intervention one."),
+        "design": ("CHOICE", "baseline (default), a baseline period and then a trial; two-sample."),
         "randomization": ("CHOICE", "matched-pairs (default) or simple."),
         "baseline_multiplier": ("NUMBER", "That period's length over the extract's. Default: 1."),
         "intervention_multiplier": ("NUMBER", "Likewise. Default: 1."),
@@ -59,10 +73,23 @@ _STUDY_FLAGS = {
         "baseline_months": ("NUMBER", "In place of --baseline-multiplier."),
         "intervention_months": ("NUMBER", "In place of --intervention-multiplier."),
     },
+    "Two samples, with no clusters": {
+        "group": ("COLUMN", "The earlier experiment's groups. Default: all records are one."),
+        "control": ("VALUE", "The group that the control arm is drawn from."),
+        "treated": ("VALUE", "The group that the treated arm is drawn from."),
+        "sizes": ("N1,N2", "Of the control and the treated arm. Default: the groups' own."),
+    },
     "Analysis": {
-        "analysis": ("LIST", "cox-frailty (default)."),
-        "estimation": ("CHOICE", "The cluster variance by reml (default) or ml."),
-        "ties": ("CHOICE", "breslow (default) or efron."),
+        "analysis": (
+            "LIST",
+            "Default: cox-frailty, glmm or lmm, by type. Also cox-robust, cox-stratified, glmm-nb, "
+            "gee, cluster-t, or your own FILE.py:NAME. For two samples: t-test, wilcoxon, "
+            "chi-square, log-rank. Several are compared.",
+        ),
+        "estimation": ("CHOICE", "cox-frailty's cluster variance by reml (default) or ml."),
+        "ties": ("CHOICE", "breslow (cox-frailty's default) or efron (the other Cox models')."),
+        "quadrature": ("NUMBER", "Points for glmm and glmm-nb. Default: 1, which is Laplace."),
+        "working_correlation": ("CHOICE", "For gee: exchangeable (default) or independence."),
         "alpha": ("NUMBER", "The two-sided level. Default: 0.05."),
     },
     "Simulation": {

@@ -36,6 +36,12 @@ def simple(known: Known) -> Ints:
     return _coin_within_pairs(shuffle.argsort(kind="stable").argsort(), coins)
 
 
+def in_order(known: Known) -> Ints:
+    """No chance at all, for the two samples, which come as their arms."""
+    arms: Ints = np.indices(known.uniforms(1).shape[1:], np.int32)[1]
+    return arms
+
+
 def _coin_within_pairs(rank: np.ndarray, coins: Floats) -> Ints:
     """Neighbours in rank are a pair. With an odd count, the last has a coin to itself."""
     heads = np.take_along_axis(coins, rank // 2, axis=1) < 0.5

@@ -18,6 +18,11 @@ class Design:
     """(arms, periods, terms): the design's columns of the model matrix. The last is `treated`."""
     randomized_on: int
     """The period whose records the randomization may use."""
+    sizes: tuple[int, ...] | None = None
+    """The records to draw from each stratum, where those are fixed."""
+
+    def multiplier(self, period: int, stratum: int, records: int) -> Fraction:
+        return Fraction(self.sizes[stratum], records) if self.sizes else self.multipliers[period]
 
     @property
     def treated(self) -> Floats:
@@ -32,4 +37,9 @@ def baseline(study: Study) -> Design:
     return Design(multipliers, np.array(terms, np.float64), randomized_on=0)
 
 
-DESIGNS: dict[str, Callable[[Study], Design]] = {"baseline": baseline}
+def two_sample(study: Study) -> Design:
+    """One period, in which each arm is one stratum."""
+    return Design((Fraction(1),), np.array([[[0.0]], [[1.0]]]), randomized_on=0, sizes=study.sizes)
+
+
+DESIGNS: dict[str, Callable[[Study], Design]] = {"baseline": baseline, "two-sample": two_sample}

@@ -1,18 +1,19 @@
-"""Turns a study's names and defaults into the things that they stand for."""
+"""Turns a study and its cells into a trial, and says what is amiss with it."""
 
 from math import sqrt
 
 import polars as pl
 
-from ehrpower.analyses.catalogue import ANALYSES
-from ehrpower.design.randomization import RANDOMIZATIONS
+from ehrpower.analyses.catalogue import ANALYSES, analyses_of, is_users
+from ehrpower.analyses.protocol import Task
+from ehrpower.design.randomization import RANDOMIZATIONS, in_order
 from ehrpower.design.schedules import DESIGNS
-from ehrpower.errors import EhrpowerError, choose, refuse
+from ehrpower.errors import EhrpowerError, refuse
 from ehrpower.extract.cells import Cells
-from ehrpower.extract.reading import OUTCOME_TYPES
-from ehrpower.resampling.effects import EFFECT_TYPES, Injection
+from ehrpower.resampling.effects import effect_type_of
 from ehrpower.resampling.sampler import Trial
-from ehrpower.study.model import PHASES, Study, multiplier
+from ehrpower.study.model import Outcome, Study, flag
+from ehrpower.study.outcomes import outcomes_of
 
 # Weights are 32-bit integers.
 MAX_SAMPLED_RECORDS = 10**9
@@ -20,34 +21,9 @@ MAX_SAMPLED_RECORDS = 10**9
 ROUNDING_LIMIT = 0.05
 
 
-def with_defaults(study: Study) -> Study:
-    """Check every choice that needs no records, and spell out those left open."""
-    outcome_type = choose(OUTCOME_TYPES, study.type, "--type")
-    effect_name = study.effect_type or outcome_type.effect_type
-    effect_type = choose(EFFECT_TYPES, effect_name, "--effect-type")
-    effects = study.effects or effect_type.usual
-    refuse(
-        [
-            f"The effect {effect:g} is out of range. It must be {effect_type.range}."
-            for effect in effects
-            if not effect_type.allows(effect)
-        ]
-    )
-    analyses = study.analysis or (outcome_type.analysis,)
-    for name in analyses:
-        choose(ANALYSES, name, "--analysis")
-    choose(DESIGNS, study.design, "--design")
-    choose(RANDOMIZATIONS, study.randomization, "--randomization")
-    spelled = {"effect_type": effect_name, "effects": effects, "analysis": analyses}
-    multipliers = {f"{phase}_multiplier": float(multiplier(study, phase)) for phase in PHASES}
-    return study.model_copy(update=spelled | multipliers)
-
-
 def make_trial(study: Study, cells: Cells) -> Trial:
     """`study` has its defaults and its columns spelled out."""
-    assert study.effect_type and study.effects
-    design = DESIGNS[study.design](study)
-    sizes = _stratum_sizes(cells)
+    design, sizes = DESIGNS[study.design](study), cells.stratum_sizes
     for period, value in enumerate(design.multipliers):
         if value * sum(sizes) > MAX_SAMPLED_RECORDS:
             raise EhrpowerError(
@@ -59,13 +35,69 @@ def make_trial(study: Study, cells: Cells) -> Trial:
                 f"A multiplier of {float(value):g} draws no records in period {period}, since the "
                 f"largest stratum has only {max(sizes):,}. Raise it."
             )
-    injections = [Injection(study.effect_type, study.effects)] * len(study.outcomes)
-    return Trial(cells, design, RANDOMIZATIONS[study.randomization], injections, study.seed)
+    outcomes = outcomes_of(study)
+    refuse(
+        [
+            problem
+            for number, own in enumerate(outcomes)
+            for problem in _uneven_problems(own, cells.outcomes.filter(outcome=number))
+        ]
+    )
+    randomization = RANDOMIZATIONS[study.randomization] if study.randomization else in_order
+    return Trial(cells, design, randomization, outcomes, study.seed)
 
 
-def rounding_warnings(trial: Trial) -> list[str]:
+def trial_warnings(study: Study, trial: Trial) -> list[str]:
+    warnings = _rounding_warnings(trial) + _unheeded(study, trial)
+    for number, outcome in enumerate(trial.outcomes):
+        for name in analyses_of(outcome):
+            warnings += (
+                [] if is_users(name) else ANALYSES[name].warnings(Task(study, trial, number))
+            )
+    return warnings
+
+
+def rows_per_replicate(trial: Trial) -> float:
+    """Roughly how many rows the SQL handles for one replicate."""
+    cells, sizes = trial.cells, trial.cells.stratum_sizes
+    drawn = [float(value) * sizes[stratum] for (_, stratum), value in trial.multipliers.items()]
+    rows = len(cells.table) * len(trial.design.multipliers) + sum(map(sqrt, drawn)) / 4
+    for number, outcome in enumerate(trial.outcomes):
+        values, effects = cells.outcomes.filter(outcome=number), outcome.effects or ()
+        events = (values["y"].abs() * cells.table["records"]).sum()
+        copies = sum(drawn) / 2 * min(float(events) / sum(sizes) * max(*effects, 1), 1)
+        is_thinned = outcome.type != "continuous" and outcome.injection != "redraw"
+        is_thinned &= max(effects) <= 1
+        changed = int((values["y"] > 0).sum()) if is_thinned else len(values)
+        is_per_copy = outcome.type == "count" or (outcome.type == "survival" and not is_thinned)
+        rows += (changed + is_per_copy * copies / 2) * len(effects)
+    return rows
+
+
+def _uneven_problems(outcome: Outcome, values: pl.DataFrame) -> list[str]:
+    effect_type, strongest = effect_type_of(outcome), float(values["strength"].to_numpy().max())
+    problems = [
+        f"Where --effect-strength is {strongest:g}, the effect {effect:g} becomes {size:g}, which "
+        f"is out of range. It must be {effect_type.range}. Lower one of them."
+        for effect in outcome.effects or ()
+        if not effect_type.allows(size := effect_type.at_strength(effect, strongest))
+    ]
+    time, events = pl.col("exposure"), values.filter(pl.col("y") > 0)
+    if outcome.effect_from is not None:
+        events = events.filter(time > outcome.effect_from)
+    if outcome.effect_until is not None:
+        events = events.filter(time <= outcome.effect_until)
+    if outcome.type == "survival" and events.is_empty():
+        problems.append(
+            f"No event of {outcome.name} comes after --effect-from and by --effect-until, so there "
+            "would be no effect. Give them in the unit of its time."
+        )
+    return problems
+
+
+def _rounding_warnings(trial: Trial) -> list[str]:
     """Each stratum's share is rounded, which in small strata can add up."""
-    sizes, warnings = _stratum_sizes(trial.cells), []
+    sizes, warnings = trial.cells.stratum_sizes, []
     for period, value in enumerate(trial.design.multipliers):
         drawn, meant = sum((2 * value * size + 1) // 2 for size in sizes), value * sum(sizes)
         if abs(drawn / meant - 1) > ROUNDING_LIMIT:
@@ -76,14 +108,18 @@ def rounding_warnings(trial: Trial) -> list[str]:
     return warnings
 
 
-def rows_per_replicate(trial: Trial) -> float:
-    """Roughly how many rows the SQL handles for one replicate."""
-    sizes, multipliers = _stratum_sizes(trial.cells), trial.design.multipliers
-    top_ups = sum(sqrt(value * size) for value in multipliers for size in sizes)
-    event_cells = int((trial.cells.outcomes["y"] > 0).sum())
-    variants = max(len(injection.effects) for injection in trial.injections)
-    return len(trial.cells.table) * len(multipliers) + top_ups / 4 + event_cells * variants
-
-
-def _stratum_sizes(cells: Cells) -> list[int]:
-    return cells.table.group_by("stratum").agg(pl.sum("records"))["records"].to_list()
+def _unheeded(study: Study, trial: Trial) -> list[str]:
+    """Options that were set, and covariates, which an analysis makes no use of."""
+    names = list(dict.fromkeys(name for own in trial.outcomes for name in analyses_of(own)))
+    ours = {name: ANALYSES[name].options for name in names if not is_users(name)}
+    warnings = [
+        f"{name} does not adjust for the covariates."
+        for name, options in ours.items()
+        if study.covariates and "covariates" not in options
+    ]
+    for key in dict.fromkeys(key for own in ANALYSES.values() for key in own.options):
+        is_set = key != "covariates" and getattr(study, key) != Study.model_fields[key].default
+        if is_set and not any(key in options for options in ours.values()):
+            users = ", ".join(name for name, own in ANALYSES.items() if key in own.options)
+            warnings.append(f"{flag(key)} changes nothing here. It is for {users}.")
+    return warnings

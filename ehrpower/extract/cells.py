@@ -20,13 +20,18 @@ class Cells:
     """`cell`, `cluster`, `stratum`, `profile` (each from 0) and `records`, in the order of `cell`.
     A profile is a cluster together with a set of covariate values."""
     outcomes: pl.DataFrame
-    """`outcome`, `cell`, `y`, `exposure` and `spared_exposure`, in that order."""
+    """`outcome`, `cell`, `y`, `exposure`, `spared_exposure`, `strength` and `band`, sorted so."""
     covariates: Floats
     """(profiles, columns of the model matrix)"""
 
     @property
     def clusters(self) -> int:
         return int(self.table["cluster"][-1]) + 1
+
+    @property
+    def stratum_sizes(self) -> list[int]:
+        sizes = self.table.group_by("stratum", maintain_order=True).agg(pl.sum("records"))
+        return sizes["records"].to_list()
 
 
 def number_cells(

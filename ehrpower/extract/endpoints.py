@@ -1,6 +1,7 @@
 """Finds the columns of time-to-event outcomes."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 
@@ -27,14 +28,16 @@ class Endpoint:
     """What must go before --time or --event for the flag to be about this outcome."""
 
 
-def find_endpoints(table: Table, study: Study) -> list[Endpoint]:
+def find_endpoints(
+    table: Table, study: Study, outcomes: Mapping[int, Outcome]
+) -> dict[int, Endpoint]:
     """Those that the study names; or every NAME_time, NAME_event pair; or `time` and `event`."""
     plain = table.find("--time", ["time"]) and table.find("--event", ["event"])
     pairs = [] if plain or study.time or study.event else _pair_names(table)
-    outcomes: list[Outcome | None] = list(study.outcomes or (Outcome(name=name) for name in pairs))
-    return collect(
-        *(partial(_endpoint, table, study, *each) for each in enumerate(outcomes or [None]))
-    )
+    usual = {number: Outcome(name=name) for number, name in enumerate(pairs)}
+    wanted: Mapping[int, Outcome | None] = outcomes or usual or {0: None}
+    found = collect(*(partial(_endpoint, table, study, *each) for each in wanted.items()))
+    return dict(zip(wanted, found, strict=True))
 
 
 def find_discharge(table: Table, study: Study) -> Field | None:
@@ -112,6 +115,11 @@ def _named_columns(
             )
         return time or f"{name}_time", event or f"{name}_event"
     if not (time or event or name.casefold() in EVENT_NAMES):
+        if table.find("--outcome", [name]) or not re.fullmatch(r"[\w ]+", name):
+            raise EhrpowerError(
+                f"Say what kind of outcome {name!r} is, with --type binary, count or continuous. "
+                "For a time to an event, pass --time and --event."
+            )
         known = nearest(name, pairs, "outcomes") if pairs else "It has no such pairs."
         raise EhrpowerError(
             f"The table {table.name!r} has no columns {name}_time and {name}_event. {known} "

@@ -1,11 +1,16 @@
 """The cluster and strata columns."""
 
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Protocol
+
 import polars as pl
 
-from ehrpower.errors import counted
+from ehrpower.errors import collect, counted
 from ehrpower.extract.records import Field
 from ehrpower.extract.table import Table
-from ehrpower.study.model import Study
+from ehrpower.extract.two_samples import find_two_samples
+from ehrpower.study.model import Study, has_clusters
 
 CLUSTER_NAMES = (
     *("hospital", "hospital_id", "hosp", "hosp_id", "cluster", "cluster_id"),
@@ -18,42 +23,85 @@ MIN_CLUSTERS = 4
 MAX_CLUSTERS = 10_000
 
 
-def find_cluster(table: Table, study: Study) -> Field:
+class Grouping(Protocol):
+    """How records fall into the units that get an arm. `rows` are distinct records."""
+
+    @property
+    def cluster(self) -> Field: ...
+
+    @property
+    def strata(self) -> list[Field]: ...
+
+    def select(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Without the records that belong to no unit."""
+
+    def problems(self, rows: pl.DataFrame) -> list[str]: ...
+
+    def warnings(self, rows: pl.DataFrame) -> list[str]: ...
+
+    def arrange(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """With each unit's records under its label."""
+
+    def settings(self, rows: pl.DataFrame) -> dict[str, Any]:
+        """The study fields that say all this outright."""
+
+
+@dataclass(frozen=True)
+class Clusters:
+    cluster: Field
+    strata: list[Field]
+
+    def select(self, rows: pl.DataFrame) -> pl.DataFrame:
+        return rows
+
+    def problems(self, rows: pl.DataFrame) -> list[str]:
+        count = rows[self.cluster.key].n_unique()
+        found = f"{self.cluster.name!r} has {counted(count, 'cluster')}"
+        if count < MIN_CLUSTERS:
+            return [
+                f"{found}, which is too few: a trial needs at least {MIN_CLUSTERS}, two in each "
+                "arm. Check --cluster and --where."
+            ]
+        if count > MAX_CLUSTERS:
+            return [
+                f"{found}, and the limit is {MAX_CLUSTERS:,}. Is it a patient id? Name the unit "
+                "that is randomized with --cluster."
+            ]
+        return []
+
+    def warnings(self, rows: pl.DataFrame) -> list[str]:
+        keys = [field.key for field in (self.cluster, *self.strata)]
+        sizes = rows.group_by(keys).agg(pl.sum("records"))["records"]
+        alone, total = int((sizes == 1).sum()), int(sizes.sum())
+        if alone <= total / 10:
+            return []
+        return [
+            f"{alone:,} of {counted(total, 'record')} are alone in their stratum, so resampling "
+            "cannot vary them and the result is not to be trusted. Use coarser --strata, and check "
+            "that --cluster is not a patient id."
+        ]
+
+    def arrange(self, rows: pl.DataFrame) -> pl.DataFrame:
+        return rows
+
+    def settings(self, rows: pl.DataFrame) -> dict[str, Any]:
+        return {"cluster": self.cluster.name, "strata": [field.name for field in self.strata]}
+
+
+def find_grouping(table: Table, study: Study) -> Grouping:
+    if not has_clusters(study):
+        return find_two_samples(table, study)
+    return Clusters(*collect(*(partial(find, table, study) for find in (_cluster, _strata))))
+
+
+def _cluster(table: Table, study: Study) -> Field:
     return Field("label", table.column("--cluster", study.cluster, CLUSTER_NAMES), "VARCHAR")
 
 
-def find_strata(table: Table, study: Study) -> list[Field]:
+def _strata(table: Table, study: Study) -> list[Field]:
     if study.strata is None:
         usual = table.find("--strata", STRATA_NAMES)
         columns = [usual] if usual else []
     else:
         columns = table.several("--strata", study.strata, STRATA_NAMES)
     return [Field(f"stratum{i}", column, "VARCHAR") for i, column in enumerate(columns)]
-
-
-def cluster_problems(rows: pl.DataFrame, cluster: Field) -> list[str]:
-    count = rows[cluster.key].n_unique()
-    found = f"{cluster.name!r} has {counted(count, 'cluster')}"
-    if count < MIN_CLUSTERS:
-        return [
-            f"{found}, which is too few: a trial needs at least {MIN_CLUSTERS}, two in each arm. "
-            "Check --cluster and --where."
-        ]
-    if count > MAX_CLUSTERS:
-        return [
-            f"{found}, and the limit is {MAX_CLUSTERS:,}. Is it a patient id? Name the unit that "
-            "is randomized with --cluster."
-        ]
-    return []
-
-
-def grouping_warnings(rows: pl.DataFrame, cluster: Field, strata: list[Field]) -> list[str]:
-    sizes = rows.group_by(cluster.key, *(field.key for field in strata)).agg(pl.sum("records"))
-    alone, total = int((sizes["records"] == 1).sum()), int(sizes["records"].sum())
-    if alone <= total / 10:
-        return []
-    return [
-        f"{alone:,} of {counted(total, 'record')} are alone in their stratum, so resampling "
-        "cannot vary them and the result is not to be trusted. Use coarser --strata, and check "
-        "that --cluster is not a patient id."
-    ]

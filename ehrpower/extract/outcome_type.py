@@ -8,11 +8,11 @@ import polars as pl
 
 from ehrpower.extract.records import Field
 from ehrpower.extract.table import Table
-from ehrpower.study.model import Study
+from ehrpower.study.model import Outcome, Study
 
 
 class OutcomeColumns(Protocol):
-    """The columns of a study's outcomes, once found. `rows` are distinct records."""
+    """The columns of a study's outcomes of one type, once found. `rows` are distinct records."""
 
     @property
     def fields(self) -> Sequence[Field]: ...
@@ -21,6 +21,10 @@ class OutcomeColumns(Protocol):
     def settings(self) -> Mapping[str, Any]:
         """The study fields that name these columns outright."""
 
+    @property
+    def outcomes(self) -> Mapping[int, Mapping[str, Any]]:
+        """Likewise for each outcome's own fields, by its number in the study."""
+
     def prepare(self, rows: pl.DataFrame) -> pl.DataFrame:
         """Decode the values, and fill in those that may be left empty."""
 
@@ -28,14 +32,16 @@ class OutcomeColumns(Protocol):
 
     def warnings(self, rows: pl.DataFrame) -> list[str]: ...
 
-    def values(self) -> list[dict[str, pl.Expr]]:
+    def values(self) -> Mapping[int, dict[str, pl.Expr]]:
         """For each outcome, its `y`, `exposure` and `spared_exposure`."""
 
 
 @dataclass(frozen=True)
 class OutcomeType:
-    find: Callable[[Table, Study], OutcomeColumns]
+    find: Callable[[Table, Study, Mapping[int, Outcome]], OutcomeColumns]
+    """Takes the outcomes of this type by their numbers. Given none, it finds the usual ones."""
     effect_type: str
     analysis: str
+    two_sample_analysis: str
     exported: Mapping[str, pl.Expr]
     """The outcome's columns in an export, from `y` and `exposure`."""

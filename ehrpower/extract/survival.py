@@ -1,5 +1,6 @@
 """Time-to-event outcomes: checking their values."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -18,10 +19,21 @@ from ehrpower.study.model import Outcome, Study
 
 @dataclass(frozen=True)
 class SurvivalColumns:
-    endpoints: list[Endpoint]
+    numbered: dict[int, Endpoint]
     discharge: Field | None
     unpaired: list[str]
     """Columns named like an outcome's event, which were passed over for want of a time."""
+
+    @property
+    def endpoints(self) -> list[Endpoint]:
+        return list(self.numbered.values())
+
+    @property
+    def outcomes(self) -> dict[int, dict[str, Any]]:
+        return {
+            number: {"name": end.name, "time": end.time.name, "event": end.event.name}
+            for number, end in self.numbered.items()
+        }
 
     @property
     def fields(self) -> list[Field]:
@@ -31,10 +43,6 @@ class SurvivalColumns:
     @property
     def settings(self) -> dict[str, Any]:
         return {
-            "outcomes": [
-                Outcome(name=end.name, time=end.time.name, event=end.event.name)
-                for end in self.endpoints
-            ],
             "time": None,
             "event": None,
             "discharge_time": self.discharge.name if self.discharge else None,
@@ -99,15 +107,15 @@ class SurvivalColumns:
                 )
         return warnings
 
-    def values(self) -> list[dict[str, pl.Expr]]:
-        return [
-            {
+    def values(self) -> dict[int, dict[str, pl.Expr]]:
+        return {
+            number: {
                 "y": end.event.value,
                 "exposure": end.time.value,
                 "spared_exposure": (self.discharge or end.time).value,
             }
-            for end in self.endpoints
-        ]
+            for number, end in self.numbered.items()
+        }
 
     @property
     def _times(self) -> list[Field]:
@@ -121,8 +129,8 @@ class SurvivalColumns:
         return count_where(rows, (end.event.value == event) & (end.time.value > discharge))
 
 
-def find_columns(table: Table, study: Study) -> SurvivalColumns:
-    finders = find_endpoints, find_discharge, unpaired_events
+def find_columns(table: Table, study: Study, outcomes: Mapping[int, Outcome]) -> SurvivalColumns:
+    finders = partial(find_endpoints, outcomes=outcomes), find_discharge, unpaired_events
     return SurvivalColumns(*collect(*(partial(find, table, study) for find in finders)))
 
 
@@ -134,5 +142,6 @@ SURVIVAL = OutcomeType(
     find=find_columns,
     effect_type="prevented",
     analysis="cox-frailty",
+    two_sample_analysis="log-rank",
     exported={"time": pl.col("exposure"), "event": pl.col("y").cast(pl.Int32)},
 )

@@ -24,6 +24,14 @@ class Batch:
     """`outcome`, `replicate`, `variant`, `period`, `cell`, `y`, `exposure` and a signed `weight`,
     sorted in that order."""
 
+    def changes_to(self, outcome: int, variants: int) -> tuple[pl.DataFrame, Ints]:
+        """One outcome's changes, and where each fit's begin, by replicate and then variant."""
+        changes = self.changes.filter(pl.col("outcome") == outcome)
+        position = changes["replicate"].to_numpy() - self.replicates.start
+        fit = position * variants + changes["variant"].to_numpy()
+        bounds = np.searchsorted(fit, np.arange(len(self.replicates) * variants + 1))
+        return changes, bounds.astype(np.int32)
+
     @cached_property
     def weight_matrix(self) -> Ints:
         """The weights as (replicates, periods * cells)."""

@@ -1,37 +1,126 @@
-"""Types of effect. Each is a file under sql/injection/ and an entry here."""
+"""Types of effect, and the rules under sql/injection/rules/ that inject them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from math import inf
+from typing import Literal
+
+import polars as pl
+
+from ehrpower.study.model import Outcome
+
+MAX_RATIO = 1000
+MAX_SHIFT = 1e15
+
+# The rules whose changed copies take random values -> the statement that draws those.
+RANDOM_RULES = {"counts": "injection/apply_counts", "hazard": "injection/apply_hazard"}
 
 
 @dataclass(frozen=True)
 class EffectType:
-    statement: str
-    none: float
-    """The size at which it changes nothing."""
-    usual: tuple[float, ...]
+    rules: Mapping[str, tuple[str, ...]]
+    """For each type of outcome that it suits. `--injection` replaces them, where it applies."""
+    size: Literal["removed", "ratio", "shift"]
+    """The column of the SQL's `effects` that it sets."""
     allows: Callable[[float], bool]
     range: str
+    example: str
     heading: str
-    label: Callable[[float], str]
+    label: Callable[[float], str] = lambda effect: f"{effect:.10g}"
+    usual: tuple[float, ...] | None = None
+
+    @property
+    def none(self) -> float:
+        """The size at which it changes nothing."""
+        return 1.0 if self.size == "ratio" else 0.0
+
+    def at_strength(self, effect: float, strength: float) -> float:
+        try:
+            return float(effect**strength if self.size == "ratio" else effect * strength)
+        except OverflowError:
+            return inf
+
+
+def _ratio(heading: str, example: str, **rules: tuple[str, ...]) -> EffectType:
+    allowed = f"a ratio above 0 and up to {MAX_RATIO:,}, where 1 is no effect"
+    return EffectType(rules, "ratio", lambda x: 0 < x <= MAX_RATIO, allowed, example, heading)
 
 
 EFFECT_TYPES = {
     "prevented": EffectType(
-        statement="injection/prevented",
-        none=0.0,
-        usual=(0.0, 0.1, 0.2, 0.3),
+        rules={"survival": ("thin",), "binary": ("thin",), "count": ("counts",)},
+        size="removed",
         allows=lambda effect: 0 <= effect <= 1,
         range="a share of events from 0 to 1: write 0.2 for 20%",
+        example="0,0.2",
         heading="Events prevented",
         label=lambda effect: f"{100 * effect:.10g}%",
+        usual=(0.0, 0.1, 0.2, 0.3),
     ),
+    "odds-ratio": _ratio("Odds ratio", "1,0.8", binary=("flip",)),
+    "rate-ratio": _ratio("Rate ratio", "1,0.8", survival=("thin", "hazard"), count=("counts",)),
+    "shift": EffectType(
+        rules={"continuous": ("stretch",)},
+        size="shift",
+        allows=lambda effect: abs(effect) <= MAX_SHIFT,
+        range=f"a number in the outcome's units, of at most {MAX_SHIFT:g}",
+        example="0,0.5",
+        heading="Shift",
+    ),
+    "scale": _ratio("Scale", "1,1.5", continuous=("stretch",)),
 }
 
 
-@dataclass(frozen=True)
-class Injection:
-    """The effects to try on one outcome. A *variant* is a position in `effects`."""
+def effect_type_of(outcome: Outcome) -> EffectType:
+    """Here and below, the outcome has its settings spelled out."""
+    return EFFECT_TYPES[str(outcome.effect_type)]
 
-    effect_type: str
-    effects: tuple[float, ...]
+
+def rules_of(outcome: Outcome) -> tuple[str, ...]:
+    if outcome.injection:
+        return (outcome.injection,)
+    return effect_type_of(outcome).rules[str(outcome.type)]
+
+
+def is_no_effect(outcome: Outcome, effect: float) -> bool:
+    return (
+        effect == effect_type_of(outcome).none and not outcome.shift and outcome.scale in (1, None)
+    )
+
+
+def effect_problems(outcome: Outcome) -> list[str]:
+    effect_type = effect_type_of(outcome)
+    if not outcome.effects:
+        return [
+            f"List the sizes of {outcome.effect_type} to try for {outcome.name}, "
+            f"as in --effects {effect_type.example}, where {effect_type.none:g} is no effect."
+        ]
+    sizes = [("The effect", effect_type, effect) for effect in outcome.effects]
+    for name, size in (("shift", outcome.shift), ("scale", outcome.scale)):
+        sizes += [(f"--{name}", EFFECT_TYPES[name], size)] if size else []
+    return [
+        f"{subject} {size:g} is out of range. It must be {own.range}."
+        for subject, own, size in sizes
+        if not own.allows(size)
+    ]
+
+
+def effects_frame(outcomes: Sequence[Outcome]) -> pl.DataFrame:
+    """The SQL's `effects`. A *variant* is a position in an outcome's list of effects."""
+    rows = [
+        {
+            "outcome": number,
+            "variant": variant,
+            "removed": 0.0,
+            "ratio": outcome.scale or 1.0,
+            "shift": outcome.shift or 0.0,
+            "share_of_records": outcome.share_of_records or 1.0,
+            "share_of_clusters": outcome.share_of_clusters or 1.0,
+            "effect_from": -inf if outcome.effect_from is None else outcome.effect_from,
+            "effect_until": inf if outcome.effect_until is None else outcome.effect_until,
+        }
+        | {effect_type_of(outcome).size: effect}
+        for number, outcome in enumerate(outcomes)
+        for variant, effect in enumerate(outcome.effects or ())
+    ]
+    return pl.DataFrame(rows, infer_schema_length=None).cast({pl.Int64: pl.Int32})

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
 from itertools import count
 
 import numpy as np
@@ -14,10 +16,11 @@ from ehrpower.design.randomization import Randomization
 from ehrpower.design.schedules import Design
 from ehrpower.extract.cells import Cells
 from ehrpower.resampling.batch import Batch
-from ehrpower.resampling.effects import EFFECT_TYPES, Injection
+from ehrpower.resampling.effects import RANDOM_RULES, effects_frame, rules_of
+from ehrpower.study.model import Outcome
 
 # Raise this with any change that gives a seed other draws, and the test that pins them.
-SAMPLER_VERSION = 1
+SAMPLER_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -27,9 +30,18 @@ class Trial:
     cells: Cells
     design: Design
     randomization: Randomization
-    injections: Sequence[Injection]
-    """One for each outcome."""
+    outcomes: Sequence[Outcome]
+    """With their settings spelled out."""
     seed: int
+
+    @cached_property
+    def multipliers(self) -> dict[tuple[int, int], Fraction]:
+        """By period and stratum."""
+        return {
+            (period, stratum): self.design.multiplier(period, stratum, records)
+            for period in range(len(self.design.multipliers))
+            for stratum, records in enumerate(self.cells.stratum_sizes)
+        }
 
 
 class Sampler:
@@ -38,10 +50,14 @@ class Sampler:
     def __init__(self, trial: Trial) -> None:
         self._trial = trial
         self._database = database = in_memory(threads=1)
-        multipliers = trial.design.multipliers
-        periods = pl.DataFrame(
-            [(period, *value.as_integer_ratio()) for period, value in enumerate(multipliers)],
-            {"period": pl.Int32, "numerator": pl.Int64, "denominator": pl.Int64},
+        multipliers = pl.DataFrame(
+            [(*at, *value.as_integer_ratio()) for at, value in trial.multipliers.items()],
+            {
+                "period": pl.Int32,
+                "stratum": pl.Int32,
+                "numerator": pl.Int64,
+                "denominator": pl.Int64,
+            },
             orient="row",
         )
         schedule = pl.DataFrame(
@@ -52,7 +68,7 @@ class Sampler:
         with database.seeing(
             given_cells=trial.cells.table,
             given_outcomes=trial.cells.outcomes,
-            given_periods=periods,
+            given_multipliers=multipliers,
             given_schedule=schedule,
         ):
             database.run("sampling/cells")
@@ -61,6 +77,15 @@ class Sampler:
         database.run("sampling/quotas")
         database.run("sampling/poisson_ladders")
         database.run("sampling/stratum_ladders")
+
+        with database.seeing(given_effects=effects_frame(trial.outcomes)):
+            database.run("injection/doses")
+        self._rules: dict[str, list[int]] = {}
+        for number, outcome in enumerate(trial.outcomes):
+            for rule in rules_of(outcome):
+                self._rules.setdefault(rule, []).append(number)
+        for rule, outcomes in self._rules.items():
+            database.run(f"injection/rules/{rule}", outcomes=outcomes)
 
     def draw(self, replicates: range) -> Batch:
         self._resample(replicates)
@@ -74,10 +99,6 @@ class Sampler:
             arms=arms,
             changes=self._database.frame("injection/fetch_changes"),
         )
-
-    def records(self, outcome: int, variant: int) -> pl.DataFrame:
-        """The last batch as plain rows, one for each sampled record."""
-        return self._database.frame("export/records", outcome=outcome, variant=variant)
 
     def _resample(self, replicates: range) -> None:
         database = self._database
@@ -97,19 +118,11 @@ class Sampler:
         return arms
 
     def _inject(self) -> None:
-        self._database.run("injection/start")
-        for name, effect_type in EFFECT_TYPES.items():
-            wanted = [
-                (outcome, variant, effect)
-                for outcome, injection in enumerate(self._trial.injections)
-                for variant, effect in enumerate(injection.effects)
-                if injection.effect_type == name
-            ]
-            if wanted:
-                outcomes, variants, effects = map(list, zip(*wanted, strict=True))
-                self._database.run(
-                    effect_type.statement, outcomes=outcomes, variants=variants, effects=effects
-                )
+        self._database.run("injection/hits")
+        self._database.run("injection/changes")
+        for rule, statement in RANDOM_RULES.items():
+            if rule in self._rules:
+                self._database.run(statement)
 
 
 def arms_frame(replicates: range, arms: Ints) -> pl.DataFrame:

@@ -1,49 +1,141 @@
 """Says in words what a run assumed."""
 
+from collections.abc import Callable
+
 import polars as pl
 
-from ehrpower.analyses.catalogue import ANALYSES
+from ehrpower.analyses.catalogue import ANALYSES, analyses_of, is_users
 from ehrpower.errors import counted
 from ehrpower.results.records import StoredRun
-from ehrpower.study.model import PHASES, Study, multiplier
+from ehrpower.study.model import PHASES, Outcome, Study, has_clusters, multiplier
+
+_EFFECTS = {
+    "prevented": "each event is prevented independently",
+    "flip": "records flip, to multiply each cluster's odds",
+    "redraw": "records are redrawn, at a multiple of each cluster's odds",
+    "rate-ratio": "events are prevented or added, to multiply each cluster's rate",
+    "shift": "a constant is added",
+    "scale": "values are stretched about each cluster's mean",
+}
 
 
 def assumptions(run: StoredRun) -> list[tuple[str, str]]:
     """Headings and their text. An empty heading carries on the one before."""
     study = run.study
-    lines = [("Extract", f"{counted(run.records, 'record')} from {study.table}")]
-    if study.where:
-        lines.append(("", f"where {study.where}, which left out {run.excluded_records:,}"))
+    extract = [f"{counted(run.records, 'record')} from {study.table}"]
+    if study.where and not study.group:
+        extract.append(f"where {study.where}, which left out {run.excluded_records:,}")
+    elif study.where or run.excluded_records:
+        where = f" and where {study.where}" if study.where else ""
+        extract.append(f"in the chosen groups{where}, which left out {run.excluded_records:,}")
     if run.dropped_records:
-        lines.append(("", f"after dropping {run.dropped_records:,} with missing values"))
-    within = " x ".join([str(study.cluster), *(study.strata or ())])
-    lines += [
-        ("Clusters", f"{run.clusters:,} by {study.cluster}, {study.randomization} randomization"),
-        ("Resampling", f"within {within} ({run.strata:,} strata)"),
-        ("Design", f"{study.design}; " + ", ".join(_period(study, phase) for phase in PHASES)),
-        ("", "each cluster's true rate stays the same between periods"),
-    ]
-    for number, outcome in enumerate(study.outcomes):
-        own = run.profile.filter(pl.col("outcome") == outcome.name)
-        events = counted(int(own["events"].sum()), "event")
-        text = f"{outcome.name}: {events} (time: {outcome.time}; event: {outcome.event})"
-        lines.append(("" if number else "Outcomes", text))
-    censored = study.discharge_time or "its own time"
-    lines.append(("Effect", f"a prevented event is censored at {censored}"))
-    for name in study.analysis or ():
-        lines.append(("Analysis", f"{name}: {ANALYSES[name].describe(study)}"))
+        extract.append(f"after dropping {run.dropped_records:,} with missing values")
     kinds = [
         f"{name} ({'factor' if name in run.factors else 'linear'})" for name in study.covariates
     ]
-    covariates = ", ".join(kinds) or "none"
+    sections = {
+        "Extract": extract,
+        **(_trial(run) if has_clusters(study) else _experiment(run)),
+        "Outcomes": [_outcome(run, outcome) for outcome in run.outcomes],
+        "Effect": _merged(run, _effect),
+        "Analysis": [
+            *_merged(run, _analyses),
+            f"two-sided at alpha = {study.alpha:g}; covariates: {', '.join(kinds) or 'none'}",
+        ],
+        "Replicates": [f"{run.replicates:,}, seed {study.seed} (run {run.run_id})"],
+    }
     return [
-        *lines,
-        ("", f"two-sided at alpha = {study.alpha:g}; covariates: {covariates}"),
-        ("Replicates", f"{run.replicates:,}, seed {study.seed} (run {run.run_id})"),
+        ("" if number else heading, line)
+        for heading, lines in sections.items()
+        for number, line in enumerate(lines)
     ]
+
+
+def _trial(run: StoredRun) -> dict[str, list[str]]:
+    study = run.study
+    within = " x ".join([str(study.cluster), *(study.strata or ())])
+    return {
+        "Clusters": [f"{run.clusters:,} by {study.cluster}, {study.randomization} randomization"],
+        "Resampling": [f"within {within} ({run.strata:,} strata)"],
+        "Design": [
+            f"{study.design}; " + ", ".join(_period(study, phase) for phase in PHASES),
+            "each cluster's true rate stays the same between periods",
+        ],
+    }
 
 
 def _period(study: Study, phase: str) -> str:
     times = float(multiplier(study, phase))
     length = f" ({times * study.extract_months:g} months)" if study.extract_months else ""
     return f"{phase} {times:g} x the extract{length}"
+
+
+def _experiment(run: StoredRun) -> dict[str, list[str]]:
+    study, lines = run.study, ["two-sample; records are independent, with no clusters"]
+    for side, size in zip(("control", "treated"), study.sizes or (), strict=True):
+        records = run.profile.filter(cluster=side)["records"][0]
+        source = f"with {study.group} = {getattr(study, side)}" if study.group else "of the extract"
+        lines.append(f"{side}: {size:,} drawn from the {counted(records, 'record')} {source}")
+    if study.control != study.treated:
+        lines.append("the effect adds to whatever difference the groups already have")
+    return {"Design": lines}
+
+
+def _outcome(run: StoredRun, outcome: Outcome) -> str:
+    own = run.profile.filter(pl.col("outcome") == outcome.name)
+    if not has_clusters(run.study) and run.study.control == run.study.treated:
+        own = own.head(1)  # Both arms have the same records.
+    if outcome.type == "continuous":
+        records, mean = pl.col("records"), pl.col("mean")
+        overall = (records * mean).sum() / records.sum()
+        squares = (records - 1) * pl.col("sd").fill_null(0) ** 2 + records * (mean - overall) ** 2
+        moments = own.select(overall, sd=(squares.sum() / (records.sum() - 1)).sqrt()).row(0)
+        found = "mean {:.4g}, SD {:.4g}".format(*moments)
+    else:
+        found = counted(int(own["events"].sum()), "event")
+    columns = [
+        f"{key}: {text}"
+        for key in ("time", "event", "column", "exposure")
+        if (text := getattr(outcome, key)) and (key, text) != ("column", outcome.name)
+    ]
+    kind = [] if outcome.type == "survival" else [str(outcome.type)]
+    return f"{outcome.name}: {found} ({'; '.join(kind + columns)})"
+
+
+def _effect(study: Study, own: Outcome) -> list[str]:
+    rule = _EFFECTS[str(own.injection or own.effect_type)]
+    lines = [rule if has_clusters(study) else rule.replace("each cluster's", "the group's")]
+    if own.type == "survival":
+        censored = f"a prevented event is censored at {study.discharge_time or 'its own time'}"
+        lines = [censored] if own.effect_type == "prevented" else [*lines, censored]
+    extras = {
+        "scale": "every row also stretches values about their mean by {:g}",
+        "shift": "every row also adds {:g}",
+        "effect_strength": "its strength in each record is {}",
+        "effect_from": "it acts only after time {:g}",
+        "effect_until": "it acts only up to time {:g}",
+        "share_of_records": "it reaches a share of {:g} of the treated records",
+        "share_of_clusters": "it reaches a share of {:g} of the treated clusters",
+    }
+    given = {key: value for key in extras if (value := getattr(own, key)) is not None}
+    return lines + [extras[key].format(value) for key, value in given.items()]
+
+
+def _analyses(study: Study, own: Outcome) -> list[str]:
+    return [
+        f"{name}: "
+        + ("your own function" if is_users(name) else ANALYSES[name].describe(study, str(own.type)))
+        for name in analyses_of(own)
+    ]
+
+
+def _merged(run: StoredRun, describe: Callable[[Study, Outcome], list[str]]) -> list[str]:
+    """Each line once, naming its outcomes unless it is true of them all."""
+    owners: dict[str, list[str]] = {}
+    for outcome in run.outcomes:
+        for line in describe(run.study, outcome):
+            owners.setdefault(line, []).append(outcome.name)
+    return [
+        line if len(names) == len(run.outcomes) else f"{line} [{', '.join(names)}]"
+        for line, names in owners.items()
+    ]

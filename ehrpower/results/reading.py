@@ -5,17 +5,20 @@ from dataclasses import fields
 
 import polars as pl
 
+from ehrpower.analyses.catalogue import analyses_of
 from ehrpower.database.gateway import Database
 from ehrpower.database.text import identifier
 from ehrpower.errors import EhrpowerError
-from ehrpower.results.records import StoredRun
-from ehrpower.results.schema import enter
+from ehrpower.results.records import SCENARIO, StoredRun
+from ehrpower.results.schema import MIGRATIONS, enter, upgraded_copy
 from ehrpower.study.model import Study
+from ehrpower.study.outcomes import outcomes_of
 
 
 def read_run(database: Database, run_id: int | None, with_fits: bool = False) -> StoredRun:
     """The latest run, if `run_id` is None."""
-    known = database.frame("results/run_ids")["run_id"].to_list() if enter(database) else []
+    version = enter(database)
+    known = database.frame("results/run_ids")["run_id"].to_list() if version else []
     if not known:
         raise EhrpowerError(
             "No run is stored in this file. Make one with `ehrpower run`; if you gave that "
@@ -27,27 +30,34 @@ def read_run(database: Database, run_id: int | None, with_fits: bool = False) ->
         raise EhrpowerError(
             f"There is no run {run_id}. The latest are: {', '.join(map(str, known[-10:]))}."
         )
+    if version < len(MIGRATIONS):
+        with upgraded_copy(database, version, run_id) as copy:
+            return read_run(copy, run_id, with_fits)
 
     def read(table: str) -> pl.DataFrame:
         return database.frame("results/read", table=identifier(table), run_id=run_id)
 
     row = read("runs").row(0, named=True)
     study = Study(**json.loads(row["study"]))
-    order = [
-        pl.col(name).replace_strict(values, range(len(values)), return_dtype=pl.Int32)
-        for name, values in (
-            ("outcome", [outcome.name for outcome in study.outcomes]),
-            ("analysis", list(study.analysis or ())),
-            ("effect", list(study.effects or ())),
-        )
+    scenarios = [
+        (outcome.name, analysis, effect)
+        for outcome in outcomes_of(study)
+        for analysis in analyses_of(outcome)
+        for effect in outcome.effects or ()
     ]
+    order = pl.DataFrame(scenarios, SCENARIO, orient="row").with_row_index("order")
+
+    def in_order(table: str, *then: str) -> pl.DataFrame:
+        return read(table).join(order, SCENARIO).sort("order", *then).drop("order")
+
     row |= {
         "study": study,
         "factors": json.loads(row["factors"]),
         "warnings": read("warnings").sort("number")["message"].to_list(),
         "profile": read("profile"),
-        "power": read("power").sort(order),
+        "power": in_order("power"),
+        "comparisons": in_order("comparisons"),
         "failures": database.frame("results/failures", run_id=run_id),
-        "fits": read("fits").sort(*order, "replicate") if with_fits else None,
+        "fits": in_order("fits", "replicate") if with_fits else None,
     }
     return StoredRun(**{field.name: row[field.name] for field in fields(StoredRun)})

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from ehrpower.study.model import Study
+from ehrpower.study.model import Outcome, Study
+from ehrpower.study.outcomes import outcomes_of
 
 SCENARIO = ["outcome", "analysis", "effect"]
 
@@ -38,6 +39,15 @@ class StoredRun:
     warnings: list[str]
     profile: pl.DataFrame
     power: pl.DataFrame
+    comparisons: pl.DataFrame
     failures: pl.DataFrame
-    """The scenario, `status` and `count`, commonest first."""
+    """The scenario, `status`, `count` and a `message`, commonest first."""
     fits: pl.DataFrame | None
+
+    @property
+    def outcomes(self) -> list[Outcome]:
+        """With their settings spelled out."""
+        return outcomes_of(self.study)
+
+    def outcome(self, name: str) -> Outcome:
+        return next(own for own in self.outcomes if own.name == name)

@@ -3,12 +3,17 @@
 Each file in sql/results/migrations/ takes the format one version up. A released one never changes.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from ehrpower.database.files import in_memory
 from ehrpower.database.gateway import Database
 from ehrpower.database.text import SQL_FOLDER, identifier
 from ehrpower.errors import EhrpowerError
 
 SCHEMA = "ehrpower"
 MIGRATIONS = sorted(path.stem for path in (SQL_FOLDER / "results" / "migrations").glob("*.sql"))
+_NEVER_READ = {"format", "assignments", "cells", "weights"}
 
 
 def enter(database: Database) -> int:
@@ -38,9 +43,26 @@ def enter(database: Database) -> int:
 def enter_to_write(database: Database) -> None:
     """Like `enter`, bringing the format up to date. Call it in a transaction."""
     version = enter(database)
+    _migrate(database, version, len(MIGRATIONS))
+
+
+@contextmanager
+def upgraded_copy(database: Database, version: int, run_id: int) -> Iterator[Database]:
+    """One run of an older format, brought up to date in memory: reading never changes a file."""
+    copy = in_memory()
+    with copy.connection:
+        _migrate(copy, 0, version)
+        for table in map(identifier, set(copy.frame("results/tables")["name"]) - _NEVER_READ):
+            with copy.seeing(given_rows=database.frame("results/read", table=table, run_id=run_id)):
+                copy.run("results/copy", table=table)
+        _migrate(copy, version, len(MIGRATIONS))
+        yield copy
+
+
+def _migrate(database: Database, version: int, wanted: int) -> None:
     if version == 0:
         catalog = database.catalog()
         database.run("results/create_schema", schema=identifier(catalog, SCHEMA))
         database.use(catalog, SCHEMA)
-    for name in MIGRATIONS[version:]:
+    for name in MIGRATIONS[version:wanted]:
         database.run(f"results/migrations/{name}")

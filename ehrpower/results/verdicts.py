@@ -4,19 +4,21 @@ from typing import Any
 
 import polars as pl
 
-from ehrpower.resampling.effects import EFFECT_TYPES
+from ehrpower.analyses.catalogue import is_users
+from ehrpower.resampling.effects import effect_type_of, is_no_effect
 from ehrpower.results.records import SCENARIO, StoredRun
 
 FAILURE_LIMIT = 0.01
 
 _FEW_EVENTS = (
-    "That happens when an arm has no events in a period: use a commoner outcome, longer periods or "
-    "a smaller effect."
+    "That happens when an arm has no events in a period, or nothing else: use a commoner outcome, "
+    "longer periods or a smaller effect."
 )
 _CURES = {
     "no events": _FEW_EVENTS,
     "infinite coefficient": _FEW_EVENTS,
     "no convergence": "Use fewer covariates, and check them for codes such as 9999 for unknown.",
+    "no variation": "Too few records or clusters differ for a standard error: use more of them.",
 }
 
 
@@ -37,9 +39,19 @@ def hopeless_scenarios(run: StoredRun) -> list[str]:
     return problems
 
 
+def broken_analyses(run: StoredRun) -> list[str]:
+    """An error for each analysis of the user's own that has failed in every fit of an outcome."""
+    return [
+        f"Every fit of {name} failed for {outcome} in the first {run.replicates:,} replicates, so "
+        f"the run stopped. {_cause(run, rows.row(0, named=True))}"
+        for (outcome, name), rows in run.power.group_by("outcome", "analysis", maintain_order=True)
+        if is_users(str(name)) and rows["power"].is_null().all()
+    ]
+
+
 def power_warnings(run: StoredRun) -> list[str]:
     warnings = []
-    alpha, none = run.study.alpha, EFFECT_TYPES[str(run.study.effect_type)].none
+    alpha, groups_differ = run.study.alpha, run.study.control != run.study.treated
     for row in run.power.drop_nulls("power").iter_rows(named=True):
         if row["failures"] > FAILURE_LIMIT * row["replicates"]:
             warnings.append(
@@ -47,7 +59,8 @@ def power_warnings(run: StoredRun) -> list[str]:
                 f"{_name(run, row)}. They count as no rejection, so power can fall as the effect "
                 f"grows. {_cause(run, row)}"
             )
-        if row["effect"] == none and row["ci_low"] > alpha:
+        is_null = is_no_effect(run.outcome(row["outcome"]), row["effect"]) and not groups_differ
+        if is_null and row["ci_low"] > alpha:
             warnings.append(
                 f"With no effect, {row['analysis']} rejected {percent(row['power'])}% "
                 f"({percent(row['ci_low'])}-{percent(row['ci_high'])}%) for {row['outcome']}, "
@@ -58,10 +71,16 @@ def power_warnings(run: StoredRun) -> list[str]:
 
 
 def _name(run: StoredRun, row: dict[str, Any]) -> str:
-    effect = EFFECT_TYPES[str(run.study.effect_type)].label(row["effect"])
+    effect = effect_type_of(run.outcome(row["outcome"])).label(row["effect"])
     return f"{row['outcome']} at an effect of {effect} ({row['analysis']})"
 
 
 def _cause(run: StoredRun, row: dict[str, Any]) -> str:
-    status = run.failures.filter(**{key: row[key] for key in SCENARIO})["status"][0]
-    return f"The usual cause was: {status}. {_CURES.get(status, '')}".strip()
+    causes = run.failures.filter(**{key: pl.lit(row[key]) for key in SCENARIO})
+    status, message = causes.select("status", "message").row(0)
+    if message:
+        return f"The first error was: {message}"
+    cure = _CURES[status]
+    if (status, row["analysis"]) == ("no convergence", "gee"):
+        cure = f"Try --working-correlation independence. {cure}"
+    return f"The usual cause was: {status}. {cure}"

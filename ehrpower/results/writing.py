@@ -12,11 +12,14 @@ import polars as pl
 
 from ehrpower.database.gateway import Database
 from ehrpower.database.text import identifier
+from ehrpower.errors import EhrpowerError
 from ehrpower.extract.reading import Extract
 from ehrpower.resampling.sampler import SAMPLER_VERSION
+from ehrpower.results.comparisons import add_pairs, with_difference
 from ehrpower.results.records import BatchResult
 from ehrpower.results.schema import enter_to_write
 from ehrpower.results.tallies import add_fits, with_power
+from ehrpower.study.outcomes import outcomes_of
 from ehrpower.version import __version__
 
 
@@ -26,6 +29,8 @@ class RunWriter:
     def __init__(self, database: Database, extract: Extract, keep_cells: bool) -> None:
         self._database, self._labels = database, extract.cluster_labels
         self._tallies: pl.DataFrame | None = None
+        self._pairs: pl.DataFrame | None = None
+        self._effect_types = {own.name: own.effect_type for own in outcomes_of(extract.study)}
         self._warnings = 0
         with database.transaction():
             enter_to_write(database)
@@ -47,11 +52,15 @@ class RunWriter:
         with suppress(duckdb.Error):  # The database itself may be what failed.
             if issubclass(kind, KeyboardInterrupt):
                 self._end("interrupted", None)
+            elif isinstance(error, EhrpowerError):
+                self._end("failed", str(error))
             else:
                 self._end("failed", f"The run stopped on {kind.__name__}.")
 
     def add(self, result: BatchResult) -> None:
-        tallies = add_fits(self._tallies, result.fits)
+        tallies, pairs = add_fits(self._tallies, result.fits), add_pairs(self._pairs, result.fits)
+        effect_type = pl.col("outcome").replace_strict(self._effect_types)
+        power = with_power(tallies).with_columns(effect_type=effect_type)
         with self._database.transaction():
             self._append("assignments", self._labelled(result.assignments))
             self._append("fits", result.fits)
@@ -59,8 +68,10 @@ class RunWriter:
                 self._append("weights", result.weights)
             done = result.replicates[-1]
             self._database.run("results/advance", run_id=self.run_id, replicates=done)
-            self._append("power", with_power(tallies))
-        self._tallies = tallies
+            self._append("power", power)
+            if len(pairs):
+                self._append("comparisons", with_difference(pairs, power))
+        self._tallies, self._pairs = tallies, pairs
 
     def finish(self, warnings: list[str], problems: list[str]) -> None:
         with self._database.transaction():
@@ -100,7 +111,7 @@ def _run_row(extract: Extract) -> pl.DataFrame:
         "seed": extract.study.seed,
         "replicates": 0,
         "extract_fingerprint": extract.fingerprint,
-        "records": cells["records"].sum(),
+        "records": extract.records,
         "excluded_records": extract.excluded,
         "dropped_records": extract.dropped,
         "clusters": extract.cells.clusters,
@@ -116,19 +127,26 @@ def _run_row(extract: Extract) -> pl.DataFrame:
 
 
 def _profile(extract: Extract) -> pl.DataFrame:
-    names = pl.Series([outcome.name for outcome in extract.study.outcomes])
-    records = pl.col("records")
-    profile = (
-        extract.cells.outcomes.join(extract.cells.table, on="cell")
-        .group_by("outcome", "cluster")
-        .agg(
-            records.sum(),
-            events=(records * pl.col("y")).sum(),
-            exposure=(records * pl.col("exposure")).sum(),
-        )
-        .sort("outcome", "cluster")
+    records, y = pl.col("records"), pl.col("y")
+    total = (records * y).sum()
+    mean = total / records.sum()
+    of_events = {"events": total, "exposure": (records * pl.col("exposure")).sum()}
+    of_values = {
+        "mean": mean,
+        "sd": ((records * (y - mean) ** 2).sum() / (records.sum() - 1)).sqrt(),
+    }
+    return pl.concat(
+        (
+            extract.cells.outcomes.filter(outcome=number)
+            .join(extract.cells.table, on="cell", maintain_order="left")
+            .group_by("cluster", maintain_order=True)
+            .agg(records.sum(), **(of_values if own.type == "continuous" else of_events))
+            .with_columns(outcome=pl.lit(own.name))
+            .fill_nan(None)
+            for number, own in enumerate(outcomes_of(extract.study))
+        ),
+        how="diagonal",
     )
-    return profile.with_columns(outcome=names.gather(profile["outcome"]))
 
 
 def _cells(extract: Extract) -> pl.DataFrame:

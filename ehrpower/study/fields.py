@@ -1,9 +1,10 @@
 """Field types that take what flags, TOML files and Python each naturally give."""
 
 import re
+from collections.abc import Callable
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer
 
 _TOKENS = re.compile(r"""'[^']*'|"[^"]*"|.""", re.DOTALL)
 
@@ -19,7 +20,7 @@ def split_list(value: Any) -> Any:
             else:
                 items[-1] += token
         return [item.strip() for item in items if item.strip()]
-    return [value] if isinstance(value, int | float) else value
+    return [value] if isinstance(value, int | float) or callable(value) else value
 
 
 def _no_repeats(items: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -32,9 +33,54 @@ def _not_boolean(value: Any) -> Any:
     return value
 
 
+def analysis_name(analysis: str | Callable[..., Any]) -> str:
+    """A function goes by `module:name`, which is also how a study can ask for it."""
+    if isinstance(analysis, str):
+        return analysis
+    named = analysis if hasattr(analysis, "__name__") else type(analysis)
+    return f"{named.__module__}:{named.__name__}"
+
+
+def _analyses(items: Any) -> tuple[Any, ...]:
+    if not (isinstance(items, list | tuple) and all(map(_is_analysis, items))):
+        raise ValueError("it must be names or functions")
+    named = {analysis_name(item): item for item in items}
+    if any(named[analysis_name(item)] != item for item in items):
+        raise ValueError("two of the functions have the same name, so give each its own __name__")
+    return tuple(named.values())
+
+
+def _is_analysis(item: Any) -> bool:
+    return callable(item) or (isinstance(item, str) and item != "")
+
+
+def _as_text(value: Any) -> Any:
+    """A file can say 1 or true where a flag says it in letters."""
+    return str(value).lower() if isinstance(value, int | float) else value
+
+
+def _two_sizes(sizes: tuple[int, ...]) -> tuple[int, ...]:
+    if len(sizes) not in (1, 2):
+        raise ValueError("give the control arm's size and then the treated arm's, as in 40,60")
+    return sizes[0], sizes[-1]
+
+
 Text = Annotated[str, Field(min_length=1)]
 Number = Annotated[float, BeforeValidator(_not_boolean), Field(allow_inf_nan=False)]
 Whole = Annotated[int, BeforeValidator(_not_boolean)]
 Positive = Annotated[Number, Field(gt=0)]
 Texts = Annotated[tuple[Text, ...], BeforeValidator(split_list), AfterValidator(_no_repeats)]
 Numbers = Annotated[tuple[Number, ...], BeforeValidator(split_list), AfterValidator(_no_repeats)]
+Share = Annotated[Number, Field(gt=0, le=1)]
+Label = Annotated[Text, BeforeValidator(_as_text)]
+Sizes = Annotated[
+    tuple[Annotated[Whole, Field(ge=2, le=10**8)], ...],
+    BeforeValidator(split_list),
+    AfterValidator(_two_sizes),
+]
+Analyses = Annotated[
+    tuple[str | Callable[..., Any], ...],
+    BeforeValidator(lambda value: _analyses(split_list(value))),
+    Field(min_length=1),
+    PlainSerializer(lambda items: list(map(analysis_name, items)), when_used="json"),
+]

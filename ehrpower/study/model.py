@@ -14,11 +14,24 @@ from pydantic import (
 )
 
 from ehrpower.errors import EhrpowerError, nearest, refuse
-from ehrpower.study.fields import Number, Numbers, Positive, Text, Texts, Whole, split_list
+from ehrpower.study.fields import (
+    Analyses,
+    Label,
+    Number,
+    Numbers,
+    Positive,
+    Share,
+    Sizes,
+    Text,
+    Texts,
+    Whole,
+    split_list,
+)
 
 PHASES = ("baseline", "intervention")
 MAX_REPLICATES = 1_000_000
 MULTIPLIER_RANGE = (0.0001, 1000)
+MAX_QUADRATURE = 50
 
 
 class _Frozen(BaseModel):
@@ -36,10 +49,36 @@ class _Frozen(BaseModel):
             refuse(problems)
 
 
-class Outcome(_Frozen):
-    """One time-to-event outcome."""
+class _Shared(_Frozen):
+    """What a study can say for all its outcomes, and each outcome for itself."""
+
+    type: Text | None = None
+    exposure: Text | None = None
+
+    effect_type: Text | None = None
+    effects: Annotated[Numbers, Field(min_length=1)] | None = None
+    injection: Literal["flip", "redraw"] | None = None
+    shift: Number | None = None
+    scale: Positive | None = None
+
+    effect_strength: Label | None = None
+    effect_from: Annotated[Number, Field(ge=0)] | None = None
+    effect_until: Annotated[Number, Field(ge=0)] | None = None
+    share_of_records: Share | None = None
+    share_of_clusters: Share | None = None
+
+    analysis: Analyses | None = None
+
+
+SHARED_KEYS = tuple(_Shared.model_fields)
+
+
+class Outcome(_Shared):
+    """One outcome. What it leaves as None, it takes from the study."""
 
     name: Text
+    column: Text | None = None
+    """A binary, count or continuous outcome's values; by default the column `NAME`."""
     time: Text | None = None
     """Time from entry to the event or to censoring; by default the column `NAME_time`."""
     event: Text | None = None
@@ -53,7 +92,7 @@ def _outcomes(value: Any) -> Any:
     return [{"name": item} if isinstance(item, str) else item for item in items]
 
 
-class Study(_Frozen):
+class Study(_Shared):
     """A planned trial, and where its records are. Fields are named as the command's flags are.
 
     Wherever a column is expected, one SQL expression will do. A field left as None is found in the
@@ -67,27 +106,29 @@ class Study(_Frozen):
     covariates: Texts = ()
     missing: Literal["refuse", "drop"] = "refuse"
 
-    type: Text = "survival"
     outcomes: Annotated[tuple[Outcome, ...], BeforeValidator(_outcomes)] = ()
     time: Text | None = None
     event: Text | None = None
     discharge_time: Text | None = None
-
-    effect_type: Text | None = None
-    effects: Annotated[Numbers, Field(min_length=1)] | None = None
     censor_at: Literal["discharge", "event"] | None = None
 
     design: Text = "baseline"
-    randomization: Text = "matched-pairs"
+    randomization: Text | None = None
     baseline_multiplier: Positive | None = None
     intervention_multiplier: Positive | None = None
     extract_months: Positive | None = None
     baseline_months: Positive | None = None
     intervention_months: Positive | None = None
 
-    analysis: Annotated[Texts, Field(min_length=1)] | None = None
+    group: Text | None = None
+    control: Label | None = None
+    treated: Label | None = None
+    sizes: Sizes | None = None
+
     estimation: Literal["reml", "ml"] = "reml"
-    ties: Literal["breslow", "efron"] = "breslow"
+    ties: Literal["breslow", "efron"] | None = None
+    quadrature: Annotated[Whole, Field(ge=1, le=MAX_QUADRATURE)] = 1
+    working_correlation: Literal["exchangeable", "independence"] = "exchangeable"
     alpha: Annotated[Number, Field(gt=0, lt=1)] = 0.05
 
     replicates: Annotated[Whole, Field(ge=1, le=MAX_REPLICATES)] = 1000
@@ -105,6 +146,14 @@ class Study(_Frozen):
                 "columns NAME_time and NAME_event, or list [[outcomes]] in the study file."
             )
         return self
+
+
+def has_clusters(study: Study) -> bool:
+    return study.design != "two-sample"
+
+
+def flag(key: str) -> str:
+    return f"--{key.replace('_', '-')}"
 
 
 def multiplier(study: Study, phase: str) -> Fraction:
@@ -142,7 +191,8 @@ def _explain(problem: Any, model: type[BaseModel]) -> str:
     if problem["type"] == "extra_forbidden" and key in Study.model_fields:
         return f"{key!r} is a key of the study, not of an outcome. Move it above [[outcomes]]."
     if problem["type"] == "extra_forbidden":
-        return f"A study has no key {key!r}. {nearest(key, model.model_fields, 'keys')}"
+        owner = "A study" if model is Study else "An outcome"
+        return f"{owner} has no key {key!r}. {nearest(key, model.model_fields, 'keys')}"
     if problem["type"] == "missing":
         return f"Each outcome needs a {key!r}."
     if problem["type"] == "too_short":
@@ -150,5 +200,5 @@ def _explain(problem: Any, model: type[BaseModel]) -> str:
     reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "it must", 1)
     if str(problem["input"]).endswith("%"):
         reason = "write a fraction, such as 0.2 for 20%"
-    setting = f"--{key.replace('_', '-')}" if model is Study else f"An outcome's {key}"
+    setting = flag(key) if model is Study else f"An outcome's {key}"
     return f"{setting} cannot be {problem['input']!r}: {reason[0].lower()}{reason[1:]}."

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ehrpower.errors import EhrpowerError
-from ehrpower.study.model import PHASES, Study
+from ehrpower.study.model import PHASES, SHARED_KEYS, Outcome, Study
 
 # The flags' own names work as keys too.
 _ALIASES = {"outcome": "outcomes", "analyses": "analysis"}
@@ -26,7 +26,26 @@ def read_study(path: Path | None, flags: Mapping[str, Any] | None = None) -> Stu
         by_name = {outcome.name.casefold(): outcome for outcome in defined}
         picked = Study(outcomes=given["outcomes"]).outcomes
         given["outcomes"] = [by_name.get(pick.name.casefold(), pick) for pick in picked]
-    return Study(**(stored | given))
+    study = Study(**(stored | given))
+
+    overruled = dict.fromkeys(given.keys() & set(SHARED_KEYS))
+    outcomes = tuple(outcome.model_copy(update=overruled) for outcome in study.outcomes)
+    if path and "analysis" not in given:
+        study = study.model_copy(update=_beside(path, study))
+        outcomes = tuple(own.model_copy(update=_beside(path, own)) for own in outcomes)
+    return study.model_copy(update={"outcomes": outcomes})
+
+
+def _beside(path: Path, owner: Study | Outcome) -> dict[str, Any]:
+    """A study file's FILE.py:NAME is looked for first in the study file's own folder."""
+
+    def located(analysis: Any) -> Any:
+        file, _, name = analysis.rpartition(":")
+        near = path.parent / file
+        is_elsewhere = near.is_file() and near.resolve() != Path(file).resolve()
+        return f"{near}:{name}" if file.endswith(".py") and is_elsewhere else analysis
+
+    return {"analysis": owner.analysis and tuple(map(located, owner.analysis))}
 
 
 def _canonical(settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -35,6 +54,8 @@ def _canonical(settings: Mapping[str, Any]) -> dict[str, Any]:
         key = _ALIASES.get(written, written.replace("-", "_"))
         if key in canonical:
             raise EhrpowerError(f"The study file sets {key!r} twice, in two spellings. Keep one.")
+        if key == "outcomes" and isinstance(value, list):
+            value = [_canonical(item) if isinstance(item, dict) else item for item in value]
         canonical[key] = value
     return canonical
 

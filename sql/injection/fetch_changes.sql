@@ -1,4 +1,4 @@
--- One row is a change (see start.sql). The order is total, so that the fitters' sums come out the
+-- One row is a change (see changes.sql). The order is total, so that the fitters' sums come out the
 -- same to the last bit in any batch.
 SELECT outcome, replicate, variant, period, cell, y, exposure, weight
 FROM changes

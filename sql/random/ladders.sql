@@ -14,6 +14,14 @@ CREATE MACRO slot_of(ladder, slots, u) AS pair(ladder, floor(u * slots)::BIGINT)
 -- A probability as a whole number of 2^-40ths. Whole numbers add up the same in any order.
 CREATE MACRO mass_of(log_probability) AS round(exp(log_probability) * 1099511627776)::BIGINT;
 
+CREATE MACRO log_poisson(value, mean) AS value * ln(mean) - mean - lgamma(value + 1);
+CREATE MACRO log_binomial(value, trials, chance) AS CASE
+    WHEN chance < 1 THEN lgamma(trials + 1) - lgamma(value + 1) - lgamma(trials - value + 1)
+        + value * ln(chance) + (trials - value) * ln(1 - chance)
+    WHEN value = trials THEN 0
+    ELSE '-infinity'::DOUBLE
+END;
+
 -- How far from its mean a Poisson or binomial count can be and still have any such mass.
 CREATE MACRO reach(variance) AS 8 * sqrt(variance) + 12;
 

@@ -4,7 +4,8 @@
 CREATE OR REPLACE TABLE streams AS
 WITH
 purposes (purpose, number) AS (
-    VALUES ('poisson', 1), ('top-up', 2), ('randomization', 3), ('injection', 4)
+    VALUES ('poisson', 1), ('top-up', 2), ('randomization', 3), ('injection', 4),
+        ('copies', 5), ('reach', 6)
 ),
 study AS (
     SELECT splitmix($seed, 1) AS stream

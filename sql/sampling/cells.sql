@@ -4,11 +4,14 @@
 CREATE TABLE cells AS SELECT cell, cluster, stratum, records FROM given_cells;
 
 -- One row is an outcome of a cell. For a survival outcome, y is 1 for an event and exposure is the
--- time at risk; spared_exposure is what that time becomes if the event is prevented.
-CREATE TABLE cell_outcomes AS SELECT outcome, cell, y, exposure, spared_exposure FROM given_outcomes;
+-- time at risk; spared_exposure is what that time becomes if the event is prevented. Any other
+-- outcome's value is y, with an exposure of 1 unless a count has its own. `strength` is how much
+-- of the effect the cell gets, and `band` numbers the strengths if they are few.
+CREATE TABLE cell_outcomes AS
+SELECT outcome, cell, y, exposure, spared_exposure, strength, band FROM given_outcomes;
 
--- One row is a period of the design, with its multiplier as an exact fraction.
-CREATE TABLE periods AS SELECT period, numerator, denominator FROM given_periods;
+-- One row is a stratum in a period, with its multiplier as an exact fraction.
+CREATE TABLE multipliers AS SELECT period, stratum, numerator, denominator FROM given_multipliers;
 
 -- One row is an arm in a period of the design.
 CREATE TABLE schedule AS SELECT arm, period, treated FROM given_schedule;

@@ -31,7 +31,7 @@ counts AS (
     FROM (SELECT DISTINCT ladder, slots, mean FROM poisson_parts)
 ),
 poisson_masses AS (
-    SELECT ladder, slots, value, mass_of(value * ln(mean) - mean - lgamma(value + 1)) AS mass
+    SELECT ladder, slots, value, mass_of(log_poisson(value, mean)) AS mass
     FROM counts
 )
 FROM steps_of('poisson_masses');

@@ -1,4 +1,4 @@
--- Reads cells, and periods (period, numerator, denominator): each multiplier as an exact fraction.
+-- Reads cells and multipliers.
 -- One row is a stratum in a period: how many records it draws, and the Poisson rate per record.
 CREATE TABLE quotas AS
 WITH
@@ -12,7 +12,8 @@ sized AS (
         numerator / denominator AS multiplier,
         -- Whole numbers throughout: in floating point, 1.15 * 10 falls short of 11.5.
         ((2 * records * numerator + denominator) // (2 * denominator))::BIGINT AS quota
-    FROM strata, periods
+    FROM strata
+    JOIN multipliers USING (stratum)
 )
 SELECT
     period,

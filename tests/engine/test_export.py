@@ -7,8 +7,9 @@ import duckdb
 import polars as pl
 import pytest
 
+import ehrpower
 from ehrpower.models.cox import fit_cox
-from tests.support import FIXTURES, assert_agrees_with_r, query, rscript
+from tests.support import FIXTURES, OUTCOMES, assert_agrees_with_r, query, rscript
 
 RUN = "run --db extract.duckdb --replicates 3 --baseline-multiplier 1.5 --intervention-multiplier 2"
 EXPORT = "export --db extract.duckdb"
@@ -16,7 +17,7 @@ EXPORT = "export --db extract.duckdb"
 
 def stored_fits(outcome, effect):
     with duckdb.connect("extract.duckdb") as connection:
-        fits = connection.sql("FROM ehrpower.fits ORDER BY replicate").pl()
+        fits = connection.sql("FROM ehrpower.fits ORDER BY analysis, replicate").pl()
     return fits.filter(outcome=outcome, effect=effect).to_dicts()
 
 
@@ -36,6 +37,39 @@ def test_r_refits_exported_replicates_to_the_stored_values(cli, extract, ties, c
     refits = pl.read_csv(subprocess.check_output(command)).to_dicts()
     for fit, refit in zip(stored_fits("fall", 0.3), refits, strict=True):
         assert_agrees_with_r(fit, refit)
+
+
+@pytest.mark.parametrize(
+    ("outcome_type", "family", "points"),
+    [
+        ("binary", "binomial", 1),
+        ("binary", "binomial", 9),
+        ("count", "poisson", 1),
+        ("continuous", "gaussian", 1),
+    ],
+)
+def test_lme4_refits_exported_replicates(cli, types_db, outcome_type, family, points):
+    script = Path(__file__).with_name("refit_mixed.R")
+    command = [rscript("lmerTest"), script, "rows.csv", family, str(points), "ward_type"]
+    study = OUTCOMES[outcome_type] | {"type": outcome_type, "quadrature": points}
+    ehrpower.run(types_db, ehrpower.Study(**study, covariates="ward_type", replicates=2))
+    effect = float(study["effects"].split(",")[-1])
+    cli(f"{EXPORT} --replicate 1-2 --effect {effect} --output rows.csv")
+    refits = pl.read_csv(subprocess.check_output(command)).to_dicts()
+    for fit, refit in zip(stored_fits(study["outcomes"], effect), refits, strict=True):
+        assert_agrees_with_r(fit, refit, is_glmm=family != "gaussian")
+        assert fit["p_value"] == pytest.approx(refit["p_value"], abs=0.002)
+
+
+@pytest.mark.parametrize("ties", ["breslow", "efron"])
+def test_r_refits_the_cox_models_without_a_frailty(cli, types_db, ties):
+    command = [rscript(), Path(__file__).with_name("refit_plain_cox.R"), "rows.csv", ties]
+    effect = "--effect-type rate-ratio --effects 1.5"
+    cli(f"{RUN} {effect} --analysis cox-robust,cox-stratified --ties {ties} --covariates age")
+    cli(f"{EXPORT} --replicate 1-3 --effect 1.5 --output rows.csv")
+    refits = pl.read_csv(subprocess.check_output(command)).to_dicts()
+    for fit, refit in zip(stored_fits("infection", 1.5), refits, strict=True):
+        assert {key: fit[key] for key in refit} == pytest.approx(refit, rel=1e-5)
 
 
 @pytest.mark.parametrize("name", ["rows.parquet", "rows.csv", "rows.csv.gz"])

@@ -4,7 +4,9 @@ import json
 
 import pytest
 
+import ehrpower
 from tests.support import shared
+from validation.public_data import RUNS
 
 
 def test_medpar_has_the_power_that_r_finds(cli):
@@ -27,3 +29,11 @@ def test_eicu_rarely_fails_though_many_hospitals_have_no_death(cli):
     done = cli(f"{line} --missing drop")
     assert "Dropped 28 records" in done.err
     assert [row["failures"] for row in json.loads(done.out)] == [0, 0, 0, 0]
+
+
+@pytest.mark.parametrize("data", RUNS)
+def test_the_other_outcome_types_rarely_fail(cli, data):
+    cli("load --db p.duckdb", shared(f"data/{data}.csv"))
+    power = ehrpower.run("p.duckdb", ehrpower.Study(**RUNS[data], replicates=150)).power
+    assert power["failures"].max() < 0.01 * 150
+    assert power["power"][-1] > power["power"][0]

@@ -6,18 +6,21 @@ import pytest
 
 from ehrpower.models.cox import fit_cox
 from tests.support import FIXTURES, assert_agrees_with_r, fixture_frame, shared
-from validation.public_data import COX_MODELS, fit_public
+from validation.public_data import MODELS, fit_public, reference_fits
 
 OPTIONS = list(product(["reml", "ml"], ["breslow", "efron"]))
 
 
-@pytest.mark.parametrize(("estimation", "ties"), OPTIONS)
-@pytest.mark.parametrize("data", COX_MODELS)
-def test_public_data(data, estimation, ties):
-    reference = pl.read_csv(shared("reference/fits.csv"))
-    assert reference["model"].str.starts_with("cox").sum() == len(OPTIONS) * len(COX_MODELS)
-    (expected,) = reference.filter(data=data, model=f"cox {estimation} {ties}").to_dicts()
-    assert_agrees_with_r(asdict(fit_public(shared("data"), data, estimation, ties)), expected)
+@pytest.mark.parametrize(("data", "family"), MODELS)
+def test_public_data(data, family):
+    by_model = {}
+    for row in reference_fits(shared("")):
+        by_model.setdefault((row["data"], row["model"].split()[0]), []).append(row)
+    assert by_model.keys() == MODELS.keys()
+    for expected in by_model[data, family]:
+        fit = fit_public(shared("data"), data, expected["model"])
+        assert_agrees_with_r(fit, expected, is_glmm=family not in ("cox", "linear"))
+        assert fit.get("df", 0) == pytest.approx(expected["df"] or 0, rel=1e-4)
 
 
 @pytest.mark.parametrize(("estimation", "ties"), OPTIONS)

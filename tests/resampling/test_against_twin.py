@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ehrpower.resampling.sampler import Sampler
+from ehrpower.resampling.samples import samples
 from tests.support import trial_of
 from tests.twins.replicate import Replicate
 
@@ -43,8 +44,7 @@ def test_weights_arms_and_injection(records, multipliers, effects, randomization
         randomization=randomization,
         seed=seed,
     )
-    sampler = Sampler(trial)
-    batch = sampler.draw(range(first, first + 2))
+    batch = Sampler(trial).draw(range(first, first + 2))
     twins = {number: Replicate(records, multipliers, seed, number) for number in batch.replicates}
     arms = {number: twin.arms(randomization) for number, twin in twins.items()}
 
@@ -53,10 +53,9 @@ def test_weights_arms_and_injection(records, multipliers, effects, randomization
     )
     assert batch.arms.tolist() == list(arms.values())
     for outcome in (0, 1):
-        for variant, effect in enumerate(effects):
-            rows = sampler.records(outcome, variant)
-            assert Counter(rows.select("replicate", "period", "cell", "y", "exposure").rows()) == {
-                (number, *key): copies
-                for number, twin in twins.items()
-                for key, copies in twin.injected(arms[number], outcome, effect).items()
-            }
+        for fit, (number, _, *columns) in enumerate(samples(trial, batch, outcome)):
+            records = Counter()
+            for *key, weight in zip(*columns, strict=True):
+                records[tuple(key)] += weight
+            effect = effects[fit % len(effects)]
+            assert records == twins[number].injected(arms[number], outcome, effect)

@@ -107,7 +107,7 @@ def test_only_treated_events_are_prevented_and_larger_effects_add_to_smaller(day
 def test_a_seed_keeps_its_draws():
     """Stored runs and published protocols rely on this. The twin gives the same values."""
     batch, weights = draw([3, 40], 1, intervention_multiplier=4.5, effects=[0.5])
-    assert SAMPLER_VERSION == 1
+    assert SAMPLER_VERSION == 2
     assert weights[0, :, :, 0].tolist() == [[2, 5, 6, 3], [13, 13, 10, 11]]
     assert batch.arms.tolist() == [[0, 0, 1, 1]]
     assert batch.changes.filter(y=0)["weight"].to_list() == [6, 7]

@@ -4,12 +4,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from ehrpower import Study
 from ehrpower.engine.running import Options, run_study
 from ehrpower.engine.storage import Storage
 from ehrpower.results import writing
+from ehrpower.results.schema import MIGRATIONS
 from tests.support import FIXTURES, need, query
 
 RUN = "run --db extract.duckdb --replicates 6"
@@ -78,7 +80,7 @@ def test_files_have_duckdb_1_0s_storage_version(cli, db):
 def test_duckdb_1_0_reads_every_table(cli, db):
     old = os.environ.get("EHRPOWER_OLD_DUCKDB")
     need(old, "needs EHRPOWER_OLD_DUCKDB, a folder that duckdb 1.0.0 is installed in")
-    cli(f"{RUN} --keep-weights --replicates 300")
+    cli(f"{RUN} --keep-weights --replicates 300 --analysis cox-frailty,cluster-t")
     cli("demo demo --replicates 2")
     code = (
         "import duckdb, sys; c = duckdb.connect(sys.argv[1], read_only=True); "
@@ -96,15 +98,41 @@ def test_duckdb_1_0_reads_every_table(cli, db):
         assert same
 
 
-def test_results_stored_in_format_1_still_open(cli):
-    """fixtures/format_1.sql is frozen: later formats must read it and add to it."""
-    query("old.duckdb", (FIXTURES / "format_1.sql").read_text())
-    expected = json.loads((FIXTURES / "format_1.json").read_text())
-    cli("load --db old.duckdb", FIXTURES / "days.csv")
-    cli("export --db old.duckdb --replicate 1 --effect 0.2 --output rows.csv")
+@pytest.mark.parametrize("version", range(1, len(MIGRATIONS) + 1))
+def test_results_stored_in_every_format_still_open(cli, version):
+    """fixtures/format_N.sql is frozen: later formats must read it and add to it."""
+    query("old.duckdb", (FIXTURES / f"format_{version}.sql").read_text())
+    expected = json.loads((FIXTURES / f"format_{version}.json").read_text())
+    cli("load --db old.duckdb", FIXTURES / "types.csv")
+    fits = "SELECT outcome, replicate, estimate, status FROM ehrpower.fits WHERE run_id = 1"
+    before, content = query("old.duckdb", fits), Path("old.duckdb").read_bytes()
+    table = cli("show --db old.duckdb").out
+    assert Path("old.duckdb").read_bytes() == content
+
     assert "(run 2)" in cli("run --db old.duckdb --replicates 1").out
+    assert query("old.duckdb", "FROM ehrpower.format") == [(len(MIGRATIONS),)]
+    assert query("old.duckdb", fits) == before
+    assert cli("show --db old.duckdb --run 1").out == table
     shown = json.loads(cli("show --db old.duckdb --run 1 --format json").out)
     assert [{key: row[key] for key in expected[0]} for row in shown] == expected
+
+
+def test_a_frozen_run_can_still_be_exported_and_repeated(cli, types_db):
+    query(types_db, (FIXTURES / "format_2.sql").read_text())
+    cli("export --db extract.duckdb --replicate 1 --effect 0.2 --output rows.csv")
+    ((study,),) = query(types_db, "SELECT study FROM ehrpower.runs")
+    run_study(Storage(types_db), Study(**json.loads(study)), Options())
+    fits = """
+        SELECT estimate FROM ehrpower.fits WHERE run_id = {}
+        ORDER BY outcome, analysis, effect, replicate"""
+    frozen, again = (np.ravel(query(types_db, fits.format(run))) for run in (1, 2))
+    assert again == pytest.approx(frozen, abs=1e-6)
+
+
+def test_another_samplers_replicates_are_not_exported(cli, db):
+    query(db, (FIXTURES / "format_1.sql").read_text())
+    line = "export --db extract.duckdb --replicate 1 --effect 0.2 --output rows.csv"
+    assert "drawn by sampler 1" in cli(line, code=2).err
 
 
 def test_a_newer_format_or_a_foreign_schema_is_refused(cli, db):

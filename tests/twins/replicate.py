@@ -22,6 +22,12 @@ def pair(major, minor):
     return major * 2**32 + minor
 
 
+def digits(number):
+    """1,100 is 12 + 64 + 1,024, in places 0, 1 and 2."""
+    parts = [(place, number // 32**place % 32 * 32**place) for place in range(7)]
+    return [(place, part) for place, part in parts if part]
+
+
 class Replicate:
     """`records` are (hospital, ward, time, event, discharge), or with more (time, event) pairs."""
 
@@ -52,9 +58,8 @@ class Replicate:
         for attempt in count(1):
             drawn = []
             for c in members:
-                for place in range(7):
-                    part = self.sizes[c] // 32**place % 32 * 32**place
-                    if part * rate > 0:
+                for place, part in digits(self.sizes[c]):
+                    if rate > 0:
                         u = self.uniform(POISSON, pair(period, attempt), pair(c, place))
                         drawn += [c] * int(poisson.ppf(u, part * rate))
             if len(drawn) <= quota:
@@ -101,8 +106,9 @@ class Replicate:
             time, event = outcomes[2 * outcome : 2 * outcome + 2]
             lost = 0
             if event and period == 1 and arms[self.hospitals.index(hospital)] == 1:
-                u = self.uniform(INJECTION, pair(outcome, period), c)
-                lost = int(binom.ppf(u, weight, effect))
+                for place, part in digits(weight):
+                    u = self.uniform(INJECTION, pair(outcome, period), pair(place, c))
+                    lost += int(binom.ppf(u, part, effect))
             records[period, c, event, time] += weight - lost
             records[period, c, 0, discharge] += lost
         return +records

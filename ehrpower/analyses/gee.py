@@ -1,0 +1,38 @@
+"""`gee`: a marginal model with the sandwich variance, and a Wald test.
+
+statsmodels' weights are not frequencies under an exchangeable correlation, so it would need the
+expanded rows, at seconds for each fit.
+"""
+
+import numpy as np
+
+from ehrpower.analyses.groups import Groups
+from ehrpower.analyses.protocol import Analysis, EachSample, Fit, Fitter, Task
+from ehrpower.analyses.wald import wald_test
+from ehrpower.resampling.samples import Sample
+from ehrpower.study.model import Study
+
+_MODELS = {"binary": "logistic", "count": "Poisson", "continuous": "linear"}
+
+
+def _prepare(task: Task) -> Fitter:
+    from ehrpower.models.gee import BINOMIAL, NORMAL, POISSON, GeeData, fit_gee
+
+    family = {"binary": BINOMIAL, "count": POISSON, "continuous": NORMAL}[task.type]
+    groups, (centre, unit) = Groups(task), task.standard()
+    exchangeable = task.study.working_correlation == "exchangeable"
+
+    def test(sample: Sample) -> Fit:
+        y, root = (sample.y - centre) / unit, np.sqrt(sample.exposure)
+        sums = groups.sums(sample, 1.0, root, sample.exposure, y / root, y, (y / root) ** 2)
+        data = GeeData(family, groups.x(sample), groups.start, *sums)
+        return wald_test(*fit_gee(data, exchangeable), unit=unit)
+
+    return EachSample(task, test)
+
+
+def _describe(study: Study, outcome_type: str) -> str:
+    return f"{_MODELS[outcome_type]} GEE ({study.working_correlation}), sandwich Wald test"
+
+
+GEE = Analysis(_prepare, _describe, tuple(_MODELS), ("covariates", "working_correlation"))

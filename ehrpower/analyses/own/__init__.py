@@ -1,0 +1,1 @@
+"""The user's own analyses. Only a run imports their code."""

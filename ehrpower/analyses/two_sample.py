@@ -1,0 +1,87 @@
+"""Tests for an experiment without clusters. SciPy's and lifelines' own need expanded rows."""
+
+from collections.abc import Callable
+from math import nan, sqrt
+
+import numpy as np
+
+from ehrpower.analyses.groups import sums_by
+from ehrpower.analyses.protocol import Analysis, EachSample, Fit, Fitter, Task
+from ehrpower.analyses.wald import normal_p, wald_test
+from ehrpower.arrays import Floats, Ints
+from ehrpower.models.limits import ALIASED
+from ehrpower.models.status import NO_EVENTS, NO_VARIATION, OK
+from ehrpower.resampling.samples import Sample
+
+
+def _welch(sample: Sample, arm: Ints) -> Fit:
+    y = sample.y / sample.exposure
+    sizes, sums = sums_by(arm, 2, sample, 1.0, y)
+    means = sums / sizes
+    squares = (y - means[arm]) ** 2
+    (spread,) = sums_by(arm, 2, sample, squares)
+    # Rounding leaves a trace of the rows that were taken back, and of the means.
+    if not spread.sum() > ALIASED * (np.abs(sample.weight) * (squares + ALIASED * y**2)).sum():
+        return Fit(status=NO_VARIATION)
+    errors = spread / (sizes - 1) / sizes
+    freedom = errors.sum() ** 2 / (errors**2 / (sizes - 1)).sum()
+    return wald_test(means[1] - means[0], sqrt(errors.sum()), nan, OK, freedom)
+
+
+def _wilcoxon(sample: Sample, arm: Ints) -> Fit:
+    """The estimate is the chance that a treated value beats a control one, with a tie as half."""
+    ((control, treated),) = _tabulated(sample, arm, sample.y / sample.exposure, 1.0)
+    tied, pairs = control + treated, control.sum() * treated.sum()
+    if np.count_nonzero(tied) < 2:
+        return Fit(status=NO_VARIATION)
+    wins, n = (treated * (np.cumsum(control) - control / 2)).sum(), tied.sum()
+    variance = pairs / 12 * (n + 1 - (tied**3 - tied).sum() / (n * (n - 1)))
+    return Fit(wins / pairs, p_value=normal_p(max(abs(wins - pairs / 2) - 0.5, 0) / sqrt(variance)))
+
+
+def _chi_square(sample: Sample, arm: Ints) -> Fit:
+    """The estimate is the difference in proportions, and its error the one under no effect."""
+    sizes, events = sums_by(arm, 2, sample, 1.0, sample.y)
+    pooled, (control, treated) = events.sum() / sizes.sum(), events / sizes
+    if pooled in (0, 1):
+        return Fit(status=NO_VARIATION if pooled else NO_EVENTS)
+    return wald_test(treated - control, sqrt(pooled * (1 - pooled) * (1 / sizes).sum()), nan, OK)
+
+
+def _log_rank(sample: Sample, arm: Ints) -> Fit:
+    """The estimate is Peto's log hazard ratio."""
+    leaving, events = _tabulated(sample, arm, -sample.exposure, 1.0, sample.y)
+    has_events = events.sum(axis=0) > 0
+    if not has_events.any():
+        return Fit(status=NO_EVENTS)
+    at_risk, events = np.cumsum(leaving, axis=1)[:, has_events], events[:, has_events]
+    n, d = at_risk.sum(axis=0), events.sum(axis=0)
+    share = at_risk[1] / n
+    variance = (d * share * (1 - share) * (n - d) / np.maximum(n - 1, 1)).sum()
+    if variance == 0:
+        return Fit(status=NO_VARIATION)
+    return wald_test((events[1] - d * share).sum() / variance, 1 / sqrt(variance), nan, OK)
+
+
+def _tabulated(sample: Sample, arm: Ints, by: Floats, *values: Floats | float) -> list[Floats]:
+    """Each value's sums, as (arms, distinct values of `by` in rising order)."""
+    levels, level = np.unique(by, return_inverse=True)
+    sums = sums_by(arm * len(levels) + level, 2 * len(levels), sample, *values)
+    return [own.reshape(2, -1) for own in sums]
+
+
+def _analysis(test: Callable[[Sample, Ints], Fit], name: str, *types: str) -> Analysis:
+    def prepare(task: Task) -> Fitter:
+        arm = task.trial.cells.table["cluster"].to_numpy()
+        return EachSample(task, lambda sample: test(sample, arm[sample.cell]))
+
+    def describe(_: object, outcome_type: str) -> str:
+        return f"{name} on each record's rate" if outcome_type == "count" else name
+
+    return Analysis(prepare, describe, types, has_clusters=False)
+
+
+T_TEST = _analysis(_welch, "Welch's t test", "continuous", "count")
+WILCOXON = _analysis(_wilcoxon, "Wilcoxon rank-sum test", "continuous", "count")
+CHI_SQUARE = _analysis(_chi_square, "Pearson's chi-square test, uncorrected", "binary")
+LOG_RANK = _analysis(_log_rank, "log-rank test", "survival")

@@ -1,0 +1,53 @@
+"""How strongly an uneven effect acts on each record."""
+
+from collections.abc import Mapping
+
+import polars as pl
+
+from ehrpower.errors import EhrpowerError, counted
+from ehrpower.extract.records import Field, count_where
+from ehrpower.extract.table import Table
+from ehrpower.study.model import Outcome
+
+# With more distinct strengths than this, a cluster has too few records at each to give it a rate.
+MAX_BANDS = 10
+
+
+def find_strengths(table: Table, outcomes: Mapping[int, Outcome]) -> dict[int, Field]:
+    """By the outcome's number, for those that have one."""
+    fields = {}
+    for number, outcome in outcomes.items():
+        if outcome.effect_strength:
+            column = table.column("--effect-strength", outcome.effect_strength)
+            if not (column.is_number or column.type == "BOOLEAN"):
+                raise EhrpowerError(
+                    f"--effect-strength {column.name!r} is {column.type}, but must be a number or "
+                    "a condition, such as \"CASE WHEN ward_type = 'icu' THEN 2 ELSE 1 END\"."
+                )
+            fields[number] = Field(f"strength{number}", column, "DOUBLE")
+    return fields
+
+
+def strength_problems(rows: pl.DataFrame, field: Field) -> list[str]:
+    start = f"--effect-strength {field.name!r}"
+    if count := count_where(rows, field.value.is_null()):
+        return [
+            f"{start} is missing in {counted(count, 'record')}. Give every record a strength: a "
+            "CASE needs its ELSE."
+        ]
+    if count := count_where(rows, (field.value < 0) | field.value.is_infinite()):
+        return [
+            f"{start} is negative or infinite in {counted(count, 'record')}. It must be 0 for no "
+            "effect, 1 for the effect as listed, 2 for twice that, and so on."
+        ]
+    if not count_where(rows, field.value > 0):
+        return [f"{start} is 0 in every record, so there would be no effect. Check its spelling."]
+    return []
+
+
+def strength_values(field: Field | None) -> dict[str, pl.Expr]:
+    """`strength`, and the `band` of a cluster whose own rate the effect starts from."""
+    if field is None:
+        return {"strength": pl.lit(1.0), "band": pl.lit(0, pl.Int32)}
+    band = pl.when(field.value.n_unique() <= MAX_BANDS).then(field.value.rank("dense")).otherwise(0)
+    return {"strength": field.value, "band": band.cast(pl.Int32)}

@@ -1,0 +1,87 @@
+"""How often each analysis rejects when there is no effect."""
+
+from collections.abc import Iterator
+from functools import cache
+
+import numpy as np
+import polars as pl
+
+import ehrpower
+from ehrpower.analyses.catalogue import ANALYSES
+from ehrpower.extract.reading import OUTCOME_TYPES
+from validation.check import Check
+
+SIZES, REPLICATES = (10, 30, 60), 4000
+LOW, HIGH = 0.035, 0.065
+# The outcome as the tables name it -> its type and columns.
+OUTCOMES = {
+    "survival": {"type": "survival"},
+    "binary": {"type": "binary", "outcomes": "binary"},
+    "count": {"type": "count", "outcomes": "poisson", "exposure": "discharge_time"},
+    "overdispersed count": {"type": "count", "outcomes": "spread", "exposure": "discharge_time"},
+    "continuous": {"type": "continuous", "outcomes": "score"},
+}
+
+
+def records(clusters: int) -> pl.DataFrame:
+    """About 200 in each cluster, with a log-SD of 0.5 in size and 0.3 in risk."""
+    random = np.random.RandomState(clusters)
+    hospital = np.repeat(np.arange(clusters), random.lognormal(5.2, 0.5, clusters).astype(int))
+    count, risk = len(hospital), random.normal(0, 0.3, clusters)[hospital]
+    days, wait = np.ceil(random.lognormal(1.3, 0.6, count)), random.exponential(20 * np.exp(-risk))
+    mean = 0.2 * days * np.exp(risk)
+    columns = {
+        "hospital": hospital,
+        "discharge_time": days,
+        "time": np.minimum(np.ceil(wait), days),
+        "event": wait < days,
+        "binary": random.logistic(risk - 1) > 0,
+        "poisson": random.poisson(mean),
+        "spread": random.poisson(mean * random.gamma(2, 0.5, count)),
+        "score": np.round(random.normal(risk), 1),
+    }
+    return pl.DataFrame(columns)
+
+
+@cache
+def levels(outcome: str, size: int, has_clusters: bool) -> dict[str, float]:
+    """By analysis, with `size` clusters, or without clusters `size` records in each arm."""
+    settings = OUTCOMES[outcome]
+    names = [
+        name
+        for name, analysis in ANALYSES.items()
+        if settings["type"] in analysis.types and analysis.has_clusters == has_clusters
+    ]
+    design = {} if has_clusters else {"design": "two-sample", "sizes": size}
+    study = ehrpower.Study(**settings, **design, analysis=names, effects=0, replicates=REPLICATES)
+    power = ehrpower.run(records(size if has_clusters else 10), study).power
+    return dict(power["analysis", "power"].rows())
+
+
+def default_analyses() -> Iterator[Check]:
+    for name, outcome_type in OUTCOME_TYPES.items():
+        for analysis, has_clusters, unit in (
+            (outcome_type.analysis, True, "clusters"),
+            (outcome_type.two_sample_analysis, False, "records an arm"),
+        ):
+            found = [levels(name, size, has_clusters)[analysis] for size in SIZES[1:]]
+            yield Check(
+                f"Level of {analysis}, {name}, 30 and 60 {unit}",
+                " and ".join(f"{level:.1%}" for level in found),
+                f"{LOW:.1%} to {HIGH:.1%}",
+                all(LOW <= level <= HIGH for level in found),
+            )
+
+
+def print_tables() -> None:
+    """Those in docs/analyses.md. A level above the band is in bold."""
+    for has_clusters, unit in ((True, "clusters"), (False, "an arm")):
+        print(f"\n| outcome | analysis | {' | '.join(f'{size} {unit}' for size in SIZES)} |")
+        print("| --- " * (2 + len(SIZES)) + "|")
+        for outcome in OUTCOMES:
+            by_size = [levels(outcome, size, has_clusters) for size in SIZES]
+            for name in by_size[0]:
+                cells = (
+                    f"**{x:.1%}**" if (x := own[name]) > HIGH else f"{x:.1%}" for own in by_size
+                )
+                print(f"| {outcome} | `{name}` | {' | '.join(cells)} |")
