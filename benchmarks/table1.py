@@ -4,14 +4,14 @@ Needs R with survival and data.table (and coxme, for the hand-tuned figure), Lin
 an otherwise idle machine. Prints the table in docs/performance.md.
 """
 
-import os
 import shutil
 import subprocess
 import sys
-import time
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
+
+from timing import time_run
 
 from ehrpower.engine.batches import available_cores
 from ehrpower.sources.demo import demo_records, write_demo
@@ -19,20 +19,6 @@ from ehrpower.sources.demo import demo_records, write_demo
 PEER = Path(__file__).resolve().parents[2] / "shared" / "reference" / "peer.R"
 REPLICATES, REPEATS = 1000, 3
 LEAST_RATIO, MOST_MEGABYTES = 500, 1000
-
-
-def time_ehrpower(extract: Path, study: Path, cache: Path) -> tuple[float, float]:
-    """The whole process's seconds and peak resident megabytes. It starts no other process."""
-    command = [sys.executable, "-m", "ehrpower", "run", "--db", extract, "--study", study]
-    command += ["--replicates", str(REPLICATES)]
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
-    start = time.perf_counter()
-    with subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit("ehrpower failed.")
-    unit = 1 if sys.platform == "darwin" else 1024
-    return time.perf_counter() - start, usage.ru_maxrss * unit / 1e6
 
 
 def time_r(csv: Path) -> dict[str, float]:
@@ -47,8 +33,9 @@ def main() -> int:
     cores = available_cores()
     with TemporaryDirectory() as name:
         folder = Path(name)
-        files = *write_demo(folder), folder / "cache"
-        first, *later = (time_ehrpower(*files) for _ in range(1 + REPEATS))
+        extract, study = write_demo(folder)
+        arguments = "--db", extract, "--study", study, "--replicates", str(REPLICATES)
+        first, *later = (time_run(folder / "cache", *arguments) for _ in range(1 + REPEATS))
         demo_records().write_csv(folder / "extract.csv")
         peers = time_r(folder / "extract.csv")
     seconds, megabytes = median(run[0] for run in later), max(run[1] for run in later)
