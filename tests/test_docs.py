@@ -3,8 +3,12 @@
 import re
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
+import pytest
+
+from ehrpower.analyses.catalogue import ANALYSES
 from tests.support import FIXTURES, ROOT, query, rscript
 
 
@@ -22,8 +26,10 @@ def commands(page):
 
 def test_the_readme(cli, capsys):
     shutil.copytree(FIXTURES, "fixtures")
-    load, run = commands("README.md")
+    load, run, load_types, compare = commands("README.md")
     cli(load)
+    cli(load_types)
+    assert "cluster-t minus glmm" in cli(f"{compare} --replicates 5").out
     assert "intervention 4.5 x" in cli(f"{run} --replicates 5").out
     exec(*blocks("README.md", "python"))
     assert "infection" in capsys.readouterr().out
@@ -41,9 +47,42 @@ def test_the_export_example_refits_in_r(cli, db):
     assert abs(float(printed[1]) - estimate) < 0.001  # R prints three digits.
 
 
-def test_the_study_file_and_the_queries(cli, db):
+def test_the_study_file_and_the_queries(cli, types_db):
     Path("study.toml").write_text(*blocks("docs/study.md", "toml"))
     done = cli("run --db extract.duckdb --study study.toml --replicates 3 --keep-weights")
-    assert "late fall" in done.out
+    assert "late infection" in done.out
     for example in blocks("docs/results.md", "sql"):
-        assert query(db, example)
+        assert query(types_db, example)
+
+
+@pytest.mark.parametrize("page", ["docs/analyses.md", "docs/two-sample.md"])
+def test_commands(cli, types_db, page):
+    done = [cli(f"{line} --replicates 5").out for line in commands(page)]
+    assert " minus " in done[-1]
+
+
+def test_the_uneven_effects(cli, types_db):
+    for study in blocks("docs/effects.md", "toml"):
+        Path("study.toml").write_text(study)
+        out = cli("run --db extract.duckdb --study study.toml --replicates 2").out
+        assert re.search("its strength|it acts only|it reaches", out)
+
+
+def test_the_lifelines_and_statsmodels_examples(cli, types_db, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    for source in blocks("docs/own-analysis.md", "python"):
+        Path(source.split()[1]).write_text(source)
+    for line in commands("docs/own-analysis.md"):
+        assert "Failed fits: 0 of 16" in cli(f"{line} --replicates 4 --jobs 1").out
+    alike = """
+        SELECT corr(a.estimate / a.std_error, b.estimate / b.std_error)
+        FROM ehrpower.fits a JOIN ehrpower.fits b USING (run_id, effect, replicate)
+        WHERE a.analysis LIKE '%:%' AND b.analysis NOT LIKE '%:%' GROUP BY run_id ORDER BY run_id"""
+    (weibull,), (logistic,) = query(types_db, alike)
+    assert weibull < -0.9  # A longer time to the event is a lower hazard.
+    assert logistic > 0.9
+
+
+def test_the_table_of_levels_has_every_analysis():
+    levels = (ROOT / "docs/analyses.md").read_text(encoding="utf-8").split("## Levels")[1]
+    assert set(re.findall(r"\| `(.+?)` \|", levels)) == set(ANALYSES)
