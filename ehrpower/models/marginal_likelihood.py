@@ -14,7 +14,7 @@ import numpy as np
 from ehrpower.arrays import Floats, Ints
 from ehrpower.models.compiled import compiled
 from ehrpower.models.limits import MAX_PREDICTOR
-from ehrpower.models.linalg import add_outer, add_scaled, dot
+from ehrpower.models.linalg import add_outer
 
 # Newton's method squares it in the step that is still taken.
 MODE_TOLERANCE = 1e-7
@@ -48,10 +48,14 @@ def marginal_likelihood(
     variance, dispersion = float(parameters[p]), float(parameters[p + 1])
     gradient, information, modes = np.zeros(p + 2), np.zeros((p + 2, p + 2)), near.copy()
     mean, weight, skew = np.empty(groups), np.empty(groups), np.empty(groups)
-    residuals = np.empty((len(data.nodes), groups))
+    residuals, shares = np.empty((len(data.nodes), groups)), np.empty(len(data.nodes))
+    centre, row = np.empty(p), np.empty(p)
     value = 0.0
     for g in range(groups):
-        eta = min(dot(x[g], parameters), MAX_PREDICTOR)
+        eta = 0.0
+        for j in range(p):
+            eta += x[g, j] * parameters[j]
+        eta = min(eta, MAX_PREDICTOR)
         mean[g] = data.exposure[g] * np.exp(eta)
         value += y[g] * eta
     for j in range(len(data.tails)):
@@ -60,7 +64,7 @@ def marginal_likelihood(
 
     for k in range(len(modes)):
         first, last = np.uint32(data.start[k]), np.uint32(data.start[k + 1])
-        modes[k] = _mode(data, first, last, mean, variance, dispersion, modes[k])
+        modes[k] = _mode(y, rest, first, last, mean, variance, dispersion, modes[k])
         factor = np.exp(modes[k])
         score = total = total_skew = score_drift = total_drift = spread = 0.0
         for g in range(first, last):
@@ -77,8 +81,8 @@ def marginal_likelihood(
             spread += rest[g] * damped**2 / 2
         inflation = 1 + variance * total
         width = np.sqrt(variance / inflation)
-        level, shares, slope, tilt, square, drift = _integrate(
-            data, first, last, mean, parameters, modes[k], width, residuals
+        level, slope, tilt, square, drift = _integrate(
+            data, first, last, mean, variance, dispersion, modes[k], width, residuals, shares
         )
         value += level - np.log(inflation) / 2
 
@@ -96,7 +100,17 @@ def marginal_likelihood(
         gradient[p + 1] += drift + variance * (by_inflation * total_drift + by_mode * score_drift)
 
         if with_information and total > 0:
-            _add_information(information, x[first:last], weight[first:last], total, inflation)
+            # As its within and between parts, which cannot cancel.
+            for j in range(p):
+                centre[j] = 0.0
+                for g in range(first, last):
+                    centre[j] += weight[g] * x[g, j]
+                centre[j] /= total
+            add_outer(information, total / inflation, centre)
+            for g in range(first, last):
+                for j in range(p):
+                    row[j] = x[g, j] - centre[j]
+                add_outer(information, weight[g], row)
             information[p, p] += (total / inflation) ** 2 / 2
             information[p + 1, p + 1] += spread
     return Marginal(value, gradient, information, modes)
@@ -104,7 +118,8 @@ def marginal_likelihood(
 
 @compiled
 def _mode(
-    data: GlmmData,
+    y: Floats,
+    rest: Floats,
     first: np.uint32,
     last: np.uint32,
     mean: Floats,
@@ -119,8 +134,8 @@ def _mode(
         for g in range(first, last):
             mu = mean[g] * factor
             damp = 1 / (1 + dispersion * mu)
-            score += (data.y[g] - data.rest[g] * mu) * damp
-            total += (data.rest[g] + dispersion * data.y[g]) * mu * damp * damp
+            score += (y[g] - rest[g] * mu) * damp
+            total += (rest[g] + dispersion * y[g]) * mu * damp * damp
         step = (variance * score - mode) / (1 + variance * total)
         if not abs(step) > MODE_TOLERANCE:
             return mode + step
@@ -140,21 +155,22 @@ def _integrate(
     first: np.uint32,
     last: np.uint32,
     mean: Floats,
-    parameters: Floats,
+    variance: float,
+    dispersion: float,
     mode: float,
     width: float,
     residuals: Floats,
-) -> tuple[float, Floats, float, float, float, float]:
-    """Sum one cluster's integrand over the nodes, and fill in its `residuals` at each.
+    shares: Floats,
+) -> tuple[float, float, float, float, float]:
+    """Sum one cluster's integrand over the nodes, and fill in their `residuals` and `shares`.
 
-    Returns the log of the sum, each node's share of it, and the means under those shares of: the
-    log integrand's slope, that slope times the node, the squared effect, and the drift.
+    Returns the log of the sum, and the means under those shares of: the log integrand's slope,
+    that slope times the node, the squared effect, and the drift.
     """
-    variance, dispersion = parameters[-2], parameters[-1]
     count, is_free = len(data.nodes), len(data.tails) > 0
-    shares, parts = np.empty(count), np.empty((4, count))
-    top = -np.inf
-    for q in range(count):
+    top = total = slopes = tilts = squares = drifts = 0.0
+    for turn in range(count):
+        q = (turn + (count - 1) // 2) % count  # The middle node is first, and sets the scale.
         effect = mode + width * data.nodes[q]
         factor, slope, drift = np.exp(effect), -effect / variance, 0.0
         level = data.log_weights[q] - effect**2 / (2 * variance)
@@ -172,36 +188,14 @@ def _integrate(
                 else:  # The same, by its series, as the difference would cancel.
                     gap = mu * mu * (1 / 2 - excess * (2 / 3 - excess * 3 / 4))
                 drift += rest * gap - y * mu * damp
-        shares[q], top = level, max(top, level)
-        parts[0, q], parts[1, q] = slope, slope * data.nodes[q]
-        parts[2, q], parts[3, q] = effect**2, drift
-    total = 0.0
-    for q in range(count):
-        shares[q] = np.exp(shares[q] - top)
-        total += shares[q]
+        if turn == 0:
+            top = level
+        shares[q] = share = np.exp(level - top)
+        total += share
+        slopes += share * slope
+        tilts += share * slope * data.nodes[q]
+        squares += share * effect**2
+        drifts += share * drift
     for q in range(count):
         shares[q] /= total
-    return (
-        top + np.log(total),
-        shares,
-        dot(shares, parts[0]),
-        dot(shares, parts[1]),
-        dot(shares, parts[2]),
-        dot(shares, parts[3]),
-    )
-
-
-@compiled
-def _add_information(
-    information: Floats, x: Floats, weight: Floats, total: float, inflation: float
-) -> None:
-    """Add one cluster's, as its within and between parts, which cannot cancel."""
-    p = x.shape[1]
-    centre, row = np.zeros(p), np.empty(p)
-    for g in range(len(x)):
-        add_scaled(centre, weight[g] / total, x[g])
-    for g in range(len(x)):
-        for j in range(p):
-            row[j] = x[g, j] - centre[j]
-        add_outer(information, weight[g], row)
-    add_outer(information, total / inflation, centre)
+    return top + np.log(total), slopes / total, tilts / total, squares / total, drifts / total
