@@ -10,13 +10,15 @@ from ehrpower.design.randomization import RANDOMIZATIONS, in_order
 from ehrpower.design.schedules import DESIGNS
 from ehrpower.errors import EhrpowerError, refuse
 from ehrpower.extract.cells import Cells
-from ehrpower.resampling.effects import effect_type_of
+from ehrpower.resampling.effects import effect_type_of, sizes_of
 from ehrpower.resampling.sampler import Trial
 from ehrpower.study.model import Outcome, Study, flag
 from ehrpower.study.outcomes import outcomes_of
 
 # Weights are 32-bit integers.
 MAX_SAMPLED_RECORDS = 10**9
+# Injection tabulates the values that a count can move to, at about 100 bytes each in every thread.
+MAX_COUNT_STEPS = 10_000_000
 # A size this far off moves power by up to two points.
 ROUNDING_LIMIT = 0.05
 
@@ -43,6 +45,13 @@ def make_trial(study: Study, cells: Cells) -> Trial:
             for problem in _uneven_problems(own, cells.outcomes.filter(outcome=number))
         ]
     )
+    for number, own in enumerate(outcomes):
+        if own.type == "count" and _count_steps(own, cells, number) > MAX_COUNT_STEPS:
+            raise EhrpowerError(
+                f"The counts of {own.name} are too large and varied to inject these effects within "
+                "memory. Try fewer --effects at a time, round the --exposure, or treat counts this "
+                "large as --type continuous."
+            )
     randomization = RANDOMIZATIONS[study.randomization] if study.randomization else in_order
     return Trial(cells, design, randomization, outcomes, study.seed)
 
@@ -75,11 +84,11 @@ def rows_per_replicate(trial: Trial) -> float:
 
 
 def _uneven_problems(outcome: Outcome, values: pl.DataFrame) -> list[str]:
-    effect_type, strongest = effect_type_of(outcome), float(values["strength"].to_numpy().max())
+    strongest = float(values["strength"].to_numpy().max())
     problems = [
-        f"Where --effect-strength is {strongest:g}, the effect {effect:g} becomes {size:g}, which "
-        f"is out of range. It must be {effect_type.range}. Lower one of them."
-        for effect in outcome.effects or ()
+        f"Where --effect-strength is {strongest:g}, {subject.lower()} {effect:g} becomes {size:g}, "
+        f"which is out of range. It must be {effect_type.range}. Lower one of them."
+        for subject, effect_type, effect in sizes_of(outcome)
         if not effect_type.allows(size := effect_type.at_strength(effect, strongest))
     ]
     time, events = pl.col("exposure"), values.filter(pl.col("y") > 0)
@@ -93,6 +102,21 @@ def _uneven_problems(outcome: Outcome, values: pl.DataFrame) -> list[str]:
             "would be no effect. Give them in the unit of its time."
         )
     return problems
+
+
+def _count_steps(outcome: Outcome, cells: Cells, number: int) -> float:
+    """Roughly the rows that large counts add to sql/injection/rules/counts.sql."""
+    records, y, exposure = pl.col("records"), pl.col("y"), pl.col("exposure")
+    values = cells.outcomes.filter(outcome=number).join(cells.table, on="cell")
+    rate = ((records * y).sum() / (records * exposure).sum()).over("cluster")
+    steps = 0.0
+    for effect in outcome.effects or ():
+        ratio = effect ** pl.col("strength")
+        if effect_type_of(outcome).size == "removed":
+            ratio = 1 - effect * pl.col("strength")
+        change = pl.when(ratio < 1).then((1 - ratio) * y).otherwise((ratio - 1) * rate * exposure)
+        steps += values.select(16 * change.filter(change > 10).unique().sqrt().sum()).item()
+    return steps
 
 
 def _rounding_warnings(trial: Trial) -> list[str]:

@@ -9,7 +9,7 @@ from ehrpower.extract.records import Field, count_where
 from ehrpower.extract.table import Table
 from ehrpower.study.model import Outcome
 
-# With more distinct strengths than this, a cluster has too few records at each to give it a rate.
+# Each band's risk is estimated from the extract, so there must be few.
 MAX_BANDS = 10
 
 
@@ -46,8 +46,8 @@ def strength_problems(rows: pl.DataFrame, field: Field) -> list[str]:
 
 
 def strength_values(field: Field | None) -> dict[str, pl.Expr]:
-    """`strength`, and the `band` of a cluster whose own rate the effect starts from."""
+    """`strength`, and a `band` of similar strengths (see `resampling.rates`)."""
     if field is None:
         return {"strength": pl.lit(1.0), "band": pl.lit(0, pl.Int32)}
-    band = pl.when(field.value.n_unique() <= MAX_BANDS).then(field.value.rank("dense")).otherwise(0)
+    band = (field.value.rank("dense").cast(pl.Int64) - 1) * MAX_BANDS // field.value.n_unique()
     return {"strength": field.value, "band": band.cast(pl.Int32)}

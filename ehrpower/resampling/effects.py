@@ -88,6 +88,13 @@ def is_no_effect(outcome: Outcome, effect: float) -> bool:
     )
 
 
+def sizes_of(outcome: Outcome) -> list[tuple[str, EffectType, float]]:
+    """The listed effects and any fixed shift or scale, each with what a message calls it."""
+    sizes = [("The effect", effect_type_of(outcome), effect) for effect in outcome.effects or ()]
+    fixed = {"shift": outcome.shift, "scale": outcome.scale}
+    return sizes + [(f"--{key}", EFFECT_TYPES[key], size) for key, size in fixed.items() if size]
+
+
 def effect_problems(outcome: Outcome) -> list[str]:
     effect_type = effect_type_of(outcome)
     if not outcome.effects:
@@ -95,12 +102,9 @@ def effect_problems(outcome: Outcome) -> list[str]:
             f"List the sizes of {outcome.effect_type} to try for {outcome.name}, "
             f"as in --effects {effect_type.example}, where {effect_type.none:g} is no effect."
         ]
-    sizes = [("The effect", effect_type, effect) for effect in outcome.effects]
-    for name, size in (("shift", outcome.shift), ("scale", outcome.scale)):
-        sizes += [(f"--{name}", EFFECT_TYPES[name], size)] if size else []
     return [
         f"{subject} {size:g} is out of range. It must be {own.range}."
-        for subject, own, size in sizes
+        for subject, own, size in sizes_of(outcome)
         if not own.allows(size)
     ]
 

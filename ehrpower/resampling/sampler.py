@@ -17,6 +17,7 @@ from ehrpower.design.schedules import Design
 from ehrpower.extract.cells import Cells
 from ehrpower.resampling.batch import Batch
 from ehrpower.resampling.effects import RANDOM_RULES, effects_frame, rules_of
+from ehrpower.resampling.rates import starting_rates
 from ehrpower.study.model import Outcome
 
 # Raise this with any change that gives a seed other draws, and the test that pins them.
@@ -78,14 +79,7 @@ class Sampler:
         database.run("sampling/poisson_ladders")
         database.run("sampling/stratum_ladders")
 
-        with database.seeing(given_effects=effects_frame(trial.outcomes)):
-            database.run("injection/doses")
-        self._rules: dict[str, list[int]] = {}
-        for number, outcome in enumerate(trial.outcomes):
-            for rule in rules_of(outcome):
-                self._rules.setdefault(rule, []).append(number)
-        for rule, outcomes in self._rules.items():
-            database.run(f"injection/rules/{rule}", outcomes=outcomes)
+        self._rules = self._prepare_effects()
 
     def draw(self, replicates: range) -> Batch:
         self._resample(replicates)
@@ -99,6 +93,24 @@ class Sampler:
             arms=arms,
             changes=self._database.frame("injection/fetch_changes"),
         )
+
+    def _prepare_effects(self) -> dict[str, list[int]]:
+        """Returns the outcomes that each rule applies to."""
+        database, outcomes = self._database, self._trial.outcomes
+        rules: dict[str, list[int]] = {}
+        for number, outcome in enumerate(outcomes):
+            for rule in rules_of(outcome):
+                rules.setdefault(rule, []).append(number)
+        survival = [number for number, own in enumerate(outcomes) if own.type == "survival"]
+        with database.seeing(given_effects=effects_frame(outcomes)):
+            totals = database.frame(
+                "injection/totals", survival=survival, redrawn=rules.get("redraw", [])
+            )
+        with database.seeing(given_rates=starting_rates(totals, outcomes)):
+            database.run("injection/doses")
+        for rule, numbers in rules.items():
+            database.run(f"injection/rules/{rule}", outcomes=numbers)
+        return rules
 
     def _resample(self, replicates: range) -> None:
         database = self._database

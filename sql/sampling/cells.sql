@@ -6,7 +6,7 @@ CREATE TABLE cells AS SELECT cell, cluster, stratum, records FROM given_cells;
 -- One row is an outcome of a cell. For a survival outcome, y is 1 for an event and exposure is the
 -- time at risk; spared_exposure is what that time becomes if the event is prevented. Any other
 -- outcome's value is y, with an exposure of 1 unless a count has its own. `strength` is how much
--- of the effect the cell gets, and `band` numbers the strengths if they are few.
+-- of the effect the cell gets, and `band` groups similar strengths.
 CREATE TABLE cell_outcomes AS
 SELECT outcome, cell, y, exposure, spared_exposure, strength, band FROM given_outcomes;
 

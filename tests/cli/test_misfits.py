@@ -76,6 +76,12 @@ def test_the_suggested_cure_works(cli, odd, flags, cure):
         ("--effect-strength 'age - 50'", "negative or infinite"),
         ("--effect-strength \"sex = 'f'\"", "is 0 in every record"),
         ("--effect-strength 4", "the effect 0.3 becomes 1.2"),
+        (f"{PAIN} --scale 1.5 --effect-strength age", "--scale 1.5 becomes"),
+        (
+            "--type count --outcome 'age * 1000' --exposure 'abs(pain) + age / 7' "
+            "--effect-type rate-ratio --effects 20,30",
+            "too large and varied",
+        ),
         ("--effect-from 500", "No event of infection"),
         ("--share-of-records 50%", "0.2 for 20%"),
         ("--share-of-clusters 0", "greater than 0"),

@@ -124,9 +124,22 @@ def test_shift_and_scale_set_each_clusters_mean_and_spread(seed, shift, scale):
     assert_means(centred, (y - pl.col("centre")) ** 2, spreads)
 
 
-def test_a_shift_keeps_decimal_ties():
-    shifted = treated(3, type="continuous", outcomes="pain", effects=0.2)["y"]
-    assert shifted.to_list() == [round(value, 1) for value in shifted]
+@pytest.mark.parametrize(
+    ("step", "start", "dtype"),
+    [
+        (1, 1 / 3, pl.Float64),
+        (1 / 3, 0, pl.Float64),
+        (0.1, -0.2, pl.Float64),
+        (0.1, 36.9, pl.Float32),
+    ],
+)
+def test_a_shift_keeps_ties_whatever_the_rounding(step, start, dtype):
+    def p_values(step, start, dtype):
+        records = pl.DataFrame({"y": start + step * (np.arange(60) % 7)}).cast(dtype)
+        study = {"design": "two-sample", "type": "continuous", "analysis": "wilcoxon"}
+        return ehrpower.run(records, Study(**study, effects=step, replicates=5)).fits["p_value"]
+
+    assert p_values(step, start, dtype).equals(p_values(1, 0, pl.Float64))
 
 
 def test_half_unchanged_and_the_rest_doubled():
@@ -150,12 +163,41 @@ def test_a_share_of_clusters(share, counts):
         assert reached.filter(part=1)["cluster"].n_unique() == 14
 
 
-def test_an_effect_by_stratum_starts_from_that_stratums_own_odds():
-    strength = "CASE ward_type WHEN 'icu' THEN 2 WHEN 'medical' THEN 1 ELSE 0 END"
-    study = OUTCOMES["binary"] | {"effects": 1.5, "type": "binary", "effect_strength": strength}
-    ratio = pl.col("ward_type").replace_strict({"icu": 2.25, "medical": 1.5, "surgical": 1.0})
-    expected = extract_mean("readmitted", lambda p: times_odds(p, ratio), ["ward_type"])
-    assert_means(treated(**study, strata="ward_type"), y, expected, ("cluster", "ward_type"))
+@pytest.mark.parametrize("injection", ["flip", "redraw"])
+def test_an_effect_by_stratum_starts_from_that_stratums_odds(injection):
+    """The ICU's odds are nine times the ward's, in hospitals whose odds differ threefold."""
+    risks = {("a", "icu"): 50, ("a", "ward"): 10, ("b", "icu"): 75, ("b", "ward"): 25}
+    rows = [
+        (hospital + twin, ward, n < events, events / 100)
+        for (hospital, ward), events in (risks | {("a", "day"): 3, ("b", "day"): 90}).items()
+        for twin in "12"
+        for n in range(100)
+        if ward != "day" or injection == "redraw"
+    ]
+    records = pl.DataFrame(rows, ["hospital", "ward_type", "y", "p"], orient="row")
+    study = {"type": "binary", "effect_type": "odds-ratio", "effects": 1.5, "injection": injection}
+    strength = "CASE ward_type WHEN 'icu' THEN 2 WHEN 'ward' THEN 1 ELSE 0 END"
+    ratio = pl.col("ward_type").replace_strict({"icu": 2.25, "ward": 1.5, "day": 1.0})
+    expected = records.select(
+        "ward_type", cluster="hospital", expected=times_odds(pl.col("p"), ratio)
+    ).unique()
+    cells = treated(40, records, **study, effect_strength=strength, strata="ward_type")
+    assert_means(cells, y, expected, ("cluster", "ward_type"))
+
+
+@pytest.mark.parametrize("outcome_type", OUTCOMES)
+def test_an_even_strength_in_many_bands_is_an_even_effect(outcome_type):
+    """Clusters of ten, where most bands of a cluster hold one record or none."""
+    study = OUTCOMES[outcome_type] | {"type": outcome_type, "cluster": "index // 10", "effects": 3}
+    if outcome_type == "continuous":
+        study |= {"effects": 0, "scale": 2}
+    squares = []
+    for strength in ("1", "1 + 1e-9 * (age % 8)", "1 + 1e-9 * age"):
+        cells = treated(20, TYPES.with_row_index(), **study, effect_strength=strength)
+        size = (y - 5) ** 2 if outcome_type == "continuous" else y
+        squares.append(cells.select((weight * size).sum() / weight.sum()).item())
+    # The clusters that are treated differ between the three, by chance.
+    assert squares[1:] == pytest.approx([squares[0]] * 2, rel=0.05)
 
 
 def test_an_effect_by_a_covariate_with_many_values():

@@ -1,15 +1,30 @@
--- Reads doses. Takes the continuous $outcomes to which it applies.
+-- Reads doses and cell_outcomes. Takes the continuous $outcomes to which it applies.
 -- One row is a cell whose copies are all stretched about their cluster's mean, and shifted.
+--
+-- A result that only rounding keeps from one of the extract's values takes that value, so that 0.1
+-- shifted by 0.2 ties with 0.3 in a rank test. The allowance covers single precision.
 INSERT INTO moves BY NAME
-WITH moved AS (
+WITH
+moved AS (
     SELECT *, y + (ratio - 1) * (y - rate) + shift AS exact
     FROM doses
     WHERE list_contains($outcomes, outcome) AND (ratio <> 1 OR shift <> 0)
+),
+known AS (
+    SELECT
+        outcome,
+        y AS value,
+        (y + lag(y, 1, '-infinity') OVER (PARTITION BY outcome ORDER BY y)) / 2 AS nearest_from,
+        max(y) OVER (PARTITION BY outcome) - min(y) OVER (PARTITION BY outcome) AS span
+    FROM (SELECT DISTINCT outcome, y FROM cell_outcomes WHERE list_contains($outcomes, outcome))
 )
 SELECT
-    outcome, variant, cell, y, exposure,
+    moved.outcome, variant, cell, y, exposure,
     1 AS chance,
-    -- To 14 digits, so that 0.1 shifted by 0.2 ties with 0.3 in a rank test.
-    round(exact, 14 - ceil(log10(greatest(abs(y), abs(exact), 1e-200)))::INTEGER) AS new_y,
+    CASE
+        WHEN abs(value - exact) <= least(3e-7 * greatest(abs(y), abs(exact)), 1e-5 * span) THEN value
+        ELSE exact
+    END AS new_y,
     exposure AS new_exposure
-FROM moved;
+FROM moved
+ASOF JOIN known ON moved.outcome = known.outcome AND exact >= nearest_from;
