@@ -10,6 +10,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from math import ceil
 from typing import TypeVar
 
+from ehrpower.waiting import result_of
+
 Done = TypeVar("Done")
 
 # Enough to make the planning of each statement negligible, at about 150 MB for each thread.
@@ -44,8 +46,8 @@ def in_order(
         for batch in batches:
             started.append(pool.submit(work, batch))
             if len(started) > 2 * jobs:
-                yield started.popleft().result()
+                yield result_of(started.popleft())
         while started:
-            yield started.popleft().result()
+            yield result_of(started.popleft())
     finally:
         pool.shutdown(wait=False, cancel_futures=True)

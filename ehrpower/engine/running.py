@@ -72,7 +72,10 @@ def run_study(
             fitters = _fitters(extract, trial, own)
             simulator = Simulator(trial, fitters, study.alpha, options.keep_weights)
             broken: list[str] = []
-            with closing(in_order(simulator.run, batches, jobs)) as results:
+            results = in_order(simulator.run, batches, jobs)
+            if own.runs_here:
+                results = (simulator.run(batch) for batch in batches)
+            with closing(results):
                 for result in results:
                     writer.add(result)
                     progress(result.replicates[-1])

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from functools import partial
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer
@@ -37,6 +38,8 @@ def analysis_name(analysis: str | Callable[..., Any]) -> str:
     """A function goes by `module:name`, which is also how a study can ask for it."""
     if isinstance(analysis, str):
         return analysis
+    if isinstance(analysis, partial) and not hasattr(analysis, "__name__"):
+        return analysis_name(analysis.func)
     named = analysis if hasattr(analysis, "__name__") else type(analysis)
     return f"{named.__module__}:{named.__name__}"
 
@@ -56,6 +59,7 @@ def _is_analysis(item: Any) -> bool:
 
 def _as_text(value: Any) -> Any:
     """A file can say 1 or true where a flag says it in letters."""
+    value = value.item() if hasattr(value, "dtype") and not value.shape else value  # NumPy's
     return str(value).lower() if isinstance(value, int | float) else value
 
 

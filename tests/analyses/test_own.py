@@ -2,15 +2,20 @@
 
 import json
 import os
+import signal
 import subprocess
 import sys
 import threading
+import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
+from scipy import stats
 
 import ehrpower
 from ehrpower import EhrpowerError, Study
@@ -22,13 +27,13 @@ RUN = "run --db extract.duckdb --type binary --outcome readmitted --effects 0,0.
 STUDY = {"type": "binary", "outcomes": "readmitted", "effects": 0.5, "replicates": 4}
 SOURCE = """
 from pathlib import Path
-import neighbour
+import neighbour, os, time
 
 Path("imported").touch()
 print("chatter")
 
 def share(rows):
-    print("more chatter")
+    print("more chatter"); os.system("echo chatter")
     return {"p_value": neighbour.P, "estimate": rows.filter(treated=1)["y"].mean()}
 
 def fussy(rows):
@@ -38,6 +43,10 @@ def fussy(rows):
 
 def broken(rows):
     return rows["wrong"]
+
+def hang(rows):
+    Path(f"hanging-{os.getpid()}").touch()
+    time.sleep(1000)
 
 def two(rows, more):
     return 0.5
@@ -75,11 +84,13 @@ def test_a_file_a_module_and_processes_agree(cli, own, types_db):
     printed = cli(f"{RUN} --replicates 12 --analysis mine.py:share --format json").out
     assert [row["power"] for row in json.loads(printed)] == [1, 1]
     cli(f"{RUN} --replicates 12 --analysis mine:share")
-    line = f"{RUN} --replicates 12 --analysis mine.py:share --format json --jobs 2"
-    done = subprocess.run([sys.executable, "-m", "ehrpower", *line.split()], capture_output=True)
-    assert (len(json.loads(done.stdout)), b"more chatter" in done.stderr) == (2, True)
+    line = f"{RUN} --replicates 12 --analysis mine.py:share --format json --jobs"
+    for jobs in "12":
+        command = [sys.executable, "-m", "ehrpower", *line.split(), jobs]
+        done = subprocess.run(command, capture_output=True)
+        assert (len(json.loads(done.stdout)), b"more chatter" in done.stderr) == (2, True)
     same = "SELECT count(*) FROM ehrpower.fits GROUP BY effect, replicate, estimate"
-    assert query(types_db, same) == [(3,)] * 24
+    assert query(types_db, same) == [(4,)] * 24
 
 
 def test_a_closure_runs_in_other_processes(types):
@@ -110,7 +121,9 @@ def test_one_exception_is_a_failed_fit_with_its_message(cli, own, types_db):
         "SELECT DISTINCT replicate, status, message, rejected FROM ehrpower.fits "
         "WHERE status <> 'ok'"
     )
-    assert query(types_db, failed) == [(2, "error", "ValueError: no second helpings", False)]
+    assert query(types_db, failed) == [
+        (2, "error", "ValueError: no second helpings (line 14)", False)
+    ]
     assert query(types_db, "SELECT DISTINCT power, failures FROM ehrpower.power") == [(0.75, 1)]
     assert "no second helpings" in done.out
     assert "4711" not in done.out + done.err
@@ -164,6 +177,11 @@ def test_mistakes_are_refused_before_any_work(cli, own, types_db, analysis, mess
         (lambda _: pl.Series([0.5]), "ok", None),
         (lambda _: {"p_value": 0, "estimate": None}, "ok", None),
         (lambda _: {"p_value": 0.01, "estimate": -np.inf}, "infinite coefficient", None),
+        (lambda _: pd.Series({"p_value": 0.5, "estimate": 2}), "ok", None),
+        (lambda _: stats.ttest_1samp([1, 2, 4], 0), "error", "must return its .pvalue"),
+        (lambda rows: rows.groupby("y"), "error", "a Polars one, with the columns y, mrn"),
+        (lambda rows: rows["mrn"].cast(pl.Float64), "error", "failed in column 'mrn'"),
+        (lambda rows: float(rows["mrn"][0]), "error", "could not convert string to float: ..."),
         (lambda _: np.nan, "error", "is NaN"),
         (lambda _: 1.96, "error", "not between 0 and 1"),
         (lambda _: True, "error", "returned a bool"),
@@ -176,10 +194,50 @@ def test_mistakes_are_refused_before_any_work(cli, own, types_db, analysis, mess
     ],
 )
 def test_what_it_may_return(function, status, message):
-    fit = call(function, pl.DataFrame({"y": [1]}), np.ones(1, np.int32))
+    fit = call(function, pl.DataFrame({"y": [1], "mrn": ["MRN4711"]}), np.ones(1, np.int32))
     assert STATUS_NAMES[fit.status] == status
     assert message in fit.message if message else fit.message is None
+    assert "4711" not in str(fit.message)
     assert np.isnan(fit.p_value) == (status != "ok")
+
+
+def test_a_partial_function_keeps_its_name_and_its_weights(types):
+    def counted(cells, share):
+        return {"p_value": share, "estimate": cells["weight"].sum()}
+
+    counted.weighted = True
+    fits = ehrpower.run(types, Study(**STUDY, analysis=partial(counted, share=0.5)), jobs=1).fits
+    assert set(fits["analysis", "estimate"].rows()) == {(f"{__name__}:counted", 1800)}
+
+
+def eventually(condition):
+    for _ in range(1200):
+        if found := condition():
+            return found
+        time.sleep(0.05)
+    pytest.fail("it never happened")
+
+
+@pytest.mark.skipif(not Path("/proc").is_dir(), reason="needs Linux's /proc")
+@pytest.mark.parametrize(("jobs", "sent"), [(1, "SIGINT"), (2, "SIGINT"), (2, "SIGKILL")])
+def test_a_function_that_hangs_can_be_stopped_and_leaves_no_process(own, jobs, sent):
+    def is_gone(pid):
+        try:
+            return ") Z " in Path(f"/proc/{pid}/stat").read_text()
+        except OSError:
+            return True
+
+    line = f"{RUN} --analysis mine.py:hang --jobs {jobs}"
+    # A shell starts background jobs with Ctrl-C ignored.
+    code = "import signal as s; s.signal(s.SIGINT, s.default_int_handler); import ehrpower.__main__"
+    process = subprocess.Popen([sys.executable, "-c", code, *line.split()])
+    try:
+        marks = eventually(lambda: list(Path().glob("hanging-*")))
+        process.send_signal(getattr(signal, sent))
+        assert process.wait(60) == (130 if sent == "SIGINT" else -9)
+    finally:
+        process.kill()
+    eventually(lambda: all(is_gone(mark.name.split("-")[1]) for mark in marks))
 
 
 def test_two_functions_cannot_share_a_name():

@@ -1,9 +1,10 @@
 """Finds the function that FILE.py:NAME or package.module:NAME stands for."""
 
 import inspect
+import re
 import sys
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from contextlib import redirect_stdout, suppress
 from functools import reduce
 from hashlib import sha256
@@ -31,9 +32,12 @@ def load_function(analysis: str | Function) -> Function:
     return function
 
 
-def summary(error: BaseException) -> str:
-    """Its first line only, as libraries print the offending records on the later ones."""
+def summary(error: BaseException, private: Container[str] = ()) -> str:
+    """Its first line, less what libraries quote from records: the later lines, a list of values,
+    and any quoted text that is `private`."""
     line = next((line.strip() for line in str(error).splitlines() if line.strip()), "")
+    line = re.sub(r"(?<=values): \[.*", "", line)
+    line = re.sub(r"""(["'])(.*?)\1""", lambda own: "..." if own[2] in private else own[0], line)
     text = f"{type(error).__name__}: {line}".removesuffix(": ")
     text = text.encode(errors="backslashreplace").decode()
     return text if len(text) <= MAX_MESSAGE else text[: MAX_MESSAGE - 3] + "..."

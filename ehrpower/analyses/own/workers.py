@@ -6,11 +6,10 @@ Threads would not do. Most Python statistics holds the GIL, and some of it is no
 import os
 import pickle
 import signal
-import sys
 import threading
+import time
 from collections.abc import Mapping
 from concurrent.futures import BrokenExecutor, CancelledError
-from contextlib import redirect_stdout
 from functools import cache
 from typing import Any
 
@@ -23,6 +22,7 @@ from ehrpower.arrays import Ints
 from ehrpower.errors import EhrpowerError
 from ehrpower.extract.reading import Extract
 from ehrpower.resampling.samples import Labeller
+from ehrpower.waiting import result_of
 
 _ONE_THREAD = dict.fromkeys(
     ("POLARS_MAX_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"
@@ -36,11 +36,16 @@ class OwnAnalyses:
 
     def __init__(self, analyses: Mapping[str, str | Function], jobs: int) -> None:
         self._functions = {name: load_function(own) for name, own in analyses.items()}
-        self._lock, self._closed = threading.Lock(), False
+        self._closed = False
         self._pool: Any = None
         self.warnings: list[str] = []
         if analyses and jobs > 1:
             self._start(analyses, jobs)
+
+    @property
+    def runs_here(self) -> bool:
+        """If so, use the fitters from the main thread alone, where Ctrl-C and debuggers reach."""
+        return bool(self._functions) and not self._pool
 
     def fitter(self, name: str, task: Task, extract: Extract) -> Fitter:
         labeller = Labeller(extract, task.trial, task.outcome, is_weighted(self._functions[name]))
@@ -59,10 +64,10 @@ class OwnAnalyses:
         try:
             parcel = cloudpickle.dumps(dict(analyses))
             pool = loky.ProcessPoolExecutor(
-                jobs, initializer=_start_worker, initargs=(parcel,), env=_ONE_THREAD
+                jobs, initializer=_start_worker, initargs=(parcel, os.getpid()), env=_ONE_THREAD
             )
             for check in [pool.submit(_check_received) for _ in range(jobs)]:
-                check.result()
+                result_of(check)
             self._pool = pool
         except Exception as error:
             self.warnings.append(
@@ -77,8 +82,7 @@ class OwnAnalyses:
         if self._closed:
             raise CancelledError
         if not self._pool:
-            with self._lock, redirect_stdout(sys.stderr):
-                return call(self._functions[name], cells, copies)
+            return call(self._functions[name], cells, copies)
         try:
             fit: Fit = self._pool.submit(_call_received, name, cells, copies).result()
         except BrokenExecutor:
@@ -89,11 +93,20 @@ class OwnAnalyses:
         return fit
 
 
-def _start_worker(parcel: bytes) -> None:
+def _start_worker(parcel: bytes, parent: int) -> None:
     global _parcel
     _parcel = parcel
     os.dup2(2, 1)  # Standard output holds the results alone.
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # On Ctrl-C, the run ends its workers.
+    if os.name == "posix":  # Only there does an orphan get another parent.
+        threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
+
+
+def _end_with(parent: int) -> None:
+    """A run that is killed cannot end its workers."""
+    while os.getppid() == parent:
+        time.sleep(0.5)
+    os._exit(1)
 
 
 @cache
