@@ -36,6 +36,7 @@ _WITH_CLUSTERS = (
     *(f"{phase}_{length}" for phase in PHASES for length in ("multiplier", "months")),
 )
 _WITHOUT_CLUSTERS = ("group", "control", "treated", "sizes")
+_CURE = "Pass that too, or take it out of the command or the study file."
 
 
 def with_defaults(study: Study) -> Study:
@@ -45,7 +46,7 @@ def with_defaults(study: Study) -> Study:
     )
     refuse(
         [
-            f"{flag(key)} is only for {suited}. Leave it out, or pass that too."
+            f"{flag(key)} is only for {suited}. {_CURE}"
             for key, (suited, suits) in _SUITED.items()
             if getattr(study, key, None) is not None and not any(map(suits, outcomes))
         ]
@@ -63,7 +64,7 @@ def _design_settings(study: Study) -> dict[str, Any]:
     if has_clusters(study):
         refuse(
             [
-                f"{flag(key)} is only for --design two-sample. Leave it out, or pass that too."
+                f"{flag(key)} is only for --design two-sample. {_CURE}"
                 for key in _WITHOUT_CLUSTERS
                 if getattr(study, key)
             ]
@@ -81,7 +82,7 @@ def _design_settings(study: Study) -> dict[str, Any]:
     if unused := [flag(key) for key in given if getattr(study, key) != ("none",)]:
         raise EhrpowerError(
             "--design two-sample has no clusters, strata or periods, and takes its size from "
-            f"--sizes. Leave out {', '.join(unused)}."
+            f"--sizes. Take {', '.join(unused)} out of the command or the study file."
         )
     if (study.control or study.treated) and not study.group:
         raise EhrpowerError("--control and --treated are values of a column. Name it with --group.")

@@ -10,7 +10,7 @@ from ehrpower.design.randomization import RANDOMIZATIONS, in_order
 from ehrpower.design.schedules import DESIGNS
 from ehrpower.errors import EhrpowerError, refuse
 from ehrpower.extract.cells import Cells
-from ehrpower.resampling.effects import effect_type_of, sizes_of
+from ehrpower.resampling.effects import effect_type_of, ratio_hint, sizes_of
 from ehrpower.resampling.sampler import Trial
 from ehrpower.study.model import Outcome, Study, flag
 from ehrpower.study.outcomes import outcomes_of
@@ -59,11 +59,13 @@ def make_trial(study: Study, cells: Cells) -> Trial:
 def trial_warnings(study: Study, trial: Trial) -> list[str]:
     warnings = _rounding_warnings(trial) + _unheeded(study, trial)
     for number, outcome in enumerate(trial.outcomes):
+        if 1 in (outcome.effects or ()) and (hint := ratio_hint(outcome)):
+            warnings.append(f"An effect of 1 prevents every event.{hint}")
         for name in analyses_of(outcome):
             warnings += (
                 [] if is_users(name) else ANALYSES[name].warnings(Task(study, trial, number))
             )
-    return warnings
+    return list(dict.fromkeys(warnings))
 
 
 def rows_per_replicate(trial: Trial) -> float:
@@ -91,7 +93,15 @@ def _uneven_problems(outcome: Outcome, values: pl.DataFrame) -> list[str]:
         for subject, effect_type, effect in sizes_of(outcome)
         if not effect_type.allows(size := effect_type.at_strength(effect, strongest))
     ]
-    time, events = pl.col("exposure"), values.filter(pl.col("y") > 0)
+    reached = values.filter(pl.col("strength") > 0)
+    time, events = pl.col("exposure"), reached.filter(pl.col("y") > 0)
+    only_events = outcome.effect_type == "odds-ratio" and len(events) == len(reached)
+    if outcome.type != "continuous" and (events.is_empty() or only_events):
+        return [
+            *problems,
+            f"{outcome.name} has {'only' if only_events else 'no'} events where --effect-strength "
+            "is above 0, so there would be no effect. Base the strength on strata or covariates.",
+        ]
     if outcome.effect_from is not None:
         events = events.filter(time > outcome.effect_from)
     if outcome.effect_until is not None:
@@ -141,6 +151,9 @@ def _unheeded(study: Study, trial: Trial) -> list[str]:
         for name, options in ours.items()
         if study.covariates and "covariates" not in options
     ]
+    if all(own.type != "survival" for own in trial.outcomes):
+        unused = [key for key in ("discharge_time", "censor_at") if getattr(study, key)]
+        warnings += [f"{flag(key)} changes nothing here. It is for survival." for key in unused]
     for key in dict.fromkeys(key for own in ANALYSES.values() for key in own.options):
         is_set = key != "covariates" and getattr(study, key) != Study.model_fields[key].default
         if is_set and not any(key in options for options in ours.values()):

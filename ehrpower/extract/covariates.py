@@ -28,6 +28,26 @@ def find_covariates(table: Table, study: Study) -> list[Field]:
     ]
 
 
+def check_apart(table: Table, covariates: list[Field], responses: list[Field]) -> list[str]:
+    """Refuses a covariate that is an outcome. Returns a warning for each that shares a column with
+    one, which can be right: a change score is often adjusted for its baseline."""
+    refuse(
+        [
+            f"The covariate {field.name!r} is part of the outcome, so it would explain the outcome "
+            "away. Leave it out."
+            for field in covariates
+            if field.column in [own.column for own in responses]
+        ]
+    )
+    used = {name for own in responses for name in table.mentioned_in(own.column)}
+    return [
+        f"The covariate {field.name!r} and an outcome both use {min(both)!r}. Unless that is known "
+        "before treatment, it explains the outcome away, and the power is wrong."
+        for field in covariates
+        if (both := table.mentioned_in(field.column) & used)
+    ]
+
+
 def covariate_matrix(rows: pl.DataFrame, fields: list[Field]) -> Floats:
     """One column for each number, and one for each level of a factor but its first."""
     return np.hstack([np.zeros((len(rows), 0)), *(_block(rows, field) for field in fields)])

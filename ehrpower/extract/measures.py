@@ -42,6 +42,10 @@ class MeasureColumns:
         return [field for own in self.measures.values() for field in (own.y, own.exposure) if field]
 
     @property
+    def responses(self) -> list[Field]:
+        return [own.y for own in self.measures.values()]
+
+    @property
     def settings(self) -> dict[str, Any]:
         return {"event": None}
 
@@ -83,6 +87,12 @@ def _find_binary(table: Table, study: Study, outcomes: Mapping[int, Outcome]) ->
             paired = table.find("--outcome", [f"{outcome.name}_event"])
             text = paired.name if paired else None
         column = _column(table, text, outcome, (*USUAL_NAMES, "event"))
+        namesake = table.find("--outcome", [outcome.name]) if outcome and study.event else None
+        if namesake and namesake != column and not column.is_expression:
+            raise EhrpowerError(
+                f"--outcome {namesake.name!r} and --event {column.name!r} are two columns, and a "
+                "binary outcome has one. Leave out --event."
+            )
         refuse([problem] if (problem := censoring_problem(column, "--outcome")) else [])
         name = outcome.name if outcome else column.name
         return Measure(name, indicator_field(f"y{number}", column), None)

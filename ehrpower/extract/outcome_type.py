@@ -18,6 +18,10 @@ class OutcomeColumns(Protocol):
     def fields(self) -> Sequence[Field]: ...
 
     @property
+    def responses(self) -> Sequence[Field]:
+        """Those of the fields that cannot also be covariates."""
+
+    @property
     def settings(self) -> Mapping[str, Any]:
         """The study fields that name these columns outright."""
 

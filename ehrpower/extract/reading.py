@@ -9,7 +9,12 @@ import polars as pl
 from ehrpower.database.gateway import Database
 from ehrpower.errors import collect, refuse
 from ehrpower.extract.cells import Cells, fingerprint, number_cells, without_labels
-from ehrpower.extract.covariates import covariate_problems, covariate_warnings, find_covariates
+from ehrpower.extract.covariates import (
+    check_apart,
+    covariate_problems,
+    covariate_warnings,
+    find_covariates,
+)
 from ehrpower.extract.grouping import find_grouping
 from ehrpower.extract.labels import label_warnings
 from ehrpower.extract.measures import BINARY, CONTINUOUS, COUNT
@@ -62,14 +67,7 @@ def read_extract(database: Database, study: Study) -> Extract:
     outcomes = _named_outcomes(study, kinds)
     strengths = find_strengths(table, outcomes)
     measured = [field for kind in kinds for field in kind.fields]
-    refuse(
-        [
-            f"The covariate {field.name!r} is part of the outcome, so it would explain the outcome "
-            "away. Leave it out."
-            for field in covariates
-            if field.column in [own.column for own in measured]
-        ]
-    )
+    overlaps = check_apart(table, covariates, [own for kind in kinds for own in kind.responses])
 
     cluster, strata = grouping.cluster, grouping.strata
     needed = [cluster, *strata, *measured, *covariates]
@@ -109,7 +107,9 @@ def read_extract(database: Database, study: Study) -> Extract:
         excluded=excluded + _total(read) - _total(selected),
         dropped=_total(selected) - _total(rows),
         warnings=([missing] if missing else [])
-        + label_warnings(rows, needed)
+        + label_warnings(read, [cluster])  # As read, since a misspelt group is not selected.
+        + label_warnings(rows, needed[1:])
+        + overlaps
         + grouping.warnings(rows)
         + [warning for kind in kinds for warning in kind.warnings(rows)]
         + covariate_warnings(rows, covariates),

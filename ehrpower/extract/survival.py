@@ -41,6 +41,10 @@ class SurvivalColumns:
         return fields + ([self.discharge] if self.discharge else [])
 
     @property
+    def responses(self) -> list[Field]:
+        return self.fields
+
+    @property
     def settings(self) -> dict[str, Any]:
         return {
             "time": None,

@@ -96,6 +96,14 @@ class Table:
             f"The table {self.name!r} has no column {text!r}{hint}. {known} Say which with {flag}."
         )
 
+    def mentioned_in(self, column: Column) -> set[str]:
+        """The names of the table's columns that it is, or that its expression has as words."""
+        if not column.is_expression:
+            return {column.name}
+        tokens = re.findall(r"""'[^']*'|"([^"]*)"|(\w+)""", column.name.casefold())
+        words = {quoted or plain for quoted, plain in tokens}
+        return {own.name for own in self.columns if own.name.casefold() in words}
+
     def several(self, flag: str, texts: Sequence[str], usual: Sequence[str] = ()) -> list[Column]:
         """The distinct columns of a list, in which "none" stands for an empty one."""
         if list(texts) == ["none"] and not self.find(flag, texts):

@@ -1,5 +1,6 @@
 """The two groups of an experiment without clusters. Each stands in for a cluster of its own."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -72,10 +73,7 @@ class TwoSamples:
         return [count_where(rows, own) for own in self._sides]
 
     def _is(self, label: str) -> pl.Expr:
-        """Numbers match by value, so that 1 finds 1.0, and 1 and 0 find true and false."""
         value, column = self.cluster.value, self.cluster.column
-        if column.type == "BOOLEAN":
-            return value == {"1": "true", "0": "false"}.get(label, label.lower())
         if column.is_number and not column.is_whole:
             number = pl.lit(label).cast(pl.Float64, strict=False)
             return (value.cast(pl.Float64) == number).fill_null(False)
@@ -92,7 +90,15 @@ def find_two_samples(table: Table, study: Study) -> TwoSamples:
             f"--group needs --control and --treated: the values of {field.name!r} that each arm is "
             "drawn from. They may be the same. The effect is added to the treated arm."
         )
-    return TwoSamples(field, [], (study.control, study.treated), study)
+    labels = _spelled(study.control, field.column), _spelled(study.treated, field.column)
+    return TwoSamples(field, [], labels, study)
+
+
+def _spelled(label: str, column: Column) -> str:
+    """One spelling for each value: 1.0 is the number 1, and 1 is true."""
+    if column.is_number or column.type == "BOOLEAN":
+        label = re.sub(r"(\.\d*[1-9])0+$|\.0*$", r"\1", label.strip().lower())
+    return {"1": "true", "0": "false"}.get(label, label) if column.type == "BOOLEAN" else label
 
 
 def _offer(rows: pl.DataFrame, field: Field, label: str) -> str:

@@ -88,6 +88,14 @@ def is_no_effect(outcome: Outcome, effect: float) -> bool:
     )
 
 
+def ratio_hint(outcome: Outcome) -> str:
+    """For effects of 1 or more that were read as shares prevented, and may have been ratios."""
+    if outcome.effect_type != "prevented":
+        return ""
+    ratio = "odds-ratio" if outcome.type == "binary" else "rate-ratio"
+    return f" If the effects are ratios, pass --effect-type {ratio}."
+
+
 def sizes_of(outcome: Outcome) -> list[tuple[str, EffectType, float]]:
     """The listed effects and any fixed shift or scale, each with what a message calls it."""
     sizes = [("The effect", effect_type_of(outcome), effect) for effect in outcome.effects or ()]
@@ -103,7 +111,8 @@ def effect_problems(outcome: Outcome) -> list[str]:
             f"as in --effects {effect_type.example}, where {effect_type.none:g} is no effect."
         ]
     return [
-        f"{subject} {size:g} is out of range. It must be {own.range}."
+        f"{subject} {size:g} is out of range for {outcome.name}. It must be {own.range}."
+        + (ratio_hint(outcome) if size > 1 else "")
         for subject, own, size in sizes_of(outcome)
         if not own.allows(size)
     ]

@@ -5,14 +5,15 @@ from typing import Any
 import polars as pl
 
 from ehrpower.analyses.catalogue import is_users
-from ehrpower.resampling.effects import effect_type_of, is_no_effect
+from ehrpower.resampling.effects import effect_type_of, is_no_effect, ratio_hint
 from ehrpower.results.records import SCENARIO, StoredRun
+from ehrpower.study.model import has_clusters
 
 FAILURE_LIMIT = 0.01
 
 _FEW_EVENTS = (
-    "That happens when an arm has no events in a period, or nothing else: use a commoner outcome, "
-    "longer periods or a smaller effect."
+    "That happens when an arm has no events, or only events, or a covariate predicts them all: use "
+    "a commoner outcome, {larger}, a smaller effect or fewer covariates."
 )
 _CURES = {
     "no events": _FEW_EVENTS,
@@ -79,8 +80,12 @@ def _cause(run: StoredRun, row: dict[str, Any]) -> str:
     causes = run.failures.filter(**{key: pl.lit(row[key]) for key in SCENARIO})
     status, message = causes.select("status", "message").row(0)
     if message:
-        return f"The first error was: {message}"
-    cure = _CURES[status]
+        return f"The first error was: {message.rstrip('.')}."
+    cure = _CURES[status].format(
+        larger="longer periods" if has_clusters(run.study) else "larger --sizes"
+    )
+    if row["effect"] == 1:
+        cure += ratio_hint(run.outcome(row["outcome"]))
     if (status, row["analysis"]) == ("no convergence", "gee"):
         cure = f"Try --working-correlation independence. {cure}"
     return f"The usual cause was: {status}. {cure}"

@@ -86,7 +86,7 @@ class Outcome(_Shared):
 
 
 def _outcomes(value: Any) -> Any:
-    items = split_list(value)
+    items = [value] if isinstance(value, Outcome | dict) else split_list(value)
     if not isinstance(items, list | tuple):
         return items
     return [{"name": item} if isinstance(item, str) else item for item in items]

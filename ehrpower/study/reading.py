@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ehrpower.errors import EhrpowerError
+from ehrpower.errors import EhrpowerError, nearest
 from ehrpower.study.model import PHASES, SHARED_KEYS, Outcome, Study
 
 # The flags' own names work as keys too.
@@ -25,6 +25,12 @@ def read_study(path: Path | None, flags: Mapping[str, Any] | None = None) -> Stu
         defined = Study(outcomes=stored.get("outcomes", ())).outcomes
         by_name = {outcome.name.casefold(): outcome for outcome in defined}
         picked = Study(outcomes=given["outcomes"]).outcomes
+        unknown = [pick.name for pick in picked if pick.name.casefold() not in by_name]
+        if unknown and "type" not in given and any(own.type for own in defined):
+            offer = nearest(unknown[0], [own.name for own in defined], "outcomes")
+            raise EhrpowerError(
+                f"The study file has no outcome {unknown[0]!r}. {offer} For another, pass --type."
+            )
         given["outcomes"] = [by_name.get(pick.name.casefold(), pick) for pick in picked]
     study = Study(**(stored | given))
 

@@ -1,5 +1,6 @@
 """The laboratory experiment."""
 
+import numpy as np
 import polars as pl
 import pytest
 
@@ -31,6 +32,7 @@ def test_normal_data_have_the_noncentral_t_power():
             (7, 30, 49),
             (3, 30, 49),
         ),
+        ({"group": "dose::INT", "control": np.int64(0), "treated": 5.0}, (30, 0, 29), (25, 50, 74)),
         ({"group": "dose > 0", "control": False, "treated": 1}, (30, 0, 29), (45, 30, 74)),
     ],
 )

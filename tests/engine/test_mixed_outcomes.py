@@ -77,6 +77,7 @@ def test_flags_win_over_an_outcomes_own_settings(cli, mixed):
         ("falls", "cluster-t", "prevented", 0.1),
         ("infection", "cluster-t", "prevented", 0.1),
     ]
+    assert "Did you mean 'came back'" in cli(f"{RUN} --outcome cameback", code=2).err
     assert "read both as shift and as prevented" in cli(f"{RUN} --effects 0.5", code=2).err
 
 
