@@ -1,4 +1,5 @@
 import shlex
+import shutil
 import sys
 from dataclasses import dataclass
 
@@ -49,17 +50,27 @@ def types():
     return fixture_frame("types")
 
 
-@pytest.fixture
-def types_db(tmp_path):
-    """types.csv, in the folder that `cli` runs in."""
-    path = tmp_path / "extract.duckdb"
-    load_file(FIXTURES / "types.csv", path, "baseline", replace=False)
-    return path
+@pytest.fixture(scope="session")
+def loaded(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("loaded")
+    for name in ("days", "types"):
+        load_file(FIXTURES / f"{name}.csv", folder / name, "baseline", replace=False)
+    return folder
 
 
 @pytest.fixture
-def db(tmp_path):
+def db(tmp_path, loaded):
     """days.csv, in the folder that `cli` runs in."""
-    path = tmp_path / "extract.duckdb"
-    load_file(FIXTURES / "days.csv", path, "baseline", replace=False)
-    return path
+    return shutil.copy(loaded / "days", tmp_path / "extract.duckdb")
+
+
+@pytest.fixture
+def types_db(tmp_path, loaded):
+    """Likewise types.csv."""
+    return shutil.copy(loaded / "types", tmp_path / "extract.duckdb")
+
+
+@pytest.fixture(autouse=True)
+def one_core(monkeypatch):
+    """The tests themselves fill the cores. Those that are about jobs ask for them."""
+    monkeypatch.setattr("ehrpower.engine.running.available_cores", lambda: 1)

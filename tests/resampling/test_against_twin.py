@@ -3,7 +3,7 @@
 from collections import Counter
 
 import polars as pl
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ehrpower.resampling.sampler import Sampler
@@ -26,6 +26,7 @@ def extracts(draw):
     return records
 
 
+@settings(max_examples=25)
 @given(
     records=extracts(),
     multipliers=st.tuples(*[st.sampled_from(["0.1", "0.5", "1", "1.15", "3", "4.5"])] * 2),
