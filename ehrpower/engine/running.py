@@ -8,8 +8,9 @@ from ehrpower.analyses.catalogue import ANALYSES, analyses_of, is_users
 from ehrpower.analyses.own.workers import OwnAnalyses
 from ehrpower.analyses.protocol import Fitter, Task
 from ehrpower.engine.batches import available_cores, fitting_batch_size, in_order, split
+from ehrpower.engine.cautions import trial_warnings
 from ehrpower.engine.defaults import with_defaults
-from ehrpower.engine.plan import make_trial, rows_per_replicate, trial_warnings
+from ehrpower.engine.plan import make_trial, rows_per_replicate
 from ehrpower.engine.simulator import Simulator
 from ehrpower.engine.storage import Storage
 from ehrpower.errors import EhrpowerError

@@ -1,0 +1,55 @@
+"""Warns, before the first replicate, of what may make a trial's result mislead."""
+
+from ehrpower.analyses.catalogue import ANALYSES, analyses_of, is_users
+from ehrpower.analyses.protocol import Task
+from ehrpower.resampling.effects import ratio_hint
+from ehrpower.resampling.sampler import Trial
+from ehrpower.study.model import Study, flag
+
+# A size this far off moves power by up to two points.
+ROUNDING_LIMIT = 0.05
+
+
+def trial_warnings(study: Study, trial: Trial) -> list[str]:
+    warnings = _rounding_warnings(trial) + _unheeded(study, trial)
+    for number, outcome in enumerate(trial.outcomes):
+        if 1 in (outcome.effects or ()) and (hint := ratio_hint(outcome)):
+            warnings.append(f"An effect of 1 prevents every event.{hint}")
+        for name in analyses_of(outcome):
+            warnings += (
+                [] if is_users(name) else ANALYSES[name].warnings(Task(study, trial, number))
+            )
+    return list(dict.fromkeys(warnings))
+
+
+def _rounding_warnings(trial: Trial) -> list[str]:
+    """Each stratum's share is rounded, which in small strata can add up."""
+    sizes, warnings = trial.cells.stratum_sizes, []
+    for period, value in enumerate(trial.design.multipliers):
+        drawn, meant = sum((2 * value * size + 1) // 2 for size in sizes), value * sum(sizes)
+        if abs(drawn / meant - 1) > ROUNDING_LIMIT:
+            warnings.append(
+                f"Period {period} draws {drawn:,} records and not {round(meant):,}, because "
+                f"{float(value):g} times each small stratum is rounded. Use coarser --strata."
+            )
+    return warnings
+
+
+def _unheeded(study: Study, trial: Trial) -> list[str]:
+    """Options that were set, and covariates, which an analysis makes no use of."""
+    names = list(dict.fromkeys(name for own in trial.outcomes for name in analyses_of(own)))
+    ours = {name: ANALYSES[name].options for name in names if not is_users(name)}
+    warnings = [
+        f"{name} does not adjust for the covariates."
+        for name, options in ours.items()
+        if study.covariates and "covariates" not in options
+    ]
+    if all(own.type != "survival" for own in trial.outcomes):
+        unused = [key for key in ("discharge_time", "censor_at") if getattr(study, key)]
+        warnings += [f"{flag(key)} changes nothing here. It is for survival." for key in unused]
+    for key in dict.fromkeys(key for own in ANALYSES.values() for key in own.options):
+        is_set = key != "covariates" and getattr(study, key) != Study.model_fields[key].default
+        if is_set and not any(key in options for options in ours.values()):
+            users = ", ".join(name for name, own in ANALYSES.items() if key in own.options)
+            warnings.append(f"{flag(key)} changes nothing here. It is for {users}.")
+    return warnings

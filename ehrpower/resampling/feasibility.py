@@ -1,0 +1,69 @@
+"""Whether an outcome's effects can be injected into these cells."""
+
+import polars as pl
+
+from ehrpower.extract.cells import Cells
+from ehrpower.resampling.effects import effect_type_of, sizes_of
+from ehrpower.study.model import Outcome
+
+# The values that counts can move to are tabulated, at about 100 bytes each in every thread.
+MAX_STEPS = 10_000_000
+
+
+def injection_problems(outcome: Outcome, cells: Cells, number: int) -> list[str]:
+    problems = _uneven_problems(outcome, cells.outcomes.filter(outcome=number))
+    if (
+        not problems
+        and outcome.type == "count"
+        and _count_steps(outcome, cells, number) > MAX_STEPS
+    ):
+        problems.append(
+            f"The counts of {outcome.name} are too large and varied to inject these effects within "
+            "memory. Try fewer --effects at a time, round the --exposure, or treat counts this "
+            "large as --type continuous."
+        )
+    return problems
+
+
+def _uneven_problems(outcome: Outcome, values: pl.DataFrame) -> list[str]:
+    strongest = float(values["strength"].to_numpy().max())
+    problems = [
+        f"Where --effect-strength is {strongest:g}, {subject.lower()} {effect:g} becomes {size:g}, "
+        f"which is out of range. It must be {effect_type.range}. Lower one of them."
+        for subject, effect_type, effect in sizes_of(outcome)
+        if not effect_type.allows(size := effect_type.at_strength(effect, strongest))
+    ]
+    reached = values.filter(pl.col("strength") > 0)
+    time, events = pl.col("exposure"), reached.filter(pl.col("y") > 0)
+    only_events = outcome.effect_type == "odds-ratio" and len(events) == len(reached)
+    if outcome.type != "continuous" and (events.is_empty() or only_events):
+        return [
+            *problems,
+            f"{outcome.name} has {'only' if only_events else 'no'} events where --effect-strength "
+            "is above 0, so there would be no effect. Base the strength on strata or covariates.",
+        ]
+    if outcome.effect_from is not None:
+        events = events.filter(time > outcome.effect_from)
+    if outcome.effect_until is not None:
+        events = events.filter(time <= outcome.effect_until)
+    if outcome.type == "survival" and events.is_empty():
+        problems.append(
+            f"No event of {outcome.name} comes after --effect-from and by --effect-until, so there "
+            "would be no effect. Give them in the unit of its time."
+        )
+    return problems
+
+
+def _count_steps(outcome: Outcome, cells: Cells, number: int) -> float:
+    """Roughly the rows that large counts add to sql/injection/rules/counts.sql."""
+    records, y, exposure = pl.col("records"), pl.col("y"), pl.col("exposure")
+    values = cells.outcomes.filter(outcome=number).join(cells.table, on="cell")
+    rate = ((records * y).sum() / (records * exposure).sum()).over("cluster")
+    steps = 0.0
+    for effect in outcome.effects or ():
+        ratio = effect ** pl.col("strength")
+        if effect_type_of(outcome).size == "removed":
+            ratio = 1 - effect * pl.col("strength")
+        change = pl.when(ratio < 1).then((1 - ratio) * y).otherwise((ratio - 1) * rate * exposure)
+        steps += values.select(16 * change.filter(change > 10).unique().sqrt().sum()).item()
+    return steps
