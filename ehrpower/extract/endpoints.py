@@ -131,12 +131,7 @@ def _named_columns(
 def _time_field(key: str, column: Column, flag: str, other_cure: str = "") -> Field:
     if column.is_number:
         return Field(key, column, "DOUBLE")
-    if column.is_text:
-        what, cure = "text", f"TRY_CAST({column.typed} AS DOUBLE)"
-    elif column.type == "INTERVAL":
-        what, cure = "an interval", f"epoch({column.typed}) / 86400"
-    else:
-        what, cure = column.type, f"date_diff('day', admission_date, {column.typed})"
+    what, cure = column.as_number()
     raise EhrpowerError(
         f"{column.name!r} is {what}, but a time must be a number, such as days since admission. "
         f"Convert it, as in {flag} {in_shell(cure)}.{other_cure}"

@@ -138,11 +138,7 @@ def _column(
 def _number_field(key: str, column: Column, flag: str) -> Field:
     if column.is_number or column.type == "BOOLEAN":
         return Field(key, column, "DOUBLE")
-    what, cure = column.type, f"date_diff('day', admission_date, {column.typed})"
-    if column.is_text:
-        what, cure = "text", f"TRY_CAST({column.typed} AS DOUBLE)"
-    elif column.type == "INTERVAL":
-        what, cure = "an interval", f"epoch({column.typed}) / 86400"
+    what, cure = column.as_number()
     raise EhrpowerError(
         f"{column.name!r} is {what}, but must be a number. Convert it, as in {flag} "
         f"{in_shell(cure)}."

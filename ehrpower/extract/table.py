@@ -42,6 +42,14 @@ class Column:
     def is_text(self) -> bool:
         return self.type == "VARCHAR" or self.type.startswith("ENUM(")
 
+    def as_number(self) -> tuple[str, str]:
+        """For a column that is no number: what it is, and an expression that makes it one."""
+        if self.is_text:
+            return "text", f"TRY_CAST({self.typed} AS DOUBLE)"
+        if self.type == "INTERVAL":
+            return "an interval", f"epoch({self.typed}) / 86400"
+        return self.type, f"date_diff('day', admission_date, {self.typed})"
+
 
 class Table:
     def __init__(self, database: Database, wanted: str | None) -> None:

@@ -9,7 +9,15 @@ import numpy as np
 from ehrpower.arrays import Floats
 from ehrpower.models.compiled import compiled
 from ehrpower.models.limits import INFINITE_STD_ERROR, MAX_ITERATIONS, STEP_TOLERANCE, ZERO_VARIANCE
-from ehrpower.models.linalg import add_scaled, cholesky, dot, factor_of, solve_cholesky, solve_lower
+from ehrpower.models.linalg import (
+    add_scaled,
+    cholesky,
+    dot,
+    factor_of,
+    product,
+    solve_cholesky,
+    solve_lower,
+)
 from ehrpower.models.marginal_likelihood import GlmmData, Marginal, marginal_likelihood
 from ehrpower.models.status import INFINITE, NO_EVENTS, NOT_CONVERGED, OK
 
@@ -49,7 +57,7 @@ def fit_glmm(data: GlmmData, dispersion: float) -> tuple[float, float, float, in
     last_decrement = np.inf
     for iteration in range(MAX_ITERATIONS):
         axes = _axes(data, parameters, here, zero)
-        slope = _along(axes, here.gradient)
+        slope = product(axes, here.gradient)
         decrement = dot(slope, slope)
         if not np.isfinite(decrement):
             break
@@ -151,14 +159,6 @@ def _reach(data: GlmmData, step: Floats) -> float:
         if data.y[g] + data.rest[g] > 0:
             reach = max(reach, abs(dot(data.x[g], step)))
     return reach
-
-
-@compiled
-def _along(axes: Floats, vector: Floats) -> Floats:
-    lengths = np.empty(len(axes))
-    for j in range(len(axes)):
-        lengths[j] = dot(axes[j], vector)
-    return lengths
 
 
 @compiled

@@ -20,6 +20,14 @@ def dot(left: Floats, right: Floats) -> float:
 
 
 @compiled
+def product(matrix: Floats, vector: Floats) -> Floats:
+    answer = np.empty(len(matrix))
+    for i in range(len(matrix)):
+        answer[i] = dot(matrix[i], vector)
+    return answer
+
+
+@compiled
 def subtract_gram(target: Floats, rows: Floats) -> None:
     """Subtract `rows @ rows.T` from the lower triangle of `target`, leaving the upper undefined."""
     count, length = rows.shape

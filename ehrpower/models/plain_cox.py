@@ -7,7 +7,7 @@ import numpy as np
 from ehrpower.arrays import Floats
 from ehrpower.models.compiled import compiled
 from ehrpower.models.limits import ALIASED, INFINITE_STD_ERROR, MAX_ITERATIONS, STEP_TOLERANCE
-from ehrpower.models.linalg import add_outer, add_scaled, cholesky, dot, solve_cholesky
+from ehrpower.models.linalg import add_outer, add_scaled, cholesky, dot, product, solve_cholesky
 from ehrpower.models.partial_likelihood import CoxData
 from ehrpower.models.risk_table import extremes
 from ehrpower.models.sandwich import sandwich_fit
@@ -58,7 +58,7 @@ def fit_plain_cox(data: CoxData, stratified: bool) -> tuple[float, float, float,
                 return estimate, std_error, np.nan, OK
             return sandwich_fit(estimate, here.factor, here.scores, 1.0)
 
-        low, high = extremes(data.table, _predictor(data.x, step))
+        low, high = extremes(data.table, product(data.x, step))
         share = 1.0
         while True:  # A step that changes no hazard ratio by over e always goes uphill.
             moved = coefficients.copy()
@@ -72,19 +72,11 @@ def fit_plain_cox(data: CoxData, stratified: bool) -> tuple[float, float, float,
 
 
 @compiled
-def _predictor(x: Floats, coefficients: Floats) -> Floats:
-    eta = np.empty(len(x))
-    for g in range(len(x)):
-        eta[g] = dot(x[g], coefficients)
-    return eta
-
-
-@compiled
 def _likelihood(data: CoxData, coefficients: Floats, stratified: bool) -> Likelihood:
     x, cluster = data.x, data.cluster
     start, group, records, events = data.table
     groups, p = x.shape
-    eta = _predictor(x, coefficients)
+    eta = product(x, coefficients)
     _, top = extremes(data.table, eta)
     risk = np.empty(groups)
     for g in range(groups):

@@ -17,6 +17,12 @@ JOIN rates USING (outcome, cluster, band)
 JOIN effects USING (outcome)
 WHERE strength > 0;
 
+-- One row is a dose that can move a proportion, to the `target` whose odds are `ratio` times as large.
+CREATE VIEW odds_doses AS
+SELECT *, ratio * rate / (1 - rate + ratio * rate) AS target
+FROM doses
+WHERE rate > 0 AND rate < 1;
+
 -- One row is the `chance` that an effect changes a copy of a cell. The files in rules/ add them.
 -- A changed copy takes new_y and new_exposure. Where those are random they are NULL, and the rule
 -- fills in what apply_counts.sql or apply_hazard.sql draws them with.
