@@ -7,7 +7,7 @@ import pytest
 from hypothesis import settings
 
 from ehrpower.cli.app import main
-from ehrpower.sources.files import load_file
+from ehrpower.sources.loading import load
 
 pytest.register_assert_rewrite("tests.support")
 
@@ -54,7 +54,7 @@ def types():
 def loaded(tmp_path_factory):
     folder = tmp_path_factory.mktemp("loaded")
     for name in ("days", "types"):
-        load_file(FIXTURES / f"{name}.csv", folder / name, "baseline", replace=False)
+        load([str(FIXTURES / f"{name}.csv")], folder / name)
     return folder
 
 

@@ -8,7 +8,7 @@ import polars as pl
 
 import ehrpower
 from ehrpower.analyses.catalogue import ANALYSES
-from ehrpower.extract.reading import OUTCOME_TYPES
+from ehrpower.extract.roles import OUTCOME_TYPES
 from validation.check import Check
 
 SIZES, REPLICATES = (10, 30, 60), 4000

@@ -46,6 +46,12 @@ _STUDY_FLAGS = {
         "event": ("COLUMN", "1 for an event, as in \"status = 'Expired'\". Default: event."),
         "discharge_time": ("COLUMN", "Default: discharge_time, if there is one."),
     },
+    "Dates in place of times": {
+        "admission_date": ("COLUMN", "Times are in days from this. Default: admission_date."),
+        "event_date": ("COLUMN", "Empty if there was no event. Default: event_date."),
+        "discharge_date": ("COLUMN", "Default: discharge_date."),
+        "lag": ("NUMBER", "Start the time at risk this many days (or units of --time) later."),
+    },
     "Effect": {
         "effect_type": (
             "CHOICE",

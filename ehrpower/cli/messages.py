@@ -29,7 +29,7 @@ def say(message: str, kind: str | None = None, out: bool = False) -> None:
 def progress_bar(replicates: int) -> Iterator[Callable[[int], None]]:
     """Yields the function to tell how many replicates are done. It draws only on a terminal."""
     console = Console(stderr=True)
-    if not console.is_terminal:
+    if not (console.is_terminal and sys.stderr.isatty()):  # FORCE_COLOR can fool the first.
         yield lambda done: None
         return
     label, left = TextColumn("{task.description}"), TimeRemainingColumn()

@@ -3,6 +3,7 @@
 import json
 import sys
 
+import polars as pl
 from rich.console import Console
 from rich.table import Table
 
@@ -19,20 +20,14 @@ UNLIMITED = 10_000
 
 
 def print_run(run: StoredRun, output: Format) -> None:
-    """Standard output holds only the chosen format, so with JSON or CSV the words go to error."""
-    console = Console(stderr=output != Format.table)
-    if not console.is_terminal:
-        console.width = UNLIMITED
-    _print(console, _assumptions(run))
-    if output == Format.json:
-        print(json.dumps(run.power.to_dicts(), indent=2))
-    elif output == Format.csv:
-        sys.stdout.buffer.write(csv_text(run.power).encode())
+    console = console_for(output)
+    print_table(console, under_headings(assumptions(run)))
+    print_data(output, run.power.to_dicts(), run.power)
     if run.replicates:
         tables = list(power_tables(run)) if output == Format.table else []
         for title, table in [*tables, *comparison_tables(run)]:
             console.print(plain(f"\n{title}", "bold"))
-            _print(console, table)
+            print_table(console, table)
         if tables:
             console.print(plain(_failures(run)))
     sys.stdout.flush()
@@ -40,17 +35,32 @@ def print_run(run: StoredRun, output: Format) -> None:
         say(warning, "Warning")
 
 
-def _print(console: Console, table: Table) -> None:
+def console_for(output: Format) -> Console:
+    """Standard output holds only the chosen format, so with JSON or CSV the words go to error."""
+    console = Console(stderr=output != Format.table)
+    if not console.is_terminal:
+        console.width = UNLIMITED
+    return console
+
+
+def print_data(output: Format, as_json: object, as_csv: pl.DataFrame) -> None:
+    if output == Format.json:
+        print(json.dumps(as_json, indent=2))
+    elif output == Format.csv:
+        sys.stdout.buffer.write(csv_text(as_csv).encode())
+
+
+def print_table(console: Console, table: Table) -> None:
     with console.capture() as capture:
         console.print(table)
     console.file.writelines(f"{line.rstrip()}\n" for line in capture.get().splitlines())
 
 
-def _assumptions(run: StoredRun) -> Table:
+def under_headings(lines: list[tuple[str, str]]) -> Table:
     table = Table.grid(padding=(0, 2))
     table.add_column(no_wrap=True)
     table.add_column(overflow="fold")
-    for heading, text in assumptions(run):
+    for heading, text in lines:
         table.add_row(plain(heading, "bold"), plain(text))
     return table
 

@@ -31,6 +31,13 @@ def comparison_tables(run: StoredRun) -> Iterator[tuple[str, Table]]:
             yield title, table
 
 
+def ruled(*headings: str) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for heading in headings:
+        table.add_column(plain(heading), justify="right", overflow="fold")
+    return table
+
+
 def _tables(
     run: StoredRun, rows: pl.DataFrame, cell: Callable[[dict[str, Any]], str]
 ) -> Iterator[Table]:
@@ -42,9 +49,7 @@ def _tables(
             alike.setdefault((str(own.effect_type), own.effects or ()), []).append(own.name)
     for (name, effects), outcomes in alike.items():
         effect_type = EFFECT_TYPES[name]
-        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-        for heading in (effect_type.heading, *outcomes):
-            table.add_column(plain(heading), justify="right", overflow="fold")
+        table = ruled(effect_type.heading, *outcomes)
         for effect in effects:
             table.add_row(effect_type.label(effect), *(cells[own, effect] for own in outcomes))
         yield table

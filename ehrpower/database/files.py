@@ -30,12 +30,12 @@ def reading(path: Path) -> Iterator[Database]:
 
 
 @contextmanager
-def writing(path: Path) -> Iterator[Database]:
+def writing(path: Path, for_results: bool = True) -> Iterator[Database]:
     """Open a file for writing, creating it if need be."""
     if not path.exists():
         _create(path)
     _require_duckdb(path)
-    with _connect(path, read_only=False) as connection:
+    with _connect(path, read_only=False, for_results=for_results) as connection:
         yield Database(connection)
 
 
@@ -77,12 +77,12 @@ def _require_duckdb(path: Path) -> None:
         raise EhrpowerError(f"Cannot read {path}: permission denied. Check its owner.") from None
     if magic != b"DUCK":
         raise EhrpowerError(
-            f"{path} is not a DuckDB file. If it is CSV or Parquet, load it first: "
+            f"{path} is not a DuckDB file. If it holds the records, load it first: "
             f"ehrpower load {shlex.quote(str(path))} --db extract.duckdb"
         )
 
 
-def _connect(path: Path, read_only: bool) -> Connection:
+def _connect(path: Path, read_only: bool, for_results: bool = False) -> Connection:
     location = location_of(path)
     try:
         try:
@@ -97,14 +97,14 @@ def _connect(path: Path, read_only: bool) -> Connection:
             "or pass it in place of the path."
         ) from None
     except duckdb.Error as error:
-        raise EhrpowerError(_explain(path, read_only, error)) from None
+        raise EhrpowerError(_explain(path, for_results, error)) from None
     Database(connection).run("database/settings")
     return connection
 
 
-def _explain(path: Path, read_only: bool, error: duckdb.Error) -> str:
+def _explain(path: Path, for_results: bool, error: duckdb.Error) -> str:
     said = str(error).lower()
-    elsewhere = "" if read_only else " To store results in another file, pass --results FILE."
+    elsewhere = " To store results in another file, pass --results FILE." * for_results
     if "lock" in said.replace("block", "") or "another process" in said:
         return (
             f"{path} is in use by another program, and DuckDB allows one writer or many readers. "

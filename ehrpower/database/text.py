@@ -39,10 +39,6 @@ def bytewise_text(value: Sql, alias: str) -> Sql:
     return Sql(f'CAST({value} AS VARCHAR) COLLATE "binary" AS {identifier(alias)}')
 
 
-def trimmed(value: Sql) -> Sql:
-    return Sql(f"trim({value})")
-
-
 def expression(text: str) -> Sql | None:
     """The text in brackets, or None unless it is exactly one SQL expression."""
     enclosed = Sql(f"({text}\n)")  # The line break ends a trailing comment.
@@ -63,7 +59,7 @@ def as_typed(name: str) -> str:
 
 def statement_text(name: str, fragments: Mapping[str, Sql]) -> str:
     """The file `sql/NAME.sql`, with its placeholders filled."""
-    return re.sub(r"\{(\w+)\}", lambda match: fragments[match[1]], _template(name))
+    return re.sub(r"\{([a-z_]+)\}", lambda match: fragments[match[1]], _template(name))
 
 
 @cache

@@ -45,7 +45,8 @@ def _unheeded(study: Study, trial: Trial) -> list[str]:
         if study.covariates and "covariates" not in options
     ]
     if all(own.type != "survival" for own in trial.outcomes):
-        unused = [key for key in ("discharge_time", "censor_at") if getattr(study, key)]
+        keys = "discharge_time", "censor_at", "admission_date", "discharge_date", "lag"
+        unused = [key for key in keys if getattr(study, key) is not None]
         warnings += [f"{flag(key)} changes nothing here. It is for survival." for key in unused]
     for key in dict.fromkeys(key for own in ANALYSES.values() for key in own.options):
         is_set = key != "covariates" and getattr(study, key) != Study.model_fields[key].default

@@ -8,7 +8,7 @@ from ehrpower.analyses.catalogue import ANALYSES, analyses_of, is_users
 from ehrpower.design.randomization import RANDOMIZATIONS
 from ehrpower.design.schedules import DESIGNS
 from ehrpower.errors import EhrpowerError, choose, collect, nearest, refuse
-from ehrpower.extract.reading import OUTCOME_TYPES
+from ehrpower.extract.roles import OUTCOME_TYPES
 from ehrpower.resampling.effects import EFFECT_TYPES, effect_problems
 from ehrpower.study.model import PHASES, Outcome, Study, flag, has_clusters, multiplier
 from ehrpower.study.outcomes import inheriting, with_outcomes
@@ -16,6 +16,7 @@ from ehrpower.study.outcomes import inheriting, with_outcomes
 # Settings that suit only some outcomes -> which, in words and as a test.
 _SUITED: dict[str, tuple[str, Callable[[Outcome], bool]]] = {
     "time": ("--type survival", lambda own: own.type == "survival"),
+    "event_date": ("--type survival", lambda own: own.type == "survival"),
     "event": ("--type survival or binary", lambda own: own.type in ("survival", "binary")),
     "column": ("--type binary, count or continuous", lambda own: own.type != "survival"),
     "exposure": ("--type count", lambda own: own.type == "count"),

@@ -10,6 +10,8 @@ from ehrpower.extract.table import Table
 from ehrpower.study.model import Study
 
 MAX_LEVELS = 200
+# Numbers in the model matrix: 2 GB of them.
+MAX_MATRIX = 250_000_000
 
 
 def find_covariates(table: Table, study: Study) -> list[Field]:
@@ -53,7 +55,7 @@ def covariate_matrix(rows: pl.DataFrame, fields: list[Field]) -> Floats:
     return np.hstack([np.zeros((len(rows), 0)), *(_block(rows, field) for field in fields)])
 
 
-def covariate_problems(rows: pl.DataFrame, fields: list[Field]) -> list[str]:
+def covariate_problems(rows: pl.DataFrame, fields: list[Field], cluster: list[Field]) -> list[str]:
     problems = []
     for field in fields:
         levels = rows[field.key].n_unique()
@@ -64,14 +66,15 @@ def covariate_problems(rows: pl.DataFrame, fields: list[Field]) -> list[str]:
         elif field.read_as == "VARCHAR" and levels > MAX_LEVELS:
             problems.append(
                 f"The covariate {field.name!r} is text with {levels:,} levels, and the limit is "
-                f"{MAX_LEVELS}. Group them, or if they are numbers, pass {_as_number(field)}."
+                f"{MAX_LEVELS}. Is it a patient id? Group the levels, or if they "
+                f"are numbers, pass {_as_number(field)}."
             )
         elif field.read_as == "DOUBLE" and (count := count_where(rows, field.value.is_infinite())):
             problems.append(
                 f"The covariate {field.name!r} is infinite in {counted(count, 'record')}. Correct "
                 "them, or leave them out with --where."
             )
-    return problems or _collinear(rows, fields)
+    return problems or _too_large(rows, fields, cluster) or _collinear(rows, fields)
 
 
 def covariate_warnings(rows: pl.DataFrame, fields: list[Field]) -> list[str]:
@@ -93,6 +96,17 @@ def _block(rows: pl.DataFrame, field: Field) -> Floats:
         return rows[field.key].to_numpy()[:, np.newaxis]
     level = rows[field.key].rank("dense").to_numpy()
     return np.asarray(np.equal.outer(level, np.arange(2, level.max() + 1)), np.float64)
+
+
+def _too_large(rows: pl.DataFrame, fields: list[Field], cluster: list[Field]) -> list[str]:
+    width = sum(rows[own.key].n_unique() - 1 if own.read_as == "VARCHAR" else 1 for own in fields)
+    height = width and rows.n_unique([own.key for own in (*cluster, *fields)])
+    if width * height <= MAX_MATRIX:
+        return []
+    return [
+        f"The covariates make {width:,} terms for each of {height:,} kinds of record, and the "
+        f"limit is {MAX_MATRIX:,} in all. Round the numbers, or group the factors' levels."
+    ]
 
 
 def _collinear(rows: pl.DataFrame, fields: list[Field]) -> list[str]:

@@ -26,6 +26,8 @@ class Endpoint:
     assumed_polarity: bool
     picked_by: str
     """What must go before --time or --event for the flag to be about this outcome."""
+    date: Column | None = None
+    """The event's date, if that is where the time and the event come from."""
 
 
 def find_endpoints(
@@ -38,6 +40,21 @@ def find_endpoints(
     wanted: Mapping[int, Outcome | None] = outcomes or usual or {0: None}
     found = collect(*(partial(_endpoint, table, study, *each) for each in wanted.items()))
     return dict(zip(wanted, found, strict=True))
+
+
+def has_durations(table: Table) -> bool:
+    """Whether some outcome's time can be found by its name, as a number."""
+    names = [*TIME_NAMES, *(f"{pair}_time" for pair in _pair_names(table))]
+    return any(own.is_number and own.is_called(names) for own in table.columns)
+
+
+def find_event(table: Table, number: int, text: str | None, picked_by: str) -> Field:
+    if text or table.find("--event", EVENT_NAMES):
+        suspects = [table.column("--event", text, EVENT_NAMES)]
+    else:
+        suspects = table.columns
+    refuse([found for c in suspects if (found := censoring_problem(c, f"{picked_by}--event"))])
+    return indicator_field(f"event{number}", table.column("--event", text, EVENT_NAMES))
 
 
 def find_discharge(table: Table, study: Study) -> Field | None:
@@ -85,15 +102,9 @@ def _endpoint(table: Table, study: Study, number: int, outcome: Outcome | None) 
         column = table.column("--time", time, TIME_NAMES)
         return _time_field(f"time{number}", column, f"{picked_by}--time")
 
-    def find_event() -> Field:
-        if event or table.find("--event", EVENT_NAMES):
-            suspects = [table.column("--event", event, EVENT_NAMES)]
-        else:
-            suspects = table.columns
-        refuse([found for c in suspects if (found := censoring_problem(c, f"{picked_by}--event"))])
-        return indicator_field(f"event{number}", table.column("--event", event, EVENT_NAMES))
-
-    time_field, event_field = collect(find_time, find_event)
+    time_field, event_field = collect(
+        find_time, partial(find_event, table, number, event, picked_by)
+    )
     own_name = "event" if event_field.column.is_expression else event_field.name
     is_synonym = (event or "event").casefold() == "event" != event_field.name.casefold()
     name = outcome.name if outcome else own_name
@@ -132,6 +143,8 @@ def _time_field(key: str, column: Column, flag: str, other_cure: str = "") -> Fi
     if column.is_number:
         return Field(key, column, "DOUBLE")
     what, cure = column.as_number()
+    if column.is_date:
+        other_cure += " Or give --admission-date, --event-date and --discharge-date in its place."
     raise EhrpowerError(
         f"{column.name!r} is {what}, but a time must be a number, such as days since admission. "
         f"Convert it, as in {flag} {in_shell(cure)}.{other_cure}"

@@ -21,6 +21,7 @@ STRATA_NAMES = ("ward_type", "unit_type")
 # Two in each arm: with one, the arm's effect cannot be told from the cluster's own.
 MIN_CLUSTERS = 4
 MAX_CLUSTERS = 10_000
+MAX_STRATA = 100_000
 
 
 class Grouping(Protocol):
@@ -66,6 +67,12 @@ class Clusters:
             return [
                 f"{found}, and the limit is {MAX_CLUSTERS:,}. Is it a patient id? Name the unit "
                 "that is randomized with --cluster."
+            ]
+        strata = rows.n_unique([field.key for field in (self.cluster, *self.strata)])
+        if strata > MAX_STRATA:
+            return [
+                f"There are {strata:,} strata, and the limit is {MAX_STRATA:,}. Is one of --strata "
+                "a patient id? Use coarser ones."
             ]
         return []
 

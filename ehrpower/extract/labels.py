@@ -6,6 +6,7 @@ import polars as pl
 
 from ehrpower.errors import counted, in_shell
 from ehrpower.extract.records import Field, count_where
+from ehrpower.extract.table import Column
 
 PLACEHOLDERS = ("NA", "N/A", "NULL", ".")
 
@@ -16,14 +17,8 @@ def label_warnings(rows: pl.DataFrame, fields: Sequence[Field]) -> list[str]:
     for field in fields:
         if field.read_as != "VARCHAR":
             continue
-        labels, name = rows[field.key].unique(), field.column.typed
-        plain = labels.str.normalize("NFC").str.strip_chars().str.to_lowercase()
-        if twins := len(labels) - plain.n_unique():
-            warnings.append(
-                f"{field.name!r} has {counted(twins, 'label')} differing from another only in "
-                "case, spaces or encoding, and each counts as a value of its own. To merge them, "
-                f"use {in_shell(f'upper(trim(nfc_normalize({name})))')} in its place."
-            )
+        name = field.column.typed
+        warnings += twin_warnings(rows[field.key].unique().drop_nulls(), field.column)
         for word in PLACEHOLDERS:
             if count := count_where(rows, field.value == word):
                 cure = in_shell(f"nullif({name}, '{word}')")
@@ -32,3 +27,16 @@ def label_warnings(rows: pl.DataFrame, fields: Sequence[Field]) -> list[str]:
                     f"counts as a value of its own. If it means missing, use {cure} in its place."
                 )
     return warnings
+
+
+def twin_warnings(labels: pl.Series, column: Column) -> list[str]:
+    """`labels` are distinct."""
+    plain = labels.str.normalize("NFC").str.replace_all(r"\s", "").str.to_uppercase()
+    if not (twins := len(labels) - plain.n_unique()):
+        return []
+    cure = in_shell(rf"upper(regexp_replace(nfc_normalize({column.typed}), '[\s\pZ]', '', 'g'))")
+    return [
+        f"{column.name!r} has {counted(twins, 'label')} differing from another only in case, "
+        f"spaces or encoding, and each counts as a value of its own. To merge them, use {cure} in "
+        "its place."
+    ]

@@ -11,7 +11,7 @@ import polars as pl
 from ehrpower.errors import EhrpowerError, collect, counted, in_shell, refuse
 from ehrpower.extract.indicators import censoring_problem, coding_problem, indicator_field
 from ehrpower.extract.outcome_type import OutcomeType
-from ehrpower.extract.records import Field, count_where
+from ehrpower.extract.records import Field, count_where, total
 from ehrpower.extract.table import Column, Table
 from ehrpower.study.model import Outcome, Study
 
@@ -63,6 +63,9 @@ class MeasureColumns:
 
     def prepare(self, rows: pl.DataFrame) -> pl.DataFrame:
         return rows
+
+    def exclusions(self, rows: pl.DataFrame) -> list[str]:
+        return []
 
     def problems(self, rows: pl.DataFrame) -> list[str]:
         return [problem for own in self.measures.values() for problem in self.check(rows, own)]
@@ -189,7 +192,7 @@ def _constant(rows: pl.DataFrame, field: Field) -> list[str]:
         return []
     what = "shows no events" if rows[field.key][0] == 0 else "is the same"
     return [
-        f"{field.name!r} {what} in all {counted(int(rows['records'].sum()), 'record')}, so no test "
+        f"{field.name!r} {what} in all {counted(total(rows), 'record')}, so no test "
         "can be made. Check --outcome and --where, or use more records."
     ]
 

@@ -30,7 +30,10 @@ class OutcomeColumns(Protocol):
         """Likewise for each outcome's own fields, by its number in the study."""
 
     def prepare(self, rows: pl.DataFrame) -> pl.DataFrame:
-        """Decode the values, and fill in those that may be left empty."""
+        """Decode the values, fill in those that may be left empty, and drop the excluded."""
+
+    def exclusions(self, rows: pl.DataFrame) -> list[str]:
+        """Warnings that count what `prepare` would drop."""
 
     def problems(self, rows: pl.DataFrame) -> list[str]: ...
 

@@ -6,7 +6,7 @@ from typing import Literal
 
 import polars as pl
 
-from ehrpower.database.text import Sql, bytewise_text, cast, expression, listed
+from ehrpower.database.text import bytewise_text, cast, expression, listed
 from ehrpower.errors import EhrpowerError, counted
 from ehrpower.extract.table import Column, Table
 
@@ -28,6 +28,11 @@ class Field:
         return pl.col(self.key)
 
 
+def total(rows: pl.DataFrame) -> int:
+    """How many records the distinct rows stand for."""
+    return int(rows["records"].sum())
+
+
 def count_where(rows: pl.DataFrame, condition: pl.Expr) -> int:
     """How many records meet the condition."""
     return int(rows.select(pl.col("records").filter(condition).sum()).item())
@@ -40,20 +45,14 @@ def read_records(
 
     NaN and blank text become null.
     """
-    condition = expression(where or "true")
-    if condition is None:
-        raise EhrpowerError(
-            f'--where {where!r} is not one SQL condition. Write it like --where "age >= 18".'
-        )
-    table.query("extract/describe", f"--where {where!r}", columns=condition)
-    rows = _distinct(table, fields, condition)
-    kept = int(rows["records"].sum())
-    total = table.query("extract/count", "the records").item() if where else kept
-    if total == 0:
+    rows = query_fields(table, "extract/distinct_records", fields, where)
+    kept = total(rows)
+    count = table.query("extract/count", "the records").item() if where else kept
+    if count == 0:
         raise EhrpowerError(f"The table {table.name!r} is empty. Load the records into it.")
     if kept == 0:
-        raise EhrpowerError(f"None of the {counted(total, 'record')} meets --where. Loosen it.")
-    return rows.with_columns(_tidy(field) for field in fields), total - kept
+        raise EhrpowerError(f"None of the {counted(count, 'record')} meets --where. Loosen it.")
+    return rows.with_columns(_tidy(field) for field in fields), count - kept
 
 
 def handle_missing(
@@ -66,7 +65,7 @@ def handle_missing(
         return rows, None
     by_column = {field.name: count_where(rows, field.value.is_null()) for field in fields}
     detail = ", ".join(f"{missing:,} in {name!r}" for name, missing in by_column.items() if missing)
-    if count == rows["records"].sum():
+    if count == total(rows):
         raise EhrpowerError(
             f"Every record has a missing value: {detail}. Use other columns, or for strata, pass "
             "--strata none."
@@ -81,7 +80,15 @@ def handle_missing(
     return rows.filter(~incomplete), sentence
 
 
-def _distinct(table: Table, fields: Sequence[Field], condition: Sql) -> pl.DataFrame:
+def query_fields(
+    table: Table, statement: str, fields: Sequence[Field], where: str | None
+) -> pl.DataFrame:
+    condition = expression(where or "true")
+    if condition is None:
+        raise EhrpowerError(
+            f'--where {where!r} is not one SQL condition. Write it like --where "age >= 18".'
+        )
+    table.query("extract/describe", f"--where {where!r}", columns=condition)
     columns = listed(
         bytewise_text(field.column.sql, field.key)
         if field.read_as == "VARCHAR"
@@ -89,7 +96,7 @@ def _distinct(table: Table, fields: Sequence[Field], condition: Sql) -> pl.DataF
         for field in fields
     )
     subject = f"the records of {table.name!r}"
-    return table.query("extract/distinct_records", subject, columns=columns, condition=condition)
+    return table.query(statement, subject, columns=columns, condition=condition)
 
 
 def _tidy(field: Field) -> pl.Expr:

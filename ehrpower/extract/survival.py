@@ -7,22 +7,32 @@ from typing import Any
 
 import polars as pl
 
-from ehrpower.errors import collect, counted
+from ehrpower.database.text import as_typed
+from ehrpower.errors import collect, counted, in_shell
 from ehrpower.extract.endpoints import Endpoint, find_discharge, find_endpoints, unpaired_events
 from ehrpower.extract.indicators import coding_problem
+from ehrpower.extract.lag import after_lag, lag_warnings
 from ehrpower.extract.outcome_type import OutcomeType
-from ehrpower.extract.records import Field, count_where
+from ehrpower.extract.records import Field, count_where, total
+from ehrpower.extract.stays import find_stays, uses_dates
 from ehrpower.extract.table import Table
 from ehrpower.extract.ties import merge_near_ties
 from ehrpower.study.model import Outcome, Study
+
+# A longer stay has a stand-in for a date, such as 9999-12-31.
+MAX_DAYS = 36_525
 
 
 @dataclass(frozen=True)
 class SurvivalColumns:
     numbered: dict[int, Endpoint]
     discharge: Field | None
-    unpaired: list[str]
-    """Columns named like an outcome's event, which were passed over for want of a time."""
+    censors_at_discharge: bool
+    lag: float | None
+    dates: dict[str, str]
+    """The study's admission and discharge dates, if the times come from them."""
+    remarks: list[str]
+    """Warnings from finding the columns."""
 
     @property
     def endpoints(self) -> list[Endpoint]:
@@ -31,7 +41,12 @@ class SurvivalColumns:
     @property
     def outcomes(self) -> dict[int, dict[str, Any]]:
         return {
-            number: {"name": end.name, "time": end.time.name, "event": end.event.name}
+            number: {
+                "name": end.name,
+                "time": None if self.dates else end.time.name,
+                "event": None if end.date else end.event.name,
+                "event_date": end.date and end.date.name,
+            }
             for number, end in self.numbered.items()
         }
 
@@ -49,18 +64,25 @@ class SurvivalColumns:
         return {
             "time": None,
             "event": None,
-            "discharge_time": self.discharge.name if self.discharge else None,
-            "censor_at": "discharge" if self.discharge else "event",
+            "event_date": None,
+            "discharge_time": self.discharge.name if self.discharge and not self.dates else None,
+            "censor_at": "discharge" if self.censors_at_discharge else "event",
+            **self.dates,
         }
 
     def prepare(self, rows: pl.DataFrame) -> pl.DataFrame:
         rows = merge_near_ties(rows, [time.key for time in self._times])
+        if self.lag is not None:
+            rows = after_lag(rows, self.lag, self.endpoints, self._times)
         if not self.discharge or not self._coded_as_numbers():
             return rows
         # A stay with no event has none to prevent, so it needs no discharge time of its own.
         eventless = pl.all_horizontal(end.event.value == 0 for end in self.endpoints)
         last_seen = pl.max_horizontal(end.time.value for end in self.endpoints)
         return rows.with_columns(self.discharge.value.fill_null(pl.when(eventless).then(last_seen)))
+
+    def exclusions(self, rows: pl.DataFrame) -> list[str]:
+        return [] if self.lag is None else lag_warnings(rows, self.lag, self.endpoints)
 
     def problems(self, rows: pl.DataFrame) -> list[str]:
         problems = [
@@ -70,6 +92,7 @@ class SurvivalColumns:
             for what, wrong in (
                 ("negative", time.value < 0),
                 ("infinite", time.value == float("inf")),
+                ("over 100 years", time.value.is_between(MAX_DAYS, 1e300) & bool(self.dates)),
             )
             if (count := count_where(rows, wrong))
         ]
@@ -78,11 +101,20 @@ class SurvivalColumns:
                 problems.append(problem)
             elif not count_where(rows, end.event.value == 1):
                 problems.append(
-                    f"{end.event.name!r} shows no events in {counted(_total(rows), 'record')}, so "
+                    f"{end.event.name!r} shows no events in {counted(total(rows), 'record')}, so "
                     "there is nothing to prevent. Check --event and --where, or use more records."
                 )
             elif not count_where(rows, end.time.value != 0):
                 problems.append(f"{end.time.name!r} is 0 in every record. Check --time.")
+            elif end.date and (count := self._after_discharge(rows, end, event=1)):
+                date, last = end.date.typed, as_typed(self.dates["discharge_date"])
+                cure = in_shell(f"CASE WHEN {date} <= {last} THEN {date} END")
+                problems.append(
+                    f"In {counted(count, 'record')} {end.date.name!r} comes after discharge, when "
+                    f"other stays are no longer followed. To count only events in the stay, pass "
+                    f"{end.picked_by}--event-date {cure}; or give the end of follow-up as "
+                    "--discharge-date."
+                )
             elif self.discharge and (count := self._after_discharge(rows, end, event=1)):
                 problems.append(
                     f"In {counted(count, 'record')} the event comes after discharge "
@@ -92,10 +124,7 @@ class SurvivalColumns:
         return problems
 
     def warnings(self, rows: pl.DataFrame) -> list[str]:
-        warnings = [
-            f"{name!r} is not an outcome here, as there is no {name[: -len('event')]}time column."
-            for name in self.unpaired
-        ]
+        warnings = list(self.remarks)
         for end in self.endpoints:
             if end.assumed_polarity:
                 name = end.event.column.typed
@@ -112,11 +141,12 @@ class SurvivalColumns:
         return warnings
 
     def values(self) -> dict[int, dict[str, pl.Expr]]:
+        spared = self.discharge if self.censors_at_discharge else None
         return {
             number: {
                 "y": end.event.value,
                 "exposure": end.time.value,
-                "spared_exposure": (self.discharge or end.time).value,
+                "spared_exposure": (spared or end.time).value,
             }
             for number, end in self.numbered.items()
         }
@@ -134,12 +164,23 @@ class SurvivalColumns:
 
 
 def find_columns(table: Table, study: Study, outcomes: Mapping[int, Outcome]) -> SurvivalColumns:
+    if uses_dates(table, study, outcomes):
+        stays = find_stays(table, study, outcomes)
+        return SurvivalColumns(
+            stays.endpoints,
+            stays.discharge,
+            study.censor_at != "event",
+            study.lag,
+            stays.settings,
+            stays.warnings,
+        )
     finders = partial(find_endpoints, outcomes=outcomes), find_discharge, unpaired_events
-    return SurvivalColumns(*collect(*(partial(find, table, study) for find in finders)))
-
-
-def _total(rows: pl.DataFrame) -> int:
-    return int(rows["records"].sum())
+    endpoints, discharge, unpaired = collect(*(partial(find, table, study) for find in finders))
+    remarks = [
+        f"{name!r} is not an outcome here, as there is no {name[: -len('event')]}time column."
+        for name in unpaired
+    ]
+    return SurvivalColumns(endpoints, discharge, bool(discharge), study.lag, {}, remarks)
 
 
 SURVIVAL = OutcomeType(

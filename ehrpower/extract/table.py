@@ -42,6 +42,13 @@ class Column:
     def is_text(self) -> bool:
         return self.type == "VARCHAR" or self.type.startswith("ENUM(")
 
+    @property
+    def is_date(self) -> bool:
+        return bool(re.fullmatch(r"DATE|TIMESTAMP(_[MN]?S| WITH TIME ZONE)?", self.type))
+
+    def is_called(self, names: Sequence[str]) -> bool:
+        return _plain(self.name) in map(_plain, names)
+
     def as_number(self) -> tuple[str, str]:
         """For a column that is no number: what it is, and an expression that makes it one."""
         if self.is_text:
@@ -70,13 +77,14 @@ class Table:
                 reason += " To use text as a number, write TRY_CAST(column AS DOUBLE)."
             raise EhrpowerError(f"Cannot read {subject}: {reason}") from None
 
-    def find(self, flag: str, names: Sequence[str]) -> Column | None:
+    def find(self, flag: str, names: Sequence[str], dates_only: bool = False) -> Column | None:
         """The column called `names[0]`, or else the only one called by any of the others."""
         first = names[0].casefold()
+        columns = [column for column in self.columns if column.is_date or not dates_only]
         for matches in (
-            [column for column in self.columns if column.name.casefold() == first],
-            [column for column in self.columns if _plain(column.name) == _plain(first)],
-            [column for column in self.columns if _plain(column.name) in map(_plain, names)],
+            [column for column in columns if column.name.casefold() == first],
+            [column for column in columns if column.is_called([first])],
+            [column for column in columns if column.is_called(names)],
         ):
             if len(matches) > 1:
                 options = " and ".join(repr(column.name) for column in matches)

@@ -7,8 +7,9 @@ import numpy as np
 import polars as pl
 
 from ehrpower.arrays import Floats, Ints
-from ehrpower.extract.reading import OUTCOME_TYPES, Extract
+from ehrpower.extract.reading import Extract
 from ehrpower.extract.records import Field
+from ehrpower.extract.roles import OUTCOME_TYPES
 from ehrpower.resampling.batch import Batch
 from ehrpower.resampling.sampler import Trial
 

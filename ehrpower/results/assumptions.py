@@ -8,6 +8,7 @@ from ehrpower.analyses.catalogue import ANALYSES, analyses_of, is_users
 from ehrpower.errors import counted
 from ehrpower.results.records import StoredRun
 from ehrpower.study.model import PHASES, Outcome, Study, has_clusters, multiplier
+from ehrpower.study.outcomes import outcomes_of
 
 _EFFECTS = {
     "prevented": "each event is prevented independently",
@@ -23,11 +24,13 @@ def assumptions(run: StoredRun) -> list[tuple[str, str]]:
     """Headings and their text. An empty heading carries on the one before."""
     study = run.study
     extract = [f"{counted(run.records, 'record')} from {study.table}"]
-    if study.where and not study.group:
-        extract.append(f"where {study.where}, which left out {run.excluded_records:,}")
-    elif study.where or run.excluded_records:
-        where = f" and where {study.where}" if study.where else ""
-        extract.append(f"in the chosen groups{where}, which left out {run.excluded_records:,}")
+    conditions = [
+        *["in the chosen groups"] * bool(study.group and (study.where or run.excluded_records)),
+        *[f"where {study.where}"] * bool(study.where),
+        *([] if study.lag is None else [f"still at risk after time {study.lag:g}"]),
+    ]
+    if conditions:
+        extract.append(f"{' and '.join(conditions)}, which left out {run.excluded_records:,}")
     if run.dropped_records:
         extract.append(f"after dropping {run.dropped_records:,} with missing values")
     kinds = [
@@ -36,6 +39,7 @@ def assumptions(run: StoredRun) -> list[tuple[str, str]]:
     sections = {
         "Extract": extract,
         **(_trial(run) if has_clusters(study) else _experiment(run)),
+        "Times": _times(study),
         "Outcomes": [_outcome(run, outcome) for outcome in run.outcomes],
         "Effect": _merged(run, _effect),
         "Analysis": [
@@ -81,6 +85,14 @@ def _experiment(run: StoredRun) -> dict[str, list[str]]:
     return {"Design": lines}
 
 
+def _times(study: Study) -> list[str]:
+    if not any(own.type == "survival" for own in outcomes_of(study)):
+        return []
+    lines = [f"in days from {study.admission_date}; a stay ends at {study.discharge_date}"]
+    lag = [] if study.lag is None else [f"less a lag of {study.lag:g}"]
+    return (lines if study.admission_date else []) + lag
+
+
 def _outcome(run: StoredRun, outcome: Outcome) -> str:
     own = run.profile.filter(pl.col("outcome") == outcome.name)
     if not has_clusters(run.study) and run.study.control == run.study.treated:
@@ -95,7 +107,7 @@ def _outcome(run: StoredRun, outcome: Outcome) -> str:
         found = counted(int(own["events"].sum()), "event")
     columns = [
         f"{key}: {text}"
-        for key in ("time", "event", "column", "exposure")
+        for key in ("time", "event", "event_date", "column", "exposure")
         if (text := getattr(outcome, key)) and (key, text) != ("column", outcome.name)
     ]
     kind = [] if outcome.type == "survival" else [str(outcome.type)]
@@ -106,7 +118,8 @@ def _effect(study: Study, own: Outcome) -> list[str]:
     rule = _EFFECTS[str(own.injection or own.effect_type)]
     lines = [rule if has_clusters(study) else rule.replace("each cluster's", "the group's")]
     if own.type == "survival":
-        censored = f"a prevented event is censored at {study.discharge_time or 'its own time'}"
+        discharge = study.censor_at != "event" and (study.discharge_time or study.discharge_date)
+        censored = f"a prevented event is censored at {discharge or 'its own time'}"
         lines = [censored] if own.effect_type == "prevented" else [*lines, censored]
     extras = {
         "scale": "every row also stretches values about their mean by {:g}",

@@ -15,21 +15,40 @@ from ehrpower.study.model import Study
 from ehrpower.study.outcomes import outcomes_of
 
 
-def read_run(database: Database, run_id: int | None, with_fits: bool = False) -> StoredRun:
-    """The latest run, if `run_id` is None."""
-    version = enter(database)
-    known = database.frame("results/run_ids")["run_id"].to_list() if version else []
+def run_ids(database: Database) -> list[int]:
+    known = database.frame("results/run_ids")["run_id"].to_list() if enter(database) else []
     if not known:
         raise EhrpowerError(
             "No run is stored in this file. Make one with `ehrpower run`; if you gave that "
             "--results FILE, give the same here."
         )
-    if run_id is None:
-        run_id = known[-1]
-    elif run_id not in known:
+    return known
+
+
+def find_run(database: Database, run_id: int | None) -> int:
+    """The latest run, if `run_id` is None."""
+    known = run_ids(database)
+    if run_id is not None and run_id not in known:
         raise EhrpowerError(
             f"There is no run {run_id}. The latest are: {', '.join(map(str, known[-10:]))}."
         )
+    return known[-1] if run_id is None else run_id
+
+
+def read_tables(database: Database, run_id: int, tables: list[str]) -> dict[str, pl.DataFrame]:
+    """A run's rows as they are stored, in today's format."""
+    if (version := enter(database)) < len(MIGRATIONS):
+        with upgraded_copy(database, version, run_id) as copy:
+            return read_tables(copy, run_id, tables)
+    return {
+        table: database.frame("results/read", table=identifier(table), run_id=run_id)
+        for table in tables
+    }
+
+
+def read_run(database: Database, run_id: int | None, with_fits: bool = False) -> StoredRun:
+    """The latest run, if `run_id` is None."""
+    run_id, version = find_run(database, run_id), enter(database)
     if version < len(MIGRATIONS):
         with upgraded_copy(database, version, run_id) as copy:
             return read_run(copy, run_id, with_fits)

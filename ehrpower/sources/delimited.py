@@ -1,114 +1,151 @@
-"""Reads delimited text into a table. Nothing that is in doubt is converted."""
+"""Stages delimited text: by DuckDB where a file is plain, and line by line where it is not."""
 
-import codecs
 import csv
-import gzip
-import io
 import re
-import zlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice, pairwise
 from pathlib import Path
-
-import duckdb
+from statistics import multimode
+from typing import Any
 
 from ehrpower.database.gateway import Database
-from ehrpower.database.text import Sql, cast, identifier, listed, trimmed
-from ehrpower.errors import EhrpowerError, nearest
+from ehrpower.database.text import Sql, listed, literal
+from ehrpower.errors import EhrpowerError
+from ehrpower.sources.decoding import TextFile, is_gzipped, opened
+from ehrpower.sources.grid import HEAD_LINES, ODD_CELL, Grid, stage_grids
+from ehrpower.sources.header import Line, filled
+from ehrpower.sources.options import Options
+from ehrpower.sources.staging import Staged, exact_path, key
 
-DELIMITERS = ",\t;|"
-HEADER_BYTES = 1 << 20
-SAVE_AS = "Save it as UTF-8 CSV with one header line, or as Parquet."
+# In order of preference, as commas turn up inside the others' values.
+DELIMITERS = "\t;|,"
+# Smaller files are read line by line in a moment.
+PLAIN_BYTES = 1 << 20
+MAX_CELL = 1 << 24
 
 
-def load_delimited(
-    database: Database, source: Path, location: str, table: Sql, text: Sequence[str]
-) -> list[str]:
-    """The columns named in `text` stay text. Returns any warnings."""
-    start, zipped = _start(source)
-    names, delimiter = _header(source, start)
-    folded = [name.casefold() for name in names]
-    for name in text:
-        if name.casefold() not in folded:
-            raise EhrpowerError(f"--text: no column {name!r}. {nearest(name, names, 'columns')}")
-    try:
-        database.run(
-            "load/csv_text",
-            path=location,
-            columns={f"c{number}": "VARCHAR" for number in range(len(names))},
-            compression="gzip" if zipped else "none",
-            delimiter=delimiter,
+class Delimited:
+    def __init__(self, path: Path, options: Options) -> None:
+        self.file, self._options = TextFile(path, options.encoding), options
+        self._head = list(islice(self._lines(), HEAD_LINES))
+        declared = re.fullmatch(r'"?sep=(.)"?\n', "".join(self._head[:1]))
+        self.delimiter = _given(options.delimiter) or (
+            declared[1] if declared else _detected(self._head)
         )
-    except (duckdb.InvalidInputException, duckdb.ConversionException) as error:
-        raise EhrpowerError(f"Cannot load {source}: {_reason(error)}") from None
+        self.grid = Grid(self._rows(skips_first=bool(declared)), path)
 
-    columns, warnings = [], []
-    for number, name in enumerate(names):
-        column, type_name = identifier(f"c{number}"), "VARCHAR"
-        if name.casefold() not in map(str.casefold, text):
-            decided = database.frame("load/csv_type", column=column, delimiter=delimiter)
-            type_name, merges = decided.row(0)
-            if type_name == "DOUBLE" and merges:
-                warnings.append(
-                    f"{name!r} spells some numbers in two ways, like 1.1 and 1.10, which are now "
-                    "equal. If they are different labels, load again with --replace and list the "
-                    "column under --text."
-                )
-        columns.append(cast(column if type_name == "VARCHAR" else trimmed(column), type_name, name))
-    database.run("load/csv_table", table=table, columns=listed(columns))
-    return warnings
+    @property
+    def usual_decimal(self) -> str | None:
+        """Semicolons come from places that write 1.234 for a thousand, and from others."""
+        return None if self.delimiter == ";" else "point"
 
+    @property
+    def looks_plain(self) -> bool:
+        return (
+            self.file.path.stat().st_size > PLAIN_BYTES
+            and self.file.encoding == "utf-8-sig"
+            and self.delimiter in DELIMITERS
+            and self.grid.line == 1 < len(self.grid.names)
+            and not (self._options.skip_lines or self.file.warnings)
+            and not any(f'{self.delimiter} "' in line for line in self._head)
+        )
 
-def _start(source: Path) -> tuple[bytes, bool]:
-    """The start of the text, and whether it is gzipped."""
-    with source.open("rb") as file:
-        start = file.read(HEADER_BYTES)
-    if not start.startswith(b"\x1f\x8b"):
-        return start, False
-    try:
-        with gzip.open(source) as archive:
-            start = archive.read(HEADER_BYTES)
-            while archive.read(1 << 24):  # DuckDB would read a cut-off one without complaint.
-                pass
-    except (EOFError, gzip.BadGzipFile, zlib.error):
-        raise EhrpowerError(f"{source} is cut short or damaged. Copy or export it again.") from None
-    return start, True
+    def _lines(self) -> Iterator[str]:
+        if not self._options.skip_lines:
+            return self.file.lines()
+        numbered = enumerate(self.file.lines(), 1)
+        return ("\n" if self._options.skips(number) else line for number, line in numbered)
 
-
-def _header(source: Path, start: bytes) -> tuple[list[str], str]:
-    """The column names and the delimiter."""
-    if not start.strip():
-        raise EhrpowerError(f"{source} is empty. Check the export that made it.")
-    text = start.removeprefix(codecs.BOM_UTF8).decode(errors="replace")
-    bare = re.split(r"[\r\n]", re.sub(r'"[^"]*"', "", text), maxsplit=1)[0]
-    if "\0" in text or "\ufffd" in bare:
-        raise EhrpowerError(f"{source} is not UTF-8 text or Parquet. {SAVE_AS}")
-    delimiter = max(DELIMITERS, key=bare.count)
-    try:
-        row = next(csv.reader(io.StringIO(text, newline=""), delimiter=delimiter))
-    except csv.Error:
-        row = []
-    # Taking a stay for the header would lose it, and print its values as names.
-    if len(row) < 2 or sum(bool(re.fullmatch(r"\s*-?[\d.]+\s*", name)) for name in row) > 1:
-        raise EhrpowerError(f"The first line of {source} is not a row of column names. {SAVE_AS}")
-    names = [name.strip() or f"column{number}" for number, name in enumerate(row, 1)]
-    first: dict[str, int] = {}
-    for number, name in enumerate(names, 1):
-        # By position, since in a file with no header the names are a patient's values.
-        if first.setdefault(name.casefold(), number) != number:
+    def _rows(self, skips_first: bool) -> Iterator[Line]:
+        lines = chain(["\n"], islice(self._lines(), 1, None)) if skips_first else self._lines()
+        reader, start = _reader(lines, self.delimiter, strict=True), 1
+        try:
+            for cells in reader:
+                if not (self._options.skip_lines and self._options.skips(start)):
+                    yield start, cells
+                start = reader.line_num + 1
+        except csv.Error:
             raise EhrpowerError(
-                f"Columns {first[name.casefold()]} and {number} of {source} have the same name. "
-                "Rename one, or add the header line if it is missing."
-            )
-    return names, delimiter
+                f"Line {start:,} of {self.file.path} opens a quote that is not closed where its "
+                f"value ends. Mend it, or if it is not a record, pass --skip-lines {start}."
+            ) from None
 
 
-def _reason(error: duckdb.Error) -> str:
-    """DuckDB's own message quotes the offending line, which is a patient's record."""
-    line = re.search(r"Error on Line: (\d+)", str(error))
-    where = f"line {line[1]}" if line else "some line"
-    if re.search(r"Invalid unicode|not utf-8", str(error), re.I):
-        return f"{where} is not UTF-8. {SAVE_AS}"
-    return (
-        f"{where} does not have the header's number of columns, has a stray quote, or ends "
-        "differently from the others. Mend it, and remove any title or footer lines."
+def stage_plain(database: Database, path: Path, options: Options) -> Staged | None:
+    """None, unless the file starts plainly. Reading the view fails if it does not go on so."""
+    text = Delimited(path, options)
+    if not text.looks_plain:
+        return None
+    if zipped := is_gzipped(path):
+        with opened(path) as file:  # DuckDB would read a cut-off one without complaint.
+            while file.read(1 << 24):
+                pass
+    grid = text.grid
+    keys = [Sql(key(number)) for number in range(len(grid.names))]
+    named = [number for number in range(len(keys)) if number not in grid.unnamed]
+    database.run(
+        "load/csv_view",
+        path=exact_path(path),
+        columns=Sql("{" + ", ".join(f"{own}: 'VARCHAR'" for own in keys) + "}"),
+        compression=literal("gzip" if zipped else "none"),
+        delimiter=literal(text.delimiter),
+        first=listed(keys),
+        later=listed(keys[min(named[0] + 1, named[-1]) :]),
+        odd=literal(ODD_CELL),
+        header=Sql(f"{keys[named[-1]]} = {literal(grid.header[named[-1]])}"),
     )
+    untyped = set(range(len(keys)))
+    return Staged(grid.names, untyped, usual_decimal=text.usual_decimal, unnamed=grid.unnamed)
+
+
+def stage_delimited(
+    database: Database, scratch: Path, paths: Sequence[Path], options: Options
+) -> Staged:
+    decimals, warnings = set(), []
+
+    def grids() -> Iterator[Grid]:
+        for path in paths:
+            text = Delimited(path, options)
+            yield text.grid
+            decimals.add(text.usual_decimal)
+            warnings.extend(text.file.warnings)
+
+    staged = stage_grids(database, scratch, grids())
+    staged.usual_decimal = decimals.pop() if len(decimals) == 1 else None
+    staged.warnings += warnings
+    return staged
+
+
+def _reader(lines: Iterable[str], delimiter: str, strict: bool) -> Any:
+    csv.field_size_limit(max(csv.field_size_limit(), MAX_CELL))
+    padding = re.compile(rf'" +(?={re.escape(delimiter)}|$)')
+    unpadded = (padding.sub('"', line) if '" ' in line else line for line in lines)
+    return csv.reader(unpadded, delimiter=delimiter, skipinitialspace=True, strict=strict)
+
+
+def _given(delimiter: str | None) -> str | None:
+    delimiter = {"tab": "\t", r"\t": "\t", "space": " "}.get(delimiter or "", delimiter)
+    if delimiter and (len(delimiter) > 1 or delimiter in '"\r\n'):
+        raise EhrpowerError(
+            f"--delimiter cannot be {delimiter!r}. Give one character, or tab, or space."
+        )
+    return delimiter
+
+
+def _detected(lines: Sequence[str]) -> str:
+    """The one that splits most lines alike from the highest: only it fits the header too."""
+
+    def widths(delimiter: str) -> list[int]:
+        return [len(cells) for cells in _reader(lines, delimiter, strict=False) if filled(cells)]
+
+    scores = {}
+    for delimiter in DELIMITERS:
+        found = widths(delimiter)
+        if usual := max(multimode(width for width in found if width > 1), default=0):
+            starts = (n for n, pair in enumerate(pairwise([*found, usual])) if {*pair} == {usual})
+            share = min(found.count(usual) / len(found), 0.5)
+            scores[delimiter] = share, -next(starts, len(found))
+    if scores:
+        return max(scores, key=scores.__getitem__)
+    spaced = set(widths(" "))
+    return " " if len(spaced) == 1 and spaced != {1} else ","

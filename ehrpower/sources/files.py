@@ -1,80 +1,114 @@
-"""Loads a CSV, gzipped CSV or Parquet file into a DuckDB table."""
+"""Finds the files that a user means, and tells their kind by their content."""
 
 import glob
-from collections.abc import Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
-import duckdb
-
-from ehrpower.database.files import location_of, writing
 from ehrpower.database.gateway import Database
-from ehrpower.database.text import Sql, identifier
-from ehrpower.errors import EhrpowerError
-from ehrpower.sources.delimited import SAVE_AS, load_delimited
+from ehrpower.errors import EhrpowerError, counted
+from ehrpower.sources.delimited import stage_delimited, stage_plain
+from ehrpower.sources.options import Options
+from ehrpower.sources.parquet import stage_parquet_files
+from ehrpower.sources.staging import Staged
+
+_SIGNATURES = {
+    "Parquet": rb"PAR1",
+    "xlsx": rb"PK\x03\x04",
+    "sas7bdat": rb"\0{12}\xc2\xea\x81\x60",
+    "xpt": rb"HEADER RECORD\*{7}LIB",
+    "Stata": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01",
+    "SQLite": rb"SQLite format 3\0",
+    "DuckDB": rb"(?s).{8}DUCK[\0-\xff]\0\0\0",
+    "xls": rb"\xd0\xcf\x11\xe0",
+    "CPORT": rb"\*\*COMPRESSED\*\*",
+}
+_UNREAD = {
+    "DuckDB": "is a DuckDB file already, and needs no loading. Pass it as --db.",
+    "SQLite": "is a SQLite database. Load it by itself, with --source-table or --query.",
+    "xls": "is an old xls workbook, or one with a password. Save it as plain xlsx or CSV.",
+    "CPORT": "was made by PROC CPORT, which only SAS reads. Export it as sas7bdat or CSV.",
+}
+_SAVED_BY_HAND = ("date_order", "decimal", "skip_lines")
+
+Stager = Callable[[Database, Path, Sequence[Path], Options], Staged]
 
 
-@dataclass(frozen=True)
-class Loaded:
-    records: int
-    types: dict[str, str]
-    warnings: list[str]
+def kind_of(path: Path) -> str:
+    with path.open("rb") as file:
+        start = file.read(64)
+    return next((kind for kind, mark in _SIGNATURES.items() if re.match(mark, start)), "text")
 
 
-def load_file(
-    source: Path, path: Path, table: str, replace: bool, text: Sequence[str] = ()
-) -> Loaded:
-    """All or nothing: after an error, the database is as it was, or still not there."""
-    if not source.is_file():
-        raise EhrpowerError(f"There is no file {source}. Check the path.")
-    if not table.strip():
-        raise EhrpowerError("--table is empty. Give the new table a name.")
-    is_new = not path.exists()
-    try:
-        with writing(path) as database, database.transaction():
-            target = _target(database, table, replace)
-            warnings = _read(database, source, target, text)
-            records = database.frame("extract/count", table=target).item()
-            if records == 0:
-                raise EhrpowerError(f"{source} holds no records. Check the export that made it.")
-            columns = database.frame("extract/describe", table=target, columns=Sql("*"))
-            return Loaded(records, dict(columns.rows()), warnings)
-    except BaseException as error:
-        if is_new:
-            path.unlink(missing_ok=True)
-        if isinstance(error, duckdb.Error):
-            raise EhrpowerError(f"Cannot load {source}: {_reason(error)}") from None
-        raise
+def find_files(sources: Sequence[str]) -> list[Path]:
+    """Each source is a file, a folder or a pattern."""
+    found: dict[Path, Path] = {}
+    for source in sources:
+        exact = Path(source).expanduser()
+        matches = sorted(map(Path, glob.glob(str(exact), recursive=True)))  # noqa: PTH207
+        matches = [exact] if source and exact.exists() else matches * bool(source)
+        files = [file for path in matches for file in (_inside(path) if path.is_dir() else [path])]
+        if not files:
+            what = "files in the folder" if matches else "file"
+            raise EhrpowerError(f"There is no {what} {source}. Check the path.")
+        for file in files:
+            if not file.is_file():
+                raise EhrpowerError(f"{file} is a pipe or a device. Save it as a file first.")
+            found.setdefault(file.resolve(), file)
+    return list(found.values())
 
 
-def _target(database: Database, table: str, replace: bool) -> Sql:
-    tables = database.frame("database/tables").filter("on_path")["name"]
-    if not replace and table.casefold() in map(str.casefold, tables):
+def ways_to_stage(
+    database: Database, scratch: Path, paths: Sequence[Path], options: Options
+) -> Iterator[Staged]:
+    """The quickest first. A later one is for when DuckDB cannot read the one before."""
+    kind = kind_of(paths[0])
+    if others := [path for path in paths if kind_of(path) != kind]:
         raise EhrpowerError(
-            f"The table {table!r} exists already. Pass --replace to replace it, or name another "
-            "with --table."
+            f"{paths[0]} is {kind}, but {others[0]} is not. Pick one kind of file with a pattern, "
+            'such as "stays/*.parquet".'
         )
-    return identifier(database.catalog(), "main", table)
+    if kind in _UNREAD:
+        raise EhrpowerError(f"{paths[0]} {_UNREAD[kind]}")
+    stage, suited = _stager(kind)
+    options.allow(f"{kind} files", *suited)
+    if kind == "text" and len(paths) == 1 and (plain := stage_plain(database, paths[0], options)):
+        yield plain
+    staged = stage(database, scratch, paths, options)
+    if options.skip_lines:
+        asked = (
+            f"{own[0]}-{own[-1]}" if len(own) > 1 else str(own[0]) for own in options.skip_lines
+        )
+        staged.notes.insert(0, f"Skipped the lines asked for: {', '.join(asked)}.")
+    staged.notes[:0] = [f"Read {counted(len(paths), 'file')}."] * (len(paths) > 1)
+    yield staged
 
 
-def _read(database: Database, source: Path, target: Sql, text: Sequence[str]) -> list[str]:
-    """Goes by the file's content, and not its name."""
-    location = glob.escape(location_of(source))  # DuckDB would expand * and [].
-    with source.open("rb") as file:
-        if file.read(4) != b"PAR1":
-            return load_delimited(database, source, location, target, text)
-    if text:
-        raise EhrpowerError("--text is for CSV. A Parquet file's columns keep their own types.")
-    database.run("load/parquet", table=target, path=location)
-    return []
+def _stager(kind: str) -> tuple[Stager, tuple[str, ...]]:
+    """With the options that it takes. The slow imports wait until they are needed."""
+    if kind == "text":
+        return stage_delimited, (*_SAVED_BY_HAND, "delimiter", "encoding")
+    if kind == "Parquet":
+        return stage_parquet_files, ("date_order",)
+    if kind == "xlsx":
+        from ehrpower.sources.workbooks import stage_workbooks
+
+        return stage_workbooks, (*_SAVED_BY_HAND, "sheet")
+    from ehrpower.sources.statistical import stage_statistical
+
+    return partial(stage_statistical, kind), ("date_order", "encoding")
 
 
-def _reason(error: duckdb.Error) -> str:
-    """Only a message about the disk is sure to quote no record."""
-    if isinstance(error, duckdb.CatalogException):
-        return "a view has that name. Name another table with --table."
-    if isinstance(error, duckdb.IOException | duckdb.TransactionException | duckdb.FatalException):
-        return f"{str(error).splitlines()[0]} Check the disk's free space."
-    if isinstance(error, duckdb.OutOfMemoryException):
-        return "it does not fit in memory. Export only the columns that the study needs."
-    return f"it is damaged, or not CSV or Parquet. {SAVE_AS}"
+def _inside(folder: Path) -> list[Path]:
+    """Without the hidden and _SUCCESS files that Spark and others leave."""
+    if (folder / "_delta_log").is_dir():
+        raise EhrpowerError(
+            f"{folder} is a Delta table, whose files include deleted rows. Export it as Parquet."
+        )
+    return sorted(
+        path
+        for path in folder.rglob("*")
+        if path.is_file()
+        and not any(part.startswith((".", "_", "~$")) for part in path.relative_to(folder).parts)
+    )

@@ -83,6 +83,8 @@ class Outcome(_Shared):
     """Time from entry to the event or to censoring; by default the column `NAME_time`."""
     event: Text | None = None
     """1 or true for an event; by default the column `NAME_event`."""
+    event_date: Text | None = None
+    """In place of those two: the event's date or timestamp, which is empty if there was none."""
 
 
 def _outcomes(value: Any) -> Any:
@@ -110,6 +112,10 @@ class Study(_Shared):
     time: Text | None = None
     event: Text | None = None
     discharge_time: Text | None = None
+    admission_date: Text | None = None
+    event_date: Text | None = None
+    discharge_date: Text | None = None
+    lag: Annotated[Number, Field(ge=0)] | None = None
     censor_at: Literal["discharge", "event"] | None = None
 
     design: Text = "baseline"
@@ -144,6 +150,11 @@ class Study(_Shared):
             raise EhrpowerError(
                 f"--time and --event describe one outcome, but there are {len(names)}. Name the "
                 "columns NAME_time and NAME_event, or list [[outcomes]] in the study file."
+            )
+        if len(names) > 1 and self.event_date:
+            raise EhrpowerError(
+                f"--event-date describes one outcome, but there are {len(names)}. Leave it out, "
+                "and list the date columns under --outcome."
             )
         return self
 

@@ -1,0 +1,193 @@
+"""The commands that make a baseline table."""
+
+import re
+from datetime import datetime
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ehrpower.errors import EhrpowerError, counted
+
+if TYPE_CHECKING:
+    from ehrpower.sources.loading import Loaded
+
+
+class DateOrder(StrEnum):
+    dmy = "dmy"
+    mdy = "mdy"
+    ymd = "ymd"
+
+
+class Decimal(StrEnum):
+    point = "point"
+    comma = "comma"
+
+
+def _option(takes: str, text: str, panel: str | None = None) -> Any:
+    return typer.Option(metavar=takes, help=text, rich_help_panel=panel)
+
+
+def _day(flag: str, text: str) -> Any:
+    return typer.Option(flag, metavar="YYYY-MM-DD", formats=["%Y-%m-%d"], help=text)
+
+
+_FILES, _WAREHOUSE = "A file that leaves room for doubt", "A warehouse"
+
+NewDb = Annotated[Path, _option("FILE", "The DuckDB file; made if need be.")]
+NewTable = Annotated[str, _option("NAME", "The new table.")]
+Replace = Annotated[bool, typer.Option("--replace", help="Replace the table if it exists.")]
+Order = Annotated[
+    DateOrder | None,
+    typer.Option(case_sensitive=False, help="How to read 03/04/2020.", rich_help_panel=_FILES),
+]
+
+
+def load(
+    sources: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="SOURCE",
+            help="Delimited text, Parquet, xlsx, SAS or Stata files, a folder of them, or a URL.",
+        ),
+    ],
+    db: NewDb,
+    table: NewTable = "baseline",
+    replace: Replace = False,
+    text: Annotated[list[str] | None, _option("LIST", "Columns to keep as text.")] = None,
+    date_order: Order = None,
+    decimal: Annotated[
+        Decimal | None, typer.Option(help="The mark in 1.234 or 1,234.", rich_help_panel=_FILES)
+    ] = None,
+    encoding: Annotated[str | None, _option("NAME", "Such as cp1251 or gbk.", _FILES)] = None,
+    delimiter: Annotated[str | None, _option("CHAR", "Or tab, or space.", _FILES)] = None,
+    skip_lines: Annotated[
+        list[str] | None, _option("LIST", "Lines that are not records, as in 1-3,5.", _FILES)
+    ] = None,
+    sheet: Annotated[str | None, _option("NAME", "Of a workbook with several.", _FILES)] = None,
+    source_table: Annotated[
+        str | None, _option("NAME", "A table or view, or SCHEMA.TABLE.", _WAREHOUSE)
+    ] = None,
+    query: Annotated[str | None, _option("SQL", "In the warehouse's dialect.", _WAREHOUSE)] = None,
+) -> None:
+    """Bring files of records, or a warehouse's rows, into DuckDB.
+
+    \b
+    A warehouse's password is in the URL, or in EHRPOWER_PASSWORD. Examples:
+      ehrpower load stays.xlsx --db extract.duckdb
+      ehrpower load "stays/*.parquet" --db extract.duckdb --table icu --replace
+      ehrpower load postgresql://me@dwh/ehr --source-table marts.stays \\
+        --db extract.duckdb
+    """
+    from ehrpower.sources import loading
+    from ehrpower.sources.options import Options
+
+    options = Options(
+        text=tuple(_items(text)),
+        date_order=date_order,
+        decimal=decimal,
+        skip_lines=tuple(map(_lines, _items(skip_lines))),
+        delimiter=delimiter,
+        encoding=encoding,
+        sheet=sheet,
+        query=query,
+        source_table=source_table,
+    )
+    _print_loaded(loading.load(sources, db, table, replace, options), db, table)
+
+
+def omop(
+    source: Annotated[
+        str,
+        typer.Argument(
+            metavar="SOURCE",
+            help="A folder of the CDM's tables, a DuckDB or SQLite file, or a URL.",
+        ),
+    ],
+    db: NewDb,
+    table: NewTable = "baseline",
+    replace: Replace = False,
+    outcome: Annotated[
+        list[str] | None,
+        _option(
+            "NAME=IDS", "Concept ids, an ATLAS FILE.json, or death (default). Repeat for more."
+        ),
+    ] = None,
+    values: Annotated[
+        list[str] | None, _option("NAME=IDS", "The results of that outcome's tests that count.")
+    ] = None,
+    no_descendants: Annotated[
+        bool, typer.Option("--no-descendants", help="Count only the concept ids given.")
+    ] = False,
+    visit_concepts: Annotated[
+        str | None, _option("IDS", "The kinds of visit. Default: 9201,262, the inpatient ones.")
+    ] = None,
+    first_day: Annotated[datetime | None, _day("--from", "The first day of admission.")] = None,
+    last_day: Annotated[datetime | None, _day("--until", "The last.")] = None,
+    hospital: Annotated[
+        str | None, _option("SQL", "On visit_occurrence, for visits with no care site.")
+    ] = None,
+    ward: Annotated[str | None, _option("SQL", "Likewise, for those with no ward's.")] = None,
+    schema: Annotated[str | None, _option("NAME", "Of the CDM.", _WAREHOUSE)] = None,
+    vocabulary_schema: Annotated[
+        str | None, _option("NAME", "Of concept_ancestor, if it is another.", _WAREHOUSE)
+    ] = None,
+    date_order: Order = None,
+) -> None:
+    """Derive the baseline table from an OMOP CDM, version 5.3 or 5.4.
+
+    \b
+    Examples:
+      ehrpower omop cdm/ --db extract.duckdb --outcome sepsis=132797 --outcome death
+      ehrpower omop postgresql://me@dwh/omop --schema cdm --db extract.duckdb \\
+        --outcome mrsa=mrsa.json --from 2024-01-01 --until 2024-12-31
+    """
+    from ehrpower.cli.messages import say
+    from ehrpower.sources.omop.concepts import concept_ids, definitions
+    from ehrpower.sources.omop.deriving import Request, derive
+    from ehrpower.sources.omop.fields import INPATIENT
+
+    request = Request(
+        definitions(outcome or (), values or ()),
+        concept_ids(visit_concepts, "--visit-concepts") if visit_concepts else INPATIENT,
+        hospital=hospital,
+        ward=ward,
+        first_day=first_day.date() if first_day else None,
+        last_day=last_day.date() if last_day else None,
+        needs_descendants=not no_descendants,
+        schema=schema,
+        vocabulary_schema=vocabulary_schema,
+        date_order=date_order,
+    )
+    account, loaded = derive(source, db, table, replace, request)
+    width = len(f"{account.steps[0][0]:,}")
+    for count, step in account.steps:
+        say(f"{count:>{width},}  {step}", out=True)
+    _print_loaded(loaded, db, table)
+
+
+def _print_loaded(loaded: "Loaded", db: Path, table: str) -> None:
+    from ehrpower.cli.messages import say
+
+    say(f"Loaded {counted(loaded.records, 'record')} into the table {table} of {db}.", out=True)
+    gaps = {name: f", {count:,} missing" * bool(count) for name, count in loaded.missing.items()}
+    columns = (f"{name} ({type_.lower()}{gaps[name]})" for name, type_ in loaded.types.items())
+    say(", ".join(columns), out=True)
+    for note in loaded.notes:
+        say(note)
+    for warning in loaded.warnings:
+        say(warning, "Warning")
+
+
+def _items(lists: list[str] | None) -> list[str]:
+    return [item.strip() for listed in lists or () for item in listed.split(",") if item.strip()]
+
+
+def _lines(text: str) -> range:
+    match = re.fullmatch(r"(\d{1,12})(?:-(\d{1,12}))?", text)
+    if not match or not 1 <= int(match[1]) <= int(match[2] or match[1]):
+        raise EhrpowerError(
+            f"--skip-lines cannot be {text!r}. Give line numbers from 1, and ranges, as in 1-3,5."
+        )
+    return range(int(match[1]), int(match[2] or match[1]) + 1)

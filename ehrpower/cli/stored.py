@@ -1,0 +1,126 @@
+"""The commands that read stored runs."""
+
+import re
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ehrpower.cli.flags import Db, Format, OutputFormat, Results, RunId
+from ehrpower.errors import EhrpowerError, counted
+
+RunOn = Annotated[Path | None, typer.Option(metavar="FILE", help="The file run on.")]
+
+
+def show(
+    db: RunOn = None,
+    run_id: RunId = None,
+    results: Results = None,
+    output: OutputFormat = Format.table,
+) -> None:
+    """Print a stored run.
+
+    \b
+    Examples:
+      ehrpower show --db extract.duckdb
+      ehrpower show --db extract.duckdb --run 1 --format csv > power.csv
+    """
+    from ehrpower.cli.output import print_run
+    from ehrpower.database.files import reading
+    from ehrpower.results.reading import read_run
+
+    with reading(_results_file(db, results)) as database:
+        stored = read_run(database, run_id)
+    print_run(stored, output)
+
+
+def export(
+    db: Db,
+    replicate: Annotated[str, typer.Option(metavar="K[-L]", help="Such as 7, or 1-20.")],
+    effect: Annotated[float, typer.Option(metavar="NUMBER", help="The effect to inject.")],
+    output: Annotated[Path, typer.Option(metavar="FILE", help=".csv, .csv.gz or .parquet.")],
+    outcome: Annotated[str | None, typer.Option(metavar="NAME", help="Default: the first.")] = None,
+    run_id: RunId = None,
+    results: Results = None,
+) -> None:
+    """Write a run's replicates as plain rows, to refit in SAS or R.
+
+    \b
+    Example:
+      ehrpower export --db extract.duckdb --replicate 1 --effect 0.2 --output r1.csv
+    """
+    from ehrpower.cli.messages import say
+    from ehrpower.database.files import reading
+    from ehrpower.engine.exporting import export_warnings, exported_rows, outcome_name
+    from ehrpower.engine.storage import Storage
+    from ehrpower.results.files import check_output, write_frames
+    from ehrpower.results.reading import read_run
+
+    replicates = _replicate_range(replicate)
+    check_output(output)
+    with reading(results or db) as database:
+        stored = read_run(database, run_id)
+    name = outcome_name(stored.study, outcome)
+    rows = write_frames(exported_rows(Storage(db), stored, replicates, effect, name), output)
+    for warning in export_warnings(stored, replicates, effect, name):
+        say(warning, "Warning")
+    say(f"Wrote {counted(rows, 'row')} of {name} from run {stored.run_id} to {output}.", out=True)
+
+
+def publish(
+    to: Annotated[
+        str,
+        typer.Option(metavar="URL", help="Such as postgresql://user@host/db or sqlite:///a.db."),
+    ],
+    db: RunOn = None,
+    run_id: RunId = None,
+    every: Annotated[bool, typer.Option("--all", help="Copy every stored run.")] = False,
+    fits: Annotated[bool, typer.Option("--fits", help="Copy every replicate's fit too.")] = False,
+    schema: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Default: the connection's own.")
+    ] = None,
+    results: Results = None,
+) -> None:
+    """Copy a run to a warehouse's tables ehrpower_runs and ehrpower_power.
+
+    \b
+    The password is in the URL, or in EHRPOWER_PASSWORD. Examples:
+      ehrpower publish --db extract.duckdb --to postgresql://me@dwh/reports
+      ehrpower publish --db extract.duckdb --to sqlite:///power.db --all --fits
+    """
+    from ehrpower.cli.messages import say
+    from ehrpower.database.files import reading
+    from ehrpower.results.reading import find_run, read_tables, run_ids
+    from ehrpower.warehouse import publishing
+
+    if every and run_id is not None:
+        raise EhrpowerError("--all and --run both say which runs to copy. Keep one.")
+    tables = ["runs", "power", *["fits"] * fits]
+    with reading(_results_file(db, results)) as database:
+        known = run_ids(database)
+        chosen = known if every else [find_run(database, run_id)]
+        counts = publishing.publish(to, schema, (read_tables(database, n, tables) for n in chosen))
+    what = counted(len(chosen), "run") if every else f"run {chosen[0]}"
+    rows = ", ".join(f"{counted(count, 'row')} in {table}" for table, count in counts.items())
+    say(f"Published {what}: {rows}.", out=True)
+    if run_id is None and len(known) > len(chosen):
+        say(f"That is the latest of {len(known):,} runs. To copy them all, pass --all.")
+
+
+def _results_file(db: Path | None, results: Path | None) -> Path:
+    if not (path := results or db):
+        raise EhrpowerError("Say where the run is stored, with --db FILE or --results FILE.")
+    return path
+
+
+def _replicate_range(text: str) -> range:
+    from ehrpower.study.model import MAX_REPLICATES
+
+    if match := re.fullmatch(r"\s*(\d{1,9})\s*(?:-\s*(\d{1,9})\s*)?", text):
+        first, last = int(match[1]), int(match[2] or match[1])
+        if 1 <= first <= last <= MAX_REPLICATES:
+            return range(first, last + 1)
+    raise EhrpowerError(
+        f"--replicate cannot be {text!r}. Give a number or a rising range, such as 7 or 1-20, "
+        f"from 1 to {MAX_REPLICATES:,}."
+    )

@@ -1,0 +1,170 @@
+"""The commands that take a study."""
+
+from pathlib import Path
+from shlex import quote
+from typing import Annotated
+
+import typer
+
+from ehrpower.cli.flags import (
+    Db,
+    Format,
+    OutputFormat,
+    Results,
+    StudyFile,
+    study_settings,
+    with_study_flags,
+)
+from ehrpower.errors import refuse
+
+USUAL_STUDY = Path("study.toml")
+
+Jobs = Annotated[
+    int | None,
+    typer.Option(
+        metavar="NUMBER", help="Cores to use. Default: all.", rich_help_panel="Simulation"
+    ),
+]
+
+
+def demo(
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path("ehrpower-demo"),
+    output: OutputFormat = Format.table,
+    results: Results = None,
+    replicates: Annotated[int | None, typer.Option(metavar="NUMBER", help="Default: 1000.")] = None,
+) -> None:
+    """Write a synthetic 55-hospital extract and its study, and run it.
+
+    \b
+    Example:
+      ehrpower demo trial
+      ehrpower run --db trial/extract.duckdb --study trial/study.toml --effects 0.15
+    """
+    from ehrpower.cli.messages import say
+    from ehrpower.sources.demo import write_demo
+
+    extract, study = write_demo(folder)
+    say(f"Running: ehrpower run --db {quote(str(extract))} --study {quote(str(study))}")
+    run(extract, study, results, output, replicates=replicates)
+
+
+@with_study_flags
+def init(
+    db: Db,
+    output: Annotated[Path, typer.Option(metavar="FILE", help="Never replaced.")] = USUAL_STUDY,
+    **flags: object,
+) -> None:
+    """Write a commented study.toml that runs on this extract.
+
+    \b
+    It takes the flags of `run`, for columns that it cannot find:
+      ehrpower init --db extract.duckdb
+      ehrpower init --db extract.duckdb --cluster site --type binary --outcome died
+    """
+    from ehrpower.cli.messages import say
+    from ehrpower.database.files import reading
+    from ehrpower.engine.drafting import draft_study
+    from ehrpower.study.reading import read_study
+    from ehrpower.study.writing import refuse_existing, write_study
+
+    refuse_existing(output)
+    given = read_study(None, study_settings(flags))
+    with reading(db) as database:
+        draft = draft_study(database, given)
+    write_study(output, draft.study, draft.proposed)
+    if draft.proposed:
+        choices = ", ".join(f"{key} = {value!r}" for key, value in draft.proposed.items())
+        say(f"Proposed {choices}. Check that in the file.", "Warning")
+    for warning in draft.warnings:
+        say(warning, "Warning")
+    say(f"Wrote {output}. Set the trial's length and the effects in it, and then:", out=True)
+    say(f"  ehrpower run --db {quote(str(db))} --study {quote(str(output))}", out=True)
+
+
+@with_study_flags
+def check(
+    db: Db, study_file: StudyFile = None, output: OutputFormat = Format.table, **flags: object
+) -> None:
+    """Profile the extract, and list every problem that would stop a run.
+
+    \b
+    Examples:
+      ehrpower check --db extract.duckdb
+      ehrpower check --db extract.duckdb --study study.toml --format json
+    """
+    from ehrpower.cli.profiles import print_profile
+    from ehrpower.database.files import reading
+    from ehrpower.engine import checking
+    from ehrpower.study.reading import read_study
+
+    _mention_unused(study_file)
+    study = read_study(study_file, study_settings(flags))
+    with reading(db) as database:
+        profile = checking.check(database, study)
+    print_profile(profile, output)
+    refuse(profile.problems)
+
+
+@with_study_flags
+def run(
+    db: Db,
+    study_file: StudyFile = None,
+    results: Results = None,
+    output: OutputFormat = Format.table,
+    keep_weights: Annotated[
+        bool, typer.Option("--keep-weights", help="Store every replicate's weights, to query.")
+    ] = False,
+    jobs: Jobs = None,
+    batch_size: Annotated[
+        int | None,
+        typer.Option(
+            metavar="NUMBER",
+            help="Replicates that each core holds at once. Default: as fit in memory.",
+            rich_help_panel="Simulation",
+        ),
+    ] = None,
+    **flags: object,
+) -> None:
+    """Estimate power, by outcome and effect.
+
+    \b
+    With columns hospital, time and event:
+      ehrpower run --db extract.duckdb
+    A 12-month baseline and an 18-month intervention, from 4 months of records:
+      ehrpower run --db extract.duckdb --extract-months 4 \\
+        --baseline-months 12 --intervention-months 18
+    With columns of your own:
+      ehrpower run --db extract.duckdb --cluster site --time los \\
+        --event "status = 'Expired'" --effects 0,0.2 --covariates age,sex
+    A binary outcome, by two analyses:
+      ehrpower run --db extract.duckdb --type binary --outcome died \\
+        --effect-type odds-ratio --effects 1,0.8 --analysis glmm,cluster-t
+    An experiment without clusters:
+      ehrpower run --db lab.duckdb --design two-sample --type continuous \\
+        --outcome yield --effects 0,5 --sizes 40,40
+    """
+    from ehrpower.cli.messages import progress_bar, say
+    from ehrpower.cli.output import print_run
+    from ehrpower.engine.running import Options, run_study
+    from ehrpower.engine.storage import Storage
+    from ehrpower.study.reading import read_study
+
+    _mention_unused(study_file)
+    study = read_study(study_file, study_settings(flags))
+    options = Options(jobs, batch_size, keep_weights)
+    try:
+        with progress_bar(study.replicates) as progress:
+            stored = run_study(Storage(db, results), study, options, progress)
+    except KeyboardInterrupt:
+        say("Stopped. Any finished replicates are stored, and `ehrpower show` prints them.")
+        raise
+    print_run(stored, output)
+
+
+def _mention_unused(study_file: Path | None) -> None:
+    from ehrpower.cli.messages import say
+
+    if study_file is None and USUAL_STUDY.is_file():
+        say(
+            f"The {USUAL_STUDY} here is not used. To use it, pass --study {USUAL_STUDY}.", "Warning"
+        )

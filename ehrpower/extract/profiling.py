@@ -1,0 +1,103 @@
+"""Describes an extract in counts, rates and correlations."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import polars as pl
+
+from ehrpower.extract.examining import Examined
+from ehrpower.extract.indicators import FEW_RECORDS
+from ehrpower.extract.records import total
+from ehrpower.study.model import Outcome
+
+TINY_STRATUM = 5
+
+
+@dataclass
+class Profile:
+    """Its fields are the keys of `check --format json`. What could not be read is None."""
+
+    table: str | None = None
+    records: int | None = None
+    excluded_records: int | None = None
+    incomplete_records: int | None = None
+    missing: dict[str, int] = field(default_factory=dict)
+    clusters: dict[str, Any] | None = None
+    strata: dict[str, Any] | None = None
+    outcomes: list[dict[str, Any]] = field(default_factory=list)
+    by_cluster: list[dict[str, Any]] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def profile_of(examined: Examined, has_clusters: bool) -> Profile:
+    profile = Profile(examined.table.name, missing=examined.missing)
+    profile.problems, profile.warnings = list(examined.problems), list(examined.warnings)
+    if (rows := examined.rows) is None:
+        return profile
+    profile.records, profile.excluded_records = total(rows), examined.excluded
+    profile.incomplete_records = examined.incomplete
+    units = examined.roles.units if has_clusters else []
+    if units:
+        sizes = rows.group_by(units[0].key).agg(pl.sum("records"))["records"]
+        spread = {"smallest": sizes.min(), "median": sizes.median(), "largest": sizes.max()}
+        profile.clusters = {"column": units[0].name, "count": len(sizes), **spread}
+        sizes = rows.group_by(own.key for own in units).agg(pl.sum("records"))["records"]
+        profile.strata = {
+            "columns": [own.name for own in units[1:]],
+            "count": len(sizes),
+            "tiny": int((sizes < TINY_STRATUM).sum()),
+            "records_in_tiny": int(sizes.filter(sizes < TINY_STRATUM).sum()),
+        }
+
+    values = {number: own for kind in examined.sound for number, own in kind.values().items()}
+    for number in sorted(values):
+        outcome = examined.roles.outcomes[number]
+        cluster = units[0].value if units else pl.lit("")
+        cells = rows.select("records", cluster=cluster, **values[number]).sort(pl.all())
+        clusters = cells.group_by("cluster", maintain_order=True).agg(**_summary(outcome))
+        overall = cells.select(**_summary(outcome)).fill_nan(None).row(0, named=True)
+        profile.outcomes.append(
+            {"outcome": outcome.name, "type": outcome.type, **overall, **_clustering(clusters)}
+        )
+        # Where "clusters" are this small they may be patients, and their rows records.
+        if profile.clusters and profile.clusters["median"] > FEW_RECORDS:
+            named = clusters.select(pl.lit(outcome.name).alias("outcome"), pl.all())
+            profile.by_cluster += named.fill_nan(None).to_dicts()
+    return profile
+
+
+def _summary(outcome: Outcome) -> dict[str, pl.Expr]:
+    records, y, nothing = pl.col("records"), pl.col("y"), pl.lit(None, pl.Float64)
+    events, exposure = (records * y).sum(), (records * pl.col("exposure")).sum()
+    mean = events / records.sum()
+    has_rate = outcome.type == "survival" or outcome.exposure
+    return {
+        "records": records.sum(),
+        "events": (nothing if outcome.type == "continuous" else events).cast(pl.Int64),
+        "exposure": exposure if has_rate else nothing,
+        "rate_per_1000": pl.when(exposure > 0).then(1000 * events / exposure)
+        if has_rate
+        else nothing,
+        "mean": mean,
+        "sd": ((records * (y - mean) ** 2).sum() / (records.sum() - 1)).sqrt(),
+    }
+
+
+def _clustering(clusters: pl.DataFrame) -> dict[str, Any]:
+    """The ICC by one-way analysis of variance, and the design effect for unequal clusters."""
+    n, mean, sd = (clusters[key].fill_nan(0).to_numpy() for key in ("records", "mean", "sd"))
+    k, records = len(n), n.sum()
+    if not 1 < k < records:
+        return dict.fromkeys(("clusters_without_events", "icc", "design_effect"))
+    weighted_size = (n.astype(float) ** 2).sum() / records
+    between = (n * (mean - (n * mean).sum() / records) ** 2).sum() / (k - 1)
+    within = ((n - 1) * sd**2).sum() / (records - k)
+    usual_size = (records - weighted_size) / (k - 1)
+    icc = (between - within) / (between + (usual_size - 1) * within) if between > within else 0
+    events = clusters["events"]
+    return {
+        "clusters_without_events": None if events.has_nulls() else int((events == 0).sum()),
+        "icc": float(icc),
+        "design_effect": float(1 + (weighted_size - 1) * icc),
+    }

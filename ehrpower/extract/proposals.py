@@ -1,0 +1,63 @@
+"""Proposes columns for a new study file, which its user will read. A run assumes less."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from ehrpower.errors import EhrpowerError
+from ehrpower.extract.endpoints import EVENT_NAMES, TIME_NAMES, has_durations
+from ehrpower.extract.grouping import CLUSTER_NAMES
+from ehrpower.extract.stays import ADMISSION_NAMES, DISCHARGE_NAMES, find_date, uses_dates
+from ehrpower.extract.table import Column, Table
+from ehrpower.study.model import Study, has_clusters
+
+_UNITS = ("hospital", "facility", "site", "center", "centre", "clinic", "practice", "school")
+_CLUSTERS = (
+    *(f"{unit}_{end}" for unit in _UNITS for end in ("", "id", "code", "no", "number", "name")),
+    *("care_site_id", "provnum", "clust"),
+)
+_TIMES = ("los", "length_of_stay", "los_days", "days", "days_at_risk", "futime", "surtime")
+_EVENTS = ("died", "death", "dead", "expired", "infected", "infection")
+
+
+def propose_columns(table: Table, study: Study) -> dict[str, Any]:
+    """By the study's keys, for those that it leaves open and a run would not find."""
+    found: dict[str, Any] = {}
+
+    def offer(
+        key: str, usual: tuple[str, ...], likely: tuple[str, ...], suits: Callable[[Column], bool]
+    ) -> None:
+        if not (getattr(study, key) or any(own.is_called(usual) for own in table.columns)):
+            candidates = [own for own in table.columns if own.is_called(likely) and suits(own)]
+            if len(candidates) == 1:
+                found[key] = candidates[0].name
+
+    if has_clusters(study):
+        offer("cluster", CLUSTER_NAMES, _CLUSTERS, lambda own: True)
+    if study.type not in (None, "survival") or study.outcomes:
+        return found
+    if not uses_dates(table, study, {}):
+        if has_durations(table) and not table.find("--time", TIME_NAMES):
+            return found  # It has NAME_time, NAME_event pairs.
+        offer("time", TIME_NAMES, _TIMES, lambda own: own.is_number)
+    elif study.event or study.event_date:
+        return found
+    elif dates := _event_dates(table, study):
+        return found | ({"event_date": dates[0]} if len(dates) == 1 else {"outcomes": dates})
+    offer("event", EVENT_NAMES, _EVENTS, lambda own: not own.is_date)
+    return found
+
+
+def _event_dates(table: Table, study: Study) -> list[str]:
+    with suppress(EhrpowerError):  # Reading the records will say what is wrong.
+        admission = find_date(table, "", study.admission_date, ADMISSION_NAMES)
+        discharge = find_date(table, "", study.discharge_date, DISCHARGE_NAMES)
+        stay = {"admission": admission.sql, "discharge": discharge.sql}
+        return [
+            own.name
+            for own in table.columns
+            if own.is_date
+            and own not in (admission, discharge)
+            and table.query("extract/within_stay", "the dates", column=own.sql, **stay).item()
+        ]
+    return []

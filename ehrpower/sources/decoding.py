@@ -1,0 +1,105 @@
+"""Turns a text file's bytes into lines."""
+
+import codecs
+import gzip
+import io
+import re
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, cast
+
+from ehrpower.errors import EhrpowerError
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+# Bytes that are not UTF-8, as the decoder leaves them.
+_STRAY = re.compile("[\udc80-\udcff]+")
+# Western words have few accented letters in a row. Other scripts have nothing else.
+_OTHER_SCRIPT = re.compile(r"[^\0-\x7f]{4}")
+_EXAMPLES = "such as cp1250 (Central European), cp1251 (Cyrillic), gbk, cp932 or cp949"
+
+
+def is_gzipped(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(2) == b"\x1f\x8b"
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[IO[bytes]]:
+    try:
+        with gzip.open(path) if is_gzipped(path) else path.open("rb") as file:
+            yield cast(IO[bytes], file)
+    except (EOFError, gzip.BadGzipFile, zlib.error):
+        raise EhrpowerError(f"{path} is cut short or damaged. Copy or export it again.") from None
+
+
+class TextFile:
+    """UTF-8, unless the file or the user says otherwise. Stray bytes are taken as Windows-1252."""
+
+    def __init__(self, path: Path, encoding: str | None) -> None:
+        self.path, self._given = path, encoding
+        self.warnings: list[str] = []
+        with opened(path) as file:
+            start = file.read(4096)
+        self.encoding = _marked(start) or (_known(encoding) if encoding else "utf-8-sig")
+        if self.encoding == "utf-8-sig" and re.match(rb"[^\n\r]*[\0-\x08]", start):
+            raise EhrpowerError(
+                f"{path} is not delimited text, Parquet, xlsx, SAS or Stata. Save it as CSV."
+            )
+
+    def lines(self) -> Iterator[str]:
+        """Each ends in a line feed, whatever the file has."""
+        errors = "surrogateescape" if self.encoding == "utf-8-sig" and not self._given else "strict"
+        with opened(self.path) as file:
+            try:
+                for number, line in enumerate(io.TextIOWrapper(file, self.encoding, errors), 1):
+                    is_whole = line.isascii() or not _STRAY.search(line)
+                    yield line if is_whole else self._western(line, number)
+            except UnicodeError:
+                raise EhrpowerError(
+                    f"{self.path} is not {self.encoding.removesuffix('-sig')} throughout, or is "
+                    f"cut short. Name its encoding with --encoding, {_EXAMPLES}."
+                ) from None
+
+    def _western(self, line: str, number: int) -> str:
+        start = f"Line {number:,} of {self.path} is not UTF-8"
+        stray = line.encode(errors="surrogateescape").decode("cp1252", "replace")
+        mended = _STRAY.sub(
+            lambda run: run[0].encode(errors="surrogateescape").decode("cp1252", "replace"), line
+        )
+        if "\ufffd" in mended or _OTHER_SCRIPT.search(stray):
+            raise EhrpowerError(f"{start}. Name its code page with --encoding, {_EXAMPLES}.")
+        self.warnings[:] = self.warnings or [
+            f"{start}, so it was read as cp1252, the Western Windows code page. If accents look "
+            "wrong, load again with --replace and --encoding."
+        ]
+        return mended
+
+
+def _marked(start: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    # With no mark, UTF-16 shows in the zero half of every Latin letter.
+    for encoding, halves in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
+        if halves.count(0) > max(len(halves) / 2, 0.9 * start.count(0)):
+            return encoding
+    return None
+
+
+def _known(encoding: str) -> str:
+    try:
+        b"a".decode(encoding, "ignore")
+    except LookupError:
+        raise EhrpowerError(
+            f"--encoding cannot be {encoding!r}. Give utf-8, cp1252 or another name, {_EXAMPLES}."
+        ) from None
+    name = codecs.lookup(encoding).name
+    return "utf-8-sig" if name == "utf-8" else name

@@ -1,0 +1,140 @@
+"""Picks the records out of rows of text, as people save them, and reports what else there was."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice
+from pathlib import Path
+
+import pyarrow as pa
+
+from ehrpower.database.gateway import Database
+from ehrpower.errors import EhrpowerError, counted
+from ehrpower.sources.header import Line, filled, find_header
+from ehrpower.sources.staging import Spool, Staged, column_names, in_batches, positions
+
+HEAD_LINES = 200
+
+# What psql, sqlcmd, SQL*Plus, mysql and the like print under a result.
+_COUNT = (
+    r"\(?(\d[\d,.]*) (?:rows?|records?|row\(s\))(?: (?:affected|selected|returned|fetched|in set))?"
+    r"\)?\.?(?: \(.*\))?|(?:total rows|row ?count|rows|records): *(\d[\d,.]*)"
+)
+_FOOTER = rf"{_COUNT}|(?:completion time|elapsed|time): .*|```\w*"
+_TOTAL = r"(?:grand )?(?:totals?|sum|summe|gesamt):?"
+_RULE = r"[-+=:| ]*(?:--|==)[-+=:| ]*"
+# The first cell of a row that needs a closer look. DuckDB reads this pattern too.
+ODD_CELL = rf"(?i)^[\s\x00\x1a\xa0]*(?:{_FOOTER}|{_TOTAL}|{_RULE})?\s*$"
+
+
+class Grid:
+    """One file's or sheet's header and records. `notes` and `warnings` fill as it is read."""
+
+    def __init__(self, lines: Iterable[Line], source: Path) -> None:
+        rest = iter(lines)
+        self.source, self.head = source, list(islice(rest, HEAD_LINES))
+        candidates = [line for line in self.head if not _is_decoration(filled(line[1]))]
+        if not candidates:
+            raise EhrpowerError(f"{source} is empty. Check the export that made it.")
+        self.line, self.header = find_header(candidates, source)
+        self.names = column_names([name.strip("\ufeff") for name in self.header], source)
+        self.unnamed = {n for n, name in enumerate(self.header) if not filled([name])}
+        self.warnings: list[str] = []
+        self._below = chain((line for line in self.head if line[0] > self.line), rest)
+        above = [number for number, cells in self.head if number < self.line and filled(cells)]
+        self._skipped = {"above the header": above}
+
+    @property
+    def notes(self) -> list[str]:
+        return [
+            f"Skipped {_spans(numbers)} of {self.source}: {what}."
+            for what, numbers in self._skipped.items()
+            if numbers
+        ]
+
+    def records(self) -> Iterator[list[str]]:
+        width, first = len(self.header), min(set(range(len(self.header))) - self.unnamed)
+        is_odd, name = re.compile(ODD_CELL).match, self.header[first].strip("\ufeff")
+        held: list[Line] = []  # A footer, unless a record follows.
+        count, stated, last_blank = 0, [], 0
+        for number, cells in self._below:
+            is_full = len(cells) == width and cells.count("") < max(width - 1, 1)
+            if not is_full or is_odd(cells[first]) or cells[first].endswith(name):
+                texts = filled(cells)
+                if what := self._what_else(texts):
+                    self._skipped.setdefault(what, []).append(number)
+                    last_blank = last_blank if texts else number
+                    stated += _stated_count(texts)
+                    continue
+                if _could_end(texts, width, is_apart=bool(held) or last_blank == number - 1):
+                    held.append((number, cells))
+                    continue
+                cells = self._fitted(number, cells)
+            if held:
+                yield from (self._fitted(*line) for line in held)
+                count, held = count + len(held), []
+            count += 1
+            yield cells
+        self._skipped["a total or note under the records"] = [number for number, _ in held]
+        if stated and sum(stated) != count:
+            self.warnings.append(
+                f"The footer of {self.source} counts {counted(sum(stated), 'row')}, but the file "
+                f"has {count:,}. Check that the export is whole."
+            )
+
+    def _what_else(self, texts: list[str]) -> str | None:
+        if not texts:
+            return "blank"
+        if _is_decoration(texts):
+            return "a query tool's footer or ruling"
+        return "the header again" if texts == filled(self.header) else None
+
+    def _fitted(self, number: int, cells: list[str]) -> list[str]:
+        """Only empty cells under no name may be lacking or left over."""
+        width = len(self.header)
+        if filled(cells[width:]) or filled(self.header[len(cells) :]):
+            raise EhrpowerError(
+                f"Line {number:,} of {self.source} has {counted(len(cells), 'column')}, and the "
+                f"header has {width}. Mend it, or if it is no record, pass --skip-lines {number}."
+            )
+        return [*cells, *[""] * width][:width]
+
+
+def stage_grids(database: Database, scratch: Path, grids: Iterable[Grid]) -> Staged:
+    spool, staged = Spool(scratch), None
+    for grid in grids:
+        width = len(grid.names)
+        staged = staged or Staged(grid.names, set(range(width)), unnamed=grid.unnamed)
+        order = positions(grid.names, staged.names, grid.source)
+        for batch in in_batches(grid.records(), width):
+            cells = pa.array(list(chain.from_iterable(batch)), pa.string())
+            spool.add([cells[number::width] for number in order])
+        staged.notes += grid.notes
+        staged.warnings += grid.warnings
+    assert staged
+    spool.stage(database, len(staged.names))
+    return staged
+
+
+def _is_decoration(texts: Sequence[str]) -> bool:
+    is_ruling = all(re.fullmatch(_RULE, text) or text == "-" for text in texts)
+    return is_ruling or bool(re.fullmatch(_FOOTER, ",".join(texts), re.I))
+
+
+def _stated_count(texts: Sequence[str]) -> list[int]:
+    match = re.fullmatch(_COUNT, ",".join(texts), re.I)
+    return [int(re.sub(r"\D", "", match[1] or match[2]))] if match else []
+
+
+def _could_end(texts: Sequence[str], width: int, is_apart: bool) -> bool:
+    """A last record that was cut short must not pass for a note, so a note is words, set apart."""
+    is_note = is_apart and len(texts) == 1 < width and re.search(r"[^\W\d]:? +\w", texts[0])
+    return bool(is_note or re.fullmatch(_TOTAL, texts[0], re.I))
+
+
+def _spans(numbers: Sequence[int]) -> str:
+    if len(numbers) == 1:
+        return f"line {numbers[0]}"
+    if numbers[-1] - numbers[0] == len(numbers) - 1:
+        return f"lines {numbers[0]}-{numbers[-1]}"
+    more = f" and {len(numbers) - 5:,} more" if len(numbers) > 5 else ""
+    return f"lines {', '.join(map(str, numbers[:5]))}{more}"

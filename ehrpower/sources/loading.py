@@ -1,0 +1,146 @@
+"""Loads files or a warehouse's rows into a DuckDB table, all or nothing."""
+
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import duckdb
+
+from ehrpower.database.files import writing
+from ehrpower.database.gateway import Database
+from ehrpower.database.text import Sql, identifier
+from ehrpower.errors import EhrpowerError
+from ehrpower.extract.grouping import CLUSTER_NAMES, MAX_CLUSTERS
+from ehrpower.extract.labels import twin_warnings
+from ehrpower.extract.table import Table
+from ehrpower.sources.files import find_files, kind_of, ways_to_stage
+from ehrpower.sources.options import Options
+from ehrpower.sources.staging import Staged, scratch_beside
+from ehrpower.sources.storing import Stored, count_first, store
+from ehrpower.warehouse.addresses import is_url, sqlite_url
+
+
+@dataclass(frozen=True)
+class Loaded:
+    records: int
+    types: dict[str, str]
+    missing: dict[str, int]
+    notes: list[str]
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class Target:
+    """The table to be made."""
+
+    database: Database
+    name: str
+    sql: Sql
+    exists: bool
+    scratch: Path
+
+    def describe(self, stored: Stored) -> Loaded:
+        table = Table(self.database, f"main.{self.name}")
+        records = self.database.frame("extract/count", table=self.sql).item()
+        present = self.database.frame("load/present", table=self.sql).row(0)
+        warnings = stored.warnings + ["There are no records, only column names."] * (not records)
+        for column in table.columns:
+            if column.is_text and column.is_called(CLUSTER_NAMES):
+                labels = table.query(
+                    "load/labels", "the labels", column=column.sql, most=MAX_CLUSTERS
+                )
+                warnings += twin_warnings(labels.to_series(), column)
+        return Loaded(
+            records,
+            {column.name: column.type for column in table.columns},
+            {own.name: records - count for own, count in zip(table.columns, present, strict=True)},
+            stored.notes,
+            warnings,
+        )
+
+
+def load(
+    sources: Sequence[str],
+    path: Path,
+    table: str = "baseline",
+    replace: bool = False,
+    options: Options = Options(),
+) -> Loaded:
+    """`sources` is one warehouse URL, or any files, folders and patterns."""
+    files = [] if any(map(is_url, sources)) else find_files(sources)
+    if not files and len(sources) > 1:
+        raise EhrpowerError("Give one URL, and nothing else to load. Put a --query in quotes.")
+    is_sqlite = len(files) == 1 and kind_of(files[0]) == "SQLite"
+    with new_table(path, table, replace) as target:
+        database, scratch = target.database, target.scratch
+        if files and not is_sqlite:
+            ways = ways_to_stage(database, scratch, files, options)
+        else:
+            from ehrpower.sources.queries import stage_query
+
+            url = sqlite_url(files[0]) if is_sqlite else sources[0]
+            ways = iter([stage_query(database, scratch, url, options)])
+        stored = store_first(database, ways, target.sql, options, needs_records=target.exists)
+        return target.describe(stored)
+
+
+def store_first(
+    database: Database,
+    ways: Iterator[Staged],
+    table: Sql,
+    options: Options,
+    wanted: Collection[str] | None = None,
+    needs_records: bool = False,
+) -> Stored:
+    """Store from the first way of staging that DuckDB can read."""
+    for staged in ways:
+        try:
+            if needs_records and not count_first(database, 1):
+                raise EhrpowerError(
+                    "The source holds no records, so the table was not replaced. Check the export "
+                    "or the query."
+                )
+            return store(database, staged, table, options, wanted)
+        except (duckdb.InvalidInputException, duckdb.ConversionException):
+            continue  # Its message would quote a record.
+    raise EhrpowerError(
+        "The source is damaged, or a column's type differs between its parts. Export it again."
+    )
+
+
+@contextmanager
+def new_table(path: Path, name: str, replace: bool) -> Iterator[Target]:
+    """After an error, the database is as it was, or still not there."""
+    if not name.strip():
+        raise EhrpowerError("--table is empty. Give the new table a name.")
+    is_new = not path.exists()
+    try:
+        with writing(path, for_results=False) as database, scratch_beside(path) as scratch:
+            tables = database.frame("database/tables").filter("on_path")["name"]
+            exists = name.casefold() in map(str.casefold, tables)
+            if exists and not replace:
+                raise EhrpowerError(
+                    f"The table {name!r} exists already. Pass --replace to replace it, or name "
+                    "another with --table."
+                )
+            yield Target(
+                database, name, identifier(database.catalog(), "main", name), exists, scratch
+            )
+    except BaseException as error:
+        if is_new:
+            path.unlink(missing_ok=True)
+        if isinstance(error, duckdb.Error):
+            raise EhrpowerError(f"Cannot make the table {name!r}: {_reason(error)}") from None
+        raise
+
+
+def _reason(error: duckdb.Error) -> str:
+    """Only a message about the disk is sure to quote no record."""
+    if isinstance(error, duckdb.CatalogException):
+        return "a view has that name. Name another table with --table."
+    if isinstance(error, duckdb.IOException | duckdb.TransactionException | duckdb.FatalException):
+        return f"{str(error).splitlines()[0]} Check the disk's free space."
+    if isinstance(error, duckdb.OutOfMemoryException):
+        return "it does not fit in memory. Export only the columns that the study needs."
+    return f"the source is damaged, or has a type that DuckDB lacks ({type(error).__name__})."

@@ -1,0 +1,105 @@
+"""Accounts for every visit and outcome of a derivation."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ehrpower.database.gateway import Database
+from ehrpower.errors import EhrpowerError, counted
+from ehrpower.sources.omop.concepts import Definition
+from ehrpower.sources.omop.fields import WITH_RESULTS
+
+# Key of sql/omop/counts.sql -> the step, and what to do if it keeps nothing.
+_STEPS = {
+    "visits": ("visits in visit_occurrence", "Check the CDM."),
+    "inpatient": ("are inpatient visits", "Name this CDM's kinds with --visit-concepts."),
+    "in_period": ("start within --from and --until", "Widen them."),
+    "dated": ("have a start date, and an end on or after it", "Check the CDM."),
+    "kept": (
+        "have a hospital",
+        "Their care_site_id is null, so give an expression on visit_occurrence in its place, as in "
+        '--hospital provider_id or --hospital "left(visit_source_value, 3)".',
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Account:
+    steps: list[tuple[int, str]]
+    """How many visits each step kept, and then how many of those have a ward and each outcome."""
+    has_wards: bool
+    warnings: list[str]
+
+
+def account_for(
+    database: Database, visits: int, outcomes: Sequence[Definition], has_expression: bool
+) -> Account:
+    counts = {"visits": visits} | database.frame("omop/counts").row(0, named=True)
+    if repeats := counts["repeated_ids"]:
+        raise EhrpowerError(
+            f"visit_occurrence_id is repeated or null in {counted(repeats, 'visit')}. "
+            "It must be unique, or stays would be counted twice. Export the table again."
+        )
+    steps: list[tuple[int, str]] = []
+    for key, (step, cure) in _STEPS.items():
+        if not counts[key]:
+            left = f"None of the {counted(steps[-1][0], 'visit')} left" if steps else "There are no"
+            raise EhrpowerError(f"{left} {step}. {cure}")
+        steps.append((counts[key], step))
+    if has_expression:
+        steps.append((counts["by_expression"], "  of them by --hospital"))
+    steps.append((counts["with_ward"], "  of them have a ward"))
+
+    warnings = _visit_warnings(counts, has_expression)
+    for number, outcome in enumerate(outcomes):
+        found = database.frame("omop/event_counts", outcome=number).row(0, named=True)
+        name, sources = outcome.name, found["sources"] or []
+        origin = f", from {' and '.join(sources)}" if sources and outcome.items else ""
+        steps.append((found["stays"], f"  of them have the outcome {name}{origin}"))
+        warnings += _outcome_warnings(outcome, found, set(sources))
+    return Account(steps, bool(counts["with_ward"]), warnings)
+
+
+def _visit_warnings(counts: dict[str, int], has_expression: bool) -> list[str]:
+    warnings = []
+    if lost := counts["dated"] - counts["kept"]:
+        warnings.append(
+            f"Left out {counted(lost, 'visit')} with no hospital. --hospital takes an expression "
+            "to use where care_site_id is null."
+        )
+    if has_expression and not counts["by_expression"]:
+        warnings.append("--hospital was not used, as it applies only where care_site_id is null.")
+    if joining := counts["joining_sites"]:
+        warnings.append(
+            f"In {counted(joining, 'visit')}, --hospital gives the id of a care site, and they "
+            "join that hospital. If it is another kind of id, put a prefix on it."
+        )
+    if 0 < counts["with_ward"] < counts["kept"]:
+        unknown = counted(counts["kept"] - counts["with_ward"], "stay")
+        warnings.append(f"The ward is 'unknown' in {unknown}. --ward takes an expression for them.")
+    if overlapping := counts["overlapping"]:
+        warnings.append(
+            f"{counted(overlapping, 'stay')} began before the patient's last had ended. Each is a "
+            "record, and an event in the overlap counts in both."
+        )
+    return warnings
+
+
+def _outcome_warnings(outcome: Definition, found: dict[str, int], sources: set[str]) -> list[str]:
+    name, warnings = outcome.name, []
+    if not found["stays"]:
+        warnings.append(f"No stay has {name}. Check its concepts, and that their table is there.")
+    if found["undated"]:
+        warnings.append(f"Left out {counted(found['undated'], 'record')} of {name} with no date.")
+    if found["on_admission"] and outcome.items:
+        warnings.append(
+            f"{name} falls on the day of admission in {counted(found['on_admission'], 'stay')}. If "
+            "what is present on admission should not count, run with --lag."
+        )
+    if sources & set(WITH_RESULTS) and not outcome.results:
+        warnings.append(
+            f"{name} counts every such measurement or observation, even a negative test. Name the "
+            f"results that count with --values {name}=ID,ID."
+        )
+    if sources - set(WITH_RESULTS) and outcome.results:
+        warnings.append(f"--values filters only the measurements and observations of {name}.")
+    return warnings

@@ -1,0 +1,49 @@
+"""Stages Parquet files, whose columns keep their types."""
+
+from collections.abc import Sequence
+from os.path import commonpath
+from pathlib import Path
+
+import pyarrow as pa
+from pyarrow.parquet import read_schema
+
+from ehrpower.database.gateway import Database
+from ehrpower.database.text import Sql, identifier
+from ehrpower.errors import EhrpowerError
+from ehrpower.sources.options import Options
+from ehrpower.sources.staging import Staged, column_names, key, positions, stage_parquet
+
+
+def stage_parquet_files(
+    database: Database, scratch: Path, paths: Sequence[Path], options: Options
+) -> Staged:
+    stored, keys = _names(paths[0]), _partition_keys(paths[0], paths)
+    for path in paths[1:]:
+        positions(_names(path) + _partition_keys(path, paths), stored + keys, path)
+    keys = [own for own in keys if own.casefold() not in map(str.casefold, stored)]
+    names = column_names(stored + keys, paths[0])
+    columns = [Sql(f"{identifier(name)} AS {key(n)}") for n, name in enumerate(stored + keys)]
+    stage_parquet(database, paths, columns, partitioned=bool(keys))
+    return Staged(names, untyped=set(range(len(stored), len(names))), usual_decimal="point")
+
+
+def _names(path: Path) -> list[str]:
+    try:
+        with path.open("rb") as file:
+            return list(read_schema(file).names)
+    except (pa.ArrowException, OSError):
+        raise EhrpowerError(f"{path} is cut short or damaged. Copy or export it again.") from None
+
+
+def _partition_keys(path: Path, paths: Sequence[Path]) -> list[str]:
+    """Spark and others move a column into folder names, as in hospital=H01/part-0.parquet."""
+    if len(paths) == 1 and "=" not in path.absolute().parent.name:
+        return []
+    shared = len(Path(commonpath([paths[0].absolute(), paths[-1].absolute()])).parts)
+    keys = []
+    for depth, folder in reversed(list(enumerate(path.absolute().parent.parts))):
+        if "=" in folder[1:]:
+            keys.append(folder.split("=")[0])
+        elif depth < shared:
+            break
+    return keys[::-1]

@@ -1,0 +1,83 @@
+"""Stages the rows of a warehouse's table or query, a batch at a time."""
+
+import json
+from collections.abc import Sequence
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import sqlalchemy as sa
+
+from ehrpower.database.gateway import Database
+from ehrpower.errors import EhrpowerError
+from ehrpower.sources.options import Options
+from ehrpower.sources.staging import Spool, Staged, batch_rows, column_names
+from ehrpower.warehouse.connections import connected
+from ehrpower.warehouse.tables import find_table
+
+_WHOLE_LIMIT = 2**63
+
+
+def stage_query(database: Database, scratch: Path, url: str, options: Options) -> Staged:
+    options.allow("a warehouse", "query", "source_table", "date_order")
+    if bool(options.query) == bool(options.source_table):
+        raise EhrpowerError(
+            'Say what to load, with either --source-table NAME or --query "SELECT ...".'
+        )
+    with connected(url) as connection:
+        query = options.query or sa.select(sa.text("*")).select_from(
+            find_table(connection, str(options.source_table))
+        )
+        return stage_rows(database, scratch, connection, query)
+
+
+def stage_rows(
+    database: Database, scratch: Path, connection: sa.Connection, query: str | sa.Select[Any]
+) -> Staged:
+    streaming = {"stream_results": True}
+    if isinstance(query, str):  # As typed: a colon or a percent sign is no parameter.
+        how = streaming | {"no_parameters": True}
+        result = connection.exec_driver_sql(query.strip().rstrip(";"), execution_options=how)
+    else:
+        result = connection.execute(query, execution_options=streaming)
+    with result:
+        if not result.returns_rows:
+            raise EhrpowerError("--query gives no rows. It must be one SELECT statement.")
+        names, spool = column_names(list(result.keys()), "the query"), Spool(scratch)
+        while rows := result.fetchmany(batch_rows(len(names)) // 4 + 1):
+            spool.add([_array(values) for values in zip(*rows, strict=True)])
+    spool.stage(database, len(names))
+    return Staged(names, finds_dates=connection.dialect.name == "sqlite")
+
+
+def _array(values: Sequence[Any]) -> Any:
+    """Whatever has no plain type, or mixes types as SQLite allows, becomes text."""
+    kinds = set(map(type, values)) - {type(None)}
+    if Decimal in kinds and kinds <= {Decimal, int, float}:
+        return _decimals(values)
+    is_plain = all(kind.__module__ in ("builtins", "datetime") for kind in kinds)
+    if is_plain and not kinds & {dict, list, tuple} and (len(kinds) < 2 or kinds == {int, float}):
+        try:
+            array = pa.array(values)
+        except (pa.ArrowException, OverflowError):
+            pass
+        else:
+            is_zoned = pa.types.is_timestamp(array.type) and array.type.tz
+            return array.cast(pa.timestamp("us", "UTC")) if is_zoned else array
+    return pa.array([None if value is None else _text(value) for value in values], pa.string())
+
+
+def _decimals(values: Sequence[Any]) -> Any:
+    """NUMERIC is how many warehouses hold ids, and those must keep every digit."""
+    floats = [None if value is None else float(value) for value in values]
+    if not all(value is None or value.is_integer() for value in floats):
+        return pa.array(floats, pa.float64())
+    whole = [None if value is None else int(value) for value in values]
+    if all(value is None or abs(value) < _WHOLE_LIMIT for value in whole):
+        return pa.array(whole, pa.int64())
+    return pa.array([None if value is None else str(value) for value in whole], pa.string())
+
+
+def _text(value: Any) -> str:
+    return json.dumps(value, default=str) if isinstance(value, dict | list) else str(value)

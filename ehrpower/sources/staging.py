@@ -1,0 +1,128 @@
+"""Every source becomes the view `staged`, with columns c0, c1, …, from which a table is stored."""
+
+import glob
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from itertools import islice
+from pathlib import Path
+from tempfile import TemporaryDirectory, mkdtemp
+from typing import Any, TypeVar
+
+import pyarrow as pa
+from pyarrow.parquet import write_table
+
+from ehrpower.database.files import location_of
+from ehrpower.database.gateway import Database
+from ehrpower.database.text import Sql, identifier, listed, literal
+from ehrpower.errors import EhrpowerError
+
+# Values that a batch holds as Python objects: about 100 MB.
+BATCH_VALUES = 1_000_000
+
+Row = TypeVar("Row")
+
+
+@dataclass
+class Staged:
+    names: list[str]
+    untyped: set[int] = field(default_factory=set)
+    """The columns whose type must be decided from their text."""
+    finds_dates: bool = False
+    """Whether other text columns may hold dates, as where the source has no type for them."""
+    usual_decimal: str | None = None
+    """How 1.234 is read here, unless another column speaks against it."""
+    unnamed: set[int] = field(default_factory=set)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def key(number: int) -> str:
+    return f"c{number}"
+
+
+def exact_path(path: Path) -> Sql:
+    """DuckDB would expand * and []."""
+    return literal(glob.escape(location_of(path)))
+
+
+def column_names(given: Sequence[str], source: object) -> list[str]:
+    """Trimmed, and never empty or repeated."""
+    names = [" ".join(name.split()) or f"column{number}" for number, name in enumerate(given, 1)]
+    first: dict[str, int] = {}
+    for number, name in enumerate(names, 1):
+        # By position, since in a file with no header the names are a patient's values.
+        if first.setdefault(name.casefold(), number) != number:
+            raise EhrpowerError(
+                f"Columns {first[name.casefold()]} and {number} of {source} have the same name. "
+                "Rename one, or add the header line if it is missing."
+            )
+    return names
+
+
+def positions(names: Sequence[str], expected: Sequence[str], source: Path) -> list[int]:
+    """Where each of the first file's columns is in a later one."""
+    folded = [name.casefold() for name in names]
+    if sorted(folded) != sorted(name.casefold() for name in expected):
+        lacking = [repr(name) for name in expected if name.casefold() not in folded]
+        detail = f"it lacks {', '.join(lacking[:5])}" if lacking else "it has more"
+        raise EhrpowerError(
+            f"{source} does not have the first file's columns: {detail}. Load only files of one "
+            "layout together."
+        )
+    return [folded.index(name.casefold()) for name in expected]
+
+
+def batch_rows(width: int) -> int:
+    return max(BATCH_VALUES // max(width, 1), 1)
+
+
+def in_batches(rows: Iterable[Row], width: int) -> Iterator[list[Row]]:
+    rest = iter(rows)
+    while batch := list(islice(rest, batch_rows(width))):
+        yield batch
+
+
+@contextmanager
+def scratch_beside(path: Path) -> Iterator[Path]:
+    """A private folder for records in transit, on the disk that was chosen to hold them."""
+    with TemporaryDirectory(prefix=f".{path.name}.loading-", dir=path.absolute().parent) as folder:
+        yield Path(folder)
+
+
+class Spool:
+    """Batches of columns, kept as Parquet files so that memory holds one at a time."""
+
+    def __init__(self, scratch: Path) -> None:
+        self._folder = Path(mkdtemp(dir=scratch))
+        self._paths: list[Path] = []
+        self._filled: set[int] = set()
+
+    def add(self, columns: Sequence[Any]) -> None:
+        """Takes Arrow arrays. One with no values is left out, as it cannot know its type."""
+        filled = {n: own for n, own in enumerate(columns) if own.null_count < len(own)}
+        self._filled |= filled.keys()
+        arrays = {key(number): own for number, own in filled.items()}
+        rows = pa.nulls(len(columns[0]) if columns else 0, pa.bool_())
+        self._paths.append(self._folder / f"{len(self._paths)}.parquet")
+        write_table(pa.table({"row": rows, **arrays}), self._paths[-1])
+
+    def stage(self, database: Database, width: int) -> None:
+        if not self._paths:
+            self.add([])
+        columns = [
+            identifier(key(n)) if n in self._filled else Sql(f"NULL::VARCHAR AS {key(n)}")
+            for n in range(width)
+        ]
+        stage_parquet(database, self._paths, columns)
+
+
+def stage_parquet(
+    database: Database, paths: Sequence[Path], columns: Sequence[Sql], partitioned: bool = False
+) -> None:
+    database.run(
+        "load/parquet_view",
+        paths=Sql(f"[{listed(map(exact_path, paths))}]"),
+        columns=listed(columns),
+        partitioned=Sql(partitioned),
+    )

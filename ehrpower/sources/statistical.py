@@ -1,0 +1,110 @@
+"""Stages SAS and Stata files."""
+
+import re
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyreadstat
+
+from ehrpower.database.gateway import Database
+from ehrpower.errors import EhrpowerError
+from ehrpower.sources.options import Options
+from ehrpower.sources.staging import Spool, Staged, batch_rows, column_names, positions
+
+_READERS = {"sas7bdat": "read_sas7bdat", "xpt": "read_xport", "Stata": "read_dta"}
+# A date is a number with one of these formats. pyreadstat knows only some of their spellings.
+_DATETIMES = re.compile(r"DATETIME|DATEAMPM|MDYAMPM|DT[A-Z]|NLDATM|([BE]|IS)8601D[TNZX]|%-?t[cC]")
+_DATES = re.compile(
+    r"DATE[\d.]*$|DDMMYY|MMDDYY|YYMM|MMYY|MONYY|YYMON|YYQ|JULIAN|WEEKDAT|WORDDAT|NLDATE"
+    r"|([BE]|IS)8601DA|%-?t?d"
+)
+_XPT_RECORD = 80
+
+
+def stage_statistical(
+    kind: str, database: Database, scratch: Path, paths: Sequence[Path], options: Options
+) -> Staged:
+    spool, staged = Spool(scratch), None
+    for path in paths:
+        read = _reader(kind, path, options.encoding)
+        _, about = read(metadataonly=True)
+        names = column_names(about.column_names, path)
+        staged = staged or Staged(names, finds_dates=True, warnings=_label_warnings(about))
+        order = positions(names, staged.names, path)
+        for columns in _batches(read, about):
+            spool.add([_array(columns[number]) for number in order])
+    assert staged
+    spool.stage(database, len(staged.names))
+    return staged
+
+
+def _reader(kind: str, path: Path, encoding: str | None) -> Callable[..., Any]:
+    damaged = EhrpowerError(f"{path} is cut short or damaged. Copy or export it again.")
+    if kind == "xpt" and path.stat().st_size % _XPT_RECORD:
+        raise damaged
+
+    def read(**arguments: Any) -> Any:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                return getattr(pyreadstat, _READERS[kind])(
+                    path.absolute(), output_format="dict", encoding=encoding, **arguments
+                )
+        except OverflowError:
+            raise EhrpowerError(
+                f"{path} has a date outside the years 1 to 9999, as when a datetime is given a "
+                "date format. Mend the format, or export the file as CSV."
+            ) from None
+        except (UnicodeError, pyreadstat.ReadstatError, pyreadstat.PyreadstatError) as error:
+            if isinstance(error, UnicodeError) or re.search("encoding|character set", str(error)):
+                raise EhrpowerError(
+                    f"Cannot decode the text in {path}. Name its encoding, as in --encoding cp1252."
+                ) from None
+            raise damaged from None
+
+    return read
+
+
+def _batches(read: Callable[..., Any], about: Any) -> Iterator[list[Any]]:
+    formats = [own for own in about.original_variable_types.values() if own]
+    size = 4 * batch_rows(len(about.column_names))  # Each read starts from the top of the file.
+    for offset in count(0, size):
+        if about.number_rows is not None and offset >= about.number_rows > 0:
+            return
+        columns, _ = read(
+            row_offset=offset,
+            row_limit=size,
+            extra_datetime_formats=list(filter(_DATETIMES.match, formats)),
+            extra_date_formats=list(filter(_DATES.match, formats)),
+        )
+        batch = list(columns.values())
+        yield batch
+        if len(batch[0]) < size:
+            return
+
+
+def _array(values: Any) -> Any:
+    """These programs have no integers and no missing text, but hospital 7 is not 7.0."""
+    array = pa.array(values, from_pandas=True)
+    if pa.types.is_string(array.type):
+        array = pc.utf8_trim_whitespace(array)
+        return pc.if_else(pc.equal(array, ""), None, array)
+    try:
+        return array.cast(pa.int64()) if pa.types.is_floating(array.type) else array
+    except pa.ArrowInvalid:
+        return array
+
+
+def _label_warnings(about: Any) -> list[str]:
+    names = [name for name, labels in about.variable_value_labels.items() if len(labels) > 2]
+    if not names:
+        return []
+    return [
+        f"The codes of {', '.join(map(repr, names))} were loaded, and not their labels. As "
+        "covariates, codes enter linearly: to make them factors, list them under --text."
+    ]

@@ -1,0 +1,118 @@
+"""Writes a study as a commented TOML file."""
+
+import json
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+from ehrpower.errors import EhrpowerError
+from ehrpower.study.model import PHASES, Study, has_clusters
+
+INTRODUCTION = """\
+# A study for `ehrpower run --study`. Every key is optional, and flags win over this file.
+# Where a column is expected, one SQL expression will do. `ehrpower run --help` lists every key.
+"""
+PROPOSED = "CHECK THIS: it was proposed from the table. "
+
+# Heading -> key -> (comment, a value to show if it is not set).
+_SECTIONS: dict[str, dict[str, tuple[str, Any]]] = {
+    "Records": {
+        "table": ("A table or view.", None),
+        "where": ("Use only these records.", "age >= 18"),
+        "cluster": ("The unit that is randomized.", None),
+        "strata": ("Records are resampled within cluster x these.", None),
+        "covariates": ("Adjust for these: numbers linearly, text as factors.", ["age", "sex"]),
+        "missing": ("Leave out records with missing values, which are otherwise refused.", "drop"),
+    },
+    "Time at risk": {
+        "admission_date": ("Times are in days from this.", None),
+        "discharge_date": ("Where a stay with no event ends.", None),
+        "discharge_time": ("Where a prevented event is censored.", None),
+        "censor_at": (
+            '"event" censors a prevented event at its own time, for want of a discharge.',
+            None,
+        ),
+        "lag": ("Start the time at risk this much later, and leave out stays over by then.", 2),
+    },
+    "The trial's length. With none given, each period is as long as the extract": {
+        "extract_months": ("The months that the records cover.", 4),
+        "baseline_months": ("Before randomization.", 12),
+        "intervention_months": ("After it.", 18),
+        "randomization": ('"matched-pairs" or "simple".', None),
+    },
+    "The effect hoped for, and its test": {
+        "type": ("survival, binary, count or continuous.", None),
+        "effect_type": ("prevented, odds-ratio, rate-ratio, shift or scale.", None),
+        "effects": ('Its sizes. Keep "no effect" among them, which checks the test.', None),
+        "analysis": ("Several are compared on the same replicates.", None),
+        "alpha": ("Two-sided.", 0.05),
+    },
+    "Simulation": {
+        "replicates": ("1000 gives power to within about 3 points.", 1000),
+        "seed": ("The same seed gives the same answer.", 2016),
+    },
+}
+_OUTCOME_KEYS = {
+    "time": "Time to the event or to censoring.",
+    "event": "1 or true for an event.",
+    "event_date": "Empty where there was no event.",
+    "column": "The outcome's values.",
+}
+
+
+def refuse_existing(path: Path) -> None:
+    if path.exists() or path.is_symlink():
+        raise EhrpowerError(f"{path} exists, and is left as it is. Name another with --output.")
+
+
+def write_study(path: Path, study: Study, proposed: Collection[str]) -> None:
+    content = _text(study, proposed).encode()
+    refuse_existing(path)
+    with path.open("xb") as file:
+        file.write(content)
+
+
+def _text(study: Study, proposed: Collection[str]) -> str:
+    settings = _worth_saying(study)
+    outcomes, lines = settings.pop("outcomes"), [INTRODUCTION]
+    is_timed = any((own.type or study.type) == "survival" for own in study.outcomes)
+    for heading, keys in _SECTIONS.items():
+        suits = {"Time at risk": is_timed}.get(
+            heading, has_clusters(study) or "length" not in heading
+        )
+        shown = [
+            _line(key, settings.pop(key), PROPOSED * (key in proposed) + comment)
+            if key in settings
+            else f"# {_line(key, example, comment)}"
+            for key, (comment, example) in keys.items()
+            if key in settings or (suits and example is not None)
+        ]
+        lines += [f"# {heading}", *shown, ""] if shown else []
+    if settings:
+        lines += ["# Other settings", *(_line(*each) for each in settings.items()), ""]
+    lines.append("# One table for each outcome. They go last in the file.")
+    for outcome in outcomes:
+        lines.append("[[outcomes]]")
+        for key, value in outcome.items():
+            is_proposed = key in proposed or (key == "event_date" and "outcomes" in proposed)
+            lines.append(_line(key, value, PROPOSED * is_proposed + _OUTCOME_KEYS.get(key, "")))
+        lines.append("")
+    return "\n".join(lines)
+
+
+def _worth_saying(study: Study) -> dict[str, Any]:
+    """Without the defaults that would get in the way of a later edit or flag."""
+    settings = study.model_dump(mode="json", exclude_defaults=True)
+    for phase in PHASES:
+        if settings.get(f"{phase}_multiplier") == 1 or f"{phase}_months" in settings:
+            settings.pop(f"{phase}_multiplier", None)
+    for key, usual in {"censor_at": "discharge", "injection": "flip"}.items():
+        if settings.get(key) == usual:
+            del settings[key]
+    return settings
+
+
+def _line(key: str, value: Any, comment: str = "") -> str:
+    """JSON's strings, numbers and arrays are TOML's too, but for one control character."""
+    written = json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")
+    return f"{f'{key} = {written}':<36}  # {comment}" if comment else f"{key} = {written}"

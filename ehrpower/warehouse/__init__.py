@@ -1,0 +1,1 @@
+"""Talks to other databases, through SQLAlchemy."""

@@ -1,0 +1,95 @@
+"""Copies runs' results to a warehouse, where dashboards read them."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import polars as pl
+import sqlalchemy as sa
+
+from ehrpower.errors import EhrpowerError
+from ehrpower.warehouse.connections import connected
+from ehrpower.warehouse.tables import find_schema
+
+PREFIX = "ehrpower_"
+ROWS_AT_ONCE = 10_000
+
+_WORD, _NAME = sa.Unicode(64), sa.Unicode(1000)
+_SCENARIO = {"outcome": _NAME, "analysis": _NAME, "effect": sa.Double, "period_sd": sa.Double}
+# All that leaves. No label does, and no `message`, as a user's analysis can put a value in one.
+COLUMNS: dict[str, dict[str, Any]] = {
+    "runs": {
+        "status": _WORD,
+        "study": sa.UnicodeText,
+        "extract_fingerprint": _WORD,
+        **dict.fromkeys(("seed", "records", "excluded_records", "dropped_records"), sa.BigInteger),
+        **dict.fromkeys(("replicates", "clusters", "strata", "cells"), sa.Integer),
+        "factors": sa.UnicodeText,
+        **dict.fromkeys(("ehrpower_version", "duckdb_version"), _WORD),
+        "sampler_version": sa.Integer,
+        **dict.fromkeys(("started_at", "finished_at"), sa.DateTime),
+    },
+    "power": {
+        **_SCENARIO,
+        "effect_type": _WORD,
+        **dict.fromkeys(("replicates", "rejections", "failures"), sa.Integer),
+        **dict.fromkeys(("power", "ci_low", "ci_high"), sa.Double),
+    },
+    "fits": {
+        **_SCENARIO,
+        "replicate": sa.Integer,
+        **dict.fromkeys(("estimate", "std_error", "p_value", "cluster_variance"), sa.Double),
+        "rejected": sa.Boolean,
+        "status": _WORD,
+    },
+}
+
+
+def publish(
+    url: str, schema: str | None, runs: Iterable[Mapping[str, pl.DataFrame]]
+) -> dict[str, int]:
+    """Takes each run's rows by table, and returns how many went to each of the warehouse's.
+
+    A run replaces its own earlier rows. They are known by `run_uuid`, as every file has a run 1.
+    """
+    tables: dict[str, sa.Table] = {}
+    counts: dict[str, int] = {}
+    with connected(url, writes=True) as connection:
+        schema = find_schema(connection, schema)
+        for frames in runs:
+            uuid = str(frames["runs"]["run_uuid"][0])
+            for name, frame in frames.items():
+                table = tables[name] = (
+                    tables[name] if name in tables else _ready(connection, name, schema)
+                )
+                connection.execute(table.delete().where(table.c.run_uuid == uuid))
+                rows = frame.select("run_id", *COLUMNS[name], run_uuid=pl.lit(uuid)).with_columns(
+                    pl.when(pl.col(pl.Float64).is_finite()).then(
+                        pl.col(pl.Float64)
+                    )  # Few hold NaN.
+                )
+                for part in rows.iter_slices(ROWS_AT_ONCE):
+                    connection.execute(table.insert(), part.to_dicts())
+                counts[table.fullname] = counts.get(table.fullname, 0) + len(rows)
+    return counts
+
+
+def _ready(connection: sa.Connection, name: str, schema: str | None) -> sa.Table:
+    """The key of `runs` makes the later of two simultaneous copies fail, and not double."""
+    table = sa.Table(
+        PREFIX + name,
+        sa.MetaData(schema=schema),
+        sa.Column("run_uuid", sa.String(36), nullable=False, primary_key=name == "runs"),
+        sa.Column("run_id", sa.Integer, nullable=False),
+        *(sa.Column(column, type_) for column, type_ in COLUMNS[name].items()),
+    )
+    inspector = sa.inspect(connection)
+    if not inspector.has_table(table.name, schema):
+        table.create(connection)
+        return table
+    present = {column["name"].lower() for column in inspector.get_columns(table.name, schema)}
+    if lacking := [column.name for column in table.columns if column.name not in present]:
+        raise EhrpowerError(
+            f"The warehouse has a table {table.fullname} that is not ehrpower's: it lacks "
+            f"{lacking[0]}. Rename it, or name another --schema. Nothing was changed."
+        )
+    return table

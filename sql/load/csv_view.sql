@@ -1,0 +1,21 @@
+-- `staged` is the delimited file at {path}, with its {columns} all taken as text. One row is a line
+-- after the header. DuckDB guesses nothing and skips nothing. It stops at a line that may not be a
+-- record: one whose {first} value is {odd}, or which has no {later} value, or repeats the {header}.
+CREATE OR REPLACE TEMP VIEW staged AS
+FROM read_csv(
+    {path},
+    auto_detect = false,
+    columns = {columns},
+    compression = {compression},
+    delim = {delimiter},
+    quote = '"',
+    escape = '"',
+    header = true,
+    strict_mode = true,
+    hive_partitioning = false
+)
+WHERE CASE
+    WHEN coalesce({later}) IS NULL OR regexp_matches(coalesce({first}), {odd}) OR {header}
+        THEN error('odd line')
+    ELSE true
+END;

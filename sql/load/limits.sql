@@ -1,0 +1,3 @@
+-- Takes the $threads and the $memory that a load may use. Past that, it spills beside the database.
+SET threads = $threads;
+SET memory_limit = $memory;
