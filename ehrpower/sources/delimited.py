@@ -89,7 +89,7 @@ def stage_plain(database: Database, path: Path, options: Options) -> Staged | No
         columns=Sql("{" + ", ".join(f"{own}: 'VARCHAR'" for own in keys) + "}"),
         compression=literal("gzip" if zipped else "none"),
         delimiter=literal(text.delimiter),
-        first=listed(keys),
+        first=keys[named[0]],
         later=listed(keys[min(named[0] + 1, named[-1]) :]),
         odd=literal(ODD_CELL),
         header=Sql(f"{keys[named[-1]]} = {literal(grid.header[named[-1]])}"),

@@ -22,6 +22,7 @@ SAMPLE_ROWS = 10_000
 # Each misfit costs a pass, so after this many every column is surveyed whole.
 MAX_MISFITS = 2
 MAX_THREADS = 8
+_AS_DUCKDB_CASTS = ("whole", "point", "date")
 _LABEL = re.compile(r"(?i)hosp|clust|site|facility|cent(er|re)|ward|unit|(id|code|num|no)$")
 
 
@@ -42,7 +43,7 @@ def store(
 
     `wanted` picks columns by their names in lower case.
     """
-    _limit_memory(database, len(staged.names))
+    _configure(database, len(staged.names))
     database.run("load/spellings")
     database.run("load/checks")
     numbers = [n for n, name in enumerate(staged.names) if not wanted or name.lower() in wanted]
@@ -62,8 +63,8 @@ def store(
         shown = [n for n in numbers if n in found or n in kept or n not in staged.unnamed]
         steps = [_steps(n, staged, found.get(n), n in kept, n in surveys.whole) for n in shown]
         try:
-            values, columns = (listed(map(Sql, own)) for own in zip(*steps, strict=True))
-            database.run("load/store", table=table, values=values, columns=columns)
+            casts, values, columns = (listed(map(Sql, own)) for own in zip(*steps, strict=True))
+            database.run("load/store", table=table, casts=casts, values=values, columns=columns)
             break
         except duckdb.InvalidInputException as error:
             misfit = re.search(r"Input Error: misfit (\d+)", str(error))
@@ -124,20 +125,23 @@ class _Surveys:
 
 def _steps(
     number: int, staged: Staged, reading: Reading | None, is_kept: bool, is_known: bool
-) -> tuple[str, str]:
-    """The macros that read a column, and those that narrow and name what was read."""
-    own = value = narrowed = key(number)
+) -> tuple[str, str, str]:
+    """A column's part in each of the three layers of sql/load/store.sql."""
+    own = casts = value = narrowed = key(number)
     if is_kept:
         value = f"unpadded({own}::VARCHAR)"
     elif reading and reading.spelling:
-        read = f"as_{reading.spelling}"
-        value = f"checked({own}, {read}({own}), {read}(unpadded({own})), {number})"
+        value = f"checked({own}, as_{reading.spelling}(unpadded({own})), {number})"
+        cast = f"TRY_CAST({own} AS {reading.type})"
+        if reading.spelling in _AS_DUCKDB_CASTS:
+            casts, test = f"{own}, {cast} AS {own}_cast", f"is_{reading.type.lower()}"
+            value = f"CASE WHEN {test}({own}, {own}_cast) THEN {own}_cast ELSE {value} END"
         if reading.type in ("BIGINT", "DATE") and reading.spelling != "whole":
-            narrowed = f"narrowed({own}, TRY_CAST({own} AS {reading.type}), {number})"
+            narrowed = f"narrowed({own}, {cast}, {number})"
     elif number in staged.untyped:
         is_watched = _LABEL.search(staged.names[number]) and not is_known
         value = f"unchanged({own}, {number})" if is_watched else f"tidy({own})"
-    return f"{value} AS {own}", f"{narrowed} AS {identifier(staged.names[number])}"
+    return casts, f"{value} AS {own}", f"{narrowed} AS {identifier(staged.names[number])}"
 
 
 def _kept_as_text(staged: Staged, options: Options) -> set[int]:
@@ -149,7 +153,7 @@ def _kept_as_text(staged: Staged, options: Options) -> set[int]:
     return {numbers[name.casefold()] for name in options.text}
 
 
-def _limit_memory(database: Database, width: int) -> None:
+def _configure(database: Database, width: int) -> None:
     """Each thread holds a row group of every column."""
     threads = min(os.cpu_count() or 1, MAX_THREADS)
-    database.run("load/limits", threads=threads, memory=f"{threads * (300 + 6 * width)}MB")
+    database.run("load/settings", threads=threads, memory=f"{threads * (300 + 6 * width)}MB")

@@ -15,7 +15,8 @@ FROM read_csv(
     hive_partitioning = false
 )
 WHERE CASE
-    WHEN coalesce({later}) IS NULL OR regexp_matches(coalesce({first}), {odd}) OR {header}
-        THEN error('odd line')
+    WHEN coalesce({later}) IS NULL OR {header} THEN error('odd line')
+    WHEN ascii({first}) BETWEEN 48 AND 57 THEN true
+    WHEN regexp_matches(coalesce({first}, {later}), {odd}) THEN error('odd line')
     ELSE true
 END;

@@ -1,13 +1,19 @@
 -- Macros that read one value of text. Each as_NAME gives NULL unless the whole text is spelled that
 -- way, so a column's type is the first of them that reads all its values.
 
+-- ASCII, with nothing to trim, and not starting as a word for "missing" does. Patterns are slower.
+CREATE OR REPLACE TEMP MACRO is_plain(text) AS
+    strlen(text) = length(text) AND text[-1] > ' '
+    AND (text BETWEEN '0' AND 'N' OR text BETWEEN 'O' AND '\' OR text BETWEEN 'a' AND 'n' OR text > 'o');
+
 CREATE OR REPLACE TEMP MACRO unpadded(text) AS CASE
-    WHEN text SIMILAR TO '[!-~]([ -~]*[!-~])?' THEN text
+    WHEN is_plain(text) THEN text
     ELSE nullif(nfc_normalize(regexp_replace(text, '^[\s\pZ\x00\x{FEFF}]+|[\s\pZ\x00]+$', '', 'g')), '')
 END;
 
 -- Not "Na", which is sodium, nor "None", which is often an answer.
 CREATE OR REPLACE TEMP MACRO tidy(text) AS CASE
+    WHEN is_plain(text) THEN text
     WHEN text SIMILAR TO '[\s\pZ]*(NA|na|#?(?i:n/a|null)|NaN|nan|\.|\\N)[\s\pZ]*' THEN NULL
     ELSE unpadded(text)
 END;
