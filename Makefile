@@ -19,9 +19,10 @@ lint: .venv/installed-dev
 validate: .venv/installed
 	$(BIN)/python -m validation
 
-benchmark: .venv/installed
+benchmark: .venv/installed-dev
 	$(BIN)/python benchmarks/table1.py
 	$(BIN)/python benchmarks/binary.py
+	$(BIN)/python benchmarks/loading.py
 
 pins: .venv/installed
 	$(INSTALL) uv

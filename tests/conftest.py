@@ -11,7 +11,8 @@ from ehrpower.sources.loading import load
 
 pytest.register_assert_rewrite("tests.support")
 
-from tests.support import FIXTURES, fixture_frame  # noqa: E402
+from tests.postgres import binaries, server  # noqa: E402
+from tests.support import FIXTURES, fixture_frame, need  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
@@ -68,6 +69,25 @@ def db(tmp_path, loaded):
 def types_db(tmp_path, loaded):
     """Likewise types.csv."""
     return shutil.copy(loaded / "types", tmp_path / "extract.duckdb")
+
+
+@pytest.fixture(scope="session")
+def dates():
+    return fixture_frame("dates")
+
+
+@pytest.fixture(scope="session")
+def postgres_server():
+    need(binaries(), "needs PostgreSQL's initdb")
+    with server() as running:
+        yield running
+
+
+@pytest.fixture
+def postgres(postgres_server):
+    """An empty database."""
+    postgres_server.reset()
+    return postgres_server
 
 
 @pytest.fixture(autouse=True)

@@ -57,7 +57,8 @@ def rscript(package="survival"):
 
 
 def fixture_frame(name):
-    return pl.read_csv(FIXTURES / f"{name}.csv", schema_overrides={"hospital": pl.String})
+    path = FIXTURES / f"{name}.csv"
+    return pl.read_csv(path, schema_overrides={"hospital": pl.String}, try_parse_dates=True)
 
 
 def extract_of(frame, **study):

@@ -44,12 +44,18 @@ def expression(text: str) -> Sql | None:
     enclosed = Sql(f"({text}\n)")  # The line break ends a trailing comment.
     try:
         # Parsing both with and without brackets proves that the text cannot close ours.
-        with duckdb.connect() as parser:
+        with _parser().cursor() as parser:
             counts = {len(parser.extract_statements(f"SELECT {form}")) for form in (text, enclosed)}
         duckdb.SQLExpression(text)
     except duckdb.Error:
         return None
     return enclosed if counts == {1} else None
+
+
+@cache
+def _parser() -> duckdb.DuckDBPyConnection:
+    """Opening a database takes a hundred times longer than parsing an expression."""
+    return duckdb.connect(config={"threads": 1})
 
 
 def as_typed(name: str) -> str:

@@ -41,6 +41,8 @@ def draft_study(database: Database, given: Study) -> Draft:
         outcomes = [_with_effects(*each) for each in zip(outcomes, profiles, strict=True)]
         study = with_outcomes(study, outcomes)
     trial = make_trial(study, extract.cells)
+    if dated := proposed.pop("outcomes", None):
+        proposed["event_date"] = ", ".join(own.event_date for own in dated)
     return Draft(study, proposed, extract.warnings + trial_warnings(study, trial))
 
 

@@ -7,9 +7,15 @@ from typing import Any
 from ehrpower.errors import EhrpowerError
 from ehrpower.extract.endpoints import EVENT_NAMES, TIME_NAMES, has_durations
 from ehrpower.extract.grouping import CLUSTER_NAMES
-from ehrpower.extract.stays import ADMISSION_NAMES, DISCHARGE_NAMES, find_date, uses_dates
+from ehrpower.extract.stays import (
+    ADMISSION_NAMES,
+    DISCHARGE_NAMES,
+    find_date,
+    outcome_name,
+    uses_dates,
+)
 from ehrpower.extract.table import Column, Table
-from ehrpower.study.model import Study, has_clusters
+from ehrpower.study.model import Outcome, Study, has_clusters
 
 _UNITS = ("hospital", "facility", "site", "center", "centre", "clinic", "practice", "school")
 _CLUSTERS = (
@@ -43,7 +49,10 @@ def propose_columns(table: Table, study: Study) -> dict[str, Any]:
     elif study.event or study.event_date:
         return found
     elif dates := _event_dates(table, study):
-        return found | ({"event_date": dates[0]} if len(dates) == 1 else {"outcomes": dates})
+        names = list(map(outcome_name, dates))
+        names = names if len({name.casefold() for name in names}) == len(names) else dates
+        named = zip(names, dates, strict=True)
+        return found | {"outcomes": [Outcome(name=name, event_date=own) for name, own in named]}
     offer("event", EVENT_NAMES, _EVENTS, lambda own: not own.is_date)
     return found
 

@@ -79,7 +79,7 @@ def find_stays(table: Table, study: Study, outcomes: Mapping[int, Outcome]) -> S
             end = f"coalesce({event.typed}, {discharge.typed})"
             time = days(f"time{number}", end, Sql(f"coalesce({event.sql}, {discharge.sql})"))
             happened = Column(event.name, Sql(f"({event.sql} IS NOT NULL)"), "BOOLEAN", True)
-            name = "event" if event.is_expression else _ENDING.sub("", event.name)
+            name = "event" if event.is_expression else outcome_name(event.name)
             field = Field(f"event{number}", happened, "DOUBLE")
             endpoint = Endpoint(
                 outcome.name if outcome else name, time, field, False, picked_by, event
@@ -87,6 +87,10 @@ def find_stays(table: Table, study: Study, outcomes: Mapping[int, Outcome]) -> S
         endpoints[number] = endpoint
     settings = {"admission_date": admission.name, "discharge_date": discharge.name}
     return Stays(endpoints, days("discharge", discharge.typed, discharge.sql), settings, warnings)
+
+
+def outcome_name(date_column: str) -> str:
+    return _ENDING.sub("", date_column)
 
 
 def find_date(table: Table, flag: str, text: str | None, usual: tuple[str, ...] = ()) -> Column:

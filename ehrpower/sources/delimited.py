@@ -145,7 +145,6 @@ def _detected(lines: Sequence[str]) -> str:
             starts = (n for n, pair in enumerate(pairwise([*found, usual])) if {*pair} == {usual})
             share = min(found.count(usual) / len(found), 0.5)
             scores[delimiter] = share, -next(starts, len(found))
-    if scores:
-        return max(scores, key=scores.__getitem__)
-    spaced = set(widths(" "))
-    return " " if len(spaced) == 1 and spaced != {1} else ","
+    best, spaced = max(scores, key=scores.__getitem__, default=","), set(widths(" "))
+    is_spaced = len(spaced) == 1 and spaced != {1} and widths(best)[0] == 1
+    return " " if is_spaced else best

@@ -20,7 +20,7 @@ _SIGNATURES = {
     "xpt": rb"HEADER RECORD\*{7}LIB",
     "Stata": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01",
     "SQLite": rb"SQLite format 3\0",
-    "DuckDB": rb"(?s).{8}DUCK[\0-\xff]\0\0\0",
+    "DuckDB": rb"(?s).{8}DUCK.{4}\0\0",
     "xls": rb"\xd0\xcf\x11\xe0",
     "CPORT": rb"\*\*COMPRESSED\*\*",
 }

@@ -41,7 +41,7 @@ class Target:
     scratch: Path
 
     def describe(self, stored: Stored) -> Loaded:
-        table = Table(self.database, f"main.{self.name}")
+        table = Table(self.database, f"{self.database.catalog()}.main.{self.name}")
         records = self.database.frame("extract/count", table=self.sql).item()
         present = self.database.frame("load/present", table=self.sql).row(0)
         warnings = stored.warnings + ["There are no records, only column names."] * (not records)

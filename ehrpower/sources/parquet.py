@@ -3,34 +3,36 @@
 from collections.abc import Sequence
 from os.path import commonpath
 from pathlib import Path
+from typing import Any
 
 import pyarrow as pa
 from pyarrow.parquet import read_schema
 
 from ehrpower.database.gateway import Database
-from ehrpower.database.text import Sql, identifier
 from ehrpower.errors import EhrpowerError
 from ehrpower.sources.options import Options
-from ehrpower.sources.staging import Staged, column_names, key, positions, stage_parquet
+from ehrpower.sources.staging import Staged, column_names, parquet_column, positions, stage_parquet
 
 
 def stage_parquet_files(
     database: Database, scratch: Path, paths: Sequence[Path], options: Options
 ) -> Staged:
-    stored, keys = _names(paths[0]), _partition_keys(paths[0], paths)
+    schema, keys = _schema(paths[0]), _partition_keys(paths[0], paths)
+    stored = schema.names
     for path in paths[1:]:
-        positions(_names(path) + _partition_keys(path, paths), stored + keys, path)
+        positions(_schema(path).names + _partition_keys(path, paths), stored + keys, path)
     keys = [own for own in keys if own.casefold() not in map(str.casefold, stored)]
     names = column_names(stored + keys, paths[0])
-    columns = [Sql(f"{identifier(name)} AS {key(n)}") for n, name in enumerate(stored + keys)]
+    typed = zip(stored + keys, schema.types + [pa.string()] * len(keys), strict=True)
+    columns = [parquet_column(*each, number) for number, each in enumerate(typed)]
     stage_parquet(database, paths, columns, partitioned=bool(keys))
     return Staged(names, untyped=set(range(len(stored), len(names))), usual_decimal="point")
 
 
-def _names(path: Path) -> list[str]:
+def _schema(path: Path) -> Any:
     try:
         with path.open("rb") as file:
-            return list(read_schema(file).names)
+            return read_schema(file)
     except (pa.ArrowException, OSError):
         raise EhrpowerError(f"{path} is cut short or damaged. Copy or export it again.") from None
 

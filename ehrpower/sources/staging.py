@@ -20,6 +20,8 @@ from ehrpower.errors import EhrpowerError
 # Values that a batch holds as Python objects: about 100 MB.
 BATCH_VALUES = 1_000_000
 
+_MICROSECONDS = {"s": "1e6", "ms": "1e3", "us": "1", "ns": "1e-3"}
+
 Row = TypeVar("Row")
 
 
@@ -96,12 +98,12 @@ class Spool:
     def __init__(self, scratch: Path) -> None:
         self._folder = Path(mkdtemp(dir=scratch))
         self._paths: list[Path] = []
-        self._filled: set[int] = set()
+        self._types: dict[int, Any] = {}
 
     def add(self, columns: Sequence[Any]) -> None:
         """Takes Arrow arrays. One with no values is left out, as it cannot know its type."""
         filled = {n: own for n, own in enumerate(columns) if own.null_count < len(own)}
-        self._filled |= filled.keys()
+        self._types |= {number: own.type for number, own in filled.items()}
         arrays = {key(number): own for number, own in filled.items()}
         rows = pa.nulls(len(columns[0]) if columns else 0, pa.bool_())
         self._paths.append(self._folder / f"{len(self._paths)}.parquet")
@@ -111,10 +113,20 @@ class Spool:
         if not self._paths:
             self.add([])
         columns = [
-            identifier(key(n)) if n in self._filled else Sql(f"NULL::VARCHAR AS {key(n)}")
+            parquet_column(key(n), self._types[n], n)
+            if n in self._types
+            else Sql(f"NULL::VARCHAR AS {key(n)}")
             for n in range(width)
         ]
         stage_parquet(database, self._paths, columns)
+
+
+def parquet_column(name: str, arrow_type: Any, number: int) -> Sql:
+    """Parquet has no durations, so DuckDB would take one for a count of some small unit."""
+    value: str = identifier(name)
+    if pa.types.is_duration(arrow_type):
+        value = f"to_microseconds(({value} * {_MICROSECONDS[arrow_type.unit]})::BIGINT)"
+    return Sql(f"{value} AS {key(number)}")
 
 
 def stage_parquet(

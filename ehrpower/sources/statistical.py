@@ -18,7 +18,9 @@ from ehrpower.sources.staging import Spool, Staged, batch_rows, column_names, po
 
 _READERS = {"sas7bdat": "read_sas7bdat", "xpt": "read_xport", "Stata": "read_dta"}
 # A date is a number with one of these formats. pyreadstat knows only some of their spellings.
-_DATETIMES = re.compile(r"DATETIME|DATEAMPM|MDYAMPM|DT[A-Z]|NLDATM|([BE]|IS)8601D[TNZX]|%-?t[cC]")
+_DATETIMES = re.compile(
+    r"DATETIME|DATEAMPM|MDYAMPM|DT[A-Z]|NLDATM|([BE]|IS)8601D[TNZX]|%-?t[cC](?!HH)"
+)
 _DATES = re.compile(
     r"DATE[\d.]*$|DDMMYY|MMDDYY|YYMM|MMYY|MONYY|YYMON|YYQ|JULIAN|WEEKDAT|WORDDAT|NLDATE"
     r"|([BE]|IS)8601DA|%-?t?d"

@@ -64,7 +64,10 @@ def store(
         steps = [_steps(n, staged, found.get(n), n in kept, n in surveys.whole) for n in shown]
         try:
             casts, values, columns = (listed(map(Sql, own)) for own in zip(*steps, strict=True))
-            database.run("load/store", table=table, casts=casts, values=values, columns=columns)
+            kind = Sql("TEMP TABLE" if table.startswith(identifier("temp")) else "TABLE")
+            database.run(
+                "load/store", kind=kind, table=table, casts=casts, values=values, columns=columns
+            )
             break
         except duckdb.InvalidInputException as error:
             misfit = re.search(r"Input Error: misfit (\d+)", str(error))

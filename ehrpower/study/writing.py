@@ -94,8 +94,9 @@ def _text(study: Study, proposed: Collection[str]) -> str:
     for outcome in outcomes:
         lines.append("[[outcomes]]")
         for key, value in outcome.items():
-            is_proposed = key in proposed or (key == "event_date" and "outcomes" in proposed)
-            lines.append(_line(key, value, PROPOSED * is_proposed + _OUTCOME_KEYS.get(key, "")))
+            lines.append(
+                _line(key, value, PROPOSED * (key in proposed) + _OUTCOME_KEYS.get(key, ""))
+            )
         lines.append("")
     return "\n".join(lines)
 

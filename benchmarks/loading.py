@@ -1,0 +1,88 @@
+"""Times `ehrpower load` beside DuckDB's own reader, and exits 1 if a target is missed.
+
+Needs PostgreSQL's programs, the postgres extra, 4 GB of disk and an otherwise idle machine. Prints
+the table in docs/performance.md.
+"""
+
+import sys
+from pathlib import Path
+from statistics import median
+from tempfile import TemporaryDirectory
+
+import duckdb
+from timing import time_python
+
+sys.path.append(str(Path(__file__).parents[1]))
+
+from tests.postgres import binaries, server
+
+CSV_ROWS, WAREHOUSE_ROWS, REPEATS = 10_000_000, 5_000_000, 5
+MOST_RATIO, MOST_MEGABYTES = 2, 1500
+
+# Both DuckDB and PostgreSQL read this.
+STAYS = """
+    SELECT
+        n AS stay_id,
+        'H' || lpad((a % 500)::text, 3, '0') AS hospital,
+        (ARRAY['medical', 'surgical', 'step-down', 'oncology'])[1 + b % 4] AS ward_type,
+        DATE '2020-01-01' + (b % 1009)::int AS admitted,
+        TIMESTAMP '2020-01-01' + (a % 80000000) * INTERVAL '1 second' AS discharged,
+        18 + b % 79 AS age,
+        (40 + (a % 9001)::float8 / 100)::decimal(5, 2) AS weight,
+        (ARRAY['F', 'M'])[1 + a % 7 % 2] AS sex,
+        1 + a % 31 AS time,
+        (b % 101 = 0)::int AS event
+    FROM (
+        SELECT n, n * n % 1000000007 AS a, n * n % 998244353 AS b
+        FROM generate_series(40001::bigint, 40000 + {rows}) AS numbers(n)
+    ) AS mixed"""
+PEER = "import duckdb, sys; duckdb.connect(sys.argv[1]).execute(sys.argv[2], [sys.argv[3]])"
+WRITE = "import duckdb, sys; duckdb.execute(sys.argv[1], [sys.argv[2]])"
+
+
+def main() -> int:
+    if not binaries():
+        sys.exit("This needs PostgreSQL's initdb.")
+    with TemporaryDirectory() as name:
+        db, csv = Path(name, "extract.duckdb"), Path(name, "stays.csv")
+
+        def timed(rows: int, *arguments: str | Path) -> tuple[float, float]:
+            figures = time_python(*arguments)
+            with duckdb.connect(db) as connection:
+                assert connection.sql("SELECT count(*) FROM baseline").fetchall() == [(rows,)]
+            db.unlink()
+            return figures
+
+        load = "-m", "ehrpower", "load", "--db", db
+        peer = "-c", PEER, db, "CREATE TABLE baseline AS FROM read_csv(?)", csv
+        copy = f"COPY ({STAYS.format(rows=CSV_ROWS)}) TO ?"
+        # In another process, as a child's peak memory starts from its parent's.
+        time_python("-c", WRITE, copy, csv)
+        # In turns, so that a change in the machine's speed falls on both.
+        pairs = [(timed(CSV_ROWS, *peer), timed(CSV_ROWS, *load, csv)) for _ in range(REPEATS)]
+        runs = {
+            "DuckDB's `read_csv`": [own for own, _ in pairs],
+            "clean CSV": [own for _, own in pairs],
+        }
+        time_python("-c", WRITE, f"{copy} (DELIMITER ';', DATEFORMAT '%d/%m/%Y', NULL 'NULL')", csv)
+        with csv.open("a") as file:
+            file.write(f"\n({CSV_ROWS} rows affected)\n")
+        runs["CSV with semicolons, day-first dates and a footer"] = [timed(CSV_ROWS, *load, csv)]
+        with server() as postgres:
+            postgres.sql(f"CREATE UNLOGGED TABLE stays AS {STAYS.format(rows=WAREHOUSE_ROWS)}")
+            source = postgres.url(), "--source-table", "stays"
+            runs["PostgreSQL, 5 million rows"] = [timed(WAREHOUSE_ROWS, *load, *source)]
+
+    print("| source | time | peak memory |\n| --- | --- | --- |")
+    peaks = [max(megabytes for _, megabytes in own) for own in runs.values()]
+    for (label, own), peak in zip(runs.items(), peaks, strict=True):
+        print(f"| {label} | {median(seconds for seconds, _ in own):.1f} s | {peak:.0f} MB |")
+    ratios = sorted(ours[0] / theirs[0] for theirs, ours in pairs)
+    met = median(ratios) <= MOST_RATIO and max(peaks[1:]) < MOST_MEGABYTES
+    print(f"\nAgainst read_csv: {median(ratios):.2f} ({ratios[0]:.2f} to {ratios[-1]:.2f})")
+    print(f"Within {MOST_RATIO} times, and under {MOST_MEGABYTES} MB: {'met' if met else 'MISSED'}")
+    return 0 if met else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,32 @@
+import polars as pl
+import pytest
+
+from ehrpower import EhrpowerError
+from tests.support import extract_of
+
+
+@pytest.fixture(scope="module")
+def many(days):
+    return pl.concat([days] * 200).with_columns(mrn=pl.format("P{}", pl.int_range(pl.len())))
+
+
+@pytest.mark.parametrize("key", ["cluster", "strata", "covariates"])
+def test_a_patient_id_is_refused_before_the_records_are_read(many, monkeypatch, key):
+    monkeypatch.delattr("ehrpower.extract.examining.read_records")
+    with pytest.raises(EhrpowerError, match=f"'mrn' has about .* limit for --{key} .* patient id"):
+        extract_of(many, **{key: "mrn"})
+
+
+@pytest.mark.parametrize(
+    ("limit", "message"),
+    [
+        ("grouping.MAX_STRATA", "39 strata"),
+        ("limits.MAX_DISTINCT_RECORDS", r"about [\d,]+ distinct records"),
+        ("examining.MAX_DISTINCT_RECORDS", r"make [\d,]+ distinct records"),
+        ("covariates.MAX_MATRIX", "2 terms for each of"),
+    ],
+)
+def test_the_other_limits(days, monkeypatch, limit, message):
+    monkeypatch.setattr(f"ehrpower.extract.{limit}", 30)
+    with pytest.raises(EhrpowerError, match=message):
+        extract_of(days, covariates="age,sex")

@@ -1,0 +1,114 @@
+"""Parquet, workbooks, SAS and Stata."""
+
+import gzip
+from datetime import date, datetime, time
+from pathlib import Path
+
+import openpyxl
+import polars as pl
+import pyreadstat
+import pytest
+from polars.testing import assert_frame_equal
+
+from ehrpower.sources import loading
+from tests.support import query, shared
+
+
+@pytest.fixture
+def stays(dates):
+    return dates.head(300).with_columns(weight=pl.col("age") / 8)
+
+
+def workbook(**sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    return book
+
+
+def test_parquet_as_a_file_a_pattern_and_a_folder(load, cli, stays):
+    Path("parts").mkdir()
+    Path("parts/_SUCCESS").touch()
+    stays[:100].write_parquet("parts/a.parquet")
+    stays[100:].select(reversed(stays.columns)).cast({"age": pl.Int8}).write_parquet("parts/b")
+    assert_frame_equal(load(Path("parts/a.parquet")).frame, stays[:100])
+    for source, more in (("parts", ""), ("parts/[ab]*", ""), ("parts/b", "parts/a.parquet")):
+        assert_frame_equal(load(Path(source), more).frame, stays)
+    stays.drop("sex").write_parquet("parts/c.parquet")
+    assert (
+        "c.parquet does not have the first file's columns: it lacks 'sex'"
+        in load(Path("parts"), code=2).err
+    )
+    Path("parts/c.parquet").write_text("a,b\n")
+    assert "Pick one kind of file" in load(Path("parts"), code=2).err
+
+
+def test_partitions_keep_their_leading_zeros(load, stays):
+    for (hospital, age), rows in stays.head(20).group_by("hospital", "age"):
+        folder = Path(f"run=7/out/hospital={hospital}/age={age}")
+        folder.mkdir(parents=True)
+        rows.drop("hospital", "age").write_parquet(folder / "0.parquet")
+    frame = load(Path("run=7/out")).frame
+    assert_frame_equal(frame, stays.head(20), check_row_order=False, check_column_order=False)
+
+
+def test_several_text_files_are_typed_together(load):
+    Path("1.csv").write_text("id,x\n10,1\n")
+    Path("2.txt").write_bytes(gzip.compress(b"Title\nX;ID\n2;007\n"))
+    assert load(Path("[12].*")).frame.rows() == [("10", 1), ("007", 2)]
+
+
+def test_a_workbook_with_a_title_margins_and_notes(load, as_if_large, stays):
+    rows = [[None, *row] for row in (stays.columns, *stays.cast({"hospital": int}).rows())]
+    book = workbook(Notes=[["About"], ["this export"]], Data=[["Stays"], [], *rows, [], ["Total"]])
+    for (cell,) in book["Data"]["B4:B303"]:
+        cell.number_format = "000"
+    book.save("a.xlsx")
+    done = load(Path("a.xlsx"))
+    assert_frame_equal(done.frame, stays)
+    assert "Read the sheet 'Data'" in done.err
+
+
+def test_a_workbook_with_two_tables_and_numbers_as_text(load):
+    workbook(A=[["a", "b"], [1, 2]], B=[["x", "y"], [1.234, "2,5"], [2, 3.5]]).save("a.xlsx")
+    assert "'A', 'B'. Pick one with --sheet" in load(Path("a.xlsx"), code=2).err
+    assert load(Path("a.xlsx"), "--sheet b --decimal comma").frame.rows() == [
+        (1.234, 2.5),
+        (2, 3.5),
+    ]
+    assert "--encoding does not apply" in load(Path("a.xlsx"), "--encoding gbk", code=2).err
+
+
+@pytest.mark.parametrize("write", [pyreadstat.write_xport, pyreadstat.write_dta])
+def test_sas_and_stata_in_several_batches(load, monkeypatch, stays, write):
+    monkeypatch.setattr("ehrpower.sources.staging.BATCH_VALUES", 225)  # 100 rows.
+    write(stays.cast({"age": float}), "a.data")
+    assert_frame_equal(load(Path("a.data")).frame, stays)
+    Path("a.data").write_bytes(Path("a.data").read_bytes()[:-1001])
+    assert "cut short" in load(Path("a.data"), code=2).err
+
+
+def test_a_sas_date_in_a_rare_format(load):
+    frame = pl.DataFrame({"day": [21915.0], "text": ["2020-01-01"], "code": ["12"]})
+    pyreadstat.write_xport(frame, "a.xpt", variable_format={"day": "DDMMYYP10."})
+    assert load(Path("a.xpt")).frame.row(0) == (date(2020, 1, 1), date(2020, 1, 1), "12")
+
+
+def test_every_public_file_loads_whole(tmp_path):
+    folder, path = shared("data"), tmp_path / "x.duckdb"
+    files = [own for own in folder.rglob("*.*") if own.suffix not in (".md", ".txt")]
+    assert len(files) >= 21
+    for own in files:
+        loaded = loading.load([str(own)], path, table=own.name)
+        if ".csv" in own.name:
+            plain = pl.read_csv(own, infer_schema=False).filter(
+                ~pl.all_horizontal(pl.all().is_null())
+            )
+            assert (loaded.records, list(loaded.types)) == (len(plain), plain.columns)
+    assert query(path, 'SELECT min(provnum) FROM "medpar.csv"') == [("030001",)]
+    first = "a", 1.1, date(2018, 5, 6), datetime(2018, 5, 6, 10, 10, 10), 1, 1, time(10, 10, 10)
+    for name in ("sample.sas7bdat", "sample_bincompressed.sas7bdat", "sample.xpt", "sample.dta"):
+        assert query(path, f'FROM "{name}"')[0] == first
