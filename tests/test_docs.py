@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import openpyxl
 import pytest
 
 from ehrpower.analyses.catalogue import ANALYSES
@@ -26,19 +27,56 @@ def commands(page):
 
 def test_the_readme(cli, capsys):
     shutil.copytree(FIXTURES, "fixtures")
-    load, run, load_types, compare = commands("README.md")
+    load, init, run, load_types, compare = commands("README.md")
     cli(load)
+    cli(init)
     cli(load_types)
     assert "cluster-t minus glmm" in cli(f"{compare} --replicates 5").out
     assert "intervention 4.5 x" in cli(f"{run} --replicates 5").out
-    exec(*blocks("README.md", "python"))
+    (example,) = blocks("README.md", "python")
+    exec(example.replace("Study(", "Study(replicates=5, "))
     assert "infection" in capsys.readouterr().out
+
+
+def test_loading_files(cli, dates):
+    stays, book = dates.head(200), openpyxl.Workbook()
+    for row in (stays.columns, *stays.rows()):
+        book.active.append(row)
+    book.save("stays.xlsx")
+    Path("months").mkdir()
+    for number, part in enumerate(stays.iter_slices(50)):
+        part.write_parquet(f"months/{number}.parquet")
+    stays.write_csv("export.txt", separator=";", date_format="%d/%m/%Y")
+    for line in commands("docs/files.md"):
+        assert "Loaded 200 records" in cli(line).out
+    assert (
+        query("extract.duckdb", "SELECT * REPLACE (age::INT AS age) FROM baseline") == stays.rows()
+    )
+
+
+def test_a_warehouse(cli, postgres, dates):
+    postgres.sql("CREATE SCHEMA marts")
+    postgres.put("marts.stays", dates)
+    for line in commands("docs/warehouse.md"):
+        few = " --replicates 2" * line.startswith("run")
+        cli(line.replace("postgresql://analyst@dwh/ehr", postgres.url()) + few)
+    assert len(postgres.sql(*blocks("docs/warehouse.md", "sql"))) == 4
+
+
+def test_omop(cli):
+    shutil.copytree(FIXTURES, "fixtures")
+    omop, run = commands("docs/omop.md")
+    assert cli(omop).out.startswith(*blocks("docs/omop.md", "text"))
+    assert "Failed fits: 0 of 16" in cli(f"{run} --replicates 2").out
 
 
 def test_the_export_example_refits_in_r(cli, db):
     command = [rscript(), "refit.R"]
     cli("run --db extract.duckdb --replicates 1")
-    cli(*commands("docs/commands.md"))
+    init, check, export = commands("docs/commands.md")
+    cli(init)
+    assert "No problem" in cli(check).out
+    cli(export)
     Path("refit.R").write_text(*blocks("docs/commands.md", "r"))
     printed = re.search(r"(?m)^treated +(\S+)", subprocess.check_output(command, text=True))
     ((estimate,),) = query(
