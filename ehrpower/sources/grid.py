@@ -10,7 +10,7 @@ import pyarrow as pa
 from ehrpower.database.gateway import Database
 from ehrpower.errors import EhrpowerError, counted
 from ehrpower.sources.header import Line, filled, find_header
-from ehrpower.sources.staging import Spool, Staged, column_names, in_batches, positions
+from ehrpower.sources.staging import Spool, Staged, batch_rows, column_names, positions
 
 HEAD_LINES = 200
 
@@ -105,8 +105,10 @@ def stage_grids(database: Database, scratch: Path, grids: Iterable[Grid]) -> Sta
         width = len(grid.names)
         staged = staged or Staged(grid.names, set(range(width)), unnamed=grid.unnamed)
         order = positions(grid.names, staged.names, grid.source)
-        for batch in in_batches(grid.records(), width):
-            cells = pa.array(list(chain.from_iterable(batch)), pa.string())
+        # As one flat list: holding each row's would have Python's collector take half the time.
+        records = grid.records()
+        while batch := list(chain.from_iterable(islice(records, batch_rows(width)))):
+            cells = pa.array(batch, pa.string())
             spool.add([cells[number::width] for number in order])
         staged.notes += grid.notes
         staged.warnings += grid.warnings

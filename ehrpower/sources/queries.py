@@ -1,7 +1,9 @@
 """Stages the rows of a warehouse's table or query, a batch at a time."""
 
+import gc
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -41,7 +43,7 @@ def stage_rows(
         result = connection.exec_driver_sql(query.strip().rstrip(";"), execution_options=how)
     else:
         result = connection.execute(query, execution_options=streaming)
-    with result:
+    with result, _collector_paused():
         if not result.returns_rows:
             raise EhrpowerError("--query gives no rows. It must be one SELECT statement.")
         names, spool = column_names(list(result.keys()), "the query"), Spool(scratch)
@@ -49,6 +51,18 @@ def stage_rows(
             spool.add([_array(values) for values in zip(*rows, strict=True)])
     spool.stage(database, len(names))
     return Staged(names, finds_dates=connection.dialect.name == "sqlite")
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Rows make no cycles, and looking for them would take half the time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def _array(values: Sequence[Any]) -> Any:

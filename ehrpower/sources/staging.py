@@ -1,13 +1,12 @@
 """Every source becomes the view `staged`, with columns c0, c1, …, from which a table is stored."""
 
 import glob
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory, mkdtemp
-from typing import Any, TypeVar
+from typing import Any
 
 import pyarrow as pa
 from pyarrow.parquet import write_table
@@ -21,8 +20,6 @@ from ehrpower.errors import EhrpowerError
 BATCH_VALUES = 1_000_000
 
 _MICROSECONDS = {"s": "1e6", "ms": "1e3", "us": "1", "ns": "1e-3"}
-
-Row = TypeVar("Row")
 
 
 @dataclass
@@ -77,12 +74,6 @@ def positions(names: Sequence[str], expected: Sequence[str], source: Path) -> li
 
 def batch_rows(width: int) -> int:
     return max(BATCH_VALUES // max(width, 1), 1)
-
-
-def in_batches(rows: Iterable[Row], width: int) -> Iterator[list[Row]]:
-    rest = iter(rows)
-    while batch := list(islice(rest, batch_rows(width))):
-        yield batch
 
 
 @contextmanager
