@@ -60,6 +60,9 @@ def load(
     decimal: Annotated[
         Decimal | None, typer.Option(help="The mark in 1.234 or 1,234.", rich_help_panel=_FILES)
     ] = None,
+    missing_values: Annotated[
+        list[str] | None, _option("LIST", "More words for missing, as in unknown,-99.", _FILES)
+    ] = None,
     encoding: Annotated[str | None, _option("NAME", "Such as cp1251 or gbk.", _FILES)] = None,
     delimiter: Annotated[str | None, _option("CHAR", "Or tab, or space.", _FILES)] = None,
     skip_lines: Annotated[
@@ -87,6 +90,7 @@ def load(
         text=tuple(_items(text)),
         date_order=date_order,
         decimal=decimal,
+        missing_values=tuple(_items(missing_values)),
         skip_lines=tuple(map(_lines, _items(skip_lines))),
         delimiter=delimiter,
         encoding=encoding,

@@ -104,7 +104,7 @@ def _connect(path: Path, read_only: bool, for_results: bool = False) -> Connecti
 
 def _explain(path: Path, for_results: bool, error: duckdb.Error) -> str:
     said = str(error).lower()
-    elsewhere = " To store results in another file, pass --results FILE." * for_results
+    elsewhere = " To store results in another file, name it with --results FILE." * for_results
     if "lock" in said.replace("block", "") or "another process" in said:
         return (
             f"{path} is in use by another program, and DuckDB allows one writer or many readers. "

@@ -23,6 +23,7 @@ _CLUSTERS = (
     *("care_site_id", "provnum", "clust"),
 )
 _TIMES = ("los", "length_of_stay", "los_days", "days", "days_at_risk", "futime", "surtime")
+_USUAL = ("event", "event_date")
 _EVENTS = ("died", "death", "dead", "expired", "infected", "infection")
 
 
@@ -46,7 +47,7 @@ def propose_columns(table: Table, study: Study) -> dict[str, Any]:
         if has_durations(table) and not table.find("--time", TIME_NAMES):
             return found  # It has NAME_time, NAME_event pairs.
         offer("time", TIME_NAMES, _TIMES, lambda own: own.is_number)
-    elif study.event or study.event_date:
+    elif study.event or study.event_date or any(own.is_called(_USUAL) for own in table.columns):
         return found
     elif dates := _event_dates(table, study):
         names = list(map(outcome_name, dates))

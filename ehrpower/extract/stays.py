@@ -5,10 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 
-from ehrpower.database.text import Sql, cast, listed, statement_text
-from ehrpower.errors import EhrpowerError, collect, in_shell
+from ehrpower.database.text import Sql, statement_text
+from ehrpower.errors import EhrpowerError, collect, counted, in_shell
+from ehrpower.extract.clocks import counts_calendar_days
 from ehrpower.extract.endpoints import EVENT_NAMES, Endpoint, find_event, has_durations
-from ehrpower.extract.records import Field
+from ehrpower.extract.records import Field, count_where, query_fields
 from ehrpower.extract.table import Column, Table
 from ehrpower.study.model import Outcome, Study, flag
 
@@ -28,7 +29,9 @@ DISCHARGE_NAMES = (*_dated("discharge", "discharged", "disch"), "date_of_dischar
 class Stays:
     endpoints: dict[int, Endpoint]
     discharge: Field
-    settings: dict[str, str]
+    dates: dict[str, Column]
+    """By the study's keys."""
+    in_calendar_days: bool
     warnings: list[str]
 
 
@@ -56,8 +59,10 @@ def find_stays(table: Table, study: Study, outcomes: Mapping[int, Outcome]) -> S
         partial(find_date, table, "--discharge-date", study.discharge_date, DISCHARGE_NAMES),
         *(partial(_event, table, study, *each) for each in wanted.items()),
     )
-    dates = [admission, discharge, *(own for own in events if isinstance(own, Column))]
-    template, warnings = _precision(table, list(dict.fromkeys(dates)))
+    dates = {admission: "--admission-date", discharge: "--discharge-date"}
+    dates |= {own: "--event-date" for own in events if isinstance(own, Column) and own not in dates}
+    in_calendar_days, warnings = counts_calendar_days(table, dates)
+    template = "extract/calendar_days" if in_calendar_days else "extract/elapsed_days"
 
     def days(key: str, name: str, end: Sql) -> Field:
         sql = Sql(statement_text(template, {"start": admission.sql, "end": end}))
@@ -69,24 +74,33 @@ def find_stays(table: Table, study: Study, outcomes: Mapping[int, Outcome]) -> S
         if isinstance(event, Field):  # As with death, the event is how the stay ended.
             time = days(f"time{number}", discharge.typed, discharge.sql)
             name = "event" if event.column.is_expression else event.name
-            is_assumed = (
-                not (study.event or (outcome and outcome.event)) and name.lower() != "event"
-            )
+            is_named = study.event or (outcome and outcome.event)
+            is_assumed = not is_named and name.lower() != "event"
+            if not is_named and (others := _other_dates(table)):
+                warnings.append(
+                    f"Took {name!r} as an event at discharge. If it has a date of its own, name "
+                    f"that with --event-date.{others}"
+                )
             endpoint = Endpoint(
                 outcome.name if outcome else name, time, event, is_assumed, picked_by
             )
         else:
             end = f"coalesce({event.typed}, {discharge.typed})"
             time = days(f"time{number}", end, Sql(f"coalesce({event.sql}, {discharge.sql})"))
-            happened = Column(event.name, Sql(f"({event.sql} IS NOT NULL)"), "BOOLEAN", True)
+            for doubt in _disagreement(table, study, event, picked_by):
+                if not (study.event_date or (outcome and outcome.event_date)):
+                    alone = f"{picked_by}--event-date {in_shell(event.name)}"
+                    raise EhrpowerError(f"{doubt} To go by the date alone, pass {alone}.")
+                warnings.append(f"{doubt} Only the date was used.")
             name = "event" if event.is_expression else outcome_name(event.name)
-            field = Field(f"event{number}", happened, "DOUBLE")
+            field = Field(f"event{number}", _happened(event), "DOUBLE")
             endpoint = Endpoint(
                 outcome.name if outcome else name, time, field, False, picked_by, event
             )
         endpoints[number] = endpoint
-    settings = {"admission_date": admission.name, "discharge_date": discharge.name}
-    return Stays(endpoints, days("discharge", discharge.typed, discharge.sql), settings, warnings)
+    ends = {"admission_date": admission, "discharge_date": discharge}
+    last = days("discharge", discharge.typed, discharge.sql)
+    return Stays(endpoints, last, ends, in_calendar_days, warnings)
 
 
 def outcome_name(date_column: str) -> str:
@@ -105,10 +119,16 @@ def find_date(table: Table, flag: str, text: str | None, usual: tuple[str, ...] 
             "SAS's or Stata's": f"DATE '1960-01-01' + {column.typed}::INT",
         }
     else:
-        forms = {"text like 31/01/2020": f"strptime({column.typed}, '%d/%m/%Y')"}
+        forms = {
+            "text like 2020-01-31": f"{column.typed}::TIMESTAMP",
+            "text like 31/01/2020": f"strptime({column.typed}, '%d/%m/%Y')",
+        }
     cures = "; ".join(f"for {what}, {flag} {in_shell(sql)}" for what, sql in forms.items())
     kind = "text or empty" if column.is_text else column.type
-    raise EhrpowerError(f"{column.name!r} is {kind}, and not a date. Convert it: {cures}.")
+    reload = (
+        " If a few values are words for missing, load again with --missing-values." * column.is_text
+    )
+    raise EhrpowerError(f"{column.name!r} is {kind}, and not a date. Convert it: {cures}.{reload}")
 
 
 def _event(table: Table, study: Study, number: int, outcome: Outcome | None) -> Column | Field:
@@ -126,42 +146,49 @@ def _event(table: Table, study: Study, number: int, outcome: Outcome | None) -> 
     if not event:
         if found := table.find("--event-date", _dated(name, f"{name}_event"), dates_only=True):
             return found
+        if misread := table.find("--event-date", [f"{name}_date", f"{name}_datetime"]):
+            return find_date(table, "--event-date", misread.name)
         flags = (name, f"{name}_event") if outcome else EVENT_NAMES
         if not (indicator := table.find("--event", flags)):
-            raise EhrpowerError(_no_event(table, name))
+            raise EhrpowerError(
+                f"The table {table.name!r} has no date column {name}_date. Name the event's date "
+                "with --event-date, or a 0/1 column for an event at discharge with --event."
+                + _other_dates(table)
+            )
         event = indicator.name
     return find_event(table, number, event, "")
 
 
-def _no_event(table: Table, name: str) -> str:
+def _other_dates(table: Table) -> str:
     others = [
         repr(own.name)
         for own in table.columns
         if own.is_date and not own.is_called(ADMISSION_NAMES + DISCHARGE_NAMES)
     ]
-    offer = f" The other dates are {', '.join(others)}." if others else ""
-    return (
-        f"The table {table.name!r} has no date column {name}_date. Name the event's date with "
-        f"--event-date, or a 0/1 column for an event at discharge with --event.{offer}"
+    return f" The other dates are {', '.join(others)}." if others else ""
+
+
+def _disagreement(table: Table, study: Study, date: Column, picked_by: str) -> list[str]:
+    """Between an event's date and a 0/1 column of the same name."""
+    stem = outcome_name(date.name)
+    names = (stem, f"{stem}_event", f"{stem}_flag")
+    flags = [c for c in table.columns if c.is_called(names) and (c.is_whole or c.type == "BOOLEAN")]
+    if date.is_expression or not flags:
+        return []
+    fields = [Field("dated", _happened(date), "DOUBLE"), Field("flag", flags[0], "DOUBLE")]
+    rows = query_fields(table, "extract/distinct_records", fields, study.where)
+    spare, undated = (
+        count_where(rows, (fields[0].value == n) & (fields[1].value == 1 - n)) for n in (1, 0)
     )
+    if not (spare or undated) or not {*rows["flag"]} <= {0, 1, None}:
+        return []
+    cure = in_shell(f"CASE WHEN {flags[0].typed} = 1 THEN {date.typed} END")
+    return [
+        f"{date.name!r} and {flags[0].name!r} disagree: {counted(spare, 'record')} with a date but "
+        f"no event, and {undated:,} with an event but no date. To count events that have both, "
+        f"pass {picked_by}--event-date {cure}."
+    ]
 
 
-def _precision(table: Table, dates: list[Column]) -> tuple[str, list[str]]:
-    """Which SQL counts the days. An event with no hour would seem to come before that day's
-    admission, so one column of bare dates makes them all so."""
-    zoned = [own for own in dates if own.type.endswith("TIME ZONE")]
-    if zoned and len(zoned) < len(dates):
-        cure = in_shell(f"timezone('America/New_York', {zoned[0].typed})")
-        raise EhrpowerError(
-            f"{zoned[0].name!r} has a time zone, and another of the dates has none. Give it in the "
-            f"hospitals' own time, as in {cure}."
-        )
-    if zoned:
-        return "extract/elapsed_days", []
-    columns = listed(cast(own.sql, "TIMESTAMP", str(n)) for n, own in enumerate(dates))
-    clocks = table.query("extract/has_clock", "the dates", columns=columns).row(0)
-    bare = [own.name for own, clock in zip(dates, clocks, strict=True) if clock is False]
-    if not bare:
-        return "extract/elapsed_days", []
-    warning = f"{bare[0]!r} has no time of day, so all the times are counted in calendar days."
-    return "extract/calendar_days", [warning] * any(clocks)
+def _happened(date: Column) -> Column:
+    return Column(date.name, Sql(f"({date.sql} IS NOT NULL)"), "BOOLEAN", True)

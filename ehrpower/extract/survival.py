@@ -7,7 +7,6 @@ from typing import Any
 
 import polars as pl
 
-from ehrpower.database.text import as_typed
 from ehrpower.errors import collect, counted, in_shell
 from ehrpower.extract.endpoints import Endpoint, find_discharge, find_endpoints, unpaired_events
 from ehrpower.extract.indicators import coding_problem
@@ -15,12 +14,14 @@ from ehrpower.extract.lag import after_lag, lag_warnings
 from ehrpower.extract.outcome_type import OutcomeType
 from ehrpower.extract.records import Field, count_where, total
 from ehrpower.extract.stays import find_stays, uses_dates
-from ehrpower.extract.table import Table
+from ehrpower.extract.table import Column, Table
 from ehrpower.extract.ties import merge_near_ties
 from ehrpower.study.model import Outcome, Study
 
 # A longer stay has a stand-in for a date, such as 9999-12-31.
 MAX_DAYS = 36_525
+# Times this many medians long are suspect, if they hold this share of all the time at risk.
+OUTLYING, OUTLYING_SHARE = 100, 0.2
 
 
 @dataclass(frozen=True)
@@ -29,10 +30,11 @@ class SurvivalColumns:
     discharge: Field | None
     censors_at_discharge: bool
     lag: float | None
-    dates: dict[str, str]
+    dates: dict[str, Column]
     """The study's admission and discharge dates, if the times come from them."""
     remarks: list[str]
     """Warnings from finding the columns."""
+    in_calendar_days: bool = False
 
     @property
     def endpoints(self) -> list[Endpoint]:
@@ -67,7 +69,7 @@ class SurvivalColumns:
             "event_date": None,
             "discharge_time": self.discharge.name if self.discharge and not self.dates else None,
             "censor_at": "discharge" if self.censors_at_discharge else "event",
-            **self.dates,
+            **{key: column.name for key, column in self.dates.items()},
         }
 
     def prepare(self, rows: pl.DataFrame) -> pl.DataFrame:
@@ -107,8 +109,9 @@ class SurvivalColumns:
             elif not count_where(rows, end.time.value != 0):
                 problems.append(f"{end.time.name!r} is 0 in every record. Check --time.")
             elif end.date and (count := self._after_discharge(rows, end, event=1)):
-                date, last = end.date.typed, as_typed(self.dates["discharge_date"])
-                cure = in_shell(f"CASE WHEN {date} <= {last} THEN {date} END")
+                date, last = end.date.typed, self.dates["discharge_date"].typed
+                day = "::DATE" * self.in_calendar_days
+                cure = in_shell(f"CASE WHEN {date}{day} <= {last}{day} THEN {date} END")
                 problems.append(
                     f"In {counted(count, 'record')} {end.date.name!r} comes after discharge, when "
                     f"other stays are no longer followed. To count only events in the stay, pass "
@@ -132,6 +135,12 @@ class SurvivalColumns:
                     f"Took {name} = 1 as the event, as survival software does. If 0 is the event, "
                     f'pass --event "{name} = 0".'
                 )
+            if end.date and not count_where(rows, end.event.value == 0):
+                warnings.append(
+                    f"Every stay has a date in {end.date.name!r}, and so the event. It must be "
+                    "empty where there was none, and --where must keep those stays."
+                )
+            warnings += _outlying(rows, end.time)
             if self.discharge and (count := self._after_discharge(rows, end, event=0)):
                 warnings.append(
                     f"{end.time.name!r} runs past {self.discharge.name!r} in "
@@ -163,6 +172,22 @@ class SurvivalColumns:
         return count_where(rows, (end.event.value == event) & (end.time.value > discharge))
 
 
+def _outlying(rows: pl.DataFrame, time: Field) -> list[str]:
+    timed = rows.filter(time.value > 0).sort(time.key)
+    is_late = pl.col("records").cum_sum() >= total(timed) / 2
+    limit = OUTLYING * timed.filter(is_late)[time.key][0]
+    at_risk = timed[time.key] * timed["records"]
+    share = float(at_risk.filter(timed[time.key] > limit).sum()) / float(at_risk.sum())
+    if share < OUTLYING_SHARE:
+        return []
+    return [
+        f"{time.name!r} is over {OUTLYING} times its median in "
+        f"{counted(count_where(timed, time.value > limit), 'record')}, with {share:.0%} of all the "
+        "time at risk. If that is a stand-in, such as 9999 or 2099-12-31, leave them out with "
+        "--where."
+    ]
+
+
 def find_columns(table: Table, study: Study, outcomes: Mapping[int, Outcome]) -> SurvivalColumns:
     if uses_dates(table, study, outcomes):
         stays = find_stays(table, study, outcomes)
@@ -171,8 +196,9 @@ def find_columns(table: Table, study: Study, outcomes: Mapping[int, Outcome]) ->
             stays.discharge,
             study.censor_at != "event",
             study.lag,
-            stays.settings,
+            stays.dates,
             stays.warnings,
+            stays.in_calendar_days,
         )
     finders = partial(find_endpoints, outcomes=outcomes), find_discharge, unpaired_events
     endpoints, discharge, unpaired = collect(*(partial(find, table, study) for find in finders))

@@ -44,7 +44,11 @@ class Column:
 
     @property
     def is_date(self) -> bool:
-        return bool(re.fullmatch(r"DATE|TIMESTAMP(_[MN]?S| WITH TIME ZONE)?", self.type))
+        return bool(re.fullmatch(r"DATE|TIMESTAMP[\w ]*", self.type))
+
+    @property
+    def has_zone(self) -> bool:
+        return self.is_date and bool(re.search("TZ|TIME ZONE", self.type))
 
     def is_called(self, names: Sequence[str]) -> bool:
         return _plain(self.name) in map(_plain, names)

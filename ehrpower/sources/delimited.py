@@ -32,7 +32,9 @@ class Delimited:
         self.delimiter = _given(options.delimiter) or (
             declared[1] if declared else _detected(self._head)
         )
-        self.grid = Grid(self._rows(skips_first=bool(declared)), path)
+        self.warnings: list[str] = []
+        self._spans = [] if options.delimiter else _ruled_spans(self._head)
+        self.grid = Grid(self._cut() if self._spans else self._rows(bool(declared)), path)
 
     @property
     def usual_decimal(self) -> str | None:
@@ -46,7 +48,7 @@ class Delimited:
             and self.file.encoding == "utf-8-sig"
             and self.delimiter in DELIMITERS
             and self.grid.line == 1 < len(self.grid.names)
-            and not (self._options.skip_lines or self.file.warnings)
+            and not (self._options.skip_lines or self.file.warnings or self._spans)
             and not any(f'{self.delimiter} "' in line for line in self._head)
         )
 
@@ -63,12 +65,28 @@ class Delimited:
             for cells in reader:
                 if not (self._options.skip_lines and self._options.skips(start)):
                     yield start, cells
+                if reader.line_num > start and not self.warnings:
+                    self._watch_quotes(start, reader.line_num, cells)
                 start = reader.line_num + 1
         except csv.Error:
             raise EhrpowerError(
                 f"Line {start:,} of {self.file.path} opens a quote that is not closed where its "
                 f"value ends. Mend it, or if it is not a record, pass --skip-lines {start}."
             ) from None
+
+    def _watch_quotes(self, start: int, end: int, cells: list[str]) -> None:
+        hidden = sum(cell.count(self.delimiter) for cell in cells if "\n" in cell)
+        if hidden >= (end - start) * (len(cells) - 1):
+            self.warnings.append(
+                f"Lines {start:,}-{end:,} of {self.file.path} were read as one record, as a quote "
+                "joins them. If each is a record, take the stray quotes out and load again."
+            )
+
+    def _cut(self) -> Iterator[Line]:
+        """Columns of fixed widths. A line that runs over the gaps between them stays whole."""
+        for number, line in enumerate(self._lines(), 1):
+            is_cut = _fits(line, self._spans) and not re.match(ODD_CELL, line)
+            yield number, [line[span].strip() for span in self._spans] if is_cut else [line]
 
 
 def stage_plain(database: Database, path: Path, options: Options) -> Staged | None:
@@ -92,6 +110,7 @@ def stage_plain(database: Database, path: Path, options: Options) -> Staged | No
         first=keys[named[0]],
         later=listed(keys[min(named[0] + 1, named[-1]) :]),
         odd=literal(ODD_CELL),
+        broken=Sql(" OR ".join(f"contains({own}, chr(10))" for own in keys)),
         header=Sql(f"{keys[named[-1]]} = {literal(grid.header[named[-1]])}"),
     )
     untyped = set(range(len(keys)))
@@ -108,7 +127,7 @@ def stage_delimited(
             text = Delimited(path, options)
             yield text.grid
             decimals.add(text.usual_decimal)
-            warnings.extend(text.file.warnings)
+            warnings.extend(text.file.warnings + text.warnings)
 
     staged = stage_grids(database, scratch, grids())
     staged.usual_decimal = decimals.pop() if len(decimals) == 1 else None
@@ -121,6 +140,21 @@ def _reader(lines: Iterable[str], delimiter: str, strict: bool) -> Any:
     padding = re.compile(rf'" +(?={re.escape(delimiter)}|$)')
     unpadded = (padding.sub('"', line) if '" ' in line else line for line in lines)
     return csv.reader(unpadded, delimiter=delimiter, skipinitialspace=True, strict=strict)
+
+
+def _ruled_spans(lines: Sequence[str]) -> list[slice]:
+    """The columns that sqlcmd, SSMS or SQL*Plus marks with dashes under the header."""
+    for number, ruling in enumerate(lines[:10]):
+        if re.fullmatch(r"-+( +-+)+ *\n", ruling):
+            starts = [run.start() for run in re.finditer("-+", ruling)]
+            spans = [slice(*each) for each in pairwise([*starts, None])]
+            rows = [line for line in lines[number:] if not re.match(ODD_CELL, line)]
+            return spans * all(_fits(row, spans) and row[starts[1] :].strip() for row in rows)
+    return []
+
+
+def _fits(line: str, spans: Sequence[slice]) -> bool:
+    return not any(line[span.start - 1 : span.start].strip() for span in spans[1:])
 
 
 def _given(delimiter: str | None) -> str | None:
@@ -145,6 +179,7 @@ def _detected(lines: Sequence[str]) -> str:
             starts = (n for n, pair in enumerate(pairwise([*found, usual])) if {*pair} == {usual})
             share = min(found.count(usual) / len(found), 0.5)
             scores[delimiter] = share, -next(starts, len(found))
-    best, spaced = max(scores, key=scores.__getitem__, default=","), set(widths(" "))
-    is_spaced = len(spaced) == 1 and spaced != {1} and widths(best)[0] == 1
+    best, spaced = max(scores, key=scores.__getitem__, default=","), widths(" ") or [1]
+    is_even = len({*spaced[1:]}) < 2 and spaced[-1] - spaced[0] in (0, 1)  # R names one fewer.
+    is_spaced = is_even and spaced[0] > 1 and widths(best)[0] == 1
     return " " if is_spaced else best

@@ -12,6 +12,7 @@ from ehrpower.sources.delimited import stage_delimited, stage_plain
 from ehrpower.sources.options import Options
 from ehrpower.sources.parquet import stage_parquet_files
 from ehrpower.sources.staging import Staged
+from ehrpower.warehouse.addresses import login_hint
 
 _SIGNATURES = {
     "Parquet": rb"PAR1",
@@ -30,7 +31,7 @@ _UNREAD = {
     "xls": "is an old xls workbook, or one with a password. Save it as plain xlsx or CSV.",
     "CPORT": "was made by PROC CPORT, which only SAS reads. Export it as sas7bdat or CSV.",
 }
-_SAVED_BY_HAND = ("date_order", "decimal", "skip_lines")
+_SAVED_BY_HAND = ("date_order", "decimal", "skip_lines", "missing_values")
 
 Stager = Callable[[Database, Path, Sequence[Path], Options], Staged]
 
@@ -51,7 +52,9 @@ def find_files(sources: Sequence[str]) -> list[Path]:
         files = [file for path in matches for file in (_inside(path) if path.is_dir() else [path])]
         if not files:
             what = "files in the folder" if matches else "file"
-            raise EhrpowerError(f"There is no {what} {source}. Check the path.")
+            raise EhrpowerError(
+                login_hint(source) or f"There is no {what} {source}. Check the path."
+            )
         for file in files:
             if not file.is_file():
                 raise EhrpowerError(f"{file} is a pipe or a device. Save it as a file first.")

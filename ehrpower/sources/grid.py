@@ -1,9 +1,11 @@
 """Picks the records out of rows of text, as people save them, and reports what else there was."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 from pathlib import Path
+from statistics import multimode
 
 import pyarrow as pa
 
@@ -20,10 +22,11 @@ _COUNT = (
     r"\)?\.?(?: \(.*\))?|(?:total rows|row ?count|rows|records): *(\d[\d,.]*)"
 )
 _FOOTER = rf"{_COUNT}|(?:completion time|elapsed|time): .*|```\w*"
-_TOTAL = r"(?:grand )?(?:totals?|sum|summe|gesamt):?"
+_TOTAL = r"(?:grand )?(?:totals?|sum|summe|gesamt(?:ergebnis)?):?"
+_SUBTOTAL = r".* (?:total|ergebnis)|subtotal|total"
 _RULE = r"[-+=:| ]*(?:--|==)[-+=:| ]*"
 # The first cell of a row that needs a closer look. DuckDB reads this pattern too.
-ODD_CELL = rf"(?i)^[\s\x00\x1a\xa0]*(?:{_FOOTER}|{_TOTAL}|{_RULE})?\s*$"
+ODD_CELL = rf"(?i)^[\s\x00\x1a\xa0]*(?:{_FOOTER}|{_TOTAL}|{_SUBTOTAL}|{_RULE})?\s*$"
 
 
 class Grid:
@@ -36,6 +39,11 @@ class Grid:
         if not candidates:
             raise EhrpowerError(f"{source} is empty. Check the export that made it.")
         self.line, self.header = find_header(candidates, source)
+        below = [cells for number, cells in candidates if number > self.line]
+        if _has_row_names(self.header, below):
+            self.header = ["", *self.header]
+        # A spare empty cell is harmless if every line has it. In one, it may be a shifted record's.
+        self._widest = max(len(self.header), min(multimode(map(len, below)), default=0))
         self.names = column_names([name.strip("\ufeff") for name in self.header], source)
         self.unnamed = {n for n, name in enumerate(self.header) if not filled([name])}
         self.warnings: list[str] = []
@@ -56,6 +64,7 @@ class Grid:
         is_odd, name = re.compile(ODD_CELL).match, self.header[first].strip("\ufeff")
         held: list[Line] = []  # A footer, unless a record follows.
         count, stated, last_blank = 0, [], 0
+        totals: list[Line] = []  # Records that start as a total does.
         for number, cells in self._below:
             is_full = len(cells) == width and cells.count("") < max(width - 1, 1)
             if not is_full or is_odd(cells[first]) or cells[first].endswith(name):
@@ -69,17 +78,35 @@ class Grid:
                     held.append((number, cells))
                     continue
                 cells = self._fitted(number, cells)
+                totals += [(number, cells)] * bool(re.fullmatch(_SUBTOTAL, texts[0], re.I))
             if held:
+                totals += held
                 yield from (self._fitted(*line) for line in held)
                 count, held = count + len(held), []
             count += 1
             yield cells
-        self._skipped["a total or note under the records"] = [number for number, _ in held]
+        for line in self._ending_records(held, totals):
+            count += 1
+            yield self._fitted(*line)
         if stated and sum(stated) != count:
             self.warnings.append(
                 f"The footer of {self.source} counts {counted(sum(stated), 'row')}, but the file "
                 f"has {count:,}. Check that the export is whole."
             )
+
+    def _ending_records(self, held: list[Line], totals: list[Line]) -> list[Line]:
+        """Those of the last lines that are records: a hospital can be called SUM, but then it
+        has more than one."""
+        labels = {number: filled(cells)[0] for number, cells in totals + held}
+        times = Counter(labels.values())
+        lone = [number for number, _ in held if times[labels[number]] == 1]
+        self._skipped["a total or note under the records"] = lone
+        if doubtful := [n for n, _ in totals if re.fullmatch(_SUBTOTAL, labels[n], re.I)]:
+            self.warnings.append(
+                f"Loaded {_spans(doubtful)} of {self.source}, though a subtotal starts so. If that "
+                "is no record, load again with --replace and --skip-lines."
+            )
+        return [line for line in held if line[0] not in lone]
 
     def _what_else(self, texts: list[str]) -> str | None:
         if not texts:
@@ -91,7 +118,7 @@ class Grid:
     def _fitted(self, number: int, cells: list[str]) -> list[str]:
         """Only empty cells under no name may be lacking or left over."""
         width = len(self.header)
-        if filled(cells[width:]) or filled(self.header[len(cells) :]):
+        if len(cells) > self._widest or filled(cells[width:]) or filled(self.header[len(cells) :]):
             raise EhrpowerError(
                 f"Line {number:,} of {self.source} has {counted(len(cells), 'column')}, and the "
                 f"header has {width}. Mend it, or if it is no record, pass --skip-lines {number}."
@@ -115,6 +142,12 @@ def stage_grids(database: Database, scratch: Path, grids: Iterable[Grid]) -> Sta
     assert staged
     spool.stage(database, len(staged.names))
     return staged
+
+
+def _has_row_names(header: Sequence[str], rows: Sequence[list[str]]) -> bool:
+    """R's write.table numbers its rows in a first column, which it leaves out of the header."""
+    numbers = {cells[0] for cells in rows if len(cells) == len(header) + 1 and cells[0].isdigit()}
+    return len(numbers) == len(rows) > 1 and all(cells[-1] for cells in rows)
 
 
 def _is_decoration(texts: Sequence[str]) -> bool:

@@ -8,7 +8,11 @@ from ehrpower.errors import EhrpowerError
 Line = tuple[int, list[str]]
 """A row's number in the file, and its cells."""
 
-_VALUE = re.compile(r"[-+−]?[.,]?\d[-+\d.,/:eET\s]*")  # noqa: RUF001
+_MONTH = "(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_VALUE = re.compile(
+    rf"(?:[-+−]?[.,]?\d|\d\d?[- ]?{_MONTH}[- ]?\d\d|{_MONTH} \d\d?,? \d{{4}})"  # noqa: RUF001
+    r"[-+\d.,/:eET\s]*(?i:[ap]m|z|utc)?|NULL"
+)
 _MISSING = re.compile(r"(?i)n/?a|null|nan|\.")
 _YEAR = re.compile(r"(19|20)\d\d")
 

@@ -18,7 +18,7 @@ from ehrpower.sources.files import find_files, kind_of, ways_to_stage
 from ehrpower.sources.options import Options
 from ehrpower.sources.staging import Staged, scratch_beside
 from ehrpower.sources.storing import Stored, count_first, store
-from ehrpower.warehouse.addresses import is_url, sqlite_url
+from ehrpower.warehouse.addresses import is_url
 
 
 @dataclass(frozen=True)
@@ -79,8 +79,8 @@ def load(
         else:
             from ehrpower.sources.queries import stage_query
 
-            url = sqlite_url(files[0]) if is_sqlite else sources[0]
-            ways = iter([stage_query(database, scratch, url, options)])
+            source = files[0] if is_sqlite else sources[0]
+            ways = iter([stage_query(database, scratch, source, options)])
         stored = store_first(database, ways, target.sql, options, needs_records=target.exists)
         return target.describe(stored)
 

@@ -12,6 +12,7 @@ class Options:
     text: tuple[str, ...] = ()
     date_order: str | None = None
     decimal: str | None = None
+    missing_values: tuple[str, ...] = ()
     skip_lines: tuple[range, ...] = ()
     delimiter: str | None = None
     encoding: str | None = None

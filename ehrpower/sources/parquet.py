@@ -20,7 +20,12 @@ def stage_parquet_files(
     schema, keys = _schema(paths[0]), _partition_keys(paths[0], paths)
     stored = schema.names
     for path in paths[1:]:
-        positions(_schema(path).names + _partition_keys(path, paths), stored + keys, path)
+        own = _schema(path)
+        positions(own.names + _partition_keys(path, paths), stored + keys, path)
+        if _duration_units(own) != _duration_units(schema):
+            raise EhrpowerError(
+                f"{path} and {paths[0]} hold a duration in different units. Export them alike."
+            )
     keys = [own for own in keys if own.casefold() not in map(str.casefold, stored)]
     names = column_names(stored + keys, paths[0])
     typed = zip(stored + keys, schema.types + [pa.string()] * len(keys), strict=True)
@@ -35,6 +40,10 @@ def _schema(path: Path) -> Any:
             return read_schema(file)
     except (pa.ArrowException, OSError):
         raise EhrpowerError(f"{path} is cut short or damaged. Copy or export it again.") from None
+
+
+def _duration_units(schema: Any) -> dict[str, str]:
+    return {own.name.casefold(): own.type.unit for own in schema if pa.types.is_duration(own.type)}
 
 
 def _partition_keys(path: Path, paths: Sequence[Path]) -> list[str]:

@@ -4,7 +4,9 @@ import gc
 import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from datetime import time
 from decimal import Decimal
+from math import isfinite
 from pathlib import Path
 from typing import Any
 
@@ -18,16 +20,16 @@ from ehrpower.sources.staging import Spool, Staged, batch_rows, column_names
 from ehrpower.warehouse.connections import connected
 from ehrpower.warehouse.tables import find_table
 
-_WHOLE_LIMIT = 2**63
+_WHOLE_LIMIT, _EXACT_LIMIT = 2**63, 2**53
 
 
-def stage_query(database: Database, scratch: Path, url: str, options: Options) -> Staged:
+def stage_query(database: Database, scratch: Path, source: str | Path, options: Options) -> Staged:
     options.allow("a warehouse", "query", "source_table", "date_order")
     if bool(options.query) == bool(options.source_table):
         raise EhrpowerError(
             'Say what to load, with either --source-table NAME or --query "SELECT ...".'
         )
-    with connected(url) as connection:
+    with connected(source) as connection:
         query = options.query or sa.select(sa.text("*")).select_from(
             find_table(connection, str(options.source_table))
         )
@@ -71,6 +73,7 @@ def _array(values: Sequence[Any]) -> Any:
     if Decimal in kinds and kinds <= {Decimal, int, float}:
         return _decimals(values)
     is_plain = all(kind.__module__ in ("builtins", "datetime") for kind in kinds)
+    is_plain &= not (time in kinds and any(getattr(value, "tzinfo", None) for value in values))
     if is_plain and not kinds & {dict, list, tuple} and (len(kinds) < 2 or kinds == {int, float}):
         try:
             array = pa.array(values)
@@ -85,12 +88,15 @@ def _array(values: Sequence[Any]) -> Any:
 def _decimals(values: Sequence[Any]) -> Any:
     """NUMERIC is how many warehouses hold ids, and those must keep every digit."""
     floats = [None if value is None else float(value) for value in values]
-    if not all(value is None or value.is_integer() for value in floats):
+    largest = max((abs(value) for value in floats if value and isfinite(value)), default=0)
+    is_whole = all(value is None or (isfinite(value) and value == int(value)) for value in values)
+    if is_whole and largest < _WHOLE_LIMIT:
+        return pa.array([None if value is None else int(value) for value in values], pa.int64())
+    if largest < _EXACT_LIMIT:
         return pa.array(floats, pa.float64())
-    whole = [None if value is None else int(value) for value in values]
-    if all(value is None or abs(value) < _WHOLE_LIMIT for value in whole):
-        return pa.array(whole, pa.int64())
-    return pa.array([None if value is None else str(value) for value in whole], pa.string())
+    return pa.array(
+        [None if value is None else f"{Decimal(value):f}" for value in values], pa.string()
+    )
 
 
 def _text(value: Any) -> str:

@@ -1,5 +1,6 @@
 """Decides how each column of text is read, from a survey of its values (see sql/load/)."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -23,6 +24,7 @@ _WORDS = {
 }
 # A column that is this nearly all numbers or dates was probably meant to be.
 NEARLY = 0.8
+LABEL = re.compile(r"(?i)hosp|clust|site|facility|cent(er|re)|ward|unit|(id|code|num|no)$")
 
 
 @dataclass(frozen=True)
@@ -34,10 +36,12 @@ class Reading:
     """The refusal, if the column can be read in several ways."""
     note: str | None = None
     warnings: tuple[str, ...] = ()
+    rules_out: tuple[str, ...] = ()
+    """The macros that no surveyed value met, and that would change this reading if one did."""
 
 
 def readings(staged: Staged, surveys: Mapping[int, Survey], options: Options) -> dict[int, Reading]:
-    fitting = {n: _fitting(survey, n in staged.untyped) for n, survey in surveys.items()}
+    fitting = {n: _fitting(survey, n, staged) for n, survey in surveys.items()}
     # The columns that can be read in one way only show how the others are written.
     shown = {own[0]: staged.names[n] for n, own in fitting.items() if len(own) == 1}
     found = {}
@@ -48,12 +52,14 @@ def readings(staged: Staged, surveys: Mapping[int, Survey], options: Options) ->
         elif own:
             found[number] = _typed(name, survey, own[0])
         else:
-            found[number] = _text(name, survey, number in staged.untyped)
+            found[number] = _text(name, survey, number in staged.untyped, staged.finds_dates)
     return found
 
 
-def _fitting(survey: Survey, is_untyped: bool) -> list[str]:
-    for group in (*_NUMBERS, *_DATES) if is_untyped else _DATES:
+def _fitting(survey: Survey, number: int, staged: Staged) -> list[str]:
+    if survey["has_bare_exponents"] and LABEL.search(staged.names[number]):
+        return []  # The ward 3E1 is not 30.
+    for group in (*_NUMBERS, *_DATES) if number in staged.untyped else _DATES * staged.finds_dates:
         if fitting := [own for own in group if survey[own] == survey["values"]]:
             return fitting
     return []
@@ -102,25 +108,42 @@ def _typed(name: str, survey: Survey, spelling: str, note: str | None = None) ->
                 "column under --text."
             )
     else:
-        type_name = "DATE" if survey["at_midnight"] else "TIMESTAMP"
-        if survey["has_short_years"]:
-            warnings.append(f"{name!r} has two-digit years, which were read as 1969 to 2068.")
-        if survey["has_offsets"]:
-            warnings.append(f"{name!r} has times with an offset, which are now in UTC.")
+        return _dated(name, survey, spelling, note)
     return Reading(spelling, type_name, note=note, warnings=tuple(warnings))
 
 
-def _text(name: str, survey: Survey, is_untyped: bool) -> Reading:
-    least, warnings = NEARLY * survey["values"], []
-    if is_untyped and max(survey["point"], survey["comma"]) >= least and not survey["has_zeros"]:
+def _dated(name: str, survey: Survey, spelling: str, note: str | None) -> Reading:
+    type_name, warnings = "DATE" if survey["at_midnight"] else "TIMESTAMP", []
+    if survey["has_short_year"]:
+        warnings.append(f"{name!r} has two-digit years, which were read as 1969 to 2068.")
+    if 0 < survey["date"] < survey["values"]:
         warnings.append(
-            f"{name!r} stays text, as a few of its values are not numbers like the rest. To use it "
-            "as a number, mend them, or write TRY_CAST(column AS DOUBLE), which makes them missing."
+            f"{name!r} mixes dates like 2020-03-04 and 25/03/2020. If a spreadsheet converted only "
+            "some of them, it has probably swapped their days and months. Check the original."
         )
-    elif survey["dmy"] + survey["mdy"] - survey["date"] >= least:
+    return Reading(
+        spelling,
+        "TIMESTAMPTZ" if survey["has_offset"] else type_name,
+        note=note,
+        warnings=tuple(warnings),
+        rules_out=tuple(sign for sign in ("has_short_year", "has_offset") if not survey[sign]),
+    )
+
+
+def _text(name: str, survey: Survey, is_untyped: bool, finds_dates: bool) -> Reading:
+    least, warnings = NEARLY * survey["values"], []
+    cure = "Mend them" + is_untyped * (
+        ", or if they mean missing, load again with --replace and list them under --missing-values"
+    )
+    is_code = survey["has_zeros"] or survey["has_bare_exponents"]
+    if is_untyped and max(survey["point"], survey["comma"]) >= least and not is_code:
+        warnings.append(
+            f"{name!r} stays text, as a few of its values are not numbers like the rest. {cure}."
+        )
+    elif (is_untyped or finds_dates) and survey["dmy"] + survey["mdy"] - survey["date"] >= least:
         warnings.append(
             f"{name!r} stays text, as some of its values are not dates, or have the day and month "
-            "the other way round. To use it as a date, mend them."
+            f"the other way round. {cure}."
         )
     note = f"Merged values of {name!r} that differed only in stray spaces or Unicode form."
     return Reading(note=note if survey["has_padded_twins"] else None, warnings=tuple(warnings))

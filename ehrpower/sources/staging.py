@@ -54,7 +54,7 @@ def column_names(given: Sequence[str], source: object) -> list[str]:
         if first.setdefault(name.casefold(), number) != number:
             raise EhrpowerError(
                 f"Columns {first[name.casefold()]} and {number} of {source} have the same name. "
-                "Rename one, or add the header line if it is missing."
+                "Rename one, or in a file with no header line, add it."
             )
     return names
 
@@ -117,6 +117,8 @@ def parquet_column(name: str, arrow_type: Any, number: int) -> Sql:
     value: str = identifier(name)
     if pa.types.is_duration(arrow_type):
         value = f"to_microseconds(({value} * {_MICROSECONDS[arrow_type.unit]})::BIGINT)"
+    elif pa.types.is_timestamp(arrow_type) and arrow_type.tz:  # Older clients lack nanoseconds.
+        value = f"{value}::TIMESTAMPTZ"
     return Sql(f"{value} AS {key(number)}")
 
 

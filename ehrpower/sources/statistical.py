@@ -3,12 +3,12 @@
 import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from datetime import time, timedelta
 from itertools import count
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyreadstat
 
 from ehrpower.database.gateway import Database
@@ -38,7 +38,7 @@ def stage_statistical(
         names = column_names(about.column_names, path)
         staged = staged or Staged(names, finds_dates=True, warnings=_label_warnings(about))
         order = positions(names, staged.names, path)
-        for columns in _batches(read, about):
+        for columns in _batches(read, about, kind != "Stata"):
             spool.add([_array(columns[number]) for number in order])
     assert staged
     spool.stage(database, len(staged.names))
@@ -72,7 +72,7 @@ def _reader(kind: str, path: Path, encoding: str | None) -> Callable[..., Any]:
     return read
 
 
-def _batches(read: Callable[..., Any], about: Any) -> Iterator[list[Any]]:
+def _batches(read: Callable[..., Any], about: Any, is_sas: bool) -> Iterator[list[Any]]:
     formats = [own for own in about.original_variable_types.values() if own]
     size = 4 * batch_rows(len(about.column_names))  # Each read starts from the top of the file.
     for offset in count(0, size):
@@ -84,18 +84,33 @@ def _batches(read: Callable[..., Any], about: Any) -> Iterator[list[Any]]:
             extra_datetime_formats=list(filter(_DATETIMES.match, formats)),
             extra_date_formats=list(filter(_DATES.match, formats)),
         )
+        # SAS's times are lengths of time too, and as times of day would lose their whole days.
+        if is_sas and (timed := [name for name, own in columns.items() if _has_times(own)]):
+            seconds, _ = read(
+                row_offset=offset, row_limit=size, usecols=timed, disable_datetime_conversion=True
+            )
+            columns |= {name: list(map(_duration, own)) for name, own in seconds.items()}
         batch = list(columns.values())
         yield batch
         if len(batch[0]) < size:
             return
 
 
+def _has_times(values: Any) -> bool:
+    return isinstance(next((own for own in values if not _is_missing(own)), None), time)
+
+
+def _duration(seconds: float | None) -> timedelta | None:
+    return None if _is_missing(seconds) else timedelta(seconds=seconds or 0)
+
+
+def _is_missing(value: Any) -> bool:
+    return value is None or value != value
+
+
 def _array(values: Any) -> Any:
-    """These programs have no integers and no missing text, but hospital 7 is not 7.0."""
+    """These programs have no integers, but hospital 7 is not 7.0."""
     array = pa.array(values, from_pandas=True)
-    if pa.types.is_string(array.type):
-        array = pc.utf8_trim_whitespace(array)
-        return pc.if_else(pc.equal(array, ""), None, array)
     try:
         return array.cast(pa.int64()) if pa.types.is_floating(array.type) else array
     except pa.ArrowInvalid:

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import duckdb
 
 from ehrpower.database.gateway import Database
-from ehrpower.database.text import Sql, identifier, listed
+from ehrpower.database.text import Sql, identifier, listed, literal
 from ehrpower.errors import EhrpowerError, nearest, refuse
 from ehrpower.sources.options import Options
-from ehrpower.sources.spellings import Reading, Survey, readings
+from ehrpower.sources.spellings import LABEL, Reading, Survey, readings
 from ehrpower.sources.staging import Staged, key
 
 SAMPLE_ROWS = 10_000
@@ -23,7 +23,6 @@ SAMPLE_ROWS = 10_000
 MAX_MISFITS = 2
 MAX_THREADS = 8
 _AS_DUCKDB_CASTS = ("whole", "point", "date")
-_LABEL = re.compile(r"(?i)hosp|clust|site|facility|cent(er|re)|ward|unit|(id|code|num|no)$")
 
 
 @dataclass(frozen=True)
@@ -49,11 +48,11 @@ def store(
     numbers = [n for n, name in enumerate(staged.names) if not wanted or name.lower() in wanted]
     numbers = numbers or [0]
     kept = _kept_as_text(staged, options)
+    if options.missing_values:
+        _hide_missing(database, len(staged.names), kept, options.missing_values)
+    staged.finds_dates |= bool(options.date_order)
     types = database.frame("extract/describe", table=Sql("staged"), columns=Sql("*"))["type"]
-    is_open = [
-        n in staged.untyped or (staged.finds_dates and own == "VARCHAR")
-        for n, own in enumerate(types)
-    ]
+    is_open = [n in staged.untyped or own == "VARCHAR" for n, own in enumerate(types)]
     surveys = _Surveys(
         database, staged, options, [n for n in numbers if is_open[n] and n not in kept]
     )
@@ -61,7 +60,12 @@ def store(
         found = surveys.readings()
         # A column with neither a name nor a value is only the margin of a sheet.
         shown = [n for n in numbers if n in found or n in kept or n not in staged.unnamed]
-        steps = [_steps(n, staged, found.get(n), n in kept, n in surveys.whole) for n in shown]
+        steps = [
+            _steps(n, staged, found.get(n), n in surveys.whole)
+            if n in surveys.columns
+            else _as_it_is(n, staged, n in kept)
+            for n in shown
+        ]
         try:
             casts, values, columns = (listed(map(Sql, own)) for own in zip(*steps, strict=True))
             kind = Sql("TEMP TABLE" if table.startswith(identifier("temp")) else "TABLE")
@@ -117,7 +121,7 @@ class _Surveys:
         if reading is None or reading.doubt:
             return True
         # No check of a single value can see that 1.1 and 1.10 are both there.
-        return reading.type == "DOUBLE" and bool(_LABEL.search(self._staged.names[number]))
+        return reading.type == "DOUBLE" and bool(LABEL.search(self._staged.names[number]))
 
     def _survey(self, columns: list[int], rows: Sql) -> None:
         if columns:
@@ -127,24 +131,43 @@ class _Surveys:
 
 
 def _steps(
-    number: int, staged: Staged, reading: Reading | None, is_kept: bool, is_known: bool
+    number: int, staged: Staged, reading: Reading | None, is_known: bool
 ) -> tuple[str, str, str]:
     """A column's part in each of the three layers of sql/load/store.sql."""
-    own = casts = value = narrowed = key(number)
-    if is_kept:
-        value = f"unpadded({own}::VARCHAR)"
-    elif reading and reading.spelling:
-        value = f"checked({own}, as_{reading.spelling}(unpadded({own})), {number})"
-        cast = f"TRY_CAST({own} AS {reading.type})"
-        if reading.spelling in _AS_DUCKDB_CASTS:
+    own = casts = narrowed = key(number)
+    if reading and reading.spelling:
+        read = f"as_{reading.spelling}(unpadded({own}))"
+        if reading.rules_out and not is_known:
+            signs = " OR ".join(f"{macro}({own})" for macro in reading.rules_out)
+            read = f"CASE WHEN NOT ({signs}) THEN {read} END"
+        value, cast = f"checked({own}, {read}, {number})", f"TRY_CAST({own} AS {reading.type})"
+        if reading.type == "TIMESTAMPTZ":
+            value = f"timezone('UTC', {value})"
+        elif reading.spelling in _AS_DUCKDB_CASTS:
             casts, test = f"{own}, {cast} AS {own}_cast", f"is_{reading.type.lower()}"
             value = f"CASE WHEN {test}({own}, {own}_cast) THEN {own}_cast ELSE {value} END"
         if reading.type in ("BIGINT", "DATE") and reading.spelling != "whole":
             narrowed = f"narrowed({own}, {cast}, {number})"
-    elif number in staged.untyped:
-        is_watched = _LABEL.search(staged.names[number]) and not is_known
-        value = f"unchanged({own}, {number})" if is_watched else f"tidy({own})"
+    else:  # Where a source has types it has nulls too, and its "NA" is text.
+        value = f"tidy({own})" if number in staged.untyped else f"unpadded({own})"
+        if LABEL.search(staged.names[number]) and not is_known:
+            value = f"unchanged({own}, {value}, {number})"
     return casts, f"{value} AS {own}", f"{narrowed} AS {identifier(staged.names[number])}"
+
+
+def _as_it_is(number: int, staged: Staged, is_text: bool) -> tuple[str, str, str]:
+    own = key(number)
+    value = f"unpadded({own}::VARCHAR)" if is_text else own
+    return own, f"{value} AS {own}", f"{own} AS {identifier(staged.names[number])}"
+
+
+def _hide_missing(database: Database, width: int, kept: set[int], words: Collection[str]) -> None:
+    columns = (key(n) if n in kept else f"known({key(n)}) AS {key(n)}" for n in range(width))
+    database.run(
+        "load/missing_values",
+        columns=listed(map(Sql, columns)),
+        words=listed(literal(word.lower()) for word in words),
+    )
 
 
 def _kept_as_text(staged: Staged, options: Options) -> set[int]:

@@ -85,8 +85,11 @@ def _lines(sheet: Any, path: Path, options: Options) -> Iterator[Line]:
     with _reading(path):
         for number, row in enumerate(sheet.iter_rows(), 1):
             if not options.skips(number):
-                width = max(width, len(row))
-                yield number, [_text(cell, mark) for cell in row] + [""] * (width - len(row))
+                cells = [_text(cell, mark) for cell in row]
+                while cells and not cells[-1]:  # Formatting alone makes a cell.
+                    cells.pop()
+                width = max(width, len(cells))
+                yield number, cells + [""] * (width - len(cells))
 
 
 def _text(cell: Any, decimal_mark: str) -> str:

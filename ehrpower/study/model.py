@@ -44,6 +44,10 @@ class _Frozen(BaseModel):
                 super().__init__(**fields)
             except ValidationError as error:
                 problems = [_explain(problem, type(self)) for problem in error.errors()]
+            except EhrpowerError as error:  # An outcome's own, which stops pydantic short.
+                unknown = [key for key in fields if key not in type(self).model_fields]
+                extras = ({"type": "extra_forbidden", "loc": [key]} for key in unknown)
+                problems = [_explain(each, type(self)) for each in extras] + error.problems
             else:
                 return
             refuse(problems)

@@ -54,7 +54,7 @@ _SECTIONS: dict[str, dict[str, tuple[str, Any]]] = {
 }
 _OUTCOME_KEYS = {
     "time": "Time to the event or to censoring.",
-    "event": "1 or true for an event.",
+    "event": "1 or true for an event. With dates, it is at discharge.",
     "event_date": "Empty where there was no event.",
     "column": "The outcome's values.",
 }

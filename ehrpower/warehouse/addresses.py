@@ -2,20 +2,22 @@
 
 import os
 import re
-from collections.abc import Iterable
-from pathlib import Path
+from collections.abc import Sequence
 from urllib.parse import quote, quote_plus, unquote, unquote_plus
 
 PASSWORD_VARIABLE = "EHRPOWER_PASSWORD"
+EXAMPLE = "postgresql://user:password@host:5432/database"
 MASK = "***"
 
 _URL = re.compile(r"(?:--[\w-]+=)?(?:jdbc:)?[A-Za-z][\w+.-]+:/{1,2}")
 # Up to the last @, so that one inside the password hides nothing less.
 _IN_LOGIN = re.compile(r"(?s)^[^/]*/+[^:/]*:(.+)@")
-_IN_OPTIONS = re.compile(
-    r"(?is)(?:password|passwd|pwd|secret|token|passcode|private_key)(?:=|%3D)"
-    r"(\{.*?\}|%7B.*?%7D|(?:(?!%3B)[^&;])+)"
-)
+_KEY = r"(?:password|passwd|pwd|secret|token|passcode|private_key)(?:=|%3D)"
+_IN_OPTIONS = re.compile(rf"(?is){_KEY}(\{{.*?\}}|%7B.*?%7D|(?:(?!%3B)[^&;])+)")
+# An unescaped password can hold any separator, so nothing after its start is shown.
+_FROM_OPTION = re.compile(rf"(?is){_KEY}(.+)")
+# libpq's or ODBC's own way to name a database.
+_KEYWORDS = re.compile(rf"(?is)\W*(?:\w[\w ]*=.*;\s*|(?:\w+=\S+\s+)*){_KEY}")
 
 _concealed: dict[str, str] = {}
 
@@ -24,19 +26,18 @@ def is_url(text: str) -> bool:
     return bool(_URL.match(text)) and "://" in text
 
 
-def sqlite_url(path: Path) -> str:
-    return f"sqlite:///{quote(str(path.absolute()))}"
-
-
-def conceal(arguments: Iterable[str]) -> list[str]:
-    """The arguments with their URLs' passwords masked, so that no usage error can echo one."""
-    safe = []
+def conceal(arguments: Sequence[str]) -> list[str]:
+    """The arguments with their passwords masked, so that no usage error can echo one."""
+    safe, connects = [], {*arguments[:1]} & {"load", "omop", "publish"}
     for argument in arguments:
-        safe.append(shown := masked(argument) if _URL.match(argument) else argument)
-        if shown != argument:
-            flag = re.match(r"(--[\w-]+=)?", argument)
+        bare = argument.strip().strip("'\"")  # As an environment file can leave a URL.
+        if _URL.match(bare):
+            safe.append(shown := masked(bare))
+            flag = re.match(r"(--[\w-]+=)?", bare)
             start = flag.end() if flag else 0
-            _concealed[shown[start:]] = argument[start:]
+            _concealed[shown[start:]] = bare[start:]
+        else:
+            safe.append(masked(argument) if connects and _KEYWORDS.match(argument) else argument)
     return safe
 
 
@@ -46,10 +47,19 @@ def revealed(url: str) -> str:
 
 
 def masked(url: str) -> str:
-    for pattern in (_IN_OPTIONS, _IN_LOGIN):
-        for found in reversed(list(pattern.finditer(url))):
-            url = url[: found.start(1)] + MASK + url[found.end(1) :]
+    login, option = _IN_LOGIN.search(url), _FROM_OPTION.search(url)
+    if login and option and option.start(1) <= login.end(1):
+        return url[: min(login.start(1), option.start(1))] + MASK
+    for found in filter(None, (option, login)):
+        url = url[: found.start(1)] + MASK + url[found.end(1) :]
     return url
+
+
+def login_hint(source: str) -> str | None:
+    """For a source that was not found, and must not be shown as it may be a mistyped URL."""
+    if "@" not in source and not _FROM_OPTION.search(source):
+        return None
+    return f"There is no such file or folder. For a warehouse, give a URL like {EXAMPLE}."
 
 
 def without_passwords(text: str, url: str) -> str:
@@ -59,5 +69,9 @@ def without_passwords(text: str, url: str) -> str:
     spellings = (str, quote, quote_plus, unquote, unquote_plus)
     forms = {spell(secret) for secret in secrets if secret for spell in spellings}
     for form in sorted(forms, key=len, reverse=True):
-        text = text.replace(form, MASK)
+        text = (
+            re.sub(rf"(?<!\w){re.escape(form)}(?!\w)", MASK, text)
+            if len(form) < 4
+            else text.replace(form, MASK)
+        )
     return text

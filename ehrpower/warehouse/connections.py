@@ -12,7 +12,13 @@ from typing import Any
 import sqlalchemy as sa
 
 from ehrpower.errors import EhrpowerError
-from ehrpower.warehouse.addresses import PASSWORD_VARIABLE, masked, revealed, without_passwords
+from ehrpower.warehouse.addresses import (
+    EXAMPLE,
+    PASSWORD_VARIABLE,
+    masked,
+    revealed,
+    without_passwords,
+)
 
 # The start of a URL -> the extra that installs its usual driver, and that driver.
 DRIVERS = {
@@ -24,7 +30,15 @@ DRIVERS = {
 CONNECT_SECONDS = 20
 # SQLSTATE classes that are about the connection, the rights or the statement, and not a value.
 _SAFE_STATES = ("08", "0A", "25", "28", "3D", "3F", "40", "42", "53", "55", "57", "HYT", "IM")
-_EXAMPLE = "postgresql://user:password@host:5432/database"
+# What a driver's message says -> the cause and the cure, in words that quote no value.
+_KNOWN = {
+    r"(date|timestamp) too (large|small)": "a date is infinite, or outside the years 1 to 9999. "
+    "Make such dates null in a --query, as in nullif(discharged, 'infinity').",
+    "^file is not a database": "the file is not a SQLite database. Check its name.",
+    "^unable to open database file": "the file cannot be opened. Check its folder and rights.",
+    r"^duplicate key .*\"(ehrpower_runs_pkey|pg_type_typname)": "another copy was being made at "
+    "the same time. This one changed nothing, so run the command again.",
+}
 
 # Drivers log what they ignore while cleaning up, which would reach standard error.
 logging.getLogger("psycopg").addHandler(logging.NullHandler())
@@ -32,10 +46,13 @@ logging.getLogger("sqlalchemy").addHandler(logging.NullHandler())
 
 
 @contextmanager
-def connected(address: str, writes: bool = False) -> Iterator[sa.Connection]:
-    """One transaction. It is committed only if it `writes`, and nothing went wrong."""
-    address = revealed(address)
-    engine, doing = _engine(_parsed(address), writes), "connect to"
+def connected(source: str | Path, writes: bool = False) -> Iterator[sa.Connection]:
+    """To a URL or a SQLite file. Its one transaction is committed if it `writes`, and ends well."""
+    address = revealed(str(source))
+    url = (
+        sa.URL.create("sqlite", database=address) if isinstance(source, Path) else _parsed(address)
+    )
+    engine, doing = _engine(url, writes), "connect to"
     driver = engine.dialect.loaded_dbapi
     try:
         with warnings.catch_warnings(), engine.connect() as connection:
@@ -62,14 +79,16 @@ def _parsed(address: str) -> sa.URL:
     except (sa.exc.ArgumentError, ValueError):
         url = None
     # An @ in the password would put the rest of it in the host's name, and on the network.
-    if url is None or (url.password and "@" in f"{url.host}{url.database}"):
+    is_split = url and url.password and "@" in f"{url.host}{url.database}"
+    if url is None or is_split or re.search(r"\?\w+=", f"{url.username}{url.password}"):
         raise EhrpowerError(
-            f"That is not a database URL like {_EXAMPLE} or sqlite:///file.db. In a password, "
+            f"That is not a database URL like {EXAMPLE} or sqlite:///file.db. In a password, "
             f"write @ as %40, or leave the password out and set {PASSWORD_VARIABLE}."
         )
     if url.drivername in DRIVERS:
         url = url.set(drivername=f"{url.drivername}+{DRIVERS[url.drivername][1]}")
-    if url.username and not url.password and os.environ.get(PASSWORD_VARIABLE):
+    has_user = url.username or url.get_backend_name() == "postgresql"  # It knows PGUSER.
+    if has_user and not url.password and os.environ.get(PASSWORD_VARIABLE):
         url = url.set(password=os.environ[PASSWORD_VARIABLE])
     if url.drivername == "postgresql+psycopg" and "connect_timeout" not in url.query:
         url = url.update_query_dict({"connect_timeout": str(CONNECT_SECONDS)})
@@ -117,6 +136,8 @@ def _missing_driver(url: sa.URL, error: Exception) -> str:
 def _reason(error: Any, doing: str) -> str:
     cause = getattr(error, "orig", None) or error
     said = " ".join(str(cause).strip().split("\n")[0].split()).rstrip(".")
+    if known := [words for pattern, words in _KNOWN.items() if re.search(pattern, said)]:
+        return known[0]
     if doing == "connect to":
         return f"{said}. Check the URL, and its password or {PASSWORD_VARIABLE}."
     state = getattr(cause, "sqlstate", None) or getattr(cause, "pgcode", None)

@@ -19,8 +19,8 @@ CREATE OR REPLACE TEMP MACRO narrowed(value, narrow, number) AS
     CASE WHEN value IS NOT DISTINCT FROM narrow THEN narrow ELSE error('misfit ' || number) END;
 
 -- Padding can merge two labels, which must be reported wherever in the file they are.
-CREATE OR REPLACE TEMP MACRO unchanged(text, number) AS CASE
+CREATE OR REPLACE TEMP MACRO unchanged(text, value, number) AS CASE
     WHEN is_plain(text) THEN text
-    WHEN coalesce(tidy(text) = text, true) THEN tidy(text)
+    WHEN coalesce(value = text, true) THEN value
     ELSE error('misfit ' || number)
 END;

@@ -1,21 +1,26 @@
 -- `staged` is the delimited file at {path}, with its {columns} all taken as text. One row is a line
--- after the header. DuckDB guesses nothing and skips nothing. It stops at a line that may not be a
--- record: one whose {first} value is {odd}, or which has no {later} value, or repeats the {header}.
+-- after the header. DuckDB guesses nothing, and skips only empty lines. It stops at what may not be
+-- a record: a line whose {first} value is {odd}, or which has no {later} value, or repeats the
+-- {header}, or is {broken} over several.
 CREATE OR REPLACE TEMP VIEW staged AS
-FROM read_csv(
-    {path},
-    auto_detect = false,
-    columns = {columns},
-    compression = {compression},
-    delim = {delimiter},
-    quote = '"',
-    escape = '"',
-    header = true,
-    strict_mode = true,
-    hive_partitioning = false
+FROM (
+    SELECT nullif(COLUMNS(*), '')
+    FROM read_csv(
+        {path},
+        auto_detect = false,
+        columns = {columns},
+        compression = {compression},
+        delim = {delimiter},
+        quote = '"',
+        escape = '"',
+        header = true,
+        nullstr = chr(1),  -- Were it empty, DuckDB would pass a line with a spare empty cell.
+        strict_mode = true,
+        hive_partitioning = false
+    )
 )
 WHERE CASE
-    WHEN coalesce({later}) IS NULL OR {header} THEN error('odd line')
+    WHEN coalesce({later}) IS NULL OR {header} OR {broken} THEN error('odd line')
     WHEN ascii({first}) BETWEEN 48 AND 57 THEN true
     WHEN regexp_matches(coalesce({first}, {later}), {odd}) THEN error('odd line')
     ELSE true

@@ -14,12 +14,13 @@ END;
 -- Not "Na", which is sodium, nor "None", which is often an answer.
 CREATE OR REPLACE TEMP MACRO tidy(text) AS CASE
     WHEN is_plain(text) THEN text
-    WHEN text SIMILAR TO '[\s\pZ]*(NA|na|#?(?i:n/a|null)|NaN|nan|\.|\\N)[\s\pZ]*' THEN NULL
+    WHEN text SIMILAR TO '[\s\pZ]*(NA|na|#?(?i:n/a|null)|NaN|nan|NaT|\.|\\N)[\s\pZ]*' THEN NULL
     ELSE unpadded(text)
 END;
 
+-- psql writes t and f.
 CREATE OR REPLACE TEMP MACRO as_truth(text) AS
-    CASE lower(text) WHEN 'true' THEN true WHEN 'false' THEN false END;
+    CASE WHEN lower(text) = 'true' OR text = 't' THEN true WHEN lower(text) = 'false' OR text = 'f' THEN false END;
 
 -- Numbers. A leading zero, or more digits than a DOUBLE holds, marks an identifier.
 
@@ -40,6 +41,10 @@ CREATE OR REPLACE TEMP MACRO as_number(text) AS
     CASE WHEN text SIMILAR TO '[^.,]*' THEN as_point(text) END;
 
 -- Dates, each with or without a time of day.
+
+CREATE OR REPLACE TEMP MACRO has_short_year(text) AS NOT regexp_matches(text, '^[^:]*\d{4}');
+CREATE OR REPLACE TEMP MACRO has_offset(text) AS
+    regexp_matches(text, ':\d\d(\.\d+)? ?[-+](\d[1-9]|10|00:?[1-9])');
 
 CREATE OR REPLACE TEMP MACRO day_text(text) AS
     regexp_replace(regexp_replace(text, '[T\pZ:,]+\d\d?:\d\d.*', ''), '[-/.,\pZ]+', '-', 'g');

@@ -35,7 +35,8 @@ SELECT
     count(DISTINCT coalesce(point, comma)) < count(DISTINCT text) AS merges,
     count(DISTINCT text) < count(*) AS has_padded_twins,
     bool_or(regexp_matches(text, '^0\d')) AS has_zeros,
-    bool_or(NOT regexp_matches(text, '^[^:]*\d{4}')) AS has_short_years,
-    bool_or(regexp_matches(text, ':\d\d(\.\d+)? ?[-+](\d[1-9]|10|00:?[1-9])')) AS has_offsets
+    bool_or(text SIMILAR TO '\d+[eE]\d+') AS has_bare_exponents,
+    bool_or(has_short_year(text)) AS has_short_year,
+    bool_or(has_offset(text)) AS has_offset
 FROM read
 GROUP BY name;

@@ -1,10 +1,7 @@
--- Reads death, and the visits' discharge status. Adds a patient's earliest death to cdm_events.
+-- Reads death. Adds to cdm_events each patient's earliest death, and each discharge as dead.
 INSERT INTO cdm_events
-SELECT $outcome, person_id, min(day), 'death'
-FROM (
-    SELECT person_id::BIGINT AS person_id, coalesce(cdm_date(death_date), cdm_date(death_datetime)) AS day
-    FROM fetched
-    UNION ALL
-    SELECT person_id, discharged FROM cdm_visits WHERE ended_in_death
-)
-GROUP BY person_id;
+SELECT $outcome, person_id::BIGINT, min(coalesce(cdm_date(death_date), cdm_date(death_datetime))), 'death'
+FROM fetched
+GROUP BY person_id::BIGINT
+UNION ALL
+SELECT $outcome, person_id, discharged, 'death' FROM cdm_visits WHERE ended_in_death;

@@ -11,7 +11,8 @@ SELECT
     sex,
     CASE
         WHEN admitted < $first::DATE OR admitted > $last::DATE THEN 0
-        WHEN (discharged >= admitted) IS NOT true THEN 1
+        -- A longer visit has a stand-in for its end, such as 2099-12-31.
+        WHEN (discharged - admitted BETWEEN 0 AND 3652) IS NOT true THEN 1
         WHEN hospital IS NULL THEN 2
         ELSE 3
     END AS steps

@@ -64,6 +64,14 @@ def test_init_proposes_event_dates(cli):
     assert "Proposed" in done.err
 
 
+def test_init_passes_over_no_event_that_is_plainly_there(cli):
+    cli("load --db extract.duckdb", FIXTURES / "dates.csv")
+    query("extract.duckdb", "UPDATE baseline SET fall_date = '2030-01-01' WHERE rowid = 0")
+    assert "'fall_date' comes after discharge" in cli("init --db extract.duckdb", code=2).err
+    query("extract.duckdb", "ALTER TABLE baseline RENAME infection_date TO event_date")
+    assert [own["event_date"] for own in init_and_run(cli)[2]["outcomes"]] == ["event_date"]
+
+
 def test_medpar_in_three_commands(cli):
     cli("load --db extract.duckdb", shared("data/medpar.csv"))
     done, run, _ = init_and_run(cli)

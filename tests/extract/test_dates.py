@@ -1,6 +1,7 @@
 """Times from dates, and the lag."""
 
-from datetime import timedelta
+import re
+from datetime import datetime, timedelta
 
 import polars as pl
 import pytest
@@ -18,6 +19,10 @@ def records(extract, outcome=0):
     cells = extract.cells.outcomes.filter(outcome=outcome).join(extract.cells.table, "cell")
     rows = cells.select("exposure", "y", "spared_exposure", "records").rows()
     return sorted(row[:3] for row in rows for _ in range(row[3]))
+
+
+def cures(message):
+    return {key.replace("-", "_"): sql for key, sql in re.findall(r'--(\S+) "(.+?)"', message)}
 
 
 def test_dates_give_what_their_durations_do(days, dates):
@@ -58,13 +63,47 @@ def test_timestamps_count_hours_unless_one_column_has_none(days, dates):
     plain = records(extract_of(days, outcomes="infection"))
     expected = sorted((t - (0.5 if y else 0.25), y, end - 0.25) for t, y, end in plain)
     assert records(extract_of(stamped, **INFECTION)) == expected
-    zoned = stamped.with_columns(pl.col(pl.Datetime).dt.replace_time_zone("Asia/Tokyo"))
+    later = pl.col(pl.Datetime) + pl.duration(hours=pl.col("age") % 5)
+    zoned = stamped.with_columns(later.dt.replace_time_zone("Asia/Tokyo"))
     assert records(extract_of(zoned, **INFECTION)) == expected
     mixed = extract_of(stamped.with_columns(dates["infection_date"].cast(pl.Datetime)), **INFECTION)
     assert records(mixed) == plain
     assert "counted in calendar days" in mixed.warnings[0]
-    with pytest.raises(EhrpowerError, match="has a time zone"):
-        extract_of(zoned.with_columns(dates["infection_date"]), **INFECTION)
+    bare = dates["infection_date"]
+    for event in (bare, bare.cast(pl.Datetime).dt.replace_time_zone("Asia/Tokyo")):
+        with pytest.raises(EhrpowerError, match="has a time zone") as refused:
+            extract_of(zoned.with_columns(event), **INFECTION)
+        cured = cures(str(refused.value).replace("America/New_York", "Asia/Tokyo"))
+        assert records(extract_of(zoned.with_columns(event), **INFECTION | cured)) == plain
+
+
+def test_the_cure_for_a_late_event_keeps_those_on_the_day_of_discharge(dates):
+    noon = pl.col("infection_date").cast(pl.Datetime) + timedelta(hours=12)
+    frame = dates.with_columns(noon.fill_null(datetime(2030, 1, 1, 12)))
+    with pytest.raises(EhrpowerError, match="after discharge") as refused:
+        extract_of(frame, **INFECTION)
+    cured = extract_of(frame, **cures(str(refused.value)))
+    assert records(cured) == records(extract_of(dates, **INFECTION))
+
+
+def test_a_flag_that_disagrees_with_its_date(days, dates):
+    last_seen = pl.coalesce("infection_date", "discharge_date")
+    frame = dates.with_columns(event=days["infection_event"], event_date=last_seen)
+    with pytest.raises(EhrpowerError, match="1,109 records with a date but no event") as refused:
+        extract_of(frame)
+    cured = extract_of(frame, **cures(str(refused.value).split("To go by")[0]))
+    assert records(cured) == records(extract_of(dates, **INFECTION))
+    warnings = " ".join(extract_of(frame, event_date="event_date").warnings)
+    assert "Only the date was used" in warnings
+    assert "Every stay has a date" in warnings
+    with pytest.raises(EhrpowerError, match="'event_date' is text"):
+        extract_of(frame.cast({"event_date": str}))
+    assert "as an event at discharge" in extract_of(frame.drop("event_date")).warnings[0]
+
+
+def test_a_stand_in_for_an_open_stay_is_reported(dates):
+    end = "if(age = 50, DATE '2099-12-31', discharge_date)"
+    assert "times its median" in extract_of(dates, discharge_date=end, **INFECTION).warnings[0]
 
 
 @settings(max_examples=6)
@@ -96,7 +135,7 @@ def test_a_run_says_what_the_lag_left_out(cli, db):
     ("study", "message"),
     [
         ({}, "The other dates are 'infection_date', 'fall_date'"),
-        ({"event_date": "infection_date + 1"}, "CASE WHEN .* <= discharge_date THEN"),
+        ({"event_date": "infection_date + 1"}, "CASE WHEN .* <= discharge_date::DATE THEN"),
         ({"event_date": "infection_date - 3", "lag": 1}, "is negative in"),
         ({"event_date": "age"}, "not a date. Convert it: for a number like 20200304"),
         (INFECTION | {"discharge_date": "if(age = 50, NULL, discharge_date)"}, "Missing values"),

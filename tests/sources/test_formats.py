@@ -1,7 +1,7 @@
 """Parquet, workbooks, SAS and Stata."""
 
 import gzip
-from datetime import date, datetime, time
+from datetime import date, datetime, timedelta
 from pathlib import Path
 
 import openpyxl
@@ -97,6 +97,23 @@ def test_a_sas_date_in_a_rare_format(load):
     assert load(Path("a.xpt")).frame.row(0) == (date(2020, 1, 1), date(2020, 1, 1), "12")
 
 
+def test_a_sas_time_keeps_its_days(cli):
+    frame = pl.DataFrame({"stay": [None, 90000.0], "id": ["a", "b"]})
+    pyreadstat.write_xport(frame, "a.xpt", variable_format={"stay": "TIME8."})
+    cli("load a.xpt --db x.duckdb")
+    assert query("x.duckdb", "SELECT stay FROM baseline") == [(None,), (timedelta(hours=25),)]
+
+
+def test_parquet_with_padding_zones_and_durations(load, cli, stays):
+    zoned = pl.col(pl.Date).cast(pl.Datetime("ns", "UTC"))
+    stays.with_columns(zoned, pl.col("ward_type").str.pad_end(9)).write_parquet("a.parquet")
+    assert load(Path("a.parquet")).frame["ward_type"].equals(stays["ward_type"])
+    assert "No problem" in cli("check --db x.duckdb --outcome infection").out
+    for unit in ("ms", "us"):
+        pl.DataFrame({"stay": [1]}, {"stay": pl.Duration(unit)}).write_parquet(f"in_{unit}")
+    assert "different units" in load(Path("in_*"), code=2).err
+
+
 def test_every_public_file_loads_whole(tmp_path):
     folder, path = shared("data"), tmp_path / "x.duckdb"
     files = [own for own in folder.rglob("*.*") if own.suffix not in (".md", ".txt")]
@@ -109,6 +126,7 @@ def test_every_public_file_loads_whole(tmp_path):
             )
             assert (loaded.records, list(loaded.types)) == (len(plain), plain.columns)
     assert query(path, 'SELECT min(provnum) FROM "medpar.csv"') == [("030001",)]
-    first = "a", 1.1, date(2018, 5, 6), datetime(2018, 5, 6, 10, 10, 10), 1, 1, time(10, 10, 10)
+    first = "a", 1.1, date(2018, 5, 6), datetime(2018, 5, 6, 10, 10, 10), 1, 1
     for name in ("sample.sas7bdat", "sample_bincompressed.sas7bdat", "sample.xpt", "sample.dta"):
-        assert query(path, f'FROM "{name}"')[0] == first
+        assert query(path, f'SELECT * EXCLUDE (mytime) FROM "{name}"')[0] == first
+        assert query(path, f'SELECT epoch(mytime) FROM "{name}"')[0] == (36610,)

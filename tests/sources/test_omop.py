@@ -1,6 +1,9 @@
 import csv
 import json
+import os
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import polars as pl
@@ -105,6 +108,24 @@ def test_in_a_duckdb_file(cli, days):
         assert query(target, AS_DAYS) == days.rows()
 
 
+def test_a_table_in_parts_and_no_vocabulary(cli):
+    shutil.copytree(FIXTURES / "cdm", "cdm", ignore=shutil.ignore_patterns("concept_ancestor*"))
+    omop = "omop cdm --db x.duckdb --replace"
+    assert "Some stays may be lacking" in cli(omop).err
+    assert not cli(f"{omop} --no-descendants").err
+    shutil.copy("cdm/death.csv", "cdm/death_2.csv")
+    assert "into a folder named death" in cli(omop, code=2).err
+
+
+def test_days_do_not_follow_the_machines_time_zone(tmp_path, days):
+    for name, frame in CDM.items():
+        zoned = frame.with_columns(pl.col(pl.Date).cast(pl.Datetime("us", "UTC")))
+        (zoned if name == "visit_occurrence" else frame).write_parquet(tmp_path / f"{name}.parquet")
+    command = [sys.executable, "-m", "ehrpower", "omop", tmp_path, "--db", tmp_path / "x.duckdb"]
+    subprocess.run([*command, *OUTCOMES.split()], env=os.environ | {"TZ": "Etc/GMT+5"}, check=True)
+    assert query(tmp_path / "x.duckdb", AS_DAYS) == days.rows()
+
+
 def test_an_atlas_concept_set_and_a_period(cli):
     items = [
         {"concept": {"CONCEPT_ID": 101}, "includeDescendants": True},
@@ -146,7 +167,7 @@ def test_an_awkward_cdm_5_3_worked_by_hand(cli):
             1,7,2020-01-15,1
             2,7,2020-01-13,1
             2,7,,1""",
-        death="person_id,death_date\n1,2020-01-22",
+        death="person_id,death_date\n1,2020-01-22\n2,2020-01-01",
         concept_ancestor="ancestor_concept_id,descendant_concept_id\n9201,8717\n7,7",
     )
     done = cli(
@@ -175,7 +196,9 @@ def test_an_awkward_cdm_5_3_worked_by_hand(cli):
     [
         ("1,1,9201,2020-01-01,2020-01-02\n" * 2, "", "repeated or null in 1 visit"),
         ("1,1,9202,2020-01-01,2020-01-02", "", "--visit-concepts"),
-        ("1,1,9201,Smith,2020-01-02\n2,1,9201,2020-01-01,2020-01-02", "", "a date that is not one"),
+        ("1,1,9201,Smith,2020-01-02\n2,1,9201,2020-01-01,2020-01-02", "", "in visit_start_date. "),
+        ("1,1,9201,2020-01-01,2099-12-31", "", "an end within 10 years"),
+        ("1,1,9201,2020-01-01 00:00+01,2020-01-02", "", "in visit_start_date. "),
         ("1,1,9201,2020-01-01,2020-01-02", "--hospital nowhere", "columns of visit_occurrence"),
         ("1,1,9201,2020-01-01,2020-01-02", "--outcome sepsis=A41.9", "not ICD codes"),
     ],

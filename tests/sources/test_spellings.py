@@ -1,6 +1,6 @@
 """Each column gets the type that holds all of its values."""
 
-from datetime import date, datetime
+from datetime import UTC, date, datetime
 
 import duckdb
 import pytest
@@ -21,8 +21,8 @@ TYPED = {
     "TRUE|false": [True, False],
     "2020-03-04|4 Sept 2020|Mar 4, 2020": [date(2020, 3, 4), date(2020, 9, 4), date(2020, 3, 4)],
     "2020-03-25 14:05|2020-03-05": [STAMP, datetime(2020, 3, 5)],
-    "25MAR2020:14:05:00|25/03/2020 2:05 pm|2020-03-25T16:05+02:00|2020-03-25 09:05:00-05": [STAMP]
-    * 4,
+    "25MAR2020:14:05:00|25/03/2020 2:05 pm|2020-03-25T14:05Z|NaT": [STAMP] * 3 + [None],
+    "t|f": [True, False],
     "3/25/2020 14:05:00.25|Mar 25 2020  2:05:00:000PM": [STAMP.replace(microsecond=250000), STAMP],
     "Na|None| n/a ": ["Na", "None", None],
 }
@@ -91,6 +91,26 @@ def test_the_last_row_counts_as_much_as_the_first(load, as_if_large):
         ("007", 1.5, datetime(2020, 3, 4, 10), date(2020, 1, 13), 3, 1.25, "#DIV/0!"),
     ]
     assert "'x6' stays text" in done.err
+
+
+def test_what_a_late_date_changes(load, as_if_large):
+    first = ["2020-03-25 14:05:00+00", "25/03/2020", "2020-03-04"]
+    last = ["2020-03-25T16:05+02:00", "25/03/20", "25/03/2020"]
+    done = load(columns_of(*([a] * 300 + [b] for a, b in zip(first, last, strict=True))))
+    assert set(done.frame["x0"]) == {STAMP.replace(tzinfo=UTC)}
+    assert "'x1' has two-digit years" in done.err
+    assert "'x2' mixes dates" in done.err
+
+
+def test_more_words_for_missing(load, as_if_large):
+    content = "ward;days;seen\n" + "?;3,5;25.03.2020\n" * 9 + "3E1; ? ;Unknown\n"
+    assert load(content).err.count("--missing-values") == 2
+    frame = load(content, """--missing-values "?,unknown,it's" --text ward""").frame
+    assert frame[[0, -1]].rows() == [("?", 3.5, date(2020, 3, 25)), ("3E1", None, None)]
+
+
+def test_a_ward_is_no_power_of_ten(load, as_if_large):
+    assert load("ward,x\n" + "30,30\n" * 9 + "3E1,3E1\n").frame.row(-1) == ("3E1", 30)
 
 
 def test_labels_that_merge_as_numbers(load, as_if_large):

@@ -39,6 +39,12 @@ def between(line):
     return "".join([HEADER, *LINES[:230], line, *LINES[230:]])
 
 
+def fixed_widths():
+    rows = [CLEAN.columns, ["-" * 15] * CLEAN.width, *CLEAN.cast(str).fill_null("NULL").rows()]
+    lines = (" ".join(cell.ljust(15) for cell in row) for row in rows)
+    return "\n".join([*lines, "", "(260 rows affected)", ""])
+
+
 FORMS = {
     "clean": CSV,
     "gzip": gzip.compress(CSV.encode()),
@@ -68,6 +74,8 @@ FORMS = {
     "the header again": between(HEADER),
     "stray spaces": re.sub(r",(?! )", " , ", CSV).replace("\n", " \n"),
     "quoted throughout": CLEAN.write_csv(quote_style="always", null_value="NA"),
+    "a delimiter after each record": HEADER + "".join(LINES).replace("\n", ",\n"),
+    "fixed widths": fixed_widths(),
     "capitals": HEADER.upper() + "".join(LINES),
     **{word: CLEAN.write_csv(null_value=word) for word in ("NA", "NULL", "null", ".", "#N/A")},
     **{
@@ -110,6 +118,17 @@ def test_a_footer_that_counts_other_rows(load):
     assert "counts 1,300 rows, but the file has 260" in load(CSV + "(1,300 rows affected)").err
 
 
+@pytest.mark.parametrize(
+    ("lines", "message"),
+    [
+        ('A,"fell\nB,no\nC,2"\n', "Lines 252-254 of a.csv were read as one"),
+        ("A Total,\t9\n", "line 252"),
+    ],
+)
+def test_doubtful_records_are_reported(load, as_if_large, lines, message):
+    assert message in load("ward,note\n" + "A,no\n" * 250 + lines + "D,no\n").err
+
+
 def test_other_code_pages_are_asked_for(load):
     content = "ward,n\nШлюзы,1\n".encode("cp1251")
     assert "--encoding" in load(content, code=2).err
@@ -135,10 +154,15 @@ def test_lines_can_be_skipped_by_number(load):
         ("a,b\nTotal,1\nB,2\n", [("Total", 1), ("B", 2)]),
         ('a,b\n"two\nlines",1\n#1,2\n', [("two\nlines", 1), ("#1", 2)]),
         ("a,b,c\nx,1,2\n\ny,,\n", [("x", 1, 2), ("y", None, None)]),
+        ("a,b\nA,1\nSUM,2\nSUM,3\nTotal,6\n", [("A", 1), ("SUM", 2), ("SUM", 3)]),
+        ("a,b\nSUM,1\nA,2\nSUM,3\n", [("SUM", 1), ("A", 2), ("SUM", 3)]),
+        ('"a" "b"\n"1" "x y" 5\n"2" "z" NA\n', [(1, "x y", 5), (2, "z", None)]),
+        ('"a"\t"b"\n"1"\t"x"\t5\n"2"\t"z"\t6\n', [(1, "x", 5), (2, "z", 6)]),
+        ("site days\n---- ----\nA 1\nB 2\n", [("A", 1), ("B", 2)]),
         (" a | b \n---+---\n x | 1 \n(1 row)\n", [("x", 1)]),
     ],
 )
-def test_no_record_is_taken_for_anything_else(load, content, rows):
+def test_no_record_is_taken_for_anything_else(load, as_if_large, content, rows):
     assert load(content).frame.rows() == rows
 
 
@@ -151,6 +175,10 @@ def test_no_record_is_taken_for_anything_else(load, content, rows):
         (CSV + "\nSmith\n", "Line 263 of a.csv has 1 column"),
         (CSV + "Smith" + ",1" * 12, "has 13 columns"),
         (CSV + ",,,,,,,,," + '"Smith\n' + LINES[0], "Line 262 of a.csv opens a quote"),
+        (CSV + "Smith," + LINES[0].rsplit(",", 1)[0] + ",\n", "Line 262 of a.csv has 11 columns"),
+        (b"Smith,3/14/2020 2:30 PM\nJones,3/15/2020 2:30 PM\n", "which line"),
+        (b"Smith,04MAR2020\nJones,05MAR2020\n", "which line"),
+        (b"Smith,NULL\nJones,2\n", "which line"),
         (b"Smith,smith\n1,2\n", "Columns 1 and 2"),
         (b"Smith,4,0\nJones,2,1\n", "which line of a.csv has the column names"),
         (b"Smith,2020,M\nJones,2021,M\n", "which line"),

@@ -67,3 +67,8 @@ def test_files_saved_on_windows(read, encoding):
 def test_mistakes(read, text, message):
     with pytest.raises(EhrpowerError, match=message):
         read(text)
+
+
+def test_unknown_keys_of_the_study_and_an_outcome_are_listed_together():
+    with pytest.raises(EhrpowerError, match=r"(?s)'cluster'.*'event_date'"):
+        Study(clustr="a", outcomes=[{"name": "b", "event_dat": "c"}])

@@ -9,9 +9,10 @@ from pathlib import Path
 
 import pytest
 
-from ehrpower import Study, run
+from ehrpower import EhrpowerError, Study, run
+from ehrpower.warehouse import connections
 from ehrpower.warehouse.publishing import COLUMNS
-from tests.postgres import PASSWORD
+from tests.postgres import PASSWORD, USER
 from tests.support import FIXTURES, query
 
 POWER = "SELECT outcome, effect, rejections, power, ci_low FROM {} ORDER BY outcome, effect"
@@ -146,6 +147,11 @@ def test_postgresql_types(cli, postgres):
         "123456789012345678901234::numeric": "123456789012345678901234",
         "1.25::numeric": 1.25,
         "'007'::text": "007",
+        "12345678901234567890.5": "12345678901234567890.5",
+        "'icu'::char(8)": "icu",
+        "'NA'::text": "NA",
+        "'2020-03-04'::text": "2020-03-04",
+        "'10:00+02'::timetz": "10:00:00+02:00",
         "true": True,
         "'2020-03-04 10:00'::timestamp": datetime(2020, 3, 4, 10),
         """'{"a": 1}'::jsonb""": '{"a": 1}',
@@ -160,6 +166,18 @@ def test_postgresql_types(cli, postgres):
         "x.duckdb", "SELECT * REPLACE (epoch(zoned) AS zoned, epoch(stay) AS stay) FROM baseline"
     )
     assert rows == [(*values.values(), 1583308800, 36 * 3600)]
+
+
+def test_labels_merged_by_trimming_are_reported(cli, warehouse, monkeypatch):
+    monkeypatch.setattr("ehrpower.sources.storing.SAMPLE_ROWS", 1)
+    warehouse.sql("CREATE TABLE t AS SELECT 'A' AS hospital UNION ALL SELECT 'A '")
+    sql = "SELECT * FROM t"
+    assert "Merged values" in cli(f"load {warehouse.url()} --db x.duckdb --query", sql).err
+
+
+def test_an_at_sign_in_a_password_option_names_no_host():
+    with pytest.raises(EhrpowerError, match="%40"):
+        connections._parsed("postgresql://analyst@127.0.0.1:1/ehr?password=a@b")
 
 
 def test_sqlite_may_mix_types(cli, monkeypatch):
@@ -177,6 +195,8 @@ def test_the_password_can_come_from_the_environment(cli, postgres, monkeypatch):
     assert "EHRPOWER_PASSWORD" in cli(load, code=2).err
     monkeypatch.setenv("EHRPOWER_PASSWORD", PASSWORD)
     assert "Loaded 1 record" in cli(load).out
+    monkeypatch.setenv("PGUSER", USER)
+    cli(load.replace(f"{USER}@", ""), "--replace")
 
 
 @pytest.mark.parametrize(
@@ -192,6 +212,13 @@ def test_the_password_can_come_from_the_environment(cli, postgres, monkeypatch):
             "may quote a record",
         ),
         ("load {url} --db x.duckdb", "--source-table NAME or --query"),
+        ("load {bare}?password=a;s3cret --db x.duckdb --query 1", "authentication failed"),
+        ("load ' {wrong}' --db x.duckdb --query 1", "authentication failed"),
+        ("load 'host=127.0.0.1 password=s3cret' --db x.duckdb", "give a URL like"),
+        ("load 'DRIVER={{SQL Server}};UID=a;PWD=s3cret' --db x.duckdb", "give a URL like"),
+        ("omop a:s3cret@{place} --db x.duckdb", "give a URL like"),
+        ("omop host=127.0.0.1 password=s3cret --db x.duckdb", "unexpected extra"),
+        ("""load {url} --db x.duckdb --query "SELECT 'infinity'::date" """, "nullif("),
         ("load a.csv --db {url}", "no file a.csv"),
         ("run --db={url}", "not there"),
         ("publish {url} --to {url}", "unexpected extra"),

@@ -13,7 +13,7 @@ _STEPS = {
     "visits": ("visits in visit_occurrence", "Check the CDM."),
     "inpatient": ("are inpatient visits", "Name this CDM's kinds with --visit-concepts."),
     "in_period": ("start within --from and --until", "Widen them."),
-    "dated": ("have a start date, and an end on or after it", "Check the CDM."),
+    "dated": ("have a start date, and an end within 10 years of it", "Check the CDM."),
     "kept": (
         "have a hospital",
         "Their care_site_id is null, so give an expression on visit_occurrence in its place, as in "

@@ -95,12 +95,15 @@ class _Reader:
         with self._fetched(VOCABULARY, Among("ancestor_concept_id", ids)):
             pairs = self._database.frame("omop/descendants", ids=ids)
         found = dict(pairs.group_by("ancestor").agg("descendant").rows())
+        cause = (
+            f"descendants are unknown, as the CDM has no {VOCABULARY} table that lists them. Add "
+            "it, or name its --vocabulary-schema, or pass --no-descendants to count only the ids "
+            "given."
+        )
         if wanted and not found:
-            raise EhrpowerError(
-                f"The concepts' descendants are unknown, as the CDM has no {VOCABULARY} table that "
-                "lists them. Add it, or name its --vocabulary-schema, or pass --no-descendants to "
-                "count only the ids given."
-            )
+            raise EhrpowerError(f"The concepts' {cause}")
+        if not found.keys() & {item.concept for item in visit_items}:
+            self._place.warnings.append(f"Some stays may be lacking: the visit concepts' {cause}")
         if unknown := sorted(wanted - found.keys()):
             self._place.warnings.append(
                 f"{VOCABULARY} does not list {', '.join(map(str, unknown[:10]))}, so no "
@@ -180,10 +183,18 @@ class _Reader:
         try:
             yield
         except (duckdb.ConversionException, duckdb.BinderException):
+            misfits = [own for own in (*required, *sorted(optional)) if self._misfits(own)]
             raise EhrpowerError(
                 f"The table {table} has an id that is not a whole number, or a date that is not "
-                f"one, among {', '.join(required)}. Mend it, or export the dates like 2020-03-04."
+                f"one, in {', '.join(misfits or required)}. Mend it, or export the dates like "
+                "2020-03-04, with no time zone."
             ) from None
+
+    def _misfits(self, name: str) -> bool:
+        column = identifier(name)
+        value = f"cdm_date({column})" if "_date" in name else f"{column}::VARCHAR::BIGINT"
+        count = self._database.frame("omop/misfits", column=column, value=Sql(value)).item()
+        return bool(count) and name not in ("care_site_name", "location_id")
 
 
 def _outcome_columns(number: int, outcome: Definition) -> Sql:

@@ -1,5 +1,6 @@
 """The places that a CDM is kept in. Each brings one table at a time into DuckDB, as `fetched`."""
 
+import re
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -16,10 +17,11 @@ from ehrpower.sources.files import find_files, kind_of, ways_to_stage
 from ehrpower.sources.loading import Target, store_first
 from ehrpower.sources.omop.fields import REQUIRED
 from ehrpower.sources.options import Options
-from ehrpower.warehouse.addresses import is_url, sqlite_url
+from ehrpower.warehouse.addresses import is_url, login_hint
 
 FETCHED = identifier("temp", "main", "fetched")
 VOCABULARY = "concept_ancestor"
+_PART = re.compile(r"[-_ (]*(part|\d).*")
 
 
 @dataclass(frozen=True)
@@ -58,14 +60,15 @@ def cdm_at(
         from ehrpower.sources.omop.warehouse import WarehouseCdm
         from ehrpower.warehouse.connections import connected
 
-        with connected(source if kind == "URL" else sqlite_url(own)) as connection:
+        with connected(source if kind == "URL" else own) as connection:
             yield WarehouseCdm(target, connection, options, *schemas)
     elif kind == "DuckDB":
         yield _DuckDbCdm(target.database, None if own.samefile(path) else own, *schemas)
     elif not own.is_dir():
         raise EhrpowerError(
-            f"{source} is not a CDM. Give a folder with a file for each table, a DuckDB or SQLite "
-            "file, or a warehouse's URL."
+            login_hint(source)
+            or f"{source} is not a CDM. Give a folder with a file for each table, a DuckDB or "
+            "SQLite file, or a warehouse's URL."
         )
     elif any(schemas):
         raise EhrpowerError("A folder has no schemas. Leave out --schema and --vocabulary-schema.")
@@ -88,9 +91,12 @@ class _FolderCdm(_WholeTables):
         self._scratch, self._options = target.scratch, options
         self._paths: dict[str, Path] = {}
         for path in sorted(folder.iterdir()):
-            table = path.name.split(".")[0].lower()
+            table = _PART.sub("", path.name.split(".")[0].lower())
             if table in REQUIRED and self._paths.setdefault(table, path) != path:
-                raise EhrpowerError(f"{self._paths[table]} and {path} are one table. Keep one.")
+                raise EhrpowerError(
+                    f"{self._paths[table]} and {path} are one table. Keep one, or if they are its "
+                    f"parts, move them into a folder named {table}."
+                )
 
     def has(self, table: str) -> bool:
         path = self._paths.get(table)
