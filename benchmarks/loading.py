@@ -36,6 +36,10 @@ STAYS = """
         SELECT n, n * n % 1000000007 AS a, n * n % 998244353 AS b
         FROM generate_series(40001::bigint, 40000 + {rows}) AS numbers(n)
     ) AS mixed"""
+CLEAN = {
+    "clean CSV, five of the columns": "hospital, ward_type, age, time, event",
+    "clean CSV": "*",
+}
 PEER = "import duckdb, sys; duckdb.connect(sys.argv[1]).execute(sys.argv[2], [sys.argv[3]])"
 WRITE = "import duckdb, sys; duckdb.execute(sys.argv[1], [sys.argv[2]])"
 
@@ -55,15 +59,15 @@ def main() -> int:
 
         load = "-m", "ehrpower", "load", "--db", db
         peer = "-c", PEER, db, "CREATE TABLE baseline AS FROM read_csv(?)", csv
-        copy = f"COPY ({STAYS.format(rows=CSV_ROWS)}) TO ?"
-        # In another process, as a child's peak memory starts from its parent's.
-        time_python("-c", WRITE, copy, csv)
-        # In turns, so that a change in the machine's speed falls on both.
-        pairs = [(timed(CSV_ROWS, *peer), timed(CSV_ROWS, *load, csv)) for _ in range(REPEATS)]
-        runs = {
-            "DuckDB's `read_csv`": [own for own, _ in pairs],
-            "clean CSV": [own for _, own in pairs],
-        }
+        runs, ratios = {}, {}
+        for label, columns in CLEAN.items():
+            copy = f"COPY (SELECT {columns} FROM ({STAYS.format(rows=CSV_ROWS)})) TO ?"
+            # In another process, as a child's peak memory starts from its parent's.
+            time_python("-c", WRITE, copy, csv)
+            # In turns, so that a change in the machine's speed falls on both.
+            pairs = [(timed(CSV_ROWS, *peer), timed(CSV_ROWS, *load, csv)) for _ in range(REPEATS)]
+            runs[label] = [ours for _, ours in pairs]
+            ratios[label] = sorted(ours[0] / theirs[0] for theirs, ours in pairs)
         time_python("-c", WRITE, f"{copy} (DELIMITER ';', DATEFORMAT '%d/%m/%Y', NULL 'NULL')", csv)
         with csv.open("a") as file:
             file.write(f"\n({CSV_ROWS} rows affected)\n")
@@ -73,14 +77,17 @@ def main() -> int:
             source = postgres.url(), "--source-table", "stays"
             runs["PostgreSQL, 5 million rows"] = [timed(WAREHOUSE_ROWS, *load, *source)]
 
-    print("| source | time | peak memory |\n| --- | --- | --- |")
-    peaks = [max(megabytes for _, megabytes in own) for own in runs.values()]
-    for (label, own), peak in zip(runs.items(), peaks, strict=True):
-        print(f"| {label} | {median(seconds for seconds, _ in own):.1f} s | {peak:.0f} MB |")
-    ratios = sorted(ours[0] / theirs[0] for theirs, ours in pairs)
-    met = median(ratios) <= MOST_RATIO and max(peaks[1:]) < MOST_MEGABYTES
-    print(f"\nAgainst read_csv: {median(ratios):.2f} ({ratios[0]:.2f} to {ratios[-1]:.2f})")
-    print(f"Within {MOST_RATIO} times, and under {MOST_MEGABYTES} MB: {'met' if met else 'MISSED'}")
+    print("| source | time | peak memory | against `read_csv` |\n| --- | --- | --- | --- |")
+    met = all(median(own) <= MOST_RATIO for own in ratios.values())
+    for label, own in runs.items():
+        seconds, megabytes = zip(*own, strict=True)
+        met &= max(megabytes) < MOST_MEGABYTES
+        times = ratios.get(label)
+        ratio = f"{median(times):.2f} ({times[0]:.2f} to {times[-1]:.2f}) " if times else ""
+        print(f"| {label} | {median(seconds):.1f} s | {max(megabytes):.0f} MB | {ratio}|")
+    print(
+        f"\nWithin {MOST_RATIO} times, and under {MOST_MEGABYTES} MB: {'met' if met else 'MISSED'}"
+    )
     return 0 if met else 1
 
 

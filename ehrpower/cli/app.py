@@ -1,5 +1,7 @@
 """The program: its commands, and how it ends."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -26,6 +28,7 @@ def main() -> None:
     sys.stdout = sys.stdout or Path(os.devnull).open("w")  # noqa: SIM115  A job may close it.
     # A scheduler's stop then cleans up as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    atexit.register(gc.freeze)  # Collecting the libraries' objects would only delay the exit.
     try:
         app(conceal(sys.argv[1:]), prog_name="ehrpower")
     except (EhrpowerError, OSError) as error:

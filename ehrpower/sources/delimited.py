@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, islice, pairwise
+from itertools import chain, islice, pairwise, zip_longest
 from pathlib import Path
 from statistics import multimode
 from typing import Any
@@ -13,7 +13,7 @@ from ehrpower.database.text import Sql, listed, literal
 from ehrpower.errors import EhrpowerError
 from ehrpower.sources.decoding import TextFile, is_gzipped, opened
 from ehrpower.sources.grid import HEAD_LINES, ODD_CELL, Grid, stage_grids
-from ehrpower.sources.header import Line, filled
+from ehrpower.sources.header import Line, filled, is_all_values
 from ehrpower.sources.options import Options
 from ehrpower.sources.staging import Staged, exact_path, key
 
@@ -101,6 +101,9 @@ def stage_plain(database: Database, path: Path, options: Options) -> Staged | No
     grid = text.grid
     keys = [Sql(key(number)) for number in range(len(grid.names))]
     named = [number for number in range(len(keys)) if number not in grid.unnamed]
+    # Among numbers, a line break shows without a search: the column stays text, with a warning.
+    columns = zip_longest(*(cells for _, cells in grid.head[1:]), fillvalue="")
+    wordy = [own for own, cells in zip(keys, columns, strict=False) if not is_all_values(cells)]
     database.run(
         "load/csv_view",
         path=exact_path(path),
@@ -110,7 +113,7 @@ def stage_plain(database: Database, path: Path, options: Options) -> Staged | No
         first=keys[named[0]],
         later=listed(keys[min(named[0] + 1, named[-1]) :]),
         odd=literal(ODD_CELL),
-        broken=Sql(" OR ".join(f"contains({own}, chr(10))" for own in keys)),
+        broken=Sql(" OR ".join(f"contains({own}, chr(10))" for own in wordy) or "false"),
         header=Sql(f"{keys[named[-1]]} = {literal(grid.header[named[-1]])}"),
     )
     untyped = set(range(len(keys)))

@@ -21,7 +21,10 @@ FROM (
 )
 WHERE CASE
     WHEN coalesce({later}) IS NULL OR {header} OR {broken} THEN error('odd line')
-    WHEN ascii({first}) BETWEEN 48 AND 57 THEN true
+    -- The pattern is slow. It needs no number, nor one word that cannot be Gesamt, Sum or Total.
+    WHEN {first} BETWEEN '0' AND '9~' THEN true
+    WHEN ({first} BETWEEN 'A' AND 'G' OR {first} BETWEEN 'H' AND 'S' OR {first} BETWEEN 'h' AND 's')
+        AND NOT contains({first}, ' ') THEN true
     WHEN regexp_matches(coalesce({first}, {later}), {odd}) THEN error('odd line')
     ELSE true
 END;

@@ -3,3 +3,5 @@ SET threads = $threads;
 SET memory_limit = $memory;
 -- It would compute the macros' slow branches for every value.
 SET disabled_optimizers = 'common_subexpressions';
+-- Trying these costs time, and saves little on an extract.
+SET disabled_compression_methods = 'fsst,alprd';
