@@ -23,6 +23,7 @@ _MARKS = {
 _STRAY = re.compile("[\udc80-\udcff]+")
 # Western words have few accented letters in a row. Other scripts have nothing else.
 _OTHER_SCRIPT = re.compile(r"[^\0-\x7f]{4}")
+_BLOCK = 1 << 20
 _EXAMPLES = "such as cp1250 (Central European), cp1251 (Cyrillic), gbk, cp932 or cp949"
 
 
@@ -38,6 +39,18 @@ def opened(path: Path) -> Iterator[IO[bytes]]:
             yield cast(IO[bytes], file)
     except (EOFError, gzip.BadGzipFile, zlib.error):
         raise EhrpowerError(f"{path} is cut short or damaged. Copy or export it again.") from None
+
+
+def unended_line(path: Path) -> bytes:
+    """What follows the last line feed. Getting there also refuses a cut-off gzip file, which DuckDB
+    would read without complaint."""
+    with opened(path) as file:
+        if not is_gzipped(path):
+            file.seek(max(path.stat().st_size - _BLOCK, 0))
+        tail = b""
+        while block := file.read(_BLOCK):
+            tail = (tail + block).rpartition(b"\n")[2][-_BLOCK:]
+    return tail
 
 
 class TextFile:

@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, islice, pairwise, zip_longest
+from itertools import chain, islice, pairwise
 from pathlib import Path
 from statistics import multimode
 from typing import Any
@@ -11,9 +11,9 @@ from typing import Any
 from ehrpower.database.gateway import Database
 from ehrpower.database.text import Sql, listed, literal
 from ehrpower.errors import EhrpowerError
-from ehrpower.sources.decoding import TextFile, is_gzipped, opened
+from ehrpower.sources.decoding import TextFile, is_gzipped, unended_line
 from ehrpower.sources.grid import HEAD_LINES, ODD_CELL, Grid, stage_grids
-from ehrpower.sources.header import Line, filled, is_all_values
+from ehrpower.sources.header import Line, filled
 from ehrpower.sources.options import Options
 from ehrpower.sources.staging import Staged, exact_path, key
 
@@ -92,28 +92,22 @@ class Delimited:
 def stage_plain(database: Database, path: Path, options: Options) -> Staged | None:
     """None, unless the file starts plainly. Reading the view fails if it does not go on so."""
     text = Delimited(path, options)
-    if not text.looks_plain:
+    # DuckDB stops at a quoted line break, but for one in an unended last record.
+    if not text.looks_plain or b'"' in unended_line(path):
         return None
-    if zipped := is_gzipped(path):
-        with opened(path) as file:  # DuckDB would read a cut-off one without complaint.
-            while file.read(1 << 24):
-                pass
     grid = text.grid
     keys = [Sql(key(number)) for number in range(len(grid.names))]
     named = [number for number in range(len(keys)) if number not in grid.unnamed]
-    # Among numbers, a line break shows without a search: the column stays text, with a warning.
-    columns = zip_longest(*(cells for _, cells in grid.head[1:]), fillvalue="")
-    wordy = [own for own, cells in zip(keys, columns, strict=False) if not is_all_values(cells)]
     database.run(
         "load/csv_view",
         path=exact_path(path),
-        columns=Sql("{" + ", ".join(f"{own}: 'VARCHAR'" for own in keys) + "}"),
-        compression=literal("gzip" if zipped else "none"),
+        columns=Sql("{" + ", ".join(f"{own}: 'VARCHAR'" for own in [*keys, "spare"]) + "}"),
+        last=keys[-1],
+        compression=literal("gzip" if is_gzipped(path) else "none"),
         delimiter=literal(text.delimiter),
         first=keys[named[0]],
         later=listed(keys[min(named[0] + 1, named[-1]) :]),
         odd=literal(ODD_CELL),
-        broken=Sql(" OR ".join(f"contains({own}, chr(10))" for own in wordy) or "false"),
         header=Sql(f"{keys[named[-1]]} = {literal(grid.header[named[-1]])}"),
     )
     untyped = set(range(len(keys)))

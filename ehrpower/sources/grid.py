@@ -78,7 +78,7 @@ class Grid:
                     held.append((number, cells))
                     continue
                 cells = self._fitted(number, cells)
-                totals += [(number, cells)] * bool(re.fullmatch(_SUBTOTAL, texts[0], re.I))
+                totals += [(number, cells)] * _is_subtotal(texts[0])
             if held:
                 totals += held
                 yield from (self._fitted(*line) for line in held)
@@ -101,7 +101,7 @@ class Grid:
         times = Counter(labels.values())
         lone = [number for number, _ in held if times[labels[number]] == 1]
         self._skipped["a total or note under the records"] = lone
-        if doubtful := [n for n, _ in totals if re.fullmatch(_SUBTOTAL, labels[n], re.I)]:
+        if doubtful := [n for n, own in labels.items() if n not in lone and _is_subtotal(own)]:
             self.warnings.append(
                 f"Loaded {_spans(doubtful)} of {self.source}, though a subtotal starts so. If that "
                 "is no record, load again with --replace and --skip-lines."
@@ -153,6 +153,10 @@ def _has_row_names(header: Sequence[str], rows: Sequence[list[str]]) -> bool:
 def _is_decoration(texts: Sequence[str]) -> bool:
     is_ruling = all(re.fullmatch(_RULE, text) or text == "-" for text in texts)
     return is_ruling or bool(re.fullmatch(_FOOTER, ",".join(texts), re.I))
+
+
+def _is_subtotal(text: str) -> bool:
+    return bool(re.fullmatch(_SUBTOTAL, text, re.I))
 
 
 def _stated_count(texts: Sequence[str]) -> list[int]:

@@ -21,11 +21,6 @@ def filled(cells: Sequence[str]) -> list[str]:
     return [text for cell in cells if (text := cell.strip(" \t\n\xa0\0\x1a\ufeff"))]
 
 
-def is_all_values(cells: Sequence[str]) -> bool:
-    """Numbers or dates, and at least one."""
-    return bool(texts := filled(cells)) and all(map(_VALUE.fullmatch, texts))
-
-
 def find_header(lines: Sequence[Line], source: object) -> Line:
     """`lines` has no blank ones. Taking a record for the header would lose it, and print its values
     as names, so doubt is an error."""
@@ -80,6 +75,6 @@ def _holds_units(lines: Sequence[Line]) -> bool:
     for number, cell in enumerate(lines[0][1]):
         below = filled([cells[number] for _, cells in lines[1:21] if number < len(cells)])
         below = [text for text in below if not _MISSING.fullmatch(text)]
-        if len(below) > 1 and is_all_values(below):
+        if len(below) > 1 and all(map(_VALUE.fullmatch, below)):
             words += filled([cell])
     return len(words) > 1 or any(word[0] in "([" for word in words)

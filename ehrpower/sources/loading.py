@@ -20,6 +20,8 @@ from ehrpower.sources.staging import Staged, scratch_beside
 from ehrpower.sources.storing import Stored, count_first, store
 from ehrpower.warehouse.addresses import is_url
 
+_UNREADABLE = (duckdb.InvalidInputException, duckdb.ConversionException, duckdb.Error)
+
 
 @dataclass(frozen=True)
 class Loaded:
@@ -102,8 +104,9 @@ def store_first(
                     "or the query."
                 )
             return store(database, staged, table, options, wanted)
-        except (duckdb.InvalidInputException, duckdb.ConversionException):
-            continue  # Its message would quote a record.
+        except duckdb.Error as error:
+            if type(error) not in _UNREADABLE:  # Their messages would quote a record.
+                raise
     raise EhrpowerError(
         "The source is damaged, or a column's type differs between its parts. Export it again."
     )

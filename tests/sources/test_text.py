@@ -123,10 +123,15 @@ def test_a_footer_that_counts_other_rows(load):
     [
         ('A,"fell\nB,no\nC,2"\n', "Lines 252-254 of a.csv were read as one"),
         ("A Total,\t9\n", "line 252"),
+        ("Total,1\nTotal,2\n", "lines 252-253"),
     ],
 )
 def test_doubtful_records_are_reported(load, as_if_large, lines, message):
     assert message in load("ward,note\n" + "A,no\n" * 250 + lines + "D,no\n").err
+
+
+def test_quotes_that_join_the_last_records(load, as_if_large):
+    assert "Lines 252-253" in load("ward,note\n" + "A,no\n" * 250 + 'A,"\nB,"').err
 
 
 def test_other_code_pages_are_asked_for(load):
