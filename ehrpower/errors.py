@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Mapping
 from difflib import get_close_matches
+from pathlib import Path
 from typing import Any, TypeVar
 
 Entry = TypeVar("Entry")
@@ -23,6 +24,10 @@ class EhrpowerError(Exception):
 
 class EhrpowerWarning(UserWarning):
     """The result stands, but needs care."""
+
+
+def damaged(path: Path) -> EhrpowerError:
+    return EhrpowerError(f"{path} is cut short or damaged. Copy or export it again.")
 
 
 def refuse(problems: list[str]) -> None:

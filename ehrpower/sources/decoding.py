@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, cast
 
-from ehrpower.errors import EhrpowerError
+from ehrpower.errors import EhrpowerError, damaged
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -38,7 +38,7 @@ def opened(path: Path) -> Iterator[IO[bytes]]:
         with gzip.open(path) if is_gzipped(path) else path.open("rb") as file:
             yield cast(IO[bytes], file)
     except (EOFError, gzip.BadGzipFile, zlib.error):
-        raise EhrpowerError(f"{path} is cut short or damaged. Copy or export it again.") from None
+        raise damaged(path) from None
 
 
 def unended_line(path: Path) -> bytes:

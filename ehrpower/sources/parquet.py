@@ -9,7 +9,7 @@ import pyarrow as pa
 from pyarrow.parquet import read_schema
 
 from ehrpower.database.gateway import Database
-from ehrpower.errors import EhrpowerError
+from ehrpower.errors import EhrpowerError, damaged
 from ehrpower.sources.options import Options
 from ehrpower.sources.staging import Staged, column_names, parquet_column, positions, stage_parquet
 
@@ -39,7 +39,7 @@ def _schema(path: Path) -> Any:
         with path.open("rb") as file:
             return read_schema(file)
     except (pa.ArrowException, OSError):
-        raise EhrpowerError(f"{path} is cut short or damaged. Copy or export it again.") from None
+        raise damaged(path) from None
 
 
 def _duration_units(schema: Any) -> dict[str, str]:

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyreadstat
 
 from ehrpower.database.gateway import Database
-from ehrpower.errors import EhrpowerError
+from ehrpower.errors import EhrpowerError, damaged
 from ehrpower.sources.options import Options
 from ehrpower.sources.staging import Spool, Staged, batch_rows, column_names, positions
 
@@ -46,9 +46,8 @@ def stage_statistical(
 
 
 def _reader(kind: str, path: Path, encoding: str | None) -> Callable[..., Any]:
-    damaged = EhrpowerError(f"{path} is cut short or damaged. Copy or export it again.")
     if kind == "xpt" and path.stat().st_size % _XPT_RECORD:
-        raise damaged
+        raise damaged(path)
 
     def read(**arguments: Any) -> Any:
         try:
@@ -67,7 +66,7 @@ def _reader(kind: str, path: Path, encoding: str | None) -> Callable[..., Any]:
                 raise EhrpowerError(
                     f"Cannot decode the text in {path}. Name its encoding, as in --encoding cp1252."
                 ) from None
-            raise damaged from None
+            raise damaged(path) from None
 
     return read
 

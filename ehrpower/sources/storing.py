@@ -102,17 +102,19 @@ class _Surveys:
         is_short = not columns or count_first(database, SAMPLE_ROWS) < SAMPLE_ROWS
         self.whole = set(columns if is_short else ())
 
-    def complete(self, columns: Collection[int]) -> None:
+    def complete(self, columns: Collection[int]) -> dict[int, Reading]:
         self._survey([number for number in columns if number not in self.whole], Sql("NULL"))
         self.whole.update(columns)
+        return self._readings()
 
     def readings(self) -> dict[int, Reading]:
         """For the columns that have values."""
-        self.complete([n for n in self.columns if self._needs_all(n, self._readings().get(n))])
-        if any(own.doubt for own in self._readings().values()):
-            self.complete([n for n, own in self._readings().items() if own.spelling or own.doubt])
-        refuse([own.doubt for own in self._readings().values() if own.doubt])
-        return self._readings()
+        found = self._readings()
+        found = self.complete([n for n in self.columns if self._needs_all(n, found.get(n))])
+        if any(own.doubt for own in found.values()):
+            found = self.complete([n for n, own in found.items() if own.spelling or own.doubt])
+        refuse([own.doubt for own in found.values() if own.doubt])
+        return found
 
     def _readings(self) -> dict[int, Reading]:
         return readings(self._staged, dict(sorted(self._found.items())), self._options)
