@@ -2,7 +2,7 @@ import polars as pl
 import pytest
 
 from ehrpower import EhrpowerError
-from tests.support import extract_of
+from tests.support import extract_of, trial_of
 
 
 @pytest.fixture(scope="module")
@@ -30,3 +30,21 @@ def test_the_other_limits(days, monkeypatch, limit, message):
     monkeypatch.setattr(f"ehrpower.extract.{limit}", 30)
     with pytest.raises(EhrpowerError, match=message):
         extract_of(days, covariates="age,sex")
+
+
+@pytest.mark.parametrize(
+    ("study", "message"),
+    [
+        ({"cluster": "(hash(mrn) % 10001)"}, "10,000"),
+        ({"covariates": "(hash(mrn) % 201)::VARCHAR"}, "201"),
+        ({"replicates": 1_000_001}, "1000000"),
+    ],
+)
+def test_one_past_a_limit(many, study, message):
+    with pytest.raises(EhrpowerError, match=message):
+        extract_of(many, **study)
+
+
+def test_too_many_sampled_records(days):
+    with pytest.raises(EhrpowerError, match=r"draws 1,040,000,000 records .* 1,000,000,000"):
+        trial_of(pl.concat([days] * 800), intervention_multiplier=1000)
