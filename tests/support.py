@@ -15,8 +15,9 @@ from ehrpower.engine.defaults import with_defaults
 from ehrpower.engine.plan import make_trial
 from ehrpower.engine.storage import Storage
 from ehrpower.extract.reading import read_extract
+from ehrpower.resampling.labelling import Labeller
 from ehrpower.resampling.sampler import Sampler
-from ehrpower.resampling.samples import Labeller, samples
+from ehrpower.resampling.samples import samples
 
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "fixtures"
@@ -71,12 +72,17 @@ def trial_of(frame, **study):
     return make_trial(extract.study, extract.cells)
 
 
+def batch_of(trial, replicates, first=1):
+    """At the trial's first period SD."""
+    return next(Sampler(trial).draw(range(first, first + replicates)))
+
+
 def injected(frame, replicates, **study):
     """The first outcome's exported cells, with their `weight` and `effect`."""
     extract = extract_of(frame, **study)
     trial = make_trial(extract.study, extract.cells)
     labeller, effects = Labeller(extract, trial, 0, weighted=True), trial.outcomes[0].effects
-    drawn = samples(trial, Sampler(trial).draw(range(1, replicates + 1)), 0)
+    drawn = samples(trial, batch_of(trial, replicates), 0)
     return pl.concat(
         cells.with_columns(weight=copies.astype(int), effect=effects[fit % len(effects)])
         for fit, (cells, copies) in enumerate(map(labeller.cells, drawn))

@@ -98,8 +98,8 @@ def fit_as_they_stand(records: pl.DataFrame, study: Study) -> dict[str, Any]:
     with Storage(records).extract() as database:
         extract = read_extract(database, with_defaults(study))
     trial = make_trial(extract.study, extract.cells)
-    weights = extract.cells.table.select(replicate=1, period=0, cell="cell", weight="records")
-    batch = replace(Sampler(trial).draw(range(1, 2)), weights=weights)
+    as_observed = replace(trial, observed_in=(0,) * len(extract.cells.stratum_sizes))
+    (batch,) = Sampler(as_observed).draw(range(1, 2))
     no_terms = replace(trial, design=replace(trial.design, terms=np.zeros((2, 2, 0))))
     (name,) = analyses_of(trial.outcomes[0])
     (fit,) = ANALYSES[name].prepare(Task(extract.study, no_terms, 0)).fit(batch).to_dicts()

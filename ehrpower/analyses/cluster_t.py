@@ -14,12 +14,12 @@ _SUMMARIES = {"survival": "rate", "binary": "proportion", "count": "rate", "cont
 
 
 def _prepare(task: Task) -> Fitter:
-    cells, periods = task.trial.cells, len(task.trial.design.multipliers)
-    cluster, (centre, unit) = cells.table["cluster"].to_numpy(), task.standard()
+    clusters, periods = task.trial.clusters, task.trial.design.periods
+    centre, unit = task.standard()
 
     def test(sample: Sample) -> Fit:
-        key, y = cluster[sample.cell] * periods + sample.period, (sample.y - centre) / unit
-        sums = sums_by(key, cells.clusters * periods, sample, y, sample.exposure)
+        key, y = sample.member * periods + sample.period, (sample.y - centre) / unit
+        sums = sums_by(key, clusters * periods, sample, y, sample.exposure)
         total, exposure = (own.reshape(-1, periods) for own in sums)
         seen = (exposure > 0).all(axis=1)  # A cluster with an empty period has no summary.
         rates, arms = total[seen] / exposure[seen], sample.arms[seen]

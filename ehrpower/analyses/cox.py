@@ -10,7 +10,7 @@ from ehrpower.analyses.protocol import Analysis, EachSample, Fit, Fitter, Task, 
 from ehrpower.analyses.wald import wald_test
 from ehrpower.arrays import Floats
 from ehrpower.resampling.batch import Batch
-from ehrpower.resampling.samples import Sample
+from ehrpower.resampling.samples import Sample, in_parts
 from ehrpower.study.model import Study
 
 # Each model's default is that of the software it is usually fitted with.
@@ -18,47 +18,42 @@ FRAILTY_TIES, PLAIN_TIES = "breslow", "efron"
 
 
 class CoxFrailty:
-    """Hands whole batches to the compiled code, whose variants share each replicate's table."""
+    """Hands whole replicates to the compiled code, whose variants share one risk table."""
 
     def __init__(self, task: Task) -> None:
-        # Numba is slow to import, and only fitting needs it.
-        from ehrpower.models import cox, risk_table
-
-        self._task, self._event_times = task, _event_times(task)
-        self._groups = groups = Groups(task, intercept=False)
-        values, periods = task.values, len(task.trial.design.multipliers)
-        period, cell = np.indices((periods, len(values)), np.int32).reshape(2, -1)
-        self._rows = cox.Rows(
-            risk_table.buckets_of(values["exposure"].to_numpy()[cell], self._event_times),
-            groups.of(period, cell),
-            values["y"].to_numpy()[cell],
-        )
+        self._task, self._event_times = task, event_times(task)
+        self._groups = Groups(task, intercept=False)
 
     def fit(self, batch: Batch) -> pl.DataFrame:
         from scipy.special import ndtr
 
+        parts = in_parts(self._task.trial, batch, self._task.outcome)
+        fits = np.concatenate([self._fit(*own) for own in parts])
+        return fits_frame(np.insert(fits, 2, 2 * ndtr(-np.abs(fits[:, 0] / fits[:, 1])), axis=1))
+
+    def _fit(self, shared: Sample, changes: list[Sample]) -> Floats:
+        # Numba is slow to import, and only fitting needs it.
         from ehrpower.models import cox, risk_table
 
-        task, groups = self._task, self._groups
-        variants = len(task.trial.outcomes[task.outcome].effects or ())
-        changes, bounds = batch.changes_to(task.outcome, variants)
-        column = {name: changes[name].to_numpy(writable=True) for name in changes.columns}
-        changed = cox.Rows(
-            risk_table.buckets_of(column["exposure"], self._event_times),
-            groups.of(column["period"], column["cell"]),
-            column["y"],
-        )
-        fits = cox.fit_replicates(
-            self._rows,
-            batch.weight_matrix,
-            cox.Groups(groups.covariates, groups.cluster, groups.period),
-            task.trial.design.terms[batch.arms],
-            cox.Changes(changed, column["weight"].astype(np.float64), bounds),
+        study, layout = self._task.study, self._groups.layout(shared)
+
+        def rows(own: Sample) -> cox.Rows:
+            buckets = risk_table.buckets_of(own.exposure, self._event_times)
+            return cox.Rows(buckets, layout.of(own), own.y)
+
+        changed = cox.Rows(*map(np.concatenate, zip(*map(rows, changes), strict=True)))
+        bounds = np.cumsum([0, *(len(own.y) for own in changes)], dtype=np.int32)
+        fits: Floats = cox.fit_replicates(
+            rows(shared),
+            shared.weight.astype(np.int32)[np.newaxis],
+            cox.Groups(layout.x, layout.cluster, layout.period),
+            np.zeros((1, len(shared.arms), 1, 0)),
+            cox.Changes(changed, np.concatenate([own.weight for own in changes]), bounds),
             len(self._event_times),
-            task.study.estimation == "reml",
-            (task.study.ties or FRAILTY_TIES) == "efron",
-        ).reshape(-1, 4)
-        return fits_frame(np.insert(fits, 2, 2 * ndtr(-np.abs(fits[:, 0] / fits[:, 1])), axis=1))
+            study.estimation == "reml",
+            (study.ties or FRAILTY_TIES) == "efron",
+        )[0]
+        return fits
 
 
 def _prepare_plain(stratified: bool, task: Task) -> Fitter:
@@ -66,21 +61,20 @@ def _prepare_plain(stratified: bool, task: Task) -> Fitter:
     from ehrpower.models.plain_cox import fit_plain_cox
     from ehrpower.models.risk_table import add_rows, at_risk_only, buckets_of, empty_table
 
-    groups, event_times = Groups(task, intercept=False), _event_times(task)
-    clusters, efron = task.trial.cells.clusters, (task.study.ties or PLAIN_TIES) == "efron"
+    groups, times = Groups(task, intercept=False), event_times(task)
+    clusters, efron = task.trial.clusters, (task.study.ties or PLAIN_TIES) == "efron"
 
     def test(sample: Sample) -> Fit:
-        rows = buckets_of(sample.exposure, event_times), groups.of(sample.period, sample.cell)
-        table = add_rows(
-            empty_table(len(event_times)), groups.count, *rows, sample.y, sample.weight
-        )
-        data = CoxData(at_risk_only(table), groups.x(sample), groups.cluster, clusters, efron)
+        layout = groups.layout(sample)
+        rows = buckets_of(sample.exposure, times), layout.of(sample), sample.y, sample.weight
+        table = add_rows(empty_table(len(times)), len(layout.x), *rows)
+        data = CoxData(at_risk_only(table), layout.x, layout.cluster, clusters, efron)
         return wald_test(*fit_plain_cox(data, stratified))
 
     return EachSample(task, test)
 
 
-def _event_times(task: Task) -> Floats:
+def event_times(task: Task) -> Floats:
     """The extract's. An injected event comes at one of them too."""
     return np.unique(task.values.filter(pl.col("y") > 0)["exposure"].to_numpy())
 
@@ -96,6 +90,7 @@ def _plain(stratified: bool, model: str) -> Analysis:
         lambda study, _: f"{model} ({(study.ties or PLAIN_TIES).title()} ties), Wald test",
         types=("survival",),
         options=("covariates", "ties"),
+        survives_drift=not stratified,
     )
 
 

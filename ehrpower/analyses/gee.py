@@ -24,8 +24,9 @@ def _prepare(task: Task) -> Fitter:
 
     def test(sample: Sample) -> Fit:
         y, root = (sample.y - centre) / unit, np.sqrt(sample.exposure)
-        sums = groups.sums(sample, 1.0, root, sample.exposure, y / root, y, (y / root) ** 2)
-        data = GeeData(family, groups.x(sample), groups.start, *sums)
+        layout = groups.layout(sample)
+        sums = layout.sums(sample, 1.0, root, sample.exposure, y / root, y, (y / root) ** 2)
+        data = GeeData(family, layout.x, layout.start, *sums)
         return wald_test(*fit_gee(data, exchangeable), unit=unit)
 
     return EachSample(task, test)
@@ -35,4 +36,6 @@ def _describe(study: Study, outcome_type: str) -> str:
     return f"{_MODELS[outcome_type]} GEE ({study.working_correlation}), sandwich Wald test"
 
 
-GEE = Analysis(_prepare, _describe, tuple(_MODELS), ("covariates", "working_correlation"))
+GEE = Analysis(
+    _prepare, _describe, tuple(_MODELS), ("covariates", "working_correlation"), survives_drift=True
+)

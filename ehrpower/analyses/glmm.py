@@ -21,10 +21,10 @@ def _prepare(overdispersed: bool, task: Task) -> Fitter:
     from ehrpower.models.marginal_likelihood import GlmmData
 
     groups, rule = Groups(task, by_exposure=overdispersed), quadrature(task.study.quadrature)
-    exposure = np.ones(groups.count) if groups.exposure is None else groups.exposure
 
     def test(sample: Sample) -> Fit:
-        y, records, rest = groups.sums(sample, sample.y, 1.0, sample.exposure)
+        layout = groups.layout(sample)
+        y, records, rest = layout.sums(sample, sample.y, 1.0, sample.exposure)
         tails, dispersion = np.zeros(0), 0.0
         if overdispersed:
             (counts,) = sums_by(sample.y.astype(np.int32), 2, sample, 1.0)
@@ -32,7 +32,7 @@ def _prepare(overdispersed: bool, task: Task) -> Fitter:
             rest, dispersion = records, STARTING_DISPERSION
         elif task.type == "binary":
             rest, dispersion = records - y, 1.0
-        data = GlmmData(groups.x(sample), groups.start, y, rest, exposure, tails, *rule)
+        data = GlmmData(layout.x, layout.start, y, rest, layout.exposure, tails, *rule)
         return wald_test(*fit_glmm(data, dispersion))
 
     return EachSample(task, test)

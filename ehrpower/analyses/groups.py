@@ -1,5 +1,7 @@
 """Groups: the records that a regression model gives the same linear predictor."""
 
+from typing import NamedTuple
+
 import numpy as np
 import polars as pl
 
@@ -9,41 +11,68 @@ from ehrpower.models.columns import standardized
 from ehrpower.resampling.samples import Sample
 
 
-class Groups:
-    """A group is a profile in a period, or with `by_exposure` its records of one exposure.
+class Layout(NamedTuple):
+    """One replicate's groups, by cluster and then by profile and period. Clusters are the trial's
+    members: cluster k has the groups from `start[k]` up to `start[k + 1]`."""
 
-    Groups are in the order of their clusters: cluster k has `start[k]` to `start[k + 1]`.
-    """
+    x: Floats
+    """The model matrix, with `treated` last."""
+    start: Ints
+    cluster: Ints
+    period: Ints
+    exposure: Floats
+    """Each record's, if the groups are by exposure, and otherwise 1."""
+    first: Ints
+    """Each cell's group in period 0, among the extract's groups."""
+    offsets: Ints
+    """For each member, what makes the extract's group numbers this replicate's."""
+
+    def of(self, rows: Sample) -> Ints:
+        groups: Ints = self.first[rows.cell] + rows.period + self.offsets[rows.member]
+        return groups
+
+    def sums(self, rows: Sample, *values: Floats | float) -> list[Floats]:
+        """Each group's sum of each value over its records."""
+        return sums_by(self.of(rows), len(self.x), rows, *values)
+
+
+class Groups:
+    """A group is a profile in a period, or with `by_exposure` its records of one exposure."""
 
     def __init__(self, task: Task, by_exposure: bool = False, intercept: bool = True) -> None:
         cells, self._terms = task.trial.cells, task.trial.design.terms
-        periods = self._terms.shape[1]
+        periods, self._draws_clusters = self._terms.shape[1], task.trial.draws_clusters
         keys = ["profile", "exposure"] if by_exposure else ["profile"]
         values = task.values.with_columns(unit=pl.struct(keys).rank("dense").cast(pl.Int32) - 1)
         units = values.unique("unit").sort("unit")[
             np.repeat(range(values["unit"].n_unique()), periods)
         ]
-        self.count = len(units)
-        self.cluster: Ints = units["cluster"].to_numpy(writable=True)
-        self.period: Ints = np.arange(self.count, dtype=np.int32) % periods
-        self.start = np.searchsorted(self.cluster, range(cells.clusters + 1)).astype(np.int32)
-        self.exposure = units["exposure"].to_numpy(writable=True) if by_exposure else None
+        count, cluster = len(units), units["cluster"].to_numpy(writable=True)
         covariates = standardized(cells.covariates)[units["profile"].to_numpy()]
-        self.covariates = np.hstack([np.ones((self.count, int(intercept))), covariates])
-        self._first = values["unit"].to_numpy() * periods
+        self._of_extract = Layout(
+            np.hstack([np.ones((count, int(intercept))), covariates]),
+            np.searchsorted(cluster, range(cells.clusters + 1)).astype(np.int32),
+            cluster,
+            np.arange(count, dtype=np.int32) % periods,
+            units["exposure"].to_numpy(writable=True) if by_exposure else np.ones(count),
+            values["unit"].to_numpy() * periods,
+            np.zeros(cells.clusters, np.int32),
+        )
 
-    def of(self, period: Ints, cell: Ints) -> Ints:
-        groups: Ints = self._first[cell] + period
-        return groups
+    def layout(self, sample: Sample) -> Layout:
+        own = self._drawn(sample.sources) if self._draws_clusters else self._of_extract
+        terms = self._terms[sample.arms[own.cluster], own.period]
+        return own._replace(x=np.concatenate([own.x, terms], axis=1))
 
-    def x(self, sample: Sample) -> Floats:
-        """The model matrix, with `treated` last."""
-        terms = self._terms[sample.arms[self.cluster], self.period]
-        return np.concatenate([self.covariates, terms], axis=1)
-
-    def sums(self, sample: Sample, *values: Floats | float) -> list[Floats]:
-        """Each group's sum of each value over its records."""
-        return sums_by(self.of(sample.period, sample.cell), self.count, sample, *values)
+    def _drawn(self, sources: Ints) -> Layout:
+        own = self._of_extract
+        counts = np.diff(own.start)[sources]
+        start = np.concatenate([[0], np.cumsum(counts)]).astype(np.int32)
+        member = np.repeat(np.arange(len(sources), dtype=np.int32), counts)
+        offsets = start[:-1] - own.start[sources]
+        taken = np.arange(len(member)) - offsets[member]
+        period, exposure = own.period[taken], own.exposure[taken]
+        return Layout(own.x[taken], start, member, period, exposure, own.first, offsets)
 
 
 def sums_by(key: Ints, count: int, sample: Sample, *values: Floats | float) -> list[Floats]:

@@ -12,9 +12,9 @@ def _prepare(task: Task) -> Fitter:
     groups, (centre, unit) = Groups(task), task.standard()
 
     def test(sample: Sample) -> Fit:
-        y = (sample.y - centre) / unit
-        records, sums, squares = groups.sums(sample, 1.0, y, y * y)
-        return wald_test(*fit_lmm(groups.x(sample), groups.start, records, sums, squares), unit)
+        y, layout = (sample.y - centre) / unit, groups.layout(sample)
+        records, sums, squares = layout.sums(sample, 1.0, y, y * y)
+        return wald_test(*fit_lmm(layout.x, layout.start, records, sums, squares), unit)
 
     return EachSample(task, test)
 

@@ -11,8 +11,8 @@ import polars as pl
 from ehrpower.arrays import Floats
 from ehrpower.models.status import OK, STATUS_NAMES
 from ehrpower.resampling.batch import Batch
-from ehrpower.resampling.sampler import Trial
 from ehrpower.resampling.samples import Sample, samples
+from ehrpower.resampling.trial import Trial
 from ehrpower.study.model import Study
 
 
@@ -93,3 +93,7 @@ class Analysis:
     """The study's analysis options that it heeds, and "covariates" if it adjusts for them."""
     has_clusters: bool = True
     warnings: Callable[[Task], list[str]] = lambda task: []
+    problems: Callable[[Task], list[str]] = lambda task: []
+    """Why it could never reject in this trial."""
+    survives_drift: bool = False
+    """Whether it holds its level when clusters' true rates move between periods."""

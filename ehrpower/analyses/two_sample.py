@@ -72,8 +72,7 @@ def _tabulated(sample: Sample, arm: Ints, by: Floats, *values: Floats | float) -
 
 def _analysis(test: Callable[[Sample, Ints], Fit], name: str, *types: str) -> Analysis:
     def prepare(task: Task) -> Fitter:
-        arm = task.trial.cells.table["cluster"].to_numpy()
-        return EachSample(task, lambda sample: test(sample, arm[sample.cell]))
+        return EachSample(task, lambda sample: test(sample, sample.member))
 
     def describe(_: object, outcome_type: str) -> str:
         return f"{name} on each record's rate" if outcome_type == "count" else name

@@ -3,7 +3,7 @@
 from ehrpower.analyses.catalogue import ANALYSES, analyses_of, is_users
 from ehrpower.analyses.protocol import Task
 from ehrpower.resampling.effects import ratio_hint
-from ehrpower.resampling.sampler import Trial
+from ehrpower.resampling.trial import Trial
 from ehrpower.study.model import Study, flag
 
 # A size this far off moves power by up to two points.

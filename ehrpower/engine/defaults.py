@@ -34,8 +34,20 @@ _SUITED: dict[str, tuple[str, Callable[[Outcome], bool]]] = {
 }
 _WITH_CLUSTERS = (
     *("cluster", "strata", "randomization", "share_of_clusters", "extract_months"),
+    *("clusters", "allocation", "date", "stratum_multiplier"),
     *(f"{phase}_{length}" for phase in PHASES for length in ("multiplier", "months")),
 )
+# Settings that suit only some trials -> the setting that decides it, and its values that do.
+_ONLY_WITH = {
+    "steps": ("design", ("stepped-wedge",)),
+    "posterior": ("design", ("parallel",)),
+    "balance_on": ("randomization", ("stratified", "mahalanobis", "constrained")),
+    "balance_weights": ("randomization", ("mahalanobis", "constrained")),
+    "candidates": ("randomization", ("constrained",)),
+    "best_share": ("randomization", ("constrained",)),
+}
+# At this SD of log rates, a cluster's rate often changes twentyfold between periods.
+MAX_LOG_SD = 2
 _WITHOUT_CLUSTERS = ("group", "control", "treated", "sizes")
 _CURE = "Pass that too, or take it out of the command or the study file."
 
@@ -56,12 +68,26 @@ def with_defaults(study: Study) -> Study:
         study, [new for new, old in zip(outcomes, listed, strict=True) if not old.effects]
     )
     refuse([problem for own in outcomes for problem in effect_problems(own)])
+    if max(study.period_sd) > MAX_LOG_SD and any(own.type != "continuous" for own in outcomes):
+        raise EhrpowerError(
+            f"--period-sd cannot be {max(study.period_sd):g}. It is the SD of a log rate or log "
+            f"odds, at most {MAX_LOG_SD}: write 0.2 for rates that move by about 20%."
+        )
     settled = with_outcomes(study, outcomes).model_copy(update=design)
     return settled if study.outcomes else settled.model_copy(update={"outcomes": ()})
 
 
 def _design_settings(study: Study) -> dict[str, Any]:
     choose(DESIGNS, study.design, "--design")
+    refuse(
+        [
+            f"{flag(key)} is only for {flag(by)} {' or '.join(values)}. {_CURE}"
+            for key, (by, values) in _ONLY_WITH.items()
+            if getattr(study, key) is not None and getattr(study, by) not in values
+        ]
+    )
+    if study.inner_replicates and not study.outer_bootstraps:
+        raise EhrpowerError(f"--inner-replicates is only for --outer-bootstraps. {_CURE}")
     if has_clusters(study):
         refuse(
             [
@@ -72,6 +98,7 @@ def _design_settings(study: Study) -> dict[str, Any]:
         )
         randomization = study.randomization or "matched-pairs"
         choose(RANDOMIZATIONS, randomization, "--randomization")
+        DESIGNS[study.design](study)  # It refuses steps and an allocation that do not fit.
         multipliers = {f"{phase}_multiplier": float(multiplier(study, phase)) for phase in PHASES}
         return multipliers | {"randomization": randomization}
 
@@ -79,7 +106,7 @@ def _design_settings(study: Study) -> dict[str, Any]:
         key
         for key in _WITH_CLUSTERS
         if any(getattr(own, key, None) for own in (study, *study.outcomes))
-    ]
+    ] + ["period_sd"] * any(study.period_sd)
     if unused := [flag(key) for key in given if getattr(study, key) != ("none",)]:
         raise EhrpowerError(
             "--design two-sample has no clusters, strata or periods, and takes its size from "

@@ -10,8 +10,9 @@ from ehrpower.engine.storage import Storage
 from ehrpower.errors import EhrpowerError, nearest, refuse
 from ehrpower.extract.reading import read_extract
 from ehrpower.resampling.effects import effect_problems, effect_type_of
+from ehrpower.resampling.labelling import Labeller, expanded
 from ehrpower.resampling.sampler import SAMPLER_VERSION, Sampler
-from ehrpower.resampling.samples import Labeller, expanded, samples
+from ehrpower.resampling.samples import samples
 from ehrpower.results.records import StoredRun
 from ehrpower.study.model import Study
 from ehrpower.study.outcomes import with_outcomes
@@ -51,7 +52,7 @@ def exported_rows(
     def batches() -> Iterator[pl.DataFrame]:
         sampler = Sampler(trial)
         for batch in split(replicates, size):
-            for sample in samples(trial, sampler.draw(batch), number):
+            for sample in samples(trial, next(sampler.draw(batch)), number):
                 yield expanded(*labeller.cells(sample))
 
     return batches()

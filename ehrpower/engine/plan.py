@@ -2,12 +2,13 @@
 
 from math import sqrt
 
-from ehrpower.design.randomization import RANDOMIZATIONS, in_order
+from ehrpower.design.allocation import Scheme
+from ehrpower.design.randomization import IN_ORDER, RANDOMIZATIONS
 from ehrpower.design.schedules import DESIGNS
 from ehrpower.errors import EhrpowerError, refuse
 from ehrpower.extract.cells import Cells
 from ehrpower.resampling.feasibility import injection_problems
-from ehrpower.resampling.sampler import Trial
+from ehrpower.resampling.trial import Trial
 from ehrpower.study.model import Study
 from ehrpower.study.outcomes import outcomes_of
 
@@ -31,8 +32,22 @@ def make_trial(study: Study, cells: Cells) -> Trial:
             )
     outcomes = outcomes_of(study)
     refuse([each for n, own in enumerate(outcomes) for each in injection_problems(own, cells, n)])
-    randomization = RANDOMIZATIONS[study.randomization] if study.randomization else in_order
-    return Trial(cells, design, randomization, outcomes, study.seed)
+    randomization = RANDOMIZATIONS[study.randomization] if study.randomization else IN_ORDER
+    scheme = Scheme(
+        study.clusters or cells.clusters, design.shares, study.candidates, study.best_share
+    )
+    refuse(randomization.problems(scheme))
+    return Trial(
+        cells,
+        design,
+        randomization,
+        scheme,
+        outcomes,
+        study.seed,
+        study.period_sd,
+        study.censor_at == "event",
+        study.balance_weights,
+    )
 
 
 def rows_per_replicate(trial: Trial) -> float:

@@ -15,7 +15,7 @@ from ehrpower.engine.simulator import Simulator
 from ehrpower.engine.storage import Storage
 from ehrpower.errors import EhrpowerError
 from ehrpower.extract.reading import Extract, read_extract
-from ehrpower.resampling.sampler import Trial
+from ehrpower.resampling.trial import Trial
 from ehrpower.results.reading import read_run
 from ehrpower.results.records import StoredRun
 from ehrpower.results.verdicts import broken_analyses, hopeless_scenarios, power_warnings

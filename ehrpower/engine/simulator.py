@@ -7,8 +7,9 @@ import numpy as np
 import polars as pl
 
 from ehrpower.analyses.protocol import Fitter
-from ehrpower.resampling.batch import Batch
-from ehrpower.resampling.sampler import Sampler, Trial, arms_frame
+from ehrpower.resampling.batch import Batch, arms_frame
+from ehrpower.resampling.sampler import Sampler
+from ehrpower.resampling.trial import Trial
 from ehrpower.results.records import BatchResult
 
 
@@ -30,12 +31,12 @@ class Simulator:
     def run(self, replicates: range) -> BatchResult:
         if not hasattr(self._local, "sampler"):
             self._local.sampler = Sampler(self._trial)
-        batch = self._local.sampler.draw(replicates)
+        batch = next(self._local.sampler.draw(replicates))
         return BatchResult(
             replicates,
-            assignments=arms_frame(replicates, batch.arms),
+            assignments=arms_frame(replicates, batch.arms).rename({"member": "cluster"}),
             fits=pl.concat(self._fit(batch, *key) for key in self._fitters),
-            weights=batch.weights if self._keep_weights else None,
+            weights=batch.draws.weights.drop("member") if self._keep_weights else None,
         )
 
     def _fit(self, batch: Batch, number: int, analysis: str) -> pl.DataFrame:

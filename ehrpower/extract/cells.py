@@ -3,11 +3,14 @@
 import hashlib
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
+import numpy as np
 import polars as pl
 
-from ehrpower.arrays import Floats
+from ehrpower.arrays import Floats, Ints
+from ehrpower.extract.balance import Traits
 from ehrpower.extract.covariates import covariate_matrix
 from ehrpower.extract.records import Field
 
@@ -23,15 +26,37 @@ class Cells:
     """`outcome`, `cell`, `y`, `exposure`, `spared_exposure`, `strength` and `band`, sorted so."""
     covariates: Floats
     """(profiles, columns of the model matrix)"""
+    traits: Traits | None = None
+    """What the randomization balances."""
+    multipliers: Floats | None = None
+    """Each stratum's own."""
 
     @property
     def clusters(self) -> int:
         return int(self.table["cluster"][-1]) + 1
 
+    @cached_property
+    def first_cells(self) -> Ints:
+        """Cluster k has the cells from `first_cells[k]` up to `first_cells[k + 1]`."""
+        clusters = self.table["cluster"].to_numpy()
+        return np.searchsorted(clusters, range(self.clusters + 1)).astype(np.int32)
+
     @property
     def stratum_sizes(self) -> list[int]:
         sizes = self.table.group_by("stratum", maintain_order=True).agg(pl.sum("records"))
         return sizes["records"].to_list()
+
+    def with_records(self, records: Ints) -> "Cells":
+        """Another extract of the same strata, with these records in each cell."""
+        table = self.table.with_columns(records=pl.Series(records, dtype=pl.Int64))
+        table = table.filter(pl.col("records") > 0)
+        cell = pl.int_range(pl.len(), dtype=pl.Int32)
+        outcomes = self.outcomes.filter(pl.col("cell").is_in(table["cell"].implode()))
+        return replace(
+            self,
+            table=table.with_columns(cell=cell),
+            outcomes=outcomes.with_columns(cell=cell.over("outcome")),
+        )
 
 
 def number_cells(
@@ -66,7 +91,7 @@ def without_labels(
     )
 
 
-def fingerprint(numbered: pl.DataFrame) -> str:
+def fingerprint(numbered: pl.DataFrame, traits: Traits | None) -> str:
     """SHA-256 of the cells, from bytes that no library's release can change."""
     digest = hashlib.sha256()
     for column in numbered.iter_columns():
@@ -75,4 +100,6 @@ def fingerprint(numbered: pl.DataFrame) -> str:
             digest.update(json.dumps(column.unique().sort().to_list()).encode())
             values = column.rank("dense")
         digest.update(values.to_numpy().astype("<f8").tobytes())
+    for values_of_trait in traits.columns.values() if traits else ():
+        digest.update(values_of_trait.astype("<f8").tobytes())
     return digest.hexdigest()

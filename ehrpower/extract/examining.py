@@ -6,9 +6,11 @@ import polars as pl
 
 from ehrpower.database.gateway import Database
 from ehrpower.errors import EhrpowerError
+from ehrpower.extract.balance import Traits, balance_warnings, read_traits
 from ehrpower.extract.covariates import covariate_problems, covariate_warnings
 from ehrpower.extract.labels import label_warnings
 from ehrpower.extract.limits import MAX_DISTINCT_RECORDS, refuse_excess, too_many_records
+from ehrpower.extract.multipliers import multiplier_problems
 from ehrpower.extract.outcome_type import OutcomeColumns
 from ehrpower.extract.records import count_where, handle_missing, read_records, total
 from ehrpower.extract.roles import Roles, find_roles
@@ -27,6 +29,7 @@ class Examined:
     """The distinct complete records, unless they could not be read."""
     sound: list[OutcomeColumns] = field(default_factory=list)
     """The kinds of outcome whose values have no problem."""
+    traits: Traits | None = None
     excluded: int = 0
     incomplete: int = 0
     missing: dict[str, int] = field(default_factory=dict)
@@ -39,7 +42,10 @@ def examine(database: Database, study: Study) -> Examined:
     examined = Examined(table, roles, list(roles.problems))
     try:
         if roles.fields:
-            _judge(examined, _read(examined, study))
+            _judge(examined, rows := _read(examined, study))
+            if roles.grouping and not examined.problems:
+                examined.traits = read_traits(table, study, roles.units, roles.balance, rows)
+                examined.warnings += balance_warnings(table, study, examined.traits)
     except EhrpowerError as error:
         examined.problems += error.problems
     examined.problems = list(dict.fromkeys(examined.problems))
@@ -84,4 +90,6 @@ def _judge(examined: Examined, rows: pl.DataFrame) -> None:
             warnings += kind.warnings(rows)
     problems += covariate_problems(rows, roles.covariates, roles.units[:1])
     problems += [each for own in roles.strengths.values() for each in strength_problems(rows, own)]
+    if roles.multiplier and roles.units:
+        problems += multiplier_problems(rows, roles.multiplier, roles.units)
     warnings += covariate_warnings(rows, roles.covariates)

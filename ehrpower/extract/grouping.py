@@ -10,7 +10,7 @@ from ehrpower.errors import collect, counted
 from ehrpower.extract.records import Field
 from ehrpower.extract.table import Table
 from ehrpower.extract.two_samples import find_two_samples
-from ehrpower.study.model import Study, has_clusters
+from ehrpower.study.model import MAX_CLUSTERS, MIN_CLUSTERS, Study, has_clusters
 
 CLUSTER_NAMES = (
     *("hospital", "hospital_id", "hosp", "hosp_id", "cluster", "cluster_id"),
@@ -18,9 +18,6 @@ CLUSTER_NAMES = (
 )
 STRATA_NAMES = ("ward_type", "unit_type")
 
-# Two in each arm: with one, the arm's effect cannot be told from the cluster's own.
-MIN_CLUSTERS = 4
-MAX_CLUSTERS = 10_000
 MAX_STRATA = 100_000
 
 

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 from ehrpower.errors import refuse
 from ehrpower.extract.covariates import MAX_LEVELS
-from ehrpower.extract.grouping import MAX_CLUSTERS, MAX_STRATA
+from ehrpower.extract.grouping import MAX_STRATA
 from ehrpower.extract.records import Field, query_fields
 from ehrpower.extract.table import Table
+from ehrpower.study.model import MAX_CLUSTERS
 
 MAX_DISTINCT_RECORDS = 10_000_000
 # The counts here are estimates, so what is near a limit, or cheap, is left to the exact checks.

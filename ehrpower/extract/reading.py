@@ -1,6 +1,6 @@
 """Reads an extract for a study, refusing bad input before any work starts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import polars as pl
 
@@ -58,15 +58,21 @@ def extract_from(examined: Examined, study: Study) -> Extract:
     named |= {"table": examined.table.name, "covariates": [field.name for field in covariates]}
     for settings in (grouping.settings(rows), *(kind.settings for kind in kinds)):
         named |= settings
+    cells = replace(without_labels(labelled, covariates, outcomes), traits=examined.traits)
+    if examined.traits:
+        named["balance_on"] = examined.traits.names
+    if roles.multiplier:
+        first = labelled.unique("stratum", maintain_order=True)
+        cells = replace(cells, multipliers=first[roles.multiplier.key].to_numpy())
     return Extract(
         study=Study(**named),
-        cells=without_labels(labelled, covariates, outcomes),
+        cells=cells,
         labelled=labelled,
         cluster=grouping.cluster,
         descriptors=[*grouping.strata, *covariates],
         fields=roles.fields,
         factors=[field.name for field in covariates if field.read_as == "VARCHAR"],
-        fingerprint=fingerprint(labelled),
+        fingerprint=fingerprint(labelled, examined.traits),
         records=total(rows),
         excluded=examined.excluded,
         dropped=examined.incomplete,

@@ -6,9 +6,11 @@ from functools import partial
 from typing import Any, TypeVar
 
 from ehrpower.errors import EhrpowerError, collect
+from ehrpower.extract.balance import find_balance
 from ehrpower.extract.covariates import check_apart, find_covariates
 from ehrpower.extract.grouping import Grouping, find_grouping
 from ehrpower.extract.measures import BINARY, CONTINUOUS, COUNT
+from ehrpower.extract.multipliers import find_multiplier
 from ehrpower.extract.outcome_type import OutcomeColumns, OutcomeType
 from ehrpower.extract.records import Field
 from ehrpower.extract.strengths import find_strengths
@@ -38,6 +40,10 @@ class Roles:
     """By number, in order, with their columns named outright."""
     covariates: list[Field]
     strengths: dict[int, Field]
+    multiplier: Field | None
+    """The strata's own."""
+    balance: list[Field]
+    """Columns that the randomization balances. They are read apart, and split no cell."""
     problems: list[str]
     warnings: list[str]
 
@@ -54,7 +60,7 @@ class Roles:
 
     @property
     def fields(self) -> list[Field]:
-        return [*self.needed, *self.strengths.values()]
+        return [*self.needed, *self.strengths.values(), *filter(None, [self.multiplier])]
 
 
 def find_roles(table: Table, study: Study) -> Roles:
@@ -82,9 +88,13 @@ def find_roles(table: Table, study: Study) -> Roles:
     kinds, outcomes = usable(_find_outcomes, "outcomes") or ([], {})
     covariates = usable(find_covariates, "covariates") or []
     strengths = attempt(partial(find_strengths, table, outcomes)) or {}
+    multiplier = attempt(partial(find_multiplier, table, study))
+    balance = attempt(partial(find_balance, table, study)) or []
     responses = [field for kind in kinds for field in kind.responses]
     overlaps = attempt(partial(check_apart, table, covariates, responses)) or []
-    return Roles(grouping, kinds, outcomes, covariates, strengths, problems, overlaps)
+    return Roles(
+        grouping, kinds, outcomes, covariates, strengths, multiplier, balance, problems, overlaps
+    )
 
 
 def _find_outcomes(table: Table, study: Study) -> tuple[list[OutcomeColumns], dict[int, Outcome]]:

@@ -7,35 +7,69 @@ import numpy as np
 import polars as pl
 
 from ehrpower.arrays import Ints
+from ehrpower.design.allocation import Allocation
+
+
+@dataclass(frozen=True)
+class Draws:
+    """The resamples of consecutive replicates, which every scenario shares."""
+
+    replicates: range
+    sources: Ints
+    """(replicates, members): the extract's cluster that each of the trial's is drawn from."""
+    nth: Ints
+    """Likewise, how many earlier members have the same source."""
+    weights: pl.DataFrame
+    """`replicate`, `member`, `period`, `cell` and `weight`, in no order."""
+    periods: int
+    first_cells: Ints
+    """As in `Cells`."""
+
+    @cached_property
+    def ordered(self) -> tuple[list[Ints], Ints]:
+        """The weights' columns after `replicate`, sorted, and where each replicate's begin.
+
+        Every row has a known place among all that could have been drawn, so this needs no sort.
+        """
+        replicate, member, period, cell, weight = (column.to_numpy() for column in self.weights)
+        members = self.sources.shape[1]
+        cells = np.diff(self.first_cells)[self.sources].ravel()
+        starts = np.concatenate([[0], np.cumsum(self.periods * cells)])
+        offsets = starts[:-1] - self.first_cells[self.sources].ravel()
+        block = (replicate - self.replicates.start).astype(np.intp) * members + member
+        rows = np.full(starts[-1], -1, np.int32)
+        rows[offsets[block] + period * cells[block] + cell] = np.arange(len(cell), dtype=np.int32)
+        places = np.flatnonzero(rows >= 0)
+        order, bounds = rows[places].astype(np.intp), np.searchsorted(places, starts[::members])
+        return [own[order] for own in (member, period, cell, weight)], bounds.astype(np.int32)
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Consecutive replicates. A scenario's data are the shared weights plus its own changes."""
+    """Replicates at one period SD. A scenario's data are the weights, the moves and its changes."""
 
-    replicates: range
-    periods: int
-    cells: int
-    weights: pl.DataFrame
-    """`replicate`, `period`, `cell` and `weight` before injection, in no order."""
-    arms: Ints
-    """(replicates, clusters)"""
+    draws: Draws
+    period_sd: float
+    allocation: Allocation
+    moved: pl.DataFrame
+    """What drift and posterior draws change. It is like `changes`, without `variant`."""
     changes: pl.DataFrame
-    """`outcome`, `replicate`, `variant`, `period`, `cell`, `y`, `exposure` and a signed `weight`,
-    sorted in that order."""
+    """`outcome`, `replicate`, `variant`, `member`, `period`, `cell`, `y`, `exposure` and a signed
+    `weight`, sorted in that order."""
 
-    def changes_to(self, outcome: int, variants: int) -> tuple[pl.DataFrame, Ints]:
-        """One outcome's changes, and where each fit's begin, by replicate and then variant."""
-        changes = self.changes.filter(pl.col("outcome") == outcome)
-        position = changes["replicate"].to_numpy() - self.replicates.start
-        fit = position * variants + changes["variant"].to_numpy()
-        bounds = np.searchsorted(fit, np.arange(len(self.replicates) * variants + 1))
-        return changes, bounds.astype(np.int32)
+    @property
+    def replicates(self) -> range:
+        return self.draws.replicates
 
-    @cached_property
-    def weight_matrix(self) -> Ints:
-        """The weights as (replicates, periods * cells)."""
-        matrix = np.zeros((len(self.replicates), self.periods * self.cells), np.int32)
-        replicate, period, cell, weight = (column.to_numpy() for column in self.weights)
-        matrix[replicate - self.replicates.start, period * self.cells + cell] = weight
-        return matrix
+    @property
+    def arms(self) -> Ints:
+        """(replicates, members)"""
+        return self.allocation.arms
+
+
+def arms_frame(replicates: range, arms: Ints) -> pl.DataFrame:
+    """`replicate`, `member` and `arm`."""
+    replicate, member = np.indices(arms.shape, np.int32).reshape(2, -1)
+    return pl.DataFrame(
+        {"replicate": replicate + replicates.start, "member": member, "arm": arms.ravel()}
+    )

@@ -14,6 +14,13 @@ MAX_SHIFT = 1e15
 
 # The rules whose changed copies take random values -> the statement that draws those.
 RANDOM_RULES = {"counts": "injection/apply_counts", "hazard": "injection/apply_hazard"}
+# The rules that move each type of outcome to another true rate.
+MOVING_RULES = {
+    "survival": ("thin", "hazard"),
+    "binary": ("flip",),
+    "count": ("counts",),
+    "continuous": ("stretch",),
+}
 
 
 @dataclass(frozen=True)
@@ -124,6 +131,8 @@ def effects_frame(outcomes: Sequence[Outcome]) -> pl.DataFrame:
         {
             "outcome": number,
             "variant": variant,
+            "is_survival": outcome.type == "survival",
+            "is_of_odds": outcome.effect_type == "odds-ratio",
             "removed": 0.0,
             "ratio": outcome.scale or 1.0,
             "shift": outcome.shift or 0.0,

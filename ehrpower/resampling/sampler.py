@@ -1,48 +1,20 @@
 """Draws, randomizes and injects batches of replicates, in a DuckDB of its own."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from fractions import Fraction
-from functools import cached_property
+from collections.abc import Iterator
 from itertools import count
 
 import numpy as np
 import polars as pl
 
-from ehrpower.arrays import Floats, Ints
+from ehrpower.arrays import Ints
 from ehrpower.database.files import in_memory
-from ehrpower.database.gateway import Database
-from ehrpower.design.randomization import Randomization
-from ehrpower.design.schedules import Design
-from ehrpower.extract.cells import Cells
-from ehrpower.resampling.batch import Batch
-from ehrpower.resampling.effects import RANDOM_RULES, effects_frame, rules_of
-from ehrpower.resampling.rates import starting_rates
-from ehrpower.study.model import Outcome
+from ehrpower.resampling.batch import Batch, Draws, arms_frame
+from ehrpower.resampling.injector import Injector
+from ehrpower.resampling.known import KnownOfBatch
+from ehrpower.resampling.trial import Trial
 
 # Raise this with any change that gives a seed other draws, and the test that pins them.
 SAMPLER_VERSION = 2
-
-
-@dataclass(frozen=True)
-class Trial:
-    """Everything that decides the data of a replicate."""
-
-    cells: Cells
-    design: Design
-    randomization: Randomization
-    outcomes: Sequence[Outcome]
-    """With their settings spelled out."""
-    seed: int
-
-    @cached_property
-    def multipliers(self) -> dict[tuple[int, int], Fraction]:
-        """By period and stratum."""
-        return {
-            (period, stratum): self.design.multiplier(period, stratum, records)
-            for period in range(len(self.design.multipliers))
-            for stratum, records in enumerate(self.cells.stratum_sizes)
-        }
 
 
 class Sampler:
@@ -78,90 +50,38 @@ class Sampler:
         database.run("sampling/quotas")
         database.run("sampling/poisson_ladders")
         database.run("sampling/stratum_ladders")
+        self.injector = Injector(database, trial)
 
-        self._rules = self._prepare_effects()
+    def draw(self, replicates: range) -> Iterator[Batch]:
+        """The same resamples under each of the trial's period SDs in turn."""
+        trial, database, draws = self._trial, self._database, self.resample(replicates)
+        for period_sd in trial.period_sds:
+            moved = self.injector.move_rates(draws, period_sd)
+            allocation = trial.randomization.allocate(KnownOfBatch(database, trial, draws))
+            with database.seeing(given_arms=arms_frame(replicates, allocation.arms)):
+                database.run("randomization/arms")
+            changes = self.injector.inject_effects()
+            yield Batch(draws, period_sd, allocation, moved, changes)
 
-    def draw(self, replicates: range) -> Batch:
-        self._resample(replicates)
-        arms = self._randomize(replicates)
-        self._inject()
-        return Batch(
-            replicates,
-            periods=len(self._trial.design.multipliers),
-            cells=len(self._trial.cells.table),
-            weights=self._database.frame("sampling/fetch_weights"),
-            arms=arms,
-            changes=self._database.frame("injection/fetch_changes"),
+    def resample(self, replicates: range) -> Draws:
+        trial, database = self._trial, self._database
+        database.run("random/streams", seed=trial.seed, first=replicates[0], last=replicates[-1])
+        members = database.frame(
+            "sampling/members", clusters=trial.cells.clusters, members=trial.clusters
         )
+        if trial.observed_in:
+            database.run("sampling/as_observed")
+        else:
+            database.run("sampling/start")
+            for attempt in count(1):  # About five in six samples pass each time.
+                database.run("sampling/draw_poisson", attempt=attempt)
+                if database.frame("sampling/accept", attempt=attempt).item() == 0:
+                    break
+            database.run("sampling/weights")
 
-    def _prepare_effects(self) -> dict[str, list[int]]:
-        """Returns the outcomes that each rule applies to."""
-        database, outcomes = self._database, self._trial.outcomes
-        rules: dict[str, list[int]] = {}
-        for number, outcome in enumerate(outcomes):
-            for rule in rules_of(outcome):
-                rules.setdefault(rule, []).append(number)
-        survival = [number for number, own in enumerate(outcomes) if own.type == "survival"]
-        with database.seeing(given_effects=effects_frame(outcomes)):
-            totals = database.frame(
-                "injection/totals", survival=survival, redrawn=rules.get("redraw", [])
-            )
-        with database.seeing(given_rates=starting_rates(totals, outcomes)):
-            database.run("injection/doses")
-        for rule, numbers in rules.items():
-            database.run(f"injection/rules/{rule}", outcomes=numbers)
-        return rules
+        def by_member(name: str) -> Ints:
+            return members[name].to_numpy().reshape(len(replicates), -1)
 
-    def _resample(self, replicates: range) -> None:
-        database = self._database
-        first, last = replicates[0], replicates[-1]
-        database.run("random/streams", seed=self._trial.seed, first=first, last=last)
-        database.run("sampling/start")
-        for attempt in count(1):  # About five in six samples pass each time.
-            database.run("sampling/draw_poisson", attempt=attempt)
-            if database.frame("sampling/accept", attempt=attempt).item() == 0:
-                break
-        database.run("sampling/weights")
-
-    def _randomize(self, replicates: range) -> Ints:
-        arms = self._trial.randomization(_Known(self._database, self._trial, replicates))
-        with self._database.seeing(given_arms=arms_frame(replicates, arms)):
-            self._database.run("randomization/arms")
-        return arms
-
-    def _inject(self) -> None:
-        self._database.run("injection/hits")
-        self._database.run("injection/changes")
-        for rule, statement in RANDOM_RULES.items():
-            if rule in self._rules:
-                self._database.run(statement)
-
-
-def arms_frame(replicates: range, arms: Ints) -> pl.DataFrame:
-    """`replicate`, `cluster` and `arm`."""
-    replicate, cluster = np.indices(arms.shape, np.int32).reshape(2, -1)
-    return pl.DataFrame(
-        {"replicate": replicate + replicates.start, "cluster": cluster, "arm": arms.ravel()}
-    )
-
-
-@dataclass(frozen=True)
-class _Known:
-    """Answers a randomization's questions about the batch."""
-
-    database: Database
-    trial: Trial
-    replicates: range
-
-    def sizes_and_rates(self) -> tuple[Floats, Floats]:
-        period = self.trial.design.randomized_on
-        summaries = self.database.frame("randomization/summaries", period=period)
-        replicate, cluster, *values = (column.to_numpy() for column in summaries)
-        known = np.zeros((2, len(self.replicates), self.trial.cells.clusters))
-        known[:, replicate - self.replicates.start, cluster] = values
-        return known[0], known[1]
-
-    def uniforms(self, draws: int) -> Floats:
-        clusters = self.trial.cells.clusters
-        frame = self.database.frame("randomization/uniforms", draws=draws, clusters=clusters)
-        return frame["u"].to_numpy().reshape(draws, len(self.replicates), clusters)
+        weights = database.frame("sampling/fetch_weights")
+        shape = trial.design.periods, trial.cells.first_cells
+        return Draws(replicates, by_member("cluster"), by_member("nth"), weights, *shape)

@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import Callable
+from fractions import Fraction
 from functools import partial
+from math import gcd, lcm
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer
@@ -69,12 +71,32 @@ def _two_sizes(sizes: tuple[int, ...]) -> tuple[int, ...]:
     return sizes[0], sizes[-1]
 
 
+def _ratio(text: Any) -> str:
+    """In lowest whole terms, so that 1.5:1 is 3:2."""
+    parts = text.split(":") if isinstance(text, str) else []
+    if len(parts) < 2 or not all(re.fullmatch(r"\s*\d{1,4}(\.\d{1,3})?\s*", own) for own in parts):
+        raise ValueError('write a ratio of treated to control clusters, such as "2:1"')
+    shares = [Fraction(part.strip()) for part in parts]
+    if not all(shares):
+        raise ValueError("every arm needs a share above 0")
+    whole = [int(share * lcm(*(own.denominator for own in shares))) for share in shares]
+    return ":".join(str(share // gcd(*whole)) for share in whole)
+
+
 Text = Annotated[str, Field(min_length=1)]
 Number = Annotated[float, BeforeValidator(_not_boolean), Field(allow_inf_nan=False)]
 Whole = Annotated[int, BeforeValidator(_not_boolean)]
 Positive = Annotated[Number, Field(gt=0)]
 Texts = Annotated[tuple[Text, ...], BeforeValidator(split_list), AfterValidator(_no_repeats)]
 Numbers = Annotated[tuple[Number, ...], BeforeValidator(split_list), AfterValidator(_no_repeats)]
+Spreads = Annotated[
+    tuple[Annotated[Number, Field(ge=0, le=1e15), AfterValidator(abs)], ...],
+    BeforeValidator(split_list),
+    AfterValidator(_no_repeats),
+    Field(min_length=1),
+]
+Weights = Annotated[tuple[Positive, ...], BeforeValidator(split_list)]
+Ratio = Annotated[str, BeforeValidator(_ratio)]
 Share = Annotated[Number, Field(gt=0, le=1)]
 Label = Annotated[Text, BeforeValidator(_as_text)]
 Sizes = Annotated[

@@ -20,10 +20,13 @@ from ehrpower.study.fields import (
     Number,
     Numbers,
     Positive,
+    Ratio,
     Share,
     Sizes,
+    Spreads,
     Text,
     Texts,
+    Weights,
     Whole,
     split_list,
 )
@@ -32,6 +35,10 @@ PHASES = ("baseline", "intervention")
 MAX_REPLICATES = 1_000_000
 MULTIPLIER_RANGE = (0.0001, 1000)
 MAX_QUADRATURE = 50
+MAX_STEPS = 50
+# Two in each arm: with one, the arm's effect cannot be told from the cluster's own.
+MIN_CLUSTERS = 4
+MAX_CLUSTERS = 10_000
 
 
 class _Frozen(BaseModel):
@@ -110,6 +117,7 @@ class Study(_Shared):
     cluster: Text | None = None
     strata: Texts | None = None
     covariates: Texts = ()
+    date: Text | None = None
     missing: Literal["refuse", "drop"] = "refuse"
 
     outcomes: Annotated[tuple[Outcome, ...], BeforeValidator(_outcomes)] = ()
@@ -123,12 +131,23 @@ class Study(_Shared):
     censor_at: Literal["discharge", "event"] | None = None
 
     design: Text = "baseline"
-    randomization: Text | None = None
+    steps: Annotated[Whole, Field(ge=2, le=MAX_STEPS)] | None = None
+    clusters: Annotated[Whole, Field(ge=MIN_CLUSTERS, le=MAX_CLUSTERS)] | None = None
+    allocation: Ratio | None = None
+    posterior: bool | None = None
+    period_sd: Spreads = (0.0,)
     baseline_multiplier: Positive | None = None
     intervention_multiplier: Positive | None = None
     extract_months: Positive | None = None
     baseline_months: Positive | None = None
     intervention_months: Positive | None = None
+    stratum_multiplier: Label | None = None
+
+    randomization: Text | None = None
+    balance_on: Texts | None = None
+    balance_weights: Weights | None = None
+    candidates: Annotated[Whole, Field(ge=2, le=1_000_000)] | None = None
+    best_share: Share | None = None
 
     group: Text | None = None
     control: Label | None = None
@@ -143,6 +162,8 @@ class Study(_Shared):
 
     replicates: Annotated[Whole, Field(ge=1, le=MAX_REPLICATES)] = 1000
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 2016
+    outer_bootstraps: Annotated[Whole, Field(ge=10, le=10_000)] | None = None
+    inner_replicates: Annotated[Whole, Field(ge=20, le=MAX_REPLICATES)] | None = None
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:

@@ -1,7 +1,48 @@
--- Reads hit_copies and count_steps.
--- Adds one row to changes for the copies of a cell that come back with the same new count.
+-- Reads hits and hit_copies.
+
+-- One row is a way for a count to change, with the ladder of the change given that it is not 0.
+CREATE OR REPLACE TABLE count_laws AS
+SELECT *, (row_number() OVER ())::INTEGER AS ladder, slots_for(2 + 4 * sqrt(mean)) AS slots
+FROM (
+    SELECT loss, mean, any_value(if(loss > 0, y, NULL)) AS trials, any_value(chance) AS chance
+    FROM hits
+    WHERE mean IS NOT NULL
+    GROUP BY ALL
+);
+
+-- One row is a step of such a ladder (see random/ladders.sql).
+CREATE OR REPLACE TABLE count_steps AS
+WITH
+sizes AS (
+    SELECT
+        *,
+        unnest(generate_series(
+            greatest(mean - reach(mean), 1)::BIGINT, least(mean + reach(mean), trials)::BIGINT
+        )) AS value
+    FROM count_laws
+),
+count_masses AS (
+    SELECT
+        ladder, slots, value,
+        mass_of(CASE
+            WHEN trials IS NULL THEN log_poisson(value, mean)
+            ELSE log_binomial(value, trials, loss)
+        END - ln(chance)) AS mass
+    FROM sizes
+)
+FROM steps_of('count_masses');
+
+-- Adds one row to changes for the copies of a lot that come back with the same new count.
 INSERT INTO changes
-SELECT outcome, replicate, variant, period, cell, y + value, exposure, count(*)
-FROM (FROM hit_copies WHERE ladder IS NOT NULL)
-JOIN count_steps ON slot = slot_of(ladder, slots, u) AND u >= low AND u < high
+WITH laddered AS MATERIALIZED (
+    SELECT
+        outcome, replicate, variant, member, period, cell, y, exposure, loss, u,
+        slot_of(ladder, slots, u) AS slot
+    FROM hit_copies
+    JOIN count_laws USING (loss, mean)
+)
+SELECT outcome, replicate, variant, member, period, cell, y + if(loss > 0, -value, value), exposure, count(*)
+FROM laddered
+JOIN count_steps USING (slot)
+WHERE u >= low AND u < high
 GROUP BY ALL;

@@ -1,5 +1,5 @@
--- Reads given_effects, cells and cell_outcomes, once for each worker. Takes the lists of $survival
--- outcomes and of $redrawn ones.
+-- Reads given_effects, cells and cell_outcomes, once for each worker. Takes the list of $redrawn
+-- outcomes.
 
 -- One row is an effect on an outcome. `variant` is its position in the outcome's list.
 CREATE TABLE effects AS FROM given_effects;
@@ -12,7 +12,7 @@ times AS (
     SELECT outcome, exposure AS time, sum(records) AS leaving, sum(records * y) AS events
     FROM cell_outcomes
     JOIN cells USING (cell)
-    WHERE list_contains($survival::INTEGER[], outcome)
+    WHERE outcome IN (SELECT outcome FROM effects WHERE is_survival)
     GROUP BY ALL
 ),
 jumps AS (
@@ -27,15 +27,17 @@ climbed AS (
 SELECT *, lag(high, 1, 0) OVER (PARTITION BY outcome ORDER BY time) AS low
 FROM climbed;
 
--- One row is a band of a cluster: its summed y, and the `size` that makes a rate of that. A size is
--- records or exposure, or for survival the events expected under the pooled hazard. A redraw leaves
--- out the records that it does not touch, so that at a ratio of 1 it keeps the cluster's total.
-SELECT
-    own.outcome, cluster, band,
-    sum(records * y) AS y,
-    sum(records * if(list_contains($survival::INTEGER[], own.outcome), coalesce(high, 0), exposure)) AS size
+-- One row is an outcome of a cell, with the `size` that makes a rate of one record's y: 1 or its
+-- exposure, or for survival the events expected under the pooled hazard.
+CREATE VIEW sized_outcomes AS
+SELECT own.*, if(own.outcome IN (SELECT outcome FROM effects WHERE is_survival), coalesce(high, 0), exposure) AS size
 FROM (FROM cell_outcomes JOIN cells USING (cell)) AS own
-ASOF LEFT JOIN hazard_steps AS steps ON own.outcome = steps.outcome AND own.exposure >= steps.time
-WHERE strength > 0 OR NOT list_contains($redrawn::INTEGER[], own.outcome)
+ASOF LEFT JOIN hazard_steps AS steps ON own.outcome = steps.outcome AND own.exposure >= steps.time;
+
+-- One row is a band of a cluster: its summed y and size. A redraw leaves out the records that it
+-- does not touch, so that at a ratio of 1 it keeps the cluster's total.
+SELECT outcome, cluster, band, sum(records * y) AS y, sum(records * size) AS size
+FROM sized_outcomes
+WHERE strength > 0 OR NOT list_contains($redrawn::INTEGER[], outcome)
 GROUP BY ALL
 ORDER BY ALL;

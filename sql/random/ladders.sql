@@ -25,6 +25,11 @@ END;
 -- How far from its mean a Poisson or binomial count can be and still have any such mass.
 CREATE MACRO reach(variance) AS 8 * sqrt(variance) + 12;
 
+-- Whether a walk up a binomial's CDF, with `u` still to cover, stops at this value. Rounding can
+-- leave a trace of u, so it also stops where the upper tail has run out.
+CREATE MACRO walk_ends(u, mass, value, trials, odds) AS
+    u < mass OR value >= trials OR (mass < 1e-18 AND value > odds * (trials - value));
+
 -- Reads the table named `masses` (ladder, slots, value, mass). One row is a step in a slot.
 CREATE MACRO steps_of(masses) AS TABLE
 WITH

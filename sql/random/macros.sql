@@ -19,3 +19,6 @@ CREATE MACRO uniform(stream, unit) AS (splitmix(stream, unit) >> 11)::DOUBLE / 9
 
 -- Two numbers below 2^32 as one unit.
 CREATE MACRO pair(major, minor) AS major::BIGINT * 4294967296 + minor;
+
+-- A cluster that is in a replicate more than once needs other draws the `nth` time, counted from 0.
+CREATE MACRO nth_stream(stream, nth) AS if(nth = 0, stream, splitmix(stream, pair(2147483647, nth)));

@@ -1,2 +1,2 @@
--- Copies in the batch's randomization. One row is a cluster in a replicate.
-CREATE OR REPLACE TABLE arms AS SELECT replicate, cluster, arm FROM given_arms;
+-- Copies in the batch's randomization. One row is a member of a replicate.
+CREATE OR REPLACE TABLE arms AS SELECT replicate, member, arm FROM given_arms;

@@ -3,19 +3,19 @@
 -- is accepted depends on its total alone, so its counts stay multinomial.
 INSERT INTO accepted
 WITH totals AS (
-    SELECT replicate, period, stratum, sum(weight) AS drawn
+    SELECT sample, sum(weight) AS drawn
     FROM poisson_counts
     WHERE attempt = $attempt
     GROUP BY ALL
 )
-SELECT replicate, period, stratum, $attempt, quota - coalesce(drawn, 0) AS short
+SELECT sample, $attempt, quota - coalesce(drawn, 0) AS short
 FROM pending
-LEFT JOIN totals USING (replicate, period, stratum)
+LEFT JOIN totals USING (sample)
 WHERE short >= 0;
 
 CREATE OR REPLACE TABLE pending AS
 FROM pending
-ANTI JOIN (FROM accepted WHERE attempt = $attempt) USING (replicate, period, stratum);
+ANTI JOIN (FROM accepted WHERE attempt = $attempt) USING (sample);
 
 -- One row: how many samples need another attempt.
 SELECT count(*) FROM pending;

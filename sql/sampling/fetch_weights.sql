@@ -1,2 +1,2 @@
--- One row is a cell in a period of one of the batch's replicates, before injection.
-SELECT replicate, period, cell, weight FROM weights;
+-- One row is a cell of a member in a period, before injection.
+SELECT replicate, member, period, cell, weight FROM weights;

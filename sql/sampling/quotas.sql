@@ -2,7 +2,7 @@
 -- One row is a stratum in a period: how many records it draws, and the Poisson rate per record.
 CREATE TABLE quotas AS
 WITH
-strata AS (
+sizes AS (
     SELECT stratum, sum(records) AS records FROM cells GROUP BY stratum
 ),
 sized AS (
@@ -12,7 +12,7 @@ sized AS (
         numerator / denominator AS multiplier,
         -- Whole numbers throughout: in floating point, 1.15 * 10 falls short of 11.5.
         ((2 * records * numerator + denominator) // (2 * denominator))::BIGINT AS quota
-    FROM strata
+    FROM sizes
     JOIN multipliers USING (stratum)
 )
 SELECT

@@ -1,17 +1,21 @@
--- Reads streams and quotas.
--- A *sample* is a stratum in a period of a replicate. One row of pending is a sample that has no
--- accepted Poisson counts yet; one row of accepted, a sample that has, with the number of records
--- that it is still short. One row of poisson_counts is a count from one attempt.
-CREATE OR REPLACE TABLE pending AS
-SELECT replicate, period, stratum, quota
-FROM streams, quotas
-WHERE purpose = 'poisson'
-ORDER BY ALL;
+-- Reads members, streams, strata and quotas.
+-- One row of samples is a stratum of a member in a period.
+CREATE OR REPLACE TABLE samples AS
+SELECT
+    (row_number() OVER (ORDER BY replicate, period, member, stratum))::INTEGER AS sample,
+    replicate, member, period, stratum, quota, slots,
+    nth_stream(poisson.stream, nth) AS poisson_stream,
+    nth_stream(top_up.stream, nth) AS top_up_stream
+FROM members
+JOIN strata USING (cluster)
+JOIN quotas USING (stratum)
+JOIN (FROM streams WHERE purpose = 'poisson') AS poisson USING (replicate)
+JOIN (FROM streams WHERE purpose = 'top-up') AS top_up USING (replicate)
+ORDER BY sample;
 
-CREATE OR REPLACE TABLE accepted (
-    replicate INTEGER, period INTEGER, stratum INTEGER, attempt INTEGER, short BIGINT
-);
-
-CREATE OR REPLACE TABLE poisson_counts (
-    replicate INTEGER, period INTEGER, stratum INTEGER, attempt INTEGER, cell INTEGER, weight INTEGER
-);
+-- One row of pending is a sample that has no accepted Poisson counts yet; one row of accepted, a
+-- sample that has, with the number of records that it is still short. One row of poisson_counts is
+-- a count from one attempt.
+CREATE OR REPLACE TABLE pending AS SELECT sample, period, stratum, quota, poisson_stream FROM samples;
+CREATE OR REPLACE TABLE accepted (sample INTEGER, attempt INTEGER, short BIGINT);
+CREATE OR REPLACE TABLE poisson_counts (sample INTEGER, attempt INTEGER, cell INTEGER, weight INTEGER);

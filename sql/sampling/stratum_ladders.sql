@@ -2,9 +2,9 @@
 -- One row of strata is a stratum, which is also the number of its ladder.
 -- One row of stratum_steps is a step (see random/ladders.sql): a cell's share of its stratum.
 CREATE TABLE strata AS
-SELECT stratum, slots_for(2 * count(*)) AS slots
+SELECT stratum, cluster, slots_for(2 * count(*)) AS slots
 FROM cells
-GROUP BY stratum;
+GROUP BY ALL;
 
 CREATE TABLE stratum_steps AS
 WITH cell_masses AS (

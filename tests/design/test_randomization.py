@@ -27,7 +27,7 @@ class Clusters:
 def test_arms_differ_by_one_at_most_and_favour_no_cluster(clusters):
     known = Clusters(*zip(*clusters, strict=True))
     for randomize in RANDOMIZATIONS.values():
-        arms = randomize(known)
+        arms = randomize.allocate(known).arms
         assert (abs(2 * arms.sum(axis=1) - len(clusters)) <= 1).all()
         assert abs(arms.mean(axis=0) - 0.5).max() < 5 * 0.5 / np.sqrt(known.replicates)
 
@@ -35,7 +35,7 @@ def test_arms_differ_by_one_at_most_and_favour_no_cluster(clusters):
 def test_pairs_are_by_rate_within_blocks_of_size():
     sizes = [70, 10, 60, 20, 50, 30, 40]
     rates = [0.1, 0.9, 0.8, 0.1, 0.2, 0.8, 0.2]
-    correlation = np.corrcoef(matched_pairs(Clusters(sizes, rates)).T)
+    correlation = np.corrcoef(matched_pairs(Clusters(sizes, rates)).arms.T)
     opposed = {(i, j) for i, j in np.argwhere(correlation < -0.999).tolist() if i < j}
     assert opposed == {(3, 6), (1, 5), (0, 4)}
     assert abs(np.delete(correlation[2], 2)).max() < 0.08  # Five standard errors.
@@ -43,6 +43,8 @@ def test_pairs_are_by_rate_within_blocks_of_size():
 
 @pytest.mark.parametrize("name", RANDOMIZATIONS)
 def test_among_identical_clusters_every_split_is_equally_likely(name):
-    splits = Counter(map(tuple, RANDOMIZATIONS[name](Clusters([5] * 7, [0.1] * 7)).tolist()))
+    splits = Counter(
+        map(tuple, RANDOMIZATIONS[name].allocate(Clusters([5] * 7, [0.1] * 7)).arms.tolist())
+    )
     assert len(splits) == 2 * 35
     assert stats.chisquare(list(splits.values())).pvalue > 1e-4

@@ -6,9 +6,8 @@ import polars as pl
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ehrpower.resampling.sampler import Sampler
 from ehrpower.resampling.samples import samples
-from tests.support import trial_of
+from tests.support import batch_of, trial_of
 from tests.twins.replicate import Replicate
 
 COLUMNS = ["hospital", "ward_type", "a_time", "a_event", "b_time", "b_event", "discharge_time"]
@@ -45,16 +44,16 @@ def test_weights_arms_and_injection(records, multipliers, effects, randomization
         randomization=randomization,
         seed=seed,
     )
-    batch = Sampler(trial).draw(range(first, first + 2))
+    batch = batch_of(trial, 2, first)
     twins = {number: Replicate(records, multipliers, seed, number) for number in batch.replicates}
     arms = {number: twin.arms(randomization) for number, twin in twins.items()}
 
-    assert sorted(batch.weights.rows()) == sorted(
+    assert sorted(batch.draws.weights.drop("member").rows()) == sorted(
         (number, *key, weight) for number in twins for key, weight in twins[number].weights.items()
     )
     assert batch.arms.tolist() == list(arms.values())
     for outcome in (0, 1):
-        for fit, (number, _, *columns) in enumerate(samples(trial, batch, outcome)):
+        for fit, (number, _, _, _, _, *columns) in enumerate(samples(trial, batch, outcome)):
             records = Counter()
             for *key, weight in zip(*columns, strict=True):
                 records[tuple(key)] += weight

@@ -8,8 +8,8 @@ import polars as pl
 import pytest
 from scipy import stats
 
-from ehrpower.resampling.sampler import SAMPLER_VERSION, Sampler
-from tests.support import trial_of
+from ehrpower.resampling.sampler import SAMPLER_VERSION
+from tests.support import batch_of, trial_of
 
 LEVEL = 1e-4  # See test_random_numbers.py.
 
@@ -22,8 +22,16 @@ def hospitals(sizes):
 
 
 def draw(sizes, replicates, **study):
-    batch = Sampler(trial_of(hospitals(sizes), **study)).draw(range(1, replicates + 1))
-    return batch, batch.weight_matrix.reshape(replicates, 2, 4, len(sizes))
+    batch = batch_of(trial_of(hospitals(sizes), **study), replicates)
+    return batch, weight_matrix(batch).reshape(replicates, 2, 4, len(sizes))
+
+
+def weight_matrix(batch):
+    """(replicates, periods, cells)"""
+    replicate, _, period, cell, weight = batch.draws.weights.to_numpy().T
+    matrix = np.zeros((len(batch.replicates), 2, batch.draws.first_cells[-1]), int)
+    matrix[replicate - 1, period, cell] = weight
+    return matrix
 
 
 def assert_fits(observed, probabilities):
@@ -89,17 +97,17 @@ def test_each_copy_loses_its_event_independently():
 
 def test_only_treated_events_are_prevented_and_larger_effects_add_to_smaller(days):
     trial = trial_of(days, effects=[0, 0.1, 0.2, 1], intervention_multiplier=4.5)
-    batch = Sampler(trial).draw(range(1, 51))
-    lost = np.zeros((2, 4, *batch.weight_matrix.shape), int)
-    for outcome, replicate, variant, period, cell, y, _, weight in batch.changes.rows():
-        lost[outcome, variant, replicate - 1, period * batch.cells + cell] -= y * weight
+    batch = batch_of(trial, 50)
+    lost = np.zeros((2, 4, *weight_matrix(batch).shape), int)
+    for outcome, replicate, variant, _, period, cell, y, _, weight in batch.changes.rows():
+        lost[outcome, variant, replicate - 1, period, cell] -= y * weight
 
     assert (np.diff(lost, axis=1) >= 0).all()
     assert not lost[:, 0].any()
     treated = batch.arms[:, trial.cells.table["cluster"].to_numpy()]
     for outcome in (0, 1):
         event = trial.cells.outcomes.filter(outcome=outcome)["y"].to_numpy()
-        at_stake = batch.weight_matrix * np.hstack([0 * treated, treated * event])
+        at_stake = weight_matrix(batch) * np.stack([0 * treated, treated * event], axis=1)
         assert (lost[outcome, 3] == at_stake).all()
         assert stats.binomtest(int(lost[outcome, 2].sum()), int(at_stake.sum()), 0.2).pvalue > LEVEL
 

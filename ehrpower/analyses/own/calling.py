@@ -17,7 +17,7 @@ from ehrpower.analyses.own.loading import Function, summary
 from ehrpower.analyses.protocol import Fit
 from ehrpower.arrays import Ints
 from ehrpower.models.status import ERROR, INFINITE
-from ehrpower.resampling.samples import expanded
+from ehrpower.resampling.labelling import expanded
 
 
 def is_weighted(function: Function) -> bool:

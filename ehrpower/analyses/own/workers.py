@@ -21,7 +21,7 @@ from ehrpower.analyses.protocol import EachSample, Fit, Fitter, Task
 from ehrpower.arrays import Ints
 from ehrpower.errors import EhrpowerError
 from ehrpower.extract.reading import Extract
-from ehrpower.resampling.samples import Labeller
+from ehrpower.resampling.labelling import Labeller
 from ehrpower.waiting import result_of
 
 _ONE_THREAD = dict.fromkeys(

@@ -1,11 +1,11 @@
--- Reads odds_doses. Takes the binary $outcomes to which it applies.
--- One row is a cell that can flip, to take its cluster's proportion to the one whose odds are
--- `ratio` times as large. A larger ratio only adds events, and a smaller one only removes them.
-INSERT INTO moves BY NAME
+-- Reads doses. Takes the binary $outcomes to which it applies.
+-- One row is a lot that can flip, to take its cluster's proportion to the target. A higher target
+-- only adds events, and a lower one only removes them.
+INSERT INTO chances BY NAME
 SELECT
-    outcome, variant, cell, y, exposure,
+    outcome, variant, lot, y, exposure,
     CASE WHEN y = 0 THEN (target - rate) / (1 - rate) ELSE 1 - target / rate END AS chance,
     1 - y AS new_y,
     exposure AS new_exposure
-FROM odds_doses
-WHERE list_contains($outcomes, outcome) AND ((y = 0 AND ratio > 1) OR (y = 1 AND ratio < 1));
+FROM doses
+WHERE list_contains($outcomes, outcome) AND ratio <> 1 AND if(y = 0, target > rate, target < rate);

@@ -1,9 +1,9 @@
 -- Reads doses and cell_outcomes. Takes the continuous $outcomes to which it applies.
--- One row is a cell whose copies are all stretched about their cluster's mean, and shifted.
+-- One row is a lot whose copies are all stretched about their cluster's mean, and shifted.
 --
 -- A result that only rounding keeps from one of the extract's values takes that value, so that 0.1
 -- shifted by 0.2 ties with 0.3 in a rank test. The allowance covers single precision.
-INSERT INTO moves BY NAME
+INSERT INTO chances BY NAME
 WITH
 moved AS (
     SELECT *, y + (ratio - 1) * (y - rate) + shift AS exact
@@ -19,7 +19,7 @@ known AS (
     FROM (SELECT DISTINCT outcome, y FROM cell_outcomes WHERE list_contains($outcomes, outcome))
 )
 SELECT
-    moved.outcome, variant, cell, y, exposure,
+    moved.outcome, variant, lot, y, exposure,
     1 AS chance,
     CASE
         WHEN abs(value - exact) <= least(3e-7 * greatest(abs(y), abs(exact)), 1e-5 * span) THEN value

@@ -1,0 +1,82 @@
+"""Runs the injection SQL: first to move clusters' true rates, and then for the effects."""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+import polars as pl
+
+from ehrpower.database.gateway import Database
+from ehrpower.resampling.batch import Draws
+from ehrpower.resampling.effects import MOVING_RULES, RANDOM_RULES, effects_frame, rules_of
+from ehrpower.resampling.rates import starting_rates
+from ehrpower.resampling.spread import Spread, spread_of
+from ehrpower.resampling.targets import targets_frame
+from ehrpower.resampling.trial import Trial
+
+
+class Injector:
+    """Works on a sampler's tables."""
+
+    def __init__(self, database: Database, trial: Trial) -> None:
+        self._database, self._trial = database, trial
+        self._effect_rules = _by_rule(map(rules_of, trial.outcomes))
+        self._moving_rules = _by_rule(MOVING_RULES[str(own.type)] for own in trial.outcomes)
+        with database.seeing(given_effects=effects_frame(trial.outcomes)):
+            redrawn = self._effect_rules.get("redraw", [])
+            totals = database.frame("injection/totals", redrawn=redrawn)
+        with database.seeing(given_rates=starting_rates(totals, trial.outcomes)):
+            database.run("injection/rates")
+
+    def sizes(self, outcome: int) -> pl.DataFrame:
+        """Each cell's `cluster`, `stratum` and `records`, and one record's `y` and `size`."""
+        return self._database.frame("moving/sizes", outcome=outcome)
+
+    def move_rates(self, draws: Draws, period_sd: float) -> pl.DataFrame:
+        """Returns the changes that all effects share."""
+        database, design = self._database, self._trial.design
+        if period_sd or design.draws_posterior:
+            targets = []
+            for number, spread in enumerate(self._spreads):
+                frame = database.frame("moving/uniforms", outcome=number, draws=design.periods + 1)
+                uniforms = frame["u"].to_numpy().reshape(*draws.sources.shape, -1)
+                own = targets_frame(spread, draws, uniforms, design.draws_posterior, period_sd)
+                targets.append(own.with_columns(outcome=pl.lit(number, pl.Int32)))
+            with database.seeing(given_targets=pl.concat(targets)):
+                database.run("moving/doses")
+            self._inject(self._moving_rules)
+            database.run("moving/keep", censors_at_event=self._trial.censors_at_event)
+        else:
+            database.run("moving/none")
+        return database.frame("moving/fetch")
+
+    def inject_effects(self) -> pl.DataFrame:
+        """Returns each effect's own changes. The arms must be known."""
+        self._database.run("injection/doses")
+        self._inject(self._effect_rules)
+        return self._database.frame("injection/fetch_changes")
+
+    @cached_property
+    def _spreads(self) -> list[Spread]:
+        outcomes = enumerate(self._trial.outcomes)
+        return [spread_of(self.sizes(number), str(own.type)) for number, own in outcomes]
+
+    def _inject(self, rules: dict[str, list[int]]) -> None:
+        """From the view `doses` to the table `changes`."""
+        database = self._database
+        database.run("injection/start")
+        for rule, outcomes in rules.items():
+            database.run(f"injection/rules/{rule}", outcomes=outcomes)
+        database.run("injection/hits")
+        database.run("injection/changes")
+        for rule, statement in RANDOM_RULES.items():
+            if rule in rules:
+                database.run(statement)
+
+
+def _by_rule(rules_of_outcomes: Iterable[tuple[str, ...]]) -> dict[str, list[int]]:
+    """The numbers of the outcomes that each rule applies to."""
+    outcomes: dict[str, list[int]] = {}
+    for number, rules in enumerate(rules_of_outcomes):
+        for rule in rules:
+            outcomes.setdefault(rule, []).append(number)
+    return outcomes

@@ -1,0 +1,59 @@
+"""Answers a randomization's questions about the batch that was drawn last."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ehrpower.arrays import Floats, Ints
+from ehrpower.database.gateway import Database
+from ehrpower.design.allocation import Scheme
+from ehrpower.extract.balance import SUMMARIES
+from ehrpower.resampling.batch import Draws
+from ehrpower.resampling.trial import Trial
+
+
+@dataclass(frozen=True)
+class KnownOfBatch:
+    database: Database
+    trial: Trial
+    draws: Draws
+
+    @property
+    def scheme(self) -> Scheme:
+        return self.trial.scheme
+
+    def sizes_and_rates(self) -> tuple[Floats, Floats]:
+        return self._sizes_and_rates[0], self._sizes_and_rates[1]
+
+    def summaries(self) -> tuple[Floats, Floats]:
+        traits = self.trial.cells.traits
+        assert traits
+        blocks = [
+            traits.columns[name][self.draws.sources]
+            if name in traits.columns
+            else self._sizes_and_rates[SUMMARIES.index(name)][..., np.newaxis]
+            for name in traits.names
+        ]
+        weights = self.trial.balance_weights or [1.0] * len(blocks)
+        return np.concatenate(blocks, axis=2), np.repeat(weights, [own.shape[2] for own in blocks])
+
+    def levels(self) -> Ints:
+        traits = self.trial.cells.traits
+        assert traits
+        _, level = np.unique(np.hstack(list(traits.columns.values())), axis=0, return_inverse=True)
+        return level.ravel().astype(np.int32)[self.draws.sources]
+
+    def uniforms(self, draws: int) -> Floats:
+        members = self.trial.clusters
+        frame = self.database.frame("randomization/uniforms", draws=draws, members=members)
+        return frame["u"].to_numpy().reshape(draws, -1, members)
+
+    @cached_property
+    def _sizes_and_rates(self) -> Floats:
+        period = self.trial.design.randomized_on
+        summaries = self.database.frame("randomization/summaries", period=period)
+        replicate, member, *values = (column.to_numpy() for column in summaries)
+        known = np.zeros((2, *self.draws.sources.shape))
+        known[:, replicate - self.draws.replicates.start, member] = values
+        return known

@@ -1,0 +1,73 @@
+"""Gives samples the user's own labels, for an export or an analysis of their own."""
+
+import numpy as np
+import polars as pl
+
+from ehrpower.arrays import Ints
+from ehrpower.extract.reading import Extract
+from ehrpower.extract.records import Field
+from ehrpower.extract.roles import OUTCOME_TYPES
+from ehrpower.resampling.samples import Sample
+from ehrpower.resampling.trial import Trial
+
+
+class Labeller:
+    def __init__(self, extract: Extract, trial: Trial, outcome: int, weighted: bool) -> None:
+        self._trial = trial
+        self._values = OUTCOME_TYPES[str(trial.outcomes[outcome].type)].exported
+        self._labels = extract.cluster_labels
+        taken = {"replicate", "cluster", "period", "arm", "treated", *self._values}
+        taken |= {"weight"} if weighted else set()
+        fields = {  # By name, since a column can be both a stratum and a covariate.
+            f"extract_{field.name}" if field.name.casefold() in taken else field.name: field
+            for field in extract.descriptors
+        }
+        self._descriptors = [_own(extract, field).alias(name) for name, field in fields.items()]
+        # Cells that differ only in columns that are not shown are one row, under the first of them.
+        shown = [extract.cluster.key, *(field.key for field in extract.descriptors)]
+        self._first = extract.labelled.select(pl.min("cell").over(shown)).to_series().to_numpy()
+
+    def cells(self, sample: Sample) -> tuple[pl.DataFrame, Ints]:
+        """The sample's distinct rows, and the number of copies of each."""
+        keys: tuple[np.ndarray, ...] = (
+            sample.exposure,
+            sample.y,
+            self._first[sample.cell],
+            sample.member,
+            sample.period,
+        )
+        order = np.lexsort(keys)
+        is_new = np.any([np.diff(key[order], prepend=np.nan) != 0 for key in keys], axis=0)
+        copies = np.add.reduceat(sample.weight[order], np.flatnonzero(is_new)).astype(np.int32)
+        exposure, y, cell, member, period = (key[order[is_new][copies > 0]] for key in keys)
+        trial, arm = self._trial, sample.arms[member]
+        labels = member_labels(self._labels, sample.sources, sample.nth, trial.repeats_clusters)
+        columns = [
+            pl.Series("replicate", np.full(len(cell), sample.replicate, np.int32)),
+            labels.gather(member),
+            pl.Series("period", period),
+            pl.Series("arm", arm + trial.design.first_arm),
+            pl.Series("treated", trial.design.treated[arm, period].astype(np.int32)),
+            *(column.gather(cell) for column in self._descriptors),
+            *pl.DataFrame({"y": y, "exposure": exposure}).select(**self._values),
+        ]
+        return pl.DataFrame(columns), copies[copies > 0]
+
+
+def expanded(cells: pl.DataFrame, copies: Ints) -> pl.DataFrame:
+    """A row for each sampled record. Only here are copies ever made."""
+    return cells[np.repeat(np.arange(len(cells)), copies)]
+
+
+def _own(extract: Extract, field: Field) -> pl.Series:
+    values = extract.labelled[field.key]
+    if field.column.is_whole or (field.read_as == "DOUBLE" and field.column.type == "BOOLEAN"):
+        whole = values.cast(pl.Int64, strict=False)
+        return values if whole.has_nulls() else whole
+    return values
+
+
+def member_labels(labels: pl.Series, sources: Ints, nth: Ints, repeats: bool) -> pl.Series:
+    """Where clusters can come more than once, each gets its copy's number, as in H07#2."""
+    own = labels.gather(sources.ravel()).alias("cluster")
+    return own + "#" + pl.Series(nth.ravel() + 1).cast(pl.String) if repeats else own

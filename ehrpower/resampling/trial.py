@@ -1,0 +1,68 @@
+"""Everything that decides the data of a replicate."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+
+from ehrpower.design.allocation import Randomization, Scheme
+from ehrpower.design.schedules import Design
+from ehrpower.extract.cells import Cells
+from ehrpower.study.model import Outcome
+
+
+@dataclass(frozen=True)
+class Trial:
+    cells: Cells
+    design: Design
+    randomization: Randomization
+    scheme: Scheme
+    outcomes: Sequence[Outcome]
+    """With their settings spelled out."""
+    seed: int
+    period_sds: tuple[float, ...] = (0.0,)
+    censors_at_event: bool = False
+    balance_weights: tuple[float, ...] | None = None
+    observed_in: tuple[int, ...] | None = None
+    """For a placebo trial, which resamples nothing: the period of each stratum's records."""
+
+    @property
+    def clusters(self) -> int:
+        """In each replicate. The code calls them members, to tell them from the extract's."""
+        return self.scheme.clusters
+
+    @property
+    def draws_clusters(self) -> bool:
+        return self.clusters != self.cells.clusters
+
+    @property
+    def repeats_clusters(self) -> bool:
+        return self.clusters > self.cells.clusters
+
+    @cached_property
+    def multipliers(self) -> dict[tuple[int, int], Fraction]:
+        """By period and stratum."""
+        return {
+            (period, stratum): self._multiplier(period, stratum, records)
+            for period in range(self.design.periods)
+            for stratum, records in enumerate(self.cells.stratum_sizes)
+        }
+
+    @cached_property
+    def quotas(self) -> list[list[int]]:
+        """The records that each period draws from each stratum. A half rounds up."""
+        sizes = list(enumerate(self.cells.stratum_sizes))
+        return [
+            [(2 * self.multipliers[period, stratum] * size + 1) // 2 for stratum, size in sizes]
+            for period in range(self.design.periods)
+        ]
+
+    def _multiplier(self, period: int, stratum: int, records: int) -> Fraction:
+        if self.observed_in:
+            return Fraction(self.observed_in[stratum] == period)
+        if self.design.sizes:
+            return Fraction(self.design.sizes[stratum], records)
+        if self.cells.multipliers is None:
+            return self.design.multipliers[period]
+        own = Fraction(self.cells.multipliers[stratum]).limit_denominator(10**6)
+        return self.design.multipliers[period] * own
