@@ -19,6 +19,7 @@ class Injector:
 
     def __init__(self, database: Database, trial: Trial) -> None:
         self._database, self._trial = database, trial
+        self._has_moved = False
         self._effect_rules = _by_rule(map(rules_of, trial.outcomes))
         self._moving_rules = _by_rule(MOVING_RULES[str(own.type)] for own in trial.outcomes)
         with database.seeing(given_effects=effects_frame(trial.outcomes)):
@@ -34,13 +35,14 @@ class Injector:
     def move_rates(self, draws: Draws, period_sd: float) -> pl.DataFrame:
         """Returns the changes that all effects share."""
         database, design = self._database, self._trial.design
-        if period_sd or design.draws_posterior:
-            targets = []
-            for number, spread in enumerate(self._spreads):
-                frame = database.frame("moving/uniforms", outcome=number, draws=design.periods + 1)
-                uniforms = frame["u"].to_numpy().reshape(*draws.sources.shape, -1)
-                own = targets_frame(spread, draws, uniforms, design.draws_posterior, period_sd)
-                targets.append(own.with_columns(outcome=pl.lit(number, pl.Int32)))
+        self._has_moved = period_sd > 0 or design.draws_posterior
+        if self._has_moved:
+            outcomes, targets = len(self._spreads), []
+            frame = database.frame("moving/uniforms", outcomes=outcomes, draws=design.periods + 1)
+            uniforms = frame["u"].to_numpy().reshape(outcomes, *draws.sources.shape, -1)
+            for n, spread in enumerate(self._spreads):
+                own = targets_frame(spread, draws, uniforms[n], design.draws_posterior, period_sd)
+                targets.append(own.with_columns(outcome=pl.lit(n, pl.Int32)))
             with database.seeing(given_targets=pl.concat(targets)):
                 database.run("moving/doses")
             self._inject(self._moving_rules)
@@ -65,7 +67,7 @@ class Injector:
         database = self._database
         database.run("injection/start")
         for rule, outcomes in rules.items():
-            database.run(f"injection/rules/{rule}", outcomes=outcomes)
+            database.run(f"injection/rules/{rule}", outcomes=outcomes, moved=self._has_moved)
         database.run("injection/hits")
         database.run("injection/changes")
         for rule, statement in RANDOM_RULES.items():

@@ -11,13 +11,14 @@ from ehrpower.database.files import writing
 from ehrpower.database.gateway import Database
 from ehrpower.database.text import Sql, identifier
 from ehrpower.errors import EhrpowerError
-from ehrpower.extract.grouping import CLUSTER_NAMES, MAX_CLUSTERS
+from ehrpower.extract.grouping import CLUSTER_NAMES
 from ehrpower.extract.labels import twin_warnings
 from ehrpower.extract.table import Table
 from ehrpower.sources.files import find_files, kind_of, ways_to_stage
 from ehrpower.sources.options import Options
 from ehrpower.sources.staging import Staged, scratch_beside
 from ehrpower.sources.storing import Stored, count_first, store
+from ehrpower.study.model import MAX_CLUSTERS
 from ehrpower.warehouse.addresses import is_url
 
 _UNREADABLE = (duckdb.InvalidInputException, duckdb.ConversionException, duckdb.Error)

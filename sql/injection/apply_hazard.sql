@@ -3,7 +3,7 @@
 -- On the scale of the cumulative hazard, the wait for it is exponential, cut off at the copy's end.
 INSERT INTO changes
 WITH waits AS (
-    SELECT *, hazard_before - ln(1 - u * chance) / extra_hazard AS hazard
+    SELECT *, hazard_from - ln(1 - u * chance) / extra_hazard AS hazard
     FROM hit_copies
     WHERE extra_hazard IS NOT NULL
 )

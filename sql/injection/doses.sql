@@ -1,4 +1,4 @@
--- Reads lots, arms, members, schedule, streams, effects, rates and targets.
+-- Reads lots, arms, schedule, streams, member_streams, effects, rates and targets.
 
 -- One row is a band of a member, in a period when an outcome's effect reaches it, with the rate
 -- that the effect starts from.
@@ -20,13 +20,12 @@ queue AS (
 SELECT
     outcome, replicate, member, period, band,
     coalesce(rate * kept + added, rate) AS rate,
-    splitmix(nth_stream(hits.stream, nth), pair(outcome, period)) AS stream,
-    splitmix(nth_stream(copies.stream, nth), pair(outcome, period)) AS copy_stream
+    splitmix(hits.stream, pair(outcome, period)) AS stream,
+    splitmix(copies.stream, pair(outcome, period)) AS copy_stream
 FROM queue
-JOIN members USING (replicate, member)
 JOIN (FROM schedule WHERE treated) USING (arm)
-JOIN (FROM streams WHERE purpose = 'injection') AS hits USING (replicate)
-JOIN (FROM streams WHERE purpose = 'copies') AS copies USING (replicate)
+JOIN (FROM member_streams WHERE purpose = 'injection') AS hits USING (replicate, member)
+JOIN (FROM member_streams WHERE purpose = 'copies') AS copies USING (replicate, member, cluster)
 JOIN (SELECT DISTINCT outcome, share_of_clusters FROM effects) ON place_in_queue <= share_of_clusters
 JOIN rates USING (outcome, cluster)
 LEFT JOIN (SELECT outcome, replicate, member, period, kept, added FROM targets) USING (outcome, replicate, member, period);
@@ -39,7 +38,8 @@ WITH at_strength AS (
     SELECT
         outcome, variant,
         struct_pack(replicate, member, period, cell, state, weight, share := share_of_records, stream, copy_stream) AS lot,
-        y, exposure, spared_exposure, rate, is_of_odds, effect_from, effect_until,
+        y, exposure, spared_exposure, size, rate, is_of_odds,
+        effect_from, effect_until, hazard_from, hazard_until,
         greatest(1 - removed * strength, 0) * pow(ratio, strength) AS ratio,
         shift * strength AS shift
     FROM lots

@@ -10,5 +10,5 @@ CREATE OR REPLACE TABLE chances (
     y DOUBLE, exposure DOUBLE, chance DOUBLE,
     new_y DOUBLE, new_exposure DOUBLE,
     loss DOUBLE, mean DOUBLE,
-    extra_hazard DOUBLE, hazard_before DOUBLE
+    extra_hazard DOUBLE, hazard_from DOUBLE
 );

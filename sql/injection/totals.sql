@@ -1,9 +1,6 @@
 -- Reads given_effects, cells and cell_outcomes, once for each worker. Takes the list of $redrawn
 -- outcomes.
 
--- One row is an effect on an outcome. `variant` is its position in the outcome's list.
-CREATE TABLE effects AS FROM given_effects;
-
 -- One row is a survival outcome's event time, with the pooled Nelson-Aalen cumulative hazard before
 -- and after it.
 CREATE TABLE hazard_steps AS
@@ -12,7 +9,7 @@ times AS (
     SELECT outcome, exposure AS time, sum(records) AS leaving, sum(records * y) AS events
     FROM cell_outcomes
     JOIN cells USING (cell)
-    WHERE outcome IN (SELECT outcome FROM effects WHERE is_survival)
+    WHERE outcome IN (SELECT outcome FROM given_effects WHERE is_survival)
     GROUP BY ALL
 ),
 jumps AS (
@@ -27,17 +24,27 @@ climbed AS (
 SELECT *, lag(high, 1, 0) OVER (PARTITION BY outcome ORDER BY time) AS low
 FROM climbed;
 
+-- One row is an effect on an outcome, with the pooled hazard when it starts and stops acting.
+-- `variant` is its position in the outcome's list.
+CREATE TABLE effects AS
+SELECT own.*, coalesce(earlier.high, 0) AS hazard_from, coalesce(later.high, 0) AS hazard_until
+FROM given_effects AS own
+ASOF LEFT JOIN hazard_steps AS earlier ON own.outcome = earlier.outcome AND effect_from >= earlier.time
+ASOF LEFT JOIN hazard_steps AS later ON own.outcome = later.outcome AND least(effect_until, 1e308) >= later.time;
+
 -- One row is an outcome of a cell, with the `size` that makes a rate of one record's y: 1 or its
 -- exposure, or for survival the events expected under the pooled hazard.
-CREATE VIEW sized_outcomes AS
+CREATE OR REPLACE TABLE cell_outcomes AS
 SELECT own.*, if(own.outcome IN (SELECT outcome FROM effects WHERE is_survival), coalesce(high, 0), exposure) AS size
-FROM (FROM cell_outcomes JOIN cells USING (cell)) AS own
-ASOF LEFT JOIN hazard_steps AS steps ON own.outcome = steps.outcome AND own.exposure >= steps.time;
+FROM cell_outcomes AS own
+ASOF LEFT JOIN hazard_steps AS steps ON own.outcome = steps.outcome AND own.exposure >= steps.time
+ORDER BY own.outcome, cell;
 
 -- One row is a band of a cluster: its summed y and size. A redraw leaves out the records that it
 -- does not touch, so that at a ratio of 1 it keeps the cluster's total.
 SELECT outcome, cluster, band, sum(records * y) AS y, sum(records * size) AS size
-FROM sized_outcomes
+FROM cell_outcomes
+JOIN cells USING (cell)
 WHERE strength > 0 OR NOT list_contains($redrawn::INTEGER[], outcome)
 GROUP BY ALL
 ORDER BY ALL;

@@ -1,5 +1,5 @@
--- Reads changes, which the move has just made, weights and cell_outcomes. Takes whether the study
--- $censors_at_event.
+-- Reads changes, which the move has just made, weights, cell_outcomes and hazard_steps. Takes
+-- whether the study $censors_at_event.
 
 -- One row is a change to the weights that every effect shares (see injection/changes.sql).
 CREATE OR REPLACE TABLE moved AS
@@ -22,16 +22,17 @@ SELECT
         WHEN own.y = 0 THEN own.exposure
         ELSE spared_exposure
     END AS spared_exposure,
+    coalesce(high, 0) AS size,  -- Only survival needs it.
     strength, band, weight
-FROM moved
+FROM (FROM moved WHERE weight > 0) AS moved
 JOIN cell_outcomes AS own USING (outcome, cell)
-WHERE weight > 0;
+ASOF LEFT JOIN (SELECT outcome AS timed, time, high FROM hazard_steps) ON outcome = timed AND moved.exposure >= time;
 
 -- One row is a lot (see moving/none.sql): the copies that stayed as they were, or those above.
 CREATE OR REPLACE VIEW lots AS
 SELECT
-    outcome, replicate, member, period, cell, 0 AS state, y, exposure, spared_exposure, strength, band,
-    weight + coalesce(taken, 0) AS weight
+    outcome, replicate, member, period, cell, 0 AS state, y, exposure, spared_exposure, size,
+    strength, band, weight + coalesce(taken, 0) AS weight
 FROM weights
 JOIN cell_outcomes USING (cell)
 LEFT JOIN (

@@ -12,7 +12,7 @@ CREATE OR REPLACE TABLE moved (
 -- One row is a *lot*: the copies of a cell, in a member and period, that have the same outcome.
 CREATE OR REPLACE VIEW lots AS
 SELECT
-    outcome, replicate, member, period, cell, 0 AS state, y, exposure, spared_exposure, strength, band,
-    weight
+    outcome, replicate, member, period, cell, 0 AS state, y, exposure, spared_exposure, size,
+    strength, band, weight
 FROM weights
 JOIN cell_outcomes USING (cell);

@@ -1,2 +1,6 @@
--- Reads sized_outcomes. Takes an $outcome. One row is a cell, with one record's y and size.
-SELECT cluster, stratum, records, y, size FROM sized_outcomes WHERE outcome = $outcome ORDER BY cell;
+-- Reads cells and cell_outcomes. Takes an $outcome. One row is a cell, with one record's y and size.
+SELECT cluster, stratum, records, y, size
+FROM cell_outcomes
+JOIN cells USING (cell)
+WHERE outcome = $outcome
+ORDER BY cell;

@@ -11,6 +11,7 @@ CREATE MACRO mix(x) AS
     xor_shift(times(xor_shift(times(xor_shift(x, 30), 13787848793156543929), 27), 10723151780598845931), 31);
 
 -- Output number `unit` of the generator seeded with `stream`; it can seed a stream of its own.
+-- Feed it columns, not another call: each level of nesting makes planning eight times as slow.
 CREATE MACRO splitmix(stream, unit) AS
     mix(low_64_bits(stream::UHUGEINT + unit::UHUGEINT * 11400714819323198485::UHUGEINT));
 
@@ -19,6 +20,3 @@ CREATE MACRO uniform(stream, unit) AS (splitmix(stream, unit) >> 11)::DOUBLE / 9
 
 -- Two numbers below 2^32 as one unit.
 CREATE MACRO pair(major, minor) AS major::BIGINT * 4294967296 + minor;
-
--- A cluster that is in a replicate more than once needs other draws the `nth` time, counted from 0.
-CREATE MACRO nth_stream(stream, nth) AS if(nth = 0, stream, splitmix(stream, pair(2147483647, nth)));

@@ -6,7 +6,7 @@ WITH
 purposes (purpose, number) AS (
     VALUES ('poisson', 1), ('top-up', 2), ('randomization', 3), ('injection', 4),
         ('copies', 5), ('reach', 6), ('members', 7), ('targets', 8), ('moving', 9),
-        ('moved copies', 10), ('outer', 11)
+        ('moved copies', 10)
 ),
 study AS (
     SELECT splitmix($seed, 1) AS stream

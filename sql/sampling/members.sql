@@ -22,4 +22,13 @@ FROM picks
 WHERE member < $members
 ORDER BY replicate, member;
 
+-- One row is a member's random stream for one purpose. Units tell clusters apart within a stream,
+-- so only a cluster that comes again needs another.
+CREATE OR REPLACE TABLE member_streams AS
+SELECT
+    replicate, member, cluster, purpose,
+    if(nth = 0, stream, splitmix(stream, pair(2147483647, nth))) AS stream
+FROM members
+JOIN streams USING (replicate);
+
 FROM members;

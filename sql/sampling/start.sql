@@ -1,16 +1,15 @@
--- Reads members, streams, strata and quotas.
+-- Reads member_streams, strata and quotas.
 -- One row of samples is a stratum of a member in a period.
 CREATE OR REPLACE TABLE samples AS
 SELECT
     (row_number() OVER (ORDER BY replicate, period, member, stratum))::INTEGER AS sample,
     replicate, member, period, stratum, quota, slots,
-    nth_stream(poisson.stream, nth) AS poisson_stream,
-    nth_stream(top_up.stream, nth) AS top_up_stream
-FROM members
+    poisson.stream AS poisson_stream,
+    top_up.stream AS top_up_stream
+FROM (FROM member_streams WHERE purpose = 'poisson') AS poisson
+JOIN (FROM member_streams WHERE purpose = 'top-up') AS top_up USING (replicate, member, cluster)
 JOIN strata USING (cluster)
 JOIN quotas USING (stratum)
-JOIN (FROM streams WHERE purpose = 'poisson') AS poisson USING (replicate)
-JOIN (FROM streams WHERE purpose = 'top-up') AS top_up USING (replicate)
 ORDER BY sample;
 
 -- One row of pending is a sample that has no accepted Poisson counts yet; one row of accepted, a
