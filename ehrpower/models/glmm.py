@@ -2,11 +2,15 @@
 
 Scoring steps do most of the work. The true curvature, from differences of the gradient, gives the
 standard error, and takes over wherever scoring is slow.
+
+The *last parameter* is the dispersion or, given several periods, the cluster x period variance.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from ehrpower.arrays import Floats
+from ehrpower.arrays import Floats, Ints
 from ehrpower.models.compiled import compiled
 from ehrpower.models.limits import INFINITE_STD_ERROR, MAX_ITERATIONS, STEP_TOLERANCE, ZERO_VARIANCE
 from ehrpower.models.linalg import (
@@ -19,12 +23,26 @@ from ehrpower.models.linalg import (
     solve_lower,
 )
 from ehrpower.models.marginal_likelihood import GlmmData, Marginal, marginal_likelihood
+from ehrpower.models.nested_likelihood import nested_likelihood
+from ehrpower.models.nesting import is_separable
 from ehrpower.models.status import INFINITE, NO_EVENTS, NOT_CONVERGED, OK
 
 # In standard errors. It balances a forward difference's bias against rounding.
 DIFFERENCE = 1e-4
 # By then an infinite coefficient, which no curvature can hurry, has run its course.
 PATIENCE = 30
+STARTING_PERIOD_VARIANCE = 0.05
+
+
+class Maximum(NamedTuple):
+    """The numbers are NaN unless `status` is OK."""
+
+    estimate: float
+    std_error: float
+    variance: float
+    last: float
+    status: int
+    value: float  # the log-likelihood, less a constant
 
 
 def quadrature(points: int) -> tuple[Floats, Floats]:
@@ -33,37 +51,59 @@ def quadrature(points: int) -> tuple[Floats, Floats]:
     return nodes, np.log(weights / weights.sum()) + nodes**2 / 2
 
 
-@compiled
 def fit_glmm(data: GlmmData, dispersion: float) -> tuple[float, float, float, int]:
     """The last fixed effect, its standard error, the cluster variance, and a status.
 
     `dispersion` is fixed, or with `data.tails` is where its search starts. Columns of `data.x`
     should have a range of about 1. Other columns than the last may be aliased or infinite.
     """
+    top = maximize(data, dispersion, len(data.tails) > 0)
+    return top.estimate, top.std_error, top.variance, top.status
+
+
+def fit_nested_glmm(
+    data: GlmmData, dispersion: float, slot: Ints, periods: int
+) -> tuple[float, float, float, float, int]:
+    """What `fit_glmm` gives, with the cluster x period variance after the cluster's.
+
+    `data` is logistic or Poisson, with one node. `slot` is each group's, as `nesting` numbers them.
+    """
+    clusters = len(data.start) - 1
+    if is_separable(np.bincount(slot, data.y + data.rest, clusters * periods), clusters):
+        nested = data._replace(periods=periods, slot=slot, dispersion=dispersion)
+        return maximize(nested, STARTING_PERIOD_VARIANCE, True)[:5]
+    estimate, std_error, variance, status = fit_glmm(data, dispersion)
+    return estimate, std_error, variance, 0.0 if status == OK else np.nan, status
+
+
+@compiled
+def maximize(data: GlmmData, last: float, is_free: bool) -> Maximum:
+    """The last parameter starts at `last`, and stays there unless it `is_free`."""
     clusters, p = len(data.start) - 1, data.x.shape[1]
     events = 0.0
     for count in data.y:
         events += count
     exposure = dot(data.rest, data.exposure)
     if events == 0:
-        return np.nan, np.nan, np.nan, NO_EVENTS
+        return Maximum(np.nan, np.nan, np.nan, np.nan, NO_EVENTS, np.nan)
     if exposure == 0:
-        return np.nan, np.nan, np.nan, INFINITE
+        return Maximum(np.nan, np.nan, np.nan, np.nan, INFINITE, np.nan)
     zero = ZERO_VARIANCE * clusters / events
     parameters = np.zeros(p + 2)
-    parameters[0], parameters[p], parameters[p + 1] = np.log(events / exposure), 0.1, dispersion
-    here = marginal_likelihood(data, parameters, np.zeros(clusters), np.True_)
+    parameters[0], parameters[p], parameters[p + 1] = np.log(events / exposure), 0.1, last
+    effects = clusters * (1 + data.periods) if data.periods > 1 else clusters
+    here = _likelihood(data, parameters, np.zeros(effects), np.True_)
 
     last_decrement = np.inf
     for iteration in range(MAX_ITERATIONS):
-        axes = _axes(data, parameters, here, zero)
+        axes = _axes(parameters, here, zero, is_free)
         slope = product(axes, here.gradient)
         decrement = dot(slope, slope)
         if not np.isfinite(decrement):
             break
         is_done = decrement < STEP_TOLERANCE
         if is_done and not 0 < axes[p - 1, p - 1] < INFINITE_STD_ERROR:
-            return np.nan, np.nan, np.nan, INFINITE
+            return Maximum(np.nan, np.nan, np.nan, np.nan, INFINITE, np.nan)
         step = _combined(axes, slope)
 
         can_hurry = slope[p] ** 2 + slope[p + 1] ** 2 > decrement / 10 or iteration > PATIENCE
@@ -79,24 +119,34 @@ def fit_glmm(data: GlmmData, dispersion: float) -> tuple[float, float, float, in
                 solve_cholesky(factor, row)
                 std_error = np.sqrt(row[p - 1] * axes[p - 1, p - 1])
                 variance = float(parameters[p]) if parameters[p] > 2 * zero else 0.0
-                return parameters[p - 1] + newton[p - 1], std_error, variance, OK
+                estimate = parameters[p - 1] + newton[p - 1]
+                return Maximum(estimate, std_error, variance, parameters[-1], OK, here.value)
             is_inside = parameters[p] + newton[p] >= zero and parameters[-1] + newton[-1] >= 0
             if is_concave and is_inside:
                 step = newton
         last_decrement = decrement
         parameters, here = _climb(data, parameters, here, step, zero)
-    return np.nan, np.nan, np.nan, NOT_CONVERGED
+    return Maximum(np.nan, np.nan, np.nan, np.nan, NOT_CONVERGED, np.nan)
 
 
 @compiled
-def _axes(data: GlmmData, parameters: Floats, here: Marginal, zero: float) -> Floats:
+def _likelihood(
+    data: GlmmData, parameters: Floats, near: Floats, with_information: np.bool_
+) -> Marginal:
+    if data.periods > 1:
+        return nested_likelihood(data, parameters, near, with_information)
+    return marginal_likelihood(data, parameters, near, with_information)
+
+
+@compiled
+def _axes(parameters: Floats, here: Marginal, zero: float, is_free: bool) -> Floats:
     """Rows that are uncorrelated steps of about one standard error. Row j moves parameters 0 to j,
     and is zero if parameter j is aliased, fixed, or pressed against its bound."""
     size = len(parameters)
     information = here.information.copy()
     if parameters[-2] <= zero and here.gradient[-2] <= 0:
         information[-2, -2] = 0.0
-    if len(data.tails) == 0 or (parameters[-1] <= 0 and here.gradient[-1] <= 0):
+    if not is_free or (parameters[-1] <= 0 and here.gradient[-1] <= 0):
         information[-1, -1] = 0.0
     axes = np.zeros((size, size))
     for j in range(size):
@@ -120,7 +170,7 @@ def _curvature(
         is_measured[j] = 1.0
         moved = parameters.copy()
         add_scaled(moved, DIFFERENCE, axes[j])
-        change = marginal_likelihood(data, moved, here.modes, np.False_).gradient
+        change = _likelihood(data, moved, here.modes, np.False_).gradient
         add_scaled(change, -1.0, here.gradient)
         for i in range(j + 1):
             matrix[j, i] = -is_measured[i] * dot(axes[i], change) / DIFFERENCE
@@ -145,7 +195,7 @@ def _climb(
         moved = parameters.copy()
         add_scaled(moved, share, step)
         moved[-2], moved[-1] = max(moved[-2], zero), max(moved[-1], 0.0)
-        there = marginal_likelihood(data, moved, here.modes, np.True_)
+        there = _likelihood(data, moved, here.modes, np.True_)
         if there.value >= here.value - rounding or not share > 1e-10:
             return moved, there
         share /= 2

@@ -10,21 +10,14 @@ import numpy as np
 from ehrpower.arrays import Floats, Ints
 from ehrpower.models.compiled import compiled
 from ehrpower.models.limits import ALIASED, MAX_ITERATIONS
-from ehrpower.models.linalg import add_outer, add_scaled, dot, factor_of, solve_lower
+from ehrpower.models.linalg import add_outer, dot, factor_of, solve_lower
+from ehrpower.models.pooling import Pools, pool
 from ehrpower.models.status import INFINITE, NO_VARIATION, NOT_CONVERGED, OK
 
 # With unequal clusters the criterion can have two minima, so a scan finds the deeper one. It runs
 # from a cluster variance that the largest cluster could barely show, up to the greatest ratio.
 LEAST_SHOWN, GREATEST_RATIO, SCAN_FACTOR = 0.05, 1e9, 3.0
 RATIO_TOLERANCE = 1e-10
-
-
-class Summary(NamedTuple):
-    """Columns are the p fixed effects', then the outcome."""
-
-    sizes: Floats  # (clusters,)
-    means: Floats  # (clusters, p + 1)
-    within: Floats  # (p + 1, p + 1) the lower triangle of products about the clusters' means
 
 
 class Criterion(NamedTuple):
@@ -43,9 +36,13 @@ def fit_lmm(
     A row of `x` is a group, with its records and their outcomes' sum and sum of squares. Cluster k
     has groups start[k] to start[k + 1].
     """
-    p = x.shape[1]
-    summary = _summarize(x, start, records, sums, squares)
-    here = _criterion(summary, 0.0)
+    p, cluster, count = x.shape[1], np.empty(len(x), np.int32), 0.0
+    for k in range(len(start) - 1):
+        for g in range(start[k], start[k + 1]):
+            cluster[g] = k
+            count += records[g]
+    summary = summarize(x, cluster, len(start) - 1, records, sums, squares)
+    here = criterion(summary, count, 0.0)
     if here.factor[p - 1, p - 1] == 0:
         return np.nan, np.nan, np.nan, INFINITE, np.nan
     scale = 0.0
@@ -54,12 +51,10 @@ def fit_lmm(
     if here.freedom < 1 or not 0 < here.factor[p, p] ** 2 * ALIASED * scale < 1:
         return np.nan, np.nan, np.nan, NO_VARIATION, np.nan
 
-    least = np.inf
-    for size in summary.sizes:
-        least = min(least, LEAST_SHOWN / size)
+    least = least_ratio(summary.sizes)
     ratio, tried = 0.0, least
     while tried < GREATEST_RATIO * SCAN_FACTOR:
-        there = _criterion(summary, tried)
+        there = criterion(summary, count, tried)
         if there.value < here.value - 1e-9 and there.freedom == here.freedom:
             ratio, here = tried, there
         tried *= SCAN_FACTOR
@@ -75,48 +70,55 @@ def fit_lmm(
             low = ratio
         step = -slope / curvature
         if min(abs(step), high - low) <= RATIO_TOLERANCE * (ratio + least):
-            residual = 1 / (float(here.factor[p, p]) ** 2 * here.freedom)
-            unit = here.factor[p - 1, p - 1]
+            estimate, std_error, residual = wald_terms(here)
             # Half the variance of the log of the squared standard error, by the delta method.
             doubt = 1 / here.freedom + (growth**2 / curvature if ratio > 0 < curvature else 0.0)
-            estimate = here.factor[p, p - 1] * unit
-            return estimate, unit * np.sqrt(residual), ratio * residual, OK, 1 / doubt
+            return estimate, std_error, ratio * residual, OK, 1 / doubt
         ratio = ratio + step if low < ratio + step < high else (low + high) / 2
-        here = _criterion(summary, ratio)
+        here = criterion(summary, count, ratio)
     return np.nan, np.nan, np.nan, NOT_CONVERGED, np.nan
 
 
 @compiled
-def _summarize(x: Floats, start: Ints, records: Floats, sums: Floats, squares: Floats) -> Summary:
-    clusters, p = len(start) - 1, x.shape[1]
-    sizes, means = np.zeros(clusters), np.zeros((clusters, p + 1))
-    within, row = np.zeros((p + 1, p + 1)), np.empty(p + 1)
-    for k in range(clusters):
-        for g in range(start[k], start[k + 1]):
-            sizes[k] += records[g]
-        if sizes[k] == 0:
-            continue
-        for g in range(start[k], start[k + 1]):
-            add_scaled(means[k, :p], records[g] / sizes[k], x[g])
-            means[k, p] += sums[g] / sizes[k]
-        for g in range(start[k], start[k + 1]):
-            if records[g] > 0:
-                for j in range(p):
-                    row[j] = x[g, j] - means[k, j]
-                row[p] = sums[g] / records[g] - means[k, p]
-                add_outer(within, records[g], row)
-                within[p, p] += squares[g] - sums[g] ** 2 / records[g]
-    return Summary(sizes, means, within)
+def summarize(
+    x: Floats, key: Ints, count: int, records: Floats, sums: Floats, squares: Floats
+) -> Pools:
+    """Pools the groups by `key`. Columns are the p fixed effects', then the outcome."""
+    groups, p = x.shape
+    rows, within_groups = np.zeros((groups, p + 1)), 0.0
+    for g in range(groups):
+        if records[g] > 0:
+            for j in range(p):
+                rows[g, j] = x[g, j]
+            rows[g, p] = sums[g] / records[g]
+            within_groups += squares[g] - sums[g] * rows[g, p]
+    pools = pool(rows, records, key, count)
+    pools.within[p, p] += within_groups
+    return pools
 
 
 @compiled
-def _criterion(summary: Summary, ratio: float) -> Criterion:
-    products, value, freedom = summary.within.copy(), 0.0, 0.0
+def least_ratio(sizes: Floats) -> float:
+    least = np.inf
+    for size in sizes:
+        least = min(least, LEAST_SHOWN / size)
+    return least
+
+
+@compiled
+def wald_terms(here: Criterion) -> tuple[float, float, float]:
+    """The last fixed effect, its standard error, and the residual variance."""
+    residual, unit = 1 / (float(here.factor[-1, -1]) ** 2 * here.freedom), here.factor[-2, -2]
+    return here.factor[-1, -2] * unit, unit * np.sqrt(residual), residual
+
+
+@compiled
+def criterion(summary: Pools, records: float, ratio: float) -> Criterion:
+    products, value, freedom = summary.within.copy(), 0.0, records
     for k in range(len(summary.sizes)):
         size = summary.sizes[k]
         add_outer(products, size / (1 + ratio * size), summary.means[k])
         value += np.log1p(ratio * size)
-        freedom += size
     factor = factor_of(products)
     for j in range(len(factor) - 1):
         if factor[j, j] > 0:
@@ -129,7 +131,7 @@ def _criterion(summary: Summary, ratio: float) -> Criterion:
 
 
 @compiled
-def _derivatives(summary: Summary, here: Criterion, ratio: float) -> tuple[float, float, float]:
+def _derivatives(summary: Pools, here: Criterion, ratio: float) -> tuple[float, float, float]:
     """In the ratio: the criterion's slope and curvature, and the slope of the log of the last
     fixed effect's variance."""
     clusters, size = summary.means.shape

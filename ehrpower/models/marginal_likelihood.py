@@ -29,13 +29,32 @@ class GlmmData(NamedTuple):
     tails: Floats  # the records with more than 0, 1, 2… events; empty if the dispersion is fixed
     nodes: Floats  # Gauss-Hermite, for a standard normal; one node is Laplace's approximation
     log_weights: Floats  # each node's, plus half its square
+    # Only for `nested_likelihood`, whose last parameter is not the dispersion.
+    periods: int = 1
+    slot: Ints = np.zeros(0, np.int32)  # (groups,), as `nesting` numbers them
+    dispersion: float = 0.0
 
 
 class Marginal(NamedTuple):
     value: float
     gradient: Floats
     information: Floats  # a lower triangle that is always positive, and close to the true one
-    modes: Floats  # (clusters,)
+    modes: Floats  # one for each random effect
+
+
+@compiled
+def fixed_means(data: GlmmData, parameters: Floats) -> tuple[Floats, float]:
+    """Each group's mean without the random effects, and the sum of y η."""
+    x = data.x
+    mean, value = np.empty(len(x)), 0.0
+    for g in range(len(x)):
+        eta = 0.0
+        for j in range(x.shape[1]):
+            eta += x[g, j] * parameters[j]
+        eta = min(eta, MAX_PREDICTOR)
+        mean[g] = data.exposure[g] * np.exp(eta)
+        value += data.y[g] * eta
+    return mean, value
 
 
 @compiled
@@ -47,17 +66,10 @@ def marginal_likelihood(
     groups, p = x.shape
     variance, dispersion = float(parameters[p]), float(parameters[p + 1])
     gradient, information, modes = np.zeros(p + 2), np.zeros((p + 2, p + 2)), near.copy()
-    mean, weight, skew = np.empty(groups), np.empty(groups), np.empty(groups)
+    weight, skew = np.empty(groups), np.empty(groups)
     residuals, shares = np.empty((len(data.nodes), groups)), np.empty(len(data.nodes))
     centre, row = np.empty(p), np.empty(p)
-    value = 0.0
-    for g in range(groups):
-        eta = 0.0
-        for j in range(p):
-            eta += x[g, j] * parameters[j]
-        eta = min(eta, MAX_PREDICTOR)
-        mean[g] = data.exposure[g] * np.exp(eta)
-        value += y[g] * eta
+    mean, value = fixed_means(data, parameters)
     for j in range(len(data.tails)):
         value += data.tails[j] * np.log1p(j * dispersion)
         gradient[p + 1] += data.tails[j] * j / (1 + j * dispersion)

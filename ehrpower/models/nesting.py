@@ -1,0 +1,94 @@
+"""What the models with a cluster x period effect share. docs/fitter.md has the algebra.
+
+A *slot* is one cluster in one period, and has the number period * clusters + cluster. Its *size*
+is its information about its own effect. Pairs hold the cluster's value, then the period's.
+"""
+
+import numpy as np
+
+from ehrpower.arrays import Floats, Ints
+from ehrpower.models.compiled import compiled
+
+Pair = tuple[float, float]
+Symmetric = tuple[float, float, float]  # a 2 by 2 matrix: first, off-diagonal, second
+
+# A step takes the curvature to be at least this share of the expected one.
+LEAST_CURVATURE = 0.05
+
+
+def slots_of(cluster: Ints, period: Ints, clusters: int) -> Ints:
+    return (period * clusters + cluster).astype(np.int32, copy=False)
+
+
+@compiled
+def is_separable(sizes: Floats, clusters: int) -> bool:
+    """Whether some cluster is seen in two periods. If none is, the two effects are one."""
+    for k in range(clusters):
+        seen = 0
+        for slot in range(k, len(sizes), clusters):
+            seen += sizes[slot] > 0
+        if seen > 1:
+            return True
+    return False
+
+
+@compiled
+def traces(sizes: Floats, clusters: int, variances: Pair) -> tuple[Pair, Symmetric]:
+    """tr PA and tr PAPB, where P is the precision of the slots' means, and A and B are their
+    covariance's derivatives in the two variances."""
+    first = second = both_first = mixed = both_second = 0.0
+    for k in range(clusters):
+        total = squares = pairs = 0.0
+        for slot in range(k, len(sizes), clusters):
+            weight = sizes[slot] / (1 + variances[1] * sizes[slot])
+            total += weight
+            pairs += squares * weight**2
+            squares += weight**2
+        shrink = 1 / (1 + variances[0] * total)
+        first += total * shrink
+        both_first += (total * shrink) ** 2
+        mixed += squares * shrink**2
+        both_second += 2 * pairs * (variances[0] * shrink) ** 2
+        for slot in range(k, len(sizes), clusters):
+            weight = sizes[slot] / (1 + variances[1] * sizes[slot])
+            diagonal = weight * (1 + variances[0] * (total - weight)) * shrink
+            second += diagonal
+            both_second += diagonal**2
+    return (first, second), (both_first, mixed, both_second)
+
+
+@compiled
+def variance_step(slope: Pair, observed: Symmetric, expected: Symmetric, room: Pair) -> Pair:
+    """A step uphill in which neither variance falls by more than its `room`. It is a scoring step
+    far from the top, and turns into Newton's near it."""
+    a, b = _best_step(slope, expected, room)
+    if (a == -room[0] and a < 0) or (b == -room[1] and b < 0):
+        return a, b
+    blend = min(a * slope[0] + b * slope[1], 1.0)
+    while blend < 1:
+        # A variance that stays at its bound has no say in the curvature.
+        first = observed[0] + blend * (expected[0] - observed[0]) if a else expected[0]
+        mixed = observed[1] + blend * (expected[1] - observed[1]) if a and b else 0.0
+        second = observed[2] + blend * (expected[2] - observed[2]) if b else expected[2]
+        spare = first - LEAST_CURVATURE * expected[0], second - LEAST_CURVATURE * expected[2]
+        overlap = mixed - LEAST_CURVATURE * expected[1] if a and b else 0.0
+        if spare[0] > 0 and spare[0] * spare[1] > overlap**2:
+            free = slope[0] if a else 0.0, slope[1] if b else 0.0
+            return _best_step(free, (first, mixed, second), room)
+        blend = max(1.5 * blend, LEAST_CURVATURE)
+    return a, b
+
+
+@compiled
+def _best_step(slope: Pair, curvature: Symmetric, room: Pair) -> Pair:
+    """The top of a concave quadratic, within the bounds."""
+    first, mixed, second = curvature
+    determinant = first * second - mixed**2
+    a = (second * slope[0] - mixed * slope[1]) / determinant
+    b = (first * slope[1] - mixed * slope[0]) / determinant
+    if determinant > 0 and a >= -room[0] and b >= -room[1]:
+        return a, b
+    a = max((slope[0] + mixed * room[1]) / first, -room[0])
+    if slope[1] - mixed * a + second * room[1] <= 0:
+        return a, -room[1]
+    return -room[0], max((slope[1] + mixed * room[0]) / second, -room[1])
