@@ -17,7 +17,7 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 
 validate: .venv/installed
-	$(BIN)/python -m validation
+	$(BIN)/python -m validation $(PARTS)
 
 benchmark: .venv/installed-dev
 	$(BIN)/python benchmarks/table1.py

@@ -8,9 +8,10 @@ from typing import Any
 
 import polars as pl
 
-from ehrpower.engine.running import Options, run_study
+from ehrpower.engine.running import Options
 from ehrpower.engine.storage import Storage
 from ehrpower.errors import EhrpowerError, EhrpowerWarning
+from ehrpower.planning.estimating import run_study
 from ehrpower.study.model import Study
 from ehrpower.study.reading import read_study
 
@@ -24,7 +25,7 @@ class Result:
     """The study with every column and default spelled out: enough to repeat the run."""
     warnings: tuple[str, ...]
     power: pl.DataFrame
-    """One row for each outcome, analysis and effect."""
+    """One row for each outcome, analysis, period SD and effect."""
     fits: pl.DataFrame = field(repr=False)
     """One row for each test in each replicate."""
     comparisons: pl.DataFrame = field(repr=False)

@@ -1,37 +1,49 @@
-"""Prints the tables in docs/validation.md and analyses.md, and exits 1 if a target is missed."""
+"""Prints the tables in docs/validation.md and analyses.md, and exits 1 if a target is missed.
+
+Name parts to run only those: python -m validation drift solve
+"""
 
 import sys
 import warnings
+from functools import partial
 from pathlib import Path
 
 from ehrpower import EhrpowerWarning
-from validation import formulas, levels, paper, real_records
+from validation import designs, drift, formulas, levels, paper, planning, real_records
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+PARTS = {
+    "fits": [partial(real_records.fits, SHARED)],
+    "paper": [paper.table_1, paper.sas_example],
+    "public": [
+        partial(checks, SHARED)
+        for checks in (real_records.medpar, real_records.eicu, real_records.other_types)
+    ],
+    "formulas": [formulas.two_sample, designs.formulas],
+    "posterior": [designs.posterior_table],
+    "drift": [drift.drift_table, partial(drift.awards, SHARED), drift.false_alarms],
+    "solve": [planning.solved_values],
+    "outer": [planning.wider_interval],
+    "levels": [levels.default_analyses],
+}
 
 
-def main() -> int:
+def main(parts: list[str]) -> int:
+    if set(parts) - set(PARTS):
+        sys.exit(f"The parts are: {', '.join(PARTS)}.")
     if not (SHARED / "reference").is_dir():
         sys.exit(f"The public data and R's answers should be in {SHARED}.")
     warnings.simplefilter("ignore", EhrpowerWarning)
     print("| check | ehrpower | target | met |\n| --- | --- | --- | --- |")
     missed = 0
-    for checks in (
-        real_records.fits(SHARED),
-        paper.table_1(),
-        paper.sas_example(),
-        real_records.medpar(SHARED),
-        real_records.eicu(SHARED),
-        real_records.other_types(SHARED),
-        formulas.two_sample(),
-        levels.default_analyses(),
-    ):
-        for check in checks:
+    for checks in (own for part in parts for own in PARTS[part]):
+        for check in checks():
             met = "yes" if check.met else "**no**"
             print(f"| {check.name} | {check.found} | {check.target} | {met} |", flush=True)
             missed += not check.met
-    levels.print_tables()
+    if "levels" in parts:
+        levels.print_tables()
     return 1 if missed else 0
 
 
-sys.exit(main())
+sys.exit(main(sys.argv[1:] or list(PARTS)))

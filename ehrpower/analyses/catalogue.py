@@ -8,7 +8,7 @@ from ehrpower.analyses.lmm import LMM
 from ehrpower.analyses.protocol import Analysis
 from ehrpower.analyses.two_sample import CHI_SQUARE, LOG_RANK, T_TEST, WILCOXON
 from ehrpower.study.fields import analysis_name
-from ehrpower.study.model import Outcome
+from ehrpower.study.model import Outcome, Study
 
 ANALYSES: dict[str, Analysis] = {
     "cox-frailty": COX_FRAILTY,
@@ -26,6 +26,10 @@ ANALYSES: dict[str, Analysis] = {
 }
 
 
+# It suits every outcome and design, and holds its level under drift.
+ROBUST = "jackknife"
+
+
 def analyses_of(outcome: Outcome) -> list[str]:
     return [analysis_name(analysis) for analysis in outcome.analysis or ()]
 
@@ -33,3 +37,18 @@ def analyses_of(outcome: Outcome) -> list[str]:
 def is_users(name: str) -> bool:
     """Whether the name is that of a function of the user's own, as in FILE.py:NAME."""
     return ":" in name
+
+
+def is_hurt_by_drift(study: Study, name: str) -> bool:
+    """With one period, drift is just more variation between clusters."""
+    return study.design != "parallel" and not is_users(name) and not ANALYSES[name].survives_drift
+
+
+def drift_proof(outcome: Outcome) -> str:
+    """The analyses to advise where there is drift."""
+    mixed = [
+        name
+        for name, own in ANALYSES.items()
+        if name.endswith("-period") and outcome.type in own.types
+    ]
+    return " or ".join([ROBUST, *mixed])

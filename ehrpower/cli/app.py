@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from ehrpower.cli import loading, stored, studying
+from ehrpower.cli import loading, solving, stored, studying
 from ehrpower.errors import EhrpowerError
 from ehrpower.version import __version__
 from ehrpower.warehouse.addresses import conceal
@@ -19,7 +19,7 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 
 for command in (
     *(studying.demo, loading.load, loading.omop, studying.init, studying.check, studying.run),
-    *(stored.show, stored.export, stored.publish),
+    *(solving.solve, stored.show, stored.export, stored.publish),
 ):
     app.command()(command)
 

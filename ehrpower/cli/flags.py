@@ -26,6 +26,12 @@ StudyFile = Annotated[
     Path | None,
     typer.Option("--study", metavar="FILE", help="A study.toml. Flags win over it."),
 ]
+Jobs = Annotated[
+    int | None,
+    typer.Option(
+        metavar="NUMBER", help="Cores to use. Default: all.", rich_help_panel="Simulation"
+    ),
+]
 
 # Help panel -> field of the study -> (what it takes, help). The study itself checks the values,
 # so that flags, files and Python give the same messages.
@@ -36,6 +42,7 @@ _STUDY_FLAGS = {
         "cluster": ("COLUMN", "The unit that is randomized. Default: hospital."),
         "strata": ("LIST", "Resample within cluster x these. Default: ward_type; or say none."),
         "covariates": ("LIST", "Adjust for these: numbers linearly, text as factors."),
+        "date": ("COLUMN", "A date, year or period number, to measure drift between its halves."),
         "missing": ("CHOICE", "refuse (default) or drop records with missing values."),
     },
     "Outcomes": {
@@ -71,13 +78,32 @@ _STUDY_FLAGS = {
         "share_of_clusters": ("NUMBER", "It reaches this share of treated clusters. Default: 1."),
     },
     "Trial": {
-        "design": ("CHOICE", "baseline (default), a baseline period and then a trial; two-sample."),
-        "randomization": ("CHOICE", "matched-pairs (default) or simple."),
+        "design": (
+            "CHOICE",
+            "baseline (default), a baseline period and then a trial; parallel, crossover, "
+            "stepped-wedge or two-sample.",
+        ),
+        "steps": ("NUMBER", "How many times clusters cross over in a stepped wedge."),
+        "clusters": ("NUMBER", "Draw this many from the extract's. Default: all of them."),
+        "period_sd": ("LIST", "Drift: the SD of a cluster's log rate, log odds or mean by period."),
+        "posterior": ("SWITCH", "In a parallel trial, draw clusters' true rates. Default: on."),
         "baseline_multiplier": ("NUMBER", "That period's length over the extract's. Default: 1."),
         "intervention_multiplier": ("NUMBER", "Likewise. Default: 1."),
         "extract_months": ("NUMBER", "Months that the extract covers, for the next two."),
         "baseline_months": ("NUMBER", "In place of --baseline-multiplier."),
         "intervention_months": ("NUMBER", "In place of --intervention-multiplier."),
+        "stratum_multiplier": ("COLUMN", "Each stratum's own, times the period's. Default: 1."),
+    },
+    "Randomization": {
+        "randomization": (
+            "CHOICE",
+            "matched-pairs (default), simple, stratified, mahalanobis or constrained.",
+        ),
+        "allocation": ("RATIO", "Treated to control clusters, such as 2:1. Default: 1:1."),
+        "balance_on": ("LIST", "Columns to stratify by, or to balance. Default: size,rate."),
+        "balance_weights": ("LIST", "How much each of those counts. Default: equally."),
+        "candidates": ("NUMBER", "Allocations that constrained scores. Default: 10000."),
+        "best_share": ("NUMBER", "The share of those that it picks among. Default: 0.1."),
     },
     "Two samples, with no clusters": {
         "group": ("COLUMN", "The earlier experiment's groups. Default: all records are one."),
@@ -88,9 +114,10 @@ _STUDY_FLAGS = {
     "Analysis": {
         "analysis": (
             "LIST",
-            "Default: cox-frailty, glmm or lmm, by type. Also cox-robust, cox-stratified, glmm-nb, "
-            "gee, cluster-t, or your own FILE.py:NAME. For two samples: t-test, wilcoxon, "
-            "chi-square, log-rank. Several are compared.",
+            "Default: cox-frailty, glmm or lmm, by type. For drift: each of those with -period, "
+            "jackknife, permutation, cluster-t. Also cox-robust, cox-stratified, glmm-nb, gee, or "
+            "your own FILE.py:NAME. For two samples: t-test, wilcoxon, chi-square, log-rank. "
+            "Several are compared.",
         ),
         "estimation": ("CHOICE", "cox-frailty's cluster variance by reml (default) or ml."),
         "ties": ("CHOICE", "breslow (cox-frailty's default) or efron (the other Cox models')."),
@@ -101,6 +128,11 @@ _STUDY_FLAGS = {
     "Simulation": {
         "replicates": ("NUMBER", "Default: 1000, which gives power to within about 3 points."),
         "seed": ("NUMBER", "The same seed gives the same answer. Default: 2016."),
+        "outer_bootstraps": (
+            "NUMBER",
+            "Resample the extract this often, say 30, for a wider interval with its own noise.",
+        ),
+        "inner_replicates": ("NUMBER", "For each of those. Default: half as many, up to 500."),
     },
 }
 
@@ -130,12 +162,7 @@ def with_study_flags(command: Callable[..., None]) -> Callable[..., None]:
             name,
             inspect.Parameter.KEYWORD_ONLY,
             default=None,
-            annotation=Annotated[
-                list[str] | None if takes in _JOINS else str | None,
-                typer.Option(
-                    f"--{name.replace('_', '-')}", metavar=takes, help=text, rich_help_panel=panel
-                ),
-            ],
+            annotation=_annotation(name.replace("_", "-"), takes, text, panel),
         )
         for panel, flags in _STUDY_FLAGS.items()
         for name, (takes, text) in flags.items()
@@ -143,3 +170,11 @@ def with_study_flags(command: Callable[..., None]) -> Callable[..., None]:
     command.__signature__ = inspect.Signature([*own, *added])  # type: ignore[attr-defined]
     command.__annotations__ = {parameter.name: parameter.annotation for parameter in own + added}
     return command
+
+
+def _annotation(name: str, takes: str, text: str, panel: str) -> Any:
+    if takes == "SWITCH":
+        switch = typer.Option(f"--{name}/--no-{name}", help=text, rich_help_panel=panel)
+        return Annotated[bool | None, switch]
+    option = typer.Option(f"--{name}", metavar=takes, help=text, rich_help_panel=panel)
+    return Annotated[list[str] | None if takes in _JOINS else str | None, option]

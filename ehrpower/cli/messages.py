@@ -26,19 +26,22 @@ def say(message: str, kind: str | None = None, out: bool = False) -> None:
 
 
 @contextmanager
-def progress_bar(replicates: int) -> Iterator[Callable[[int], None]]:
-    """Yields the function to tell how many replicates are done. It draws only on a terminal."""
+def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
+    """Yields the function to tell a stage, its steps done and their total, for a terminal."""
     console = Console(stderr=True)
     if not (console.is_terminal and sys.stderr.isatty()):  # FORCE_COLOR can fool the first.
-        yield lambda done: None
+        yield lambda stage, done, total: None
         return
     label, left = TextColumn("{task.description}"), TimeRemainingColumn()
     columns = label, BarColumn(), MofNCompleteColumn(), left, TextColumn("left")
     with Progress(*columns, console=console, transient=True, speed_estimate_period=600) as bar:
-        task = bar.add_task("Reading the records", total=replicates)
+        task = bar.add_task("Reading the records", total=None)
 
-        def update(done: int) -> None:
-            text = "Replicates" if done else "Starting (the first run ever compiles the fitter)"
-            bar.update(task, completed=done, description=text)
+        def update(stage: str, done: int, total: int) -> None:
+            if not done:
+                bar.reset(task)
+            is_first = not done and stage == "Replicates"
+            text = "Starting (the first run ever compiles the fitter)" if is_first else stage
+            bar.update(task, completed=done, total=total, description=text)
 
         yield update

@@ -9,10 +9,12 @@ from rich.table import Table
 
 from ehrpower.cli.flags import Format
 from ehrpower.cli.messages import plain, say
-from ehrpower.cli.tables import comparison_tables, power_tables
+from ehrpower.cli.tables import comparison_tables, points_table, power_tables
 from ehrpower.results.assumptions import assumptions
 from ehrpower.results.files import csv_text
 from ehrpower.results.records import StoredRun
+from ehrpower.results.solutions import solution_facts, solution_words
+from ehrpower.results.tallies import CONFIDENCE
 from ehrpower.results.verdicts import power_warnings
 
 # Files and pipes have no width to fold lines at.
@@ -22,8 +24,15 @@ UNLIMITED = 10_000
 def print_run(run: StoredRun, output: Format) -> None:
     console = console_for(output)
     print_table(console, under_headings(assumptions(run)))
-    print_data(output, run.power.to_dicts(), run.power)
-    if run.replicates:
+    if run.solution:
+        facts = solution_facts(run)
+        print_data(output, facts | {"points": run.points.to_dicts()}, pl.DataFrame([facts]))
+        console.print(plain(f"\nPoints tried, with exact {CONFIDENCE:.0%} intervals", "bold"))
+        print_table(console, points_table(run))
+        console.print(plain(f"\n{solution_words(run)}", "bold"), soft_wrap=True)
+    else:
+        print_data(output, run.power.to_dicts(), run.power)
+    if run.replicates and not run.solution:
         tables = list(power_tables(run)) if output == Format.table else []
         for title, table in [*tables, *comparison_tables(run)]:
             console.print(plain(f"\n{title}", "bold"))

@@ -7,6 +7,7 @@ from typing import Any
 import polars as pl
 from rich.table import Table
 
+from ehrpower.cli.findings import findings
 from ehrpower.cli.flags import Format
 from ehrpower.cli.messages import plain, say
 from ehrpower.cli.output import console_for, print_data, print_table, under_headings
@@ -53,6 +54,10 @@ def print_profile(profile: Profile, output: Format) -> None:
             print_table(console, _outcomes(profile.outcomes))
         if any(own["exposure"] for own in profile.outcomes):
             console.print("Times and exposures are taken to be days.")
+        for title, table, note in findings(profile):
+            console.print(plain(f"\n{title}", "bold"))
+            print_table(console, table)
+            console.print(plain(note))
         if not profile.problems:
             console.print("\nNo problem stops a run.")
     sys.stdout.flush()

@@ -40,6 +40,9 @@ def export(
     effect: Annotated[float, typer.Option(metavar="NUMBER", help="The effect to inject.")],
     output: Annotated[Path, typer.Option(metavar="FILE", help=".csv, .csv.gz or .parquet.")],
     outcome: Annotated[str | None, typer.Option(metavar="NAME", help="Default: the first.")] = None,
+    period_sd: Annotated[
+        float | None, typer.Option(metavar="NUMBER", help="Default: the run's only one, or 0.")
+    ] = None,
     run_id: RunId = None,
     results: Results = None,
 ) -> None:
@@ -51,7 +54,7 @@ def export(
     """
     from ehrpower.cli.messages import say
     from ehrpower.database.files import reading
-    from ehrpower.engine.exporting import export_warnings, exported_rows, outcome_name
+    from ehrpower.engine.exporting import export_warnings, exported_rows, outcome_name, period_sd_of
     from ehrpower.engine.storage import Storage
     from ehrpower.results.files import check_output, write_frames
     from ehrpower.results.reading import read_run
@@ -61,8 +64,9 @@ def export(
     with reading(results or db) as database:
         stored = read_run(database, run_id)
     name = outcome_name(stored.study, outcome)
-    rows = write_frames(exported_rows(Storage(db), stored, replicates, effect, name), output)
-    for warning in export_warnings(stored, replicates, effect, name):
+    scenario = stored, replicates, effect, name, period_sd_of(stored, period_sd)
+    rows = write_frames(exported_rows(Storage(db), *scenario), output)
+    for warning in export_warnings(*scenario):
         say(warning, "Warning")
     say(f"Wrote {counted(rows, 'row')} of {name} from run {stored.run_id} to {output}.", out=True)
 

@@ -9,6 +9,7 @@ import typer
 from ehrpower.cli.flags import (
     Db,
     Format,
+    Jobs,
     OutputFormat,
     Results,
     StudyFile,
@@ -18,13 +19,6 @@ from ehrpower.cli.flags import (
 from ehrpower.errors import refuse
 
 USUAL_STUDY = Path("study.toml")
-
-Jobs = Annotated[
-    int | None,
-    typer.Option(
-        metavar="NUMBER", help="Cores to use. Default: all.", rich_help_panel="Simulation"
-    ),
-]
 
 
 def demo(
@@ -83,24 +77,32 @@ def init(
 
 @with_study_flags
 def check(
-    db: Db, study_file: StudyFile = None, output: OutputFormat = Format.table, **flags: object
+    db: Db,
+    study_file: StudyFile = None,
+    results: Results = None,
+    output: OutputFormat = Format.table,
+    jobs: Jobs = None,
+    **flags: object,
 ) -> None:
-    """Profile the extract, and list every problem that would stop a run.
+    """Profile the extract, list every problem that would stop a run, and measure drift.
 
     \b
     Examples:
       ehrpower check --db extract.duckdb
       ehrpower check --db extract.duckdb --study study.toml --format json
+      ehrpower check --db extract.duckdb --date admission_date
     """
+    from ehrpower.cli.messages import progress_bar
     from ehrpower.cli.profiles import print_profile
-    from ehrpower.database.files import reading
-    from ehrpower.engine import checking
+    from ehrpower.engine.running import Options
+    from ehrpower.engine.storage import Storage
+    from ehrpower.planning.assessing import assess
     from ehrpower.study.reading import read_study
 
-    _mention_unused(study_file)
+    mention_unused(study_file)
     study = read_study(study_file, study_settings(flags))
-    with reading(db) as database:
-        profile = checking.check(database, study)
+    with progress_bar() as progress:
+        profile = assess(Storage(db, results), study, Options(jobs), progress)
     print_profile(profile, output)
     refuse(profile.problems)
 
@@ -139,21 +141,25 @@ def run(
     A binary outcome, by two analyses:
       ehrpower run --db extract.duckdb --type binary --outcome died \\
         --effect-type odds-ratio --effects 1,0.8 --analysis glmm,cluster-t
+    A stepped wedge, with and without drift:
+      ehrpower run --db extract.duckdb --design stepped-wedge --steps 4 \\
+        --period-sd 0,0.1 --analysis jackknife
     An experiment without clusters:
       ehrpower run --db lab.duckdb --design two-sample --type continuous \\
         --outcome yield --effects 0,5 --sizes 40,40
     """
     from ehrpower.cli.messages import progress_bar, say
     from ehrpower.cli.output import print_run
-    from ehrpower.engine.running import Options, run_study
+    from ehrpower.engine.running import Options
     from ehrpower.engine.storage import Storage
+    from ehrpower.planning.estimating import run_study
     from ehrpower.study.reading import read_study
 
-    _mention_unused(study_file)
+    mention_unused(study_file)
     study = read_study(study_file, study_settings(flags))
     options = Options(jobs, batch_size, keep_weights)
     try:
-        with progress_bar(study.replicates) as progress:
+        with progress_bar() as progress:
             stored = run_study(Storage(db, results), study, options, progress)
     except KeyboardInterrupt:
         say("Stopped. Any finished replicates are stored, and `ehrpower show` prints them.")
@@ -161,7 +167,7 @@ def run(
     print_run(stored, output)
 
 
-def _mention_unused(study_file: Path | None) -> None:
+def mention_unused(study_file: Path | None) -> None:
     from ehrpower.cli.messages import say
 
     if study_file is None and USUAL_STUDY.is_file():

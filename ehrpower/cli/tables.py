@@ -1,6 +1,7 @@
 """Lays out a run's numbers: a row for each effect, and a column for each outcome."""
 
 from collections.abc import Callable, Iterator
+from itertools import product
 from typing import Any
 
 import polars as pl
@@ -11,6 +12,7 @@ from ehrpower.analyses.catalogue import analyses_of
 from ehrpower.cli.messages import plain
 from ehrpower.resampling.effects import EFFECT_TYPES
 from ehrpower.results.records import StoredRun
+from ehrpower.results.solutions import heading_of, value_words
 from ehrpower.results.tallies import CONFIDENCE
 from ehrpower.results.verdicts import percent
 
@@ -18,8 +20,13 @@ from ehrpower.results.verdicts import percent
 def power_tables(run: StoredRun) -> Iterator[tuple[str, Table]]:
     """Each with its title."""
     for analysis in dict.fromkeys(name for own in run.outcomes for name in analyses_of(own)):
-        for table in _tables(run, run.power.filter(analysis=pl.lit(analysis)), _power):
+        rows = run.power.filter(analysis=pl.lit(analysis))
+        for table in _tables(run, rows, power_cell):
             yield f"Power of {analysis}, with exact {CONFIDENCE:.0%} intervals", table
+        if not rows["outer_low"].has_nulls():
+            wider = rows.with_columns(ci_low="outer_low", ci_high="outer_high", failures=0)
+            for table in _tables(run, wider, power_cell):
+                yield "The same, with intervals that add the extract's own uncertainty", table
 
 
 def comparison_tables(run: StoredRun) -> Iterator[tuple[str, Table]]:
@@ -29,6 +36,13 @@ def comparison_tables(run: StoredRun) -> Iterator[tuple[str, Table]]:
         title = f"{analysis} minus {reference}, in points, with paired {CONFIDENCE:.0%} intervals"
         for table in _tables(run, rows, _difference):
             yield title, table
+
+
+def points_table(run: StoredRun) -> Table:
+    table = ruled(heading_of(run), "Replicates", "Power")
+    for row in run.points.sort("value").iter_rows(named=True):
+        table.add_row(value_words(run, row["value"]), f"{row['replicates']:,}", power_cell(row))
+    return table
 
 
 def ruled(*headings: str) -> Table:
@@ -42,20 +56,24 @@ def _tables(
     run: StoredRun, rows: pl.DataFrame, cell: Callable[[dict[str, Any]], str]
 ) -> Iterator[Table]:
     """Outcomes share a table if they share their effects."""
-    cells = {(row["outcome"], row["effect"]): cell(row) for row in rows.iter_rows(named=True)}
+    cells = {
+        (own["outcome"], own["period_sd"], own["effect"]): cell(own) for own in rows.to_dicts()
+    }
+    drifts = any(run.study.period_sd)
     alike: dict[tuple[str, tuple[float, ...]], list[str]] = {}
     for own in run.outcomes:
         if own.name in rows["outcome"]:
             alike.setdefault((str(own.effect_type), own.effects or ()), []).append(own.name)
     for (name, effects), outcomes in alike.items():
         effect_type = EFFECT_TYPES[name]
-        table = ruled(effect_type.heading, *outcomes)
-        for effect in effects:
-            table.add_row(effect_type.label(effect), *(cells[own, effect] for own in outcomes))
+        table = ruled(*["Period SD"] * drifts, effect_type.heading, *outcomes)
+        for sd, effect in product(run.study.period_sd, effects):
+            labels = *[f"{sd:g}"] * drifts, effect_type.label(effect)
+            table.add_row(*labels, *(cells[own, sd, effect] for own in outcomes))
         yield table
 
 
-def _power(row: dict[str, Any]) -> str:
+def power_cell(row: dict[str, Any]) -> str:
     if row["power"] is None:
         return "all fits failed"
     text = f"{percent(row['power'])}% ({percent(row['ci_low'])}-{percent(row['ci_high'])})"

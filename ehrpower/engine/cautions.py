@@ -1,6 +1,12 @@
 """Warns, before the first replicate, of what may make a trial's result mislead."""
 
-from ehrpower.analyses.catalogue import ANALYSES, analyses_of, is_users
+from ehrpower.analyses.catalogue import (
+    ANALYSES,
+    analyses_of,
+    drift_proof,
+    is_hurt_by_drift,
+    is_users,
+)
 from ehrpower.analyses.protocol import Task
 from ehrpower.resampling.effects import ratio_hint
 from ehrpower.resampling.trial import Trial
@@ -19,14 +25,32 @@ def trial_warnings(study: Study, trial: Trial) -> list[str]:
             warnings += (
                 [] if is_users(name) else ANALYSES[name].warnings(Task(study, trial, number))
             )
+            if any(study.period_sd) and is_hurt_by_drift(study, name):
+                warnings.append(
+                    f"{name} takes each cluster's true rate to be the same in every period. At a "
+                    "--period-sd above 0 it may not hold its level, which would overstate power. "
+                    f"Use --analysis {drift_proof(outcome)}."
+                )
+    types = {own.type == "continuous" for own in trial.outcomes}
+    if any(study.period_sd) and len(types) > 1:
+        warnings.append(
+            "--period-sd is on the log scale for events, but in a continuous outcome's own units. "
+            "To give each its own, run them apart with --outcome."
+        )
+    if study.posterior is False:
+        warnings.append(
+            "Without posterior draws, the extract's sampling noise passes for real differences "
+            "between clusters, which understates power."
+        )
     return list(dict.fromkeys(warnings))
 
 
 def _rounding_warnings(trial: Trial) -> list[str]:
     """Each stratum's share is rounded, which in small strata can add up."""
-    sizes, warnings = trial.cells.stratum_sizes, []
+    sizes, warnings = list(enumerate(trial.cells.stratum_sizes)), []
     for period, value in enumerate(trial.design.multipliers):
-        drawn, meant = sum((2 * value * size + 1) // 2 for size in sizes), value * sum(sizes)
+        drawn = sum(trial.quotas[period])
+        meant = sum(float(trial.multipliers[period, stratum]) * size for stratum, size in sizes)
         if abs(drawn / meant - 1) > ROUNDING_LIMIT:
             warnings.append(
                 f"Period {period} draws {drawn:,} records and not {round(meant):,}, because "

@@ -7,14 +7,16 @@ from ehrpower.engine.plan import make_trial
 from ehrpower.errors import EhrpowerError
 from ehrpower.extract.examining import examine
 from ehrpower.extract.profiling import Profile, profile_of
-from ehrpower.extract.reading import extract_from
+from ehrpower.extract.reading import Extract, extract_from
 from ehrpower.extract.roles import OUTCOME_TYPES
 from ehrpower.resampling.effects import EFFECT_TYPES
+from ehrpower.resampling.trial import Trial
 from ehrpower.study.model import Outcome, Study, has_clusters
 from ehrpower.study.outcomes import inheriting
 
 
-def check(database: Database, study: Study) -> Profile:
+def check(database: Database, study: Study) -> tuple[Profile, tuple[Extract, Trial] | None]:
+    """There is a trial if there are no problems."""
     problems: list[str] = []
     try:
         study = with_defaults(with_some_effects(study))
@@ -23,7 +25,7 @@ def check(database: Database, study: Study) -> Profile:
     try:
         examined = examine(database, study)
     except EhrpowerError as error:
-        return Profile(problems=problems + error.problems)
+        return Profile(problems=problems + error.problems), None
     profile = profile_of(examined, has_clusters(study))
     profile.problems[:0] = problems
     if not profile.problems:
@@ -31,9 +33,10 @@ def check(database: Database, study: Study) -> Profile:
             extract = extract_from(examined, study)
             trial = make_trial(extract.study, extract.cells)
             profile.warnings += trial_warnings(extract.study, trial)
+            return profile, (extract, trial)
         except EhrpowerError as error:
             profile.problems += error.problems
-    return profile
+    return profile, None
 
 
 def with_some_effects(study: Study) -> Study:

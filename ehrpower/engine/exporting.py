@@ -1,10 +1,12 @@
 """Draws a stored run's replicates again, as plain rows to refit elsewhere."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import polars as pl
 
 from ehrpower.engine.batches import fitting_batch_size, split
+from ehrpower.engine.defaults import with_defaults
 from ehrpower.engine.plan import make_trial, rows_per_replicate
 from ehrpower.engine.storage import Storage
 from ehrpower.errors import EhrpowerError, nearest, refuse
@@ -19,7 +21,7 @@ from ehrpower.study.outcomes import with_outcomes
 
 
 def exported_rows(
-    storage: Storage, run: StoredRun, replicates: range, effect: float, outcome: str
+    storage: Storage, run: StoredRun, replicates: range, effect: float, outcome: str, sd: float
 ) -> Iterator[pl.DataFrame]:
     """Check everything now, and then yield the rows a replicate at a time."""
     number = [known.name for known in run.study.outcomes].index(outcome)
@@ -33,7 +35,8 @@ def exported_rows(
     ]
     outcomes[number] = outcomes[number].model_copy(update={"effects": (effect,)})
     refuse(effect_problems(outcomes[number]))
-    study = with_outcomes(run.study, outcomes)
+    settings: dict[str, Any] = dict(with_outcomes(run.study, outcomes)) | {"period_sd": sd}
+    study = with_defaults(Study(**settings))
     changed = EhrpowerError(
         f"The records of {study.table!r} are not those of run {run.run_id}, so its replicates "
         "cannot be drawn again. Check --db, or run the study again and export from that run."
@@ -58,14 +61,27 @@ def exported_rows(
     return batches()
 
 
-def export_warnings(run: StoredRun, replicates: range, effect: float, outcome: str) -> list[str]:
+def export_warnings(
+    run: StoredRun, replicates: range, effect: float, outcome: str, sd: float
+) -> list[str]:
     """Any replicate and effect can be drawn, but only the run's own have fits to compare with."""
     warnings = []
     if replicates[-1] > run.replicates:
         warnings.append(f"Run {run.run_id} has no fits past replicate {run.replicates:,}.")
     if effect not in (run.outcome(outcome).effects or ()):
         warnings.append(f"Run {run.run_id} has no fits at an effect of {effect:g}.")
+    if sd not in run.study.period_sd:
+        warnings.append(f"Run {run.run_id} has no fits at a period SD of {sd:g}.")
     return warnings
+
+
+def period_sd_of(run: StoredRun, wanted: float | None) -> float:
+    """By default the run's only one, or else none."""
+    known = run.study.period_sd
+    if wanted is None and len(known) > 1 and 0 not in known:
+        listed = ", ".join(f"{own:g}" for own in known)
+        raise EhrpowerError(f"Run {run.run_id} has period SDs {listed}. Pick one with --period-sd.")
+    return min(known) if wanted is None else wanted
 
 
 def outcome_name(study: Study, wanted: str | None) -> str:

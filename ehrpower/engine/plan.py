@@ -2,47 +2,52 @@
 
 from math import sqrt
 
+from ehrpower.analyses.catalogue import ANALYSES, analyses_of, is_users
+from ehrpower.analyses.protocol import Task
 from ehrpower.design.allocation import Scheme
 from ehrpower.design.randomization import IN_ORDER, RANDOMIZATIONS
 from ehrpower.design.schedules import DESIGNS
-from ehrpower.errors import EhrpowerError, refuse
+from ehrpower.errors import refuse
 from ehrpower.extract.cells import Cells
-from ehrpower.resampling.feasibility import injection_problems
+from ehrpower.resampling.feasibility import count_steps, injection_problems
 from ehrpower.resampling.trial import Trial
-from ehrpower.study.model import Study
+from ehrpower.study.model import Study, has_clusters
 from ehrpower.study.outcomes import outcomes_of
 
 # Weights are 32-bit integers.
 MAX_SAMPLED_RECORDS = 10**9
+# One replicate must fit in memory.
+MAX_WEIGHTS = 50_000_000
 
 
 def make_trial(study: Study, cells: Cells) -> Trial:
-    """`study` has its defaults and its columns spelled out."""
-    design, sizes = DESIGNS[study.design](study), cells.stratum_sizes
-    for period, value in enumerate(design.multipliers):
-        if value * sum(sizes) > MAX_SAMPLED_RECORDS:
-            raise EhrpowerError(
-                f"A multiplier of {float(value):g} draws {round(value * sum(sizes)):,} records in "
-                f"period {period}, and the limit is {MAX_SAMPLED_RECORDS:,}. Lower it."
-            )
-        if 2 * value * max(sizes) < 1:
-            raise EhrpowerError(
-                f"A multiplier of {float(value):g} draws no records in period {period}, since the "
-                f"largest stratum has only {max(sizes):,}. Raise it."
-            )
-    outcomes = outcomes_of(study)
-    refuse([each for n, own in enumerate(outcomes) for each in injection_problems(own, cells, n)])
-    randomization = RANDOMIZATIONS[study.randomization] if study.randomization else IN_ORDER
-    scheme = Scheme(
-        study.clusters or cells.clusters, design.shares, study.candidates, study.best_share
+    """`study` has its defaults and its columns spelled out. It refuses what cannot be run."""
+    trial = plain_trial(study, cells)
+    refuse(_size_problems(trial)[:1])
+    numbered = list(enumerate(trial.outcomes))
+    refuse([each for n, own in numbered for each in injection_problems(own, cells, n)])
+    refuse(allocation_problems(trial) if has_clusters(study) else [])
+    refuse(
+        [
+            problem
+            for number, outcome in numbered
+            for name in analyses_of(outcome)
+            if not is_users(name)
+            for problem in ANALYSES[name].problems(Task(study, trial, number))
+        ]
     )
-    refuse(randomization.problems(scheme))
+    return trial
+
+
+def plain_trial(study: Study, cells: Cells) -> Trial:
+    """Unchecked."""
+    design, clusters = DESIGNS[study.design](study), study.clusters or cells.clusters
     return Trial(
         cells,
         design,
-        randomization,
-        scheme,
-        outcomes,
+        RANDOMIZATIONS[study.randomization] if study.randomization else IN_ORDER,
+        Scheme(clusters, design.shares, study.candidates, study.best_share),
+        outcomes_of(study),
         study.seed,
         study.period_sd,
         study.censor_at == "event",
@@ -50,18 +55,65 @@ def make_trial(study: Study, cells: Cells) -> Trial:
     )
 
 
+def allocation_problems(trial: Trial) -> list[str]:
+    clusters, shares = trial.clusters, trial.design.shares
+    has_steps = trial.design.first_arm > 0
+    if len(shares) > clusters:
+        return [
+            f"--steps is {len(shares)}, but there are only {clusters} clusters, and each step "
+            "needs one. Use fewer --steps, or more --clusters."
+        ]
+    if clusters * min(shares) < (fewest := 1 if has_steps else 2) * sum(shares):
+        return [
+            f"--allocation leaves an arm with under {fewest} of the {clusters} clusters. Use a "
+            "more even one, or more --clusters."
+        ]
+    return trial.randomization.problems(trial.scheme)
+
+
+def _size_problems(trial: Trial) -> list[str]:
+    problems, copies = [], max(trial.clusters / trial.cells.clusters, 1)
+    for period, (value, quotas) in enumerate(
+        zip(trial.design.multipliers, trial.quotas, strict=True)
+    ):
+        start = f"A multiplier of {float(value):g} draws"
+        if (drawn := round(copies * sum(quotas))) > MAX_SAMPLED_RECORDS:
+            problems.append(
+                f"{start} {drawn:,} records in period {period}, and the limit is "
+                f"{MAX_SAMPLED_RECORDS:,}. Lower it."
+            )
+        if not drawn:
+            problems.append(
+                f"{start} no records in period {period}, since the largest stratum has only "
+                f"{max(trial.cells.stratum_sizes):,}. Raise it."
+            )
+    if (rows := round(copies * len(trial.cells.table) * trial.design.periods)) > MAX_WEIGHTS:
+        problems.append(
+            f"These clusters and periods make {rows:,} weights in a replicate, and the limit is "
+            f"{MAX_WEIGHTS:,}. Use fewer, or round the times and covariates."
+        )
+    return problems
+
+
 def rows_per_replicate(trial: Trial) -> float:
     """Roughly how many rows the SQL handles for one replicate."""
-    cells, sizes = trial.cells, trial.cells.stratum_sizes
-    drawn = [float(value) * sizes[stratum] for (_, stratum), value in trial.multipliers.items()]
-    rows = len(cells.table) * len(trial.design.multipliers) + sum(map(sqrt, drawn)) / 4
+    cells, design = trial.cells, trial.design
+    drawn = [quota for quotas in trial.quotas for quota in quotas]
+    rows = len(cells.table) * design.periods + sum(map(sqrt, drawn)) / 4
+    treated_periods = float(design.treated.sum())
+    moves = design.draws_posterior or max(trial.period_sds) > 0
     for number, outcome in enumerate(trial.outcomes):
         values, effects = cells.outcomes.filter(outcome=number), outcome.effects or ()
         events = (values["y"].abs() * cells.table["records"]).sum()
-        copies = sum(drawn) / 2 * min(float(events) / sum(sizes) * max(*effects, 1), 1)
+        share = min(float(events) / sum(cells.stratum_sizes) * max(*effects, 1), 1)
+        copies = sum(drawn) / 2 * share
         is_thinned = outcome.type != "continuous" and outcome.injection != "redraw"
         is_thinned &= max(effects) <= 1
         changed = int((values["y"] > 0).sum()) if is_thinned else len(values)
         is_per_copy = outcome.type == "count" or (outcome.type == "survival" and not is_thinned)
-        rows += (changed + is_per_copy * copies / 2) * len(effects)
-    return rows
+        rows += (changed * max(treated_periods / 2, 1) + is_per_copy * copies / 2) * len(effects)
+        if moves:  # Every cluster-period then has rates, and so ladders, of its own.
+            rows += len(values) * design.periods * (2 if outcome.type == "continuous" else 1)
+            rows += copies * (outcome.type in ("count", "survival"))
+            rows += 2 * design.periods * count_steps(outcome, cells, number, moves=True)
+    return rows * trial.clusters / cells.clusters

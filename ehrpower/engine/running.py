@@ -1,27 +1,25 @@
-"""Runs a study from its records to its stored results."""
+"""Runs the replicates of one or more trials on this machine's cores."""
 
-from collections.abc import Callable
+from collections.abc import Generator
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+
+import polars as pl
 
 from ehrpower.analyses.catalogue import ANALYSES, analyses_of, is_users
 from ehrpower.analyses.own.workers import OwnAnalyses
 from ehrpower.analyses.protocol import Fitter, Task
 from ehrpower.engine.batches import available_cores, fitting_batch_size, in_order, split
-from ehrpower.engine.cautions import trial_warnings
-from ehrpower.engine.defaults import with_defaults
-from ehrpower.engine.plan import make_trial, rows_per_replicate
+from ehrpower.engine.plan import rows_per_replicate
 from ehrpower.engine.simulator import Simulator
-from ehrpower.engine.storage import Storage
 from ehrpower.errors import EhrpowerError
-from ehrpower.extract.reading import Extract, read_extract
+from ehrpower.extract.reading import Extract
 from ehrpower.resampling.trial import Trial
-from ehrpower.results.reading import read_run
-from ehrpower.results.records import StoredRun
-from ehrpower.results.verdicts import broken_analyses, hopeless_scenarios, power_warnings
-from ehrpower.results.writing import RunWriter
+from ehrpower.results.records import BatchResult
+from ehrpower.results.tallies import add_fits, with_power
 from ehrpower.study.fields import analysis_name
 from ehrpower.study.model import Study
+from ehrpower.study.outcomes import outcomes_of
 
 # A user's analysis may be slow or always fail, so its batches are small and the first is judged.
 FIRST_FITS = 10
@@ -41,63 +39,53 @@ class Options:
                 raise EhrpowerError(f"{flag} cannot be {value!r}: it must be 1 or more.")
 
 
-def run_study(
-    storage: Storage,
-    study: Study,
-    options: Options,
-    progress: Callable[[int], None] = lambda done: None,
-    with_fits: bool = False,
-) -> StoredRun:
-    """`progress` is told how many replicates are done, starting at 0 once the input is accepted."""
-    study, jobs = with_defaults(study), options.jobs or available_cores()
-    with storage.extract() as database:
-        extract = read_extract(database, study)
-    study = extract.study
-    trial = make_trial(study, extract.cells)
-    users = {
-        name: analysis
-        for outcome in trial.outcomes
-        for analysis in outcome.analysis or ()
-        if is_users(name := analysis_name(analysis))
-    }
-    size = fitting_batch_size(study.replicates, rows_per_replicate(trial), jobs)
-    size = options.batch_size or (min(size, FIRST_FITS) if users else size)
-    batches = split(range(1, study.replicates + 1), size)
+class Runner:
+    """Holds the processes of a study's own analyses, so close it after use."""
 
-    with closing(OwnAnalyses(users, jobs)) as own, storage.results() as database:
-        warnings = extract.warnings + trial_warnings(study, trial) + own.warnings
-        with RunWriter(
-            database, replace(extract, warnings=warnings), options.keep_weights
-        ) as writer:
-            progress(0)
-            fitters = _fitters(extract, trial, own)
-            simulator = Simulator(trial, fitters, study.alpha, options.keep_weights)
-            broken: list[str] = []
-            results = in_order(simulator.run, batches, jobs)
-            if own.runs_here:
-                results = (simulator.run(batch) for batch in batches)
-            with closing(results):
-                for result in results:
-                    writer.add(result)
-                    progress(result.replicates[-1])
-                    if users and min(FIRST_FITS, study.replicates) in result.replicates:
-                        broken = broken_analyses(read_run(database, writer.run_id))
-                    if broken:
-                        break
-            run = read_run(database, writer.run_id)
-            problems = broken or hopeless_scenarios(run)
-            writer.finish([] if broken else power_warnings(run), problems)
-        if problems:
-            raise EhrpowerError(*problems)
-        return read_run(database, writer.run_id, with_fits)
+    def __init__(self, study: Study, options: Options) -> None:
+        self._options, self._jobs = options, options.jobs or available_cores()
+        users = {
+            name: analysis
+            for outcome in outcomes_of(study)
+            for analysis in outcome.analysis or ()
+            if is_users(name := analysis_name(analysis))
+        }
+        self.has_own = bool(users)
+        self._own = OwnAnalyses(users, self._jobs)
+        self.warnings = self._own.warnings
 
+    def close(self) -> None:
+        self._own.close()
 
-def _fitters(extract: Extract, trial: Trial, own: OwnAnalyses) -> dict[tuple[int, str], Fitter]:
-    fitters = {}
-    for number, outcome in enumerate(trial.outcomes):
-        task = Task(extract.study, trial, number)
-        for name in analyses_of(outcome):
-            fitters[number, name] = (
-                own.fitter(name, task, extract) if is_users(name) else ANALYSES[name].prepare(task)
-            )
-    return fitters
+    def batches(
+        self, extract: Extract, trial: Trial, replicates: range, keep_weights: bool = False
+    ) -> Generator[BatchResult, None, None]:
+        """In order. Close it if you stop early."""
+        size = fitting_batch_size(len(replicates), rows_per_replicate(trial), self._jobs)
+        size = self._options.batch_size or (min(size, FIRST_FITS) if self.has_own else size)
+        fitters = self._fitters(extract, trial)
+        simulator = Simulator(trial, fitters, extract.study.alpha, keep_weights)
+        if self._own.runs_here:
+            return (simulator.run(batch) for batch in split(replicates, size))
+        return in_order(simulator.run, split(replicates, size), self._jobs)
+
+    def power(self, extract: Extract, trial: Trial, replicates: int) -> pl.DataFrame:
+        """Each scenario's tallies and power, for replicates that are not stored."""
+        tallies = None
+        with closing(self.batches(extract, trial, range(1, replicates + 1))) as results:
+            for result in results:
+                tallies = add_fits(tallies, result.fits)
+        assert tallies is not None
+        return with_power(tallies)
+
+    def _fitters(self, extract: Extract, trial: Trial) -> dict[tuple[int, str], Fitter]:
+        fitters = {}
+        for number, outcome in enumerate(trial.outcomes):
+            task = Task(extract.study, trial, number)
+            for name in analyses_of(outcome):
+                fitters[number, name] = (
+                    self._own.fitter(name, task, extract)
+                    if is_users(name)
+                    else ANALYSES[name].prepare(task)
+                )
+        return fitters

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from ehrpower.analyses.protocol import Fitter
-from ehrpower.resampling.batch import Batch, arms_frame
+from ehrpower.resampling.batch import Batch, Draws, arms_frame
 from ehrpower.resampling.sampler import Sampler
 from ehrpower.resampling.trial import Trial
 from ehrpower.results.records import BatchResult
@@ -31,12 +31,19 @@ class Simulator:
     def run(self, replicates: range) -> BatchResult:
         if not hasattr(self._local, "sampler"):
             self._local.sampler = Sampler(self._trial)
-        batch = next(self._local.sampler.draw(replicates))
-        return BatchResult(
-            replicates,
-            assignments=arms_frame(replicates, batch.arms).rename({"member": "cluster"}),
-            fits=pl.concat(self._fit(batch, *key) for key in self._fitters),
-            weights=batch.draws.weights.drop("member") if self._keep_weights else None,
+        assignments, fits = [], []
+        for batch in self._local.sampler.draw(replicates):
+            assignments.append(self._assignments(batch))
+            fits += [self._fit(batch, *key) for key in self._fitters]
+        weights = _weights(batch.draws) if self._keep_weights else None
+        return BatchResult(replicates, pl.concat(assignments), pl.concat(fits), weights)
+
+    def _assignments(self, batch: Batch) -> pl.DataFrame:
+        arms = arms_frame(batch.replicates, batch.arms + self._trial.design.first_arm)
+        return arms.drop("member").with_columns(
+            period_sd=batch.period_sd,
+            cluster=batch.draws.sources.ravel(),
+            nth=batch.draws.nth.ravel(),
         )
 
     def _fit(self, batch: Batch, number: int, analysis: str) -> pl.DataFrame:
@@ -47,6 +54,13 @@ class Simulator:
             outcome=pl.lit(outcome.name),
             analysis=pl.lit(analysis),
             effect=np.tile(effects, len(batch.replicates)),
+            period_sd=pl.lit(batch.period_sd, pl.Float64),
             replicate=np.repeat(batch.replicates, len(effects)),
             rejected=(pl.col("p_value") <= self._alpha).fill_null(False),
         )
+
+
+def _weights(draws: Draws) -> pl.DataFrame:
+    replicate, member = (draws.weights[name].to_numpy() for name in ("replicate", "member"))
+    nth = draws.nth[replicate - draws.replicates.start, member]
+    return draws.weights.drop("member").with_columns(cluster_copy=nth + 1)

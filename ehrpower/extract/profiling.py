@@ -26,6 +26,8 @@ class Profile:
     strata: dict[str, Any] | None = None
     outcomes: list[dict[str, Any]] = field(default_factory=list)
     by_cluster: list[dict[str, Any]] = field(default_factory=list)
+    formula: list[dict[str, Any]] = field(default_factory=list)
+    drift: list[dict[str, Any]] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 

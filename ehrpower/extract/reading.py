@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import polars as pl
 
+from ehrpower.arrays import Ints
 from ehrpower.database.gateway import Database
 from ehrpower.errors import refuse
 from ehrpower.extract.cells import Cells, fingerprint, number_cells, without_labels
@@ -37,6 +38,12 @@ class Extract:
     def cluster_labels(self) -> pl.Series:
         """In the order of the clusters' numbers."""
         return self.labelled[self.cluster.key].unique(maintain_order=True)
+
+    def with_records(self, records: Ints) -> "Extract":
+        """Another extract of the same strata, with these records in each cell."""
+        cells = self.cells.with_records(records)
+        labelled = self.labelled.filter(records > 0).with_columns(cells.table["cell", "records"])
+        return replace(self, cells=cells, labelled=labelled)
 
 
 def read_extract(database: Database, study: Study) -> Extract:

@@ -12,11 +12,7 @@ MAX_STEPS = 10_000_000
 
 def injection_problems(outcome: Outcome, cells: Cells, number: int) -> list[str]:
     problems = _uneven_problems(outcome, cells.outcomes.filter(outcome=number))
-    if (
-        not problems
-        and outcome.type == "count"
-        and _count_steps(outcome, cells, number) > MAX_STEPS
-    ):
+    if not problems and count_steps(outcome, cells, number) > MAX_STEPS:
         problems.append(
             f"The counts of {outcome.name} are too large and varied to inject these effects within "
             "memory. Try fewer --effects at a time, round the --exposure, or treat counts this "
@@ -54,12 +50,15 @@ def _uneven_problems(outcome: Outcome, values: pl.DataFrame) -> list[str]:
     return problems
 
 
-def _count_steps(outcome: Outcome, cells: Cells, number: int) -> float:
-    """Roughly the rows that large counts add to sql/injection/rules/counts.sql."""
+def count_steps(outcome: Outcome, cells: Cells, number: int, moves: bool = False) -> float:
+    """Roughly the rows of sql/injection/apply_counts.sql that large counts make, or if rates have
+    moved, that all counts make in a period."""
+    if outcome.type != "count":
+        return 0.0
     records, y, exposure = pl.col("records"), pl.col("y"), pl.col("exposure")
     values = cells.outcomes.filter(outcome=number).join(cells.table, on="cell")
     rate = ((records * y).sum() / (records * exposure).sum()).over("cluster")
-    steps = 0.0
+    steps = float(values.select((12 + 8 * y.sqrt()).sum()).item()) if moves else 0.0
     for effect in outcome.effects or ():
         ratio = effect ** pl.col("strength")
         if effect_type_of(outcome).size == "removed":

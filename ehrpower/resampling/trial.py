@@ -65,4 +65,4 @@ class Trial:
         if self.cells.multipliers is None:
             return self.design.multipliers[period]
         own = Fraction(self.cells.multipliers[stratum]).limit_denominator(10**6)
-        return self.design.multipliers[period] * own
+        return (self.design.multipliers[period] * own).limit_denominator(10**9)

@@ -1,13 +1,16 @@
 """Says in words what a run assumed."""
 
 from collections.abc import Callable
+from itertools import zip_longest
 
 import polars as pl
 
 from ehrpower.analyses.catalogue import ANALYSES, analyses_of, is_users
+from ehrpower.design.schedules import DESIGNS
 from ehrpower.errors import counted
+from ehrpower.results.advice import interval
 from ehrpower.results.records import StoredRun
-from ehrpower.study.model import PHASES, Outcome, Study, has_clusters, multiplier
+from ehrpower.study.model import PHASES, Outcome, Study, has_clusters, inner_replicates, multiplier
 from ehrpower.study.outcomes import outcomes_of
 
 _EFFECTS = {
@@ -48,6 +51,13 @@ def assumptions(run: StoredRun) -> list[tuple[str, str]]:
         ],
         "Replicates": [f"{run.replicates:,}, seed {study.seed} (run {run.run_id})"],
     }
+    if study.outer_bootstraps:
+        sections["Replicates"].append(
+            f"and {inner_replicates(study):,} on each of {study.outer_bootstraps:,} resamples of "
+            "the extract"
+        )
+    if run.solution:
+        sections["Solving"] = [f"for {run.solution['quantity']}; above is the last point tried"]
     return [
         ("" if number else heading, line)
         for heading, lines in sections.items()
@@ -58,14 +68,54 @@ def assumptions(run: StoredRun) -> list[tuple[str, str]]:
 def _trial(run: StoredRun) -> dict[str, list[str]]:
     study = run.study
     within = " x ".join([str(study.cluster), *(study.strata or ())])
+    own = [f"each stratum's multiplier is also times {study.stratum_multiplier}"]
+    resampling = [f"within {within} ({run.strata:,} strata)", *own * bool(study.stratum_multiplier)]
+    if DESIGNS[study.design](study).draws_posterior:
+        resampling.append("each cluster's true rate is drawn from its posterior, given the extract")
     return {
-        "Clusters": [f"{run.clusters:,} by {study.cluster}, {study.randomization} randomization"],
-        "Resampling": [f"within {within} ({run.strata:,} strata)"],
-        "Design": [
-            f"{study.design}; " + ", ".join(_period(study, phase) for phase in PHASES),
-            "each cluster's true rate stays the same between periods",
-        ],
+        "Clusters": _clusters(run),
+        "Resampling": resampling,
+        "Design": [f"{study.design}; {_periods(study)}"],
+        "Drift": _drift(run),
     }
+
+
+def _clusters(run: StoredRun) -> list[str]:
+    study, count = run.study, run.study.clusters or run.clusters
+    lines = [f"{count:,} by {study.cluster}, {study.randomization} randomization"]
+    if count != run.clusters:
+        way = "as a subset of" if count < run.clusters else "with replacement from"
+        lines.append(f"drawn in each replicate {way} the extract's {run.clusters:,}")
+    if study.allocation not in (None, "1:1"):
+        order = "by step" if study.steps else "treated to control"
+        order = "treated first to treated second" if study.design == "crossover" else order
+        lines.append(f"allocated {study.allocation}, {order}")
+    if study.balance_on:
+        weights = [f" (weight {own:g})" for own in study.balance_weights or ()]
+        terms = zip_longest(study.balance_on, weights, fillvalue="")
+        lines.append(f"balanced on {', '.join(map(''.join, terms))}")
+    return lines
+
+
+def _periods(study: Study) -> str:
+    baseline, intervention = (_period(study, phase) for phase in PHASES)
+    if study.steps:
+        return f"{baseline}, then {study.steps} steps, each with {intervention}"
+    others = {"parallel": intervention, "crossover": f"two periods, each with {intervention}"}
+    return others.get(study.design, f"{baseline}, {intervention}")
+
+
+def _drift(run: StoredRun) -> list[str]:
+    study, sizes = run.study, ", ".join(f"{own:g}" for own in run.study.period_sd)
+    if any(study.period_sd):
+        lines = [f"each cluster's true rate moves between periods, with a period SD of {sizes}"]
+    elif study.date:
+        lines = ["none was simulated"]
+    else:
+        return ["no drift was assumed; --date measures it, and --period-sd simulates it"]
+    for row in run.drift.iter_rows(named=True):
+        lines.append(f"the halves of {study.date} show an SD of {interval(row)} [{row['outcome']}]")
+    return lines
 
 
 def _period(study: Study, phase: str) -> str:

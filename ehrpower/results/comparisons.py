@@ -14,7 +14,7 @@ from ehrpower.results.tallies import CONFIDENCE
 def add_pairs(pairs: pl.DataFrame | None, fits: pl.DataFrame) -> pl.DataFrame:
     """Each later analysis of an outcome against its first: the replicates that only one of the two
     rejected in, with these fits counted in. `fits` is in the study's order."""
-    same_data, rejected = ["outcome", "effect", "replicate"], pl.col("rejected")
+    same_data, rejected = ["outcome", "effect", "period_sd", "replicate"], pl.col("rejected")
     counts = fits.select(
         *SCENARIO,
         reference=pl.col("analysis").first().over("outcome"),
@@ -34,8 +34,8 @@ def with_difference(pairs: pl.DataFrame, power: pl.DataFrame) -> pl.DataFrame:
     low, high = tango(wins, losses, n)
     unknown = set(power.filter(pl.col("power").is_null()).select(SCENARIO).rows())
     known = [
-        not unknown & {(outcome, analysis, effect), (outcome, reference, effect)}
-        for outcome, analysis, effect, reference in pairs.select(*SCENARIO, "reference").rows()
+        not unknown & {(outcome, analysis, *rest), (outcome, reference, *rest)}
+        for outcome, analysis, *rest, reference in pairs.select(*SCENARIO, "reference").rows()
     ]
     columns = {"difference": (wins - losses) / n, "ci_low": low, "ci_high": high}
     return pairs.with_columns(

@@ -59,9 +59,10 @@ def read_run(database: Database, run_id: int | None, with_fits: bool = False) ->
     row = read("runs").row(0, named=True)
     study = Study(**json.loads(row["study"]))
     scenarios = [
-        (outcome.name, analysis, effect)
+        (outcome.name, analysis, effect, period_sd)
         for outcome in outcomes_of(study)
         for analysis in analyses_of(outcome)
+        for period_sd in study.period_sd
         for effect in outcome.effects or ()
     ]
     order = pl.DataFrame(scenarios, SCENARIO, orient="row").with_row_index("order")
@@ -78,5 +79,9 @@ def read_run(database: Database, run_id: int | None, with_fits: bool = False) ->
         "comparisons": in_order("comparisons"),
         "failures": database.frame("results/failures", run_id=run_id),
         "fits": in_order("fits", "replicate") if with_fits else None,
+        "drift": read("drift"),
+        "placebo": read("placebo"),
+        "solution": next(read("solutions").iter_rows(named=True), None),
+        "points": read("solve_points").sort("number"),
     }
     return StoredRun(**{field.name: row[field.name] for field in fields(StoredRun)})

@@ -1,22 +1,32 @@
 """What goes into the results, and what comes back out."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import polars as pl
 
 from ehrpower.study.model import Outcome, Study
 from ehrpower.study.outcomes import outcomes_of
 
-SCENARIO = ["outcome", "analysis", "effect"]
+SCENARIO = ["outcome", "analysis", "effect", "period_sd"]
 
 
 @dataclass(frozen=True)
 class BatchResult:
     replicates: range
     assignments: pl.DataFrame
-    """Clusters are still numbers here."""
+    """Clusters are still numbers here, each with the `nth` time that it was drawn."""
     fits: pl.DataFrame
     weights: pl.DataFrame | None
+
+
+@dataclass(frozen=True)
+class Drift:
+    """What the halves of an extract show: rows for the tables `drift` and `placebo`."""
+
+    found: pl.DataFrame
+    placebo: pl.DataFrame | None
+    warnings: list[str]
 
 
 @dataclass(frozen=True)
@@ -43,6 +53,10 @@ class StoredRun:
     failures: pl.DataFrame
     """The scenario, `status`, `count` and a `message`, commonest first."""
     fits: pl.DataFrame | None
+    drift: pl.DataFrame
+    placebo: pl.DataFrame
+    solution: dict[str, Any] | None
+    points: pl.DataFrame
 
     @property
     def outcomes(self) -> list[Outcome]:

@@ -64,16 +64,22 @@ def power_warnings(run: StoredRun) -> list[str]:
         if is_null and row["ci_low"] > alpha:
             warnings.append(
                 f"With no effect, {row['analysis']} rejected {percent(row['power'])}% "
-                f"({percent(row['ci_low'])}-{percent(row['ci_high'])}%) for {row['outcome']}, "
-                f"above alpha = {alpha:g}. The analysis may not hold its level, which would "
-                "overstate power. Run more --replicates to tell that from chance."
+                f"({percent(row['ci_low'])}-{percent(row['ci_high'])}%) for {row['outcome']}"
+                f"{_drift(row, 'at')}, above alpha = {alpha:g}. The analysis may not hold its "
+                "level, which would overstate power."
+                + " Run more --replicates to tell that from chance."
+                * (row["ci_low"] < 2 * alpha)
             )
     return warnings
 
 
 def _name(run: StoredRun, row: dict[str, Any]) -> str:
     effect = effect_type_of(run.outcome(row["outcome"])).label(row["effect"])
-    return f"{row['outcome']} at an effect of {effect} ({row['analysis']})"
+    return f"{row['outcome']} at an effect of {effect}{_drift(row, 'and')} ({row['analysis']})"
+
+
+def _drift(row: dict[str, Any], word: str) -> str:
+    return f" {word} a period SD of {row['period_sd']:g}" if row["period_sd"] else ""
 
 
 def _cause(run: StoredRun, row: dict[str, Any]) -> str:

@@ -4,7 +4,7 @@ import json
 from contextlib import suppress
 from datetime import UTC, datetime
 from types import TracebackType
-from typing import Self
+from typing import Any, Self
 from uuid import uuid4
 
 import duckdb
@@ -14,9 +14,10 @@ from ehrpower.database.gateway import Database
 from ehrpower.database.text import identifier
 from ehrpower.errors import EhrpowerError
 from ehrpower.extract.reading import Extract
+from ehrpower.resampling.labelling import member_labels
 from ehrpower.resampling.sampler import SAMPLER_VERSION
 from ehrpower.results.comparisons import add_pairs, with_difference
-from ehrpower.results.records import BatchResult
+from ehrpower.results.records import BatchResult, Drift
 from ehrpower.results.schema import enter_to_write
 from ehrpower.results.tallies import add_fits, with_power
 from ehrpower.study.outcomes import outcomes_of
@@ -26,7 +27,10 @@ from ehrpower.version import __version__
 class RunWriter:
     """Leaving its `with` block by an exception marks the run as interrupted or failed."""
 
-    def __init__(self, database: Database, extract: Extract, keep_cells: bool) -> None:
+    def __init__(
+        self, database: Database, extract: Extract, keep_cells: bool, drift: Drift | None = None
+    ) -> None:
+        self._repeats = (extract.study.clusters or 0) > extract.cells.clusters
         self._database, self._labels = database, extract.cluster_labels
         self._tallies: pl.DataFrame | None = None
         self._pairs: pl.DataFrame | None = None
@@ -40,6 +44,8 @@ class RunWriter:
             self._warn(extract.warnings)
             if keep_cells:
                 self._append("cells", self._labelled(_cells(extract)))
+            if drift:
+                _add_drift(database, extract, drift, self.run_id)
 
     def __enter__(self) -> Self:
         return self
@@ -61,8 +67,10 @@ class RunWriter:
         tallies, pairs = add_fits(self._tallies, result.fits), add_pairs(self._pairs, result.fits)
         effect_type = pl.col("outcome").replace_strict(self._effect_types)
         power = with_power(tallies).with_columns(effect_type=effect_type)
+        sources, nth = (result.assignments[name].to_numpy() for name in ("cluster", "nth"))
+        labels = member_labels(self._labels, sources, nth, self._repeats)
         with self._database.transaction():
-            self._append("assignments", self._labelled(result.assignments))
+            self._append("assignments", result.assignments.drop("nth").with_columns(labels))
             self._append("fits", result.fits)
             if result.weights is not None:
                 self._append("weights", result.weights)
@@ -72,6 +80,17 @@ class RunWriter:
             if len(pairs):
                 self._append("comparisons", with_difference(pairs, power))
         self._tallies, self._pairs = tallies, pairs
+
+    def widen(self, intervals: pl.DataFrame) -> None:
+        """Takes the scenarios, with `outer_low` and `outer_high`."""
+        with self._database.seeing(given_rows=intervals):
+            self._database.run("results/widen", run_id=self.run_id)
+
+    def solved(self, solution: dict[str, Any] | None, points: pl.DataFrame) -> None:
+        with self._database.transaction():
+            self._append("solve_points", points)
+            if solution:
+                self._append("solutions", pl.DataFrame([solution]).cast({pl.Null: pl.Float64}))
 
     def finish(self, warnings: list[str], problems: list[str]) -> None:
         with self._database.transaction():
@@ -90,11 +109,35 @@ class RunWriter:
             self._warnings += len(messages)
 
     def _append(self, table: str, rows: pl.DataFrame) -> None:
-        with self._database.seeing(given_rows=rows):
-            self._database.run("results/append", table=identifier(table), run_id=self.run_id)
+        _append(self._database, table, rows, self.run_id)
 
     def _labelled(self, rows: pl.DataFrame) -> pl.DataFrame:
         return rows.with_columns(cluster=self._labels.gather(rows["cluster"]))
+
+
+def store_drift(database: Database, extract: Extract, drift: Drift) -> None:
+    """What `check` measured, which belongs to no run."""
+    with database.transaction():
+        enter_to_write(database)
+        _add_drift(database, extract, drift, None)
+
+
+def _add_drift(database: Database, extract: Extract, drift: Drift, run_id: int | None) -> None:
+    check_id = database.frame("results/next_check").item()
+    found = drift.found.with_columns(
+        check_id=check_id,
+        extract_fingerprint=pl.lit(extract.fingerprint),
+        study=pl.lit(extract.study.model_dump_json(exclude_none=True)),
+        measured_at=_now(),
+    )
+    _append(database, "drift", found, run_id)
+    if drift.placebo is not None:
+        _append(database, "placebo", drift.placebo.with_columns(check_id=check_id), run_id)
+
+
+def _append(database: Database, table: str, rows: pl.DataFrame, run_id: int | None) -> None:
+    with database.seeing(given_rows=rows):
+        database.run("results/append", table=identifier(table), run_id=run_id)
 
 
 def _now() -> datetime:

@@ -188,6 +188,11 @@ def has_clusters(study: Study) -> bool:
     return study.design != "two-sample"
 
 
+def inner_replicates(study: Study) -> int:
+    """For each extract of the outer bootstrap."""
+    return study.inner_replicates or min(max(study.replicates // 2, 20), 500)
+
+
 def flag(key: str) -> str:
     return f"--{key.replace('_', '-')}"
 

@@ -32,7 +32,7 @@ COLUMNS: dict[str, dict[str, Any]] = {
         **_SCENARIO,
         "effect_type": _WORD,
         **dict.fromkeys(("replicates", "rejections", "failures"), sa.Integer),
-        **dict.fromkeys(("power", "ci_low", "ci_high"), sa.Double),
+        **dict.fromkeys(("power", "ci_low", "ci_high", "outer_low", "outer_high"), sa.Double),
     },
     "fits": {
         **_SCENARIO,

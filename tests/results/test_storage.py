@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 from ehrpower import Study
-from ehrpower.engine.running import Options, run_study
+from ehrpower.engine.running import Options
 from ehrpower.engine.storage import Storage
+from ehrpower.planning.estimating import run_study
 from ehrpower.results import writing
 from ehrpower.results.schema import MIGRATIONS
 from tests.support import FIXTURES, need, query

@@ -1,0 +1,56 @@
+"""`check`: the extract's profile, with the textbook's power and the drift that it shows."""
+
+from contextlib import closing
+
+import polars as pl
+
+from ehrpower.engine.checking import check
+from ehrpower.engine.running import Options, Runner
+from ehrpower.engine.storage import Storage
+from ehrpower.errors import EhrpowerError
+from ehrpower.extract.halves import read_halves
+from ehrpower.extract.profiling import Profile
+from ehrpower.planning.drift import measure_drift
+from ehrpower.planning.formula import formula_rows
+from ehrpower.planning.progress import Progress, unheard
+from ehrpower.results.records import Drift
+from ehrpower.results.writing import store_drift
+from ehrpower.study.model import Study
+
+
+def assess(
+    storage: Storage, study: Study, options: Options, progress: Progress = unheard
+) -> Profile:
+    """It writes nothing but the drift that it measures, if the study has a date."""
+    with storage.extract() as database:
+        profile, planned = check(database, study)
+        if not planned:
+            return profile
+        extract, trial = planned
+        profile.formula = formula_rows(extract.study, trial, profile.outcomes)
+        if not study.date:
+            return profile
+        try:
+            halves = read_halves(database, extract.study)
+            with closing(Runner(extract.study, options)) as runner:
+                drift = measure_drift(extract, halves, runner, progress, always=True)
+        except EhrpowerError as error:
+            profile.problems += error.problems
+            return profile
+    profile.drift = _with_placebo(drift)
+    profile.warnings += drift.warnings
+    try:
+        with storage.results() as database:
+            store_drift(database, extract, drift)
+    except EhrpowerError as error:  # The findings stand even so.
+        profile.warnings.append(f"The drift that was measured is not stored. {error}")
+    return profile
+
+
+def _with_placebo(drift: Drift) -> list[dict[str, object]]:
+    assert drift.placebo is not None
+    rates = drift.placebo.select("outcome", "analysis", "rate")
+    return [
+        row | {"placebo": dict(rates.filter(outcome=pl.lit(row["outcome"]))[:, 1:].rows())}
+        for row in drift.found.to_dicts()
+    ]

@@ -1,0 +1,67 @@
+"""Measures an extract's own drift, between its two halves."""
+
+from dataclasses import replace
+from math import isinf
+
+import numpy as np
+import polars as pl
+
+from ehrpower.engine.running import Runner
+from ehrpower.extract.halves import Halves
+from ehrpower.extract.reading import Extract
+from ehrpower.planning.placebo import placebo_rates, placebo_trial
+from ehrpower.planning.progress import Progress
+from ehrpower.resampling.sampler import Sampler
+from ehrpower.resampling.spread import spread_of
+from ehrpower.results.advice import drift_warning
+from ehrpower.results.records import Drift
+
+
+def measure_drift(
+    extract: Extract, halves: Halves, runner: Runner, progress: Progress, always: bool = False
+) -> Drift:
+    """The placebo trial is run if there is drift, or `always`."""
+    progress("Measuring drift", 0, 2)
+    study, trial = placebo_trial(halves)
+    injector, half_of = Sampler(trial).injector, np.array(halves.half_of)
+    rows = []
+    for number, outcome in enumerate(trial.outcomes):
+        cells = injector.sizes(number)
+        half = half_of[cells["stratum"].to_numpy()]
+        sd, low, high = period_sd(cells, half, str(outcome.type))
+        rows.append((outcome.name, sd, low, None if isinf(high) else high))
+    schema = {"outcome": pl.String} | dict.fromkeys(("period_sd", "low", "high"), pl.Float64)
+    found = pl.DataFrame(rows, schema, orient="row").with_columns(
+        second_half_from=pl.lit(halves.second_from),
+        first_half_records=halves.records[0],
+        second_half_records=halves.records[1],
+    )
+    drifting, placebo = found.filter(pl.col("low") > 0), None
+    if always or len(drifting):
+        progress("Placebo trial", 1, 2)
+        placebo = placebo_rates(replace(halves.extract, study=study), trial, runner)
+    warnings = [drift_warning(extract.study, row, placebo) for row in drifting.to_dicts()]
+    return Drift(found, placebo, halves.warnings + list(filter(None, warnings)))
+
+
+def period_sd(cells: pl.DataFrame, half: np.ndarray, outcome_type: str) -> tuple[float, ...]:
+    """With its interval. `cells` has `cluster` and `records`, and one record's `y` and `size`."""
+    from ehrpower.models.drift import binary_drift, continuous_drift, rate_drift
+
+    cluster, records, y, size = (
+        cells[key].to_numpy() for key in ("cluster", "records", "y", "size")
+    )
+    key = 2 * cluster + half
+
+    def sums(values: np.ndarray) -> np.ndarray:
+        return np.bincount(key, records * values, 2 * (cluster.max() + 1)).reshape(-1, 2)
+
+    if outcome_type == "continuous":
+        centred = y - np.average(y, weights=records)
+        return continuous_drift(sums(size), sums(centred), sums(centred**2))
+    if outcome_type == "binary":
+        return binary_drift(sums(y), sums(size))
+    # Counts that vary more than Poisson ones would pass for drift.
+    within = spread_of(cells.with_columns(cluster=key), outcome_type).within
+    dispersion = max(within * sums(size).sum() / sums(y).sum(), 1.0)
+    return rate_drift(sums(y) / dispersion, sums(size) / dispersion)

@@ -1,0 +1,113 @@
+"""The textbook's power, from the design effect, to set beside the simulation's.
+
+It is that of a linear mixed model on equal clusters with simple randomization. With one period
+that is the usual 1 + (m - 1) x ICC, and with steps it is the formula of Hussey and Hughes.
+"""
+
+from math import sqrt
+from typing import Any
+
+import numpy as np
+
+from ehrpower.arrays import Floats
+from ehrpower.design.schedules import Design
+from ehrpower.resampling.effects import effect_type_of, is_no_effect
+from ehrpower.resampling.trial import Trial
+from ehrpower.study.model import Outcome, Study, has_clusters
+
+_UNEVEN = (
+    *("effect_strength", "effect_from", "effect_until", "share_of_records", "share_of_clusters"),
+    "scale",
+)
+
+
+def formula_rows(
+    study: Study, trial: Trial, profiles: list[dict[str, Any]]
+) -> list[dict[str, Any]]:
+    """One for each effect and period SD that a formula fits. `profiles` are the outcomes'."""
+    if not has_clusters(study) or study.stratum_multiplier:
+        return []
+    return [
+        _row(study, trial, outcome, profile, effect, period_sd)
+        for outcome, profile in zip(trial.outcomes, profiles, strict=True)
+        if profile["icc"] is not None and profile["icc"] < 1 and outcome.effect_type != "scale"
+        if all(getattr(outcome, key) is None for key in _UNEVEN)
+        for period_sd in study.period_sd
+        for effect in outcome.effects or ()
+        if not is_no_effect(outcome, effect) and _treated_mean(outcome, profile, effect) is not None
+    ]
+
+
+def _row(
+    study: Study,
+    trial: Trial,
+    outcome: Outcome,
+    profile: dict[str, Any],
+    effect: float,
+    period_sd: float,
+) -> dict[str, Any]:
+    from scipy.stats import nct, norm, t
+
+    design, clusters, icc = trial.design, trial.clusters, profile["icc"]
+    control, treated = profile["mean"], _treated_mean(outcome, profile, effect) or 0.0
+    variance = profile["sd"] ** 2 * (1 + _variance_ratio(outcome, control, treated)) / 2
+    sizes = trial.cells.table.group_by("cluster").sum()["records"].to_numpy()
+    records = sizes.mean() * np.array(design.multipliers, float)
+    cv = float(sizes.std() / sizes.mean())
+    # Unequal sizes have a formula only with one period, where they inflate the clusters' part.
+    between = variance * icc * (1 + cv**2 * (design.periods == 1))
+    drift = (period_sd * _slope(outcome, (control + treated) / 2)) ** 2
+    error = _treated_variance(design, clusters, between, variance * (1 - icc) / records + drift)
+    centre = abs(treated - control) / sqrt(error)
+    if freedom := clusters - 2 if design.periods == 1 else None:
+        critical = t.isf(study.alpha / 2, freedom)
+        power = nct.sf(critical, freedom, [centre, -centre]).sum()
+    else:
+        power = norm.sf(norm.isf(study.alpha / 2) + np.array([-centre, centre])).sum()
+    return {
+        "outcome": outcome.name,
+        "effect": effect,
+        "period_sd": period_sd,
+        "control": control,
+        "treated": treated,
+        "sd": sqrt(variance),
+        "icc": icc,
+        "clusters": clusters,
+        "records_per_period": records.tolist(),
+        "size_cv": cv if design.periods == 1 else None,
+        "design_effect": error / (4 * variance / (clusters * float(records.sum()))),
+        "degrees_of_freedom": freedom,
+        "power": min(float(power), 1.0),
+    }
+
+
+def _treated_variance(design: Design, clusters: int, between: float, within: Floats) -> float:
+    """Of the effect, by generalized least squares on the cluster-periods' means."""
+    precision = np.linalg.inv(np.diag(within) + between)
+    x = np.insert(design.terms, 0, 1.0, axis=2)
+    counts = clusters * np.array(design.shares) / sum(design.shares)
+    information = np.einsum("a,api,pq,aqj->ij", counts, x, precision, x)
+    return float(np.linalg.inv(information)[-1, -1])
+
+
+def _treated_mean(outcome: Outcome, profile: dict[str, Any], effect: float) -> float | None:
+    """A survival outcome counts as binary: whether the stay had the event."""
+    mean: float = profile["mean"]
+    size = effect_type_of(outcome).size
+    if size == "shift":
+        return mean + effect
+    if outcome.effect_type == "odds-ratio":
+        return effect * mean / (1 - mean + effect * mean)
+    treated = mean * (1 - effect if size == "removed" else effect)
+    return None if outcome.type == "survival" and treated > 1 else treated
+
+
+def _variance_ratio(outcome: Outcome, control: float, treated: float) -> float:
+    if outcome.type == "continuous":
+        return 1.0
+    return treated / control * (1 if outcome.type == "count" else (1 - treated) / (1 - control))
+
+
+def _slope(outcome: Outcome, mean: float) -> float:
+    """How far the mean moves with the log rate or log odds."""
+    return {"continuous": 1.0, "binary": mean * (1 - mean)}.get(str(outcome.type), mean)

@@ -1,0 +1,97 @@
+"""The extract is a sample too: an outer bootstrap of its records widens each power's interval."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+import polars as pl
+
+from ehrpower.arrays import Floats, Ints
+from ehrpower.design.allocation import Scheme
+from ehrpower.engine.running import Runner
+from ehrpower.extract.reading import Extract
+from ehrpower.planning.progress import Progress
+from ehrpower.resampling.sampler import Sampler
+from ehrpower.resampling.trial import Trial
+from ehrpower.results.records import SCENARIO
+from ehrpower.results.tallies import CONFIDENCE
+from ehrpower.study.model import inner_replicates
+
+# Each stratum's resample has exactly its records.
+_WHOLE = (Fraction(1),)
+# Past this correlation of two replicates of one extract, the interval is 0 to 1 anyway.
+MAX_CORRELATION = 0.99
+
+
+def outer_intervals(
+    extract: Extract, trial: Trial, power: pl.DataFrame, runner: Runner, progress: Progress
+) -> pl.DataFrame:
+    """The scenarios of `power`, with `outer_low` and `outer_high`."""
+    count, inner = extract.study.outer_bootstraps or 0, inner_replicates(extract.study)
+    rejections = []
+    for number, (records, seed) in enumerate(_resampled_extracts(trial, count)):
+        progress("Outer bootstrap", number, count)
+        other = extract.with_records(records)
+        tallies = runner.power(other, replace(trial, cells=other.cells, seed=seed), inner)
+        in_order = power.select(SCENARIO).join(tallies, SCENARIO, maintain_order="left")
+        rejections.append(in_order["rejections"].to_numpy())
+    plain = power.select("rejections", "replicates", "ci_low", "ci_high").rows()
+    limits = [
+        wider_interval(own / inner, inner, *row)
+        for own, row in zip(np.transpose(rejections), plain, strict=True)
+    ]
+    return power.select(SCENARIO).hstack(
+        pl.DataFrame(limits, ["outer_low", "outer_high"], orient="row")
+    )
+
+
+def wider_interval(
+    powers: Floats, inner: int, rejections: int, replicates: int, low: float, high: float
+) -> tuple[float, float]:
+    """About the plain estimate, whose Monte Carlo interval is `low` to `high`.
+
+    `powers` are those of the resampled extracts, each from `inner` replicates. The two sources of
+    error add in squares on the probit scale, where power is close to linear in the data.
+    """
+    from scipy.special import ndtr, ndtri, stdtrit
+
+    noise = float((powers * (1 - powers)).mean()) / (inner - 1)
+    seen = float(powers.var(ddof=1))
+    spread = _probit_sd(float(powers.mean()), seen - noise)
+    # Taking the noise out leaves fewer degrees of freedom than there are extracts (Satterthwaite).
+    left = max(seen - noise, 0) + noise * inner / replicates
+    freedom = (len(powers) - 1) * min(left / seen, 1) ** 2 if seen else np.inf
+    reach = stdtrit(max(freedom, 2), (1 + CONFIDENCE) / 2) * spread
+    centre = ndtri(np.clip(rejections, 0.5, replicates - 0.5) / replicates)
+    below, above = np.hypot(reach, ndtri([low, high]) - centre)
+    return min(float(ndtr(centre - below)), low), max(float(ndtr(centre + above)), high)
+
+
+def _probit_sd(mean: float, variance: float) -> float:
+    """The SD of a normal whose CDF values have this mean and variance."""
+    from scipy.optimize import brentq
+    from scipy.special import ndtri, owens_t
+
+    def excess(correlation: float) -> float:
+        both = mean - 2 * owens_t(ndtri(mean), np.sqrt((1 - correlation) / (1 + correlation)))
+        return float(both - mean**2 - variance)
+
+    if variance <= 0 or excess(0) >= 0:
+        return 0.0
+    found = brentq(excess, 0, MAX_CORRELATION) if excess(MAX_CORRELATION) > 0 else MAX_CORRELATION
+    return float(np.sqrt(found / (1 - found)))
+
+
+def _resampled_extracts(trial: Trial, count: int) -> Iterator[tuple[Ints, int]]:
+    """Each one's records in every cell, and a seed for its own replicates."""
+    cells = replace(trial.cells, multipliers=None)
+    own, *seeds = np.random.SeedSequence(trial.seed).generate_state(count + 1, np.uint64) >> 1
+    design = replace(trial.design, multipliers=_WHOLE, sizes=None)
+    scheme = Scheme(cells.clusters, design.shares)
+    sampler = Sampler(replace(trial, cells=cells, design=design, scheme=scheme, seed=int(own)))
+    for number, seed in enumerate(seeds, 1):
+        weights = sampler.resample(range(number, number + 1)).weights
+        records = np.zeros(len(cells.table), np.int32)
+        records[weights["cell"].to_numpy()] = weights["weight"].to_numpy()
+        yield records, int(seed)

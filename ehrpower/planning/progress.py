@@ -1,0 +1,12 @@
+"""How long work tells its caller where it is."""
+
+from collections.abc import Callable
+
+Progress = Callable[[str, int, int], None]
+"""Takes the stage, and how many of how many of its steps are done."""
+
+REPLICATES = "Replicates"
+
+
+def unheard(stage: str, done: int, total: int) -> None:
+    """For a caller that shows no progress."""

@@ -1,0 +1,175 @@
+"""Solves a study for the smallest effect, duration or number of clusters that has the power."""
+
+from contextlib import closing
+from dataclasses import replace
+from math import isfinite, sqrt
+
+import numpy as np
+import polars as pl
+
+from ehrpower.analyses.catalogue import analyses_of
+from ehrpower.engine.cautions import trial_warnings
+from ehrpower.engine.checking import with_some_effects
+from ehrpower.engine.defaults import with_defaults
+from ehrpower.engine.plan import make_trial
+from ehrpower.engine.running import Options, Runner
+from ehrpower.engine.storage import Storage
+from ehrpower.errors import EhrpowerError, choose
+from ehrpower.extract.reading import Extract
+from ehrpower.planning.drift import measure_drift
+from ehrpower.planning.estimating import read_records
+from ehrpower.planning.progress import Progress, unheard
+from ehrpower.planning.quantities import QUANTITIES, Quantity
+from ehrpower.planning.search import BUDGET, Found, Scale, search
+from ehrpower.resampling.trial import Trial
+from ehrpower.results.reading import read_run
+from ehrpower.results.records import BatchResult, StoredRun
+from ehrpower.results.tallies import add_fits, with_power
+from ehrpower.results.verdicts import hopeless_scenarios, power_warnings
+from ehrpower.results.writing import RunWriter
+from ehrpower.study.model import MAX_REPLICATES, Study
+from ehrpower.study.outcomes import outcomes_of, with_outcomes
+
+
+def solve_study(
+    storage: Storage,
+    given: Study,
+    name: str,
+    target: float,
+    options: Options,
+    progress: Progress = unheard,
+) -> StoredRun:
+    """Returns the run at the last point tried, with the solution and every point."""
+    make_quantity = choose(QUANTITIES, name, "What to solve for")
+    _check(given, target)
+    extract, halves = read_records(storage, with_defaults(with_some_effects(given)))
+    extract, notes = _first_scenario(extract)
+    quantity = make_quantity(extract, given)
+
+    with closing(Runner(extract.study, options)) as runner, storage.results() as database:
+        points = _Points(extract, quantity, runner, progress)
+        scale = points.feasible(quantity.scale)
+        drift = measure_drift(extract, halves, runner, progress) if halves else None
+        replicates = min(given.replicates, int(MAX_REPLICATES / BUDGET))
+        found = search(points.measure, scale, target, given.alpha, replicates)
+
+        last, trial = points.at(found.anchor)
+        results = points.results[found.anchor]
+        study = last.study.model_copy(update={"replicates": results[-1].replicates[-1]})
+        warnings = [*notes, *extract.warnings, *trial_warnings(study, trial), *runner.warnings]
+        last = replace(last, study=study, warnings=warnings + (drift.warnings if drift else []))
+        with RunWriter(database, last, keep_cells=False, drift=drift) as writer:
+            for result in results:
+                writer.add(result)
+            run = read_run(database, writer.run_id)
+            problems = hopeless_scenarios(run)
+            solution = {"quantity": name, "target": target} | _values(quantity, found)
+            writer.solved(None if problems else solution, points.table())
+            at_least = [_LEAST] * (found.value == scale.least)
+            writer.finish(power_warnings(run) + at_least, problems)
+        if problems:
+            raise EhrpowerError(*problems)
+        return read_run(database, writer.run_id)
+
+
+_LEAST = (
+    "The target is met at the smallest value that can be tried. Run the study with no effect, to "
+    "check that its analysis holds its level there."
+)
+
+
+def _check(study: Study, target: float) -> None:
+    if not (isfinite(target) and study.alpha < target < 1):
+        raise EhrpowerError(
+            f"--power cannot be {target:g}: it must be above alpha, {study.alpha:g}, and below 1. "
+            "Write 0.8 for 80%."
+        )
+    if len(study.period_sd) > 1:
+        raise EhrpowerError(
+            "The answer depends on the drift, and --period-sd lists several. Solve for each in "
+            f"turn, as in --period-sd {max(study.period_sd):g}."
+        )
+
+
+def _first_scenario(extract: Extract) -> tuple[Extract, list[str]]:
+    """The first outcome under its first analysis. Its draws are those that it has in a run."""
+    study, (outcome, *others) = extract.study, outcomes_of(extract.study)
+    names, notes = analyses_of(outcome), []
+    if others:
+        notes.append(f"Solved for {outcome.name}, the first outcome. Pick another with --outcome.")
+    if len(names) > 1:
+        notes.append(f"Solved for {names[0]}, the first analysis. Pick another with --analysis.")
+    if study.outer_bootstraps:
+        notes.append("--outer-bootstraps changes nothing here. It is for run.")
+    first = outcome.model_copy(update={"analysis": (outcome.analysis or ())[:1]})
+    plain = dict.fromkeys(("outer_bootstraps", "inner_replicates"))
+    study = with_outcomes(study, [first]).model_copy(update=plain)
+    cells = replace(extract.cells, outcomes=extract.cells.outcomes.filter(outcome=0))
+    return replace(extract, study=study, cells=cells), notes
+
+
+def _values(quantity: Quantity, found: Found) -> dict[str, float | None]:
+    value = None if found.value is None else quantity.shown(found.value)
+    weak = None if found.low is None else quantity.shown(found.low, upward=False)
+    strong = None if found.high is None else quantity.shown(found.high)
+    falls = quantity.value_of(quantity.scale.most) < quantity.value_of(quantity.scale.least)
+    low, high = (strong, weak) if falls else (weak, strong)
+    return {"value": value, "low": low, "high": high}
+
+
+class _Points:
+    """Runs the values that the search asks for, and keeps their results."""
+
+    def __init__(
+        self, extract: Extract, quantity: Quantity, runner: Runner, progress: Progress
+    ) -> None:
+        self._extract, self._quantity = extract, quantity
+        self._runner, self._progress = runner, progress
+        self.results: dict[float, list[BatchResult]] = {}
+
+    def at(self, strength: float) -> tuple[Extract, Trial]:
+        study = self._quantity.study_at(self._quantity.value_of(strength))
+        return replace(self._extract, study=study), make_trial(study, self._extract.cells)
+
+    def measure(self, strength: float, replicates: int) -> np.ndarray:
+        results = self.results.setdefault(strength, [])
+        done = results[-1].replicates[-1] if results else 0
+        stage = f"Trying {self._quantity.shown(strength):g}"
+        self._progress(stage, done, replicates)
+        more = self._runner.batches(*self.at(strength), range(done + 1, replicates + 1))
+        with closing(more):
+            for result in more:
+                results.append(result)
+                self._progress(stage, result.replicates[-1], replicates)
+        return np.concatenate([own.fits["rejected"].to_numpy() for own in results])
+
+    def table(self) -> pl.DataFrame:
+        """The rows of `solve_points`."""
+        return pl.concat(
+            with_power(add_fits(None, pl.concat(own.fits for own in results)))
+            .drop("outcome", "analysis", "effect", "period_sd")
+            .with_columns(number=number, value=float(self._quantity.shown(strength)))
+            for number, (strength, results) in enumerate(self.results.items(), 1)
+        )
+
+    def feasible(self, scale: Scale) -> Scale:
+        """Without the ends at which the trial cannot be run, as with fewer clusters than steps."""
+        start = scale.within(scale.start)
+        inside = next((own for own in (start, scale.most) if self._can_run(own)), start)
+        self.at(inside)  # If neither can, this says why.
+        least, most = (self._edge(scale, inside, end) for end in (scale.least, scale.most))
+        return replace(scale, least=least, most=most)
+
+    def _edge(self, scale: Scale, inside: float, outside: float) -> float:
+        if self._can_run(outside):
+            return outside
+        while (middle := scale.rounded(sqrt(inside * outside))) not in (inside, outside):
+            inside, outside = (middle, outside) if self._can_run(middle) else (inside, middle)
+        return inside
+
+    def _can_run(self, strength: float) -> bool:
+        try:
+            self.at(strength)
+        except EhrpowerError:
+            return False
+        return True

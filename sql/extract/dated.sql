@@ -1,0 +1,2 @@
+-- An expression: whether a record meets the {condition} and has a {time}.
+{condition} AND isfinite({time})

@@ -1,0 +1,62 @@
+"""The power that `check` gives by formula, against the formulas as they are printed."""
+
+import pytest
+from scipy import stats
+
+from ehrpower import Study
+from ehrpower.engine.running import Options
+from ehrpower.engine.storage import Storage
+from ehrpower.planning.assessing import assess
+from validation.designs import design_effect_power, hussey_hughes_power
+from validation.extracts import normal_clusters
+
+RECORDS = normal_clusters(24, 20, 0.1, seed=5)
+
+
+def formula(records=RECORDS, **study):
+    profile = assess(Storage(records), Study(**{"type": "continuous"} | study), Options())
+    assert not profile.problems
+    return profile.formula
+
+
+def components(row):
+    return row["icc"] * row["sd"] ** 2, (1 - row["icc"]) * row["sd"] ** 2
+
+
+def test_parallel():
+    (row,) = formula(design="parallel", effects=[0, 0.4], intervention_multiplier=2, clusters=30)
+    assert row["design_effect"] == pytest.approx(1 + 39 * row["icc"])
+    assert row["power"] == pytest.approx(design_effect_power(0.4, 30, 40, *components(row)))
+
+
+def test_stepped_wedge():
+    (row,) = formula(design="stepped-wedge", steps=4, effects=0.2)
+    assert row["power"] == pytest.approx(hussey_hughes_power(0.2, 24, 20, 4, *components(row)))
+
+
+def test_a_difference_in_differences_with_drift():
+    (row,) = formula(effects=0.4, baseline_multiplier=2, allocation="2:1", period_sd=0.1)
+    change = components(row)[1] * (1 / 40 + 1 / 20) + 2 * 0.1**2
+    z = 0.4 / (change * (1 / 16 + 1 / 8)) ** 0.5
+    assert row["power"] == pytest.approx(stats.norm.cdf([z - 1.959964, -z - 1.959964]).sum())
+
+
+def test_proportions_in_unequal_clusters(types):
+    (row,) = formula(types, type="binary", outcomes="readmitted", design="parallel", effects=0.5)
+    p, sizes = types["readmitted"].mean(), types["hospital"].value_counts()["count"]
+    inflation = 1 + ((sizes**2).sum() / sizes.sum() - 1) * row["icc"]
+    assert row["design_effect"] == pytest.approx(inflation)
+    assert row["sd"] ** 2 == pytest.approx((p * (1 - p) + p / 2 * (1 - p / 2)) / 2, rel=0.002)
+
+
+@pytest.mark.parametrize(
+    "study", [{"share_of_clusters": 0.5}, {"scale": 2}, {"design": "two-sample"}, {"effects": 0}]
+)
+def test_there_is_none_where_no_formula_applies(study):
+    assert formula(**{"effects": 0.4} | study) == []
+
+
+def test_check_prints_its_inputs(cli, db):
+    out = cli("check --db extract.duckdb --design parallel").out
+    assert "Power by the design-effect formula" in out
+    assert "12 clusters of 108 records on average" in out

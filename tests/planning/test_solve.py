@@ -1,0 +1,104 @@
+"""`solve`, from the command line."""
+
+import json
+
+import duckdb
+import pytest
+from scipy.optimize import brentq
+
+from tests.support import query
+from validation.designs import design_effect_power, variance_components
+from validation.extracts import normal_clusters
+from validation.formulas import normal_records, t_test_power
+
+RECORDS = normal_clusters(24, 20, 0.1, seed=5)
+TRIAL = "--db x.duckdb --type continuous --design parallel --randomization simple"
+QUICK = f"{TRIAL} --analysis cluster-t --replicates 400"
+
+
+def store(records):
+    with duckdb.connect("x.duckdb") as connection:
+        connection.register("given", records)
+        connection.execute("CREATE TABLE baseline AS FROM given")
+
+
+def solved(cli, line):
+    return json.loads(cli(f"solve {line} --format json").out)
+
+
+def formula(shift, clusters=24, multiplier=1):
+    return design_effect_power(abs(shift), clusters, 20 * multiplier, *variance_components(RECORDS))
+
+
+def test_an_effect_goes_the_way_of_the_listed_one_and_every_point_is_stored(cli):
+    store(RECORDS)
+    found = solved(cli, f"effect {QUICK} --effects 0,-1")
+    assert found["low"] < -brentq(lambda x: formula(x) - 0.8, 0.1, 2) < found["high"]
+    assert found["low"] < found["value"] < found["high"] < 0.9 * found["low"]
+    stored = query("x.duckdb", "SELECT value, low, high FROM ehrpower.solutions")
+    assert stored == [(found["value"], found["low"], found["high"])]
+    assert json.loads(cli("show --db x.duckdb --format json").out) == found
+
+    points = query("x.duckdb", "SELECT value, replicates, rejections FROM ehrpower.solve_points")
+    assert len(points) > 3
+    assert sum(replicates for _, replicates, _ in points) <= 4.5 * 400
+    value, replicates, rejections = points[1]
+    cli(f"run {QUICK} --effects {value} --replicates {replicates}")
+    assert query("x.duckdb", "SELECT rejections FROM ehrpower.power")[-1] == (rejections,)
+
+
+def test_a_duration_is_also_in_months(cli):
+    store(RECORDS)
+    found = solved(cli, f"duration {QUICK} --effects 0.55 --extract-months 6 --power 0.7")
+    assert formula(0.55, multiplier=found["value"]) == pytest.approx(0.7, abs=0.04)
+    assert found["months"] == pytest.approx(6 * found["value"])
+    assert f"That is {found['months']:.1f} months" in cli("show --db x.duckdb").out
+
+
+def test_more_clusters_than_the_extract_has(cli):
+    store(RECORDS)
+    found = solved(cli, f"clusters {QUICK} --effects 0.35")
+    assert isinstance(found["value"], int)
+    assert formula(0.35, clusters=found["value"]) == pytest.approx(0.8, abs=0.04)
+
+
+def test_the_fewest_clusters_are_those_that_the_design_can_take(cli):
+    store(RECORDS)
+    line = "clusters --db x.duckdb --type continuous --design stepped-wedge --steps 6 --effects 9"
+    done = cli(f"solve {line} --replicates 20")
+    assert "smallest number of clusters with 80% power is 6 " in done.out
+    assert "smallest value that can be tried" in done.err
+
+
+def test_two_samples_solve_for_the_group_size(cli):
+    store(normal_records(200))
+    line = "--design two-sample --type continuous --effects 0.5 --sizes 10,20 --replicates 400"
+    size = solved(cli, f"duration --db x.duckdb {line}")["value"]
+    assert t_test_power(0.5, size, 2 * size) == pytest.approx(0.8, abs=0.04)
+
+
+def test_an_unreachable_target_gives_the_plateau(cli):
+    store(RECORDS)
+    found = solved(cli, f"duration {QUICK} --effects 0.25 --replicates 100")
+    assert (found["value"], found["reached"]) == (None, False)
+    assert found["plateau_low"] < formula(0.25, multiplier=1e6) < found["plateau_high"]
+    assert "80% power cannot be reached: power comes to a plateau" in cli("show --db x.duckdb").out
+
+
+@pytest.mark.parametrize(
+    ("line", "expected"),
+    [
+        ("duration", "as in --effects 0.2"),
+        ("clusters --effects 0", "the study has none"),
+        ("effect --power 80", "Write 0.8 for 80%"),
+        ("effect --power 0.05", "above alpha"),
+        ("effect --period-sd 0,0.1", "Solve for each in turn"),
+        ("effect --effect-type rate-ratio --effects 0.5,2", "both sides of 1"),
+        ("clusters --design two-sample --effects 0.2", "use `solve duration`"),
+        ("effect --design stepped-wedge --steps 40", "only 12 clusters"),
+    ],
+)
+def test_what_cannot_be_solved_is_refused(cli, db, line, expected):
+    before = db.read_bytes()
+    assert expected in cli(f"solve {line} --db extract.duckdb", code=2).err
+    assert db.read_bytes() == before

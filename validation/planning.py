@@ -1,0 +1,75 @@
+"""Solved values, and the interval that includes the extract's own uncertainty."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+import ehrpower
+from ehrpower.engine.running import Options
+from ehrpower.engine.storage import Storage
+from ehrpower.planning.solving import solve_study
+from ehrpower.results.solutions import solution_facts
+from ehrpower.sources.demo import demo_records
+from validation.check import Check
+from validation.extracts import on_all_cores
+from validation.formulas import normal_records
+
+TABLE_1 = {"baseline_multiplier": 3, "intervention_multiplier": 4.5, "outcomes": "mrsa_vre"}
+TWO_SAMPLE = {"design": "two-sample", "type": "continuous", "effects": 0.4}
+EXTRACTS, HOSPITALS, STAYS, SCALE = 100, 30, 400, 250
+_RISKS = 0.0125 * np.random.RandomState(0).lognormal(-0.045, 0.3, HOSPITALS)
+_TRIAL = {"type": "binary", "outcomes": "infected", "effects": 0.2}
+
+
+def solved_values() -> Iterator[Check]:
+    demo = demo_records()
+    for records, quantity, key, settings in (
+        (demo, "effect", "effects", TABLE_1),
+        (demo, "duration", "intervention_multiplier", TABLE_1 | {"effects": 0.17}),
+        (demo, "clusters", "clusters", TABLE_1 | {"effects": 0.2}),
+        (demo, "clusters", "clusters", TABLE_1 | {"effects": 0.12}),
+        (normal_records(1000), "duration", "sizes", TWO_SAMPLE),
+    ):
+        run = solve_study(Storage(records), ehrpower.Study(**settings), quantity, 0.8, Options())
+        facts = solution_facts(run)
+        again = ehrpower.Study(**settings | {key: facts["value"]}, replicates=4000, seed=7)
+        power = ehrpower.run(records, again).power["power"][0]
+        yield Check(
+            "Another seed at the solved {0}, {value:g} ({low:g} to {high:g})".format(key, **facts),
+            f"{power:.1%}",
+            "80% ± 3",
+            abs(power - 0.8) <= 0.03,
+        )
+
+
+def wider_interval() -> Iterator[Check]:
+    # An extract so large that its rates are the population's, resampled down to the trial's size.
+    size = SCALE * STAYS
+    population = _records(np.round(size * _RISKS), size)
+    lengths = {"baseline_multiplier": 3 / SCALE, "intervention_multiplier": 4.5 / SCALE}
+    study = ehrpower.Study(**_TRIAL, **lengths, replicates=20_000)
+    truth = ehrpower.run(population, study).power["power"][0]
+    limits = np.array(on_all_cores(_intervals, range(EXTRACTS))).reshape(-1, 2, 2)
+    plain, wider = ((limits[..., 0] <= truth) & (truth <= limits[..., 1])).mean(axis=0)
+    yield Check(
+        f"Wider intervals of {EXTRACTS} extracts that cover the population's {truth:.1%}",
+        f"{wider:.0%} (plain intervals: {plain:.0%})",
+        "95% ± 4",
+        abs(wider - 0.95) <= 0.04 + 1e-9,
+    )
+
+
+def _records(events: np.ndarray, size: int) -> pl.DataFrame:
+    infected = np.arange(size) < events[:, np.newaxis]
+    return pl.DataFrame(
+        {"hospital": np.indices(infected.shape)[0].ravel(), "infected": infected.ravel()}
+    )
+
+
+def _intervals(seed: int) -> tuple[float, ...]:
+    records = _records(np.random.RandomState(seed).binomial(STAYS, _RISKS), STAYS)
+    lengths = {"baseline_multiplier": 3, "intervention_multiplier": 4.5}
+    study = ehrpower.Study(**_TRIAL, **lengths, outer_bootstraps=20, seed=seed)
+    power = ehrpower.run(records, study, jobs=1).power
+    return power["ci_low", "ci_high", "outer_low", "outer_high"].row(0)
