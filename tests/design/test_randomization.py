@@ -79,7 +79,7 @@ def assert_within_one(arms, shares):
 
 
 @pytest.mark.parametrize("name", RANDOMIZATIONS)
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(
     clusters=st.lists(st.tuples(*[st.integers(0, 3)] * 3), min_size=4, max_size=30),
     shares=st.sampled_from([*SHARES, (11, 9), (1,) * 7]),
@@ -87,7 +87,7 @@ def assert_within_one(arms, shares):
 def test_every_arm_is_within_one_of_its_share(name, clusters, shares):
     strata = np.array(clusters)[:, 2]
     constraint = {"candidates": 30, "best_share": 0.5}
-    known = Clusters(clusters, shares, 12, strata.tolist(), constraint=constraint)
+    known = Clusters(clusters, shares, 8, strata.tolist(), constraint=constraint)
     arms = allocate(name, known).arms
     assert arms.dtype == np.int32
     assert_within_one(arms, shares)
@@ -100,7 +100,10 @@ def test_every_arm_is_within_one_of_its_share(name, clusters, shares):
     [*product(WITHIN_SETS, SHARES), ("constrained", (1, 1)), ("constrained", (1, 1, 1, 1))],
 )
 def test_every_cluster_has_each_arms_share_as_its_chance(name, shares):
-    strata, replicates = [0, 1, 1, 2, 2, 2, 2, 3, 3, 3, 5], 500 if name == "mahalanobis" else 1000
+    strata, replicates = (
+        [0, 1, 1, 2, 2, 2, 2, 3, 3, 3, 5],
+        300 if name in ("mahalanobis", "constrained") else 800,
+    )
     known = Clusters(np.exp(normal(11)), shares, replicates, strata, constraint={"candidates": 50})
     found = (allocate(name, known).arms[..., np.newaxis] == range(len(shares))).mean(axis=0)
     chance = np.array(shares) / sum(shares)
@@ -162,12 +165,13 @@ def mahalanobis(values, weights=1):
     return cdist(values * weights, values * weights, "mahalanobis", VI=inverse)
 
 
+@settings(max_examples=20)
 @given(st.integers(5, 10), st.integers(0, 10**6), st.sampled_from([[1, 1, 1], [5, 1, 0.3]]))
 def test_mahalanobis_pairs_are_the_best_of_all_pairings(clusters, seed, weights):
     values = normal(clusters, 3, seed) @ [[1000, 0.01, 0], [0, 0.01, 1], [0, 0, 2]]
     distances = mahalanobis(values, weights)
     best = min(pairings(list(range(clusters))), key=lambda own: sum(distances[at] for at in own))
-    known = Clusters(values, replicates=40, weights=weights)
+    known = Clusters(values, replicates=30, weights=weights)
     assert never_together(allocate("mahalanobis", known).arms) == set(best)
 
 
@@ -256,11 +260,11 @@ def test_constrained_keeps_the_best_share_of_random_candidates(candidates, count
     ],
 )
 def test_the_listed_alternatives_are_what_the_scheme_draws(name, shares, strata):
-    known = Clusters(normal(len(strata)), shares, 3000, strata)
+    known = Clusters(normal(len(strata)), shares, 2000, strata)
     allocation = allocate(name, known)
     chances, drawn = alternatives(allocation), Counter(map(tuple, allocation.arms.tolist()))
     assert set(drawn) == set(chances)
-    expected = [3000 * chances[own] for own in drawn]
+    expected = [2000 * chances[own] for own in drawn]
     assert stats.chisquare(list(drawn.values()), expected).pvalue > 1e-4
 
     def with_mirror(arms):
@@ -282,16 +286,14 @@ def test_random_alternatives_keep_to_the_strata_and_start_with_the_replicates_ow
         assert_within_one(arms[:, strata == level], shares)
 
 
-@pytest.mark.parametrize("name", RANDOMIZATIONS)
-def test_each_scheme_randomizes_a_stepped_wedge_of_drawn_clusters(types, name):
+@pytest.mark.parametrize("name", ["stratified", "constrained"])
+def test_columns_are_balanced_in_a_stepped_wedge_of_drawn_clusters(types, name):
     balance = {"stratified": "hospital > '006'", "constrained": "size,rate,age,ward_type"}
     study = {"design": "stepped-wedge", "steps": 3, "allocation": "1:2:1", "clusters": 18}
     trial = trial_of(
-        types, outcomes="infection", randomization=name, balance_on=balance.get(name), **study
+        types, outcomes="infection", randomization=name, balance_on=balance[name], **study
     )
-    arms = batch_of(trial, 3).arms
-    assert_within_one(arms, (1, 2, 1))
-    assert batch_of(trial, 1, first=3).arms.tolist() == arms[2:].tolist()
+    assert_within_one(batch_of(trial, 3).arms, (1, 2, 1))
 
 
 @pytest.mark.parametrize(

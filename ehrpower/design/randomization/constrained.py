@@ -116,7 +116,7 @@ def _alternatives(pools: list[_Pool], clusters: int, at: int, count: int) -> Ite
 def _problems(scheme: Scheme) -> list[str]:
     fewest = _candidates(scheme, extreme_counts(scheme.clusters, scheme.shares, evenest=False))
     # Between equal arms, even one split of the clusters leaves to chance which part is treated.
-    if fewest.kept >= (1 if are_equal(scheme.shares) else 2):
+    if fewest.kept >= (2 if fewest.are_all and not are_equal(scheme.shares) else 1):
         return []
     among, flag = (
         (f"the {counted(fewest.scored, 'allocation')} of {scheme.clusters} clusters", "--clusters")

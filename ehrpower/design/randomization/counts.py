@@ -62,7 +62,8 @@ def rounded_counts(sizes: Sequence[int], shares: tuple[int, ...], seed: int) -> 
             units[row][arm] += sign * move
             if units[row][arm] % whole == 0:
                 del links[row][sets + arm], links[sets + arm][row]
-    return (np.array(units[:-1]) // whole).astype(np.int32)
+    counts: Ints = np.floor_divide(units[:-1], whole).astype(np.int32)
+    return counts
 
 
 def _cycles(links: dict[int, dict[int, None]]) -> Iterator[list[tuple[int, int]]]:
