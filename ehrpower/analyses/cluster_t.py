@@ -1,44 +1,48 @@
-"""`cluster-t`: Student's t test on one number for each cluster, with no weights."""
+"""`cluster-t`: Student's t test on the summaries of clusters, with no weights."""
 
 from math import nan, sqrt
 
-from ehrpower.analyses.groups import sums_by
-from ehrpower.analyses.protocol import Analysis, EachSample, Fit, Fitter, Task
+import numpy as np
+import polars as pl
+
+from ehrpower.analyses.protocol import Analysis, Fit, Task, fits_frame
+from ehrpower.analyses.summaries import (
+    LEAST_SQUARES,
+    SUMMARIES,
+    Summaries,
+    Summarizer,
+    what_is_compared,
+)
 from ehrpower.analyses.wald import wald_test
-from ehrpower.models.limits import ALIASED
+from ehrpower.arrays import Floats
 from ehrpower.models.status import NO_VARIATION, OK
-from ehrpower.resampling.samples import Sample
-from ehrpower.study.model import Study
-
-_SUMMARIES = {"survival": "rate", "binary": "proportion", "count": "rate", "continuous": "mean"}
+from ehrpower.resampling.batch import Batch
 
 
-def _prepare(task: Task) -> Fitter:
-    clusters, periods = task.trial.clusters, task.trial.design.periods
-    centre, unit = task.standard()
+class ClusterT:
+    def __init__(self, task: Task) -> None:
+        self._summarizer, self._treated = Summarizer(task), task.trial.design.treated
 
-    def test(sample: Sample) -> Fit:
-        key, y = sample.member * periods + sample.period, (sample.y - centre) / unit
-        sums = sums_by(key, clusters * periods, sample, y, sample.exposure)
-        total, exposure = (own.reshape(-1, periods) for own in sums)
-        seen = (exposure > 0).all(axis=1)  # A cluster with an empty period has no summary.
-        rates, arms = total[seen] / exposure[seen], sample.arms[seen]
-        summary = rates[:, -1] - (rates[:, 0] if periods > 1 else 0)
-        control, treated = summary[arms == 0], summary[arms == 1]
-        freedom = len(summary) - 2
-        if min(len(control), len(treated), freedom) < 1:
+    def fit(self, batch: Batch) -> pl.DataFrame:
+        replicates = zip(batch.arms, self._summarizer.replicates(batch), strict=True)
+        fits = [self._test(own, self._treated[arms]) for arms, each in replicates for own in each]
+        return fits_frame(np.array([fit[:-1] for fit in fits], np.float64))
+
+    def _test(self, summaries: Summaries, treated: Floats) -> Fit:
+        x, y = summaries.effects.residuals(treated), summaries.residuals
+        squares, freedom = np.square(x).sum(), summaries.effects.freedom - 1
+        if squares < LEAST_SQUARES or freedom < 1:
             return Fit(status=NO_VARIATION)
-        squares = len(control) * control.var() + len(treated) * treated.var()
-        if not squares > ALIASED**2 * (rates**2).sum():
+        estimate = (x * y).sum() / squares
+        if summaries.are_zero(rest := y - estimate * x):
             return Fit(status=NO_VARIATION)
-        std_error = sqrt(squares / freedom * (1 / len(control) + 1 / len(treated)))
-        return wald_test(treated.mean() - control.mean(), std_error, nan, OK, freedom, unit)
-
-    return EachSample(task, test)
+        std_error = sqrt(np.square(rest).sum() / freedom / squares)
+        return wald_test(estimate, std_error, nan, OK, freedom, self._summarizer.unit)
 
 
-def _describe(study: Study, outcome_type: str) -> str:
-    return f"unweighted t test on the change in each cluster's {_SUMMARIES[outcome_type]}"
-
-
-CLUSTER_T = Analysis(_prepare, _describe, tuple(_SUMMARIES))
+CLUSTER_T = Analysis(
+    ClusterT,
+    lambda study, outcome_type: f"unweighted t test on {what_is_compared(study, outcome_type)}",
+    tuple(SUMMARIES),
+    survives_drift=True,
+)
