@@ -1,0 +1,105 @@
+"""`jackknife`: the marginal model, with a leave-one-cluster-out variance and t on K - 2."""
+
+from itertools import accumulate
+from math import nan
+
+import numpy as np
+import polars as pl
+
+from ehrpower.analyses.cox import event_times
+from ehrpower.analyses.protocol import Analysis, Fit, Task, fits_frame
+from ehrpower.analyses.wald import wald_test
+from ehrpower.arrays import Floats, Ints
+from ehrpower.models.columns import standardized
+from ehrpower.resampling.batch import Batch
+from ehrpower.resampling.samples import Sample, in_parts
+from ehrpower.study.model import Study
+
+# As for cox-frailty, so that the two differ only in how they allow for clusters.
+TIES = "breslow"
+_MODELS = {"survival": "Cox", "binary": "logistic", "count": "Poisson", "continuous": "linear"}
+
+
+class Jackknife:
+    """Hands whole replicates to the compiled code, whose variants share their patterns."""
+
+    def __init__(self, task: Task) -> None:
+        from ehrpower.models import marginal  # Numba is slow to import, and only fitting needs it.
+
+        self._task, (self._centre, self._unit) = task, task.standard()
+        self._model = {
+            "survival": marginal.EFRON if _ties(task.study) == "efron" else marginal.BRESLOW,
+            "binary": marginal.LOGISTIC,
+            "count": marginal.POISSON,
+            "continuous": marginal.LINEAR,
+        }[task.type]
+        is_cox = task.type == "survival"
+        self._event_times = event_times(task) if is_cox else np.zeros(0)
+
+        # A pattern is a distinct row of the covariates, with a distinct row of the design's terms.
+        cells, terms = task.trial.cells, task.trial.design.terms
+        intercept = np.ones((len(cells.covariates), int(not is_cox)))
+        self._covariates, of_profile = _distinct(
+            np.hstack([intercept, standardized(cells.covariates)])
+        )
+        self._terms, of_schedule = _distinct(terms.reshape(-1, terms.shape[2]))
+        self._of_schedule = of_schedule.reshape(terms.shape[:2])
+        self._of_cell = of_profile[cells.table["profile"].to_numpy()] * len(self._terms)
+
+    def fit(self, batch: Batch) -> pl.DataFrame:
+        parts = in_parts(self._task.trial, batch, self._task.outcome)
+        fits = [fit for own in parts for fit in self._fit(*own)]
+        return fits_frame(np.array([fit[:-1] for fit in fits], np.float64))
+
+    def _fit(self, shared: Sample, changes: list[Sample]) -> list[Fit]:
+        from ehrpower.models.jackknife import Rows, fit_jackknives
+        from ehrpower.models.risk_table import buckets_of
+
+        member, period, cell, y, exposure, weight = (
+            np.concatenate([getattr(own, name) for own in (shared, *changes)])
+            for name in ("member", "period", "cell", "y", "exposure", "weight")
+        )
+        schedule = self._of_schedule[shared.arms]
+        x, pattern = self._patterns(
+            self._of_cell.take(cell) + schedule.take(member * schedule.shape[1] + period)
+        )
+        bucket, y = buckets_of(exposure, self._event_times), (y - self._centre) / self._unit
+        fits = fit_jackknives(
+            self._model,
+            x,
+            Rows(member, pattern, bucket, y, exposure, weight),
+            list(accumulate(len(own.y) for own in (shared, *changes))),
+            len(shared.arms),
+            len(self._event_times) + 1,
+        )
+        return [
+            wald_test(estimate, std_error, nan, status, freedom, self._unit)
+            for estimate, std_error, freedom, status in fits
+        ]
+
+    def _patterns(self, keys: np.ndarray) -> tuple[Floats, Ints]:
+        """The model matrix of the patterns that occur, and each key's row in it."""
+        occurs = np.zeros(len(self._covariates) * len(self._terms), bool)
+        occurs[keys] = True
+        covariates, terms = np.divmod(np.flatnonzero(occurs), len(self._terms))
+        x = np.ascontiguousarray(np.hstack([self._covariates[covariates], self._terms[terms]]))
+        return x, (np.cumsum(occurs, dtype=np.int32) - np.int32(1)).take(keys)
+
+
+def _distinct(rows: Floats) -> tuple[Floats, np.ndarray]:
+    distinct, place = np.unique(rows, axis=0, return_inverse=True)
+    return distinct, place.ravel()
+
+
+def _ties(study: Study) -> str:
+    return study.ties or TIES
+
+
+def _describe(study: Study, outcome_type: str) -> str:
+    ties = f" ({_ties(study).title()} ties)" if outcome_type == "survival" else ""
+    return f"{_MODELS[outcome_type]} model{ties} with a leave-one-cluster-out variance, t test"
+
+
+JACKKNIFE = Analysis(
+    Jackknife, _describe, tuple(_MODELS), ("covariates", "ties"), survives_drift=True
+)

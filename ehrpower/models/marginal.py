@@ -1,0 +1,198 @@
+"""Maximum likelihood for models with no cluster effect, on a table of sums that is cheap to edit.
+
+A *pattern* is a distinct row of the model matrix. Buckets are those of `risk_table`; a model other
+than Cox's has just one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ehrpower.arrays import Floats, Ints
+from ehrpower.models.compiled import compiled
+from ehrpower.models.limits import (
+    ALIASED,
+    INFINITE_STD_ERROR,
+    MAX_ITERATIONS,
+    MAX_PREDICTOR,
+    STEP_TOLERANCE,
+)
+from ehrpower.models.linalg import cholesky, dot, solve_cholesky
+from ehrpower.models.status import INFINITE, NOT_CONVERGED, OK
+
+LINEAR, LOGISTIC, POISSON, BRESLOW, EFRON = range(5)
+RECORDS, EXPOSURE, TOTAL = range(3)
+
+
+class Table(NamedTuple):
+    """Entries `start[t]` to `start[t + 1]` are bucket t's, one for each pattern in it."""
+
+    model: int
+    x: Floats  # (patterns, p), with columns whose range is about 1
+    start: Ints
+    pattern: Ints
+    sums: Floats  # (entries, 3): the records, their exposure and their outcome
+
+
+@compiled
+def maximize(table: Table, coefficients: Floats) -> tuple[float, int]:
+    """Newton's method from `coefficients`, in place. Returns the last one's standard error, as the
+    model has it, and a status. Only the last must be finite."""
+    x, start, pattern, sums = table.x, table.start, table.pattern, table.sums
+    patterns, p = x.shape
+    buckets = len(start) - 1
+    if table.model >= BRESLOW:  # Those who leave before the first event are in no risk set.
+        last = len(sums) - 1
+        while last >= 0 and sums[last, TOTAL] == 0:
+            last -= 1
+        while buckets > 0 and start[buckets - 1] > last:
+            buckets -= 1
+    present = np.zeros(patterns)
+    for entry in range(start[buckets]):
+        present[np.uint32(pattern[entry])] += sums[entry, RECORDS]
+
+    eta, residual, weight = np.empty(patterns), np.empty(patterns), np.empty(patterns)
+    score, step, least_pivot = np.empty(p), np.zeros(p), np.empty(p)
+    information, reach = np.empty((p, p)), 0.0
+    for _ in range(MAX_ITERATIONS):
+        for u in range(patterns):
+            value = 0.0
+            for j in range(p):
+                value += x[u, j] * coefficients[j]
+            eta[u] = value if present[u] > 0 else -np.inf
+            residual[u] = weight[u] = 0.0
+        for i in range(p):
+            score[i] = least_pivot[i] = 0.0
+            for j in range(p):
+                information[i, j] = 0.0
+        if table.model >= BRESLOW:
+            _cox_terms(table, buckets, eta, residual, weight, information)
+        else:
+            _glm_terms(table, eta, residual, weight)
+        for u in range(patterns):
+            for i in range(p):
+                score[i] += residual[u] * x[u, i]
+                least_pivot[i] += ALIASED * weight[u] * x[u, i] ** 2
+                for j in range(i + 1):
+                    information[i, j] += weight[u] * x[u, i] * x[u, j]
+
+        # The likelihood is concave, so a step went uphill if it still rises at the step's end. So
+        # does one that changes no ratio of risks by over e. That spares taking any logarithm.
+        if reach > 1 and not dot(step, score) >= 0:
+            reach /= 2
+            for j in range(p):
+                step[j] /= 2
+                coefficients[j] -= step[j]
+            continue
+        cholesky(information, least_pivot)
+        for j in range(p):
+            step[j] = score[j]
+        solve_cholesky(information, step)
+        decrement = dot(step, score)
+        if not np.isfinite(decrement):
+            break
+        for j in range(p):
+            coefficients[j] += step[j]
+        if decrement < STEP_TOLERANCE or table.model == LINEAR:
+            std_error = information[p - 1, p - 1]
+            return std_error, OK if 0 < std_error < INFINITE_STD_ERROR else INFINITE
+        # A Cox model has no intercept, so only differences between its patterns count.
+        low, high = (np.inf, -np.inf) if table.model >= BRESLOW else (0.0, 0.0)
+        for u in range(patterns):
+            if present[u] > 0:
+                value = 0.0
+                for j in range(p):
+                    value += x[u, j] * step[j]
+                low, high = min(low, value), max(high, value)
+        reach = high - low
+    return np.nan, NOT_CONVERGED
+
+
+@compiled
+def _glm_terms(table: Table, eta: Floats, residual: Floats, weight: Floats) -> None:
+    """Each pattern's first derivative of the log-likelihood, and minus its second."""
+    model, _, _, pattern, sums = table
+    for entry in range(len(sums)):
+        if sums[entry, RECORDS] == 0:  # Its other sums may hold a trace of rounding.
+            continue
+        u = np.uint32(pattern[entry])
+        mean, variance = eta[u], 1.0
+        if model != LINEAR:
+            mean = variance = np.exp(min(max(eta[u], -MAX_PREDICTOR), MAX_PREDICTOR))
+        if model == LOGISTIC:
+            mean, variance = mean / (1 + mean), mean / (1 + mean) ** 2
+        residual[u] = sums[entry, TOTAL] - sums[entry, EXPOSURE] * mean
+        weight[u] = sums[entry, EXPOSURE] * variance
+
+
+@compiled
+def _cox_terms(
+    table: Table, buckets: int, eta: Floats, residual: Floats, weight: Floats, information: Floats
+) -> None:
+    """Likewise, and takes the products of the risk sets' means from `information`. `eta` becomes
+    the risks."""
+    model, x, start, pattern, sums = table
+    patterns, p = x.shape
+    risk, top = eta, -np.inf
+    for u in range(patterns):
+        top = max(top, eta[u])
+    for u in range(patterns):
+        risk[u] = np.exp(eta[u] - top)
+
+    hazard, spared = np.zeros(buckets), np.zeros(buckets)
+    at_risk, tied, total = np.zeros(p), np.zeros(p), 0.0
+    for t in range(buckets):
+        first, last = np.uint32(start[t]), np.uint32(start[t + 1])
+        events = tied_total = 0.0
+        for entry in range(first, last):
+            own = np.uint32(pattern[entry])
+            mass = sums[entry, RECORDS] * risk[own]
+            total += mass
+            events += sums[entry, TOTAL]
+            for j in range(p):
+                at_risk[j] += mass * x[own, j]
+        if events == 0:
+            continue
+        if model == BRESLOW or events == 1:
+            hazard[t] = events / total
+            plain = hazard[t] / total
+            for i in range(p):
+                for j in range(i + 1):
+                    information[i, j] -= plain * at_risk[i] * at_risk[j]
+            continue
+
+        for j in range(p):
+            tied[j] = 0.0
+        for entry in range(first, last):
+            own = np.uint32(pattern[entry])
+            mass = sums[entry, TOTAL] * risk[own]
+            tied_total += mass
+            for j in range(p):
+                tied[j] += mass * x[own, j]
+        # One term for each tied event, as on expanded rows.
+        whole = part = plain = linear = square = 0.0
+        each = 1 / events
+        for gone in range(int(events)):
+            share = gone * each
+            inverse = 1 / (total - share * tied_total)
+            whole += inverse
+            part += share * inverse
+            plain += inverse**2
+            linear += share * inverse**2
+            square += (share * inverse) ** 2
+        hazard[t], spared[t] = whole, part
+        for i in range(p):
+            for j in range(i + 1):
+                mixed = linear * (at_risk[i] * tied[j] + tied[i] * at_risk[j])
+                squared = plain * at_risk[i] * at_risk[j] + square * tied[i] * tied[j]
+                information[i, j] -= squared - mixed
+
+    cumulative = 0.0
+    for t in range(buckets - 1, -1, -1):
+        cumulative += hazard[t]
+        for entry in range(np.uint32(start[t]), np.uint32(start[t + 1])):
+            own, events = np.uint32(pattern[entry]), sums[entry, TOTAL]
+            weight[own] += (sums[entry, RECORDS] * cumulative - events * spared[t]) * risk[own]
+            residual[own] += events
+    for u in range(patterns):
+        residual[u] -= weight[u]
