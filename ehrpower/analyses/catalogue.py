@@ -4,7 +4,9 @@ from ehrpower.analyses.cluster_t import CLUSTER_T
 from ehrpower.analyses.cox import COX_FRAILTY, COX_ROBUST, COX_STRATIFIED
 from ehrpower.analyses.gee import GEE
 from ehrpower.analyses.glmm import GLMM, GLMM_NB
+from ehrpower.analyses.jackknife import JACKKNIFE
 from ehrpower.analyses.lmm import LMM
+from ehrpower.analyses.permutation import PERMUTATION
 from ehrpower.analyses.protocol import Analysis
 from ehrpower.analyses.two_sample import CHI_SQUARE, LOG_RANK, T_TEST, WILCOXON
 from ehrpower.study.fields import analysis_name
@@ -19,6 +21,8 @@ ANALYSES: dict[str, Analysis] = {
     "lmm": LMM,
     "gee": GEE,
     "cluster-t": CLUSTER_T,
+    "jackknife": JACKKNIFE,
+    "permutation": PERMUTATION,
     "t-test": T_TEST,
     "wilcoxon": WILCOXON,
     "chi-square": CHI_SQUARE,

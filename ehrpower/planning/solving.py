@@ -56,7 +56,9 @@ def solve_study(
         last, trial = points.at(found.anchor)
         results = points.results[found.anchor]
         study = last.study.model_copy(update={"replicates": results[-1].replicates[-1]})
-        warnings = [*notes, *extract.warnings, *trial_warnings(study, trial), *runner.warnings]
+        # Small strata can round differently at the answer than at the last point.
+        answer = trial if found.value is None else points.at(scale.within(found.value))[1]
+        warnings = [*notes, *extract.warnings, *trial_warnings(study, answer), *runner.warnings]
         last = replace(last, study=study, warnings=warnings + (drift.warnings if drift else []))
         with RunWriter(database, last, keep_cells=False, drift=drift) as writer:
             for result in results:

@@ -8,13 +8,13 @@ WEDGE = "--design stepped-wedge"
 @pytest.mark.parametrize(
     ("flags", "expected"),
     [
-        (f"{WEDGE} --steps 13", "--steps is 13, but there are only 12 clusters"),
+        (f"{WEDGE} --steps 14", "--steps is 14, but there are only 13 clusters"),
         (f"{WEDGE} --steps 6 --clusters 5", "only 5 clusters"),
         (WEDGE, "needs --steps"),
         (f"{WEDGE} --steps 3 --allocation 2:1", "takes 3 numbers"),
         ("--steps 3", "--steps is only for --design stepped-wedge"),
         ("--no-posterior", "only for --design parallel"),
-        ("--allocation 9:1", "leaves an arm with under 2 of the 12"),
+        ("--allocation 9:1", "leaves an arm with under 2 of the 13"),
         ("--allocation 2", 'such as "2:1"'),
         ("--allocation 0:1", "a share above 0"),
         ("--clusters 3", "greater than or equal to 4"),

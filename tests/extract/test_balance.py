@@ -41,4 +41,4 @@ def test_a_heavy_weight_decides_the_pairs(days):
     records = days.with_columns(beds=(pl.col("hospital").cast(int) + 1) // 2)
     study = {"balance_on": "size,beds,rate", "balance_weights": "1,10000,1"}
     arms = batch_of(trial_of(records, randomization="mahalanobis", **study), 20).arms
-    assert (arms[:, ::2] != arms[:, 1::2]).all()
+    assert (arms[:, :12:2] != arms[:, 1::2]).all()

@@ -59,4 +59,4 @@ def test_there_is_none_where_no_formula_applies(study):
 def test_check_prints_its_inputs(cli, db):
     out = cli("check --db extract.duckdb --design parallel").out
     assert "Power by the design-effect formula" in out
-    assert "12 clusters of 108 records on average" in out
+    assert "13 clusters of 100 records on average" in out

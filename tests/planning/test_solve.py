@@ -49,8 +49,8 @@ def test_an_effect_goes_the_way_of_the_listed_one_and_every_point_is_stored(cli)
 
 def test_a_duration_is_also_in_months(cli):
     store(RECORDS)
-    found = solved(cli, f"duration {QUICK} --effects 0.55 --extract-months 6 --power 0.7")
-    assert formula(0.55, multiplier=found["value"]) == pytest.approx(0.7, abs=0.04)
+    found = solved(cli, f"duration {QUICK} --effects 0.4 --extract-months 6 --power 0.7")
+    assert formula(0.4, multiplier=found["value"]) == pytest.approx(0.7, abs=0.04)
     assert found["months"] == pytest.approx(6 * found["value"])
     assert f"That is {found['months']:.1f} months" in cli("show --db x.duckdb").out
 
@@ -95,7 +95,7 @@ def test_an_unreachable_target_gives_the_plateau(cli):
         ("effect --period-sd 0,0.1", "Solve for each in turn"),
         ("effect --effect-type rate-ratio --effects 0.5,2", "both sides of 1"),
         ("clusters --design two-sample --effects 0.2", "use `solve duration`"),
-        ("effect --design stepped-wedge --steps 40", "only 12 clusters"),
+        ("effect --design stepped-wedge --steps 40", "only 13 clusters"),
     ],
 )
 def test_what_cannot_be_solved_is_refused(cli, db, line, expected):
