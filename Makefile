@@ -22,6 +22,7 @@ validate: .venv/installed
 benchmark: .venv/installed-dev
 	$(BIN)/python benchmarks/table1.py
 	$(BIN)/python benchmarks/binary.py
+	$(BIN)/python benchmarks/solve.py
 	$(BIN)/python benchmarks/loading.py
 
 pins: .venv/installed

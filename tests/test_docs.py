@@ -27,15 +27,27 @@ def commands(page):
 
 def test_the_readme(cli, capsys):
     shutil.copytree(FIXTURES, "fixtures")
-    load, init, run, load_types, compare = commands("README.md")
+    load, init, run, load_types, compare, solve, check = commands("README.md")
     cli(load)
     cli(init)
     cli(load_types)
     assert "cluster-t minus glmm" in cli(f"{compare} --replicates 5").out
     assert "intervention 4.5 x" in cli(f"{run} --replicates 5").out
+    assert "smallest effect" in cli(f"{solve} --replicates 5").out
+    assert "Placebo" in cli(f"{check} --replicates 5").out
     (example,) = blocks("README.md", "python")
     exec(example.replace("Study(", "Study(replicates=5, "))
     assert "infection" in capsys.readouterr().out
+
+
+def test_the_planning_guide(cli):
+    shutil.copytree(FIXTURES, "fixtures")
+    load, init, *steps = commands("docs/planning.md")
+    cli(load)
+    cli(init)
+    for line in steps:
+        done = cli(line.replace("bootstraps 30", "bootstraps 10"), "--replicates", 4)
+        assert re.search("Power|Points tried", done.out)
 
 
 def test_loading_files(cli, dates):

@@ -22,6 +22,7 @@ _SECTIONS: dict[str, dict[str, tuple[str, Any]]] = {
         "cluster": ("The unit that is randomized.", None),
         "strata": ("Records are resampled within cluster x these.", None),
         "covariates": ("Adjust for these: numbers linearly, text as factors.", ["age", "sex"]),
+        "date": ("Measure drift between the halves of this date or year.", "admission_date"),
         "missing": ("Leave out records with missing values, which are otherwise refused.", "drop"),
     },
     "Time at risk": {
@@ -34,11 +35,14 @@ _SECTIONS: dict[str, dict[str, tuple[str, Any]]] = {
         ),
         "lag": ("Start the time at risk this much later, and leave out stays over by then.", 2),
     },
-    "The trial's length. With none given, each period is as long as the extract": {
+    "The trial. With no length given, each period is as long as the extract": {
         "extract_months": ("The months that the records cover.", 4),
         "baseline_months": ("Before randomization.", 12),
         "intervention_months": ("After it.", 18),
-        "randomization": ('"matched-pairs" or "simple".', None),
+        "design": ("baseline, parallel, crossover, or stepped-wedge with steps.", "baseline"),
+        "clusters": ("Draw this many from the extract's.", 30),
+        "randomization": ("matched-pairs, simple, stratified, mahalanobis or constrained.", None),
+        "period_sd": ("How far each cluster's true rate drifts between periods.", [0, 0.1]),
     },
     "The effect hoped for, and its test": {
         "type": ("survival, binary, count or continuous.", None),
