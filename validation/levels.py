@@ -51,6 +51,7 @@ def levels(outcome: str, size: int, has_clusters: bool) -> dict[str, float]:
         name
         for name, analysis in ANALYSES.items()
         if settings["type"] in analysis.types and analysis.has_clusters == has_clusters
+        if (name, size) != ("permutation", 10)  # Five pairs cannot reach alpha.
     ]
     design = {} if has_clusters else {"design": "two-sample", "sizes": size}
     study = ehrpower.Study(**settings, **design, analysis=names, effects=0, replicates=REPLICATES)
@@ -73,6 +74,10 @@ def default_analyses() -> Iterator[Check]:
             )
 
 
+def _cell(level: float | None) -> str:
+    return "refused" if level is None else f"**{level:.1%}**" if level > HIGH else f"{level:.1%}"
+
+
 def print_tables() -> None:
     """Those in docs/analyses.md. A level above the band is in bold."""
     for has_clusters, unit in ((True, "clusters"), (False, "an arm")):
@@ -80,8 +85,6 @@ def print_tables() -> None:
         print("| --- " * (2 + len(SIZES)) + "|")
         for outcome in OUTCOMES:
             by_size = [levels(outcome, size, has_clusters) for size in SIZES]
-            for name in by_size[0]:
-                cells = (
-                    f"**{x:.1%}**" if (x := own[name]) > HIGH else f"{x:.1%}" for own in by_size
-                )
+            for name in by_size[-1]:
+                cells = (_cell(own.get(name)) for own in by_size)
                 print(f"| {outcome} | `{name}` | {' | '.join(cells)} |")

@@ -55,4 +55,4 @@ def drift_proof(outcome: Outcome) -> str:
         for name, own in ANALYSES.items()
         if name.endswith("-period") and outcome.type in own.types
     ]
-    return " or ".join([ROBUST, *mixed])
+    return " or ".join([*mixed, ROBUST])

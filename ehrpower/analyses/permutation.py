@@ -127,8 +127,7 @@ def _levels(trial: Trial) -> Ints:
     traits = trial.cells.traits
     if trial.draws_clusters or not (traits and traits.columns):
         return np.zeros(trial.clusters, np.int32)
-    _, level = np.unique(np.hstack(list(traits.columns.values())), axis=0, return_inverse=True)
-    return level.ravel().astype(np.int32)
+    return traits.levels
 
 
 PERMUTATION = Analysis(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from ehrpower.arrays import Floats
+from ehrpower.arrays import Floats, Ints
 from ehrpower.errors import EhrpowerError, counted, in_shell, refuse
 from ehrpower.extract.records import Field, count_where, read_records
 from ehrpower.extract.table import Table
@@ -26,6 +26,12 @@ class Traits:
     level of text but its first, or to stratify by, the number of the cluster's level."""
     incomplete: int
     """Values that were missing, and so are in no summary."""
+
+    @property
+    def levels(self) -> Ints:
+        """Each cluster's combination of the columns, numbered from 0."""
+        _, level = np.unique(np.hstack(list(self.columns.values())), axis=0, return_inverse=True)
+        return level.ravel().astype(np.int32)
 
 
 def find_balance(table: Table, study: Study) -> list[Field]:

@@ -41,8 +41,7 @@ class KnownOfBatch:
     def levels(self) -> Ints:
         traits = self.trial.cells.traits
         assert traits
-        _, level = np.unique(np.hstack(list(traits.columns.values())), axis=0, return_inverse=True)
-        return level.ravel().astype(np.int32)[self.draws.sources]
+        return traits.levels[self.draws.sources]
 
     def uniforms(self, draws: int) -> Floats:
         members = self.trial.clusters

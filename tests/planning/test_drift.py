@@ -34,7 +34,7 @@ def test_the_awards_data_drift_and_fail_their_placebo(cli):
     assert round(found["period_sd"], 2) == 0.57
     assert found["placebo"]["glmm"] == pytest.approx(0.55, abs=0.05)
     assert found["placebo"]["jackknife"] < 0.08
-    assert "--analysis jackknife or glmm-period" in done.err
+    assert "--analysis glmm-period or jackknife" in done.err
     assert "--period-sd 0.57," in done.err
     stored = "SELECT analysis, rate FROM ehrpower.drift JOIN ehrpower.placebo USING (check_id)"
     assert dict(query("awards.duckdb", stored)) == found["placebo"]
