@@ -11,16 +11,24 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordering sums lets them vectorize. Full fastmath would also assume away NaN, which we test for.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+# Only a function passed as a value needs that wrapper, and it is slow to compile.
+_OPTIONS["no_cfunc_wrapper"] = True
 
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:8]
 
 
-def compiled(function: Function) -> Function:
+def compiled(function: Function, **options: Any) -> Function:
     """Compile on first use, release the GIL, and keep the machine code for later runs."""
     # Numba's cache misses a change to a callee in another file, but it does go by name.
     function.__qualname__ += f"_{_DIGEST}"
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(Function, numba.njit(cache=True, **_OPTIONS, **options)(function))
     except RuntimeError:  # No folder to cache in is writable.
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+        return cast(Function, numba.njit(**_OPTIONS, **options)(function))
+
+
+def inlined(function: Function) -> Function:
+    """For a short function over long ones. Numba optimizes all that a function calls once more for
+    each level above it, so one level fewer saves seconds."""
+    return compiled(function, inline="always")

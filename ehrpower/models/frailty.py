@@ -1,22 +1,24 @@
-"""Finds the coefficients and the variance of a Cox model with a log-normal shared frailty.
+"""Finds the coefficients and the variances of a Cox model with log-normal shared frailties.
 
-Both move in the same Newton iteration. docs/fitter.md derives the steps.
+All move in the same Newton iteration. docs/fitter.md derives the steps.
 """
 
 import numpy as np
 
 from ehrpower.arrays import Floats
-from ehrpower.models.compiled import compiled
-from ehrpower.models.information import Inverse, cluster_variances, invert, invert_clusters, solve
+from ehrpower.models.compiled import compiled, inlined
+from ehrpower.models.frailty_variances import nested_move, plain_move
+from ehrpower.models.information import Prior, invert, precision_times, solve
 from ehrpower.models.limits import INFINITE_STD_ERROR, MAX_ITERATIONS, STEP_TOLERANCE, ZERO_VARIANCE
 from ehrpower.models.linalg import add_scaled, dot
+from ehrpower.models.nesting import is_separable
 from ehrpower.models.partial_likelihood import (
     CoxData,
     Likelihood,
     linear_predictor,
     partial_likelihood,
+    reach,
 )
-from ehrpower.models.risk_table import extremes
 from ehrpower.models.status import INFINITE, NO_EVENTS, NOT_CONVERGED, OK
 
 # On the change in the variance, relative to a cluster effect's total variance.
@@ -26,10 +28,13 @@ SAFE_REACH = 1.0
 
 
 @compiled
-def fit_frailty(data: CoxData, restricted: bool) -> tuple[float, float, float, int]:
-    """The last fixed effect, its standard error, the cluster variance, and a status.
+def fit_frailty(
+    data: CoxData, periods: int, restricted: bool
+) -> tuple[float, float, float, float, int]:
+    """The last fixed effect, its standard error, the cluster and cluster x period variances, and
+    a status. Given several `periods`, the clusters of `data` are slots (see `nesting`).
 
-    The variance is by REML if `restricted`, and otherwise by Laplace ML. Columns of `data.x`
+    The variances are by REML if `restricted`, and otherwise by Laplace ML. Columns of `data.x`
     should have a range of about 1. Other columns than the last may be aliased or infinite.
     """
     clusters, p = data.clusters, data.x.shape[1]
@@ -37,120 +42,77 @@ def fit_frailty(data: CoxData, restricted: bool) -> tuple[float, float, float, i
     for count in data.table.events:
         events += count
     if events == 0:
-        return np.nan, np.nan, np.nan, NO_EVENTS
+        return np.nan, np.nan, np.nan, np.nan, NO_EVENTS
     zero = ZERO_VARIANCE * clusters / events
-    variance, relaxation, last_change = 0.1, 1.0, 0.0
     coefficients, eta = np.zeros(clusters + p), np.zeros(len(data.x))
     likelihood = partial_likelihood(data, eta)
+    is_nested = periods > 1 and is_separable(likelihood.information.diagonal, clusters // periods)
+    prior = Prior(0.05, 0.1, periods) if is_nested else Prior(0.1, 0.0, 1)
+    relaxation, last_change = 1.0, (0.0, 0.0)
 
     for _ in range(MAX_ITERATIONS):
-        inverse = invert(likelihood.information, variance)
+        inverse = invert(likelihood.information, prior)
         gradient = likelihood.score.copy()
-        add_scaled(gradient[:clusters], -1 / variance, coefficients)
+        add_scaled(gradient, -1.0, precision_times(prior, coefficients, clusters))
         step = solve(inverse, gradient)
         decrement = dot(step, gradient)
         if not np.isfinite(decrement):
             break
 
         # The variance equation means little until the coefficients are near their optimum.
-        if decrement < 1 or _reach(data, step) <= SAFE_REACH:
+        if decrement < 1 or reach(data, step) <= SAFE_REACH:
             ahead = coefficients.copy()
             add_scaled(ahead, 1.0, step)
-            change, path, precision = _variance_step(
-                data, eta, inverse, ahead, variance, restricted
-            )
-            change = min(max(change, zero - variance), 1 + 3 * variance)
-            if decrement < STEP_TOLERANCE and abs(change) * precision < VARIANCE_TOLERANCE:
+            if is_nested:
+                sizes = likelihood.information.diagonal
+                move = nested_move(data, eta, inverse, ahead, prior, restricted, sizes, zero)
+            else:
+                move = plain_move(data, eta, inverse, ahead, prior, restricted)
+            own = min(max(move.change[0], zero - prior.own), 1 + 3 * prior.own)
+            shared = min(move.change[1], 1 + 3 * prior.shared)
+            change = own * move.precision[0], shared * move.precision[1]
+            if decrement < STEP_TOLERANCE and abs(change[0]) + abs(change[1]) < VARIANCE_TOLERANCE:
                 std_error = inverse.factor[p - 1, p - 1]
                 if not 0 < std_error < INFINITE_STD_ERROR:
-                    return np.nan, np.nan, np.nan, INFINITE
-                return ahead[-1], std_error, variance if variance > 2 * zero else 0.0, OK
-            if change * last_change < 0 and abs(change) > 0.7 * abs(last_change):
+                    return np.nan, np.nan, np.nan, np.nan, INFINITE
+                own = prior.own if prior.own > 2 * zero else 0.0
+                shared = prior.shared if prior.shared > 2 * zero else 0.0
+                if is_nested:
+                    return ahead[-1], std_error, shared, own, OK
+                return ahead[-1], std_error, own, 0.0, OK
+            back = -own * last_change[0] - shared * last_change[1]
+            if back > 0.7 * (last_change[0] ** 2 + last_change[1] ** 2):
                 relaxation /= 2  # It is swinging about the root.
-            last_change = change
-            change *= relaxation
-            variance = max(variance + change, zero)
-            add_scaled(step, change / (1 + change * precision), path)
+            last_change = own, shared
+            own, shared = own * relaxation, shared * relaxation
+            add_scaled(step, own / (1 + own * move.precision[0]), move.path[0])
+            add_scaled(step, shared / (1 + shared * move.precision[1]), move.path[1])
+            shared = max(prior.shared + shared, zero) if is_nested else 0.0
+            prior = Prior(max(prior.own + own, zero), shared, prior.periods)
 
-        coefficients, eta, likelihood = _climb(data, coefficients, likelihood, step, variance)
-    return np.nan, np.nan, np.nan, NOT_CONVERGED
-
-
-@compiled
-def _variance_step(
-    data: CoxData,
-    eta: Floats,
-    inverse: Inverse,
-    coefficients: Floats,
-    variance: float,
-    restricted: bool,
-) -> tuple[float, Floats, float]:
-    """Newton's change to the variance, the coefficients' derivative in the variance, and the
-    precision (one over the total variance) of a typical cluster effect."""
-    clusters = data.clusters
-    residual = np.zeros(len(coefficients))
-    add_scaled(residual[:clusters], 1 / variance, coefficients)
-    path = np.zeros(len(coefficients))
-    add_scaled(path, 1 / variance, solve(inverse, residual))
-    squares = dot(residual, residual)
-    curvature = (squares - dot(residual, path)) / variance
-
-    trace = trace_squares = 0.0
-    for posterior in cluster_variances(inverse, restricted):
-        precision = (1 - posterior / variance) / variance
-        trace += precision
-        trace_squares += precision**2
-    if not trace > 0:  # The data say nothing about the variance.
-        return -variance, path, 0.0
-    precision = trace_squares / trace
-    if not curvature > 0:  # The clusters are exactly alike.
-        return -variance, path, precision
-
-    target = trace
-    if not restricted:
-        target += _determinant_slope(data, eta, inverse, path, variance)
-    # The root of trace / squares - 1, which is linear in the variance when clusters are equal.
-    slope = max(2 * trace * curvature - trace_squares * squares, trace * curvature / 2)
-    return (squares - target) * squares / slope, path, precision
+        coefficients, eta, likelihood = _climb(data, coefficients, likelihood, step, prior)
+    return np.nan, np.nan, np.nan, np.nan, NOT_CONVERGED
 
 
-@compiled
-def _determinant_slope(
-    data: CoxData, eta: Floats, inverse: Inverse, path: Floats, variance: float
-) -> float:
-    """How Laplace's log-determinant changes as the coefficients follow the variance."""
-    reach = _reach(data, path)
-    if reach == 0:
-        return 0.0
-    distance = 1e-5 / reach  # Balances a forward difference's bias against rounding.
-    moved = eta.copy()
-    add_scaled(moved, distance, linear_predictor(data, path))
-    there = invert_clusters(partial_likelihood(data, moved).information, variance)
-    return (there.log_determinant - inverse.clusters.log_determinant) / distance
-
-
-@compiled
+@inlined
 def _climb(
-    data: CoxData, coefficients: Floats, likelihood: Likelihood, step: Floats, variance: float
+    data: CoxData, coefficients: Floats, likelihood: Likelihood, step: Floats, prior: Prior
 ) -> tuple[Floats, Floats, Likelihood]:
     """Take the step, halved until it goes uphill or is too short not to."""
-    clusters = data.clusters
-    before = likelihood.value - dot(coefficients[:clusters], coefficients) / (2 * variance)
+    before = likelihood.value - _penalty(data, prior, coefficients)
     share = 1.0
     while True:
         moved = coefficients.copy()
         add_scaled(moved, share, step)
         eta = linear_predictor(data, moved)
         there = partial_likelihood(data, eta)
-        after = there.value - dot(moved[:clusters], moved) / (2 * variance)
+        after = there.value - _penalty(data, prior, moved)
         uphill = before <= after < np.inf
-        if uphill or not share * _reach(data, step) > SAFE_REACH:
+        if uphill or not share * reach(data, step) > SAFE_REACH:
             return moved, eta, there
         share /= 2
 
 
-@compiled
-def _reach(data: CoxData, step: Floats) -> float:
-    """The largest change that the step makes to any log hazard ratio."""
-    low, high = extremes(data.table, linear_predictor(data, step))
-    return high - low
+@inlined
+def _penalty(data: CoxData, prior: Prior, coefficients: Floats) -> float:
+    return dot(coefficients, precision_times(prior, coefficients, data.clusters)) / 2

@@ -11,20 +11,25 @@ from typing import NamedTuple
 import numpy as np
 
 from ehrpower.arrays import Floats, Ints
-from ehrpower.models.compiled import compiled
-from ehrpower.models.limits import INFINITE_STD_ERROR, MAX_ITERATIONS, STEP_TOLERANCE, ZERO_VARIANCE
+from ehrpower.models.compiled import compiled, inlined
+from ehrpower.models.limits import (
+    ALIASED,
+    INFINITE_STD_ERROR,
+    MAX_ITERATIONS,
+    STEP_TOLERANCE,
+    ZERO_VARIANCE,
+)
 from ehrpower.models.linalg import (
     add_scaled,
     cholesky,
     dot,
-    factor_of,
     product,
     solve_cholesky,
     solve_lower,
 )
 from ehrpower.models.marginal_likelihood import GlmmData, Marginal, marginal_likelihood
 from ehrpower.models.nested_likelihood import nested_likelihood
-from ehrpower.models.nesting import is_separable
+from ehrpower.models.nesting import bounded_step, is_separable
 from ehrpower.models.status import INFINITE, NO_EVENTS, NOT_CONVERGED, OK
 
 # In standard errors. It balances a forward difference's bias against rounding.
@@ -32,6 +37,9 @@ DIFFERENCE = 1e-4
 # By then an infinite coefficient, which no curvature can hurry, has run its course.
 PATIENCE = 30
 STARTING_PERIOD_VARIANCE = 0.05
+# An infinite coefficient can empty a period, which leaves only the two variances' sum to estimate.
+# The second is held if it has less than this share of its information left, given the first.
+INSEPARABLE = 1e-6
 
 
 class Maximum(NamedTuple):
@@ -69,7 +77,8 @@ def fit_nested_glmm(
     `data` is logistic or Poisson, with one node. `slot` is each group's, as `nesting` numbers them.
     """
     clusters = len(data.start) - 1
-    if is_separable(np.bincount(slot, data.y + data.rest, clusters * periods), clusters):
+    sizes = np.bincount(slot, data.y + data.rest, clusters * periods)
+    if is_separable(sizes.astype(np.float64, copy=False), clusters):
         nested = data._replace(periods=periods, slot=slot, dispersion=dispersion)
         return maximize(nested, STARTING_PERIOD_VARIANCE, True)[:5]
     estimate, std_error, variance, status = fit_glmm(data, dispersion)
@@ -105,6 +114,8 @@ def maximize(data: GlmmData, last: float, is_free: bool) -> Maximum:
         if is_done and not 0 < axes[p - 1, p - 1] < INFINITE_STD_ERROR:
             return Maximum(np.nan, np.nan, np.nan, np.nan, INFINITE, np.nan)
         step = _combined(axes, slope)
+        if data.periods > 1 and axes[p, p] > 0 < axes[p + 1, p + 1]:
+            _bound_variances(step, parameters, here, zero)
 
         can_hurry = slope[p] ** 2 + slope[p + 1] ** 2 > decrement / 10 or iteration > PATIENCE
         if is_done or (can_hurry and last_decrement / 10 < decrement < 1):
@@ -129,7 +140,7 @@ def maximize(data: GlmmData, last: float, is_free: bool) -> Maximum:
     return Maximum(np.nan, np.nan, np.nan, np.nan, NOT_CONVERGED, np.nan)
 
 
-@compiled
+@inlined
 def _likelihood(
     data: GlmmData, parameters: Floats, near: Floats, with_information: np.bool_
 ) -> Marginal:
@@ -148,14 +159,26 @@ def _axes(parameters: Floats, here: Marginal, zero: float, is_free: bool) -> Flo
         information[-2, -2] = 0.0
     if not is_free or (parameters[-1] <= 0 and here.gradient[-1] <= 0):
         information[-1, -1] = 0.0
-    axes = np.zeros((size, size))
+    axes, least_pivot = np.zeros((size, size)), np.empty(size)
     for j in range(size):
         axes[j, j] = 1.0
-    solve_lower(factor_of(information), axes)
+        least_pivot[j] = (ALIASED if j < size - 1 else INSEPARABLE) * information[j, j]
+    cholesky(information, least_pivot)
+    solve_lower(information, axes)
     return axes
 
 
 @compiled
+def _bound_variances(step: Floats, parameters: Floats, here: Marginal, zero: float) -> None:
+    """The two are so correlated that cutting one's step short would turn the other's downhill."""
+    matrix, slope = here.information, (here.gradient[-2], here.gradient[-1])
+    curvature = matrix[-2, -2], matrix[-1, -2], matrix[-1, -1]
+    a, b = bounded_step(slope, curvature, (parameters[-2] - zero, parameters[-1]))
+    excess = max(1.0, a / (1 + 3 * parameters[-2]), b / (1 + 3 * parameters[-1]))
+    step[-2], step[-1] = a / excess, b / excess
+
+
+@inlined
 def _curvature(
     data: GlmmData, parameters: Floats, here: Marginal, axes: Floats
 ) -> tuple[Floats, bool]:
@@ -181,7 +204,7 @@ def _curvature(
     return matrix, is_concave
 
 
-@compiled
+@inlined
 def _climb(
     data: GlmmData, parameters: Floats, here: Marginal, step: Floats, zero: float
 ) -> tuple[Floats, Marginal]:

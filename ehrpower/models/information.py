@@ -1,6 +1,7 @@
 """Inverts H, the penalized information of a frailty model, using its structure.
 
 Vectors hold the K cluster effects b, then the p fixed effects. docs/fitter.md has the algebra.
+Given several periods, the K "clusters" here are slots (see `nesting`), each with its whole effect.
 """
 
 from typing import NamedTuple
@@ -20,6 +21,15 @@ from ehrpower.models.linalg import (
 )
 
 
+class Prior(NamedTuple):
+    """The effects' covariance: `own` times the identity, plus `shared` between any two of one
+    cluster. With one period, `own` is the cluster variance and `shared` is zero."""
+
+    own: float
+    shared: float
+    periods: int
+
+
 class Information(NamedTuple):
     """The unpenalized information, A - U'U, where A's cluster block is diagonal."""
 
@@ -30,11 +40,13 @@ class Information(NamedTuple):
 
 
 class ClusterInverse(NamedTuple):
-    """The inverse of H's cluster block, as diag(`diagonal`) + `root`' `root`."""
+    """The inverse of H's cluster block, as diag(`diagonal`) + `root`' `root`, plus the outer
+    product of each cluster's part of `blocks`. Only Woodbury's identity gives more than `root`."""
 
     diagonal: Floats  # (K,)
+    blocks: Floats  # (periods, K / periods), or empty
     root: Floats  # (min(rank, K), K)
-    log_determinant: float  # of the block times the variance
+    log_determinant: float  # of the block times the effects' covariance
 
 
 class Inverse(NamedTuple):
@@ -46,16 +58,34 @@ class Inverse(NamedTuple):
 
 
 @compiled
-def invert_clusters(information: Information, variance: float) -> ClusterInverse:
+def precision_times(prior: Prior, vector: Floats, count: int) -> Floats:
+    """The inverse of the covariance times the first `count` elements, and zeros for the rest."""
+    answer, clusters = np.zeros(len(vector)), count // prior.periods
+    if prior.periods == 1:
+        add_scaled(answer[:count], 1 / prior.own, vector)
+        return answer
+    for k in range(clusters):
+        mean = 0.0
+        for s in range(k, count, clusters):
+            mean += vector[s] / prior.periods
+        for s in range(k, count, clusters):
+            answer[s] = (vector[s] - mean) / prior.own
+            answer[s] += mean / (prior.own + prior.periods * prior.shared)
+    return answer
+
+
+@compiled
+def invert_clusters(information: Information, prior: Prior) -> ClusterInverse:
     """Factors a matrix the size of the event times or of the clusters, whichever are fewer."""
-    means = information.means
+    means, variance, is_nested = information.means, prior.own, prior.periods > 1
     rank, clusters = len(means), len(information.diagonal)
     size = min(rank, clusters)
     matrix, root = np.zeros((size, size)), np.zeros((size, clusters))
-    diagonal = np.zeros(clusters)
+    diagonal, blocks = np.zeros(clusters), np.zeros((0, 0))
     log_determinant = 0.0
     if rank < clusters:  # Woodbury's identity
-        scale, rows = np.empty(clusters), np.empty((rank, clusters))
+        width = clusters + clusters // prior.periods if is_nested else clusters
+        scale, rows = np.empty(clusters), np.empty((rank, width))
         for k in range(clusters):
             inflation = 1 + variance * information.diagonal[k]
             log_determinant += np.log(inflation)
@@ -66,6 +96,9 @@ def invert_clusters(information: Information, variance: float) -> ClusterInverse
             for k in range(clusters):
                 rows[t, k] = means[t, k] * scale[k]
                 root[t, k] = means[t, k] * diagonal[k]
+        if is_nested:
+            blocks = np.empty((prior.periods, clusters // prior.periods))
+            log_determinant += _share_by_woodbury(information, prior, blocks, rows, root)
     else:
         spread, rows = np.sqrt(variance), np.empty((clusters, rank))
         for k in range(clusters):
@@ -73,19 +106,62 @@ def invert_clusters(information: Information, variance: float) -> ClusterInverse
             root[k, k] = spread
             for t in range(rank):
                 rows[k, t] = means[t, k] * spread
+        if is_nested:
+            _share_directly(information, prior, matrix, rows, root)
     subtract_gram(matrix, rows)
     cholesky(matrix, np.zeros(size))
     solve_lower(matrix, root)
     for i in range(size):
         log_determinant -= 2 * np.log(matrix[i, i])
-    return ClusterInverse(diagonal, root, log_determinant)
+    return ClusterInverse(diagonal, blocks, root, log_determinant)
 
 
 @compiled
-def invert(information: Information, variance: float) -> Inverse:
+def _share_by_woodbury(
+    information: Information, prior: Prior, blocks: Floats, rows: Floats, root: Floats
+) -> float:
+    """Add what the shared variance brings, and return its part of the log-determinant."""
+    (periods, clusters), means = blocks.shape, information.means
+    log_determinant = 0.0
+    for k in range(clusters):
+        inflation = 1.0
+        for j in range(periods):
+            size = information.diagonal[j * clusters + k]
+            blocks[j, k] = 1 / (1 + prior.own * size)
+            inflation += prior.shared * size * blocks[j, k]
+        log_determinant += np.log(inflation)
+        for j in range(periods):
+            blocks[j, k] *= np.sqrt(prior.shared / inflation)
+    for t in range(len(means)):
+        _add_blocks(root[t], blocks, means[t], rows[t, periods * clusters :])
+    return log_determinant
+
+
+@compiled
+def _share_directly(
+    information: Information, prior: Prior, matrix: Floats, rows: Floats, root: Floats
+) -> None:
+    """Add `extra` throughout each cluster's block of the covariance's square root."""
+    sizes, (slots, rank) = information.diagonal, rows.shape
+    clusters, spread = slots // prior.periods, np.sqrt(prior.own)
+    extra = prior.shared / (np.sqrt(prior.own + prior.periods * prior.shared) + spread)
+    for k in range(clusters):
+        total, summed = 0.0, np.zeros(rank)
+        for s in range(k, slots, clusters):
+            total += sizes[s]
+            add_scaled(summed, 1.0, rows[s])
+        for s in range(k, slots, clusters):
+            add_scaled(rows[s], extra / spread, summed)
+            for other in range(k, slots, clusters):
+                root[s, other] += extra
+                matrix[s, other] += extra * (spread * (sizes[s] + sizes[other]) + extra * total)
+
+
+@compiled
+def invert(information: Information, prior: Prior) -> Inverse:
     means = information.means
     p, clusters = information.cross.shape
-    inverse = invert_clusters(information, variance)
+    inverse = invert_clusters(information, prior)
     cross, schur = information.cross.copy(), information.fixed.copy()
     for t in range(len(means)):
         for i in range(p):
@@ -119,14 +195,20 @@ def solve(inverse: Inverse, vector: Floats) -> Floats:
 
 @compiled
 def cluster_variances(inverse: Inverse, restricted: bool) -> Floats:
-    """The diagonal of (H⁻¹)_bb if `restricted`, and otherwise that of (H_bb)⁻¹."""
+    """The diagonal of (H⁻¹)_bb if `restricted`, and otherwise that of (H_bb)⁻¹. For one period."""
     variances = inverse.clusters.diagonal.copy()
     _add_squares(variances, inverse.clusters.root)
     if restricted:
-        rows = inverse.slopes.copy()
-        solve_lower(inverse.factor, rows)
-        _add_squares(variances, rows)
+        _add_squares(variances, fixed_root(inverse))
     return variances
+
+
+@compiled
+def fixed_root(inverse: Inverse) -> Floats:
+    """The rows R for which (H⁻¹)_bb is (H_bb)⁻¹ + R'R."""
+    rows = inverse.slopes.copy()
+    solve_lower(inverse.factor, rows)
+    return rows
 
 
 @compiled
@@ -136,6 +218,24 @@ def _add_product(target: Floats, inverse: ClusterInverse, vector: Floats) -> Non
         target[k] += inverse.diagonal[k] * vector[k]
     for i in range(len(root)):
         add_scaled(target, dot(root[i], vector), root[i])
+    if len(inverse.blocks):
+        _add_blocks(target, inverse.blocks, vector, np.empty(inverse.blocks.shape[1]))
+
+
+@compiled
+def _add_blocks(target: Floats, blocks: Floats, vector: Floats, dots: Floats) -> None:
+    """Add the blocks' outer products times `vector`, and leave in `dots` its product with each."""
+    periods, clusters = blocks.shape
+    for k in range(clusters):
+        dots[k] = 0.0
+    for j in range(periods):
+        part = vector[j * clusters :]
+        for k in range(clusters):
+            dots[k] += blocks[j, k] * part[k]
+    for j in range(periods):
+        part = target[j * clusters :]
+        for k in range(clusters):
+            part[k] += blocks[j, k] * dots[k]
 
 
 @compiled

@@ -31,8 +31,8 @@ def nested_likelihood(
     scores, sizes, skews = np.zeros(slots), np.zeros(slots), np.zeros(slots)
     for k in range(clusters):
         for g in range(np.uint32(data.start[k]), np.uint32(data.start[k + 1])):
-            s = np.uint32(slot[g])
-            effect = modes[slots + k] + modes[s]
+            at = np.uint32(slot[g])
+            effect = modes[slots + k] + modes[at]
             mu = mean[g] * np.exp(effect)
             damp = 1 / (1 + dispersion * mu)
             value += y[g] * effect - (rest[g] + dispersion * y[g]) * (
@@ -41,9 +41,9 @@ def nested_likelihood(
             residual[g] = (y[g] - rest[g] * mu) * damp
             weight[g] = (rest[g] + dispersion * y[g]) * mu * damp * damp
             skew[g] = weight[g] * (2 * damp - 1)
-            scores[s] += residual[g]
-            sizes[s] += weight[g]
-            skews[s] += skew[g]
+            scores[at] += residual[g]
+            sizes[at] += weight[g]
+            skews[at] += skew[g]
 
     trace, squares = traces(sizes, clusters, (variance, period_variance))
     gradient, information = np.zeros(p + 2), np.zeros((p + 2, p + 2))
@@ -70,8 +70,8 @@ def nested_likelihood(
             by_mode[s] = period_variance * own + variance * drag
             gradient[p + 1] += scores[s] * (scores[s] / 2 + own)
     for g in range(groups):
-        s = np.uint32(slot[g])
-        pull = residual[g] + by_size[s] * skew[g] - by_mode[s] * weight[g]
+        at = np.uint32(slot[g])
+        pull = residual[g] + by_size[at] * skew[g] - by_mode[at] * weight[g]
         for j in range(p):
             gradient[j] += pull * x[g, j]
 

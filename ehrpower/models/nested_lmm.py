@@ -8,7 +8,7 @@ import numpy as np
 
 from ehrpower.arrays import Floats, Ints
 from ehrpower.models.compiled import compiled
-from ehrpower.models.limits import MAX_ITERATIONS, STEP_TOLERANCE, ZERO_VARIANCE
+from ehrpower.models.limits import ALIASED, MAX_ITERATIONS, STEP_TOLERANCE, ZERO_VARIANCE
 from ehrpower.models.linalg import add_outer, dot, factor_of, solve_lower
 from ehrpower.models.lmm import (
     GREATEST_RATIO,
@@ -126,8 +126,8 @@ def _scan(slots: Pools, clusters: int, records: float, least: float) -> Pair:
 def _derivatives(
     slots: Pools, clusters: int, here: Criterion, ratios: Pair
 ) -> tuple[Pair, Symmetric, Symmetric, Pair]:
-    """In the ratios: the criterion's slope, its curvature, about what that is expected to be, and
-    the slope of the log of the last fixed effect's variance."""
+    """In the ratios: the criterion's slope, its curvature, what that is expected to be, and the
+    slope of the log of the last fixed effect's variance."""
     count, size = slots.means.shape
     p = size - 1
     columns = np.empty((size, count))
@@ -135,8 +135,9 @@ def _derivatives(
         for j in range(size):
             columns[j, s] = slots.means[s, j]
     solve_lower(here.factor, columns)
-    (slope_a, slope_b), expected = traces(slots.sizes, clusters, ratios)
-    first, mixed, second = -expected[0], -expected[1], -expected[2]
+    trace, squares = traces(slots.sizes, clusters, ratios)
+    # The curvature's three terms, from each fixed effect's column and then from the outcome's.
+    first, mixed, second = np.zeros(size), np.zeros(size), np.zeros(size)
 
     # `rows` are the precision times the whitened means, and `summed` is their sum in a cluster.
     by_a, by_b = np.zeros((size, size)), np.zeros((size, size))
@@ -148,29 +149,35 @@ def _derivatives(
             total += weights[s]
         shrink = 1 / (1 + ratios[0] * total)
         for j in range(size):
-            summed[j] = weighted = squares = 0.0
+            summed[j] = weighted = spread = 0.0
             for s in range(k, count, clusters):
                 summed[j] += shrink * weights[s] * columns[j, s]
             for s in range(k, count, clusters):
                 rows[s, j] = weights[s] * (columns[j, s] - ratios[0] * summed[j])
                 weighted += weights[s] * rows[s, j]
-                squares += weights[s] * rows[s, j] ** 2
-            times = 2 * here.freedom if j == p else 2.0
-            first += times * shrink * total * summed[j] ** 2
-            mixed += times * shrink * weighted * summed[j]
-            second += times * (squares - ratios[0] * shrink * weighted**2)
+                spread += weights[s] * rows[s, j] ** 2
+            first[j] += 2 * shrink * total * summed[j] ** 2
+            mixed[j] += 2 * shrink * weighted * summed[j]
+            second[j] += 2 * (spread - ratios[0] * shrink * weighted**2)
         add_outer(by_a, 1.0, summed)
     for s in range(count):
         add_outer(by_b, 1.0, rows[s])
+    (slope_a, slope_b), (aa, ab, bb) = trace, squares
     for i in range(size):
         times = here.freedom if i == p else 1.0
         slope_a -= times * by_a[i, i]
         slope_b -= times * by_b[i, i]
-        first -= times * (2 * dot(by_a[i], by_a[i]) - by_a[i, i] ** 2)
-        mixed -= times * (2 * dot(by_a[i], by_b[i]) - by_a[i, i] * by_b[i, i])
-        second -= times * (2 * dot(by_b[i], by_b[i]) - by_b[i, i] ** 2)
+        first[i] -= 2 * dot(by_a[i], by_a[i]) - by_a[i, i] ** 2
+        mixed[i] -= 2 * dot(by_a[i], by_b[i]) - by_a[i, i] * by_b[i, i]
+        second[i] -= 2 * dot(by_b[i], by_b[i]) - by_b[i, i] ** 2
+        if i < p:
+            aa, ab, bb = aa - first[i], ab - mixed[i], bb - second[i]
+    times = here.freedom
+    curvature = times * first[p] - aa, times * mixed[p] - ab, times * second[p] - bb
+    # Where the fixed effects absorb a random one, rounding must not make this negative.
+    expected = aa + ALIASED * squares[0], ab, bb + ALIASED * squares[2]
     growth = by_a[p - 1, p - 1] - by_a[p, p], by_b[p - 1, p - 1] - by_b[p, p]
-    return (slope_a, slope_b), (first, mixed, second), expected, growth
+    return (slope_a, slope_b), curvature, expected, growth
 
 
 @compiled

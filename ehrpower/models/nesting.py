@@ -61,7 +61,7 @@ def traces(sizes: Floats, clusters: int, variances: Pair) -> tuple[Pair, Symmetr
 def variance_step(slope: Pair, observed: Symmetric, expected: Symmetric, room: Pair) -> Pair:
     """A step uphill in which neither variance falls by more than its `room`. It is a scoring step
     far from the top, and turns into Newton's near it."""
-    a, b = _best_step(slope, expected, room)
+    a, b = bounded_step(slope, expected, room)
     if (a == -room[0] and a < 0) or (b == -room[1] and b < 0):
         return a, b
     blend = min(a * slope[0] + b * slope[1], 1.0)
@@ -74,13 +74,13 @@ def variance_step(slope: Pair, observed: Symmetric, expected: Symmetric, room: P
         overlap = mixed - LEAST_CURVATURE * expected[1] if a and b else 0.0
         if spare[0] > 0 and spare[0] * spare[1] > overlap**2:
             free = slope[0] if a else 0.0, slope[1] if b else 0.0
-            return _best_step(free, (first, mixed, second), room)
+            return bounded_step(free, (first, mixed, second), room)
         blend = max(1.5 * blend, LEAST_CURVATURE)
     return a, b
 
 
 @compiled
-def _best_step(slope: Pair, curvature: Symmetric, room: Pair) -> Pair:
+def bounded_step(slope: Pair, curvature: Symmetric, room: Pair) -> Pair:
     """The top of a concave quadratic, within the bounds."""
     first, mixed, second = curvature
     determinant = first * second - mixed**2

@@ -41,6 +41,13 @@ def linear_predictor(data: CoxData, coefficients: Floats) -> Floats:
 
 
 @compiled
+def reach(data: CoxData, step: Floats) -> float:
+    """The largest change that a step in the coefficients makes to any log hazard ratio."""
+    low, high = extremes(data.table, linear_predictor(data, step))
+    return high - low
+
+
+@compiled
 def partial_likelihood(data: CoxData, eta: Floats) -> Likelihood:
     """The likelihood and its derivatives, where each group's linear predictor is `eta`."""
     x, cluster, clusters = data.x, data.cluster, data.clusters
