@@ -1,4 +1,4 @@
-"""Cox models: `cox-frailty`, `cox-robust` and `cox-stratified`, each with a Wald test."""
+"""Wald tests: `cox-frailty`, `cox-frailty-period`, `cox-robust` and `cox-stratified`."""
 
 from functools import partial
 
@@ -20,40 +20,44 @@ FRAILTY_TIES, PLAIN_TIES = "breslow", "efron"
 class CoxFrailty:
     """Hands whole replicates to the compiled code, whose variants share one risk table."""
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, by_period: bool, task: Task) -> None:
         self._task, self._event_times = task, event_times(task)
         self._groups = Groups(task, intercept=False)
+        self._periods = task.trial.design.periods if by_period else 1
 
     def fit(self, batch: Batch) -> pl.DataFrame:
         from scipy.special import ndtr
 
         parts = in_parts(self._task.trial, batch, self._task.outcome)
         fits = np.concatenate([self._fit(*own) for own in parts])
-        return fits_frame(np.insert(fits, 2, 2 * ndtr(-np.abs(fits[:, 0] / fits[:, 1])), axis=1))
+        estimate, std_error, variance, _, status = fits.T
+        p_value = 2 * ndtr(-np.abs(estimate / std_error))
+        return fits_frame(np.column_stack([estimate, std_error, p_value, variance, status]))
 
     def _fit(self, shared: Sample, changes: list[Sample]) -> Floats:
         # Numba is slow to import, and only fitting needs it.
-        from ehrpower.models import cox, risk_table
+        from ehrpower.models import cox, nesting, risk_table
 
         study, layout = self._task.study, self._groups.layout(shared)
 
         def rows(own: Sample) -> cox.Rows:
             buckets = risk_table.buckets_of(own.exposure, self._event_times)
-            return cox.Rows(buckets, layout.of(own), own.y)
+            return cox.Rows(buckets, layout.of(own), own.y, own.weight)
 
         changed = cox.Rows(*map(np.concatenate, zip(*map(rows, changes), strict=True)))
         bounds = np.cumsum([0, *(len(own.y) for own in changes)], dtype=np.int32)
-        fits: Floats = cox.fit_replicates(
+        clusters, slot = len(shared.arms), layout.cluster
+        if self._periods > 1:
+            slot = nesting.slots_of(layout.cluster, layout.period, clusters)
+        return cox.fit_variants(
             rows(shared),
-            shared.weight.astype(np.int32)[np.newaxis],
-            cox.Groups(layout.x, layout.cluster, layout.period),
-            np.zeros((1, len(shared.arms), 1, 0)),
-            cox.Changes(changed, np.concatenate([own.weight for own in changes]), bounds),
+            changed,
+            bounds,
+            cox.Groups(layout.x, slot, clusters, self._periods),
             len(self._event_times),
             study.estimation == "reml",
             (study.ties or FRAILTY_TIES) == "efron",
-        )[0]
-        return fits
+        )
 
 
 def _prepare_plain(stratified: bool, task: Task) -> Fitter:
@@ -79,9 +83,18 @@ def event_times(task: Task) -> Floats:
     return np.unique(task.values.filter(pl.col("y") > 0)["exposure"].to_numpy())
 
 
-def _describe_frailty(study: Study, _: str) -> str:
-    options = f"{study.estimation.upper()}, {(study.ties or FRAILTY_TIES).title()} ties"
-    return f"Cox model with a shared frailty ({options}), Wald test"
+def _frailty(by_period: bool, model: str) -> Analysis:
+    def describe(study: Study, _: str) -> str:
+        options = f"{study.estimation.upper()}, {(study.ties or FRAILTY_TIES).title()} ties"
+        return f"{model} ({options}), Wald test"
+
+    return Analysis(
+        partial(CoxFrailty, by_period),
+        describe,
+        types=("survival",),
+        options=("covariates", "estimation", "ties"),
+        survives_drift=by_period,
+    )
 
 
 def _plain(stratified: bool, model: str) -> Analysis:
@@ -94,8 +107,7 @@ def _plain(stratified: bool, model: str) -> Analysis:
     )
 
 
-COX_FRAILTY = Analysis(
-    CoxFrailty, _describe_frailty, ("survival",), ("covariates", "estimation", "ties")
-)
+COX_FRAILTY = _frailty(False, "Cox model with a shared frailty")
+COX_FRAILTY_PERIOD = _frailty(True, "Cox model with cluster and cluster x period frailties")
 COX_ROBUST = _plain(False, "Cox model with a cluster-robust variance")
 COX_STRATIFIED = _plain(True, "Cox model stratified by cluster")

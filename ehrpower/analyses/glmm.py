@@ -1,4 +1,4 @@
-"""`glmm` and `glmm-nb`: logistic, Poisson and negative binomial mixed models, with a Wald test."""
+"""`glmm`, `glmm-period` and `glmm-nb`: mixed models of events and counts, with a Wald test."""
 
 from functools import partial
 
@@ -15,12 +15,17 @@ STARTING_DISPERSION = 0.1
 # Counts that vary this much more than Poisson ones take a 5% test to about 7%.
 OVERDISPERSED = 1.2
 
+_FAMILIES = {"binary": "logistic", "count": "Poisson"}
 
-def _prepare(overdispersed: bool, task: Task) -> Fitter:
-    from ehrpower.models.glmm import fit_glmm, quadrature
+
+def _prepare(task: Task, overdispersed: bool = False, by_period: bool = False) -> Fitter:
+    from ehrpower.models.glmm import fit_glmm, fit_nested_glmm, quadrature
     from ehrpower.models.marginal_likelihood import GlmmData
+    from ehrpower.models.nesting import slots_of
 
-    groups, rule = Groups(task, by_exposure=overdispersed), quadrature(task.study.quadrature)
+    groups = Groups(task, by_exposure=overdispersed)
+    rule = quadrature(1 if by_period else task.study.quadrature)
+    clusters, periods = task.trial.clusters, task.trial.design.periods
 
     def test(sample: Sample) -> Fit:
         layout = groups.layout(sample)
@@ -33,16 +38,25 @@ def _prepare(overdispersed: bool, task: Task) -> Fitter:
         elif task.type == "binary":
             rest, dispersion = records - y, 1.0
         data = GlmmData(layout.x, layout.start, y, rest, layout.exposure, tails, *rule)
-        return wald_test(*fit_glmm(data, dispersion))
+        if not by_period:
+            return wald_test(*fit_glmm(data, dispersion))
+        slot = slots_of(layout.cluster, layout.period, clusters)
+        estimate, std_error, variance, _, status = fit_nested_glmm(data, dispersion, slot, periods)
+        return wald_test(estimate, std_error, variance, status)
 
     return EachSample(task, test)
 
 
 def _describe(family: str | None, study: Study, outcome_type: str) -> str:
-    family = family or ("logistic" if outcome_type == "binary" else "Poisson")
+    family = family or _FAMILIES[outcome_type]
     points = study.quadrature
     method = "Laplace" if points == 1 else f"{points}-point adaptive quadrature"
     return f"{family} mixed model ({method}), Wald test"
+
+
+def _describe_period(_: Study, outcome_type: str) -> str:
+    model = f"{_FAMILIES[outcome_type]} mixed model with a cluster x period effect"
+    return f"{model} (Laplace), Wald test"
 
 
 def _overdispersion(task: Task) -> list[str]:
@@ -63,12 +77,20 @@ def _overdispersion(task: Task) -> list[str]:
 _OPTIONS = ("covariates", "quadrature")
 
 GLMM = Analysis(
-    partial(_prepare, False),
-    partial(_describe, None),
-    ("binary", "count"),
-    _OPTIONS,
-    warnings=_overdispersion,
+    _prepare, partial(_describe, None), tuple(_FAMILIES), _OPTIONS, warnings=_overdispersion
+)
+GLMM_PERIOD = Analysis(
+    partial(_prepare, by_period=True),
+    _describe_period,
+    tuple(_FAMILIES),
+    ("covariates",),
+    # Between periods, the second variance takes up what a Poisson count cannot.
+    warnings=lambda task: _overdispersion(task) if task.trial.design.periods == 1 else [],
+    survives_drift=True,
 )
 GLMM_NB = Analysis(
-    partial(_prepare, True), partial(_describe, "negative binomial"), ("count",), _OPTIONS
+    partial(_prepare, overdispersed=True),
+    partial(_describe, "negative binomial"),
+    ("count",),
+    _OPTIONS,
 )

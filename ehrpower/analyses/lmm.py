@@ -1,4 +1,6 @@
-"""`lmm`: a linear mixed model by REML, with a t test on Satterthwaite's degrees of freedom."""
+"""`lmm` and `lmm-period`: linear mixed models by REML, with Satterthwaite's t test."""
+
+from functools import partial
 
 from ehrpower.analyses.groups import Groups
 from ehrpower.analyses.protocol import Analysis, EachSample, Fit, Fitter, Task
@@ -6,22 +8,36 @@ from ehrpower.analyses.wald import wald_test
 from ehrpower.resampling.samples import Sample
 
 
-def _prepare(task: Task) -> Fitter:
+def _prepare(by_period: bool, task: Task) -> Fitter:
     from ehrpower.models.lmm import fit_lmm
+    from ehrpower.models.nested_lmm import fit_nested_lmm
+    from ehrpower.models.nesting import slots_of
 
     groups, (centre, unit) = Groups(task), task.standard()
+    clusters, periods = task.trial.clusters, task.trial.design.periods
 
     def test(sample: Sample) -> Fit:
         y, layout = (sample.y - centre) / unit, groups.layout(sample)
-        records, sums, squares = layout.sums(sample, 1.0, y, y * y)
-        return wald_test(*fit_lmm(layout.x, layout.start, records, sums, squares), unit)
+        sums = layout.sums(sample, 1.0, y, y * y)
+        if not by_period:
+            return wald_test(*fit_lmm(layout.x, layout.start, *sums), unit)
+        slot = slots_of(layout.cluster, layout.period, clusters)
+        fit = fit_nested_lmm(layout.x, layout.start, slot, periods, *sums)
+        estimate, std_error, variance, _, status, freedom = fit
+        return wald_test(estimate, std_error, variance, status, freedom, unit)
 
     return EachSample(task, test)
 
 
-LMM = Analysis(
-    _prepare,
-    lambda *_: "linear mixed model (REML), t test on Satterthwaite's degrees of freedom",
-    types=("continuous",),
-    options=("covariates",),
-)
+def _analysis(by_period: bool, model: str) -> Analysis:
+    return Analysis(
+        partial(_prepare, by_period),
+        lambda *_: f"{model} (REML), t test on Satterthwaite's degrees of freedom",
+        types=("continuous",),
+        options=("covariates",),
+        survives_drift=by_period,
+    )
+
+
+LMM = _analysis(False, "linear mixed model")
+LMM_PERIOD = _analysis(True, "linear mixed model with a cluster x period effect")
