@@ -15,6 +15,10 @@ from ehrpower.engine.defaults import with_defaults
 from ehrpower.engine.plan import make_trial
 from ehrpower.engine.storage import Storage
 from ehrpower.extract.reading import read_extract
+from ehrpower.models.glmm import fit_nested_glmm, quadrature
+from ehrpower.models.marginal_likelihood import GlmmData
+from ehrpower.models.nesting import slots_of
+from ehrpower.models.status import STATUS_NAMES
 from ehrpower.resampling.sampler import Sampler
 
 _MEDPAR = {"cluster": "provnum", "covariates": "hmo, white, type::VARCHAR, age80"}
@@ -75,13 +79,14 @@ def read_public(folder: Path, data: str) -> pl.DataFrame:
 
 
 def reference_fits(shared: Path) -> list[dict[str, Any]]:
-    """The rows with one variance component."""
-    reference = pl.read_csv(shared / "reference" / "fits.csv")
-    return reference.filter(pl.col("cluster_period_variance").is_null()).to_dicts()
+    return pl.read_csv(shared / "reference" / "fits.csv").to_dicts()
 
 
-def fit_public(folder: Path, data: str, model: str) -> dict[str, Any]:
-    family, *options = model.split()
+def fit_public(folder: Path, row: dict[str, Any]) -> dict[str, Any]:
+    """Our fit of one of the `reference_fits`."""
+    if row["cluster_period_variance"] is not None:
+        return _fit_awards_by_year(read_public(folder, row["data"]))
+    data, (family, *options) = row["data"], row["model"].split()
     settings = MODELS[data, family]
     if family == "cox":
         settings = settings | {"estimation": options[0], "ties": options[1]}
@@ -91,6 +96,26 @@ def fit_public(folder: Path, data: str, model: str) -> dict[str, Any]:
     if family == "linear":
         fit["df"] = stdtridf(fit["p_value"] / 2, -abs(fit["estimate"] / fit["std_error"]))
     return fit
+
+
+def _fit_awards_by_year(records: pl.DataFrame) -> dict[str, Any]:
+    """By the model's own function, as an analysis does not report the second variance."""
+    sums = (
+        records.filter(pl.col("year").is_in([2000, 2001]))
+        .group_by(
+            "treated", school=pl.col("school_id").rank("dense") - 1, year=pl.col("year") - 2000
+        )
+        .agg(y=pl.col("Bagrut_status").sum(), records=pl.len())
+        .sort("school", "year")
+    )
+    treated, school, year, y, sizes = sums.to_numpy().T.astype(np.int32, order="C")
+    clusters, ones = int(school[-1]) + 1, np.ones(len(y))
+    start = np.searchsorted(school, range(clusters + 1)).astype(np.int32)
+    x = np.column_stack([ones, treated, year, treated * year])
+    data = GlmmData(x, start, y * 1.0, (sizes - y) * 1.0, ones, np.zeros(0), *quadrature(1))
+    *numbers, status = fit_nested_glmm(data, 1.0, slots_of(school, year, clusters), 2)
+    names = "estimate", "std_error", "cluster_variance", "cluster_period_variance"
+    return dict(zip(names, numbers, strict=True), status=STATUS_NAMES[status])
 
 
 def fit_as_they_stand(records: pl.DataFrame, study: Study) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 import ehrpower
@@ -12,19 +13,20 @@ from validation.public_data import RUNS, fit_public, read_public, reference_fits
 
 # Percent power in R, by copying rows and fitting coxme 1,500 times.
 MEDPAR_IN_R = {0: 4.1, 0.2: 40.3, 0.3: 77.7}
+VARIANCES = ("cluster_variance", "cluster_period_variance")
 
 
 def fits(shared: Path) -> Iterator[Check]:
     kinds: dict[str, list[tuple[float, float, float]]] = {}
     for row in reference_fits(shared):
-        fit = fit_public(shared / "data", row["data"], row["model"])
-        allowed = max(0.02 * row["cluster_variance"], 0.0002)
+        fit = fit_public(shared / "data", row)
+        variances = [key for key in VARIANCES if row[key] is not None]
         kind = {"cox": "Cox", "linear": "linear"}.get(row["model"].split()[0], "GLMM")
         kinds.setdefault(kind, []).append(
             (
                 abs(fit["estimate"] - row["estimate"]) / row["std_error"],
                 abs(fit["std_error"] / row["std_error"] - 1),
-                abs(fit["cluster_variance"] - row["cluster_variance"]) / allowed,
+                max(abs(fit[key] - row[key]) / max(0.02 * row[key], 0.0002) for key in variances),
             )
         )
         if row["df"]:
@@ -33,13 +35,13 @@ def fits(shared: Path) -> Iterator[Check]:
                 "Satterthwaite's degrees of freedom", f"{fit['df']:.4f}", f"R's {row['df']}", met
             )
     for kind, gaps in kinds.items():
-        estimate, error, variance = map(max, zip(*gaps, strict=True))
+        estimate, error, variance = np.max(gaps, axis=0)  # A failed fit's NaN comes through.
         limit = 0.01 if kind == "GLMM" else 0.001
         yield Check(
             f"Worst of {counted(len(gaps), f'{kind} fit')} against R: estimate; SE; variance",
             f"{estimate:.4f} SE; {error:.3%}; {variance:.0%} of its tolerance",
             f"0.005 SE; {100 * limit:g}%; 2% or 0.0002",
-            estimate <= 0.005 and error <= limit and variance <= 1,
+            bool(estimate <= 0.005 and error <= limit and variance <= 1),
         )
 
 

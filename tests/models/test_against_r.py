@@ -18,9 +18,12 @@ def test_public_data(data, family):
         by_model.setdefault((row["data"], row["model"].split()[0]), []).append(row)
     assert by_model.keys() == MODELS.keys()
     for expected in by_model[data, family]:
-        fit = fit_public(shared("data"), data, expected["model"])
+        fit = fit_public(shared("data"), expected)
         assert_agrees_with_r(fit, expected, is_glmm=family not in ("cox", "linear"))
         assert fit.get("df", 0) == pytest.approx(expected["df"] or 0, rel=1e-4)
+        assert fit.get("cluster_period_variance", 0) == pytest.approx(
+            expected["cluster_period_variance"] or 0, rel=0.02
+        )
 
 
 @pytest.mark.parametrize(("estimation", "ties"), OPTIONS)

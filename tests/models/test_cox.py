@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ehrpower.models.cox import fit_cox
-from ehrpower.models.information import cluster_variances, invert, solve
-from ehrpower.models.partial_likelihood import CoxData, linear_predictor, partial_likelihood
-from ehrpower.models.risk_table import add_rows, buckets_of, empty_table
+from ehrpower.models.information import Prior, cluster_variances, invert, solve
+from ehrpower.models.partial_likelihood import linear_predictor, partial_likelihood
+from tests.models.trials import cox_data
 from tests.twins import cox as twin
 
 seeds = st.integers(0, 2**32 - 1)
@@ -29,13 +29,6 @@ def simulate(seed, rows=120, clusters=8, tied=True):
 
 def expanded(*columns):
     return [np.repeat(column, columns[-1], axis=0) for column in columns[:-1]]
-
-
-def cox_data(time, event, x, cluster, weight, efron):
-    event_times, rows = np.unique(time[event > 0]), len(time)
-    buckets, groups = buckets_of(time, event_times), np.arange(rows, dtype=np.int32)
-    table = add_rows(empty_table(len(event_times)), rows, buckets, groups, event, weight * 1.0)
-    return CoxData(table, x, cluster.astype(np.int32), int(cluster.max()) + 1, efron)
 
 
 @pytest.mark.parametrize("efron", [False, True])
@@ -70,7 +63,8 @@ def test_derivatives_and_the_structured_inverse(seed, tied, efron, clusters):
     design = np.hstack([np.eye(clusters)[cluster], x])
     value, _, information = twin.likelihood(*expanded(time, event, design, weight), at, efron)
     hessian = information + np.diag((np.arange(len(at)) < clusters) / 0.4)
-    inverse, block = invert(ours(at).information, 0.4), hessian[:clusters, :clusters]
+    inverse = invert(ours(at).information, Prior(0.4, 0.0, 1))
+    block = hessian[:clusters, :clusters]
     assert ours(at).value == pytest.approx(value, rel=1e-12)
     assert solve(inverse, at) == pytest.approx(np.linalg.solve(hessian, at), abs=1e-10)
     assert cluster_variances(inverse, True) == pytest.approx(np.diag(np.linalg.inv(hessian))[:-4])

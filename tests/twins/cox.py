@@ -20,16 +20,24 @@ def likelihood(time, event, design, coefficients, efron):
     return value, score, information
 
 
+def indicators(*labels):
+    numbers = np.unique(labels, axis=1, return_inverse=True)[1].ravel()
+    return np.eye(numbers.max() + 1)[numbers]
+
+
 class Frailty:
-    def __init__(self, time, event, x, cluster, efron=False):
-        indicators = (cluster[:, None] == np.unique(cluster)).astype(float)
-        self.data = time, event, np.hstack([indicators, x])
-        self.clusters, self.efron = indicators.shape[1], efron
+    """The random effects are the clusters', then those of the cluster-periods, if there are any."""
+
+    def __init__(self, time, event, x, cluster, efron=False, period=None):
+        parts = [indicators(cluster)] + ([] if period is None else [indicators(cluster, period)])
+        self.counts = [part.shape[1] for part in parts]
+        self.data = time, event, np.hstack([*parts, x])
+        self.clusters, self.efron = sum(self.counts), efron
 
     def at(self, variance):
-        """The coefficients, penalized likelihood and penalized information at one variance."""
-        size = self.data[2].shape[1]
-        penalty, coefficients = (np.arange(size) < self.clusters) / variance, np.zeros(size)
+        """The coefficients, penalized likelihood and penalized information at these variances."""
+        penalty, coefficients = np.zeros((2, self.data[2].shape[1]))
+        penalty[: self.clusters] = 1 / np.repeat(variance, self.counts)
         for _ in range(200):
             value, score, information = likelihood(*self.data, coefficients, self.efron)
             hessian = information + np.diag(penalty)
@@ -39,16 +47,19 @@ class Frailty:
             coefficients = coefficients + step / max(1, abs(step).max())
         raise ArithmeticError("no finite maximum")
 
-    def reml_gap(self, variance):
+    def reml_gaps(self, variance):
+        """Each variance's REML equation, as its right side over its left, less 1."""
         coefficients, _, hessian = self.at(variance)
-        k = self.clusters
-        posterior = np.trace(np.linalg.inv(hessian)[:k, :k])
-        return (coefficients[:k] @ coefficients[:k] + posterior) / (k * variance) - 1
+        squares = (coefficients**2 + np.diag(np.linalg.inv(hessian)))[: self.clusters]
+        return [own.mean() for own in np.split(squares, self.counts[:-1])] / np.array(variance) - 1
+
+    def reml_gap(self, variance):
+        return self.reml_gaps(variance)[0]
 
     def laplace(self, variance):
         _, value, hessian = self.at(variance)
         k = self.clusters
-        return value - np.linalg.slogdet(variance * hessian[:k, :k])[1] / 2
+        return value - np.linalg.slogdet(np.repeat(variance, self.counts) * hessian[:k, :k])[1] / 2
 
     def fit(self, restricted=True):
         """The last coefficient, its standard error, and the variance."""
@@ -60,5 +71,8 @@ class Frailty:
                 lambda sd: -self.laplace(sd**2), bounds=(low**0.5, 4), options={"xatol": 1e-7}
             )
             variance = best.x**2
+        return *self.wald(variance), variance
+
+    def wald(self, variance):
         coefficients, _, hessian = self.at(variance)
-        return coefficients[-1], np.sqrt(np.linalg.inv(hessian)[-1, -1]), variance
+        return coefficients[-1], np.sqrt(np.linalg.inv(hessian)[-1, -1])

@@ -32,9 +32,10 @@ def marginal(family, y, eta, cluster, variance, dispersion, laplace):
     return total
 
 
-def restricted_deviance(y, x, cluster, between, within):
+def restricted_deviance(y, x, cluster, between, within, period=0, drift=0.0):
     """Minus twice the REML log-likelihood, the last coefficient, and its variance."""
-    covariance = between * np.equal.outer(cluster, cluster) + within * np.eye(len(y))
+    shared = between + drift * np.equal.outer(period, period)
+    covariance = shared * np.equal.outer(cluster, cluster) + within * np.eye(len(y))
     precision = np.linalg.inv(covariance)
     information = x.T @ precision @ x
     coefficients = np.linalg.solve(information, x.T @ precision @ y)

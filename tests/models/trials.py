@@ -1,0 +1,103 @@
+"""Small trials with drift, and their rows in the forms that the models take."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ehrpower.models.cox import fit_cox
+from ehrpower.models.glmm import fit_nested_glmm, quadrature
+from ehrpower.models.marginal_likelihood import GlmmData
+from ehrpower.models.nested_lmm import fit_nested_lmm
+from ehrpower.models.nesting import slots_of
+from ehrpower.models.partial_likelihood import CoxData
+from ehrpower.models.risk_table import add_rows, buckets_of, empty_table
+from ehrpower.models.status import STATUS_NAMES
+
+FAMILIES = ("cox", "logistic", "poisson", "linear")
+
+
+class Rows(NamedTuple):
+    """In the order of their clusters. `x` has the intercept first and `treated` last."""
+
+    y: np.ndarray
+    time: np.ndarray
+    x: np.ndarray
+    cluster: np.ndarray
+    period: np.ndarray
+    weight: np.ndarray
+
+    def where(self, index):
+        return Rows(*(column[index] for column in self))
+
+    def expanded(self):
+        rows = self.where(np.repeat(range(len(self.y)), self.weight))
+        return rows._replace(weight=np.ones(len(rows.y), int))
+
+
+class Fit(NamedTuple):
+    estimate: float
+    std_error: float
+    cluster_variance: float
+    period_variance: float
+    status: str
+    df: float = 0.0
+
+
+def trial(family, seed, clusters=8, periods=2, size=8, sds=(0.6, 0.6), level=0.0, tied=True):
+    """A stepped wedge of weighted rows. A tenth of the cluster-periods have only weights of 0."""
+    random = np.random.RandomState(seed)
+    sizes = random.randint(1, 2 * size, clusters * periods)
+    slot = np.repeat(range(clusters * periods), sizes)
+    cluster, period = np.divmod(slot, periods)
+    treated, ward = period > cluster % periods, random.randint(2, size=len(slot))
+    x = np.column_stack([np.ones(len(slot)), ward, np.eye(periods)[period, 1:], treated])
+    eta = level + 0.4 * ward - 0.3 * treated + random.normal(0, sds[0], clusters)[cluster]
+    eta += random.normal(0, sds[1], len(sizes))[slot]
+    time = random.choice([0.5, 1, 3], len(slot))
+    if family == "cox":
+        wait, stay = random.exponential(np.exp(-eta)), random.exponential(time)
+        y, time = wait < stay, np.minimum(wait, stay)
+        time = np.minimum(np.floor(3 * time), 5) if tied else time
+    elif family == "poisson":
+        y = random.poisson(time * np.exp(eta))
+    else:
+        y = random.logistic(eta) > 0 if family == "logistic" else random.normal(eta)
+    weight = random.choice([0, 1, 1, 1, 2], len(slot)) * (random.rand(len(sizes)) > 0.1)[slot]
+    return Rows(y * 1.0, time, x, cluster.astype(np.int32), period.astype(np.int32), weight)
+
+
+def cox_data(time, event, x, cluster, weight, efron):
+    event_times, rows = np.unique(time[event > 0]), len(time)
+    buckets, groups = buckets_of(time, event_times), np.arange(rows, dtype=np.int32)
+    table = add_rows(empty_table(len(event_times)), rows, buckets, groups, event, weight * 1.0)
+    return CoxData(table, x, cluster.astype(np.int32), int(cluster.max()) + 1, efron)
+
+
+def layout(rows):
+    """`start`, each row's slot, and the periods."""
+    clusters = int(rows.cluster.max()) + 1
+    start = np.searchsorted(rows.cluster, range(clusters + 1)).astype(np.int32)
+    return start, slots_of(rows.cluster, rows.period, clusters), int(rows.period.max()) + 1
+
+
+def glmm_data(family, rows):
+    start, slot, periods = layout(rows)
+    rest = rows.weight * (1 - rows.y if family == "logistic" else rows.time)
+    sums = rows.weight * rows.y, rest, np.ones(len(rest)), np.zeros(0)
+    dispersion = float(family == "logistic")
+    x = np.ascontiguousarray(rows.x)
+    return GlmmData(x, start, *sums, *quadrature(1), periods, slot, dispersion)
+
+
+def fit(family, rows, **options):
+    y, time, x, cluster, period, weight = rows
+    if family == "cox":
+        return Fit(**vars(fit_cox(time, y, x[:, 1:], cluster, weight, period=period, **options)))
+    if family == "linear":
+        sums = weight * 1.0, weight * y, weight * y * y
+        found = Fit(*fit_nested_lmm(np.ascontiguousarray(x), *layout(rows), *sums))
+    else:
+        data = glmm_data(family, rows)
+        plain = GlmmData(*data[:-3])
+        found = Fit(*fit_nested_glmm(plain, data.dispersion, data.slot, data.periods))
+    return found._replace(status=STATUS_NAMES[found.status])
