@@ -1,11 +1,11 @@
 """Every analysis by name."""
 
 from ehrpower.analyses.cluster_t import CLUSTER_T
-from ehrpower.analyses.cox import COX_FRAILTY, COX_ROBUST, COX_STRATIFIED
+from ehrpower.analyses.cox import COX_FRAILTY, COX_FRAILTY_PERIOD, COX_ROBUST, COX_STRATIFIED
 from ehrpower.analyses.gee import GEE
-from ehrpower.analyses.glmm import GLMM, GLMM_NB
+from ehrpower.analyses.glmm import GLMM, GLMM_NB, GLMM_PERIOD
 from ehrpower.analyses.jackknife import JACKKNIFE
-from ehrpower.analyses.lmm import LMM
+from ehrpower.analyses.lmm import LMM, LMM_PERIOD
 from ehrpower.analyses.permutation import PERMUTATION
 from ehrpower.analyses.protocol import Analysis
 from ehrpower.analyses.two_sample import CHI_SQUARE, LOG_RANK, T_TEST, WILCOXON
@@ -19,6 +19,9 @@ ANALYSES: dict[str, Analysis] = {
     "glmm": GLMM,
     "glmm-nb": GLMM_NB,
     "lmm": LMM,
+    "cox-frailty-period": COX_FRAILTY_PERIOD,
+    "glmm-period": GLMM_PERIOD,
+    "lmm-period": LMM_PERIOD,
     "gee": GEE,
     "cluster-t": CLUSTER_T,
     "jackknife": JACKKNIFE,
