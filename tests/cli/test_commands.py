@@ -98,8 +98,8 @@ def test_the_progress_bar_is_for_terminals_only(capsys, monkeypatch):
     monkeypatch.setenv("TERM", "xterm")
     for is_terminal in (False, True):
         monkeypatch.setattr(sys.stderr, "isatty", lambda answer=is_terminal: answer)
-        with progress_bar(80) as progress:
-            progress(20)
+        with progress_bar() as progress:
+            progress("Replicates", 20, 80)
         drawn = capsys.readouterr().err
         assert ("20/80" in drawn and "left" in drawn) if is_terminal else drawn == ""
 

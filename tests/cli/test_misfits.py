@@ -48,7 +48,7 @@ def test_the_suggested_cure_works(cli, odd, flags, cure):
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        (f"{BINARY} --analysis lmm", "use glmm or gee or cluster-t"),
+        (f"{BINARY} --analysis lmm", "use glmm or glmm-period or gee"),
         (f"{BINARY} --analysis glmm-nb", "is for --type count"),
         (f"{PAIN} --analysis t-test", "is for --design two-sample"),
         (f"{LAB} --analysis lmm", "use t-test or wilcoxon"),

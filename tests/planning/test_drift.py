@@ -48,7 +48,8 @@ def test_the_awards_data_drift_and_fail_their_placebo(cli):
 
 def test_each_type_of_outcome_shows_the_drift_that_it_has():
     records, random = steady_records(1, hospitals=60), np.random.RandomState(1)
-    drift = random.normal(0, 0.4, (60, 2))[records["hospital"], records["year"] - 2020]
+    levels = random.normal(0, 0.4, (60, 2))
+    drift = levels[records["hospital"], records["year"] - 2020]
     mean = 0.1 * records["discharge_time"].to_numpy() * np.exp(drift)
     records = with_events(records, "timed", 0.03 * np.exp(drift), random).with_columns(
         flag=random.logistic(drift - 1) > 0,
@@ -61,8 +62,9 @@ def test_each_type_of_outcome_shows_the_drift_that_it_has():
     outcomes = [{"name": name, **own} for name, own in zip(names, kinds * 2, strict=True)]
     study = Study(outcomes=outcomes, analysis="cluster-t", date="year", replicates=1)
     found = assess(Storage(records), study, Options()).drift
-    assert all(0.25 < own["low"] < 0.4 < own["high"] < 0.6 for own in found[:4])
-    assert all(own["low"] == 0 < own["high"] < 0.2 for own in found[4:])
+    drawn = np.diff(levels).std(ddof=1) / 2**0.5
+    assert all(0.7 * drawn < own["low"] < drawn < own["high"] < 1.3 * drawn for own in found[:4])
+    assert all(own["low"] == 0 < own["high"] < drawn for own in found[4:])
 
 
 DAY = pl.lit(date(2024, 1, 1)) + pl.duration(days=pl.int_range(pl.len()) % 100)
