@@ -1,3 +1,4 @@
+import gc
 import shlex
 import shutil
 import sys
@@ -16,6 +17,10 @@ from tests.support import FIXTURES, fixture_frame, need  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # Every full collection would otherwise walk all the libraries' objects.
 
 
 @dataclass

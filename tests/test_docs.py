@@ -46,8 +46,9 @@ def test_the_planning_guide(cli):
     cli(load)
     cli(init)
     for line in steps:
-        done = cli(line.replace("bootstraps 30", "bootstraps 10"), "--replicates", 4)
-        assert re.search("Power|Points tried", done.out)
+        if re.match("solve|.*--outer", line):  # These take long, and have tests of their own.
+            line = re.sub(r"^(solve \w+|run)", "check", line)
+        assert "Power" in cli(line, "--replicates", 4).out
 
 
 def test_loading_files(cli, dates):

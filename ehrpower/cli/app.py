@@ -5,6 +5,7 @@ import gc
 import os
 import signal
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
@@ -15,13 +16,10 @@ from ehrpower.errors import EhrpowerError
 from ehrpower.version import __version__
 from ehrpower.warehouse.addresses import conceal
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-
-for command in (
+COMMANDS: list[Callable[..., None]] = [
     *(studying.demo, loading.load, loading.omop, studying.init, studying.check, studying.run),
     *(solving.solve, stored.show, stored.export, stored.publish),
-):
-    app.command()(command)
+]
 
 
 def main() -> None:
@@ -30,7 +28,7 @@ def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     atexit.register(gc.freeze)  # Collecting the libraries' objects would only delay the exit.
     try:
-        app(conceal(sys.argv[1:]), prog_name="ehrpower")
+        _app(sys.argv[1:2])(conceal(sys.argv[1:]), prog_name="ehrpower")
     except (EhrpowerError, OSError) as error:
         from ehrpower.cli.messages import say
 
@@ -41,13 +39,21 @@ def main() -> None:
         sys.exit(2)
 
 
+def _app(named: list[str]) -> typer.Typer:
+    """With only the named command, if it is one, since building each takes a while."""
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app.callback()(_root)
+    for command in [own for own in COMMANDS if own.__name__ in named] or COMMANDS:
+        app.command()(command)
+    return app
+
+
 def _print_version(wanted: bool) -> None:
     if wanted:
         print(f"ehrpower {__version__}")
         raise typer.Exit
 
 
-@app.callback()
 def _root(
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from itertools import count
 
+import duckdb
 import numpy as np
 import polars as pl
 
@@ -46,6 +47,8 @@ class Sampler:
         ):
             database.run("sampling/cells")
         database.run("random/macros")
+        if int(duckdb.__version__.split(".")[0]) >= 2:
+            database.run("random/quick_macros")
         database.run("random/ladders")
         database.run("sampling/quotas")
         database.run("sampling/poisson_ladders")

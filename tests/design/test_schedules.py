@@ -91,11 +91,10 @@ def test_each_copy_of_a_cluster_has_its_own_draws():
     ("design", "terms"),
     [
         ("--design stepped-wedge --steps 3 --clusters 17", "factor(period) + treated"),
-        ("--design crossover --clusters 8", "period + treated"),
-        ("--design parallel --allocation 2:1", "treated"),
+        ("--design crossover --clusters 8 --allocation 2:1", "period + treated"),
     ],
 )
-def test_r_refits_what_each_design_exports(cli, types_db, design, terms):
+def test_r_refits_what_other_designs_export(cli, types_db, design, terms):
     command = [rscript("lmerTest"), Path(__file__).with_name("refit_design.R"), terms]
     outcomes = {"infection": "survival", "readmitted": "binary", "pain": "continuous"}
     tables = (

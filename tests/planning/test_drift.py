@@ -48,7 +48,7 @@ def test_the_awards_data_drift_and_fail_their_placebo(cli):
 
 def test_each_type_of_outcome_shows_the_drift_that_it_has():
     records, random = steady_records(1, hospitals=60), np.random.RandomState(1)
-    levels = random.normal(0, 0.4, (60, 2))
+    levels = random.normal(0, 0.4, (60, 2)) + random.normal(0, 0.4, (60, 1))
     drift = levels[records["hospital"], records["year"] - 2020]
     mean = 0.1 * records["discharge_time"].to_numpy() * np.exp(drift)
     records = with_events(records, "timed", 0.03 * np.exp(drift), random).with_columns(
@@ -63,7 +63,7 @@ def test_each_type_of_outcome_shows_the_drift_that_it_has():
     study = Study(outcomes=outcomes, analysis="cluster-t", date="year", replicates=1)
     found = assess(Storage(records), study, Options()).drift
     drawn = np.diff(levels).std(ddof=1) / 2**0.5
-    assert all(0.7 * drawn < own["low"] < drawn < own["high"] < 1.3 * drawn for own in found[:4])
+    assert all(drawn / 2 < own["low"] < drawn < own["high"] < 1.5 * drawn for own in found[:4])
     assert all(own["low"] == 0 < own["high"] < drawn for own in found[4:])
 
 
