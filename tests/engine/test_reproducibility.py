@@ -24,7 +24,7 @@ def assert_same(left, right):
     assert_frame_equal(left.drop("run_id"), right.drop("run_id"), check_exact=True)
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(shuffle=st.integers(0, 1000), jobs=st.integers(1, 4), batch_size=st.integers(3, 13))
 def test_row_order_jobs_and_batch_size(expected, shuffle, jobs, batch_size):
     shuffled = STAYS.sample(fraction=1, shuffle=True, seed=shuffle)

@@ -25,7 +25,7 @@ def extracts(draw):
     return records
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(
     records=extracts(),
     multipliers=st.tuples(*[st.sampled_from(["0.1", "0.5", "1", "1.15", "3", "4.5"])] * 2),

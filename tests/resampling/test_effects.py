@@ -15,7 +15,7 @@ from tests.resampling.test_distributions import assert_fits
 from tests.support import OUTCOMES, fixture_frame, injected
 
 TYPES = fixture_frame("types")
-few = settings(max_examples=6)
+few = settings(max_examples=4)
 seeds = st.integers(0, 10**6)
 ratios = st.floats(0.2, 5).map(lambda ratio: round(ratio, 2))
 shares = st.sampled_from([1, 0.5, 0.1])

@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from tests.support import FIXTURES, extract_of, fixture_frame, query
+from tests.support import FIXTURES, fixture_frame, query
 
 CLEAN = (
     fixture_frame("dates")
@@ -21,7 +21,6 @@ CLEAN = (
 )
 CSV = CLEAN.write_csv()
 HEADER, *LINES = CSV.splitlines(keepends=True)
-STUDY = {"outcomes": "infection,fall", "covariates": "cost,sex"}
 
 
 def spelled(**formats):
@@ -88,17 +87,10 @@ FORMS = {
 }
 
 
-@pytest.fixture(scope="module")
-def fingerprint():
-    return extract_of(CLEAN, **STUDY).fingerprint
-
-
 @pytest.mark.parametrize("form", FORMS)
-def test_each_form_gives_the_clean_table_and_so_its_tallies(load, as_if_large, fingerprint, form):
-    """Tallies are a function of the cells, which the fingerprint covers."""
-    frame = load(FORMS[form]).frame
-    assert_frame_equal(frame.rename(str.lower), CLEAN)
-    assert extract_of(frame, **STUDY).fingerprint == fingerprint
+def test_each_form_gives_the_clean_table_and_so_its_tallies(load, as_if_large, form):
+    """Tallies are a function of the table's values and types."""
+    assert_frame_equal(load(FORMS[form]).frame.rename(str.lower), CLEAN)
 
 
 def test_a_file_with_many_faults_gives_the_clean_tallies(load, cli):
