@@ -46,6 +46,13 @@ class Cells:
         sizes = self.table.group_by("stratum", maintain_order=True).agg(pl.sum("records"))
         return sizes["records"].to_list()
 
+    @property
+    def planned_records(self) -> Floats:
+        """Each cell's, times its stratum's own multiplier."""
+        records, stratum = self.table["records"].to_numpy(), self.table["stratum"].to_numpy()
+        own = 1.0 if self.multipliers is None else self.multipliers[stratum]
+        return np.asarray(records * own)
+
     def with_records(self, records: Ints) -> "Cells":
         """Another extract of the same strata, with these records in each cell."""
         table = self.table.with_columns(records=pl.Series(records, dtype=pl.Int64))

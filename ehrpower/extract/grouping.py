@@ -78,7 +78,12 @@ class Clusters:
         sizes = rows.group_by(keys).agg(pl.sum("records"))["records"]
         alone, total = int((sizes == 1).sum()), int(sizes.sum())
         if alone <= total / 10:
-            return []
+            # A resample of n records has (n - 1) / n of their variance.
+            return [
+                f"The strata have {total / len(sizes):.1f} records on average, so a resample keeps "
+                f"only {1 - len(sizes) / total:.0%} of their variance, which overstates power. Use "
+                "coarser --strata, or a longer extract."
+            ] * (len(sizes) > total / 10)
         return [
             f"{alone:,} of {counted(total, 'record')} are alone in their stratum, so resampling "
             "cannot vary them and the result is not to be trusted. Use coarser --strata, and check "

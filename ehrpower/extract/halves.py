@@ -1,6 +1,6 @@
 """Splits an extract in two by date, to see how its clusters change."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 
 import numpy as np
@@ -45,7 +45,8 @@ def read_halves(database: Database, study: Study) -> Halves:
     settings = {"strata": (*(study.strata or ()), half), "where": where}
     extract = read_extract(database, study.model_copy(update=settings))
 
-    half_of = pl.col(extract.descriptors[len(study.strata or ())].key).cast(pl.Int32)
+    descriptors = list(extract.descriptors)  # The half is the period, and no column of its own.
+    half_of = descriptors.pop(len(study.strata or ())).value.cast(pl.Int32)
     cells = extract.labelled.select("cluster", "stratum", "records", half=half_of)
     in_both = cells.filter(pl.col("half").n_unique().over("cluster") == 2)["cluster"].n_unique()
     if in_both < MIN_CLUSTERS:
@@ -55,7 +56,7 @@ def read_halves(database: Database, study: Study) -> Halves:
             "covers the same months in each cluster, or leave out --date."
         )
     return Halves(
-        extract,
+        replace(extract, descriptors=descriptors),
         tuple(cells.unique("stratum", maintain_order=True)["half"]),
         _day(split) if is_day else f"{split:.15g}",
         (total(cells.filter(half=0)), total(cells.filter(half=1))),

@@ -45,7 +45,7 @@ def measure_drift(
 
 
 def period_sd(cells: pl.DataFrame, half: np.ndarray, outcome_type: str) -> tuple[float, ...]:
-    """With its interval. `cells` has `cluster` and `records`, and one record's `y` and `size`."""
+    """With its interval. `cells` are the rows of sql/moving/sizes.sql."""
     from ehrpower.models.drift import binary_drift, continuous_drift, rate_drift
 
     cluster, records, y, size = (
@@ -62,6 +62,6 @@ def period_sd(cells: pl.DataFrame, half: np.ndarray, outcome_type: str) -> tuple
     if outcome_type == "binary":
         return binary_drift(sums(y), sums(size))
     # Counts that vary more than Poisson ones would pass for drift.
-    within = spread_of(cells.with_columns(cluster=key), outcome_type).within
-    dispersion = max(within * sums(size).sum() / sums(y).sum(), 1.0)
+    by_half = cells.with_columns(cluster=key, stratum=key)
+    dispersion = max(spread_of(by_half, outcome_type).dispersion, 1.0)
     return rate_drift(sums(y) / dispersion, sums(size) / dispersion)

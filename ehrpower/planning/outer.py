@@ -16,7 +16,7 @@ from ehrpower.resampling.sampler import Sampler
 from ehrpower.resampling.trial import Trial
 from ehrpower.results.records import SCENARIO
 from ehrpower.results.tallies import CONFIDENCE
-from ehrpower.study.model import inner_replicates
+from ehrpower.study.model import Study, has_clusters, inner_replicates
 
 # Each stratum's resample has exactly its records.
 _WHOLE = (Fraction(1),)
@@ -30,7 +30,7 @@ def outer_intervals(
     """The scenarios of `power`, with `outer_low` and `outer_high`."""
     count, inner = extract.study.outer_bootstraps or 0, inner_replicates(extract.study)
     rejections = []
-    for number, (records, seed) in enumerate(_resampled_extracts(trial, count)):
+    for number, (records, seed) in enumerate(_resampled_extracts(extract.study, trial)):
         progress("Outer bootstrap", number, count)
         other = extract.with_records(records)
         tallies = runner.power(other, replace(trial, cells=other.cells, seed=seed), inner)
@@ -83,9 +83,9 @@ def _probit_sd(mean: float, variance: float) -> float:
     return float(np.sqrt(found / (1 - found)))
 
 
-def _resampled_extracts(trial: Trial, count: int) -> Iterator[tuple[Ints, int]]:
+def _resampled_extracts(study: Study, trial: Trial) -> Iterator[tuple[Ints, int]]:
     """Each one's records in every cell, and a seed for its own replicates."""
-    cells = replace(trial.cells, multipliers=None)
+    cells, count = replace(trial.cells, multipliers=None), study.outer_bootstraps or 0
     own, *seeds = np.random.SeedSequence(trial.seed).generate_state(count + 1, np.uint64) >> 1
     design = replace(trial.design, multipliers=_WHOLE, sizes=None)
     scheme = Scheme(cells.clusters, design.shares)
@@ -94,4 +94,6 @@ def _resampled_extracts(trial: Trial, count: int) -> Iterator[tuple[Ints, int]]:
         weights = sampler.resample(range(number, number + 1)).weights
         records = np.zeros(len(cells.table), np.int32)
         records[weights["cell"].to_numpy()] = weights["weight"].to_numpy()
+        if not has_clusters(study) and study.control == study.treated:
+            records = np.tile(records[: len(records) // 2], 2)  # Both arms are the same records.
         yield records, int(seed)

@@ -37,11 +37,13 @@ def placebo_trial(halves: Halves) -> tuple[Study, Trial]:
         study = study.model_copy(update={"randomization": "simple", "allocation": None})
     trial = replace(plain_trial(study, cells), observed_in=halves.half_of)
 
-    def can_reject(name: str, number: int) -> bool:
-        return is_users(name) or not ANALYSES[name].problems(Task(study, trial, number))
+    def suits(name: str, number: int) -> bool:
+        if is_users(name):  # It was written for the planned design's periods.
+            return halves.extract.study.design == "baseline"
+        return not ANALYSES[name].problems(Task(study, trial, number))
 
     for number, own in enumerate(outcomes):
-        names = [name for name in analyses_of(own) if can_reject(name, number)]
+        names = [name for name in analyses_of(own) if suits(name, number)]
         outcomes[number] = own.model_copy(update={"analysis": (*dict.fromkeys([*names, ROBUST]),)})
     return study, replace(trial, outcomes=outcomes)
 

@@ -34,6 +34,8 @@ class Quantity:
     """Takes a value."""
     value_of: Callable[[float], float] = float
     is_whole: bool = False
+    origin: float = 0.0
+    """The value at no strength."""
 
     def shown(self, strength: float, upward: bool = True) -> float:
         """The value, rounded towards more power, or else towards less."""
@@ -41,7 +43,7 @@ class Quantity:
             return ceil(round(strength, 9))
         value = self.value_of(strength)
         rises = self.value_of(strength * 1.01) > value
-        return _rounded(value, ceil if rises == upward else floor)
+        return _rounded(value, ceil if rises == upward else floor, self.origin)
 
 
 def effect(extract: Extract, given: Study) -> Quantity:
@@ -75,7 +77,7 @@ def effect(extract: Extract, given: Study) -> Quantity:
     usable = [size for size in listed if kind.size != "removed" or size < 1]
     start = strength_of(sorted(usable)[len(usable) // 2]) if usable else 0.2 * unit
     scale = Scale(start, rounded(1e-4 * unit), rounded(most), 1.0, 2, rounded)
-    return Quantity(scale, study_at, value_of)
+    return Quantity(scale, study_at, value_of, origin=kind.none)
 
 
 def duration(extract: Extract, given: Study) -> Quantity:

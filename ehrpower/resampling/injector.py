@@ -9,7 +9,7 @@ from ehrpower.database.gateway import Database
 from ehrpower.resampling.batch import Draws
 from ehrpower.resampling.effects import MOVING_RULES, RANDOM_RULES, effects_frame, rules_of
 from ehrpower.resampling.rates import starting_rates
-from ehrpower.resampling.spread import Spread, spread_of
+from ehrpower.resampling.spread import NO_COVARIATES, Spread, spread_of
 from ehrpower.resampling.targets import targets_frame
 from ehrpower.resampling.trial import Trial
 
@@ -29,7 +29,7 @@ class Injector:
             database.run("injection/rates")
 
     def sizes(self, outcome: int) -> pl.DataFrame:
-        """Each cell's `cluster`, `stratum` and `records`, and one record's `y` and `size`."""
+        """The cells, each with one record's `y` and `size`."""
         return self._database.frame("moving/sizes", outcome=outcome)
 
     def move_rates(self, draws: Draws, period_sd: float) -> pl.DataFrame:
@@ -59,8 +59,10 @@ class Injector:
 
     @cached_property
     def _spreads(self) -> list[Spread]:
-        outcomes = enumerate(self._trial.outcomes)
-        return [spread_of(self.sizes(number), str(own.type)) for number, own in outcomes]
+        trial = self._trial
+        covariates = trial.cells.covariates if trial.design.draws_posterior else NO_COVARIATES
+        types = [str(own.type) for own in trial.outcomes]
+        return [spread_of(self.sizes(n), own, covariates) for n, own in enumerate(types)]
 
     def _inject(self, rules: dict[str, list[int]]) -> None:
         """From the view `doses` to the table `changes`."""

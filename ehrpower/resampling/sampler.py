@@ -40,7 +40,7 @@ class Sampler:
             orient="row",
         )
         with database.seeing(
-            given_cells=trial.cells.table,
+            given_cells=trial.cells.table.with_columns(planned=trial.cells.planned_records),
             given_outcomes=trial.cells.outcomes,
             given_multipliers=multipliers,
             given_schedule=schedule,

@@ -18,8 +18,10 @@ def targets_frame(
     from scipy.special import ndtri
 
     uniforms, clusters = np.maximum(uniforms, LEAST_UNIFORM), draws.sources[..., np.newaxis]
-    rate = spread.rates[clusters]
-    true = spread.posterior(clusters, uniforms[..., :1]) if posterior else rate
+    true = rate = spread.planned_rates[clusters]
+    if posterior:
+        drawn = spread.posterior(clusters, uniforms[..., :1])
+        true = _carried(rate, spread.rates[clusters], drawn, spread.type)
     drift = period_sd * ndtri(uniforms[..., 1:])
     if spread.type == "continuous":
         target = true + drift
@@ -31,6 +33,17 @@ def targets_frame(
     columns = {"replicate": replicate + draws.replicates.start, "member": member, "period": period}
     rates = {"rate": np.broadcast_to(rate, target.shape).ravel(), "target": target.ravel()}
     return pl.DataFrame(columns | rates).with_columns(**_moves(spread.type))
+
+
+def _carried(planned: Floats, seen: Floats, drawn: Floats, outcome_type: str) -> Floats:
+    """The planned mix's rate, when the extract's mix moves from the one `seen` to that `drawn`."""
+    if outcome_type == "continuous":
+        return planned + drawn - seen
+    top, bottom = planned * drawn, seen
+    if outcome_type == "binary":
+        top = top * (1 - seen)
+        bottom = top + (1 - planned) * (1 - drawn) * seen
+    return np.asarray(np.divide(top, bottom, out=np.array(drawn), where=bottom > 0))
 
 
 def _moves(outcome_type: str) -> dict[str, pl.Expr]:

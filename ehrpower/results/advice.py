@@ -34,7 +34,13 @@ def drift_warning(study: Study, row: dict[str, Any], placebo: pl.DataFrame | Non
             f"With drift, {' and '.join(hurt)} will report effects that are not there: plan on "
             f"--analysis {drift_proof(outcome)}."
         )
-    if max(study.period_sd) < row["low"]:
+    if study.design == "parallel":
+        # The extract's own drift is among the differences between its clusters already.
+        changes += [
+            "A parallel trial's test is not hurt, but balancing the extract's rates will help less "
+            "than is shown: compare with --randomization simple."
+        ] * (study.randomization not in ("simple", "stratified"))
+    elif max(study.period_sd) < row["low"]:
         sizes = ",".join(f"{own:.2g}" for own in (row["period_sd"], row["high"]) if own)
         changes.append(f"Power that leaves it out is too hopeful: pass --period-sd {sizes}.")
     if not changes:

@@ -40,9 +40,9 @@ FROM cell_outcomes AS own
 ASOF LEFT JOIN hazard_steps AS steps ON own.outcome = steps.outcome AND own.exposure >= steps.time
 ORDER BY own.outcome, cell;
 
--- One row is a band of a cluster: its summed y and size. A redraw leaves out the records that it
--- does not touch, so that at a ratio of 1 it keeps the cluster's total.
-SELECT outcome, cluster, band, sum(records * y) AS y, sum(records * size) AS size
+-- One row is a band of a cluster: its summed y and size, in the trial's mix of strata. A redraw
+-- leaves out the records that it does not touch, so that at a ratio of 1 it keeps the cluster's total.
+SELECT outcome, cluster, band, sum(planned * y) AS y, sum(planned * size) AS size
 FROM cell_outcomes
 JOIN cells USING (cell)
 WHERE strength > 0 OR NOT list_contains($redrawn::INTEGER[], outcome)

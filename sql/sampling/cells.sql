@@ -1,7 +1,8 @@
 -- Copies in the frames that describe the extract and the design, once for each worker.
 
--- One row is a cell: records that are equal in every column that the study uses.
-CREATE TABLE cells AS SELECT cell, cluster, stratum, records FROM given_cells;
+-- One row is a cell: records that are equal in every column that the study uses. `planned` is
+-- their number times their stratum's own multiplier.
+CREATE TABLE cells AS SELECT cell, cluster, stratum, profile, records, planned FROM given_cells;
 
 -- One row is an outcome of a cell. For a survival outcome, y is 1 for an event and exposure is the
 -- time at risk; spared_exposure is what that time becomes if the event is prevented. Any other

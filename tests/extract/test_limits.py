@@ -48,3 +48,9 @@ def test_one_past_a_limit(many, study, message):
 def test_too_many_sampled_records(days):
     with pytest.raises(EhrpowerError, match=r"draws 1,040,000,000 records .* 1,000,000,000"):
         trial_of(pl.concat([days] * 800), intervention_multiplier=1000)
+
+
+def test_small_strata_are_said_to_lose_variance():
+    records = pl.DataFrame({"hospital": [n // 4 for n in range(40)], "y": range(40)})
+    (warning,) = extract_of(records, type="continuous", effects=0).warnings
+    assert "keeps only 75% of their variance" in warning

@@ -43,6 +43,7 @@ def test_the_awards_data_drift_and_fail_their_placebo(cli):
     assert "Bagrut_status drifts" in cli(f"{run} --date year").err
     assert "show an SD of 0.57" in cli("show --db awards.duckdb").out
     assert cli(f"{run} --date year --period-sd 0.6 --analysis jackknife").err == ""
+    assert "--period-sd" not in cli(f"{run} --date year --design parallel").err
     assert cli(run).out.count("no drift was assumed") == 1
 
 

@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
+import ehrpower
 from ehrpower.planning.outer import wider_interval
 from ehrpower.results.tallies import clopper_pearson
+from validation.formulas import normal_records
 
 
 def interval(random, centre, spread, inner, extracts=30):
@@ -37,6 +39,13 @@ def test_the_inner_noise_is_taken_out():
 def test_power_of_none_or_all(share):
     plain = tuple(map(float, clopper_pearson(share * 100, 100)))
     assert wider_interval(np.full(10, share), 50, share * 100, 100, *plain) == pytest.approx(plain)
+
+
+def test_two_arms_of_the_same_records_stay_alike():
+    study = {"design": "two-sample", "type": "continuous", "effects": 0, "sizes": 1000}
+    settings = {"replicates": 200, "outer_bootstraps": 10, "inner_replicates": 50}
+    power = ehrpower.run(normal_records(50), ehrpower.Study(**study, **settings)).power
+    assert power["outer_high"][0] < 0.25
 
 
 def test_a_run_stores_it_and_is_otherwise_the_same(cli, types_db):

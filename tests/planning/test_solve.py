@@ -6,7 +6,8 @@ import duckdb
 import pytest
 from scipy.optimize import brentq
 
-from tests.support import query
+from ehrpower.planning.quantities import effect
+from tests.support import extract_of, query
 from validation.designs import design_effect_power, variance_components
 from validation.extracts import normal_clusters
 from validation.formulas import normal_records, t_test_power
@@ -83,6 +84,13 @@ def test_an_unreachable_target_gives_the_plateau(cli):
     assert (found["value"], found["reached"]) == (None, False)
     assert found["plateau_low"] < formula(0.25, multiplier=1e6) < found["plateau_high"]
     assert "80% power cannot be reached: power comes to a plateau" in cli("show --db x.duckdb").out
+
+
+@pytest.mark.parametrize(("listed", "shown"), [(2, 1.0347), (0.5, 0.9665)])
+def test_a_ratio_near_one_keeps_its_digits(types, listed, shown):
+    study = {"type": "binary", "outcomes": "readmitted", "effect_type": "odds-ratio"}
+    extract = extract_of(types, **study, effects=listed)
+    assert effect(extract, extract.study).shown(0.03402) == shown
 
 
 @pytest.mark.parametrize(

@@ -100,8 +100,9 @@ def test_a_cluster_with_no_events_gains_some_from_its_posterior(outcome_type):
     assert events() > 0
 
 
-def spread(records, outcome_type, size=1.0):
-    cells = records.select(cluster="hospital", records=1, y=y.cast(float), size=size)
+def spread(records, outcome_type):
+    keys = dict.fromkeys(("cluster", "stratum", "profile"), "hospital")
+    cells = records.select(**keys, records=1, planned=1, y=y.cast(float), size=1.0)
     return spread_of(cells, outcome_type)
 
 
@@ -137,6 +138,48 @@ def test_clusters_that_differ_no_more_than_chance_share_one_rate():
     assert set(spread(records, "binary").posterior(np.arange(5), np.linspace(0.1, 0.9, 5))) == {
         0.25
     }
+
+
+@pytest.mark.parametrize("explained_by", ["strata", "covariates"])
+@pytest.mark.parametrize("outcome_type", ["continuous", "binary", "count"])
+def test_what_strata_and_covariates_explain_is_not_noise(outcome_type, explained_by):
+    """Clusters have a true SD of 0.04, beside a record's strong predictor."""
+    random, k, n = np.random.RandomState(3), 1500, 60
+    hospital = np.repeat(np.arange(k), n)
+    x = np.arange(k * n) % 2 if explained_by == "strata" else random.randint(2, size=k * n)
+    mean = 0.12 + 0.76 * x + np.clip(random.normal(0, 0.04, k), -0.12, 0.12)[hospital]
+    values = {
+        "continuous": random.normal(mean, 0.3).round(1),
+        "binary": random.rand(k * n) < mean,
+        "count": random.poisson(mean),
+    }
+    records = pl.DataFrame({"hospital": hospital, "x": x, "y": values[outcome_type]})
+    study = {"type": outcome_type, "outcomes": "y", "effects": 0, explained_by: "x"}
+    cells = injected(records, 1, **study, design="parallel", intervention_multiplier=50)
+    left = y - 0.76 * pl.col("x").cast(int)
+    levels = cells.group_by("cluster").agg(level=weight.dot(left) / weight.sum())["level"]
+    # The estimate's own error is up to 10%. Noise taken for a difference would add 50% or more.
+    assert levels.std() == pytest.approx(0.04, rel=0.25)
+
+
+@pytest.mark.parametrize(
+    ("effect", "size"),
+    [
+        ({"type": "count", "effect_type": "rate-ratio", "effects": 1.5}, 1.5),
+        ({"type": "binary", "effect_type": "odds-ratio", "injection": "redraw", "effects": 1}, 1),
+        ({"type": "continuous", "effect_type": "scale", "effects": 3}, 1),
+        ({"type": "binary", "effects": 0, "design": "parallel"}, 1),
+    ],
+)
+def test_rates_are_those_of_the_planned_mix_of_strata(effect, size):
+    """The ICUs' rate is 0.5 and the others' 0.1, so with five times the ICUs it is 26 in 60."""
+    ward = {"icu": [1] * 10 + [0] * 10, "y": [1, 0] * 5 + [1] + [0] * 9}
+    records = pl.concat(pl.DataFrame(ward).with_columns(hospital=n) for n in range(4))
+    study = {"strata": "icu", "stratum_multiplier": "1 + 4 * icu", "intervention_multiplier": 500}
+    cells = injected(records, 2, **study, **effect, outcomes="y").filter(treated=1)
+    assert cells.select(weight.dot(y) / weight.sum()).item() == pytest.approx(
+        size * 26 / 60, rel=0.03
+    )
 
 
 def test_randomization_sees_the_drifted_baseline():
