@@ -46,7 +46,9 @@ def _formula(rows: list[dict[str, Any]]) -> tuple[Table, str]:
         rest = "each, and a normal test"
     return table, (
         f"It takes means per record, {first['clusters']:,} clusters of {records} records {rest}. "
-        "It knows nothing of matching, covariates or times at risk, as `run` does."
+        "Unlike `run`, it ignores matching, covariates and times at risk."
+        + " It assumes no drift."
+        * ("period_sd" not in keys)
     )
 
 
@@ -61,7 +63,8 @@ def _drift(rows: list[dict[str, Any]]) -> tuple[Table, str]:
         table.add_row(*map(plain, (row["outcome"], interval(row), verdict, "\n".join(rates))))
     note = (
         f"The halves have {first['first_half_records']:,} and {first['second_half_records']:,} "
-        f"records, the second from {first['second_half_from']} on."
+        f"records, the second from {first['second_half_from']} on. Each placebo has "
+        f"{first['placebo_replicates']:,} replicates."
     )
     if any(row["low"] == 0 for row in rows):
         note += (

@@ -10,7 +10,7 @@ from ehrpower.design.schedules import DESIGNS
 from ehrpower.errors import EhrpowerError, choose, collect, nearest, refuse
 from ehrpower.extract.roles import OUTCOME_TYPES
 from ehrpower.resampling.effects import EFFECT_TYPES, effect_problems
-from ehrpower.study.model import PHASES, Outcome, Study, flag, has_clusters, multiplier
+from ehrpower.study.model import ONLY_WITH, PHASES, Outcome, Study, flag, has_clusters, multiplier
 from ehrpower.study.outcomes import inheriting, with_outcomes
 
 # Settings that suit only some outcomes -> which, in words and as a test.
@@ -37,15 +37,6 @@ _WITH_CLUSTERS = (
     *("clusters", "allocation", "date", "stratum_multiplier"),
     *(f"{phase}_{length}" for phase in PHASES for length in ("multiplier", "months")),
 )
-# Settings that suit only some trials -> the setting that decides it, and its values that do.
-_ONLY_WITH = {
-    "steps": ("design", ("stepped-wedge",)),
-    "posterior": ("design", ("parallel",)),
-    "balance_on": ("randomization", ("stratified", "mahalanobis", "constrained")),
-    "balance_weights": ("randomization", ("mahalanobis", "constrained")),
-    "candidates": ("randomization", ("constrained",)),
-    "best_share": ("randomization", ("constrained",)),
-}
 # At this SD of log rates, a cluster's rate often changes twentyfold between periods.
 MAX_LOG_SD = 2
 _WITHOUT_CLUSTERS = ("group", "control", "treated", "sizes")
@@ -81,8 +72,8 @@ def _design_settings(study: Study) -> dict[str, Any]:
     choose(DESIGNS, study.design, "--design")
     refuse(
         [
-            f"{flag(key)} is only for {flag(by)} {' or '.join(values)}. {_CURE}"
-            for key, (by, values) in _ONLY_WITH.items()
+            f"{flag(_typed(study, key))} is only for {flag(by)} {' or '.join(values)}. {_CURE}"
+            for key, (by, values) in ONLY_WITH.items()
             if getattr(study, key) is not None and getattr(study, by) not in values
         ]
     )
@@ -115,6 +106,10 @@ def _design_settings(study: Study) -> dict[str, Any]:
     if (study.control or study.treated) and not study.group:
         raise EhrpowerError("--control and --treated are values of a column. Name it with --group.")
     return {"strata": None}
+
+
+def _typed(study: Study, key: str) -> str:
+    return f"no_{key}" if getattr(study, key) is False else key
 
 
 def _settled(study: Study, given: Outcome) -> Outcome:

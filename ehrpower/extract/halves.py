@@ -51,7 +51,7 @@ def read_halves(database: Database, study: Study) -> Halves:
     in_both = cells.filter(pl.col("half").n_unique().over("cluster") == 2)["cluster"].n_unique()
     if in_both < MIN_CLUSTERS:
         raise EhrpowerError(
-            f"Only {counted(in_both, 'cluster')} had records in both halves of --date "
+            f"{counted(in_both, 'cluster')} had records in both halves of --date "
             f"{column.name!r}, and measuring drift takes {MIN_CLUSTERS}. Use an extract that "
             "covers the same months in each cluster, or leave out --date."
         )

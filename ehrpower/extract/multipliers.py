@@ -35,7 +35,7 @@ def multiplier_problems(rows: pl.DataFrame, field: Field, units: list[Field]) ->
     if count := count_where(rows, field.value.n_unique().over(own.key for own in units) > 1):
         within = " x ".join(own.name for own in units)
         return [
-            f"{start} varies within the strata ({within}) of {counted(count, 'record')}. Add the "
-            "columns that it uses to --strata."
+            f"{start} varies within the strata ({within}) of {counted(count, 'record')}. Base it "
+            "on the cluster and the --strata columns alone."
         ]
     return []

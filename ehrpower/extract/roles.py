@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from ehrpower.errors import EhrpowerError, collect
 from ehrpower.extract.balance import find_balance
 from ehrpower.extract.covariates import check_apart, find_covariates
+from ehrpower.extract.dating import find_date
 from ehrpower.extract.grouping import Grouping, find_grouping
 from ehrpower.extract.measures import BINARY, CONTINUOUS, COUNT
 from ehrpower.extract.multipliers import find_multiplier
@@ -90,6 +91,7 @@ def find_roles(table: Table, study: Study) -> Roles:
     strengths = attempt(partial(find_strengths, table, outcomes)) or {}
     multiplier = attempt(partial(find_multiplier, table, study))
     balance = attempt(partial(find_balance, table, study)) or []
+    attempt(partial(find_date, table, study, list(outcomes.values())))
     responses = [field for kind in kinds for field in kind.responses]
     overlaps = attempt(partial(check_apart, table, covariates, responses)) or []
     return Roles(

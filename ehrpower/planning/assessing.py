@@ -50,7 +50,8 @@ def assess(
 def _with_placebo(drift: Drift) -> list[dict[str, object]]:
     assert drift.placebo is not None
     rates = drift.placebo.select("outcome", "analysis", "rate")
+    found = drift.found.with_columns(placebo_replicates=drift.placebo["replicates"][0])
     return [
         row | {"placebo": dict(rates.filter(outcome=pl.lit(row["outcome"]))[:, 1:].rows())}
-        for row in drift.found.to_dicts()
+        for row in found.to_dicts()
     ]

@@ -10,7 +10,7 @@ from ehrpower.engine.plan import allocation_problems, plain_trial
 from ehrpower.engine.running import Runner
 from ehrpower.extract.halves import Halves
 from ehrpower.extract.reading import Extract
-from ehrpower.resampling.effects import effect_type_of
+from ehrpower.resampling.effects import without_effect
 from ehrpower.resampling.trial import Trial
 from ehrpower.study.model import PHASES, Study
 from ehrpower.study.outcomes import outcomes_of, with_outcomes
@@ -19,12 +19,7 @@ from ehrpower.study.outcomes import outcomes_of, with_outcomes
 def placebo_trial(halves: Halves) -> tuple[Study, Trial]:
     """It has the baseline design and the extract's own clusters, whatever the study plans."""
     study, cells = halves.extract.study, halves.extract.cells
-    # Each of these can change records even at "no effect".
-    untouched = dict.fromkeys(("shift", "scale", "injection"))
-    outcomes = [
-        own.model_copy(update=untouched | {"effects": (effect_type_of(own).none,)})
-        for own in outcomes_of(study)
-    ]
+    outcomes = [without_effect(own) for own in outcomes_of(study)]
     settings = {
         "design": "baseline",
         "clusters": None,

@@ -127,6 +127,8 @@ def _group_size(study: Study, given: Study) -> Quantity:
 def _with_one_effect(study: Study) -> Study:
     outcome = outcomes_of(study)[0]
     effects = tuple(size for size in outcome.effects or () if not is_no_effect(outcome, size))
+    if not effects and study.control != study.treated:  # The groups differ already.
+        effects = outcome.effects or ()
     if len(effects) != 1:
         example = effects[len(effects) // 2] if effects else effect_type_of(outcome).example[2:]
         raise EhrpowerError(

@@ -7,7 +7,7 @@ from math import isfinite, sqrt
 import numpy as np
 import polars as pl
 
-from ehrpower.analyses.catalogue import analyses_of
+from ehrpower.analyses.catalogue import analyses_of, is_hurt_by_drift
 from ehrpower.engine.cautions import trial_warnings
 from ehrpower.engine.checking import with_some_effects
 from ehrpower.engine.defaults import with_defaults
@@ -20,12 +20,13 @@ from ehrpower.planning.drift import measure_drift
 from ehrpower.planning.estimating import read_records
 from ehrpower.planning.progress import Progress, unheard
 from ehrpower.planning.quantities import QUANTITIES, Quantity
-from ehrpower.planning.search import BUDGET, Found, Scale, search
+from ehrpower.planning.search import BUDGET, FEWEST, PILOT, Found, Scale, search
+from ehrpower.resampling.effects import without_effect
 from ehrpower.resampling.trial import Trial
 from ehrpower.results.reading import read_run
 from ehrpower.results.records import BatchResult, StoredRun
 from ehrpower.results.tallies import add_fits, with_power
-from ehrpower.results.verdicts import hopeless_scenarios, power_warnings
+from ehrpower.results.verdicts import hopeless_scenarios, percent, power_warnings
 from ehrpower.results.writing import RunWriter
 from ehrpower.study.model import MAX_REPLICATES, Study
 from ehrpower.study.outcomes import outcomes_of, with_outcomes
@@ -59,6 +60,7 @@ def solve_study(
         # Small strata can round differently at the answer than at the last point.
         answer = trial if found.value is None else points.at(scale.within(found.value))[1]
         warnings = [*notes, *extract.warnings, *trial_warnings(study, answer), *runner.warnings]
+        warnings += _level_warnings(last, runner, replicates)
         last = replace(last, study=study, warnings=warnings + (drift.warnings if drift else []))
         with RunWriter(database, last, keep_cells=False, drift=drift) as writer:
             for result in results:
@@ -78,6 +80,22 @@ _LEAST = (
     "The target is met at the smallest value that can be tried. Run the study with no effect, to "
     "check that its analysis holds its level there."
 )
+
+
+def _level_warnings(extract: Extract, runner: Runner, replicates: int) -> list[str]:
+    """Where drift may break the analysis, how much of the power that accounts for."""
+    study, (outcome,) = extract.study, outcomes_of(extract.study)
+    (name,) = analyses_of(outcome)
+    if not (any(study.period_sd) and is_hurt_by_drift(study, name)):
+        return []
+    study = with_outcomes(study, [without_effect(outcome)])
+    count = max(round(PILOT * replicates), FEWEST)
+    found = runner.power(replace(extract, study=study), make_trial(study, extract.cells), count)
+    return [
+        f"With no effect at all, {name} rejected {percent(level)}% of {count:,} replicates at the "
+        "last point tried, so the answer is too hopeful."
+        for level in found.filter(pl.col("ci_low") > study.alpha)["power"]
+    ]
 
 
 def _check(study: Study, target: float) -> None:

@@ -95,6 +95,12 @@ def is_no_effect(outcome: Outcome, effect: float) -> bool:
     )
 
 
+def without_effect(outcome: Outcome) -> Outcome:
+    """A fixed shift or scale, or a redraw, would change records even at "no effect"."""
+    untouched = dict.fromkeys(("shift", "scale", "injection"))
+    return outcome.model_copy(update=untouched | {"effects": (effect_type_of(outcome).none,)})
+
+
 def ratio_hint(outcome: Outcome) -> str:
     """For effects of 1 or more that were read as shares prevented, and may have been ratios."""
     if outcome.effect_type != "prevented":

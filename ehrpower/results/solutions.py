@@ -9,6 +9,9 @@ from ehrpower.results.verdicts import percent
 from ehrpower.study.model import has_clusters
 
 _LIMITS = ("value", "low", "high")
+_POWER = ("power", "ci_low", "ci_high")
+# An interval whose ends differ by this factor says little.
+WIDE = 3
 # What was solved for -> its heading, the answer's name, and what else could raise power.
 _WORDS = {
     "effect": ("", "smallest effect", "a longer or larger trial"),
@@ -42,28 +45,18 @@ def solution_facts(run: StoredRun) -> dict[str, Any]:
     }
 
 
-_POWER = ("power", "ci_low", "ci_high")
-
-
 def solution_words(run: StoredRun) -> str:
-    facts, (_, name, cure) = solution_facts(run), _WORDS[_kind(run)]
+    facts, name = solution_facts(run), _WORDS[_kind(run)][1]
     target = f"{100 * facts['target']:.10g}% power"
     if not facts["reached"]:
-        power, low, high = map(percent, run.power.select(_POWER).row(0))
-        last = run.points.filter(replicates=run.replicates)["value"][-1]
-        is_sure = facts["plateau_high"] < facts["target"]
-        return (
-            f"{target} {'cannot be' if is_sure else 'was not'} reached: power comes to a plateau "
-            f"of {power}% ({low}-{high}) at {heading_of(run).lower()} {value_words(run, last)}. "
-            f"It takes {cure}, or another design or analysis."
-        )
+        return _out_of_reach(run, facts, target)
     value, low, high = (
         "no limit" if facts[key] is None else value_words(run, facts[key]) for key in _LIMITS
     )
     words = f"The {name} with {target} is {value} ({CONFIDENCE:.0%} interval {low} to {high})."
     if facts["months"]:
         months, low, high = (
-            "no limit" if own is None else f"{own:,.1f}"
+            "no limit" if own is None else f"{own:,.3g}"
             for own in (facts["months"], facts["months_low"], facts["months_high"])
         )
         each = " for each period" if run.study.design in ("crossover", "stepped-wedge") else ""
@@ -71,7 +64,27 @@ def solution_words(run: StoredRun) -> str:
     if _kind(run) == "size" and run.study.sizes:
         ratio = run.study.sizes[1] / run.study.sizes[0]
         words += f" The treated group is {'as large' if ratio == 1 else f'{ratio:.2g} times that'}."
+    limits = facts["low"], facts["high"]
+    if None in limits or max(map(abs, limits)) > WIDE * min(map(abs, limits)):
+        words += " More --replicates would narrow the interval, unless power is near its plateau."
     return words
+
+
+def _out_of_reach(run: StoredRun, facts: dict[str, Any], target: str) -> str:
+    kind, study = _kind(run), run.study
+    power = "{}% ({}-{})".format(*map(percent, run.power.select(_POWER).row(0)))
+    cure = f"It takes {_WORDS[kind][2]}, or another design or analysis."
+    if run.outcomes[0].effect_type == "scale":
+        cure = "A change in spread takes an analysis that tests the spread, and not the mean."
+    if kind in ("clusters", "size"):  # These have no plateau, only an end to the search.
+        most = f"{study.sizes[0]:,} controls" if study.sizes else f"{study.clusters:,} clusters"
+        return f"{target} was not reached: with {most}, the best tried, it is {power}. {cure}"
+    last = run.power["effect"][0] if kind == "effect" else study.intervention_multiplier or 1
+    is_sure = facts["plateau_high"] < facts["target"]
+    return (
+        f"{target} {'cannot be' if is_sure else 'was not'} reached: power comes to a plateau of "
+        f"{power} ({heading_of(run).lower()}: {value_words(run, last)}). {cure}"
+    )
 
 
 def heading_of(run: StoredRun) -> str:

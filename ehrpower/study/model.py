@@ -39,6 +39,15 @@ MAX_STEPS = 50
 # Two in each arm: with one, the arm's effect cannot be told from the cluster's own.
 MIN_CLUSTERS = 4
 MAX_CLUSTERS = 10_000
+# Settings that suit only some trials -> the setting that decides it, and its values that do.
+ONLY_WITH = {
+    "steps": ("design", ("stepped-wedge",)),
+    "posterior": ("design", ("parallel",)),
+    "balance_on": ("randomization", ("stratified", "mahalanobis", "constrained")),
+    "balance_weights": ("randomization", ("mahalanobis", "constrained")),
+    "candidates": ("randomization", ("constrained",)),
+    "best_share": ("randomization", ("constrained",)),
+}
 
 
 class _Frozen(BaseModel):
@@ -231,13 +240,15 @@ def _explain(problem: Any, model: type[BaseModel]) -> str:
     key = str(problem["loc"][0])
     if problem["type"] == "extra_forbidden" and key in Study.model_fields:
         return f"{key!r} is a key of the study, not of an outcome. Move it above [[outcomes]]."
+    if (problem["type"], key) == ("extra_forbidden", "power"):
+        return "A study has no key 'power'. Give the target as in `ehrpower solve --power 0.9`."
     if problem["type"] == "extra_forbidden":
         owner = "A study" if model is Study else "An outcome"
         return f"{owner} has no key {key!r}. {nearest(key, model.model_fields, 'keys')}"
     if problem["type"] == "missing":
         return f"Each outcome needs a {key!r}."
     if problem["type"] == "too_short":
-        return f"--{key} is empty. List at least one, or leave it out."
+        return f"{flag(key)} is empty. List at least one, or leave it out."
     reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "it must", 1)
     if str(problem["input"]).endswith("%"):
         reason = "write a fraction, such as 0.2 for 20%"

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ehrpower.errors import EhrpowerError, nearest
-from ehrpower.study.model import PHASES, SHARED_KEYS, Outcome, Study
+from ehrpower.study.model import ONLY_WITH, PHASES, SHARED_KEYS, Outcome, Study
 
 # The flags' own names work as keys too.
 _ALIASES = {"outcome": "outcomes", "analyses": "analysis"}
@@ -21,6 +21,9 @@ def read_study(path: Path | None, flags: Mapping[str, Any] | None = None) -> Stu
         ways = {f"{phase}_multiplier", f"{phase}_months"}
         if ways & given.keys():
             stored = {key: value for key, value in stored.items() if key not in ways}
+    for key, (by, values) in ONLY_WITH.items():  # Another design has no use for the file's steps.
+        if by in given and given[by] not in values:
+            stored.pop(key, None)
     if "outcomes" in given:  # The flag picks among the file's outcomes, keeping their columns.
         defined = Study(outcomes=stored.get("outcomes", ())).outcomes
         by_name = {outcome.name.casefold(): outcome for outcome in defined}

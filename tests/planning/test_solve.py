@@ -6,7 +6,8 @@ import duckdb
 import pytest
 from scipy.optimize import brentq
 
-from ehrpower.planning.quantities import effect
+from ehrpower import Study
+from ehrpower.planning.quantities import duration, effect
 from tests.support import extract_of, query
 from validation.designs import design_effect_power, variance_components
 from validation.extracts import normal_clusters
@@ -76,6 +77,19 @@ def test_two_samples_solve_for_the_group_size(cli):
     line = "--design two-sample --type continuous --effects 0.5 --sizes 10,20 --replicates 400"
     size = solved(cli, f"duration --db x.duckdb {line}")["value"]
     assert t_test_power(0.5, size, 2 * size) == pytest.approx(0.8, abs=0.04)
+
+
+def test_two_real_groups_need_no_effect(types):
+    groups = {"design": "two-sample", "group": "sex", "control": "F", "treated": "M"}
+    extract = extract_of(types, **groups, type="continuous", outcomes="pain", effects=0)
+    assert duration(extract, Study()).study_at(25).sizes == (25, 25)
+
+
+def test_an_answer_made_of_false_positives_says_so(cli):
+    store(RECORDS)
+    line = "solve clusters --db x.duckdb --type continuous --effects 9 --clusters 4 --period-sd 3"
+    assert "With no effect at all, lmm rejected" in cli(f"{line} --replicates 20").err
+    assert "is a solve" in cli("publish --db x.duckdb --to sqlite:///p.db").err
 
 
 def test_an_unreachable_target_gives_the_plateau(cli):

@@ -72,3 +72,12 @@ def test_mistakes(read, text, message):
 def test_unknown_keys_of_the_study_and_an_outcome_are_listed_together():
     with pytest.raises(EhrpowerError, match=r"(?s)'cluster'.*'event_date'"):
         Study(clustr="a", outcomes=[{"name": "b", "event_dat": "c"}])
+
+
+def test_another_design_sets_aside_the_keys_of_the_files_own(tmp_path):
+    path = tmp_path / "study.toml"
+    path.write_text(
+        'design = "stepped-wedge"\nsteps = 3\nrandomization = "constrained"\ncandidates = 9'
+    )
+    study = read_study(path, {"design": "parallel"})
+    assert (study.steps, study.candidates) == (None, 9)

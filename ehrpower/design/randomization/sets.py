@@ -19,7 +19,7 @@ from ehrpower.design.randomization.enumeration import (
     least_p,
 )
 
-MORE_THAN_SETS = "Raise --clusters, or use --randomization simple"
+MORE_THAN_SETS = "Raise --clusters, or use --randomization simple, which needs fewer"
 # Bounds the memory of the allocations in hand, and of the sums over their arms.
 ARMS_IN_PIECE, MAX_PIECE = 2**20, 2**11
 
