@@ -72,6 +72,7 @@ def test_help_imports_nothing_heavy():
 def test_rounding_that_changes_the_trials_size_brings_a_warning(days):
     sevens = days.with_row_index().head(1295)  # 185 strata of 7, each drawing 10.5, rounded to 11.
     study = {"cluster": "index // 7 % 37", "strata": "index // 7", "replicates": 1, "effects": 0}
-    assert ehrpower.run(sevens, Study(**study, baseline_multiplier=1.5)).warnings == ()
-    (warning,) = ehrpower.run(sevens, Study(**study, baseline_multiplier=0.5)).warnings
+    (small,) = ehrpower.run(sevens, Study(**study, baseline_multiplier=1.5)).warnings
+    assert "keeps only 86% of their variance" in small
+    (warning,) = {*ehrpower.run(sevens, Study(**study, baseline_multiplier=0.5)).warnings} - {small}
     assert "Period 0 draws 740 records and not 648" in warning

@@ -54,7 +54,7 @@ def test_a_duration_is_also_in_months(cli):
     found = solved(cli, f"duration {QUICK} --effects 0.4 --extract-months 6 --power 0.7")
     assert formula(0.4, multiplier=found["value"]) == pytest.approx(0.7, abs=0.04)
     assert found["months"] == pytest.approx(6 * found["value"])
-    assert f"That is {found['months']:.1f} months" in cli("show --db x.duckdb").out
+    assert f"That is {found['months']:.3g} months" in cli("show --db x.duckdb").out
 
 
 def test_more_clusters_than_the_extract_has(cli):
