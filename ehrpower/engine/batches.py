@@ -15,7 +15,7 @@ from ehrpower.waiting import result_of
 Done = TypeVar("Done")
 
 # Enough to make the planning of each statement negligible, at about 150 MB for each thread.
-ROWS_PER_BATCH = 1_500_000
+ROWS_PER_BATCH = 1_100_000
 # Bounds the work that an interruption loses, and keeps the progress bar moving.
 MAX_BATCH = 250
 
