@@ -41,3 +41,23 @@ def test_fixtures(extract, estimation, ties):
         efron=ties == "efron",
     )
     assert_agrees_with_r(asdict(fit), expected)
+
+
+@pytest.mark.parametrize("ties", ["breslow", "efron"])
+@pytest.mark.parametrize("extract", ["days", "continuous"])
+def test_two_variances_on_fixtures(extract, ties):
+    reference = pl.read_csv(FIXTURES / "nested_cox_fits.csv")
+    (expected,) = reference.filter(extract=extract, ties=ties).to_dicts()
+    stays = fixture_frame(extract)
+    slot = stays["hospital"].rank("dense") - 1
+    fit = fit_cox(
+        stays["infection_time"],
+        stays["infection_event"],
+        stays.select("age", pl.col("sex") == "M").to_numpy(),
+        slot // 3,
+        period=slot % 3,
+        restricted=False,
+        efron=ties == "efron",
+    )
+    assert_agrees_with_r(asdict(fit), expected)
+    assert fit.period_variance == pytest.approx(expected["period_variance"], rel=0.02)
