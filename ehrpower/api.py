@@ -8,7 +8,7 @@ from typing import Any
 
 import polars as pl
 
-from ehrpower.engine.running import Options
+from ehrpower.engine.options import Options
 from ehrpower.engine.storage import Storage
 from ehrpower.errors import EhrpowerError, EhrpowerWarning
 from ehrpower.planning.estimating import run_study
@@ -40,6 +40,8 @@ def run(
     jobs: int | None = None,
     batch_size: int | None = None,
     keep_weights: bool = False,
+    memory_limit: str | int | None = None,
+    scheduler: str | None = None,
 ) -> Result:
     """Estimate the power of a planned trial from its baseline records.
 
@@ -51,6 +53,8 @@ def run(
         jobs: Cores to use; by default all. Results do not depend on it.
         batch_size: Replicates that each core holds at once. Results do not depend on it.
         keep_weights: Also store the cells and their weights in every replicate.
+        memory_limit: Size the batches to stay under this: bytes, or text such as "2GB".
+        scheduler: The address of a Dask scheduler, whose workers then run the replicates.
 
     Raises:
         EhrpowerError: On bad input, or if every fit of a scenario fails.
@@ -67,7 +71,8 @@ def run(
     storage = Storage(data, None if results is None else Path(results))
     if keep_weights and not storage.keeps_results:
         raise EhrpowerError('A frame cannot hold the weights. Pass results="results.duckdb" too.')
-    stored = run_study(storage, study, Options(jobs, batch_size, keep_weights), with_fits=True)
+    options = Options(jobs, batch_size, keep_weights, memory_limit, scheduler)
+    stored = run_study(storage, study, options, with_fits=True)
     for message in stored.warnings:
         warnings.warn(message, EhrpowerWarning, stacklevel=2)
     assert stored.fits is not None

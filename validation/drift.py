@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 import ehrpower
-from ehrpower.engine.running import Options
+from ehrpower.engine.options import Options
 from ehrpower.engine.storage import Storage
 from ehrpower.planning.assessing import assess
 from ehrpower.sources.demo import demo_records

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 import ehrpower
-from ehrpower.engine.running import Options
+from ehrpower.engine.options import Options
 from ehrpower.engine.storage import Storage
 from ehrpower.planning.solving import solve_study
 from ehrpower.results.solutions import solution_facts

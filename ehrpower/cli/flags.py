@@ -32,6 +32,22 @@ Jobs = Annotated[
         metavar="NUMBER", help="Cores to use. Default: all.", rich_help_panel="Simulation"
     ),
 ]
+MemoryLimit = Annotated[
+    str | None,
+    typer.Option(
+        metavar="SIZE",
+        help="Size the batches to stay under this, as in 2GB.",
+        rich_help_panel="Simulation",
+    ),
+]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(
+        metavar="ADDRESS",
+        help="Run the replicates on this Dask cluster, as in tcp://head:8786.",
+        rich_help_panel="Simulation",
+    ),
+]
 
 # Help panel -> field of the study -> (what it takes, help). The study itself checks the values,
 # so that flags, files and Python give the same messages.

@@ -9,8 +9,10 @@ from ehrpower.cli.flags import (
     Db,
     Format,
     Jobs,
+    MemoryLimit,
     OutputFormat,
     Results,
+    Scheduler,
     StudyFile,
     study_settings,
     with_study_flags,
@@ -33,6 +35,8 @@ def solve(
     results: Results = None,
     output: OutputFormat = Format.table,
     jobs: Jobs = None,
+    memory_limit: MemoryLimit = None,
+    scheduler: Scheduler = None,
     **flags: object,
 ) -> None:
     """Find the smallest effect, duration or number of clusters that reaches a power.
@@ -46,13 +50,14 @@ def solve(
     """
     from ehrpower.cli.messages import progress_bar
     from ehrpower.cli.output import print_run
-    from ehrpower.engine.running import Options
+    from ehrpower.engine.options import Options
     from ehrpower.engine.storage import Storage
     from ehrpower.planning.solving import solve_study
     from ehrpower.study.reading import read_study
 
     mention_unused(study_file)
     study, storage = read_study(study_file, study_settings(flags)), Storage(db, results)
+    options = Options(jobs, memory_limit=memory_limit, scheduler=scheduler)
     with progress_bar() as progress:
-        stored = solve_study(storage, study, unknown.value, power, Options(jobs), progress)
+        stored = solve_study(storage, study, unknown.value, power, options, progress)
     print_run(stored, output)

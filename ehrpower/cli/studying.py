@@ -10,8 +10,10 @@ from ehrpower.cli.flags import (
     Db,
     Format,
     Jobs,
+    MemoryLimit,
     OutputFormat,
     Results,
+    Scheduler,
     StudyFile,
     study_settings,
     with_study_flags,
@@ -82,6 +84,8 @@ def check(
     results: Results = None,
     output: OutputFormat = Format.table,
     jobs: Jobs = None,
+    memory_limit: MemoryLimit = None,
+    scheduler: Scheduler = None,
     **flags: object,
 ) -> None:
     """Profile the extract, list every problem that would stop a run, and measure drift.
@@ -94,15 +98,16 @@ def check(
     """
     from ehrpower.cli.messages import progress_bar
     from ehrpower.cli.profiles import print_profile
-    from ehrpower.engine.running import Options
+    from ehrpower.engine.options import Options
     from ehrpower.engine.storage import Storage
     from ehrpower.planning.assessing import assess
     from ehrpower.study.reading import read_study
 
     mention_unused(study_file)
     study = read_study(study_file, study_settings(flags))
+    options = Options(jobs, memory_limit=memory_limit, scheduler=scheduler)
     with progress_bar() as progress:
-        profile = assess(Storage(db, results), study, Options(jobs), progress)
+        profile = assess(Storage(db, results), study, options, progress)
     print_profile(profile, output)
     refuse(profile.problems)
 
@@ -117,6 +122,8 @@ def run(
         bool, typer.Option("--keep-weights", help="Store every replicate's weights, to query.")
     ] = False,
     jobs: Jobs = None,
+    memory_limit: MemoryLimit = None,
+    scheduler: Scheduler = None,
     batch_size: Annotated[
         int | None,
         typer.Option(
@@ -150,14 +157,14 @@ def run(
     """
     from ehrpower.cli.messages import progress_bar, say
     from ehrpower.cli.output import print_run
-    from ehrpower.engine.running import Options
+    from ehrpower.engine.options import Options
     from ehrpower.engine.storage import Storage
     from ehrpower.planning.estimating import run_study
     from ehrpower.study.reading import read_study
 
     mention_unused(study_file)
     study = read_study(study_file, study_settings(flags))
-    options = Options(jobs, batch_size, keep_weights)
+    options = Options(jobs, batch_size, keep_weights, memory_limit, scheduler)
     try:
         with progress_bar() as progress:
             stored = run_study(Storage(db, results), study, options, progress)

@@ -2,7 +2,6 @@
 
 from collections.abc import Generator
 from contextlib import closing
-from dataclasses import dataclass
 
 import polars as pl
 
@@ -10,9 +9,9 @@ from ehrpower.analyses.catalogue import ANALYSES, analyses_of, is_users
 from ehrpower.analyses.own.workers import OwnAnalyses
 from ehrpower.analyses.protocol import Fitter, Task
 from ehrpower.engine.batches import available_cores, fitting_batch_size, in_order, split
+from ehrpower.engine.options import Options
 from ehrpower.engine.plan import rows_per_replicate
 from ehrpower.engine.simulator import Simulator
-from ehrpower.errors import EhrpowerError
 from ehrpower.extract.reading import Extract
 from ehrpower.resampling.trial import Trial
 from ehrpower.results.records import BatchResult
@@ -23,20 +22,6 @@ from ehrpower.study.outcomes import outcomes_of
 
 # A user's analysis may be slow or always fail, so its batches are small and the first is judged.
 FIRST_FITS = 10
-
-
-@dataclass(frozen=True)
-class Options:
-    """How to run. None of these changes a result."""
-
-    jobs: int | None = None
-    batch_size: int | None = None
-    keep_weights: bool = False
-
-    def __post_init__(self) -> None:
-        for flag, value in (("--jobs", self.jobs), ("--batch-size", self.batch_size)):
-            if value is not None and not (isinstance(value, int) and value >= 1):
-                raise EhrpowerError(f"{flag} cannot be {value!r}: it must be 1 or more.")
 
 
 class Runner:

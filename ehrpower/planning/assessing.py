@@ -5,7 +5,8 @@ from contextlib import closing
 import polars as pl
 
 from ehrpower.engine.checking import check
-from ehrpower.engine.running import Options, Runner
+from ehrpower.engine.options import Options
+from ehrpower.engine.running import Runner
 from ehrpower.engine.storage import Storage
 from ehrpower.errors import EhrpowerError
 from ehrpower.extract.halves import read_halves

@@ -5,8 +5,9 @@ from dataclasses import replace
 
 from ehrpower.engine.cautions import trial_warnings
 from ehrpower.engine.defaults import with_defaults
+from ehrpower.engine.options import Options
 from ehrpower.engine.plan import make_trial
-from ehrpower.engine.running import FIRST_FITS, Options, Runner
+from ehrpower.engine.running import FIRST_FITS, Runner
 from ehrpower.engine.storage import Storage
 from ehrpower.errors import EhrpowerError
 from ehrpower.extract.halves import Halves, read_halves

@@ -11,8 +11,9 @@ from ehrpower.analyses.catalogue import analyses_of, is_hurt_by_drift
 from ehrpower.engine.cautions import trial_warnings
 from ehrpower.engine.checking import with_some_effects
 from ehrpower.engine.defaults import with_defaults
+from ehrpower.engine.options import Options
 from ehrpower.engine.plan import make_trial
-from ehrpower.engine.running import Options, Runner
+from ehrpower.engine.running import Runner
 from ehrpower.engine.storage import Storage
 from ehrpower.errors import EhrpowerError, choose
 from ehrpower.extract.reading import Extract

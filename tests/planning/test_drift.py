@@ -9,7 +9,7 @@ import pytest
 
 import ehrpower
 from ehrpower import Study
-from ehrpower.engine.running import Options
+from ehrpower.engine.options import Options
 from ehrpower.engine.storage import Storage
 from ehrpower.extract.halves import read_halves
 from ehrpower.planning.assessing import assess

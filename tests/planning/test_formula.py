@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from ehrpower import Study
-from ehrpower.engine.running import Options
+from ehrpower.engine.options import Options
 from ehrpower.engine.storage import Storage
 from ehrpower.planning.assessing import assess
 from validation.designs import design_effect_power, hussey_hughes_power

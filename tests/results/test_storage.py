@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from ehrpower import Study
-from ehrpower.engine.running import Options
+from ehrpower.engine.options import Options
 from ehrpower.engine.storage import Storage
 from ehrpower.planning.estimating import run_study
 from ehrpower.results import writing
