@@ -19,29 +19,49 @@ class Draws:
     """(replicates, members): the extract's cluster that each of the trial's is drawn from."""
     nth: Ints
     """Likewise, how many earlier members have the same source."""
-    weights: pl.DataFrame
-    """`replicate`, `member`, `period`, `cell` and `weight`, in no order."""
+    drawn: pl.DataFrame
+    """`place` (see sql/sampling/places.sql) and `weight`, in no order."""
     periods: int
     first_cells: Ints
     """As in `Cells`."""
 
     @cached_property
-    def ordered(self) -> tuple[list[Ints], Ints]:
-        """The weights' columns after `replicate`, sorted, and where each replicate's begin.
+    def by_place(self) -> list[Ints]:
+        """Each replicate's weights, with zeros for the cells that it did not draw."""
+        ends = np.cumsum(self.periods * np.diff(self.first_cells)[self.sources].sum(axis=1))
+        weights = np.zeros(ends[-1], np.int32)
+        weights[self.drawn["place"].to_numpy()] = self.drawn["weight"].to_numpy()
+        return np.split(weights, ends[:-1])
 
-        Every row has a known place among all that could have been drawn, so this needs no sort.
-        """
-        replicate, member, period, cell, weight = (column.to_numpy() for column in self.weights)
-        members = self.sources.shape[1]
-        cells = np.diff(self.first_cells)[self.sources].ravel()
-        starts = np.concatenate([[0], np.cumsum(self.periods * cells)])
-        offsets = starts[:-1] - self.first_cells[self.sources].ravel()
-        block = (replicate - self.replicates.start).astype(np.intp) * members + member
-        rows = np.full(starts[-1], -1, np.int32)
-        rows[offsets[block] + period * cells[block] + cell] = np.arange(len(cell), dtype=np.int32)
-        places = np.flatnonzero(rows >= 0)
-        order, bounds = rows[places].astype(np.intp), np.searchsorted(places, starts[::members])
-        return [own[order] for own in (member, period, cell, weight)], bounds.astype(np.int32)
+    def places(self, at: int) -> tuple[Ints, Ints, Ints]:
+        """The member, period and cell of each place in the batch's replicate number `at`."""
+        return self._usual_places or self._places(self.sources[at])
+
+    def rows(self, at: int) -> list[Ints]:
+        """Those, and the weight, of the places that were drawn."""
+        kept = np.flatnonzero(self.by_place[at])
+        return [column[kept] for column in (*self.places(at), self.by_place[at])]
+
+    @cached_property
+    def weights(self) -> pl.DataFrame:
+        """`replicate`, `member`, `period`, `cell` and `weight`."""
+        return pl.concat(
+            pl.DataFrame(self.rows(at), ["member", "period", "cell", "weight"]).select(
+                pl.lit(replicate, pl.Int32).alias("replicate"), pl.all()
+            )
+            for at, replicate in enumerate(self.replicates)
+        )
+
+    @cached_property
+    def _usual_places(self) -> tuple[Ints, Ints, Ints] | None:
+        return self._places(self.sources[0]) if (self.sources == self.sources[0]).all() else None
+
+    def _places(self, sources: Ints) -> tuple[Ints, Ints, Ints]:
+        member, period = np.indices((len(sources), self.periods), np.int32).reshape(2, -1)
+        sizes = np.diff(self.first_cells)[sources[member]]
+        origins = np.cumsum(sizes, dtype=np.int32) - self.first_cells[sources[member] + 1]
+        cell = np.arange(sizes.sum(), dtype=np.int32) - np.repeat(origins, sizes)
+        return np.repeat(member, sizes), np.repeat(period, sizes), cell
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
 """Draws, randomizes and injects batches of replicates, in a DuckDB of its own."""
 
 from collections.abc import Iterator
-from itertools import count
 
 import duckdb
 import numpy as np
@@ -16,6 +15,9 @@ from ehrpower.resampling.trial import Trial
 
 # Raise this with any change that gives a seed other draws, and the test that pins them.
 SAMPLER_VERSION = 2
+# Five attempts in six pass. Few samples try several at once, as planning a round costs as much as
+# drawing this many counts.
+COUNTS_PER_ROUND, MAX_ATTEMPTS = 100_000, 8
 
 
 class Sampler:
@@ -72,19 +74,25 @@ class Sampler:
         members = database.frame(
             "sampling/members", clusters=trial.cells.clusters, members=trial.clusters
         )
+        database.run("sampling/places", periods=trial.design.periods)
         if trial.observed_in:
             database.run("sampling/as_observed")
         else:
-            database.run("sampling/start")
-            for attempt in count(1):  # About five in six samples pass each time.
-                database.run("sampling/draw_poisson", attempt=attempt)
-                if database.frame("sampling/accept", attempt=attempt).item() == 0:
-                    break
-            database.run("sampling/weights")
+            self._draw_weights()
 
         def by_member(name: str) -> Ints:
             return members[name].to_numpy().reshape(len(replicates), -1)
 
-        weights = database.frame("sampling/fetch_weights")
+        drawn = database.frame("sampling/fetch_weights")
         shape = trial.design.periods, trial.cells.first_cells
-        return Draws(replicates, by_member("cluster"), by_member("nth"), weights, *shape)
+        return Draws(replicates, by_member("cluster"), by_member("nth"), drawn, *shape)
+
+    def _draw_weights(self) -> None:
+        database, last = self._database, 0
+        database.run("sampling/start")
+        while cells := database.frame("sampling/count_pending").item():
+            attempts = min(COUNTS_PER_ROUND // cells + 1, MAX_ATTEMPTS)
+            first, last = last + 1, last + attempts
+            database.run("sampling/draw_poisson", first=first, last=last)
+            database.run("sampling/accept", first=first, last=last)
+        database.run("sampling/weights")

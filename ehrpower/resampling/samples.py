@@ -46,10 +46,9 @@ def in_parts(trial: Trial, batch: Batch, outcome: int) -> Iterator[tuple[Sample,
     moved = _split(batch.moved.filter(outcome=outcome), position, count)
     fit = position * variants + pl.col("variant")
     changed = _split(batch.changes.filter(outcome=outcome), fit, count * variants)
-    drawn, bounds = draws.ordered
     for at, replicate in enumerate(batch.replicates):
         head = replicate, batch.arms[at], draws.sources[at], draws.nth[at]
-        member, period, cell, weight = (own[bounds[at] : bounds[at + 1]] for own in drawn)
+        member, period, cell, weight = draws.rows(at)
         shared = Sample(*head, member, period, cell, y[cell], exposure[cell], weight.astype(float))
         changes = [Sample(*head, *own) for own in changed[at * variants : (at + 1) * variants]]
         yield _joined(shared, Sample(*head, *moved[at])), changes

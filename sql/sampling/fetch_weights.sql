@@ -1,2 +1,2 @@
--- One row is a cell of a member in a period, before injection.
-SELECT replicate, member, period, cell, weight FROM weights;
+-- One row is a cell of a member in a period (see places.sql), before injection.
+SELECT place, weight FROM weights;

@@ -1,20 +1,20 @@
--- Reads member_streams, strata and quotas.
+-- Reads origins, member_streams, strata and quotas.
 -- One row of samples is a stratum of a member in a period.
 CREATE OR REPLACE TABLE samples AS
 SELECT
-    (row_number() OVER (ORDER BY replicate, period, member, stratum))::INTEGER AS sample,
-    replicate, member, period, stratum, quota, slots,
+    (row_number() OVER ())::INTEGER AS sample,
+    replicate, member, period, stratum, origin, quota, cells, slots,
     poisson.stream AS poisson_stream,
     top_up.stream AS top_up_stream
-FROM (FROM member_streams WHERE purpose = 'poisson') AS poisson
+FROM origins
+JOIN (FROM member_streams WHERE purpose = 'poisson') AS poisson USING (replicate, member, cluster)
 JOIN (FROM member_streams WHERE purpose = 'top-up') AS top_up USING (replicate, member, cluster)
 JOIN strata USING (cluster)
-JOIN quotas USING (stratum)
-ORDER BY sample;
+JOIN quotas USING (period, stratum);
 
--- One row of pending is a sample that has no accepted Poisson counts yet; one row of accepted, a
--- sample that has, with the number of records that it is still short. One row of poisson_counts is
--- a count from one attempt.
-CREATE OR REPLACE TABLE pending AS SELECT sample, period, stratum, quota, poisson_stream FROM samples;
+-- One row of accepted is a sample whose Poisson counts stand, with the number of records that it is
+-- still short; one row of pending, any other sample. One row of poisson_counts is a count from one
+-- attempt.
 CREATE OR REPLACE TABLE accepted (sample INTEGER, attempt INTEGER, short BIGINT);
-CREATE OR REPLACE TABLE poisson_counts (sample INTEGER, attempt INTEGER, cell INTEGER, weight INTEGER);
+CREATE OR REPLACE VIEW pending AS FROM samples ANTI JOIN accepted USING (sample);
+CREATE OR REPLACE TABLE poisson_counts (sample INTEGER, attempt INTEGER, place INTEGER, weight INTEGER);

@@ -2,7 +2,7 @@
 -- One row of strata is a stratum, which is also the number of its ladder.
 -- One row of stratum_steps is a step (see random/ladders.sql): a cell's share of its stratum.
 CREATE TABLE strata AS
-SELECT stratum, cluster, slots_for(2 * count(*)) AS slots
+SELECT stratum, cluster, count(*) AS cells, slots_for(2 * count(*)) AS slots
 FROM cells
 GROUP BY ALL;
 

@@ -4,29 +4,29 @@
 -- quota. Cells that were not drawn have no row.
 CREATE OR REPLACE TABLE weights AS
 WITH
-short_samples AS (
-    SELECT sample, stratum, slots, short, splitmix(top_up_stream, pair(period, stratum)) AS stream
+short_samples AS MATERIALIZED (
+    SELECT sample, origin, stratum, slots, short, splitmix(top_up_stream, pair(period, stratum)) AS stream
     FROM accepted
     JOIN samples USING (sample)
 ),
 numbered AS (
-    SELECT sample, stratum, slots, stream, unnest(range(short)) AS draw
+    SELECT sample, origin, stratum, slots, stream, unnest(range(short)) AS draw
     FROM short_samples
 ),
 draws AS (
-    SELECT sample, stratum, slots, uniform(stream, draw) AS u
+    SELECT sample, origin, stratum, slots, uniform(stream, draw) AS u
     FROM numbered
 ),
 counts AS (
-    SELECT sample, value AS cell, 1 AS weight
+    SELECT sample, origin + value AS place, 1 AS weight
     FROM draws
     JOIN stratum_steps ON slot = slot_of(stratum, slots, u) AND u >= low AND u < high
     UNION ALL
-    SELECT sample, cell, weight
+    SELECT sample, place, weight
     FROM poisson_counts
     SEMI JOIN accepted USING (sample, attempt)
     WHERE weight > 0
 )
-SELECT replicate, member, period, cell, weight
-FROM (SELECT sample, cell, sum(weight)::INTEGER AS weight FROM counts GROUP BY ALL)
+SELECT replicate, member, period, place - origin AS cell, place, weight
+FROM (SELECT sample, place, sum(weight)::INTEGER AS weight FROM counts GROUP BY ALL)
 JOIN samples USING (sample);
