@@ -7,10 +7,10 @@ import polars as pl
 
 from ehrpower.analyses.groups import Groups
 from ehrpower.analyses.protocol import Analysis, EachSample, Fit, Fitter, Task, fits_frame
-from ehrpower.analyses.wald import wald_test
+from ehrpower.analyses.wald import normal_p, wald_test
 from ehrpower.arrays import Floats
 from ehrpower.resampling.batch import Batch
-from ehrpower.resampling.samples import Sample, in_parts
+from ehrpower.resampling.samples import Sample, changes_only, joined
 from ehrpower.study.model import Study
 
 # Each model's default is that of the software it is usually fitted with.
@@ -24,46 +24,41 @@ class CoxFrailty:
         self._task, self._event_times = task, event_times(task)
         self._groups = Groups(task, intercept=False)
         self._periods = task.trial.design.periods if by_period else 1
+        self._y, self._time = (task.values[name].to_numpy() for name in ("y", "exposure"))
 
     def fit(self, batch: Batch) -> pl.DataFrame:
-        from scipy.special import ndtr
-
-        parts = in_parts(self._task.trial, batch, self._task.outcome)
-        fits = np.concatenate([self._fit(*own) for own in parts])
-        estimate, std_error, variance, _, status = fits.T
-        p_value = 2 * ndtr(-np.abs(estimate / std_error))
-        return fits_frame(np.column_stack([estimate, std_error, p_value, variance, status]))
-
-    def _fit(self, shared: Sample, changes: list[Sample]) -> Floats:
         # Numba is slow to import, and only fitting needs it.
-        from ehrpower.models import cox, nesting, risk_table
+        from ehrpower.models import cox, nesting
+        from ehrpower.models.risk_table import buckets_of
 
-        study, layout = self._task.study, self._groups.layout(shared)
-
-        def rows(own: Sample) -> cox.Rows:
-            buckets = risk_table.buckets_of(own.exposure, self._event_times)
-            return cox.Rows(buckets, layout.of(own), own.y, own.weight)
-
-        changed = cox.Rows(*map(np.concatenate, zip(*map(rows, changes), strict=True)))
-        bounds = np.cumsum([0, *(len(own.y) for own in changes)], dtype=np.int32)
-        clusters, slot = len(shared.arms), layout.cluster
-        if self._periods > 1:
-            slot = nesting.slots_of(layout.cluster, layout.period, clusters)
-        return cox.fit_variants(
-            rows(shared),
-            changed,
-            bounds,
-            cox.Groups(layout.x, slot, clusters, self._periods),
-            len(self._event_times),
-            study.estimation == "reml",
-            (study.ties or FRAILTY_TIES) == "efron",
-        )
+        study, trial, times = self._task.study, self._task.trial, self._event_times
+        options = study.estimation == "reml", (study.ties or FRAILTY_TIES) == "efron"
+        buckets, fits = buckets_of(self._time, times), []
+        for at, (moved, changes) in enumerate(changes_only(trial, batch, self._task.outcome)):
+            layout = self._groups.layout(moved)
+            if at == 0 or trial.draws_clusters:  # Otherwise only the weights and the arms differ.
+                member, period, cell = batch.draws.places(at)
+                places = buckets[cell], layout.at(member, period, cell), self._y[cell]
+                slot = layout.cluster
+                if self._periods > 1:
+                    slot = nesting.slots_of(layout.cluster, layout.period, trial.clusters)
+            drawn = cox.Rows(*places, batch.draws.by_place[at].astype(np.float64))
+            rows = joined(moved, *changes)
+            changed = cox.Rows(
+                buckets_of(rows.exposure, times), layout.of(rows), rows.y, rows.weight
+            )
+            bounds = np.cumsum([len(own.y) for own in (moved, *changes)], dtype=np.int32)
+            groups = cox.Groups(layout.x, slot, trial.clusters, self._periods)
+            fits.append(cox.fit_variants(drawn, changed, bounds, groups, len(times), *options))
+        estimate, std_error, variance, _, status = np.concatenate(fits).T
+        p_value = list(map(normal_p, estimate / std_error))
+        return fits_frame(np.column_stack([estimate, std_error, p_value, variance, status]))
 
 
 def _prepare_plain(stratified: bool, task: Task) -> Fitter:
-    from ehrpower.models.partial_likelihood import CoxData
+    from ehrpower.models.partial_likelihood import cox_data
     from ehrpower.models.plain_cox import fit_plain_cox
-    from ehrpower.models.risk_table import add_rows, at_risk_only, buckets_of, empty_table
+    from ehrpower.models.risk_table import add_rows, buckets_of, empty_table
 
     groups, times = Groups(task, intercept=False), event_times(task)
     clusters, efron = task.trial.clusters, (task.study.ties or PLAIN_TIES) == "efron"
@@ -72,7 +67,7 @@ def _prepare_plain(stratified: bool, task: Task) -> Fitter:
         layout = groups.layout(sample)
         rows = buckets_of(sample.exposure, times), layout.of(sample), sample.y, sample.weight
         table = add_rows(empty_table(len(times)), len(layout.x), *rows)
-        data = CoxData(at_risk_only(table), layout.x, layout.cluster, clusters, efron)
+        data = cox_data(table, layout.x, layout.cluster, clusters, efron)
         return wald_test(*fit_plain_cox(data, stratified))
 
     return EachSample(task, test)

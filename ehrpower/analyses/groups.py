@@ -28,7 +28,10 @@ class Layout(NamedTuple):
     """For each member, what makes the extract's group numbers this replicate's."""
 
     def of(self, rows: Sample) -> Ints:
-        groups: Ints = self.first[rows.cell] + rows.period + self.offsets[rows.member]
+        return self.at(rows.member, rows.period, rows.cell)
+
+    def at(self, member: Ints, period: Ints, cell: Ints) -> Ints:
+        groups: Ints = self.first[cell] + period + self.offsets[member]
         return groups
 
     def sums(self, rows: Sample, *values: Floats | float) -> list[Floats]:

@@ -13,6 +13,8 @@ from ehrpower.database.text import Sql, identifier, statement_text
 log = logging.getLogger("ehrpower.sql")
 
 Connection = duckdb.DuckDBPyConnection
+# Files without placeholders, by name. Parsing would be a seventh of a small batch's time.
+_parsed: dict[str, list[duckdb.Statement]] = {}
 
 
 class Database:
@@ -27,14 +29,14 @@ class Database:
 
     def run(self, name: str, /, **arguments: Any) -> None:
         with self._statements(name, arguments) as statements:
-            for text, values in statements:
-                self.connection.execute(text, values)
+            for statement, values in statements:
+                self.connection.execute(statement, values)
 
     def frame(self, name: str, /, **arguments: Any) -> pl.DataFrame:
         """Run a file that ends in a query, and return that query's rows."""
         with self._statements(name, arguments) as (*before, (query, query_values)):
-            for text, values in before:
-                self.connection.execute(text, values)
+            for statement, values in before:
+                self.connection.execute(statement, values)
             rows: pl.DataFrame = self.connection.sql(query, params=query_values or None).pl()
             return rows
 
@@ -74,15 +76,17 @@ class Database:
     @contextmanager
     def _statements(
         self, name: str, arguments: dict[str, Any]
-    ) -> Iterator[list[tuple[str, dict[str, Any]]]]:
+    ) -> Iterator[list[tuple[duckdb.Statement, dict[str, Any]]]]:
         log.debug("running sql/%s.sql", name)
         fragments = {key: value for key, value in arguments.items() if isinstance(value, Sql)}
-        text = statement_text(name, fragments)
         try:
             with _interruptible():
+                if fragments or not (parsed := _parsed.get(name)):
+                    parsed = self.connection.extract_statements(statement_text(name, fragments))
+                if not fragments:
+                    _parsed[name] = parsed
                 yield [
-                    (statement.query, {key: arguments[key] for key in statement.named_parameters})
-                    for statement in self.connection.extract_statements(text)
+                    (own, {key: arguments[key] for key in own.named_parameters}) for own in parsed
                 ]
         except duckdb.Error as error:
             error.add_note(f"while running sql/{name}.sql")

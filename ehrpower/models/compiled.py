@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -16,6 +17,10 @@ _OPTIONS["no_cfunc_wrapper"] = True
 
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:8]
+
+# Once glibc has freed a block this large, it reuses smaller ones. Until then it maps each afresh,
+# and page faults take half the time of a large fit.
+np.empty(31_000_000, np.uint8)
 
 
 def compiled(function: Function, **options: Any) -> Function:

@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from ehrpower.arrays import Floats, Ints
 from ehrpower.models.columns import standardized
 from ehrpower.models.compiled import compiled
-from ehrpower.models.frailty import fit_frailty
+from ehrpower.models.frailty import cold_start, fit_frailty
 from ehrpower.models.nesting import slots_of
-from ehrpower.models.partial_likelihood import CoxData
-from ehrpower.models.risk_table import add_rows, at_risk_only, buckets_of, empty_table
-from ehrpower.models.status import STATUS_NAMES
+from ehrpower.models.partial_likelihood import cox_data
+from ehrpower.models.risk_table import RiskTable, add_rows, buckets_of, empty_table, groups_in
+from ehrpower.models.status import NOT_CONVERGED, STATUS_NAMES
 
 
 class Rows(NamedTuple):
@@ -89,19 +89,52 @@ def fit_variants(
     restricted: bool,
     efron: bool,
 ) -> Floats:
-    """Fit each variant from a cold start, so that none depends on another.
+    """All variants share `rows` and the `changes` up to `bounds[0]`. Variant v adds those from
+    `bounds[v]` up to `bounds[v + 1]`. Returns (variants, 5): the numbers of a `Frailty`.
 
-    Variant v is `rows` plus the `changes` from `bounds[v]` up to `bounds[v + 1]`. Returns
-    (variants, 5): what `fit_frailty` does.
+    Each starts from a rough fit to what they share, so that none depends on another.
     """
     count, slots = len(groups.x), groups.clusters * groups.periods
     fits = np.empty((len(bounds) - 1, 5))
     shared = add_rows(empty_table(buckets), count, rows.bucket, rows.group, rows.event, rows.weight)
     bucket, group, event, weight = changes
-    for v in range(len(fits)):
-        own = slice(bounds[v], bounds[v + 1])
+    x, slot, group = _renumber(shared, groups, group)
+    start = cold_start()
+    for v in range(-1, len(fits)):
+        own = slice(bounds[v] if v >= 0 else 0, bounds[v + 1])
         table = add_rows(shared, count, bucket[own], group[own], event[own], weight[own])
-        data = CoxData(at_risk_only(table), groups.x, groups.slot, slots, efron)
-        fit = fits[v]
-        fit[0], fit[1], fit[2], fit[3], fit[4] = fit_frailty(data, groups.periods, restricted)
+        data = cox_data(table, x, slot, slots, efron)
+        for begin in (start, cold_start()):
+            fit = fit_frailty(data, groups.periods, restricted, begin, v < 0)
+            if fit.status != NOT_CONVERGED or not len(begin.coefficients):
+                break
+        if v < 0:
+            shared, start = table, fit.end
+        else:
+            fits[v, 0], fits[v, 1], fits[v, 2], fits[v, 3], fits[v, 4] = fit[:5]
     return fits
+
+
+@compiled
+def _renumber(table: RiskTable, groups: Groups, more: Ints) -> tuple[Floats, Ints, Ints]:
+    """Number the groups in the order of the table's entries, in place, and return their `x` and
+    `slot`, and `more` in the new numbers. With a group for every record, reading them in order
+    takes a third of the time."""
+    count, p = groups.x.shape
+    numbers, taken = np.full(count, -1, np.int32), 0
+    for old in groups_in(table, count):
+        numbers[old] = taken
+        taken += 1
+    x, slot = np.empty((count, p)), np.empty(count, np.int32)
+    for old in range(count):
+        if numbers[old] < 0:
+            numbers[old] = taken
+            taken += 1
+        slot[numbers[old]] = groups.slot[old]
+        for j in range(p):
+            x[numbers[old], j] = groups.x[old, j]
+    renumbered = more.copy()
+    for own in (table.group, renumbered):
+        for i in range(len(own)):
+            own[i] = numbers[own[i]]
+    return x, slot, renumbered

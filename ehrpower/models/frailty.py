@@ -3,6 +3,8 @@
 All move in the same Newton iteration. docs/fitter.md derives the steps.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ehrpower.arrays import Floats
@@ -25,14 +27,36 @@ from ehrpower.models.status import INFINITE, NO_EVENTS, NOT_CONVERGED, OK
 VARIANCE_TOLERANCE = 1e-6
 # A Newton step that changes no hazard ratio by more than e to this power always goes uphill.
 SAFE_REACH = 1.0
+# Both tolerances of a rough fit, which is only a place for others to start from.
+ROUGH = 0.05
+
+
+class Start(NamedTuple):
+    coefficients: Floats  # empty for a cold start
+    prior: Prior
+
+
+class Frailty(NamedTuple):
+    """The numbers are NaN, and `end` is cold, unless `status` is OK."""
+
+    estimate: float  # of the last fixed effect
+    std_error: float
+    cluster_variance: float
+    period_variance: float
+    status: int
+    end: Start
+
+
+@compiled
+def cold_start() -> Start:
+    return Start(np.zeros(0), Prior(0.0, 0.0, 0))
 
 
 @compiled
 def fit_frailty(
-    data: CoxData, periods: int, restricted: bool
-) -> tuple[float, float, float, float, int]:
-    """The last fixed effect, its standard error, the cluster and cluster x period variances, and
-    a status. Given several `periods`, the clusters of `data` are slots (see `nesting`).
+    data: CoxData, periods: int, restricted: bool, start: Start, is_rough: bool
+) -> Frailty:
+    """Given several `periods`, the clusters of `data` are slots (see `nesting`).
 
     The variances are by REML if `restricted`, and otherwise by Laplace ML. Columns of `data.x`
     should have a range of about 1. Other columns than the last may be aliased or infinite.
@@ -42,12 +66,19 @@ def fit_frailty(
     for count in data.table.events:
         events += count
     if events == 0:
-        return np.nan, np.nan, np.nan, np.nan, NO_EVENTS
+        return _failed(NO_EVENTS)
     zero = ZERO_VARIANCE * clusters / events
-    coefficients, eta = np.zeros(clusters + p), np.zeros(len(data.x))
+    coefficients = start.coefficients if len(start.coefficients) else np.zeros(clusters + p)
+    eta = linear_predictor(data, coefficients)
     likelihood = partial_likelihood(data, eta)
     is_nested = periods > 1 and is_separable(likelihood.information.diagonal, clusters // periods)
     prior = Prior(0.05, 0.1, periods) if is_nested else Prior(0.1, 0.0, 1)
+    if start.prior.periods == prior.periods:
+        # Zero can be a root beside a better one, which only a search from above finds.
+        own = start.prior.own if start.prior.own > 2 * zero else prior.own
+        shared = start.prior.shared if start.prior.shared > 2 * zero else prior.shared
+        prior = Prior(own, shared, prior.periods)
+    limits = (ROUGH, ROUGH) if is_rough else (STEP_TOLERANCE, VARIANCE_TOLERANCE)
     relaxation, last_change = 1.0, (0.0, 0.0)
 
     for _ in range(MAX_ITERATIONS):
@@ -63,23 +94,15 @@ def fit_frailty(
         if decrement < 1 or reach(data, step) <= SAFE_REACH:
             ahead = coefficients.copy()
             add_scaled(ahead, 1.0, step)
+            sizes = likelihood.information.diagonal
             if is_nested:
-                sizes = likelihood.information.diagonal
                 move = nested_move(data, eta, inverse, ahead, prior, restricted, sizes, zero)
             else:
-                move = plain_move(data, eta, inverse, ahead, prior, restricted)
+                move = plain_move(data, eta, inverse, ahead, prior, restricted, sizes)
             own = min(max(move.change[0], zero - prior.own), 1 + 3 * prior.own)
             shared = min(move.change[1], 1 + 3 * prior.shared)
             change = own * move.precision[0], shared * move.precision[1]
-            if decrement < STEP_TOLERANCE and abs(change[0]) + abs(change[1]) < VARIANCE_TOLERANCE:
-                std_error = inverse.factor[p - 1, p - 1]
-                if not 0 < std_error < INFINITE_STD_ERROR:
-                    return np.nan, np.nan, np.nan, np.nan, INFINITE
-                own = prior.own if prior.own > 2 * zero else 0.0
-                shared = prior.shared if prior.shared > 2 * zero else 0.0
-                if is_nested:
-                    return ahead[-1], std_error, shared, own, OK
-                return ahead[-1], std_error, own, 0.0, OK
+            is_done = decrement < limits[0] and abs(change[0]) + abs(change[1]) < limits[1]
             back = -own * last_change[0] - shared * last_change[1]
             if back > 0.7 * (last_change[0] ** 2 + last_change[1] ** 2):
                 relaxation /= 2  # It is swinging about the root.
@@ -89,9 +112,27 @@ def fit_frailty(
             add_scaled(step, shared / (1 + shared * move.precision[1]), move.path[1])
             shared = max(prior.shared + shared, zero) if is_nested else 0.0
             prior = Prior(max(prior.own + own, zero), shared, prior.periods)
+            if is_done:
+                add_scaled(step, 1.0, coefficients)
+                return _finished(Start(step, prior), inverse.factor[p - 1, p - 1], zero)
 
         coefficients, eta, likelihood = _climb(data, coefficients, likelihood, step, prior)
-    return np.nan, np.nan, np.nan, np.nan, NOT_CONVERGED
+    return _failed(NOT_CONVERGED)
+
+
+@inlined
+def _failed(status: int) -> Frailty:
+    return Frailty(np.nan, np.nan, np.nan, np.nan, status, cold_start())
+
+
+@inlined
+def _finished(end: Start, std_error: float, zero: float) -> Frailty:
+    if not 0 < std_error < INFINITE_STD_ERROR:
+        return _failed(INFINITE)
+    own = end.prior.own if end.prior.own > 2 * zero else 0.0
+    shared = end.prior.shared if end.prior.shared > 2 * zero else 0.0
+    variances = (shared, own) if end.prior.periods > 1 else (own, 0.0)
+    return Frailty(end.coefficients[-1], std_error, variances[0], variances[1], OK, end)
 
 
 @inlined

@@ -35,9 +35,16 @@ class Move(NamedTuple):
 
 @inlined
 def plain_move(
-    data: CoxData, eta: Floats, inverse: Inverse, ahead: Floats, prior: Prior, restricted: bool
+    data: CoxData,
+    eta: Floats,
+    inverse: Inverse,
+    ahead: Floats,
+    prior: Prior,
+    restricted: bool,
+    sizes: Floats,
 ) -> Move:
-    """For one period. `ahead` has the best coefficients at these variances."""
+    """For one period. `ahead` has the best coefficients at these variances, and `sizes` are the
+    clusters' expected events."""
     variance, residual = prior.own, precision_times(prior, ahead, data.clusters)
     path = np.zeros(len(ahead))
     add_scaled(path, 1 / variance, solve(inverse, residual))
@@ -45,10 +52,11 @@ def plain_move(
     curvature = (squares - dot(residual, path)) / variance
 
     trace = trace_squares = 0.0
-    for posterior in cluster_variances(inverse, restricted):
+    for k, posterior in enumerate(cluster_variances(inverse, restricted)):
         precision = (1 - posterior / variance) / variance
         trace += precision
-        trace_squares += precision**2
+        # P is close to a diagonal matrix times a projection, which squaring leaves as it is.
+        trace_squares += precision * sizes[k] / (1 + variance * sizes[k])
     change, precision = -variance, trace_squares / trace if trace > 0 else 0.0
     # Otherwise the data say nothing about the variance, or the clusters are exactly alike.
     if trace > 0 and curvature > 0:
@@ -72,8 +80,8 @@ def nested_move(
     sizes: Floats,
     zero: float,
 ) -> Move:
-    """For several periods. `sizes` are the slots' expected events, and no variance falls below
-    `zero`. Inside, pairs are in the order of `nesting`: the cluster's comes first."""
+    """For several periods. No variance falls below `zero`. Inside, pairs are in the order of
+    `nesting`: the cluster's comes first."""
     slots, clusters = data.clusters, data.clusters // prior.periods
     residual, summed = precision_times(prior, ahead, slots), np.zeros(len(ahead))
     for k in range(clusters):

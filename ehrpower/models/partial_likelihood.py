@@ -11,7 +11,8 @@ import numpy as np
 from ehrpower.arrays import Floats, Ints
 from ehrpower.models.compiled import compiled
 from ehrpower.models.information import Information
-from ehrpower.models.risk_table import RiskTable, extremes
+from ehrpower.models.linalg import add_scaled, dot
+from ehrpower.models.risk_table import RiskTable, at_risk_only, groups_in
 
 
 class CoxData(NamedTuple):
@@ -20,6 +21,8 @@ class CoxData(NamedTuple):
     cluster: Ints  # (groups,), from 0 to clusters - 1
     clusters: int
     efron: bool
+    columns: Floats  # (p, groups): `x` again, for loops over groups that vectorize
+    present: Ints  # the groups that are in some risk set
 
 
 class Likelihood(NamedTuple):
@@ -29,40 +32,58 @@ class Likelihood(NamedTuple):
 
 
 @compiled
+def cox_data(table: RiskTable, x: Floats, cluster: Ints, clusters: int, efron: bool) -> CoxData:
+    groups, p = x.shape
+    table, columns = at_risk_only(table), np.empty((p, groups))
+    for g in range(groups):
+        for j in range(p):
+            columns[j, g] = x[g, j]
+    return CoxData(table, x, cluster, clusters, efron, columns, groups_in(table, groups))
+
+
+@compiled
 def linear_predictor(data: CoxData, coefficients: Floats) -> Floats:
-    x, cluster, clusters = data.x, data.cluster, data.clusters
-    eta = np.empty(len(x))
-    for g in range(len(x)):
-        total = coefficients[cluster[g]]
-        for j in range(x.shape[1]):
-            total += x[g, j] * coefficients[clusters + j]
-        eta[g] = total
+    cluster, eta = data.cluster, np.empty(len(data.cluster))
+    for g in range(len(eta)):
+        eta[g] = coefficients[np.uint32(cluster[g])]
+    for j in range(len(data.columns)):
+        add_scaled(eta, coefficients[data.clusters + j], data.columns[j])
     return eta
+
+
+@compiled
+def extremes(data: CoxData, values: Floats) -> tuple[float, float]:
+    """The least and greatest of the present groups' `values`."""
+    low, high = np.inf, -np.inf
+    for g in data.present:
+        value = values[np.uint32(g)]
+        low, high = min(low, value), max(high, value)
+    return low, high
 
 
 @compiled
 def reach(data: CoxData, step: Floats) -> float:
     """The largest change that a step in the coefficients makes to any log hazard ratio."""
-    low, high = extremes(data.table, linear_predictor(data, step))
+    low, high = extremes(data, linear_predictor(data, step))
     return high - low
 
 
 @compiled
 def partial_likelihood(data: CoxData, eta: Floats) -> Likelihood:
     """The likelihood and its derivatives, where each group's linear predictor is `eta`."""
-    x, cluster, clusters = data.x, data.cluster, data.clusters
+    columns, cluster, clusters = data.columns, data.cluster, data.clusters
     start, group, records, events = data.table
-    groups, p = x.shape
+    p, groups = columns.shape
     # Only ratios of risks matter, so scale them to be safe from overflow. An outlying group that
     # is absent from this replicate must not set the scale.
-    _, top = extremes(data.table, eta)
-    risk = np.empty(groups)
-    for g in range(groups):
-        risk[g] = np.exp(min(eta[g] - top, 0.0))
+    _, top = extremes(data, eta)
+    risk = np.zeros(groups)
+    for g in data.present:
+        risk[np.uint32(g)] = np.exp(eta[np.uint32(g)] - top)
 
     value, means, hazard, tied_hazard = _sweep_risk_sets(data, risk)
 
-    observed, exposure = np.zeros(groups), np.zeros(groups)
+    observed, expected = np.zeros(groups), np.zeros(groups)
     cumulative = 0.0
     for t in range(len(hazard) - 1, -1, -1):
         cumulative += hazard[t]
@@ -70,20 +91,27 @@ def partial_likelihood(data: CoxData, eta: Floats) -> Likelihood:
         for entry in range(np.uint32(start[t]), np.uint32(start[t + 1])):
             member = np.uint32(group[entry])
             observed[member] += events[entry]
-            exposure[member] += records[entry] * cumulative - events[entry] * spared
+            expected[member] += records[entry] * cumulative - events[entry] * spared
 
     score = np.zeros(clusters + p)
     diagonal, cross, fixed = np.zeros(clusters), np.zeros((p, clusters)), np.zeros((p, p))
     for g in range(groups):
-        k, expected = cluster[g], exposure[g] * risk[g]
+        k, own = np.uint32(cluster[g]), expected[g] * risk[g]
         value += observed[g] * (eta[g] - top)
-        score[k] += observed[g] - expected
-        diagonal[k] += expected
+        expected[g] = own
+        score[k] += observed[g] - own
+        diagonal[k] += own
         for i in range(p):
-            score[clusters + i] += (observed[g] - expected) * x[g, i]
-            cross[i, k] += expected * x[g, i]
-            for j in range(i + 1):
-                fixed[i, j] += expected * x[g, i] * x[g, j]
+            cross[i, k] += own * columns[i, g]
+    weighted = risk  # Its room is free by now.
+    for i in range(p):
+        column, slope = columns[i], 0.0
+        for g in range(groups):
+            weighted[g] = expected[g] * column[g]
+            slope += (observed[g] - expected[g]) * column[g]
+        score[clusters + i] = slope
+        for j in range(i + 1):
+            fixed[i, j] = dot(weighted, columns[j])
     return Likelihood(value, score, Information(diagonal, cross, fixed, means))
 
 
@@ -151,16 +179,16 @@ def _accumulate(
     mass: Floats,
 ) -> float:
     """Add these entries' risk-weighted columns to `sums`, and return their total risk."""
-    x, cluster, group = data.x, data.cluster, data.table.group
+    columns, cluster, group = data.columns, data.cluster, data.table.group
     total = 0.0
     for entry in range(first, last):
         g = np.uint32(group[entry])
         mass[entry] = share = counts[entry] * risk[g]
         sums[np.uint32(cluster[g])] += share
         total += share
-    for j in range(x.shape[1]):
+    for j in range(len(columns)):
         column = 0.0
         for entry in range(first, last):
-            column += mass[entry] * x[np.uint32(group[entry]), j]
+            column += mass[entry] * columns[j, np.uint32(group[entry])]
         sums[data.clusters + j] += column
     return total

@@ -8,8 +8,7 @@ from ehrpower.arrays import Floats
 from ehrpower.models.compiled import compiled
 from ehrpower.models.limits import ALIASED, INFINITE_STD_ERROR, MAX_ITERATIONS, STEP_TOLERANCE
 from ehrpower.models.linalg import add_outer, add_scaled, cholesky, dot, product, solve_cholesky
-from ehrpower.models.partial_likelihood import CoxData
-from ehrpower.models.risk_table import extremes
+from ehrpower.models.partial_likelihood import CoxData, extremes
 from ehrpower.models.sandwich import sandwich_fit
 from ehrpower.models.status import INFINITE, NO_EVENTS, NOT_CONVERGED, OK
 
@@ -58,7 +57,7 @@ def fit_plain_cox(data: CoxData, stratified: bool) -> tuple[float, float, float,
                 return estimate, std_error, np.nan, OK
             return sandwich_fit(estimate, here.factor, here.scores, 1.0)
 
-        low, high = extremes(data.table, product(data.x, step))
+        low, high = extremes(data, product(data.x, step))
         share = 1.0
         while True:  # A step that changes no hazard ratio by over e always goes uphill.
             moved = coefficients.copy()
@@ -77,7 +76,7 @@ def _likelihood(data: CoxData, coefficients: Floats, stratified: bool) -> Likeli
     start, group, records, events = data.table
     groups, p = x.shape
     eta = product(x, coefficients)
-    _, top = extremes(data.table, eta)
+    _, top = extremes(data, eta)
     risk = np.empty(groups)
     for g in range(groups):
         risk[g] = np.exp(min(eta[g] - top, 0.0))

@@ -83,14 +83,15 @@ def at_risk_only(table: RiskTable) -> RiskTable:
 
 
 @compiled
-def extremes(table: RiskTable, values: Floats) -> tuple[float, float]:
-    """The least and greatest of the groups' `values`, among groups that have records."""
-    low, high = np.inf, -np.inf
+def groups_in(table: RiskTable, groups: int) -> Ints:
+    """Those that have records, in the order of their first entries."""
+    is_seen, found, count = np.zeros(groups, np.bool_), np.empty(groups, np.int32), 0
     for entry in range(len(table.group)):
-        if table.records[entry] > 0:
-            value = values[np.uint32(table.group[entry])]
-            low, high = min(low, value), max(high, value)
-    return low, high
+        g = np.uint32(table.group[entry])
+        if table.records[entry] > 0 and not is_seen[g]:
+            is_seen[g], found[count] = True, g
+            count += 1
+    return found[:count]
 
 
 @compiled

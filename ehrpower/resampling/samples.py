@@ -33,14 +33,22 @@ def samples(trial: Trial, batch: Batch, outcome: int) -> Iterator[Sample]:
     """By replicate, and then by variant."""
     for shared, changes in in_parts(trial, batch, outcome):
         for own in changes:
-            yield _joined(shared, own)
+            yield joined(shared, own)
 
 
 def in_parts(trial: Trial, batch: Batch, outcome: int) -> Iterator[tuple[Sample, list[Sample]]]:
     """For each replicate, the rows that its variants share, and those that each one adds."""
-    values, draws = trial.cells.outcomes.filter(outcome=outcome), batch.draws
+    values = trial.cells.outcomes.filter(outcome=outcome)
     y, exposure = values["y"].to_numpy(), values["exposure"].to_numpy()
-    variants = len(trial.outcomes[outcome].effects or ())
+    for at, (moved, changes) in enumerate(changes_only(trial, batch, outcome)):
+        member, period, cell, weight = batch.draws.rows(at)
+        rows = member, period, cell, y[cell], exposure[cell], weight.astype(float)
+        yield joined(Sample._make([*moved[:_HEAD], *rows]), moved), changes
+
+
+def changes_only(trial: Trial, batch: Batch, outcome: int) -> Iterator[tuple[Sample, list[Sample]]]:
+    """As `in_parts`, without the draws themselves."""
+    draws, variants = batch.draws, len(trial.outcomes[outcome].effects or ())
     position = pl.col("replicate") - batch.replicates.start
     count = len(batch.replicates)
     moved = _split(batch.moved.filter(outcome=outcome), position, count)
@@ -48,10 +56,8 @@ def in_parts(trial: Trial, batch: Batch, outcome: int) -> Iterator[tuple[Sample,
     changed = _split(batch.changes.filter(outcome=outcome), fit, count * variants)
     for at, replicate in enumerate(batch.replicates):
         head = replicate, batch.arms[at], draws.sources[at], draws.nth[at]
-        member, period, cell, weight = draws.rows(at)
-        shared = Sample(*head, member, period, cell, y[cell], exposure[cell], weight.astype(float))
         changes = [Sample(*head, *own) for own in changed[at * variants : (at + 1) * variants]]
-        yield _joined(shared, Sample(*head, *moved[at])), changes
+        yield Sample(*head, *moved[at]), changes
 
 
 def _split(changes: pl.DataFrame, part: pl.Expr, parts: int) -> list[list[np.ndarray]]:
@@ -62,9 +68,8 @@ def _split(changes: pl.DataFrame, part: pl.Expr, parts: int) -> list[list[np.nda
     return [[own[bounds[at] : bounds[at + 1]] for own in columns] for at in range(parts)]
 
 
-def _joined(sample: Sample, more: Sample) -> Sample:
-    if not len(more.weight):
+def joined(sample: Sample, *more: Sample) -> Sample:
+    if not any(len(own.weight) for own in more):
         return sample
-    names = Sample._fields[_HEAD:]
-    rows = [np.concatenate([getattr(sample, name), getattr(more, name)]) for name in names]
-    return Sample._make([*sample[:_HEAD], *rows])
+    rows = zip(*(own[_HEAD:] for own in (sample, *more)), strict=True)
+    return Sample._make([*sample[:_HEAD], *map(np.concatenate, rows)])

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ehrpower.models import partial_likelihood
 from ehrpower.models.cox import fit_cox
 from ehrpower.models.glmm import fit_nested_glmm, quadrature
 from ehrpower.models.marginal_likelihood import GlmmData
 from ehrpower.models.nested_lmm import fit_nested_lmm
 from ehrpower.models.nesting import slots_of
-from ehrpower.models.partial_likelihood import CoxData
 from ehrpower.models.risk_table import add_rows, buckets_of, empty_table
 from ehrpower.models.status import STATUS_NAMES
 
@@ -70,7 +70,8 @@ def cox_data(time, event, x, cluster, weight, efron):
     event_times, rows = np.unique(time[event > 0]), len(time)
     buckets, groups = buckets_of(time, event_times), np.arange(rows, dtype=np.int32)
     table = add_rows(empty_table(len(event_times)), rows, buckets, groups, event, weight * 1.0)
-    return CoxData(table, x, cluster.astype(np.int32), int(cluster.max()) + 1, efron)
+    clusters = int(cluster.max()) + 1
+    return partial_likelihood.cox_data(table, x, cluster.astype(np.int32), clusters, efron)
 
 
 def layout(rows):
