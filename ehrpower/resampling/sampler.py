@@ -70,6 +70,7 @@ class Sampler:
 
     def resample(self, replicates: range) -> Draws:
         trial, database = self._trial, self._database
+        database.run("sampling/clear")
         database.run("random/streams", seed=trial.seed, first=replicates[0], last=replicates[-1])
         members = database.frame(
             "sampling/members", clusters=trial.cells.clusters, members=trial.clusters

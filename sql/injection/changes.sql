@@ -13,12 +13,11 @@ WHERE new_y IS NOT NULL;
 -- One row is a hit whose new values are random, with a uniform to draw them by. A copy keeps its
 -- uniform under every effect, so a larger effect changes it further.
 CREATE OR REPLACE VIEW hit_copies AS
-WITH numbered AS (
+WITH streamed AS MATERIALIZED (
     SELECT
         * EXCLUDE (lot), lot.replicate, lot.member, lot.period, lot.cell,
-        splitmix(lot.copy_stream, unit) AS stream,
-        unnest(range(copies)) AS copy
+        splitmix(lot.copy_stream, unit) AS stream
     FROM hits
     WHERE new_y IS NULL
 )
-SELECT *, uniform(stream, copy) AS u FROM numbered;
+SELECT *, uniform(stream, copy) AS u FROM (SELECT *, unnest(range(copies)) AS copy FROM streamed);

@@ -30,3 +30,5 @@ counts AS (
 SELECT replicate, member, period, place - origin AS cell, place, weight
 FROM (SELECT sample, place, sum(weight)::INTEGER AS weight FROM counts GROUP BY ALL)
 JOIN samples USING (sample);
+
+DROP TABLE poisson_counts;
