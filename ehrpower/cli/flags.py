@@ -143,6 +143,11 @@ _STUDY_FLAGS = {
     },
     "Simulation": {
         "replicates": ("NUMBER", "Default: 1000, which gives power to within about 3 points."),
+        "precision": (
+            "NUMBER",
+            "Run until every interval's half-width is this small, as in 0.01. --replicates is "
+            "then a cap.",
+        ),
         "seed": ("NUMBER", "The same seed gives the same answer. Default: 2016."),
         "outer_bootstraps": (
             "NUMBER",

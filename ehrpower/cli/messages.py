@@ -36,10 +36,13 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
     columns = label, BarColumn(), MofNCompleteColumn(), left, TextColumn("left")
     with Progress(*columns, console=console, transient=True, speed_estimate_period=600) as bar:
         task = bar.add_task("Reading the records", total=None)
+        current = ""
 
         def update(stage: str, done: int, total: int) -> None:
-            if not done:
-                bar.reset(task)
+            nonlocal current
+            if stage != current or not done:  # Steps done earlier would pass for speed.
+                bar.reset(task, total=total, completed=done)
+            current = stage
             is_first = not done and stage == "Replicates"
             text = "Starting (the first run ever compiles the fitter)" if is_first else stage
             bar.update(task, completed=done, total=total, description=text)

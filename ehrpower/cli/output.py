@@ -15,7 +15,7 @@ from ehrpower.results.files import csv_text
 from ehrpower.results.records import StoredRun
 from ehrpower.results.solutions import solution_facts, solution_words
 from ehrpower.results.tallies import CONFIDENCE
-from ehrpower.results.verdicts import power_warnings
+from ehrpower.results.verdicts import run_warnings
 
 # Files and pipes have no width to fold lines at.
 UNLIMITED = 10_000
@@ -40,7 +40,7 @@ def print_run(run: StoredRun, output: Format) -> None:
         if tables:
             console.print(plain(_failures(run)))
     sys.stdout.flush()
-    for warning in _warnings(run):
+    for warning in run_warnings(run):
         say(warning, "Warning")
 
 
@@ -82,14 +82,3 @@ def _failures(run: StoredRun) -> str:
         f"\nThe first error: {text}" for text in run.failures["message"].drop_nulls()[:1]
     )
     return f"\n{total} ({detail}), counted as no rejection{first}" if detail else f"\n{total}"
-
-
-def _warnings(run: StoredRun) -> list[str]:
-    warnings = [*run.warnings, *([run.message] if run.message else [])]
-    if run.replicates < run.study.replicates or run.status not in ("complete", "failed"):
-        warnings += power_warnings(run)
-        warnings.append(
-            f"Run {run.run_id} is partial: it stopped after {run.replicates:,} of "
-            f"{run.study.replicates:,} replicates. To get them all, run the study anew."
-        )
-    return warnings

@@ -104,10 +104,13 @@ def publish(
         known = run_ids(database)
         chosen = known if every else [find_run(database, run_id)]
         solves = [n for n in chosen if len(read_tables(database, n, ["solutions"])["solutions"])]
-        counts = publishing.publish(to, schema, (read_tables(database, n, tables) for n in chosen))
+        runs = (read_tables(database, n, tables) for n in chosen)
+        counts, warnings = publishing.publish(to, schema, runs)
     what = counted(len(chosen), "run") if every else f"run {chosen[0]}"
     rows = ", ".join(f"{counted(count, 'row')} in {table}" for table, count in counts.items())
     say(f"Published {what}: {rows}.", out=True)
+    for warning in warnings:
+        say(warning, "Warning")
     for number in solves:
         say(f"Run {number} is a solve. Its last point was copied, and not its answer.", "Warning")
     if run_id is None and len(known) > len(chosen):

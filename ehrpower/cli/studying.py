@@ -67,7 +67,7 @@ def init(
     given = read_study(None, study_settings(flags))
     with reading(db) as database:
         draft = draft_study(database, given)
-    write_study(output, draft.study, draft.proposed)
+    write_study(output, draft.study, draft.proposed, "replicates" in given.model_fields_set)
     if draft.proposed:
         choices = ", ".join(f"{key} = {value!r}" for key, value in draft.proposed.items())
         say(f"Proposed {choices}. Check that in the file.", "Warning")
@@ -121,6 +121,12 @@ def run(
     keep_weights: Annotated[
         bool, typer.Option("--keep-weights", help="Store every replicate's weights, to query.")
     ] = False,
+    resume: Annotated[
+        bool,
+        typer.Option(
+            "--resume", help="Finish or extend the latest run of the same records and study."
+        ),
+    ] = False,
     jobs: Jobs = None,
     memory_limit: MemoryLimit = None,
     scheduler: Scheduler = None,
@@ -154,9 +160,12 @@ def run(
     An experiment without clusters:
       ehrpower run --db lab.duckdb --design two-sample --type continuous \\
         --outcome yield --effects 0,5 --sizes 40,40
+    Power to within one point, carrying on from any earlier run of the study:
+      ehrpower run --db extract.duckdb --precision 0.01 --resume
     """
     from ehrpower.cli.messages import progress_bar, say
     from ehrpower.cli.output import print_run
+    from ehrpower.database.files import log_warnings
     from ehrpower.engine.options import Options
     from ehrpower.engine.storage import Storage
     from ehrpower.planning.estimating import run_study
@@ -164,14 +173,23 @@ def run(
 
     mention_unused(study_file)
     study = read_study(study_file, study_settings(flags))
+    from_file = {key for key in study.model_fields_set if flags.get(key) is None}
+    storage = Storage(db, results)
     options = Options(jobs, batch_size, keep_weights, memory_limit, scheduler)
     try:
         with progress_bar() as progress:
-            stored = run_study(Storage(db, results), study, options, progress)
+            stored = run_study(
+                storage, study, options, progress, resume=resume, from_file=from_file, tell=say
+            )
     except KeyboardInterrupt:
-        say("Stopped. Any finished replicates are stored, and `ehrpower show` prints them.")
+        say(
+            "Stopped. Any finished replicates are stored, and `ehrpower show` prints them. To "
+            "finish the run, repeat its `ehrpower run` command with --resume."
+        )
         raise
     print_run(stored, output)
+    for warning in log_warnings(results or db):
+        say(warning, "Warning")
 
 
 def mention_unused(study_file: Path | None) -> None:

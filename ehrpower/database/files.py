@@ -3,14 +3,35 @@
 import os
 import shlex
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from uuid import uuid4
 
 import duckdb
 
 from ehrpower.database.gateway import Connection, Database, safe_reason
 from ehrpower.database.text import literal
 from ehrpower.errors import EhrpowerError
+
+# Room for the blocks that DuckDB has in use.
+_KEPT_BLOCKS = 4_000_000
+
+
+class WritableFile(Database):
+    """A file that ehrpower opened itself, so its settings are no caller's."""
+
+    _limit: str | None = None
+
+    def shed_cache(self) -> None:
+        """DuckDB keeps a copy of every block that it writes, until it reaches its memory limit. A
+        lasting low limit would also refuse a large batch."""
+        limit, needed = self.frame("database/memory").row(0)
+        self._limit = self._limit or limit  # Each reading rounds it down.
+        try:
+            with suppress(duckdb.OutOfMemoryException):
+                self.run("database/memory_limit", size=f"{needed + _KEPT_BLOCKS}B")
+        finally:
+            self.run("database/memory_limit", size=self._limit)
 
 
 def in_memory(threads: int | None = None) -> Database:
@@ -36,7 +57,19 @@ def writing(path: Path, for_results: bool = True) -> Iterator[Database]:
         _create(path)
     _require_duckdb(path)
     with _connect(path, read_only=False, for_results=for_results) as connection:
-        yield Database(connection)
+        database = WritableFile(connection)
+        if for_results:
+            database.run("database/no_vacuum")
+        yield database
+
+
+def log_warnings(path: Path) -> list[str]:
+    """For a file that was just closed. DuckDB says nothing if it could not merge its log."""
+    log = Path(f"{path}.wal")
+    return [
+        f"Some results are still in {log}, perhaps as the disk is full. They are safe there, but "
+        f"keep that file with {path.name}: the next run merges them."
+    ] * log.exists()
 
 
 def location_of(path: Path) -> str:
@@ -52,12 +85,34 @@ def _create(path: Path) -> None:
         raise EhrpowerError(f"{path} would be a DuckDB database. Name it {path.stem}.duckdb.")
     if not path.parent.is_dir():
         raise EhrpowerError(f"Cannot create {path}: there is no folder {path.parent}. Create it.")
+    # It appears only when whole, or a kill or a full disk could leave a file that never opens.
+    target = Path(os.path.realpath(location_of(path)))
+    partial = target.with_name(f".ehrpower-{uuid4().hex}.partial")
     database = in_memory()
-    with database.connection:
-        try:
-            database.run("database/create", path=literal(location_of(path)))
-        except duckdb.Error as error:
-            raise EhrpowerError(f"Cannot create {path}: {safe_reason(error)}") from None
+    try:
+        with database.connection:
+            database.run("database/create", path=literal(location_of(partial)))
+        if not target.exists():  # Another process may have been quicker.
+            for own in {path, target}:  # A deleted database's log would be replayed into this one.
+                Path(f"{own}.wal").unlink(missing_ok=True)
+            _move_unless_taken(partial, target)
+    except duckdb.Error as error:
+        reason = safe_reason(error).replace(str(partial), str(path)).rstrip(".")
+        raise EhrpowerError(
+            f"Cannot create {path}: {reason}. Check the folder's permissions and free space."
+        ) from None
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+
+
+def _move_unless_taken(source: Path, target: Path) -> None:
+    try:
+        os.link(source, target)
+    except FileExistsError:
+        pass
+    except OSError:  # Some file systems have no links.
+        source.rename(target)
 
 
 def _require_duckdb(path: Path) -> None:

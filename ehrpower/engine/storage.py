@@ -48,7 +48,8 @@ class Storage:
                     yield database
 
     @contextmanager
-    def results(self) -> Iterator[Database]:
+    def results(self, resumable: bool = False) -> Iterator[Database]:
+        """`resumable` is for work that --resume can finish."""
         try:
             if self.results_path or isinstance(self.data, str | os.PathLike):
                 with writing(self.results_path or Path(self.data)) as database:
@@ -61,10 +62,13 @@ class Storage:
                     yield Database(connection)
         except (duckdb.IOException, duckdb.TransactionException, duckdb.FatalException) as error:
             reason = " ".join(str(error).split())
-            raise EhrpowerError(
-                f"Cannot store the results: {reason} Earlier batches are kept. Check the disk's "
-                "free space, or pass --results FILE."
-            ) from None
+            cure = (
+                "Finished batches are kept. Check the disk's free space, and then repeat the "
+                "command with --resume."
+                if resumable
+                else "Check the disk's free space, or pass --results FILE."
+            )
+            raise EhrpowerError(f"Cannot store the results: {reason.rstrip('.')}. {cure}") from None
         except duckdb.OutOfMemoryException as error:
             raise EhrpowerError(
                 f"Out of memory. Lower --jobs or --batch-size. {safe_reason(error)}"

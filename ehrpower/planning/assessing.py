@@ -11,8 +11,9 @@ from ehrpower.engine.storage import Storage
 from ehrpower.errors import EhrpowerError
 from ehrpower.extract.halves import read_halves
 from ehrpower.extract.profiling import Profile
-from ehrpower.planning.drift import measure_drift
+from ehrpower.planning.drift import find_drift, with_placebo
 from ehrpower.planning.formula import formula_rows
+from ehrpower.planning.goals import UNHEEDED
 from ehrpower.planning.progress import Progress, unheard
 from ehrpower.results.records import Drift
 from ehrpower.results.writing import store_drift
@@ -25,6 +26,7 @@ def assess(
     """It writes nothing but the drift that it measures, if the study has a date."""
     with storage.extract() as database:
         profile, planned = check(database, study)
+        profile.warnings += [UNHEEDED] * bool(study.precision)
         if not planned:
             return profile
         extract, trial = planned
@@ -34,11 +36,12 @@ def assess(
         try:
             halves = read_halves(database, extract.study)
             with closing(Runner(extract.study, options)) as runner:
-                drift = measure_drift(extract, halves, runner, progress, always=True)
+                drift = find_drift(halves, progress)
+                drift = with_placebo(drift, halves, study.replicates, runner, progress, always=True)
         except EhrpowerError as error:
             profile.problems += error.problems
             return profile
-    profile.drift = _with_placebo(drift)
+    profile.drift = _rows(drift)
     profile.warnings += drift.warnings
     try:
         with storage.results() as database:
@@ -48,7 +51,7 @@ def assess(
     return profile
 
 
-def _with_placebo(drift: Drift) -> list[dict[str, object]]:
+def _rows(drift: Drift) -> list[dict[str, object]]:
     assert drift.placebo is not None
     rates = drift.placebo.select("outcome", "analysis", "rate")
     found = drift.found.with_columns(placebo_replicates=drift.placebo["replicates"][0])

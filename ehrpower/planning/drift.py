@@ -1,6 +1,5 @@
 """Measures an extract's own drift, between its two halves."""
 
-from dataclasses import replace
 from math import isinf
 
 import numpy as np
@@ -8,21 +7,18 @@ import polars as pl
 
 from ehrpower.engine.running import Runner
 from ehrpower.extract.halves import Halves
-from ehrpower.extract.reading import Extract
 from ehrpower.planning.placebo import placebo_rates, placebo_trial
 from ehrpower.planning.progress import Progress
 from ehrpower.resampling.sampler import Sampler
 from ehrpower.resampling.spread import spread_of
 from ehrpower.results.advice import drift_warning
-from ehrpower.results.records import Drift
+from ehrpower.results.records import Drift, StoredRun
 
 
-def measure_drift(
-    extract: Extract, halves: Halves, runner: Runner, progress: Progress, always: bool = False
-) -> Drift:
-    """The placebo trial is run if there is drift, or `always`."""
-    progress("Measuring drift", 0, 2)
-    study, trial = placebo_trial(halves)
+def find_drift(halves: Halves, progress: Progress) -> Drift:
+    """With no placebo trial yet."""
+    progress("Measuring drift", 0, 1)
+    _, trial = placebo_trial(halves)
     injector, half_of = Sampler(trial).injector, np.array(halves.half_of)
     rows = []
     for number, outcome in enumerate(trial.outcomes):
@@ -36,11 +32,32 @@ def measure_drift(
         first_half_records=halves.records[0],
         second_half_records=halves.records[1],
     )
-    drifting, placebo = found.filter(pl.col("low") > 0), None
-    if always or len(drifting):
-        progress("Placebo trial", 1, 2)
-        placebo = placebo_rates(replace(halves.extract, study=study), trial, runner)
-    warnings = [drift_warning(extract.study, row, placebo) for row in drifting.to_dicts()]
+    return _advised(halves, found, None)
+
+
+def stored_drift(halves: Halves, run: StoredRun) -> Drift:
+    placebo = run.placebo.drop("run_id", "check_id")
+    return _advised(halves, run.drift, placebo if len(placebo) else None)
+
+
+def with_placebo(
+    drift: Drift,
+    halves: Halves,
+    replicates: int,
+    runner: Runner,
+    progress: Progress,
+    always: bool = False,
+) -> Drift:
+    """The placebo trial is run, or extended, if there is drift or `always`."""
+    if not (always or (drift.found["low"] > 0).any()):
+        return drift
+    placebo = placebo_rates(halves, replicates, drift.placebo, runner, progress)
+    return _advised(halves, drift.found, placebo)
+
+
+def _advised(halves: Halves, found: pl.DataFrame, placebo: pl.DataFrame | None) -> Drift:
+    drifting = found.filter(pl.col("low") > 0).to_dicts()
+    warnings = [drift_warning(halves.extract.study, row, placebo) for row in drifting]
     return Drift(found, placebo, halves.warnings + list(filter(None, warnings)))
 
 

@@ -1,5 +1,6 @@
 """A placebo trial: the real first half, the real second half, fresh arms, and no effect."""
 
+from contextlib import closing
 from dataclasses import replace
 
 import polars as pl
@@ -9,11 +10,14 @@ from ehrpower.analyses.protocol import Task
 from ehrpower.engine.plan import allocation_problems, plain_trial
 from ehrpower.engine.running import Runner
 from ehrpower.extract.halves import Halves
-from ehrpower.extract.reading import Extract
+from ehrpower.planning.progress import Progress
 from ehrpower.resampling.effects import without_effect
 from ehrpower.resampling.trial import Trial
+from ehrpower.results.tallies import add_fits, with_power
 from ehrpower.study.model import PHASES, Study
 from ehrpower.study.outcomes import outcomes_of, with_outcomes
+
+_STAGE = "Placebo trial"
 
 
 def placebo_trial(halves: Halves) -> tuple[Study, Trial]:
@@ -43,7 +47,23 @@ def placebo_trial(halves: Halves) -> tuple[Study, Trial]:
     return study, replace(trial, outcomes=outcomes)
 
 
-def placebo_rates(extract: Extract, trial: Trial, runner: Runner) -> pl.DataFrame:
-    """The rows of the table `placebo`."""
-    power = runner.power(extract, trial, extract.study.replicates)
-    return power.drop("effect", "period_sd").rename({"power": "rate"})
+def placebo_rates(
+    halves: Halves, replicates: int, so_far: pl.DataFrame | None, runner: Runner, progress: Progress
+) -> pl.DataFrame:
+    """The rows of the table `placebo`. Those `so_far` are for its first replicates."""
+    study, trial = placebo_trial(halves)
+    done, tallies = 0 if so_far is None else so_far["replicates"][0], None
+    if so_far is not None and done >= replicates:
+        return so_far
+    progress(_STAGE, done, replicates)
+    extract = replace(halves.extract, study=study)
+    with closing(runner.batches(extract, trial, range(done + 1, replicates + 1))) as results:
+        for result in results:
+            tallies = add_fits(tallies, result.fits)
+            progress(_STAGE, result.replicates[-1], replicates)
+    assert tallies is not None
+    counts = tallies.drop("effect", "period_sd")
+    if so_far is not None:
+        both = pl.concat([counts, so_far.select(counts.columns)])
+        counts = both.group_by("outcome", "analysis", maintain_order=True).sum()
+    return with_power(counts).rename({"power": "rate"})

@@ -17,8 +17,9 @@ from ehrpower.engine.running import Runner
 from ehrpower.engine.storage import Storage
 from ehrpower.errors import EhrpowerError, choose
 from ehrpower.extract.reading import Extract
-from ehrpower.planning.drift import measure_drift
+from ehrpower.planning.drift import find_drift, with_placebo
 from ehrpower.planning.estimating import read_records
+from ehrpower.planning.goals import UNHEEDED
 from ehrpower.planning.progress import Progress, unheard
 from ehrpower.planning.quantities import QUANTITIES, Quantity
 from ehrpower.planning.search import BUDGET, FEWEST, PILOT, Found, Scale, search
@@ -51,7 +52,10 @@ def solve_study(
     with closing(Runner(extract.study, options)) as runner, storage.results() as database:
         points = _Points(extract, quantity, runner, progress)
         scale = points.feasible(quantity.scale)
-        drift = measure_drift(extract, halves, runner, progress) if halves else None
+        drift = None
+        if halves:
+            drift = find_drift(halves, progress)
+            drift = with_placebo(drift, halves, given.replicates, runner, progress)
         replicates = min(given.replicates, int(MAX_REPLICATES / BUDGET))
         found = search(points.measure, scale, target, given.alpha, replicates)
 
@@ -63,7 +67,7 @@ def solve_study(
         warnings = [*notes, *extract.warnings, *trial_warnings(study, answer), *runner.warnings]
         warnings += _level_warnings(last, runner, replicates)
         last = replace(last, study=study, warnings=warnings + (drift.warnings if drift else []))
-        with RunWriter(database, last, keep_cells=False, drift=drift) as writer:
+        with RunWriter.start(database, last, keep_cells=False, drift=drift) as writer:
             for result in results:
                 writer.add(result)
             run = read_run(database, writer.run_id)
@@ -71,7 +75,8 @@ def solve_study(
             solution = {"quantity": name, "target": target} | _values(quantity, found)
             writer.solved(None if problems else solution, points.table())
             at_least = [_LEAST] * (found.value == scale.least)
-            writer.finish(power_warnings(run) + at_least, problems)
+            warnings = last.warnings + power_warnings(run) + at_least
+            writer.finish(replace(last, warnings=warnings), problems)
         if problems:
             raise EhrpowerError(*problems)
         return read_run(database, writer.run_id)
@@ -122,8 +127,9 @@ def _first_scenario(extract: Extract) -> tuple[Extract, list[str]]:
         notes.append(f"Solved for {names[0]}, the first analysis. Pick another with --analysis.")
     if study.outer_bootstraps:
         notes.append("--outer-bootstraps changes nothing here. It is for run.")
+    notes += [UNHEEDED] * bool(study.precision)
     first = outcome.model_copy(update={"analysis": (outcome.analysis or ())[:1]})
-    plain = dict.fromkeys(("outer_bootstraps", "inner_replicates"))
+    plain = dict.fromkeys(("outer_bootstraps", "inner_replicates", "precision"))
     study = with_outcomes(study, [first]).model_copy(update=plain)
     cells = replace(extract.cells, outcomes=extract.cells.outcomes.filter(outcome=0))
     return replace(extract, study=study, cells=cells), notes

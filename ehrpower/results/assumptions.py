@@ -51,6 +51,8 @@ def assumptions(run: StoredRun) -> list[tuple[str, str]]:
         ],
         "Replicates": [f"{run.replicates:,}, seed {study.seed} (run {run.run_id})"],
     }
+    if study.precision:
+        sections["Replicates"].append(f"aiming at half-widths of at most {study.precision:g}")
     if study.outer_bootstraps:
         sections["Replicates"].append(
             f"and {inner_replicates(study):,} on each of {study.outer_bootstraps:,} resamples of "

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import fields
+from typing import Any
 
 import polars as pl
 
@@ -13,6 +14,8 @@ from ehrpower.results.records import SCENARIO, StoredRun
 from ehrpower.results.schema import MIGRATIONS, enter, upgraded_copy
 from ehrpower.study.model import Study
 from ehrpower.study.outcomes import outcomes_of
+
+FIRST_RESUMABLE_FORMAT = 4
 
 
 def run_ids(database: Database) -> list[int]:
@@ -33,6 +36,13 @@ def find_run(database: Database, run_id: int | None) -> int:
             f"There is no run {run_id}. The latest are: {', '.join(map(str, known[-10:]))}."
         )
     return known[-1] if run_id is None else run_id
+
+
+def resumable_runs(database: Database) -> list[dict[str, Any]]:
+    """The rows of sql/results/resumable.sql."""
+    if enter(database) < FIRST_RESUMABLE_FORMAT:
+        return []
+    return database.frame("results/resumable").to_dicts()
 
 
 def read_tables(database: Database, run_id: int, tables: list[str]) -> dict[str, pl.DataFrame]:
@@ -73,6 +83,8 @@ def read_run(database: Database, run_id: int | None, with_fits: bool = False) ->
     row |= {
         "study": study,
         "factors": json.loads(row["factors"]),
+        "is_resumable": bool(row["context_fingerprint"])
+        and all(json.loads(row["analysis_digests"]).values()),
         "warnings": read("warnings").sort("number")["message"].to_list(),
         "profile": read("profile"),
         "power": in_order("power"),

@@ -1,6 +1,6 @@
 """What goes into the results, and what comes back out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import polars as pl
@@ -18,6 +18,27 @@ class BatchResult:
     """Clusters are still numbers here, each with the `nth` time that it was drawn."""
     fits: pl.DataFrame
     weights: pl.DataFrame | None
+
+    def up_to(self, last: int) -> "BatchResult":
+        """Without the replicates after `last`."""
+        kept = pl.col("replicate") <= last
+        return replace(
+            self,
+            replicates=range(self.replicates.start, last + 1),
+            assignments=self.assignments.filter(kept),
+            fits=self.fits.filter(kept),
+            weights=None if self.weights is None else self.weights.filter(kept),
+        )
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """What a run depends on, besides its study and the extract's fingerprint."""
+
+    context_fingerprint: str
+    analysis_digests: dict[str, str | None]
+    obstacles: dict[str, str]
+    """Why an analysis has no digest."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +67,8 @@ class StoredRun:
     strata: int
     factors: list[str]
     sampler_version: int
+    is_resumable: bool
+    """A solve is not, nor a run whose inputs could change unseen."""
     warnings: list[str]
     profile: pl.DataFrame
     power: pl.DataFrame

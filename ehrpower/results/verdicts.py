@@ -50,6 +50,24 @@ def broken_analyses(run: StoredRun) -> list[str]:
     ]
 
 
+def run_warnings(run: StoredRun) -> list[str]:
+    """Those stored, and for a partial run, those that its end would have stored."""
+    warnings = [*run.warnings, *([run.message] if run.message else [])]
+    is_short = run.replicates < run.study.replicates
+    has_ended = run.status == "complete" or (run.status == "failed" and hopeless_scenarios(run))
+    if has_ended and not is_short:
+        return warnings
+    most = "at most " * bool(run.study.precision)
+    stop = f"{run.replicates:,} of {most}{run.study.replicates:,} replicates"
+    if run.is_resumable and not broken_analyses(run):
+        cure = "To finish it, repeat its `ehrpower run` command with --resume."
+    else:
+        cure = "It cannot be continued, so repeat its command."
+    last = "" if is_short else ", before its last steps"
+    partial = f"Run {run.run_id} is partial: it stopped after {stop}{last}. {cure}"
+    return [*warnings, *power_warnings(run), partial]
+
+
 def power_warnings(run: StoredRun) -> list[str]:
     warnings = []
     alpha, groups_differ = run.study.alpha, run.study.control != run.study.treated

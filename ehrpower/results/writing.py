@@ -1,51 +1,79 @@
 """Stores a run as it goes. Each batch is committed whole, together with the tallies so far."""
 
-import json
 from contextlib import suppress
-from datetime import UTC, datetime
 from types import TracebackType
 from typing import Any, Self
-from uuid import uuid4
 
 import duckdb
 import polars as pl
 
+from ehrpower.database.files import WritableFile
 from ehrpower.database.gateway import Database
 from ehrpower.database.text import identifier
 from ehrpower.errors import EhrpowerError
 from ehrpower.extract.reading import Extract
 from ehrpower.resampling.labelling import member_labels
-from ehrpower.resampling.sampler import SAMPLER_VERSION
 from ehrpower.results.comparisons import add_pairs, with_difference
-from ehrpower.results.records import BatchResult, Drift
+from ehrpower.results.records import SCENARIO, BatchResult, Drift, Provenance, StoredRun
+from ehrpower.results.rows import cell_rows, now, profile_rows, run_row, study_text
 from ehrpower.results.schema import enter_to_write
 from ehrpower.results.tallies import add_fits, with_power
 from ehrpower.study.outcomes import outcomes_of
-from ehrpower.version import __version__
+
+# About a megabyte of the file, which is how much memory then grows.
+ROWS_BETWEEN_SHEDDING = 100_000
 
 
 class RunWriter:
-    """Leaving its `with` block by an exception marks the run as interrupted or failed."""
+    """Get one from `start` or `reopen`. Leaving its `with` block by an exception marks the run as
+    interrupted or failed. Each `extract` has the study and all the warnings to store."""
 
-    def __init__(
-        self, database: Database, extract: Extract, keep_cells: bool, drift: Drift | None = None
-    ) -> None:
+    def __init__(self, database: Database, extract: Extract, run_id: int) -> None:
+        self.run_id, self.done = run_id, 0
+        self.tallies: pl.DataFrame | None = None
+        self._pairs: pl.DataFrame | None = None
+        self._compares = any(len(own.analysis or ()) > 1 for own in outcomes_of(extract.study))
+        self._unshed_rows = 0
         self._repeats = (extract.study.clusters or 0) > extract.cells.clusters
         self._database, self._labels = database, extract.cluster_labels
-        self._tallies: pl.DataFrame | None = None
-        self._pairs: pl.DataFrame | None = None
         self._effect_types = {own.name: own.effect_type for own in outcomes_of(extract.study)}
-        self._warnings = 0
+
+    @classmethod
+    def start(
+        cls,
+        database: Database,
+        extract: Extract,
+        keep_cells: bool,
+        drift: Drift | None,
+        provenance: Provenance | None = None,
+    ) -> Self:
+        """A run with no `provenance` is never continued."""
         with database.transaction():
             enter_to_write(database)
-            self.run_id: int = database.frame("results/next_run").item()
-            self._append("runs", _run_row(extract))
-            self._append("profile", self._labelled(_profile(extract)))
-            self._warn(extract.warnings)
+            writer = cls(database, extract, database.frame("results/next_run").item())
+            writer._append("runs", run_row(extract, provenance))
+            writer._append("profile", writer._labelled(profile_rows(extract)))
+            writer._warn(extract.warnings)
             if keep_cells:
-                self._append("cells", self._labelled(_cells(extract)))
+                writer._append("cells", writer._labelled(cell_rows(extract)))
             if drift:
-                _add_drift(database, extract, drift, self.run_id)
+                _add_drift(database, extract, drift, writer.run_id)
+        return writer
+
+    @classmethod
+    def reopen(cls, database: Database, extract: Extract, run: StoredRun) -> Self:
+        writer = cls(database, extract, run.run_id)
+        if run.replicates:
+            writer.done = run.replicates
+            writer.tallies = run.power.select(*SCENARIO, "replicates", "rejections", "failures")
+            writer._pairs = run.comparisons.select(
+                *SCENARIO, "reference", "replicates", "only_analysis", "only_reference"
+            )
+        with database.transaction():
+            enter_to_write(database)
+            database.run("results/reopen", run_id=run.run_id)
+            writer._restate(extract)
+        return writer
 
     def __enter__(self) -> Self:
         return self
@@ -60,11 +88,14 @@ class RunWriter:
                 self._end("interrupted", None)
             elif isinstance(error, EhrpowerError):
                 self._end("failed", str(error))
+            elif isinstance(error, duckdb.IOException | duckdb.TransactionException):
+                self._end("failed", "The run stopped as its results could not be stored.")
             else:
                 self._end("failed", f"The run stopped on {kind.__name__}.")
 
     def add(self, result: BatchResult) -> None:
-        tallies, pairs = add_fits(self._tallies, result.fits), add_pairs(self._pairs, result.fits)
+        tallies = add_fits(self.tallies, result.fits)
+        pairs = add_pairs(self._pairs, result.fits) if self._compares else None
         effect_type = pl.col("outcome").replace_strict(self._effect_types)
         power = with_power(tallies).with_columns(effect_type=effect_type)
         sources, nth = (result.assignments[name].to_numpy() for name in ("cluster", "nth"))
@@ -77,14 +108,12 @@ class RunWriter:
             done = result.replicates[-1]
             self._database.run("results/advance", run_id=self.run_id, replicates=done)
             self._append("power", power)
-            if len(pairs):
+            if pairs is not None:
                 self._append("comparisons", with_difference(pairs, power))
-        self._tallies, self._pairs = tallies, pairs
-
-    def widen(self, intervals: pl.DataFrame) -> None:
-        """Takes the scenarios, with `outer_low` and `outer_high`."""
-        with self._database.seeing(given_rows=intervals):
-            self._database.run("results/widen", run_id=self.run_id)
+        self.done, self.tallies, self._pairs = done, tallies, pairs
+        if self._unshed_rows > ROWS_BETWEEN_SHEDDING and isinstance(self._database, WritableFile):
+            self._database.shed_cache()
+            self._unshed_rows = 0
 
     def solved(self, solution: dict[str, Any] | None, points: pl.DataFrame) -> None:
         with self._database.transaction():
@@ -92,24 +121,39 @@ class RunWriter:
             if solution:
                 self._append("solutions", pl.DataFrame([solution]).cast({pl.Null: pl.Float64}))
 
-    def finish(self, warnings: list[str], problems: list[str]) -> None:
+    def finish(
+        self,
+        extract: Extract,
+        problems: list[str],
+        placebo: pl.DataFrame | None = None,
+        outer: pl.DataFrame | None = None,
+    ) -> None:
+        """`outer` has the scenarios, with `outer_low` and `outer_high`."""
         with self._database.transaction():
-            self._warn(warnings)
+            self._restate(extract)
+            for statement, rows in (("replace_placebo", placebo), ("widen", outer)):
+                if rows is not None:
+                    with self._database.seeing(given_rows=rows):
+                        self._database.run(f"results/{statement}", run_id=self.run_id)
             self._end("failed" if problems else "complete", " ".join(problems) or None)
+
+    def _restate(self, extract: Extract) -> None:
+        self._database.run("results/restate", run_id=self.run_id, study=study_text(extract.study))
+        self._warn(extract.warnings)
 
     def _end(self, status: str, message: str | None) -> None:
         self._database.run(
-            "results/finish", run_id=self.run_id, status=status, message=message, finished_at=_now()
+            "results/finish", run_id=self.run_id, status=status, message=message, finished_at=now()
         )
 
     def _warn(self, messages: list[str]) -> None:
         if messages:
             frame = pl.DataFrame({"message": messages})
-            self._append("warnings", frame.with_row_index("number", self._warnings + 1))
-            self._warnings += len(messages)
+            self._append("warnings", frame.with_row_index("number", 1))
 
     def _append(self, table: str, rows: pl.DataFrame) -> None:
         _append(self._database, table, rows, self.run_id)
+        self._unshed_rows += len(rows)
 
     def _labelled(self, rows: pl.DataFrame) -> pl.DataFrame:
         return rows.with_columns(cluster=self._labels.gather(rows["cluster"]))
@@ -127,8 +171,8 @@ def _add_drift(database: Database, extract: Extract, drift: Drift, run_id: int |
     found = drift.found.with_columns(
         check_id=check_id,
         extract_fingerprint=pl.lit(extract.fingerprint),
-        study=pl.lit(extract.study.model_dump_json(exclude_none=True)),
-        measured_at=_now(),
+        study=pl.lit(study_text(extract.study)),
+        measured_at=now(),
     )
     _append(database, "drift", found, run_id)
     if drift.placebo is not None:
@@ -138,61 +182,3 @@ def _add_drift(database: Database, extract: Extract, drift: Drift, run_id: int |
 def _append(database: Database, table: str, rows: pl.DataFrame, run_id: int | None) -> None:
     with database.seeing(given_rows=rows):
         database.run("results/append", table=identifier(table), run_id=run_id)
-
-
-def _now() -> datetime:
-    """UTC with no zone attached, which clients can read without a time zone library."""
-    return datetime.now(UTC).replace(tzinfo=None)
-
-
-def _run_row(extract: Extract) -> pl.DataFrame:
-    cells = extract.cells.table
-    row = {
-        "run_uuid": str(uuid4()),
-        "status": "running",
-        "study": extract.study.model_dump_json(exclude_none=True),
-        "seed": extract.study.seed,
-        "replicates": 0,
-        "extract_fingerprint": extract.fingerprint,
-        "records": extract.records,
-        "excluded_records": extract.excluded,
-        "dropped_records": extract.dropped,
-        "clusters": extract.cells.clusters,
-        "strata": cells["stratum"].n_unique(),
-        "cells": len(cells),
-        "factors": json.dumps(extract.factors),
-        "ehrpower_version": __version__,
-        "sampler_version": SAMPLER_VERSION,
-        "duckdb_version": duckdb.__version__,
-        "started_at": _now(),
-    }
-    return pl.DataFrame([row])
-
-
-def _profile(extract: Extract) -> pl.DataFrame:
-    records, y = pl.col("records"), pl.col("y")
-    total = (records * y).sum()
-    mean = total / records.sum()
-    of_events = {"events": total, "exposure": (records * pl.col("exposure")).sum()}
-    of_values = {
-        "mean": mean,
-        "sd": ((records * (y - mean) ** 2).sum() / (records.sum() - 1)).sqrt(),
-    }
-    return pl.concat(
-        (
-            extract.cells.outcomes.filter(outcome=number)
-            .join(extract.cells.table, on="cell", maintain_order="left")
-            .group_by("cluster", maintain_order=True)
-            .agg(records.sum(), **(of_values if own.type == "continuous" else of_events))
-            .with_columns(outcome=pl.lit(own.name))
-            .fill_nan(None)
-            for number, own in enumerate(outcomes_of(extract.study))
-        ),
-        how="diagonal",
-    )
-
-
-def _cells(extract: Extract) -> pl.DataFrame:
-    values = {field.name: field.value for field in extract.fields if field is not extract.cluster}
-    data = pl.struct(value.alias(name) for name, value in values.items()).struct.json_encode()
-    return extract.labelled.select("cell", "cluster", "stratum", "records", data=data)

@@ -5,6 +5,7 @@ from math import isclose
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -33,6 +34,8 @@ from ehrpower.study.fields import (
 
 PHASES = ("baseline", "intervention")
 MAX_REPLICATES = 1_000_000
+# At a power of a half, this takes 961,400 replicates.
+MIN_PRECISION = 0.001
 MULTIPLIER_RANGE = (0.0001, 1000)
 MAX_QUADRATURE = 50
 MAX_STEPS = 50
@@ -114,6 +117,17 @@ def _outcomes(value: Any) -> Any:
     return [{"name": item} if isinstance(item, str) else item for item in items]
 
 
+def _precision(value: float) -> float:
+    if not 0 < value < 0.5:
+        raise ValueError("it is a half-width above 0 and below 0.5, such as 0.01 for 1 point")
+    if value < MIN_PRECISION:
+        raise ValueError(
+            f"it must be {MIN_PRECISION:g} or more, which can already take nearly the limit of "
+            f"{MAX_REPLICATES:,} replicates"
+        )
+    return value
+
+
 class Study(_Shared):
     """A planned trial, and where its records are. Fields are named as the command's flags are.
 
@@ -170,6 +184,7 @@ class Study(_Shared):
     alpha: Annotated[Number, Field(gt=0, lt=1)] = 0.05
 
     replicates: Annotated[Whole, Field(ge=1, le=MAX_REPLICATES)] = 1000
+    precision: Annotated[Number, AfterValidator(_precision)] | None = None
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 2016
     outer_bootstraps: Annotated[Whole, Field(ge=10, le=10_000)] | None = None
     inner_replicates: Annotated[Whole, Field(ge=20, le=MAX_REPLICATES)] | None = None
@@ -251,6 +266,7 @@ def _explain(problem: Any, model: type[BaseModel]) -> str:
         return f"{flag(key)} is empty. List at least one, or leave it out."
     reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "it must", 1)
     if str(problem["input"]).endswith("%"):
-        reason = "write a fraction, such as 0.2 for 20%"
+        example = "0.01 for 1%" if key == "precision" else "0.2 for 20%"
+        reason = f"write a fraction, such as {example}"
     setting = flag(key) if model is Study else f"An outcome's {key}"
     return f"{setting} cannot be {problem['input']!r}: {reason[0].lower()}{reason[1:]}."

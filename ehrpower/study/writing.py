@@ -53,6 +53,7 @@ _SECTIONS: dict[str, dict[str, tuple[str, Any]]] = {
     },
     "Simulation": {
         "replicates": ("1000 gives power to within about 3 points.", 1000),
+        "precision": ("Run until power is known to within this. replicates is then a cap.", 0.01),
         "seed": ("The same seed gives the same answer.", 2016),
     },
 }
@@ -69,15 +70,18 @@ def refuse_existing(path: Path) -> None:
         raise EhrpowerError(f"{path} exists, and is left as it is. Name another with --output.")
 
 
-def write_study(path: Path, study: Study, proposed: Collection[str]) -> None:
-    content = _text(study, proposed).encode()
+def write_study(path: Path, study: Study, proposed: Collection[str], has_replicates: bool) -> None:
+    """`has_replicates` if the user gave them: beside a precision, even the default is a cap."""
+    content = _text(study, proposed, has_replicates).encode()
     refuse_existing(path)
     with path.open("xb") as file:
         file.write(content)
 
 
-def _text(study: Study, proposed: Collection[str]) -> str:
+def _text(study: Study, proposed: Collection[str], has_replicates: bool) -> str:
     settings = _worth_saying(study)
+    if has_replicates:
+        settings["replicates"] = study.replicates
     outcomes, lines = settings.pop("outcomes"), [INTRODUCTION]
     is_timed = any((own.type or study.type) == "survival" for own in study.outcomes)
     for heading, keys in _SECTIONS.items():

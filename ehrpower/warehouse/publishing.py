@@ -46,13 +46,14 @@ COLUMNS: dict[str, dict[str, Any]] = {
 
 def publish(
     url: str, schema: str | None, runs: Iterable[Mapping[str, pl.DataFrame]]
-) -> dict[str, int]:
-    """Takes each run's rows by table, and returns how many went to each of the warehouse's.
+) -> tuple[dict[str, int], list[str]]:
+    """Takes each run's rows by table. Returns how many went to each table there, and warnings.
 
     A run replaces its own earlier rows. They are known by `run_uuid`, as every file has a run 1.
     """
     tables: dict[str, sa.Table] = {}
     counts: dict[str, int] = {}
+    warnings = []
     with connected(url, writes=True) as connection:
         schema = find_schema(connection, schema)
         for frames in runs:
@@ -61,6 +62,8 @@ def publish(
                 table = tables[name] = (
                     tables[name] if name in tables else _ready(connection, name, schema)
                 )
+                if name == "runs" and "fits" not in frames:
+                    warnings += _outgrown_fits(connection, table, frame.row(0, named=True))
                 connection.execute(table.delete().where(table.c.run_uuid == uuid))
                 rows = frame.select("run_id", *COLUMNS[name], run_uuid=pl.lit(uuid)).with_columns(
                     pl.when(pl.col(pl.Float64).is_finite()).then(
@@ -70,7 +73,25 @@ def publish(
                 for part in rows.iter_slices(ROWS_AT_ONCE):
                     connection.execute(table.insert(), part.to_dicts())
                 counts[table.fullname] = counts.get(table.fullname, 0) + len(rows)
-    return counts
+    return counts, warnings
+
+
+def _outgrown_fits(connection: sa.Connection, runs: sa.Table, run: dict[str, Any]) -> list[str]:
+    """An earlier copy's fits still hold after `--resume`, but no longer add up to its power."""
+    uuid, now = str(run["run_uuid"]), run["replicates"]
+    then = connection.scalar(sa.select(runs.c.replicates).where(runs.c.run_uuid == uuid))
+    if then in (None, now) or not sa.inspect(connection).has_table(f"{PREFIX}fits", runs.schema):
+        return []
+    fits = _ready(connection, "fits", runs.schema)
+    last = connection.scalar(
+        sa.select(sa.func.max(fits.c.replicate)).where(fits.c.run_uuid == uuid)
+    )
+    if last is None or last == now:
+        return []
+    return [
+        f"Run {run['run_id']} has grown since it was published, and {fits.fullname} has the fits "
+        f"of only {last:,} of its {now:,} replicates. To copy them all, pass --fits."
+    ]
 
 
 def _ready(connection: sa.Connection, name: str, schema: str | None) -> sa.Table:

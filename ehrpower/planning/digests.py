@@ -1,0 +1,179 @@
+"""Digests of users' own analyses, which are the same in every process until the code is edited.
+
+A needless difference only costs a new run, but a missed one would mix two analyses.
+"""
+
+import copyreg
+import dis
+import hashlib
+import sys
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from pathlib import Path
+from types import CellType, CodeType, FunctionType, MappingProxyType, ModuleType
+from typing import Any
+
+from ehrpower.analyses.catalogue import is_users
+from ehrpower.analyses.own.loading import load_function
+from ehrpower.planning.source_files import Sources
+from ehrpower.study.fields import analysis_name
+from ehrpower.study.model import Study
+from ehrpower.study.outcomes import outcomes_of
+
+_PLAIN = (type(None), type(...), bool, int, float, complex, str)
+# What Python itself keeps in a class, some of it only after first use.
+_BOOKKEEPING = {"__dict__", "__weakref__", "__slotnames__", "__firstlineno__", "_abc_impl"}
+
+
+class _OpaqueError(Exception):
+    """Its message is a type's name, and never a value."""
+
+
+def own_digests(study: Study) -> tuple[dict[str, str | None], dict[str, str]]:
+    """By the names of the study's own analyses, once loaded: each digest, and why any has none."""
+    given = {analysis_name(own): own for each in outcomes_of(study) for own in each.analysis or ()}
+    digests: dict[str, str | None] = {}
+    obstacles = {}
+    for name in filter(is_users, given):
+        try:
+            digests[name] = digest_of(given[name])
+        except _OpaqueError as error:
+            digests[name], obstacles[name] = None, f"it holds a {error}, which cannot be compared"
+        except Exception as error:  # Users' objects can raise anything, and the run needs none.
+            digests[name], obstacles[name] = None, f"reading it raised {type(error).__name__}"
+    return digests, obstacles
+
+
+def digest_of(analysis: str | Callable[..., Any]) -> str:
+    home = analysis_name(analysis).rpartition(":")[0]
+    is_file = isinstance(analysis, str) and home.endswith(".py")
+    sources = Sources("" if is_file else home)
+    if is_file:
+        subject: Any = sources.of_file(Path(home).expanduser())
+    elif isinstance(analysis, str) and sources.of_module(home):
+        subject = sources.of_module(home), _loaded_code(sys.modules[home])
+    else:
+        subject = load_function(analysis)
+    return _Digester(sources).digest(subject).hex()
+
+
+class _Digester:
+    """Goes by values, where a pickle would hold addresses, paths and the order of sets."""
+
+    def __init__(self, sources: Sources) -> None:
+        self._sources = sources
+        # Each value is kept, so that no other takes its id.
+        self._seen: dict[int, tuple[Any, bytes]] = {}
+
+    def digest(self, value: Any) -> bytes:
+        kind = type(value)
+        if kind in _PLAIN:
+            return hashlib.sha256(ascii(value).encode()).digest()
+        if kind in (bytes, bytearray):
+            return hashlib.sha256(b"bytes" + value).digest()
+        if id(value) not in self._seen:
+            self._seen[id(value)] = value, b"cycle %27d" % len(self._seen)
+            parts = b"".join(map(self.digest, [kind.__name__, *self._parts(value)]))
+            self._seen[id(value)] = value, hashlib.sha256(b"parts" + parts).digest()
+        return self._seen[id(value)][1]
+
+    def _parts(self, value: Any) -> list[Any]:
+        kind = type(value)
+        if kind in (tuple, list):
+            return list(value)
+        if kind in (dict, MappingProxyType):
+            return list(value.items())
+        if kind in (set, frozenset):
+            return sorted(map(self.digest, value))
+        if kind is CodeType:  # Without its file and lines, which a notebook changes.
+            counts = value.co_argcount, value.co_kwonlyargcount, value.co_flags
+            names = value.co_names, value.co_varnames, value.co_freevars
+            return [value.co_code, value.co_consts, value.co_exceptiontable, *counts, *names]
+        if kind is CellType:
+            return [] if value == CellType() else [value.cell_contents]
+        if kind is FunctionType:
+            return self._function(value)
+        if isinstance(value, ModuleType):
+            return self._module(value)
+        if isinstance(value, type):
+            if self._sources.is_library(value.__module__):
+                return [value.__module__, value.__qualname__]
+            own = {key: item for key, item in vars(value).items() if key not in _BOOKKEEPING}
+            return [value.__bases__, own]
+        if kind is property:
+            return [value.fget, value.fset]
+        if kind is cached_property:
+            return [value.func]
+        if kind in (staticmethod, classmethod):
+            return [value.__func__]
+        return self._state(value)
+
+    def _function(self, function: FunctionType) -> list[Any]:
+        code, scope = function.__code__, function.__globals__
+        held = [function.__defaults__, function.__kwdefaults__, function.__closure__]
+        if self._sources.is_library(module := str(scope.get("__name__"))):
+            # One that a library made on the user's behalf holds what the user gave it.
+            is_made = "<locals>" in code.co_qualname
+            return [module, code.co_qualname, *([*held, vars(function)] if is_made else [])]
+        steps = list(_steps(code))
+        names = [step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")]
+        used = {name: scope[name] for name in names if name in scope}
+        imported = [self._sources.of_module(name) for name in _imports(steps, scope)]
+        return [code, *held, vars(function), used, imported]
+
+    def _module(self, module: ModuleType) -> list[Any]:
+        if self._sources.is_library(module.__name__):
+            return [module.__name__]
+        files = self._sources.of_module(module.__name__)
+        if not files and not hasattr(module, "__path__"):
+            raise _OpaqueError("module with no file")
+        inner = [
+            own
+            for own in vars(module).values()
+            if isinstance(own, ModuleType) and own.__name__.startswith(f"{module.__name__}.")
+        ]
+        settings = {  # A session can set them.
+            key: own for key, own in vars(module).items() if type(own) in _PLAIN and key[:2] != "__"
+        }
+        return [files, _loaded_code(module), settings, sorted(inner, key=lambda own: own.__name__)]
+
+    def _state(self, value: Any) -> list[Any]:
+        """What a copy would be made from, as with a partial, a method, an array or a frame."""
+        try:
+            reducer = copyreg.dispatch_table.get(type(value))
+            reduced = reducer(value) if reducer else value.__reduce_ex__(4)
+        except Exception:
+            raise _OpaqueError(type(value).__name__) from None
+        if isinstance(reduced, str):  # It goes by name, as a builtin or a cached function does.
+            return [
+                getattr(value, "__module__", None),
+                reduced,
+                getattr(value, "__wrapped__", None),
+            ]
+        items = [list(part) if isinstance(part, Iterator) else part for part in reduced[3:]]
+        return [*reduced[:3], *items]
+
+
+def _loaded_code(module: ModuleType) -> list[CodeType]:
+    """A module stays loaded as it was while its file is edited, so the file alone would not do."""
+    functions = (own for own in vars(module).values() if isinstance(own, FunctionType))
+    return [own.__code__ for own in functions if own.__globals__ is vars(module)]
+
+
+def _steps(code: CodeType) -> Iterator[dis.Instruction]:
+    yield from dis.get_instructions(code)
+    for inner in code.co_consts:
+        if isinstance(inner, CodeType):
+            yield from _steps(inner)
+
+
+def _imports(steps: list[dis.Instruction], scope: dict[str, Any]) -> Iterator[str]:
+    """All that an import inside a function may mean, whether it is relative or not."""
+    package = (scope.get("__package__") or "").split(".")
+    bases = [".".join(package[:count]) for count in range(len(package) + 1)]
+    module = ""
+    for step in steps:
+        if step.opname in ("IMPORT_NAME", "IMPORT_FROM"):
+            module = step.argval if step.opname == "IMPORT_NAME" else module
+            name = step.argval if step.opname == "IMPORT_FROM" else ""
+            yield from (".".join(filter(None, (base, module, name))) for base in bases)
