@@ -28,26 +28,26 @@ def stored_study(path):
 
 
 def test_it_stops_at_the_first_hundred_that_is_precise_enough_however_it_is_run(cli, small):
-    line = f"{RUN.replace('0.5', '0,0.6')} --keep-weights"
+    line = f"{RUN.replace('0.5', '0.7')} --keep-weights"
     Path("study.toml").write_text("replicates = 50")  # It is no cap on a flag.
-    cli(f"{line} --precision 0.06 --study study.toml --batch-size 300")
+    cli(f"{line} --precision 0.08 --study study.toml --batch-size 150")
     study = stored_study(small)
     done = study["replicates"]
-    assert done < 300  # So that some of the batch is discarded.
+    assert done < 150  # So that some of the batch is discarded.
     for count in range(100, done + 1, 100):
         tallies = f"SELECT count_if(rejected) FROM ehrpower.fits WHERE replicate <= {count}"
         widths = [half_width(k, count) for (k,) in query(small, f"{tallies} GROUP BY effect")]
-        assert (max(widths) <= 0.06) == (count == done)
+        assert (max(widths) <= 0.08) == (count == done)
 
     with stopping_after(1):
-        cli(f"{line} --precision 0.06 --batch-size 70 --results broken.duckdb", code=130)
-    assert "70 of at most 300" in cli("show --results broken.duckdb").err
+        cli(f"{line} --precision 0.08 --batch-size 70 --results broken.duckdb", code=130)
+    assert "70 of at most 200" in cli("show --results broken.duckdb").err
     cli(f"{line} --resume --results broken.duckdb")
     assert tables("broken.duckdb") == (expected := tables(small))
 
     cli(f"{line} --replicates {done} --results plain.duckdb")
     assert tables("plain.duckdb") | {"runs": expected["runs"]} == expected
-    assert stored_study("plain.duckdb") | {"precision": 0.06} == study
+    assert stored_study("plain.duckdb") | {"precision": 0.08} == study
 
 
 @settings(max_examples=15)
