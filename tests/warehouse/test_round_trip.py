@@ -107,10 +107,11 @@ def test_a_refused_publication_leaves_nothing(cli, warehouse, two_runs):
         warehouse.sql("SELECT * FROM ehrpower_runs")
 
 
-def test_every_stored_column_leaves_but_the_messages(two_runs):
+def test_every_stored_column_leaves_but_the_messages_and_digests(two_runs):
     for table, columns in COLUMNS.items():
         stored = {row[0] for row in query(two_runs, f"DESCRIBE ehrpower.{table}")}
-        assert stored - {"run_id", "run_uuid", "message"} == columns.keys()
+        for_resume = {"context_fingerprint", "analysis_digests"}
+        assert stored - {"run_id", "run_uuid", "message"} - for_resume == columns.keys()
 
 
 def test_a_connection_lost_in_a_load(cli, postgres, db, two_runs, monkeypatch):
