@@ -1,17 +1,17 @@
-"""Runs the replicates of one or more trials on this machine's cores."""
+"""Runs the replicates of one or more trials on this machine's cores or on a cluster."""
 
 from collections.abc import Generator
 from contextlib import closing
+from functools import partial
 
 import polars as pl
 
-from ehrpower.analyses.catalogue import ANALYSES, analyses_of, is_users
+from ehrpower.analyses.catalogue import is_users
 from ehrpower.analyses.own.workers import OwnAnalyses
-from ehrpower.analyses.protocol import Fitter, Task
 from ehrpower.engine.batches import available_cores, fitting_batch_size, in_order, split
 from ehrpower.engine.options import Options
 from ehrpower.engine.plan import rows_per_replicate
-from ehrpower.engine.simulator import Simulator
+from ehrpower.engine.simulator import Simulator, fitters_of
 from ehrpower.extract.reading import Extract
 from ehrpower.resampling.trial import Trial
 from ehrpower.results.records import BatchResult
@@ -25,7 +25,7 @@ FIRST_FITS = 10
 
 
 class Runner:
-    """Holds the processes of a study's own analyses, so close it after use."""
+    """Holds a cluster's connection or the processes of own analyses, so close it after use."""
 
     def __init__(self, study: Study, options: Options) -> None:
         self._options, self._jobs = options, options.jobs or available_cores()
@@ -36,23 +36,33 @@ class Runner:
             if is_users(name := analysis_name(analysis))
         }
         self.has_own = bool(users)
-        self._own = OwnAnalyses(users, self._jobs)
+        self._cluster = None
+        if options.scheduler is not None:
+            from ehrpower.engine.cluster.spreading import Cluster
+
+            self._cluster = Cluster(options.scheduler, users)
+        self._own = OwnAnalyses({} if self._cluster else users, self._jobs)
         self.warnings = self._own.warnings
 
     def close(self) -> None:
         self._own.close()
+        if self._cluster:
+            self._cluster.close()
 
     def batches(
         self, extract: Extract, trial: Trial, replicates: range, keep_weights: bool = False
     ) -> Generator[BatchResult, None, None]:
         """In order. Close it if you stop early."""
-        size = fitting_batch_size(len(replicates), rows_per_replicate(trial), self._jobs)
+        jobs = self._cluster.threads() if self._cluster else self._jobs
+        size = fitting_batch_size(len(replicates), rows_per_replicate(trial), jobs)
         size = self._options.batch_size or (min(size, FIRST_FITS) if self.has_own else size)
-        fitters = self._fitters(extract, trial)
+        if self._cluster:
+            return self._cluster.batches(extract, trial, split(replicates, size), keep_weights)
+        fitters = fitters_of(extract.study, trial, partial(self._own.fitter, extract))
         simulator = Simulator(trial, fitters, extract.study.alpha, keep_weights)
         if self._own.runs_here:
             return (simulator.run(batch) for batch in split(replicates, size))
-        return in_order(simulator.run, split(replicates, size), self._jobs)
+        return in_order(simulator.run, split(replicates, size), jobs)
 
     def power(self, extract: Extract, trial: Trial, replicates: int) -> pl.DataFrame:
         """Each scenario's tallies and power, for replicates that are not stored."""
@@ -62,15 +72,3 @@ class Runner:
                 tallies = add_fits(tallies, result.fits)
         assert tallies is not None
         return with_power(tallies)
-
-    def _fitters(self, extract: Extract, trial: Trial) -> dict[tuple[int, str], Fitter]:
-        fitters = {}
-        for number, outcome in enumerate(trial.outcomes):
-            task = Task(extract.study, trial, number)
-            for name in analyses_of(outcome):
-                fitters[number, name] = (
-                    self._own.fitter(name, task, extract)
-                    if is_users(name)
-                    else ANALYSES[name].prepare(task)
-                )
-        return fitters

@@ -1,16 +1,18 @@
 """Takes batches of replicates from their draws to their fits."""
 
 import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import polars as pl
 
-from ehrpower.analyses.protocol import Fitter
+from ehrpower.analyses.catalogue import ANALYSES, analyses_of, is_users
+from ehrpower.analyses.protocol import Fitter, Task
 from ehrpower.resampling.batch import Batch, Draws, arms_frame
 from ehrpower.resampling.sampler import Sampler
 from ehrpower.resampling.trial import Trial
 from ehrpower.results.records import BatchResult
+from ehrpower.study.model import Study
 
 
 class Simulator:
@@ -58,6 +60,20 @@ class Simulator:
             replicate=np.repeat(batch.replicates, len(effects)),
             rejected=(pl.col("p_value") <= self._alpha).fill_null(False),
         )
+
+
+def fitters_of(
+    study: Study, trial: Trial, own: Callable[[str, Task], Fitter]
+) -> dict[tuple[int, str], Fitter]:
+    """`own` prepares the user's analysis of that name."""
+    fitters = {}
+    for number, outcome in enumerate(trial.outcomes):
+        task = Task(study, trial, number)
+        for name in analyses_of(outcome):
+            fitters[number, name] = (
+                own(name, task) if is_users(name) else ANALYSES[name].prepare(task)
+            )
+    return fitters
 
 
 def _weights(draws: Draws) -> pl.DataFrame:

@@ -1,0 +1,77 @@
+"""All that a worker is sent, other than the numbers of its replicates."""
+
+import io
+import pickle
+from array import array
+from dataclasses import dataclass
+from math import isclose, isnan
+from typing import Any, NamedTuple
+
+import polars as pl
+
+from ehrpower.analyses.own.packing import Packed
+from ehrpower.analyses.protocol import Fit
+from ehrpower.arrays import Ints
+from ehrpower.design.randomization import IN_ORDER, RANDOMIZATIONS
+from ehrpower.resampling.labelling import Labeller
+from ehrpower.resampling.trial import Trial
+from ehrpower.study.model import Study
+
+# Wide enough for sums in another order and an optimizer's last step on another CPU.
+TOLERANCE = 1e-4
+
+_RANDOMIZATIONS = (IN_ORDER, *RANDOMIZATIONS.values())
+
+
+@dataclass(frozen=True)
+class TrialParcel:
+    study: Study
+    trial: Trial
+    keep_weights: bool
+    labellers: dict[tuple[int, str], Labeller]
+    """For the user's analyses alone, by the outcome's number and the analysis's alias."""
+
+
+class Example(NamedTuple):
+    """A frame, and the fit that the user's function gave it on their own machine."""
+
+    alias: str
+    cells: pl.DataFrame
+    copies: Ints
+    fit: Fit
+
+
+@dataclass(frozen=True)
+class OwnParcel:
+    """The user's analyses. It outlasts a trial, so that their processes start only once."""
+
+    packed: Packed
+    examples: list[Example]
+
+
+def agree(one: Fit, other: Fit) -> bool:
+    return one.status == other.status and all(
+        isclose(a, b, rel_tol=TOLERANCE, abs_tol=1e-12) or (isnan(a) and isnan(b))
+        for a, b in zip(one[:4], other[:4], strict=True)
+    )
+
+
+def sealed(parcel: TrialParcel | OwnParcel) -> "array[int]":
+    """As bytes that Dask passes on unopened, of a type whose release a worker can watch for."""
+    _Pickler(file := io.BytesIO(), pickle.HIGHEST_PROTOCOL).dump(parcel)
+    return array("B", file.getvalue())
+
+
+def opened(parcel: "array[int]") -> Any:
+    return _Unpickler(io.BytesIO(parcel)).load()
+
+
+class _Pickler(pickle.Pickler):
+    def persistent_id(self, value: Any) -> int | None:
+        """A randomization is code, which the worker has."""
+        return _RANDOMIZATIONS.index(value) if type(value) is type(IN_ORDER) else None
+
+
+class _Unpickler(pickle.Unpickler):
+    def persistent_load(self, number: int) -> Any:
+        return _RANDOMIZATIONS[number]
