@@ -54,6 +54,16 @@ class Servers:
         arguments = self.address, "--no-nanny", "--name", name, "--nthreads", str(threads)
         self.workers[name] = self._start("worker", name, without, *arguments, "--memory-limit", "0")
 
+    def analysis_processes(self):
+        import psutil  # It comes with Dask.
+
+        found = []
+        for worker in self.workers.values():
+            for child in psutil.Process(worker.pid).children():
+                with suppress(psutil.Error):
+                    found += [child] * ("LokyProcess" in " ".join(child.cmdline()))
+        return found
+
     def _start(self, kind, name, without, *arguments):
         (folder := self._folder / name).mkdir()
         hidden = ",".join([*_UNUSED, *without])

@@ -39,6 +39,16 @@ def test(rows):
     medical = rows.filter(ward_type="medical")
     return {"p_value": late.P, "estimate": share(first), "std_error": share(medical)}
 """
+NEEDY = """
+import time
+
+def test(rows):
+    if rows["replicate"][0] == 2:
+        import only_here
+    if rows["replicate"][0] == 3:
+        time.sleep(1000)
+    return 0.5
+"""
 FILES = {
     "mine.py": MINE,
     "late.py": "P = 0.25",
@@ -99,9 +109,10 @@ def test_a_cluster_from_its_start_to_its_loss(
 
         a_cox_run_is_identical_and_sends_no_label_or_sql(cluster, types)
         own_analyses_need_no_shared_disk(cluster, types, code)
-        a_worker_that_lacks_a_package_stops_the_run(cluster, types, code)
-        held = "len(__import__('sys').modules['ehrpower.engine.cluster.working']._ready)"
+        a_run_that_a_worker_cannot_finish_leaves_nothing_there(cluster, types, code)
+        held = "len(__import__('sys').modules['ehrpower.engine.cluster.keeping']._kept)"
         eventually(lambda: list(users_own.run(eval, held, {}).values()) == [0, 0])
+        eventually(lambda: not cluster.analysis_processes())
         assert default_client() is users_own
         assert not logging.lastResort.filters
 
@@ -165,16 +176,15 @@ def own_analyses_need_no_shared_disk(cluster, types, code):
     assert b"SECRET" not in everything
 
 
-def a_worker_that_lacks_a_package_stops_the_run(cluster, types, code):
-    """Imported within the function, where it could pass for a failed fit."""
+def a_run_that_a_worker_cannot_finish_leaves_nothing_there(cluster, types, code):
+    """In the function, the import could pass for a failed fit. The other batch would never end."""
     (installed := code / "site-packages").mkdir()
     (installed / "only_here.py").write_text("P = 0.5")
-    (code / "needy.py").write_text("def test(rows):\n import only_here\n return only_here.P")
+    (code / "needy.py").write_text(NEEDY)
     sys.path.append(str(installed))
-    study = Study(**BINARY | {"analysis": f"{code}/needy.py:test"}, replicates=1)
+    study = Study(**BINARY | {"analysis": f"{code}/needy.py:test"}, replicates=3)
     with pytest.raises(EhrpowerError, match=r"No module named 'only_here'.*Install"):
-        ehrpower.run(types, study, scheduler=cluster.address)
-    del sys.modules["only_here"]
+        ehrpower.run(types, study, scheduler=cluster.address, batch_size=2)
 
 
 def losing_a_worker_costs_nothing(cluster, client, types):

@@ -2,7 +2,6 @@
 
 import io
 import pickle
-from array import array
 from dataclasses import dataclass
 from math import isclose, isnan
 from typing import Any, NamedTuple
@@ -19,6 +18,9 @@ from ehrpower.study.model import Study
 
 # Wide enough for sums in another order and an optimizer's last step on another CPU.
 TOLERANCE = 1e-4
+
+Delivery = tuple[str, str, bytes]
+"""A parcel's unique name, the Dask key that it came under, and the parcel sealed."""
 
 _RANDOMIZATIONS = (IN_ORDER, *RANDOMIZATIONS.values())
 
@@ -56,13 +58,13 @@ def agree(one: Fit, other: Fit) -> bool:
     )
 
 
-def sealed(parcel: TrialParcel | OwnParcel) -> "array[int]":
-    """As bytes that Dask passes on unopened, of a type whose release a worker can watch for."""
+def sealed(parcel: TrialParcel | OwnParcel) -> bytes:
+    """Dask passes bytes on unopened, so nothing is unpickled before the versions are checked."""
     _Pickler(file := io.BytesIO(), pickle.HIGHEST_PROTOCOL).dump(parcel)
-    return array("B", file.getvalue())
+    return file.getvalue()
 
 
-def opened(parcel: "array[int]") -> Any:
+def opened(parcel: bytes) -> Any:
     return _Unpickler(io.BytesIO(parcel)).load()
 
 

@@ -126,12 +126,12 @@ class _Shipment:
         self._original = connection.submit("parcel", first, "parcel", parcel=sealed(parcel))
         self._copies: dict[str, Any] = {}
 
-    def at(self, worker: str) -> tuple[str, Any]:
+    def at(self, worker: str) -> tuple[str, str, Any]:
         """Under a key of that worker's own, as Dask drops spare replicas from idle workers."""
         if worker not in self._copies:
             copy = self._connection.submit("copy", worker, "parcel", parcel=self._original)
             self._copies[worker] = copy
-        return self._name, self._copies[worker]
+        return self._name, self._copies[worker].key, self._copies[worker]
 
     def release(self) -> None:
         for future in (*self._copies.values(), self._original):

@@ -3,12 +3,8 @@
 import multiprocessing
 import pickle
 import re
-import threading
-import weakref
-from array import array
-from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, CancelledError
-from typing import Any, TypeAlias
+from typing import Any
 
 import polars as pl
 from distributed import Reschedule, get_worker
@@ -17,12 +13,10 @@ from ehrpower.analyses.own.loading import summary
 from ehrpower.analyses.own.pool import Pool
 from ehrpower.analyses.protocol import EachSample, Fit, Fitter, Task
 from ehrpower.arrays import Ints
-from ehrpower.engine.cluster.parcels import OwnParcel, TrialParcel, agree, opened
+from ehrpower.engine.cluster.keeping import discard, kept
+from ehrpower.engine.cluster.parcels import Delivery, Example, OwnParcel, TrialParcel, agree
 from ehrpower.engine.simulator import Simulator, fitters_of
 from ehrpower.errors import EhrpowerError
-
-Named: TypeAlias = "tuple[str, array[int]]"
-"""A sealed parcel, after a name that is unique to it."""
 
 _LACKING = (
     "cannot run your analysis ({}). Install the packages that it imports on every worker. Of your "
@@ -31,37 +25,24 @@ _LACKING = (
 # These come of the machine and not of the replicate. As failed fits they would lower the power.
 _OF_THE_MACHINE = re.compile(r"(ModuleNotFound|Import|FileNotFound|Permission|OS|\w*Memory)Error")
 
-_ready: weakref.WeakValueDictionary[str, Any] = weakref.WeakValueDictionary()
-_preparing = threading.Lock()
 
-
-def answer(trial: Named, own: "Named | None", first: int, last: int) -> tuple[str, Any]:
+def answer(trial: Delivery, own: Delivery | None, first: int, last: int) -> tuple[str, Any]:
     """Gives "done" and the pickled result, "failed" and the rest of a sentence about this worker,
     or "died" if a process of the user's analysis did."""
     try:
-        functions = own and _prepared(own, _Functions)
-        simulator = _prepared(trial, lambda parcel: _simulator(parcel, functions))
+        functions = own and kept(own, _Functions, _Functions.close)
+        simulator = kept(trial, lambda parcel: _simulator(parcel, functions))
         return "done", pickle.dumps(simulator.run(range(first, last + 1)))
     except CancelledError:
         raise Reschedule from None  # In case the scheduler has come to want it again.
     except BrokenExecutor:
-        for name, _ in filter(None, (trial, own)):
-            _ready.pop(name, None)
+        for name, *_ in filter(None, (trial, own)):
+            discard(name)
         return "died", None
     except _UnfitError as error:
         return "failed", str(error)
     except BaseException as error:  # A panic in Polars is not an Exception.
         return "failed", f"stopped on {summary(error)}. Try the run without --scheduler."
-
-
-def _prepared(named: Named, prepare: Callable[[Any], Any]) -> Any:
-    """It lives as long as Dask keeps the parcel here, which it does not once its client is gone."""
-    name, parcel = named
-    with _preparing:
-        if (ready := _ready.get(name)) is None:
-            ready = _ready[name] = prepare(opened(parcel))
-            weakref.finalize(parcel, id, ready).atexit = False  # It only holds on to `ready`.
-        return ready
 
 
 def _simulator(parcel: TrialParcel, functions: Any) -> Simulator:
@@ -92,8 +73,17 @@ class _Functions:
             raise _UnfitError(_LACKING.format(error)) from None
         finally:
             process.daemon = was_daemon
-        weakref.finalize(self, self._pool.close)
-        for alias, cells, copies, expected in parcel.examples:
+        try:
+            self._try(parcel.examples)
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        self._pool.close()
+
+    def _try(self, examples: list[Example]) -> None:
+        for alias, cells, copies, expected in examples:
             if not agree(found := self.call(alias, cells, copies), expected):
                 failure = f" ({found.message})" if found.message else ""
                 raise _UnfitError(
@@ -103,7 +93,10 @@ class _Functions:
                 )
 
     def call(self, alias: str, cells: pl.DataFrame, copies: Ints) -> Fit:
-        fit = self._pool.call(alias, cells, copies, _is_wanted)
+        try:
+            fit = self._pool.call(alias, cells, copies, _is_wanted)
+        except RuntimeError:  # A process died, here or in a thread that then closed the pool.
+            raise BrokenExecutor from None
         if _OF_THE_MACHINE.match(fit.message or ""):
             raise _UnfitError(_LACKING.format(fit.message))
         return fit
