@@ -46,7 +46,7 @@ def test(rows):
     if rows["replicate"][0] == 2:
         import only_here
     if rows["replicate"][0] == 3:
-        time.sleep(1000)
+        time.sleep(300)
     return 0.5
 """
 FILES = {
@@ -84,8 +84,8 @@ def planned(frame, **study):
 
 
 def assert_same_run(frame, study, address):
+    here = ehrpower.run(frame, study)  # First, so that the workers find the fitter compiled.
     there = ehrpower.run(frame, study, scheduler=address, batch_size=2)
-    here = ehrpower.run(frame, study)
     assert set(here.fits["status"]) == {"ok"}
     assert_frame_equal(there.fits, here.fits, check_exact=True)
     assert_frame_equal(there.power, here.power, check_exact=True)
@@ -343,7 +343,7 @@ def test_the_groups_of_two_samples_are_withheld(types):
     extract, trial = planned(marked, **groups, type="continuous", outcomes="pain", effects=0.2)
     mask = Mask({})
     parcel = TrialParcel(mask.settings(extract.study), mask.trial(trial), False, {})
-    assert b"SECRET" not in sealed(parcel).tobytes()
+    assert b"SECRET" not in sealed(parcel)
     assert parcel.study.control != parcel.study.treated
 
 
