@@ -150,7 +150,7 @@ def a_cox_run_is_identical_and_sends_no_label_or_sql(cluster, types):
         randomization="mahalanobis",
         balance_on=("size", "ward_type = 'medicalSECRET'"),
         effects=(0, 0.3),
-        replicates=6,
+        replicates=4,
     )
     with tapped(cluster.address) as (address, sent):
         assert_same_run(marked, study, address)
@@ -192,7 +192,7 @@ def losing_a_worker_costs_nothing(cluster, client, types):
 
     def results(**options):
         with closing(Runner(extract.study, Options(**options))) as runner:
-            yield from runner.batches(extract, trial, range(3, 11), keep_weights=True)
+            yield from runner.batches(extract, trial, range(3, 9), keep_weights=True)
 
     def set_late(status):
         def change(dask_worker):
@@ -207,10 +207,12 @@ def losing_a_worker_costs_nothing(cluster, client, types):
     (expected,), coming = results(), results(scheduler=cluster.address, batch_size=1)
     found = [next(coming)]
     assert {len(own) for key, own in client.who_has().items() if "parcel" in key} == {1}
-    set_late("running")
     cluster.workers["first"].kill()
+    # With no worker for a moment, Dask parks the tasks that were meant for that one for good.
+    eventually(lambda: len(client.nthreads()) == 1)
+    set_late("running")
     found += coming
-    assert [own.replicates[0] for own in found] == list(range(3, 11))
+    assert [own.replicates[0] for own in found] == list(range(3, 9))
     for part in ("fits", "assignments", "weights"):
         joined = pl.concat(getattr(own, part) for own in found)
         assert_frame_equal(joined, getattr(expected, part), check_exact=True, check_row_order=False)

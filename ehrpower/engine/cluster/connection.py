@@ -83,25 +83,25 @@ class Connection:
             return found
         return {}
 
-    def submit(self, name: str, worker: str, expression: str, **variables: Any) -> Any:
-        """A Dask future. Another worker takes the task if that one is lost or busy."""
+    def submit(self, name: str, worker: str | None, expression: str, **variables: Any) -> Any:
+        """A Dask future. Another worker may take the task if that one is busy."""
 
         async def submit() -> Any:
-            key, place = f"ehrpower-{name}-{uuid4().hex}", {"workers": [worker]}
+            key = f"ehrpower-{name}-{uuid4().hex}"
+            place = {"workers": [worker], "allow_other_workers": True} if worker else {}
             with warnings.catch_warnings(action="ignore"):  # Dask advises against large tasks.
-                return self._client.submit(
-                    eval, expression, variables, key=key, allow_other_workers=True, **place
-                )
+                return self._client.submit(eval, expression, variables, key=key, **place)
 
         return self._ask(submit)
 
-    def result(self, future: Any, meanwhile: Callable[[], object]) -> Any:
-        """None if the task's workers kept dying."""
+    def result(self, future: Any, is_wanted: Callable[[], bool]) -> Any:
+        """None if the task's workers kept dying, or once it is not wanted."""
         coming = self._start(lambda: self._client.gather(future))
         try:
             while not wait([coming], timeout=0.1).done:
                 self.workers()
-                meanwhile()
+                if not is_wanted():
+                    return None
             return coming.result()
         except self._distributed.KilledWorker:
             return None

@@ -21,6 +21,8 @@ from ehrpower.results.records import BatchResult
 
 # One to work on, and one to start while its result travels.
 BATCHES_PER_THREAD = 2
+# Workers that end one after another look the same as a batch that kills them.
+MAX_ATTEMPTS = 4
 
 _AGENT = inspect.getsource(agent)
 # An expression that calls a function of the agent's.
@@ -64,7 +66,9 @@ class Cluster:
         shipment = _Shipment(self._connection, TrialParcel(study, masked, keep_weights, labellers))
         own, waiting, started = self._own.get(uses), deque(batches), deque[_Started]()
 
-        def start(replicates: range) -> _Started:
+        def start(replicates: range, attempt: int = 1) -> _Started:
+            if attempt > MAX_ATTEMPTS:
+                raise _deadly(replicates, bool(own))
             # Left to itself, Dask would queue every task on the one worker that has the parcel.
             workers = self._connection.workers()
             load = Counter(each.worker for each in started if not each.future.done())
@@ -74,32 +78,39 @@ class Cluster:
             future = self._connection.submit(
                 "batch", worker, _CALL, agent=_AGENT, function="perform", arguments=arguments
             )
-            return _Started(replicates, worker, future)
+            return _Started(replicates, attempt, worker, future)
 
-        def top_up() -> None:
-            while waiting and len(started) < BATCHES_PER_THREAD * self.threads():
+        def start_again(place: int) -> None:
+            (last := started[place]).future.release()
+            started[place] = start(last.replicates, last.attempt + 1)
+
+        def tend() -> _Started:
+            """Gives the batch that is next in order."""
+            workers = self._connection.workers()
+            # Dask moves these too, but parks them for good if at that moment it has no worker.
+            for place, each in enumerate(list(started)):
+                if each.worker not in workers and each.future.status != "finished":
+                    start_again(place)
+            while waiting and len(started) < BATCHES_PER_THREAD * sum(workers.values()):
                 started.append(start(waiting.popleft()))
+            return started[0]
 
         try:
             while waiting or started:
-                top_up()
-                if not (result := self._result(started[0], top_up)):
-                    # Many workers that end together look the same as a batch that kills them.
-                    started[0].future.release()
-                    started[0] = start(started[0].replicates)
-                    result = self._result(started[0], top_up)
-                if not result:
-                    raise _deadly(started[0].replicates, bool(own))
-                started.popleft().future.release()
-                yield mask.lifted(result)
+                first = tend()
+                if result := self._result(first, tend):
+                    started.popleft().future.release()
+                    yield mask.lifted(result)
+                elif started[0] is first:
+                    start_again(0)
         finally:
             for each in started:
                 each.future.release()
             shipment.release()
 
-    def _result(self, task: "_Started", meanwhile: Callable[[], None]) -> BatchResult | None:
-        """None if the process that ran it died."""
-        if not (answer := self._connection.result(task.future, meanwhile)):
+    def _result(self, task: "_Started", tend: Callable[[], "_Started"]) -> BatchResult | None:
+        """None if the process that ran it died, or if `tend` has replaced it."""
+        if not (answer := self._connection.result(task.future, lambda: tend() is task)):
             return None
         worker, kind, value = answer
         if kind == "differs":
@@ -112,6 +123,7 @@ class Cluster:
 
 class _Started(NamedTuple):
     replicates: range
+    attempt: int
     worker: str
     future: Any
 
@@ -122,8 +134,7 @@ class _Shipment:
 
     def __init__(self, connection: Connection, parcel: TrialParcel | OwnParcel) -> None:
         self._connection, self._name = connection, uuid4().hex
-        first = next(iter(connection.workers()))
-        self._original = connection.submit("parcel", first, "parcel", parcel=sealed(parcel))
+        self._original = connection.submit("parcel", None, "parcel", parcel=sealed(parcel))
         self._copies: dict[str, Any] = {}
 
     def at(self, worker: str) -> tuple[str, str, Any]:
