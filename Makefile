@@ -20,7 +20,7 @@ validate: .venv/installed
 	$(BIN)/python -m validation $(PARTS)
 
 benchmark: .venv/installed-dev
-	$(BIN)/python benchmarks/table1.py
+	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/binary.py
 	$(BIN)/python benchmarks/solve.py
 	$(BIN)/python benchmarks/loading.py

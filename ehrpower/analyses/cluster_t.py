@@ -45,4 +45,5 @@ CLUSTER_T = Analysis(
     lambda study, outcome_type: f"unweighted t test on {what_is_compared(study, outcome_type)}",
     tuple(SUMMARIES),
     survives_drift=True,
+    is_compiled=False,
 )

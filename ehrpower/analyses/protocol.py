@@ -97,3 +97,4 @@ class Analysis:
     """Why it could never reject in this trial."""
     survives_drift: bool = False
     """Whether it holds its level when clusters' true rates move between periods."""
+    is_compiled: bool = True

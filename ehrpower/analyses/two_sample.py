@@ -77,7 +77,7 @@ def _analysis(test: Callable[[Sample, Ints], Fit], name: str, *types: str) -> An
     def describe(_: object, outcome_type: str) -> str:
         return f"{name} on each record's rate" if outcome_type == "count" else name
 
-    return Analysis(prepare, describe, types, has_clusters=False)
+    return Analysis(prepare, describe, types, has_clusters=False, is_compiled=False)
 
 
 T_TEST = _analysis(_welch, "Welch's t test", "continuous", "count")

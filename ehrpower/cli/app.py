@@ -20,12 +20,16 @@ COMMANDS: list[Callable[..., None]] = [
     *(studying.demo, loading.load, loading.omop, studying.init, studying.check, studying.run),
     *(solving.solve, stored.show, stored.export, stored.publish),
 ]
+THREAD_POOLS = "POLARS_MAX_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
 
 
 def main() -> None:
     sys.stdout = sys.stdout or Path(os.devnull).open("w")  # noqa: SIM115  A job may close it.
     # A scheduler's stop then cleans up as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if sys.argv[1:2] not in (["load"], ["omop"]):  # Batches fill the cores, one to each.
+        for name in THREAD_POOLS:
+            os.environ.setdefault(name, "1")
     atexit.register(gc.freeze)  # Collecting the libraries' objects would only delay the exit.
     try:
         _app(sys.argv[1:2])(conceal(sys.argv[1:]), prog_name="ehrpower")

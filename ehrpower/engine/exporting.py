@@ -5,9 +5,10 @@ from typing import Any
 
 import polars as pl
 
-from ehrpower.engine.batches import fitting_batch_size, split
+from ehrpower.engine.batches import split
 from ehrpower.engine.defaults import with_defaults
-from ehrpower.engine.plan import make_trial, rows_per_replicate
+from ehrpower.engine.plan import make_trial
+from ehrpower.engine.sizing import footprint_of
 from ehrpower.engine.storage import Storage
 from ehrpower.errors import EhrpowerError, nearest, refuse
 from ehrpower.extract.reading import read_extract
@@ -49,7 +50,7 @@ def exported_rows(
     if extract.fingerprint != run.extract_fingerprint:
         raise changed
     trial = make_trial(study, extract.cells)
-    size = fitting_batch_size(len(replicates), rows_per_replicate(trial), jobs=1)
+    size = footprint_of(trial).pace(jobs=1, limit=None).batch_size
     labeller = Labeller(extract, trial, number, weighted=False)
 
     def batches() -> Iterator[pl.DataFrame]:

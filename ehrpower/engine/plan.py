@@ -1,7 +1,5 @@
 """Turns a study and its cells into a trial."""
 
-from math import sqrt
-
 from ehrpower.analyses.catalogue import ANALYSES, analyses_of, is_users
 from ehrpower.analyses.protocol import Task
 from ehrpower.design.allocation import Scheme
@@ -9,7 +7,7 @@ from ehrpower.design.randomization import IN_ORDER, RANDOMIZATIONS
 from ehrpower.design.schedules import DESIGNS
 from ehrpower.errors import refuse
 from ehrpower.extract.cells import Cells
-from ehrpower.resampling.feasibility import count_steps, injection_problems
+from ehrpower.resampling.feasibility import injection_problems
 from ehrpower.resampling.trial import Trial
 from ehrpower.study.model import Study, has_clusters
 from ehrpower.study.outcomes import outcomes_of
@@ -93,27 +91,3 @@ def _size_problems(trial: Trial) -> list[str]:
             f"{MAX_WEIGHTS:,}. Use fewer, or round the times and covariates."
         )
     return problems
-
-
-def rows_per_replicate(trial: Trial) -> float:
-    """Roughly how many rows the SQL handles for one replicate."""
-    cells, design = trial.cells, trial.design
-    drawn = [quota for quotas in trial.quotas for quota in quotas]
-    rows = len(cells.table) * design.periods + sum(map(sqrt, drawn)) / 4
-    treated_periods = float(design.treated.sum())
-    moves = design.draws_posterior or max(trial.period_sds) > 0
-    for number, outcome in enumerate(trial.outcomes):
-        values, effects = cells.outcomes.filter(outcome=number), outcome.effects or ()
-        events = (values["y"].abs() * cells.table["records"]).sum()
-        share = min(float(events) / sum(cells.stratum_sizes) * max(*effects, 1), 1)
-        copies = sum(drawn) / 2 * share
-        is_thinned = outcome.type != "continuous" and outcome.injection != "redraw"
-        is_thinned &= max(effects) <= 1
-        changed = int((values["y"] > 0).sum()) if is_thinned else len(values)
-        is_per_copy = outcome.type == "count" or (outcome.type == "survival" and not is_thinned)
-        rows += (changed * max(treated_periods / 2, 1) + is_per_copy * copies / 2) * len(effects)
-        if moves:  # Every cluster-period then has rates, and so ladders, of its own.
-            rows += len(values) * design.periods * (2 if outcome.type == "continuous" else 1)
-            rows += copies * (outcome.type in ("count", "survival"))
-            rows += 2 * design.periods * count_steps(outcome, cells, number, moves=True)
-    return rows * trial.clusters / cells.clusters

@@ -1,17 +1,19 @@
 """Runs the replicates of one or more trials on this machine's cores or on a cluster."""
 
+import logging
 from collections.abc import Generator
 from contextlib import closing
 from functools import partial
 
+import numpy as np
 import polars as pl
 
-from ehrpower.analyses.catalogue import is_users
+from ehrpower.analyses.catalogue import ANALYSES, is_users
 from ehrpower.analyses.own.workers import OwnAnalyses
-from ehrpower.engine.batches import available_cores, fitting_batch_size, in_order, split
+from ehrpower.engine.batches import available_cores, in_order, split
 from ehrpower.engine.options import Options
-from ehrpower.engine.plan import rows_per_replicate
 from ehrpower.engine.simulator import Simulator, fitters_of
+from ehrpower.engine.sizing import Pace, even_size, footprint_of
 from ehrpower.extract.reading import Extract
 from ehrpower.resampling.trial import Trial
 from ehrpower.results.records import BatchResult
@@ -22,6 +24,8 @@ from ehrpower.study.outcomes import outcomes_of
 
 # A user's analysis may be slow or always fail, so its batches are small and the first is judged.
 FIRST_FITS = 10
+
+log = logging.getLogger("ehrpower")
 
 
 class Runner:
@@ -35,7 +39,7 @@ class Runner:
             for analysis in outcome.analysis or ()
             if is_users(name := analysis_name(analysis))
         }
-        self.has_own = bool(users)
+        self.has_own, self._has_warned = bool(users), False
         self._cluster = None
         if options.scheduler is not None:
             from ehrpower.engine.cluster.spreading import Cluster
@@ -53,16 +57,15 @@ class Runner:
         self, extract: Extract, trial: Trial, replicates: range, keep_weights: bool = False
     ) -> Generator[BatchResult, None, None]:
         """In order. Close it if you stop early."""
-        jobs = self._cluster.threads() if self._cluster else self._jobs
-        size = fitting_batch_size(len(replicates), rows_per_replicate(trial), jobs)
-        size = self._options.batch_size or (min(size, FIRST_FITS) if self.has_own else size)
+        jobs, size = self._pace(trial, len(replicates))
         if self._cluster:
             return self._cluster.batches(extract, trial, split(replicates, size), keep_weights)
         fitters = fitters_of(extract.study, trial, partial(self._own.fitter, extract))
         simulator = Simulator(trial, fitters, extract.study.alpha, keep_weights)
         if self._own.runs_here:
             return (simulator.run(batch) for batch in split(replicates, size))
-        return in_order(simulator.run, split(replicates, size), jobs)
+        names = [name for _, name in fitters]
+        return in_order(simulator.run, split(replicates, size), jobs, partial(_load_for, names))
 
     def power(self, extract: Extract, trial: Trial, replicates: int) -> pl.DataFrame:
         """Each scenario's tallies and power, for replicates that are not stored."""
@@ -72,3 +75,29 @@ class Runner:
                 tallies = add_fits(tallies, result.fits)
         assert tallies is not None
         return with_power(tallies)
+
+    def _pace(self, trial: Trial, replicates: int) -> Pace:
+        """On a cluster, the memory limit is that of each thread."""
+        footprint, limit = footprint_of(trial), self._options.memory_bytes
+        pace = footprint.pace(1 if self._cluster else self._jobs, limit)
+        if self._options.batch_size:
+            pace = pace._replace(batch_size=self._options.batch_size)
+        if limit and (needed := footprint.bytes_at(pace)) > limit and not self._has_warned:
+            self._has_warned = True
+            why = "with this --batch-size" if self._options.batch_size else "even on one core"
+            log.warning(
+                f"The run needs about {needed / 1e6:,.0f} MB {why}, which is over --memory-limit. "
+                "It goes on. If it is killed, give it more memory, and pass --resume."
+            )
+        jobs = self._cluster.threads() if self._cluster else pace.jobs
+        size = even_size(replicates, pace.batch_size, jobs)
+        size = self._options.batch_size or (min(size, FIRST_FITS) if self.has_own else size)
+        return Pace(jobs, size)
+
+
+def _load_for(analyses: list[str]) -> None:
+    """Numba takes a second to start, for which every thread would otherwise wait."""
+    if any(not is_users(name) and ANALYSES[name].is_compiled for name in analyses):
+        from ehrpower.models.linalg import dot
+
+        dot(np.zeros(0), np.zeros(0))

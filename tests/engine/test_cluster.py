@@ -87,7 +87,8 @@ def assert_same_run(frame, study, address):
     here = ehrpower.run(frame, study)  # First, so that the workers find the fitter compiled.
     there = ehrpower.run(frame, study, scheduler=address, batch_size=2)
     assert set(here.fits["status"]) == {"ok"}
-    assert_frame_equal(there.fits, here.fits, check_exact=True)
+    # The process that compiles a fitter can round otherwise than those that load it.
+    assert_frame_equal(there.fits, here.fits, rel_tol=1e-9, abs_tol=1e-12)
     assert_frame_equal(there.power, here.power, check_exact=True)
 
 

@@ -1,0 +1,86 @@
+"""How many replicates to hold at once, and on how many cores, to stay within memory.
+
+The byte counts are fitted to the peak resident size of whole runs, on extracts of up to ten million
+stays and each type of outcome.
+"""
+
+from math import ceil, sqrt
+from typing import NamedTuple
+
+from ehrpower.resampling.feasibility import count_steps
+from ehrpower.resampling.trial import Trial
+
+# Python with its libraries and the results, a job's empty DuckDB, a cell in a job's tables for each
+# period and outcome, and a row of a batch.
+BASE_BYTES, JOB_BYTES, CELL_BYTES, ROW_BYTES = 430_000_000, 20_000_000, 300, 100
+# Planning a batch's statements costs as much as 250,000 rows.
+FEWEST_ROWS, USUAL_ROWS, MOST_ROWS = 250_000, 2_200_000, 8_000_000
+# Bounds the work that an interruption loses, and keeps the progress bar moving.
+MAX_BATCH = 250
+# A lot that an effect may change, in rows: if it can only lose events, and otherwise.
+THINNED_LOT, CHANGED_LOT = 1.5, 4
+
+
+class Pace(NamedTuple):
+    jobs: int
+    batch_size: int
+
+
+class Footprint(NamedTuple):
+    """What a trial takes in memory."""
+
+    job_bytes: float
+    rows: float
+    """In one replicate."""
+
+    def bytes_at(self, pace: Pace) -> float:
+        return BASE_BYTES + pace.jobs * (self.job_bytes + pace.batch_size * self.rows * ROW_BYTES)
+
+    def pace(self, jobs: int, limit: int | None) -> Pace:
+        """The largest batches under the limit, on fewer jobs if they would be too small. Under a
+        limit that cannot be met, the least that is worth running."""
+        if limit is None:
+            return Pace(jobs, self._replicates(USUAL_ROWS))
+        least = self._replicates(FEWEST_ROWS)
+        for count in range(jobs, 0, -1):
+            if self.bytes_at(Pace(count, least)) <= limit:
+                rows = ((limit - BASE_BYTES) / count - self.job_bytes) / ROW_BYTES
+                return Pace(count, max(self._replicates(min(rows, MOST_ROWS)), least))
+        return Pace(1, least)
+
+    def _replicates(self, rows: float) -> int:
+        return min(max(int(rows / self.rows), 1), MAX_BATCH)
+
+
+def footprint_of(trial: Trial) -> Footprint:
+    columns = trial.design.periods + len(trial.outcomes)
+    return Footprint(JOB_BYTES + CELL_BYTES * columns * len(trial.cells.table), _rows(trial))
+
+
+def even_size(replicates: int, largest: int, jobs: int) -> int:
+    """The batch size that gives every job the same number of batches."""
+    return max(ceil(replicates / (jobs * max(ceil(replicates / (jobs * largest)), 1))), 1)
+
+
+def _rows(trial: Trial) -> float:
+    """Roughly how many rows the SQL handles for one replicate."""
+    cells, design = trial.cells, trial.design
+    drawn = [quota for quotas in trial.quotas for quota in quotas]
+    rows = len(cells.table) * design.periods + sum(map(sqrt, drawn)) / 4
+    treated_periods = float(design.treated.sum())
+    moves = design.draws_posterior or max(trial.period_sds) > 0
+    for number, outcome in enumerate(trial.outcomes):
+        values, effects = cells.outcomes.filter(outcome=number), outcome.effects or ()
+        events = (values["y"].abs() * cells.table["records"]).sum()
+        share = min(float(events) / sum(cells.stratum_sizes) * max(*effects, 1), 1)
+        copies = sum(drawn) / 2 * share
+        is_thinned = outcome.type != "continuous" and outcome.injection != "redraw"
+        is_thinned &= max(effects) <= 1
+        changed = THINNED_LOT * (values["y"] > 0).sum() if is_thinned else CHANGED_LOT * len(values)
+        is_per_copy = outcome.type == "count" or (outcome.type == "survival" and not is_thinned)
+        rows += (changed * max(treated_periods / 2, 1) + is_per_copy * copies / 2) * len(effects)
+        if moves:  # Every cluster-period then has rates, and so ladders, of its own.
+            rows += len(values) * design.periods * (2 if outcome.type == "continuous" else 1)
+            rows += copies * (outcome.type in ("count", "survival"))
+            rows += 2 * design.periods * count_steps(outcome, cells, number, moves=True)
+    return rows * trial.clusters / cells.clusters

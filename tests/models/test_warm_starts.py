@@ -1,0 +1,53 @@
+"""A fit that starts from the shared data's must be the fit that its own data would get."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from ehrpower.models.columns import standardized
+from ehrpower.models.cox import Groups, Rows, fit_cox, fit_variants
+from ehrpower.models.nesting import slots_of
+from ehrpower.models.risk_table import buckets_of
+from ehrpower.models.status import STATUS_NAMES
+
+CLUSTERS = 10
+
+
+@settings(max_examples=150)
+@given(st.integers(0, 2**32 - 1), st.sampled_from([0.05, 0.4]), st.booleans(), st.booleans())
+def test_each_variant_equals_a_fit_of_its_own_whatever_the_others(seed, rate, restricted, nested):
+    random, rows = np.random.RandomState(seed), 400
+    cluster, period = np.arange(rows, dtype=np.int32) % CLUSTERS, random.randint(2, size=rows)
+    time, weight = random.randint(1, 9, rows) * 1.0, random.randint(1, 4, rows) * 1.0
+    risk = random.lognormal(0, random.choice([0, 0.6]), CLUSTERS)[cluster]
+    event = (random.rand(rows) < rate * risk) * 1.0
+    x = np.column_stack([random.normal(size=rows), cluster % 2, period, cluster % 2 * period])
+    # Treated records lose some or all of their events, or gain many.
+    flips = [
+        np.flatnonzero((x[:, -1] == 1) & (event == was) & (random.rand(rows) < chance))
+        for was, chance in [(1, 0), (1, 0.3), (1, 1), (0, 0.5)]
+    ]
+    bucket, group = buckets_of(time, np.unique(time)), np.arange(rows, dtype=np.int32)
+    slot = slots_of(cluster, period.astype(np.int32), CLUSTERS) if nested else cluster
+
+    def fitted(variants):
+        at = np.concatenate([np.tile(own, 2) for own in variants])
+        is_new = np.concatenate([np.repeat([0, 1], len(own)) for own in variants])
+        changes = Rows(
+            bucket[at], group[at], abs(is_new - event[at]), (2 * is_new - 1) * weight[at]
+        )
+        bounds = np.cumsum([0, *(2 * len(own) for own in variants)], dtype=np.int32)
+        groups = Groups(standardized(x), slot, CLUSTERS, 1 + nested)
+        shared = Rows(bucket, group, event, weight)
+        return fit_variants(shared, changes, bounds, groups, 8, restricted, False)
+
+    for flipped, fit in zip(flips, fitted(flips), strict=True):
+        np.testing.assert_array_equal(fit, fitted([flipped])[0])
+        own, periods = abs(np.isin(group, flipped) - event), period if nested else None
+        cold = fit_cox(time, own, x, cluster, weight, period=periods, restricted=restricted)
+        assert STATUS_NAMES[int(fit[4])] == cold.status
+        # Each stops within 1e-5 standard errors.
+        assert fit[:2] == pytest.approx(
+            (cold.estimate, cold.std_error), abs=1e-4 * np.nan_to_num(cold.std_error), nan_ok=True
+        )
