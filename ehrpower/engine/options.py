@@ -28,6 +28,6 @@ class Options:
         size = re.fullmatch(r"(\d+\.?\d*|\.\d+) ?([MGT])(I?)B?", str(limit).strip().upper())
         if not size or not float(size[1]):
             raise EhrpowerError(
-                f"--memory-limit cannot be {limit!r}. Give a size with its unit, as in 800MB or 2GB."
+                f"--memory-limit cannot be {limit!r}. Give a size with its unit, as in 2GB."
             )
         return int(float(size[1]) * (1024 if size[3] else 1000) ** ("MGT".index(size[2]) + 2))

@@ -76,7 +76,8 @@ def _rows(trial: Trial) -> float:
         copies = sum(drawn) / 2 * share
         is_thinned = outcome.type != "continuous" and outcome.injection != "redraw"
         is_thinned &= max(effects) <= 1
-        changed = THINNED_LOT * (values["y"] > 0).sum() if is_thinned else CHANGED_LOT * len(values)
+        with_events = len(values.filter(values["y"] > 0))
+        changed = THINNED_LOT * with_events if is_thinned else CHANGED_LOT * len(values)
         is_per_copy = outcome.type == "count" or (outcome.type == "survival" and not is_thinned)
         rows += (changed * max(treated_periods / 2, 1) + is_per_copy * copies / 2) * len(effects)
         if moves:  # Every cluster-period then has rates, and so ladders, of its own.

@@ -13,7 +13,7 @@ from ehrpower.models.frailty import cold_start, fit_frailty
 from ehrpower.models.nesting import slots_of
 from ehrpower.models.partial_likelihood import cox_data
 from ehrpower.models.risk_table import RiskTable, add_rows, buckets_of, empty_table, groups_in
-from ehrpower.models.status import NOT_CONVERGED, STATUS_NAMES
+from ehrpower.models.status import OK, STATUS_NAMES
 
 
 class Rows(NamedTuple):
@@ -92,7 +92,8 @@ def fit_variants(
     """All variants share `rows` and the `changes` up to `bounds[0]`. Variant v adds those from
     `bounds[v]` up to `bounds[v + 1]`. Returns (variants, 5): the numbers of a `Frailty`.
 
-    Each starts from a rough fit to what they share, so that none depends on another.
+    Each starts from a rough fit to what they share, so that none depends on another. If that
+    fails, it starts again from zero.
     """
     count, slots = len(groups.x), groups.clusters * groups.periods
     fits = np.empty((len(bounds) - 1, 5))
@@ -106,7 +107,7 @@ def fit_variants(
         data = cox_data(table, x, slot, slots, efron)
         for begin in (start, cold_start()):
             fit = fit_frailty(data, groups.periods, restricted, begin, v < 0)
-            if fit.status != NOT_CONVERGED or not len(begin.coefficients):
+            if fit.status == OK or not len(begin.coefficients):
                 break
         if v < 0:
             shared, start = table, fit.end

@@ -29,6 +29,9 @@ VARIANCE_TOLERANCE = 1e-6
 SAFE_REACH = 1.0
 # Both tolerances of a rough fit, which is only a place for others to start from.
 ROUGH = 0.05
+# A start must be this near, as a step's reach. One that was on its way to infinity is 1 or more
+# away, and from there a step can overshoot into a region with no information.
+NEAR = 0.9
 
 
 class Start(NamedTuple):
@@ -59,7 +62,8 @@ def fit_frailty(
     """Given several `periods`, the clusters of `data` are slots (see `nesting`).
 
     The variances are by REML if `restricted`, and otherwise by Laplace ML. Columns of `data.x`
-    should have a range of about 1. Other columns than the last may be aliased or infinite.
+    should have a range of about 1. Other columns than the last may be aliased or infinite. From
+    a `start` that is not near, the fit ends at once as not converged.
     """
     clusters, p = data.clusters, data.x.shape[1]
     events = 0.0
@@ -81,13 +85,15 @@ def fit_frailty(
     limits = (ROUGH, ROUGH) if is_rough else (STEP_TOLERANCE, VARIANCE_TOLERANCE)
     relaxation, last_change = 1.0, (0.0, 0.0)
 
-    for _ in range(MAX_ITERATIONS):
+    for iteration in range(MAX_ITERATIONS):
         inverse = invert(likelihood.information, prior)
         gradient = likelihood.score.copy()
         add_scaled(gradient, -1.0, precision_times(prior, coefficients, clusters))
         step = solve(inverse, gradient)
         decrement = dot(step, gradient)
         if not np.isfinite(decrement):
+            break
+        if iteration == 0 and len(start.coefficients) and reach(data, step) > NEAR:
             break
 
         # The variance equation means little until the coefficients are near their optimum.

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from ehrpower.models.columns import standardized
@@ -14,8 +14,11 @@ from ehrpower.models.status import STATUS_NAMES
 CLUSTERS = 10
 
 
+# The shared data have an infinite coefficient, which added events make finite.
+@example(5, 0.02, True, False)
+@example(446, 0.02, True, False)
 @settings(max_examples=150)
-@given(st.integers(0, 2**32 - 1), st.sampled_from([0.05, 0.4]), st.booleans(), st.booleans())
+@given(st.integers(0, 2**32 - 1), st.sampled_from([0.02, 0.05, 0.4]), st.booleans(), st.booleans())
 def test_each_variant_equals_a_fit_of_its_own_whatever_the_others(seed, rate, restricted, nested):
     random, rows = np.random.RandomState(seed), 400
     cluster, period = np.arange(rows, dtype=np.int32) % CLUSTERS, random.randint(2, size=rows)
