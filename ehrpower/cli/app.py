@@ -3,7 +3,6 @@
 import atexit
 import gc
 import os
-import signal
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -13,6 +12,7 @@ import typer
 
 from ehrpower.cli import loading, solving, stored, studying
 from ehrpower.errors import EhrpowerError
+from ehrpower.interruptions import noting_signals
 from ehrpower.version import __version__
 from ehrpower.warehouse.addresses import conceal
 
@@ -25,14 +25,13 @@ THREAD_POOLS = "POLARS_MAX_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", 
 
 def main() -> None:
     sys.stdout = sys.stdout or Path(os.devnull).open("w")  # noqa: SIM115  A job may close it.
-    # A scheduler's stop then cleans up as Ctrl-C does.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     if sys.argv[1:2] not in (["load"], ["omop"]):  # Batches fill the cores, one to each.
         for name in THREAD_POOLS:
             os.environ.setdefault(name, "1")
     atexit.register(gc.freeze)  # Collecting the libraries' objects would only delay the exit.
     try:
-        _app(sys.argv[1:2])(conceal(sys.argv[1:]), prog_name="ehrpower")
+        with noting_signals():
+            _app(sys.argv[1:2])(conceal(sys.argv[1:]), prog_name="ehrpower")
     except (EhrpowerError, OSError) as error:
         from ehrpower.cli.messages import say
 

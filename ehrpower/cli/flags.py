@@ -36,7 +36,7 @@ MemoryLimit = Annotated[
     str | None,
     typer.Option(
         metavar="SIZE",
-        help="Size the batches to stay under this, as in 2GB.",
+        help="Size the batches to stay under this, as in 2GB. On a cluster, for each thread.",
         rich_help_panel="Simulation",
     ),
 ]

@@ -1,5 +1,6 @@
 """Progress, warnings and errors, which go to standard error."""
 
+import logging
 import re
 import sys
 from collections.abc import Callable, Iterator
@@ -23,6 +24,16 @@ def say(message: str, kind: str | None = None, out: bool = False) -> None:
     """Lines are left unbroken, so that a suggested flag can be copied whole."""
     prefix = Text(f"{kind}: ", _STYLES[kind]) if kind else ""
     Console(stderr=not out).print(Text.assemble(prefix, plain(message)), soft_wrap=True)
+
+
+class _Warnings(logging.Handler):
+    """For those that cannot wait for the run's end."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage(), "Warning")
+
+
+logging.getLogger("ehrpower").addHandler(_Warnings(logging.WARNING))
 
 
 @contextmanager

@@ -9,6 +9,7 @@ import duckdb
 import polars as pl
 
 from ehrpower.database.text import Sql, identifier, statement_text
+from ehrpower.interruptions import interruptible
 
 log = logging.getLogger("ehrpower.sql")
 
@@ -53,7 +54,8 @@ class Database:
         for name, frame in frames.items():
             # Handing a Polars frame over can rechunk it in place, under another thread's feet.
             own = frame.clone() if isinstance(frame, pl.DataFrame) else frame
-            self.connection.register(name, own)
+            with interruptible():
+                self.connection.register(name, own)
         try:
             yield
         finally:
@@ -70,7 +72,7 @@ class Database:
             with suppress(duckdb.Error):
                 self.connection.rollback()
             raise
-        with _interruptible():
+        with interruptible():
             self.connection.commit()
 
     @contextmanager
@@ -80,7 +82,7 @@ class Database:
         log.debug("running sql/%s.sql", name)
         fragments = {key: value for key, value in arguments.items() if isinstance(value, Sql)}
         try:
-            with _interruptible():
+            with interruptible():
                 if fragments or not (parsed := _parsed.get(name)):
                     parsed = self.connection.extract_statements(statement_text(name, fragments))
                 if not fragments:
@@ -91,17 +93,6 @@ class Database:
         except duckdb.Error as error:
             error.add_note(f"while running sql/{name}.sql")
             raise
-
-
-@contextmanager
-def _interruptible() -> Iterator[None]:
-    """DuckDB turns a Ctrl-C into an error of its own."""
-    try:
-        yield
-    except (RuntimeError, duckdb.InterruptException) as error:
-        if isinstance(error, duckdb.InterruptException) or "Query interrupted" in str(error):
-            raise KeyboardInterrupt from None
-        raise
 
 
 def safe_reason(error: duckdb.Error) -> str:

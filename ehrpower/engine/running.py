@@ -13,7 +13,7 @@ from ehrpower.analyses.own.workers import OwnAnalyses
 from ehrpower.engine.batches import available_cores, in_order, split
 from ehrpower.engine.options import Options
 from ehrpower.engine.simulator import Simulator, fitters_of
-from ehrpower.engine.sizing import Pace, even_size, footprint_of
+from ehrpower.engine.sizing import PROCESS_BYTES, Pace, even_size, footprint_of, processes_within
 from ehrpower.extract.reading import Extract
 from ehrpower.resampling.trial import Trial
 from ehrpower.results.records import BatchResult
@@ -40,11 +40,14 @@ class Runner:
             if is_users(name := analysis_name(analysis))
         }
         self.has_own, self._has_warned = bool(users), False
-        self._cluster = None
+        self._cluster, self._limit = None, options.memory_bytes
         if options.scheduler is not None:
             from ehrpower.engine.cluster.spreading import Cluster
 
             self._cluster = Cluster(options.scheduler, users)
+        elif users and self._limit:
+            processes = processes_within(self._limit, self._jobs)
+            self._jobs, self._limit = processes or 1, self._limit - processes * PROCESS_BYTES
         self._own = OwnAnalyses({} if self._cluster else users, self._jobs)
         self.warnings = self._own.warnings
 
@@ -78,16 +81,16 @@ class Runner:
 
     def _pace(self, trial: Trial, replicates: int) -> Pace:
         """On a cluster, the memory limit is that of each thread."""
-        footprint, limit = footprint_of(trial), self._options.memory_bytes
+        footprint, limit = footprint_of(trial), self._limit
         pace = footprint.pace(1 if self._cluster else self._jobs, limit)
         if self._options.batch_size:
             pace = pace._replace(batch_size=self._options.batch_size)
         if limit and (needed := footprint.bytes_at(pace)) > limit and not self._has_warned:
             self._has_warned = True
-            why = "with this --batch-size" if self._options.batch_size else "even on one core"
+            why = "With this --batch-size" if self._options.batch_size else "Even on one core"
             log.warning(
-                f"The run needs about {needed / 1e6:,.0f} MB {why}, which is over --memory-limit. "
-                "It goes on. If it is killed, give it more memory, and pass --resume."
+                f"{why}, the run needs about {(needed - limit) / 1e6:,.0f} MB more than "
+                "--memory-limit. It goes on. If it is killed, give it more, and pass --resume."
             )
         jobs = self._cluster.threads() if self._cluster else pace.jobs
         size = even_size(replicates, pace.batch_size, jobs)

@@ -14,6 +14,7 @@ from types import CellType, CodeType, FunctionType, MappingProxyType, ModuleType
 from typing import Any
 
 from ehrpower.analyses.catalogue import is_users
+from ehrpower.analyses.own import imports
 from ehrpower.analyses.own.loading import load_function
 from ehrpower.planning.source_files import Sources
 from ehrpower.study.fields import analysis_name
@@ -171,9 +172,5 @@ def _imports(steps: list[dis.Instruction], scope: dict[str, Any]) -> Iterator[st
     """All that an import inside a function may mean, whether it is relative or not."""
     package = (scope.get("__package__") or "").split(".")
     bases = [".".join(package[:count]) for count in range(len(package) + 1)]
-    module = ""
-    for step in steps:
-        if step.opname in ("IMPORT_NAME", "IMPORT_FROM"):
-            module = step.argval if step.opname == "IMPORT_NAME" else module
-            name = step.argval if step.opname == "IMPORT_FROM" else ""
-            yield from (".".join(filter(None, (base, module, name))) for base in bases)
+    for name in imports.in_bytecode(steps):
+        yield from (".".join(filter(None, (base, name))) for base in bases)

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 
 from ehrpower.database.gateway import Database
 from ehrpower.engine.cautions import trial_warnings
@@ -55,7 +56,8 @@ def run_study(
     ):
         provenance, earlier = provenance_of(extract, halves), None
         if resume:
-            earlier = find_earlier(database, extract, provenance, keep_weights, tell)
+            refit = partial(runner.batches, extract, trial)
+            earlier = find_earlier(database, extract, provenance, keep_weights, refit, tell)
         goal = goal_of(study, from_file, earlier.run.study if earlier else None)
         if earlier and not _goes_on(earlier, goal, keep_weights, tell):
             return read_run(database, earlier.run.run_id, with_fits)

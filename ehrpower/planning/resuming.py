@@ -11,6 +11,7 @@ from ehrpower.extract.reading import Extract
 from ehrpower.planning.digests import own_digests
 from ehrpower.planning.goals import KEYS
 from ehrpower.planning.progress import Tell
+from ehrpower.planning.refitting import Refit, changed_answers
 from ehrpower.resampling.sampler import SAMPLER_VERSION
 from ehrpower.results.reading import read_run, resumable_runs
 from ehrpower.results.records import Provenance, StoredRun
@@ -40,7 +41,12 @@ def provenance_of(extract: Extract, halves: Halves | None) -> Provenance:
 
 
 def find_earlier(
-    database: Database, extract: Extract, provenance: Provenance, keep_weights: bool, tell: Tell
+    database: Database,
+    extract: Extract,
+    provenance: Provenance,
+    keep_weights: bool,
+    refit: Refit,
+    tell: Tell,
 ) -> Earlier | None:
     """The latest run of the same records and study."""
     why = None
@@ -50,7 +56,7 @@ def find_earlier(
             reasons.append("it has no weights, which --keep-weights asks for")
         if not reasons:
             earlier = Earlier(read_run(database, row["run_id"]), row["keeps_weights"])
-            if not (reasons := _flaws(database, earlier)):
+            if not (reasons := _flaws(database, earlier, refit)):
                 return earlier
         why = why or f"Run {row['run_id']} is not continued: {'; '.join(reasons)}."
     why = why or "None is stored that it could continue."
@@ -90,7 +96,7 @@ def _differences(row: dict[str, Any], extract: Extract, provenance: Provenance) 
     return reasons
 
 
-def _flaws(database: Database, earlier: Earlier) -> list[str]:
+def _flaws(database: Database, earlier: Earlier, refit: Refit) -> list[str]:
     run = earlier.run
     fits, weighted = database.frame("results/stored_replicates", run_id=run.run_id).row(0)
     if (fits, weighted) != (
@@ -99,4 +105,6 @@ def _flaws(database: Database, earlier: Earlier) -> list[str]:
     ) or (run.replicates and not fits):
         return ["some of its rows were deleted"]
     # The cause may since have gone, as with a missing library, and its failures would still count.
-    return ["every fit of your own analysis failed in it"] * bool(broken_analyses(run))
+    if broken_analyses(run):
+        return ["every fit of your own analysis failed in it"]
+    return changed_answers(database, run, refit)

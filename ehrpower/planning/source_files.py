@@ -1,15 +1,13 @@
 """Reads the source of a user's analysis, and of the modules of their own that it imports."""
 
-import ast
 import site
 import sys
 import sysconfig
-from collections.abc import Iterator
-from contextlib import suppress
 from functools import cache
 from importlib.machinery import PathFinder
-from importlib.util import resolve_name
 from pathlib import Path
+
+from ehrpower.analyses.own import imports
 
 
 class Sources:
@@ -49,19 +47,8 @@ class Sources:
     def _add_file(self, file: Path, package: str, found: dict[Path, bytes]) -> None:
         if file not in found:
             found[file] = file.read_bytes()
-            for module in _imports(found[file], package) if file.suffix == ".py" else ():
+            for module in imports.in_source(found[file], package) if file.suffix == ".py" else ():
                 self._add_module(module, found)
-
-
-def _imports(source: bytes, package: str) -> Iterator[str]:
-    """Also those inside functions, which have not happened yet. Some are no modules."""
-    for node in ast.walk(ast.parse(source)):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            with suppress(ImportError):
-                module = resolve_name("." * node.level + (node.module or ""), package)
-                yield from (f"{module}.{alias.name}" for alias in node.names)
 
 
 def _file_of(module: str) -> Path | None:

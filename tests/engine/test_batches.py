@@ -59,7 +59,12 @@ def test_a_memory_limit_sizes_the_batches_and_changes_no_result(days, monkeypatc
         with caplog.at_level(logging.WARNING):
             assert ehrpower.run(days, study, jobs=2, memory_limit=limit).fits.equals(expected)
         assert sizes == batches
-    assert "even on one core, which is over --memory-limit" in caplog.text
+    assert "Even on one core, the run needs about 4" in caplog.text
+
+
+@pytest.mark.parametrize(("megabytes", "processes"), [(1, 0), (900, 0), (1400, 3), (64_000, 8)])
+def test_the_processes_of_an_own_analysis_count(megabytes, processes):
+    assert sizing.processes_within(megabytes * 10**6, jobs=8) == processes
 
 
 def test_work_stays_only_a_little_ahead_of_the_reader():

@@ -120,7 +120,7 @@ def test_only_the_latest_run_that_nothing_has_changed_for_is_continued(
         extract, halves = estimating.read_records(Storage(cursor), study)
         provenance = provenance_of(extract, halves)
         earlier = find_earlier(
-            Database(cursor), extract, provenance, False, lambda *told: said.extend(told)
+            Database(cursor), extract, provenance, False, None, lambda *told: said.extend(told)
         )
     assert (earlier and earlier.run.run_id) == run_id
     assert reason in " ".join(said)
@@ -156,6 +156,34 @@ def test_an_edited_analysis_is_a_changed_study(cli, small):
     opening(cli, OWN)
     Path("own.py").write_text("def test(rows): return 0.01")
     assert "the code of own.py:test" in opening(cli, f"{OWN} --resume")
+
+
+def test_an_analysis_that_answers_otherwise_is_not_mixed_in(cli, small):
+    Path("own.py").write_text("def test(rows): return float(open('p.txt').read())")
+    Path("p.txt").write_text("0.01")
+    cli(f"{OWN} --replicates 2")
+    Path("p.txt").unlink()
+    assert "no longer gives the answers" in cli(f"{OWN} --replicates 3 --resume", code=2).err
+    Path("p.txt").write_text("0.01")
+    assert "Continuing run 1" in opening(cli, f"{OWN} --replicates 3 --resume")
+
+
+def test_an_analysis_with_unseeded_random_numbers_is_continued(cli, small):
+    Path("own.py").write_text(
+        "import random\ndef test(rows): return random.SystemRandom().random()"
+    )
+    cli(f"{OWN} --replicates 2")
+    assert "Continuing run 1" in opening(cli, f"{OWN} --replicates 3 --resume")
+
+
+@pytest.mark.parametrize("ending", ["return 0.5", "raise ValueError('other') from None"])
+def test_a_signal_that_an_analysis_hides_still_stops_the_run(cli, small, ending):
+    Path("own.py").write_text(
+        "import signal\ndef test(rows):\n try: signal.raise_signal(signal.SIGTERM)\n"
+        f" except KeyboardInterrupt: pass\n {ending}"
+    )
+    assert "Stopped" in cli(f"{OWN} --replicates 2", code=130).err
+    assert tables(small)["fits"] == []
 
 
 def test_failures_that_stopped_a_run_are_not_carried_on(cli, small):

@@ -16,6 +16,7 @@ import polars as pl
 from ehrpower.analyses.own.loading import Function, summary
 from ehrpower.analyses.protocol import Fit
 from ehrpower.arrays import Ints
+from ehrpower.interruptions import interruptible
 from ehrpower.models.status import ERROR, INFINITE
 from ehrpower.resampling.labelling import expanded
 
@@ -28,7 +29,7 @@ def is_weighted(function: Function) -> bool:
 def call(function: Function, cells: pl.DataFrame, copies: Ints) -> Fit:
     frame = cells.with_columns(weight=copies) if is_weighted(function) else expanded(cells, copies)
     try:
-        with _printing_to_stderr():
+        with interruptible(), _printing_to_stderr():
             return _as_fit(function(frame))
     except KeyboardInterrupt:
         raise

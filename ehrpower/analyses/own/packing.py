@@ -12,13 +12,14 @@ from dataclasses import dataclass
 from functools import reduce
 from importlib import import_module
 from importlib.machinery import ModuleSpec, PathFinder
-from importlib.util import decode_source, find_spec, resolve_name
+from importlib.util import decode_source, find_spec
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
 
 import cloudpickle
 
+from ehrpower.analyses.own import imports
 from ehrpower.analyses.own.loading import Function, summary
 from ehrpower.errors import EhrpowerError
 
@@ -79,7 +80,8 @@ def pack(analyses: Mapping[str, str | Function]) -> Packed:
             path = Path(parts[0]).expanduser().resolve()
             module = files.setdefault(path, f"ehrpower_analysis_{len(files)}")
             sources[module] = Source(decode_source(path.read_bytes()), is_package=False)
-            functions[name], modules = f"{module}:{parts[2]}", {*_imports(sources[module].text, "")}
+            functions[name] = f"{module}:{parts[2]}"
+            modules = set(imports.in_source(sources[module].text, ""))
         else:
             functions[name], modules = analysis, {parts[0]}
         _add_sources(sources, modules)
@@ -102,7 +104,7 @@ def _add_sources(sources: dict[str, Source], modules: Iterable[str]) -> None:
                 is_package = spec.submodule_search_locations is not None
                 sources[name] = Source(text, is_package)
                 package = name if is_package else name.rpartition(".")[0]
-                _add_sources(sources, _imports(text, package))
+                _add_sources(sources, imports.in_source(text, package))
 
 
 def _users_specs(module: str) -> Iterator[tuple[str, ModuleSpec]]:
@@ -130,17 +132,6 @@ def _is_installed(spec: ModuleSpec) -> bool:
     )
 
 
-def _imports(text: str, package: str) -> Iterator[str]:
-    """What may be modules, also where a function imports them only when it is called."""
-    for node in ast.walk(ast.parse(text)):
-        if isinstance(node, ast.Import):
-            yield from (own.name for own in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            with suppress(ImportError):
-                base = resolve_name("." * node.level + (node.module or ""), package)
-                yield from (f"{base}.{own.name}" for own in node.names)
-
-
 def _pickled(function: Function) -> tuple[bytes, set[str]]:
     """With the modules that it refers to."""
     pickler = _Pickler(file := io.BytesIO())
@@ -163,7 +154,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
 
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, CodeType):
-            self.modules.update(_imported_by(value))
+            self.modules.update(imports.in_bytecode(dis.get_instructions(value)))
             bare = value.replace(co_filename=Path(value.co_filename).name)
             return self.dispatch_table[CodeType](bare)
         reduced = super().reducer_override(value)
@@ -175,12 +166,3 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             for key in ("__file__", "__path__"):
                 reduced[1][1].pop(key, None)  # From the globals that the function is made with.
         return reduced
-
-
-def _imported_by(code: CodeType) -> Iterator[str]:
-    module = ""
-    for step in dis.get_instructions(code):
-        if step.opname == "IMPORT_NAME":
-            yield (module := step.argval)
-        elif step.opname == "IMPORT_FROM":
-            yield f"{module}.{step.argval}"
