@@ -7,6 +7,7 @@ the first three tables of docs/performance.md, in about half an hour.
 import shutil
 import subprocess
 import sys
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from statistics import median
@@ -63,7 +64,7 @@ class Bench:
         return Cost(*time_run(self._folder / "cache", *arguments, cores=cores))
 
     def beside_demo(self, extract: Path, *flags: str) -> tuple[Cost, Cost]:
-        """Its cost, and Table 1's from just before and after, as a machine's speed drifts."""
+        """Its cost, and Table 1's from just before and after."""
         before, own, after = self.run(self.demo), self.run(extract, *flags), self.run(self.demo)
         return own, typical([before, after])
 
@@ -73,11 +74,13 @@ class Bench:
         """Its cost, and R's seconds for the same replicates on the same cores, by each way."""
         flags = [f"--covariates={name}" for name in covariates]
         records.write_csv(csv := self._folder / "extract.csv")
-        runs = [self.run(extract, *flags) for _ in range(repeats // 2)]
-        printed = subprocess.check_output(["Rscript", PEER, csv, "1", *covariates], text=True)
-        runs += [self.run(extract, *flags) for _ in range(repeats - len(runs))]
-        each = {way: float(seconds) for way, seconds in map(str.split, printed.splitlines())}
-        return typical(runs), {way: seconds * REPLICATES / CORES for way, seconds in each.items()}
+        runs, peers = [], defaultdict(list)
+        for _ in range(repeats):  # In turns, as a machine's speed drifts.
+            printed = subprocess.check_output(["Rscript", PEER, csv, "1", *covariates], text=True)
+            for way, seconds in map(str.split, printed.splitlines()):
+                peers[way].append(float(seconds) * REPLICATES / CORES)
+            runs.append(self.run(extract, *flags))
+        return typical(runs), {way: median(seconds) for way, seconds in peers.items()}
 
 
 def typical(runs: list[Cost]) -> Cost:
@@ -93,7 +96,7 @@ def against_r(cost: Cost, peers: dict[str, float]) -> str:
 
 def lines(bench: Bench) -> Iterator[Line]:
     first = bench.run(bench.demo)
-    cost, peers = bench.beside_r(bench.demo, demo_records(), repeats=5)
+    cost, peers = bench.beside_r(bench.demo, demo_records(), repeats=3)
     is_met = peers["row-copy"] >= 1700 * cost.seconds and peers["hand-tuned"] >= 30 * cost.seconds
     target = "1,700 and 30 times; under 1 GB"
     yield Line("Table 1", cost, against_r(cost, peers), target, is_met and cost.megabytes < 1000)

@@ -28,6 +28,9 @@ def main() -> None:
     if sys.argv[1:2] not in (["load"], ["omop"]):  # Batches fill the cores, one to each.
         for name in THREAD_POOLS:
             os.environ.setdefault(name, "1")
+    # Imports make many objects and no garbage, and hold the GIL while batches wait for it.
+    gc.set_threshold(100_000)
+    sys.setswitchinterval(0.0005)
     atexit.register(gc.freeze)  # Collecting the libraries' objects would only delay the exit.
     try:
         with noting_signals():

@@ -22,13 +22,13 @@ counts AS (
     FROM draws
     JOIN stratum_steps ON slot = slot_of(stratum, slots, u) AND u >= low AND u < high
     UNION ALL
-    SELECT sample, place, weight
-    FROM poisson_counts
-    SEMI JOIN accepted USING (sample, attempt)
-    WHERE weight > 0
+    SELECT sample, place, if(own.attempt = accepted.attempt, weight, 0)
+    FROM poisson_counts AS own
+    JOIN accepted USING (sample)  -- On one number, which DuckDB finds by position.
 )
 SELECT replicate, member, period, place - origin AS cell, place, weight
 FROM (SELECT sample, place, sum(weight)::INTEGER AS weight FROM counts GROUP BY ALL)
-JOIN samples USING (sample);
+JOIN samples USING (sample)
+WHERE weight > 0;
 
 DROP TABLE poisson_counts;
