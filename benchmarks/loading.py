@@ -41,7 +41,6 @@ CLEAN = {
     "clean CSV": "*",
 }
 PEER = "import duckdb, sys; duckdb.connect(sys.argv[1]).execute(sys.argv[2], [sys.argv[3]])"
-WRITE = "import duckdb, sys; duckdb.execute(sys.argv[1], [sys.argv[2]])"
 
 
 def main() -> int:
@@ -62,13 +61,12 @@ def main() -> int:
         runs, ratios = {}, {}
         for label, columns in CLEAN.items():
             copy = f"COPY (SELECT {columns} FROM ({STAYS.format(rows=CSV_ROWS)})) TO ?"
-            # In another process, as a child's peak memory starts from its parent's.
-            time_python("-c", WRITE, copy, csv)
+            duckdb.execute(copy, [str(csv)])
             # In turns, so that a change in the machine's speed falls on both.
             pairs = [(timed(CSV_ROWS, *peer), timed(CSV_ROWS, *load, csv)) for _ in range(REPEATS)]
             runs[label] = [ours for _, ours in pairs]
             ratios[label] = sorted(ours[0] / theirs[0] for theirs, ours in pairs)
-        time_python("-c", WRITE, f"{copy} (DELIMITER ';', DATEFORMAT '%d/%m/%Y', NULL 'NULL')", csv)
+        duckdb.execute(f"{copy} (DELIMITER ';', DATEFORMAT '%d/%m/%Y', NULL 'NULL')", [str(csv)])
         with csv.open("a") as file:
             file.write(f"\n({CSV_ROWS} rows affected)\n")
         runs["CSV with semicolons, day-first dates and a footer"] = [timed(CSV_ROWS, *load, csv)]

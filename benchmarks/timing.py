@@ -1,6 +1,7 @@
 """Times whole processes. Needs Linux."""
 
 import os
+import resource
 import subprocess
 import sys
 import time
@@ -14,16 +15,28 @@ def time_python(
     process."""
     command, environment = [sys.executable, *arguments], os.environ | variables
     environment.pop("PYTHONDONTWRITEBYTECODE", None)  # An install has its bytecode.
-    allowed = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, sorted(allowed)[:cores])  # The process inherits it.
-    start = time.perf_counter()
-    with subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL) as process:
-        os.sched_setaffinity(0, allowed)
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
+    cpus = ",".join(map(str, sorted(os.sched_getaffinity(0))[:cores]))
+    # A child's peak memory starts from its parent's, so a small process stands between.
+    launcher = [sys.executable, __file__, cpus, *command]
+    done = subprocess.run(launcher, env=environment, stdout=subprocess.PIPE, check=False)
+    if done.returncode:
         sys.exit("The timed command failed.")
-    return time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6
+    seconds, megabytes = map(float, done.stdout.split())
+    return seconds, megabytes
 
 
 def time_run(cache: Path, *arguments: str | Path, cores: int | None = None) -> tuple[float, float]:
     return time_python("-m", "ehrpower", "run", *arguments, cores=cores, NUMBA_CACHE_DIR=str(cache))
+
+
+def launch(cpus: str, *command: str) -> int:
+    os.sched_setaffinity(0, map(int, cpus.split(",")))
+    start = time.perf_counter()
+    status = subprocess.call(command, stdout=subprocess.DEVNULL)
+    seconds = time.perf_counter() - start
+    print(seconds, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 / 1e6)
+    return status
+
+
+if __name__ == "__main__":
+    sys.exit(launch(*sys.argv[1:]))
