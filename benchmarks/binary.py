@@ -3,6 +3,7 @@
 Needs R with lme4, and an otherwise idle machine. Prints the table in docs/performance.md.
 """
 
+import re
 import shutil
 import subprocess
 import sys
@@ -30,6 +31,7 @@ def main() -> int:
     with TemporaryDirectory() as name:
         folder = Path(name)
         extract, study = write_demo(folder)
+        study.write_text(re.sub(r"(?m)^discharge_time.*", "", study.read_text()))  # For survival.
         demo_records().write_csv(csv := folder / "extract.csv")
         flags = (
             f"--type binary --outcome {OUTCOME} --effect-type odds-ratio --replicates {REPLICATES}"
