@@ -4,6 +4,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 import duckdb
+import numpy as np
 import polars as pl
 import pytest
 
@@ -98,6 +99,25 @@ def test_rows_are_the_replicate_that_was_fitted(cli, db, days, name):
     stored = stored_fits("infection", 0.2)[1]
     del refit["period_variance"]
     assert refit == pytest.approx({key: stored[key] for key in refit}, abs=1e-7)
+
+
+def test_continuous_times_and_covariates_are_never_binned(cli):
+    """Refitting an export cannot show this, as its rows come from the cells."""
+    random, size = np.random.default_rng(1), 400
+    records = pl.DataFrame(
+        {
+            "hospital": random.choice(list("abcd"), size),
+            "time": 3 + random.permutation(size) * 1e-6,
+            "event": random.integers(0, 2, size),
+            "age": 60 + random.uniform(0, 1e-3, size),
+        }
+    )
+    records.write_parquet("in.parquet")
+    cli("load in.parquet --db extract.duckdb")
+    cli(f"{RUN} --covariates age --censor-at event --intervention-multiplier 30")
+    cli(f"{EXPORT} --replicate 1 --effect 0 --output rows.parquet")
+    rows = pl.read_parquet("rows.parquet").select("cluster", "time", "event", "age")
+    assert set(rows.rows()) == set(records.rows())
 
 
 @pytest.mark.parametrize(("flag", "time"), [("", 9), ("--censor-at event", 2)])
