@@ -14,8 +14,8 @@ from timing import time_python
 
 sys.path.append(str(Path(__file__).parents[1]))
 
-from ehrpower.engine.cluster.masking import Mask
-from ehrpower.engine.cluster.parcels import TrialParcel, sealed
+from ehrpower.engine.dask.masking import Mask
+from ehrpower.engine.dask.parcels import TrialParcel, sealed
 from ehrpower.engine.defaults import with_defaults
 from ehrpower.engine.options import Options
 from ehrpower.engine.plan import make_trial

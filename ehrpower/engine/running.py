@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from ehrpower.analyses.catalogue import ANALYSES, is_users, users_analyses
-from ehrpower.analyses.own.workers import OwnAnalyses
+from ehrpower.analyses.custom.workers import OwnAnalyses
 from ehrpower.engine.batches import available_cores, in_order, split
 from ehrpower.engine.options import Options
 from ehrpower.engine.simulator import Simulator, fitters_of
@@ -35,7 +35,7 @@ class Runner:
         self.has_own, self._has_warned = bool(users), False
         self._cluster, self._limit = None, options.memory_bytes
         if options.scheduler is not None:
-            from ehrpower.engine.cluster.spreading import Cluster
+            from ehrpower.engine.dask.spreading import Cluster
 
             self._cluster = Cluster(options.scheduler, users)
         elif users and self._limit:

@@ -5,7 +5,7 @@ import json
 from dataclasses import dataclass
 from typing import Any
 
-from ehrpower.analyses.own.digests import own_digests
+from ehrpower.analyses.custom.digests import own_digests
 from ehrpower.database.gateway import Database
 from ehrpower.extract.halves import Halves
 from ehrpower.extract.reading import Extract

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from ehrpower.analyses.own.digests import digest_of
-from ehrpower.analyses.own.loading import load_function
+from ehrpower.analyses.custom.digests import digest_of
+from ehrpower.analyses.custom.loading import load_function
 
 NOTEBOOK = """
 import dataclasses, functools, logging, re

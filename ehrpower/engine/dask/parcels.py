@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from ehrpower.analyses.own.packing import Packed
+from ehrpower.analyses.custom.packing import Packed
 from ehrpower.analyses.protocol import Fit
 from ehrpower.arrays import Ints
 from ehrpower.design.randomization import IN_ORDER, RANDOMIZATIONS

@@ -7,13 +7,13 @@ from collections.abc import Callable, Generator, Mapping, Sequence
 from typing import Any, NamedTuple
 from uuid import uuid4
 
-from ehrpower.analyses.own.loading import Function
-from ehrpower.engine.cluster import agent
-from ehrpower.engine.cluster.connection import RESUME, Connection
-from ehrpower.engine.cluster.masking import Mask
-from ehrpower.engine.cluster.parcels import OwnParcel, TrialParcel, sealed
-from ehrpower.engine.cluster.versions import check_scheduler, own_versions, worker_problems
-from ehrpower.engine.cluster.vetting import Travellers
+from ehrpower.analyses.custom.loading import Function
+from ehrpower.engine.dask import agent
+from ehrpower.engine.dask.connection import RESUME, Connection
+from ehrpower.engine.dask.masking import Mask
+from ehrpower.engine.dask.parcels import OwnParcel, TrialParcel, sealed
+from ehrpower.engine.dask.versions import check_scheduler, own_versions, worker_problems
+from ehrpower.engine.dask.vetting import Travellers
 from ehrpower.errors import EhrpowerError, refuse
 from ehrpower.extract.reading import Extract
 from ehrpower.resampling.trial import Trial

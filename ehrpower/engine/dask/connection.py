@@ -11,8 +11,8 @@ from contextlib import ExitStack, suppress
 from typing import Any
 from uuid import uuid4
 
-from ehrpower.engine.cluster.loop import Loop, Work
-from ehrpower.engine.cluster.quiet import import_distributed, unlogged
+from ehrpower.engine.dask.loop import Loop, Work
+from ehrpower.engine.dask.quiet import import_distributed, unlogged
 from ehrpower.errors import EhrpowerError
 
 # In seconds.

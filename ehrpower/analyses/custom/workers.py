@@ -6,9 +6,9 @@ from functools import partial
 
 import polars as pl
 
-from ehrpower.analyses.own.calling import call, is_weighted
-from ehrpower.analyses.own.loading import Function, load_function, summary
-from ehrpower.analyses.own.pool import Pool
+from ehrpower.analyses.custom.calling import call, is_weighted
+from ehrpower.analyses.custom.loading import Function, load_function, summary
+from ehrpower.analyses.custom.pool import Pool
 from ehrpower.analyses.protocol import EachSample, Fit, Fitter, Task
 from ehrpower.arrays import Ints
 from ehrpower.errors import EhrpowerError

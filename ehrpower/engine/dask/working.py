@@ -9,13 +9,13 @@ from typing import Any
 import polars as pl
 from distributed import Reschedule, get_worker
 
-from ehrpower.analyses.own.agreement import agree
-from ehrpower.analyses.own.loading import summary
-from ehrpower.analyses.own.pool import Pool
+from ehrpower.analyses.custom.agreement import agree
+from ehrpower.analyses.custom.loading import summary
+from ehrpower.analyses.custom.pool import Pool
 from ehrpower.analyses.protocol import EachSample, Fit, Fitter, Task
 from ehrpower.arrays import Ints
-from ehrpower.engine.cluster.keeping import discard, kept
-from ehrpower.engine.cluster.parcels import Delivery, Example, OwnParcel, TrialParcel
+from ehrpower.engine.dask.keeping import discard, kept
+from ehrpower.engine.dask.parcels import Delivery, Example, OwnParcel, TrialParcel
 from ehrpower.engine.simulator import Simulator, fitters_of
 from ehrpower.errors import EhrpowerError
 

@@ -14,9 +14,9 @@ from types import CellType, CodeType, FunctionType, MappingProxyType, ModuleType
 from typing import Any
 
 from ehrpower.analyses.catalogue import users_analyses
-from ehrpower.analyses.own import imports
-from ehrpower.analyses.own.loading import load_function
-from ehrpower.analyses.own.source_files import Sources
+from ehrpower.analyses.custom import imports
+from ehrpower.analyses.custom.loading import load_function
+from ehrpower.analyses.custom.source_files import Sources
 from ehrpower.study.fields import analysis_name
 from ehrpower.study.model import Study
 

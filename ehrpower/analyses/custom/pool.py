@@ -14,8 +14,8 @@ from functools import cache
 
 import polars as pl
 
-from ehrpower.analyses.own.calling import call
-from ehrpower.analyses.own.loading import Function
+from ehrpower.analyses.custom.calling import call
+from ehrpower.analyses.custom.loading import Function
 from ehrpower.analyses.protocol import Fit
 from ehrpower.arrays import Ints
 from ehrpower.waiting import result_of

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from ehrpower.engine.cluster.agent import FOR_DASK, STALE, versions
+from ehrpower.engine.dask.agent import FOR_DASK, STALE, versions
 from ehrpower.errors import EhrpowerError, counted
 
 Versions = Mapping[str, str]

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 import polars as pl
 
 from ehrpower.analyses.catalogue import analyses_of
-from ehrpower.analyses.own.agreement import agree
-from ehrpower.analyses.own.calling import call, is_weighted
-from ehrpower.analyses.own.loading import Function, load_function
-from ehrpower.analyses.own.packing import pack
-from ehrpower.engine.cluster.masking import with_neutral_labels
-from ehrpower.engine.cluster.parcels import Example, OwnParcel
+from ehrpower.analyses.custom.agreement import agree
+from ehrpower.analyses.custom.calling import call, is_weighted
+from ehrpower.analyses.custom.loading import Function, load_function
+from ehrpower.analyses.custom.packing import pack
+from ehrpower.engine.dask.masking import with_neutral_labels
+from ehrpower.engine.dask.parcels import Example, OwnParcel
 from ehrpower.errors import EhrpowerError
 from ehrpower.extract.reading import Extract
 from ehrpower.resampling.labelling import Labeller

@@ -7,7 +7,7 @@ from functools import cache
 from importlib.machinery import PathFinder
 from pathlib import Path
 
-from ehrpower.analyses.own import imports
+from ehrpower.analyses.custom import imports
 
 
 class Sources:

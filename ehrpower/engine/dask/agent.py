@@ -58,7 +58,7 @@ def perform(run: str, wanted: dict[str, str], *arguments: Any) -> tuple[str, str
     os.environ.setdefault("POLARS_MAX_THREADS", str(worker.state.nthreads))
     for library in ("OMP", "OPENBLAS", "MKL"):
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
-    kind, value = import_module("ehrpower.engine.cluster.working").answer(*arguments)
+    kind, value = import_module("ehrpower.engine.dask.working").answer(*arguments)
     return worker.address, kind, value
 
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ehrpower.analyses.own.loading import Function, summary
+from ehrpower.analyses.custom.loading import Function, summary
 from ehrpower.analyses.protocol import Fit
 from ehrpower.arrays import Ints
 from ehrpower.interruptions import interruptible

@@ -14,11 +14,11 @@ from polars.testing import assert_frame_equal
 
 import ehrpower
 from ehrpower import EhrpowerError, Outcome, Study
-from ehrpower.engine.cluster import agent, connection
-from ehrpower.engine.cluster.masking import CHOICES, Mask, with_neutral_labels
-from ehrpower.engine.cluster.parcels import TrialParcel, sealed
-from ehrpower.engine.cluster.versions import check_scheduler, worker_problems
-from ehrpower.engine.cluster.vetting import Travellers
+from ehrpower.engine.dask import agent, connection
+from ehrpower.engine.dask.masking import CHOICES, Mask, with_neutral_labels
+from ehrpower.engine.dask.parcels import TrialParcel, sealed
+from ehrpower.engine.dask.versions import check_scheduler, worker_problems
+from ehrpower.engine.dask.vetting import Travellers
 from ehrpower.engine.options import Options
 from ehrpower.engine.plan import make_trial
 from ehrpower.engine.running import Runner
@@ -112,7 +112,7 @@ def test_a_cluster_from_its_start_to_its_loss(
         a_cox_run_is_identical_and_sends_no_label_or_sql(cluster, types)
         own_analyses_need_no_shared_disk(cluster, types, code)
         a_run_that_a_worker_cannot_finish_leaves_nothing_there(cluster, types, code)
-        held = "len(__import__('sys').modules['ehrpower.engine.cluster.keeping']._kept)"
+        held = "len(__import__('sys').modules['ehrpower.engine.dask.keeping']._kept)"
         eventually(lambda: list(users_own.run(eval, held, {}).values()) == [0, 0])
         eventually(lambda: not cluster.analysis_processes())
         assert default_client() is users_own

@@ -19,8 +19,8 @@ from typing import Any, NamedTuple
 
 import cloudpickle
 
-from ehrpower.analyses.own import imports
-from ehrpower.analyses.own.loading import Function, summary
+from ehrpower.analyses.custom import imports
+from ehrpower.analyses.custom.loading import Function, summary
 from ehrpower.errors import EhrpowerError
 
 

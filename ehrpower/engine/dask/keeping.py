@@ -12,7 +12,7 @@ from typing import Any
 
 from distributed import get_worker
 
-from ehrpower.engine.cluster.parcels import Delivery, opened
+from ehrpower.engine.dask.parcels import Delivery, opened
 
 # In seconds.
 SWEEP_EVERY = 0.25
