@@ -1,6 +1,7 @@
 """Times a binary study (4,000 fits) beside lme4, and exits 1 if the target is missed.
 
-Needs R with lme4, and an otherwise idle machine. Prints the table in docs/performance.md.
+Needs R with lme4, and an otherwise idle machine.
+Prints the table in docs/explanation/performance.md.
 """
 
 import re

@@ -1,7 +1,7 @@
 """Times `ehrpower load` beside DuckDB's own reader, and exits 1 if a target is missed.
 
 Needs PostgreSQL's programs, the postgres extra, 4 GB of disk and an otherwise idle machine. Prints
-the table in docs/performance.md.
+the table in docs/explanation/performance.md.
 """
 
 import sys

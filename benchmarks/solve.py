@@ -1,6 +1,6 @@
 """Times each solve beside a plain run at its answer, and exits 1 if the target is missed.
 
-Needs an otherwise idle machine. Prints the table in docs/performance.md.
+Needs an otherwise idle machine. Prints the table in docs/explanation/performance.md.
 """
 
 import sys

@@ -1,7 +1,7 @@
 """Times `ehrpower run` beside R and beside itself, and exits 1 if a target is missed.
 
 Needs R with survival, data.table and coxme, Linux, two cores and an otherwise idle machine. Prints
-the first three tables of docs/performance.md, in about half an hour.
+the first three tables of docs/explanation/performance.md, in about half an hour.
 """
 
 import shutil

@@ -43,7 +43,7 @@ def test_the_readme(cli, capsys):
 
 def test_the_tutorial_prints_what_it_says(cli, capsys):
     shutil.copytree(FIXTURES, "fixtures")
-    page = "docs/tutorial.md"
+    page = "docs/tutorial/first-estimate.md"
     assert Path("fixtures/raw_stays.csv").read_text().startswith(*blocks(page, "csv"))
     printed = "".join(cli(line).out for line in commands(page))
     assert [own for own in blocks(page, "text") if own not in printed] == []
@@ -57,7 +57,7 @@ def test_the_tutorial_prints_what_it_says(cli, capsys):
 
 def test_the_planning_guide(cli):
     shutil.copytree(FIXTURES, "fixtures")
-    load, init, *steps = commands("docs/planning.md")
+    load, init, *steps = commands("docs/how-to/plan-a-trial.md")
     cli(load)
     cli(init)
     for line in steps:
@@ -76,7 +76,7 @@ def test_loading_files(cli, dates):
     for number, part in enumerate(stays.iter_slices(50)):
         part.write_parquet(f"months/{number}.parquet")
     stays.write_csv("export.txt", separator=";", date_format="%d/%m/%Y")
-    for line in commands("docs/files.md"):
+    for line in commands("docs/reference/files.md"):
         assert "Loaded 200 records" in cli(line).out
     assert (
         query("extract.duckdb", "SELECT * REPLACE (age::INT AS age) FROM baseline") == stays.rows()
@@ -86,27 +86,27 @@ def test_loading_files(cli, dates):
 def test_a_warehouse(cli, postgres, dates):
     postgres.sql("CREATE SCHEMA marts")
     postgres.put("marts.stays", dates)
-    for line in commands("docs/warehouse.md"):
+    for line in commands("docs/reference/warehouse.md"):
         few = " --replicates 2" * line.startswith("run")
         cli(line.replace("postgresql://analyst@dwh/ehr", postgres.url()) + few)
-    assert len(postgres.sql(*blocks("docs/warehouse.md", "sql"))) == 4
+    assert len(postgres.sql(*blocks("docs/reference/warehouse.md", "sql"))) == 4
 
 
 def test_omop(cli):
     shutil.copytree(FIXTURES, "fixtures")
-    omop, run = commands("docs/omop.md")
-    assert cli(omop).out.startswith(*blocks("docs/omop.md", "text"))
+    omop, run = commands("docs/reference/omop.md")
+    assert cli(omop).out.startswith(*blocks("docs/reference/omop.md", "text"))
     assert "Failed fits: 0 of 16" in cli(f"{run} --replicates 2").out
 
 
 def test_the_export_example_refits_in_r(cli, db):
     command = [rscript(), "refit.R"]
     cli("run --db extract.duckdb --replicates 1")
-    init, check, export = commands("docs/commands.md")
+    init, check, export = commands("docs/reference/commands.md")
     cli(init)
     assert "No problem" in cli(check).out
     cli(export)
-    Path("refit.R").write_text(*blocks("docs/commands.md", "r"))
+    Path("refit.R").write_text(*blocks("docs/reference/commands.md", "r"))
     printed = re.search(r"(?m)^treated +(\S+)", subprocess.check_output(command, text=True))
     ((estimate,),) = query(
         db, "SELECT estimate FROM ehrpower.fits WHERE outcome='fall' AND effect=0.2"
@@ -115,21 +115,21 @@ def test_the_export_example_refits_in_r(cli, db):
 
 
 def test_the_study_file_and_the_queries(cli, types_db):
-    Path("study.toml").write_text(*blocks("docs/study.md", "toml"))
+    Path("study.toml").write_text(*blocks("docs/reference/study.md", "toml"))
     done = cli("run --db extract.duckdb --study study.toml --replicates 3 --keep-weights")
     assert "late infection" in done.out
-    for example in blocks("docs/results.md", "sql"):
+    for example in blocks("docs/reference/results.md", "sql"):
         assert query(types_db, example)
 
 
-@pytest.mark.parametrize("page", ["docs/analyses.md", "docs/two-sample.md"])
+@pytest.mark.parametrize("page", ["docs/reference/analyses.md", "docs/how-to/plan-two-samples.md"])
 def test_commands(cli, types_db, page):
     done = [cli(f"{line} --replicates 5").out for line in commands(page)]
     assert " minus " in done[-1]
 
 
 def test_the_uneven_effects(cli, types_db):
-    for study in blocks("docs/effects.md", "toml"):
+    for study in blocks("docs/reference/effects.md", "toml"):
         Path("study.toml").write_text(study)
         out = cli("run --db extract.duckdb --study study.toml --replicates 2").out
         assert re.search("its strength|it acts only|it reaches", out)
@@ -137,9 +137,9 @@ def test_the_uneven_effects(cli, types_db):
 
 def test_the_lifelines_and_statsmodels_examples(cli, types_db, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
-    for source in blocks("docs/own-analysis.md", "python"):
+    for source in blocks("docs/how-to/write-a-custom-analysis.md", "python"):
         Path(source.split()[1]).write_text(source)
-    for line in commands("docs/own-analysis.md"):
+    for line in commands("docs/how-to/write-a-custom-analysis.md"):
         assert "Failed fits: 0 of 16" in cli(f"{line} --replicates 4 --jobs 1").out
     alike = """
         SELECT corr(a.estimate / a.std_error, b.estimate / b.std_error)
@@ -151,5 +151,5 @@ def test_the_lifelines_and_statsmodels_examples(cli, types_db, monkeypatch):
 
 
 def test_the_table_of_levels_has_every_analysis():
-    levels = (ROOT / "docs/analyses.md").read_text(encoding="utf-8").split("## Levels")[1]
+    levels = (ROOT / "docs/reference/analyses.md").read_text(encoding="utf-8").split("## Levels")[1]
     assert set(re.findall(r"\| `(.+?)` \|", levels)) == set(ANALYSES)

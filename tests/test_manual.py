@@ -12,7 +12,7 @@ from ehrpower.cli.app import COMMANDS
 from ehrpower.version import __version__
 from tests.support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 FENCED = re.compile(r"(?ms)^ *```.*?^ *```")
@@ -69,7 +69,7 @@ def test_flags_exist(page):
 
 
 def test_the_study_page_has_every_key():
-    page = read(ROOT / "docs/study.md")
+    page = read(ROOT / "docs/reference/study.md")
     first_cells = " ".join(re.findall(r"(?m)^\| ([^|]+)", page))
     assert set(re.findall(r"`(\w+)`", first_cells)) == set(Study.model_fields)
     marked = set(re.findall(r"`(\w+)` †", first_cells))

@@ -1,4 +1,4 @@
-"""Prints the tables in docs/validation.md and analyses.md, and exits 1 if a target is missed.
+"""Prints the tables of validation and type I error in the docs, and exits 1 if a target is missed.
 
 Name parts to run only those: python -m validation drift solve
 """

@@ -79,7 +79,7 @@ def _cell(level: float | None) -> str:
 
 
 def print_tables() -> None:
-    """Those in docs/analyses.md. A level above the band is in bold."""
+    """Those in docs/reference/analyses.md. A level above the band is in bold."""
     for has_clusters, unit in ((True, "clusters"), (False, "an arm")):
         print(f"\n| outcome | analysis | {' | '.join(f'{size} {unit}' for size in SIZES)} |")
         print("| --- " * (2 + len(SIZES)) + "|")

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """A run. The frames have the columns of the tables in docs/results.md."""
+    """A run. The frames have the columns of the tables in docs/reference/results.md."""
 
     _run: StoredRun
 

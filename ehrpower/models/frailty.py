@@ -1,6 +1,6 @@
 """Finds the coefficients and the variances of a Cox model with log-normal shared frailties.
 
-All move in the same Newton iteration. docs/fitter.md derives the steps.
+All move in the same Newton iteration. docs/explanation/fitters.md derives the steps.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""Newton's steps in a frailty model's variances. docs/fitter.md derives them."""
+"""Newton's steps in a frailty model's variances. docs/explanation/fitters.md derives them."""
 
 from typing import NamedTuple
 

@@ -1,6 +1,7 @@
 """Inverts H, the penalized information of a frailty model, using its structure.
 
-Vectors hold the K cluster effects b, then the p fixed effects. docs/fitter.md has the algebra.
+Vectors hold the K cluster effects b, then the p fixed effects.
+docs/explanation/fitters.md has the algebra.
 Given several periods, the K "clusters" here are slots (see `nesting`), each with its whole effect.
 """
 

@@ -1,4 +1,4 @@
-"""A linear model with a random cluster intercept, by REML. docs/fitter.md derives it.
+"""A linear model with a random cluster intercept, by REML. docs/explanation/fitters.md derives it.
 
 Everything is a function of one number, the *ratio* of the cluster variance to the residual one.
 """

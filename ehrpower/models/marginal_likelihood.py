@@ -1,4 +1,4 @@
-"""The likelihood of a GLMM with a random cluster intercept. docs/fitter.md derives it.
+"""The likelihood of a GLMM with a random cluster intercept. docs/explanation/fitters.md derives it.
 
 One formula serves three families. A group with `y` events and mean μ = exposure * e^η contributes
 y η - (rest + a y) log(1 + a μ) / a. That is Poisson at a = 0, negative binomial with dispersion a

@@ -2,7 +2,7 @@
 
 The families are those of `marginal_likelihood`. Parameters are one vector: the p fixed effects,
 the cluster variance, and the cluster x period variance. Modes are the slots' own effects (see
-`nesting`), then the clusters'. docs/fitter.md derives the gradient.
+`nesting`), then the clusters'. docs/explanation/fitters.md derives the gradient.
 """
 
 import numpy as np

@@ -1,7 +1,7 @@
 """A linear model with random cluster and cluster x period effects, by REML.
 
 Everything is a function of two *ratios*, of those variances to the residual one. At a given second
-ratio the model is that of `lmm`. docs/fitter.md derives it.
+ratio the model is that of `lmm`. docs/explanation/fitters.md derives it.
 """
 
 import numpy as np

@@ -1,4 +1,4 @@
-"""What the models with a cluster x period effect share. docs/fitter.md has the algebra.
+"""What the models with a cluster x period effect share. See docs/explanation/fitters.md.
 
 A *slot* is one cluster in one period, and has the number period * clusters + cluster. Its *size*
 is its information about its own effect. Pairs hold the cluster's value, then the period's.

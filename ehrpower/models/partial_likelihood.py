@@ -1,4 +1,4 @@
-"""The Cox partial log-likelihood and its derivatives. docs/fitter.md derives them.
+"""The Cox partial log-likelihood and its derivatives. docs/explanation/fitters.md derives them.
 
 Coefficients are one vector: the K cluster effects, then the p fixed effects. Indices in the
 hot loops are unsigned, which spares Numba a test for negative ones.

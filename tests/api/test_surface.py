@@ -15,7 +15,7 @@ from ehrpower import EhrpowerError, check, load, run, solve
 from ehrpower.cli import loading, solving, studying
 from tests.support import FIXTURES, ROOT
 
-PAGE = (ROOT / "docs/python.md").read_text(encoding="utf-8")
+PAGE = (ROOT / "docs/reference/python.md").read_text(encoding="utf-8")
 
 
 def test_a_users_program_passes_mypy_and_its_mistakes_do_not():

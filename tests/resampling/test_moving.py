@@ -20,7 +20,7 @@ weight, y = pl.col("weight"), pl.col("y")
 
 
 def drifts(seed, replicates, sd):
-    """Each cluster-period's normal, as docs/sampler.md derives it."""
+    """Each cluster-period's normal, as docs/explanation/sampler.md derives it."""
     rows = []
     for replicate in range(1, replicates + 1):
         stream = splitmix(splitmix(splitmix(splitmix(seed, 1), replicate), TARGETS), 0)

@@ -1,4 +1,4 @@
-"""One replicate in plain Python, following docs/sampler.md draw for draw."""
+"""One replicate in plain Python, following docs/explanation/sampler.md draw for draw."""
 
 from collections import Counter
 from fractions import Fraction
