@@ -19,9 +19,9 @@ from ehrpower.analyses.protocol import Task
 from ehrpower.engine.defaults import with_defaults
 from ehrpower.engine.plan import make_trial
 from ehrpower.engine.storage import Storage
-from ehrpower.models.information import Prior, invert
-from ehrpower.models.partial_likelihood import cox_data, partial_likelihood
-from ehrpower.models.risk_table import add_rows, buckets_of, empty_table
+from ehrpower.models.cox.information import Prior, invert
+from ehrpower.models.cox.likelihood import cox_data, partial_likelihood
+from ehrpower.models.cox.risk_table import add_rows, buckets_of, empty_table
 from ehrpower.planning.estimating import read_inputs
 from ehrpower.resampling.batch import Batch
 from ehrpower.resampling.injector import Injector

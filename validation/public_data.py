@@ -15,10 +15,10 @@ from ehrpower.engine.defaults import with_defaults
 from ehrpower.engine.plan import make_trial
 from ehrpower.engine.storage import Storage
 from ehrpower.extract.reading import read_extract
-from ehrpower.models.glmm import fit_nested_glmm, quadrature
-from ehrpower.models.marginal_likelihood import GlmmData
+from ehrpower.models.fit import STATUS_NAMES
+from ehrpower.models.glmm.fitter import fit_nested_glmm, quadrature
+from ehrpower.models.glmm.likelihood import GlmmData
 from ehrpower.models.nesting import slots_of
-from ehrpower.models.status import STATUS_NAMES
 from ehrpower.resampling.sampler import Sampler
 
 _MEDPAR = {"cluster": "provnum", "covariates": "hmo, white, type::VARCHAR, age80"}

@@ -15,7 +15,7 @@ from ehrpower.analyses.summaries import (
 )
 from ehrpower.analyses.wald import wald_test
 from ehrpower.arrays import Floats
-from ehrpower.models.status import NO_VARIATION, OK
+from ehrpower.models.fit import NO_VARIATION, OK
 from ehrpower.resampling.batch import Batch
 
 

@@ -28,8 +28,9 @@ class CoxFrailty:
 
     def fit(self, batch: Batch) -> pl.DataFrame:
         # Numba is slow to import, and only fitting needs it.
-        from ehrpower.models import cox, nesting
-        from ehrpower.models.risk_table import buckets_of
+        from ehrpower.models import nesting
+        from ehrpower.models.cox import frailty as cox
+        from ehrpower.models.cox.risk_table import buckets_of
 
         study, trial, times = self._task.study, self._task.trial, self._event_times
         options = study.estimation == "reml", (study.ties or FRAILTY_TIES) == "efron"
@@ -56,9 +57,9 @@ class CoxFrailty:
 
 
 def _prepare_plain(stratified: bool, task: Task) -> Fitter:
-    from ehrpower.models.partial_likelihood import cox_data
-    from ehrpower.models.plain_cox import fit_plain_cox
-    from ehrpower.models.risk_table import add_rows, buckets_of, empty_table
+    from ehrpower.models.cox.likelihood import cox_data
+    from ehrpower.models.cox.plain import fit_plain_cox
+    from ehrpower.models.cox.risk_table import add_rows, buckets_of, empty_table
 
     groups, times = Groups(task, intercept=False), event_times(task)
     clusters, efron = task.trial.clusters, (task.study.ties or PLAIN_TIES) == "efron"

@@ -16,7 +16,7 @@ _MODELS = {"binary": "logistic", "count": "Poisson", "continuous": "linear"}
 
 
 def _prepare(task: Task) -> Fitter:
-    from ehrpower.models.gee import BINOMIAL, NORMAL, POISSON, GeeData, fit_gee
+    from ehrpower.models.marginal.gee import BINOMIAL, NORMAL, POISSON, GeeData, fit_gee
 
     family = {"binary": BINOMIAL, "count": POISSON, "continuous": NORMAL}[task.type]
     groups, (centre, unit) = Groups(task), task.standard()

@@ -19,8 +19,8 @@ _FAMILIES = {"binary": "logistic", "count": "Poisson"}
 
 
 def _prepare(task: Task, overdispersed: bool = False, by_period: bool = False) -> Fitter:
-    from ehrpower.models.glmm import fit_glmm, fit_nested_glmm, quadrature
-    from ehrpower.models.marginal_likelihood import GlmmData
+    from ehrpower.models.glmm.fitter import fit_glmm, fit_nested_glmm, quadrature
+    from ehrpower.models.glmm.likelihood import GlmmData
     from ehrpower.models.nesting import slots_of
 
     groups = Groups(task, by_exposure=overdispersed)

@@ -7,7 +7,7 @@ import polars as pl
 
 from ehrpower.analyses.protocol import Task
 from ehrpower.arrays import Floats, Ints
-from ehrpower.models.columns import standardized
+from ehrpower.models.fit import standardized
 from ehrpower.resampling.samples import Sample
 
 

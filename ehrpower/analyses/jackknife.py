@@ -10,7 +10,7 @@ from ehrpower.analyses.cox import event_times
 from ehrpower.analyses.protocol import Analysis, Fit, Task, fits_frame
 from ehrpower.analyses.wald import wald_test
 from ehrpower.arrays import Floats, Ints
-from ehrpower.models.columns import standardized
+from ehrpower.models.fit import standardized
 from ehrpower.resampling.batch import Batch
 from ehrpower.resampling.samples import Sample, in_parts, joined
 from ehrpower.study.model import Study
@@ -24,7 +24,8 @@ class Jackknife:
     """Hands whole replicates to the compiled code, whose variants share their patterns."""
 
     def __init__(self, task: Task) -> None:
-        from ehrpower.models import marginal  # Numba is slow to import, and only fitting needs it.
+        # Numba is slow to import, and only fitting needs it.
+        from ehrpower.models.marginal import likelihood as marginal
 
         self._task, (self._centre, self._unit) = task, task.standard()
         self._model = {
@@ -52,8 +53,8 @@ class Jackknife:
         return fits_frame(fits)
 
     def _fit(self, shared: Sample, changes: list[Sample]) -> list[Fit]:
-        from ehrpower.models.jackknife import Rows, fit_jackknives
-        from ehrpower.models.risk_table import buckets_of
+        from ehrpower.models.cox.risk_table import buckets_of
+        from ehrpower.models.marginal.jackknife import Rows, fit_jackknives
 
         rows, schedule = joined(shared, *changes), self._of_schedule[shared.arms]
         terms = schedule.take(rows.member * schedule.shape[1] + rows.period)

@@ -9,8 +9,7 @@ from ehrpower.resampling.samples import Sample
 
 
 def _prepare(by_period: bool, task: Task) -> Fitter:
-    from ehrpower.models.lmm import fit_lmm
-    from ehrpower.models.nested_lmm import fit_nested_lmm
+    from ehrpower.models.lmm import fit_lmm, fit_nested_lmm
     from ehrpower.models.nesting import slots_of
 
     groups, (centre, unit) = Groups(task), task.standard()

@@ -20,7 +20,7 @@ from ehrpower.analyses.summaries import (
 )
 from ehrpower.arrays import Floats, Ints
 from ehrpower.design.allocation import Alternatives, Arms
-from ehrpower.models.status import NO_VARIATION
+from ehrpower.models.fit import NO_VARIATION
 from ehrpower.resampling.batch import Batch
 from ehrpower.resampling.trial import Trial
 from ehrpower.study.model import Study

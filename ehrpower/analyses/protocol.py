@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from ehrpower.arrays import Floats
-from ehrpower.models.status import OK, STATUS_NAMES
+from ehrpower.models.fit import OK, STATUS_NAMES
 from ehrpower.resampling.batch import Batch
 from ehrpower.resampling.samples import Sample, samples
 from ehrpower.resampling.trial import Trial

@@ -15,7 +15,7 @@ from ehrpower.analyses.groups import sums_by
 from ehrpower.analyses.protocol import Task
 from ehrpower.arrays import Floats
 from ehrpower.design.schedules import DESIGNS
-from ehrpower.models.limits import ALIASED
+from ehrpower.models.fit import ALIASED
 from ehrpower.resampling.batch import Batch
 from ehrpower.resampling.samples import Sample, in_parts
 from ehrpower.study.model import Study

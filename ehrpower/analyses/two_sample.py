@@ -9,8 +9,7 @@ from ehrpower.analyses.groups import sums_by
 from ehrpower.analyses.protocol import Analysis, EachSample, Fit, Fitter, Task
 from ehrpower.analyses.wald import normal_p, wald_test
 from ehrpower.arrays import Floats, Ints
-from ehrpower.models.limits import ALIASED
-from ehrpower.models.status import NO_EVENTS, NO_VARIATION, OK
+from ehrpower.models.fit import ALIASED, NO_EVENTS, NO_VARIATION, OK
 from ehrpower.resampling.samples import Sample
 
 

@@ -15,7 +15,7 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "cont
 # Only a function passed as a value needs that wrapper, and it is slow to compile.
 _OPTIONS["no_cfunc_wrapper"] = True
 
-_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
 _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:8]
 
 # Once glibc has freed a block this large, it reuses smaller ones. Until then it maps each afresh,

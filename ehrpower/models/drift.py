@@ -14,12 +14,11 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq, minimize
 
 from ehrpower.arrays import Floats, Ints
-from ehrpower.models.glmm import STARTING_PERIOD_VARIANCE, maximize, quadrature
-from ehrpower.models.lmm import summarize, wald_terms
-from ehrpower.models.marginal_likelihood import GlmmData
-from ehrpower.models.nested_lmm import fit_nested_lmm, nested_criterion
+from ehrpower.models.fit import OK
+from ehrpower.models.glmm.fitter import STARTING_PERIOD_VARIANCE, maximize, quadrature
+from ehrpower.models.glmm.likelihood import GlmmData
+from ehrpower.models.lmm import fit_nested_lmm, nested_criterion, summarize, wald_terms
 from ehrpower.models.nesting import slots_of
-from ehrpower.models.status import OK
 
 # The deviance rises by this number's square at the ends of a 95% interval.
 NORMAL_QUANTILE = 1.959963984540054

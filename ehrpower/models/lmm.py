@@ -9,10 +9,27 @@ import numpy as np
 
 from ehrpower.arrays import Floats, Ints
 from ehrpower.models.compiled import compiled
-from ehrpower.models.limits import ALIASED, MAX_ITERATIONS
+from ehrpower.models.fit import (
+    ALIASED,
+    INFINITE,
+    MAX_ITERATIONS,
+    NO_VARIATION,
+    NOT_CONVERGED,
+    OK,
+    STEP_TOLERANCE,
+    ZERO_VARIANCE,
+)
 from ehrpower.models.linalg import add_outer, dot, factor_of, solve_lower
-from ehrpower.models.pooling import Pools, pool
-from ehrpower.models.status import INFINITE, NO_VARIATION, NOT_CONVERGED, OK
+from ehrpower.models.nesting import (
+    Pair,
+    Pools,
+    Symmetric,
+    is_separable,
+    pool,
+    pool_periods,
+    traces,
+    variance_step,
+)
 
 # With unequal clusters the criterion can have two minima, so a scan finds the deeper one. It runs
 # from a cluster variance that the largest cluster could barely show, up to the greatest ratio.
@@ -156,3 +173,170 @@ def _derivatives(summary: Pools, here: Criterion, ratio: float) -> tuple[float, 
         times = here.freedom if i == p else 1.0
         curvature -= times * (products[i, i] ** 2 + 2 * dot(products[i, :i], products[i]))
     return slope, curvature, products[p - 1, p - 1] - products[p, p]
+
+
+def fit_nested_lmm(
+    x: Floats, start: Ints, slot: Ints, periods: int, records: Floats, sums: Floats, squares: Floats
+) -> tuple[float, float, float, float, int, float]:
+    """What `fit_lmm` gives, with the cluster x period variance after the cluster's.
+
+    `slot` is each group's, as `nesting` numbers them.
+    """
+    estimate, std_error, variance, status, freedom = fit_lmm(x, start, records, sums, squares)
+    if status != OK:
+        return np.nan, np.nan, np.nan, np.nan, status, np.nan
+    clusters = len(start) - 1
+    slots = summarize(x, slot, clusters * periods, records, sums, squares)
+    # In slots of one record, the period's effect is part of the residual.
+    if not is_separable(slots.sizes, clusters) or slots.sizes.max() <= 1:
+        return estimate, std_error, variance, 0.0, status, freedom
+    return _minimize(slots, clusters, float(records.sum()))
+
+
+@compiled
+def nested_criterion(slots: Pools, clusters: int, records: float, ratios: Pair) -> Criterion:
+    value, factor, freedom = criterion(pool_periods(slots, clusters, ratios[1]), records, ratios[0])
+    return Criterion(value + _log_determinant(slots, ratios[1]), factor, freedom)
+
+
+@compiled
+def _log_determinant(slots: Pools, ratio: float) -> float:
+    total = 0.0
+    for size in slots.sizes:
+        total += np.log1p(ratio * size)
+    return total
+
+
+@compiled
+def _minimize(
+    slots: Pools, clusters: int, records: float
+) -> tuple[float, float, float, float, int, float]:
+    least = least_ratio(slots.sizes)
+    a, b = _scan(slots, clusters, records, least)
+    here = nested_criterion(slots, clusters, records, (a, b))
+    for _ in range(MAX_ITERATIONS):
+        if max(a, b) >= GREATEST_RATIO or here.factor[-1, -1] == 0:  # Nothing varies within slots.
+            return np.nan, np.nan, np.nan, np.nan, NO_VARIATION, np.nan
+        slope, curvature, expected, growth = _nested_derivatives(slots, clusters, here, (a, b))
+        step = variance_step((-slope[0], -slope[1]), curvature, expected, (a, b))
+        decrement = -slope[0] * step[0] - slope[1] * step[1]
+        if not np.isfinite(decrement):
+            break
+        if decrement < STEP_TOLERANCE:
+            a, b = (
+                (a if a > ZERO_VARIANCE * least else 0.0),
+                (b if b > ZERO_VARIANCE * least else 0.0),
+            )
+            estimate, std_error, residual = wald_terms(here)
+            doubt = 1 / here.freedom + _doubt(growth, curvature, (a, b))
+            return estimate, std_error, a * residual, b * residual, OK, 1 / doubt
+        share, rounding = 1.0, 1e-13 * (abs(here.value) + records) * (1 + a + b)
+        while True:
+            moved = max(a + share * step[0], 0.0), max(b + share * step[1], 0.0)
+            there = nested_criterion(slots, clusters, records, moved)
+            if there.value <= here.value + rounding or share < 1e-10:
+                break
+            share /= 2
+        if there.freedom != here.freedom:  # A column is lost to rounding.
+            break
+        (a, b), here = moved, there
+    return np.nan, np.nan, np.nan, np.nan, NOT_CONVERGED, np.nan
+
+
+@compiled
+def _scan(slots: Pools, clusters: int, records: float, least: float) -> Pair:
+    """The best ratios on a grid, as the criterion can have several minima.
+
+    Its determinants only grow with either ratio, and its residual sum of squares never falls below
+    that within slots. So each line of the grid ends where those two rule out anything better.
+    """
+    within = factor_of(slots.within)[-1, -1]
+    best, lowest, freedom, b = (0.0, 0.0), np.inf, np.nan, 0.0
+    while b < GREATEST_RATIO * SCAN_FACTOR:
+        pools, offset, a = pool_periods(slots, clusters, b), _log_determinant(slots, b), 0.0
+        while a < GREATEST_RATIO * SCAN_FACTOR:
+            here = criterion(pools, records, a)
+            if a == b == 0:
+                freedom = here.freedom
+            if here.freedom != freedom:
+                break
+            if here.value + offset < lowest - 1e-9:
+                best, lowest = (a, b), here.value + offset
+            gain = 2 * freedom * np.log(within / here.factor[-1, -1]) if within else np.inf
+            if here.value + offset - gain > lowest:
+                break
+            a = max(a * SCAN_FACTOR, least + b / (SCAN_FACTOR * len(slots.sizes) / clusters))
+        if a == 0:
+            break
+        b = max(b * SCAN_FACTOR, least)
+    return best
+
+
+@compiled
+def _nested_derivatives(
+    slots: Pools, clusters: int, here: Criterion, ratios: Pair
+) -> tuple[Pair, Symmetric, Symmetric, Pair]:
+    """In the ratios: the criterion's slope, its curvature, what that is expected to be, and the
+    slope of the log of the last fixed effect's variance."""
+    count, size = slots.means.shape
+    p = size - 1
+    columns = np.empty((size, count))
+    for s in range(count):
+        for j in range(size):
+            columns[j, s] = slots.means[s, j]
+    solve_lower(here.factor, columns)
+    trace, squares = traces(slots.sizes, clusters, ratios)
+    # The curvature's three terms, from each fixed effect's column and then from the outcome's.
+    first, mixed, second = np.zeros(size), np.zeros(size), np.zeros(size)
+
+    # `rows` are the precision times the whitened means, and `summed` is their sum in a cluster.
+    by_a, by_b = np.zeros((size, size)), np.zeros((size, size))
+    weights, rows, summed = np.empty(count), np.empty((count, size)), np.empty(size)
+    for k in range(clusters):
+        total = 0.0
+        for s in range(k, count, clusters):
+            weights[s] = slots.sizes[s] / (1 + ratios[1] * slots.sizes[s])
+            total += weights[s]
+        shrink = 1 / (1 + ratios[0] * total)
+        for j in range(size):
+            summed[j] = weighted = spread = 0.0
+            for s in range(k, count, clusters):
+                summed[j] += shrink * weights[s] * columns[j, s]
+            for s in range(k, count, clusters):
+                rows[s, j] = weights[s] * (columns[j, s] - ratios[0] * summed[j])
+                weighted += weights[s] * rows[s, j]
+                spread += weights[s] * rows[s, j] ** 2
+            first[j] += 2 * shrink * total * summed[j] ** 2
+            mixed[j] += 2 * shrink * weighted * summed[j]
+            second[j] += 2 * (spread - ratios[0] * shrink * weighted**2)
+        add_outer(by_a, 1.0, summed)
+    for s in range(count):
+        add_outer(by_b, 1.0, rows[s])
+    (slope_a, slope_b), (aa, ab, bb) = trace, squares
+    for i in range(size):
+        times = here.freedom if i == p else 1.0
+        slope_a -= times * by_a[i, i]
+        slope_b -= times * by_b[i, i]
+        first[i] -= 2 * dot(by_a[i], by_a[i]) - by_a[i, i] ** 2
+        mixed[i] -= 2 * dot(by_a[i], by_b[i]) - by_a[i, i] * by_b[i, i]
+        second[i] -= 2 * dot(by_b[i], by_b[i]) - by_b[i, i] ** 2
+        if i < p:
+            aa, ab, bb = aa - first[i], ab - mixed[i], bb - second[i]
+    times = here.freedom
+    curvature = times * first[p] - aa, times * mixed[p] - ab, times * second[p] - bb
+    # Where the fixed effects absorb a random one, rounding must not make this negative.
+    expected = aa + ALIASED * squares[0], ab, bb + ALIASED * squares[2]
+    growth = by_a[p - 1, p - 1] - by_a[p, p], by_b[p - 1, p - 1] - by_b[p, p]
+    return (slope_a, slope_b), curvature, expected, growth
+
+
+@compiled
+def _doubt(growth: Pair, curvature: Symmetric, ratios: Pair) -> float:
+    """growth' curvature⁻¹ growth, over the ratios that are not held at zero."""
+    doubt, rest, pivot = 0.0, growth[1], curvature[2]
+    if ratios[0] > 0 < curvature[0]:
+        doubt = growth[0] ** 2 / curvature[0]
+        rest -= growth[0] * curvature[1] / curvature[0]
+        pivot -= curvature[1] ** 2 / curvature[0]
+    # Where the fixed effects leave only a sum of the two to estimate, the pivot is rounding error.
+    return doubt + rest**2 / pivot if ratios[1] > 0 and pivot > 1e-8 * curvature[2] > 0 else doubt

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ehrpower.arrays import Floats, Ints
-from ehrpower.models.columns import standardized
+from ehrpower.models.fit import standardized
 
 # Newton's method takes a handful, unless a level is on its way to a rate of 0 or 1.
 STEPS, TOLERANCE = 25, 1e-8

@@ -19,7 +19,7 @@ from scipy import stats
 import ehrpower
 from ehrpower import EhrpowerError, Study
 from ehrpower.analyses.custom.calling import call
-from ehrpower.models.status import STATUS_NAMES
+from ehrpower.models.fit import STATUS_NAMES
 from tests.support import OUTCOMES, query
 from tests.waiting import eventually
 

@@ -9,7 +9,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import ehrpower
-from ehrpower.models.cox import fit_cox
+from ehrpower.models.cox.frailty import fit_cox
 from tests.r_session import run_r
 from tests.support import FIXTURES, OUTCOMES, assert_agrees_with_r, query
 

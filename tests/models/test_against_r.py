@@ -4,7 +4,7 @@ from itertools import product
 import polars as pl
 import pytest
 
-from ehrpower.models.cox import fit_cox
+from ehrpower.models.cox.frailty import fit_cox
 from tests.support import FIXTURES, assert_agrees_with_r, fixture_frame, shared
 from validation.public_data import MODELS, fit_public, reference_fits
 

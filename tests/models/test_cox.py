@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ehrpower.models.cox import fit_cox
-from ehrpower.models.information import Prior, cluster_variances, invert, solve
-from ehrpower.models.partial_likelihood import linear_predictor, partial_likelihood
+from ehrpower.models.cox.frailty import fit_cox
+from ehrpower.models.cox.information import Prior, cluster_variances, invert, solve
+from ehrpower.models.cox.likelihood import linear_predictor, partial_likelihood
 from tests.models.trials import cox_data
 from tests.twins import cox as twin
 

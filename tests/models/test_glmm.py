@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special
 
-from ehrpower.models.glmm import fit_glmm, quadrature
-from ehrpower.models.marginal_likelihood import GlmmData, marginal_likelihood
-from ehrpower.models.status import INFINITE, NO_EVENTS, OK
+from ehrpower.models.fit import INFINITE, NO_EVENTS, OK
+from ehrpower.models.glmm.fitter import fit_glmm, quadrature
+from ehrpower.models.glmm.likelihood import GlmmData, marginal_likelihood
 from tests.twins.mixed import marginal
 
 FAMILIES = {"logistic": 1.0, "poisson": 0.0, "negative binomial": 0.1}

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, stats
 
+from ehrpower.models.fit import INFINITE, NO_VARIATION, OK
 from ehrpower.models.lmm import fit_lmm
-from ehrpower.models.status import INFINITE, NO_VARIATION, OK
 from tests.twins.mixed import restricted_deviance
 
 seeds = st.integers(0, 10**6)

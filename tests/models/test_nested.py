@@ -9,14 +9,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 
-from ehrpower.models.cox import fit_cox
-from ehrpower.models.glmm import fit_glmm
-from ehrpower.models.information import Prior, invert, solve
+from ehrpower.models.cox.frailty import fit_cox
+from ehrpower.models.cox.information import Prior, invert, solve
+from ehrpower.models.cox.likelihood import linear_predictor, partial_likelihood
+from ehrpower.models.glmm.fitter import fit_glmm
+from ehrpower.models.glmm.likelihood import GlmmData
+from ehrpower.models.glmm.nested_likelihood import nested_likelihood
 from ehrpower.models.lmm import fit_lmm
-from ehrpower.models.marginal_likelihood import GlmmData
-from ehrpower.models.nested_likelihood import nested_likelihood
 from ehrpower.models.nesting import bounded_step
-from ehrpower.models.partial_likelihood import linear_predictor, partial_likelihood
 from tests.models.trials import FAMILIES, Rows, cox_data, fit, glmm_data, layout, trial
 from tests.r_session import run_r
 from tests.support import assert_agrees_with_r

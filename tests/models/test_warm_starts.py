@@ -5,11 +5,10 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from ehrpower.models.columns import standardized
-from ehrpower.models.cox import Groups, Rows, fit_cox, fit_variants
+from ehrpower.models.cox.frailty import Groups, Rows, fit_cox, fit_variants
+from ehrpower.models.cox.risk_table import buckets_of
+from ehrpower.models.fit import STATUS_NAMES, standardized
 from ehrpower.models.nesting import slots_of
-from ehrpower.models.risk_table import buckets_of
-from ehrpower.models.status import STATUS_NAMES
 
 CLUSTERS = 10
 

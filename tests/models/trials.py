@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ehrpower.models import partial_likelihood
-from ehrpower.models.cox import fit_cox
-from ehrpower.models.glmm import fit_nested_glmm, quadrature
-from ehrpower.models.marginal_likelihood import GlmmData
-from ehrpower.models.nested_lmm import fit_nested_lmm
+from ehrpower.models.cox import likelihood
+from ehrpower.models.cox.frailty import fit_cox
+from ehrpower.models.cox.risk_table import add_rows, buckets_of, empty_table
+from ehrpower.models.fit import STATUS_NAMES
+from ehrpower.models.glmm.fitter import fit_nested_glmm, quadrature
+from ehrpower.models.glmm.likelihood import GlmmData
+from ehrpower.models.lmm import fit_nested_lmm
 from ehrpower.models.nesting import slots_of
-from ehrpower.models.risk_table import add_rows, buckets_of, empty_table
-from ehrpower.models.status import STATUS_NAMES
 
 FAMILIES = ("cox", "logistic", "poisson", "linear")
 
@@ -71,7 +71,7 @@ def cox_data(time, event, x, cluster, weight, efron):
     buckets, groups = buckets_of(time, event_times), np.arange(rows, dtype=np.int32)
     table = add_rows(empty_table(len(event_times)), rows, buckets, groups, event, weight * 1.0)
     clusters = int(cluster.max()) + 1
-    return partial_likelihood.cox_data(table, x, cluster.astype(np.int32), clusters, efron)
+    return likelihood.cox_data(table, x, cluster.astype(np.int32), clusters, efron)
 
 
 def layout(rows):

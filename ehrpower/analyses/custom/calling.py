@@ -17,7 +17,7 @@ from ehrpower.analyses.custom.loading import Function, summary
 from ehrpower.analyses.protocol import Fit
 from ehrpower.arrays import Ints
 from ehrpower.interruptions import interruptible
-from ehrpower.models.status import ERROR, INFINITE
+from ehrpower.models.fit import ERROR, INFINITE
 from ehrpower.resampling.labelling import expanded
 
 

@@ -6,11 +6,26 @@ import numpy as np
 
 from ehrpower.arrays import Floats
 from ehrpower.models.compiled import compiled
-from ehrpower.models.limits import ALIASED, INFINITE_STD_ERROR, MAX_ITERATIONS, STEP_TOLERANCE
-from ehrpower.models.linalg import add_outer, add_scaled, cholesky, dot, product, solve_cholesky
-from ehrpower.models.partial_likelihood import CoxData, extremes
-from ehrpower.models.sandwich import sandwich_fit
-from ehrpower.models.status import INFINITE, NO_EVENTS, NOT_CONVERGED, OK
+from ehrpower.models.cox.likelihood import CoxData, extremes
+from ehrpower.models.fit import (
+    ALIASED,
+    INFINITE,
+    INFINITE_STD_ERROR,
+    MAX_ITERATIONS,
+    NO_EVENTS,
+    NOT_CONVERGED,
+    OK,
+    STEP_TOLERANCE,
+)
+from ehrpower.models.linalg import (
+    add_outer,
+    add_scaled,
+    cholesky,
+    dot,
+    product,
+    sandwich_fit,
+    solve_cholesky,
+)
 
 
 class Likelihood(NamedTuple):

@@ -1,4 +1,24 @@
-"""When the fitters stop, and what they take for zero and for infinity."""
+"""What all fitters share: how a fit ends, when it stops, and how its columns are scaled.
+
+This module does not import Numba, which is slow to load.
+"""
+
+import numpy as np
+
+from ehrpower.arrays import Floats
+
+# Compiled code returns the numbers; results store the names.
+OK, NO_EVENTS, INFINITE, NOT_CONVERGED, NO_VARIATION, ERROR = range(6)
+
+STATUS_NAMES = (
+    "ok",
+    "no events",
+    "infinite coefficient",
+    "no convergence",
+    "no variation",
+    "error",
+)
+
 
 # An infinite coefficient takes about 25 iterations to show itself, and a finite one about 6.
 MAX_ITERATIONS = 200
@@ -17,3 +37,9 @@ ALIASED = 1e-11
 ZERO_SANDWICH = 1e-8
 # Keeps e to the linear predictor, and its square, finite.
 MAX_PREDICTOR = 200.0
+
+
+def standardized(x: Floats) -> Floats:
+    """Columns centred and of unit range, so that their units cannot cost precision."""
+    spread = np.ptp(x, axis=0)
+    return np.ascontiguousarray((x - np.median(x, axis=0)) / np.where(spread > 0, spread, 1))

@@ -13,7 +13,7 @@ import numpy as np
 
 from ehrpower.arrays import Floats, Ints
 from ehrpower.models.compiled import compiled
-from ehrpower.models.limits import MAX_PREDICTOR
+from ehrpower.models.fit import MAX_PREDICTOR
 from ehrpower.models.linalg import add_outer
 
 # Newton's method squares it in the step that is still taken.

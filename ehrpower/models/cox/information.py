@@ -11,7 +11,7 @@ import numpy as np
 
 from ehrpower.arrays import Floats
 from ehrpower.models.compiled import compiled
-from ehrpower.models.limits import ALIASED
+from ehrpower.models.fit import ALIASED
 from ehrpower.models.linalg import (
     add_scaled,
     cholesky,

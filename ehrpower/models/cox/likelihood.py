@@ -10,9 +10,9 @@ import numpy as np
 
 from ehrpower.arrays import Floats, Ints
 from ehrpower.models.compiled import compiled
-from ehrpower.models.information import Information
+from ehrpower.models.cox.information import Information
+from ehrpower.models.cox.risk_table import RiskTable, at_risk_only, groups_in
 from ehrpower.models.linalg import add_scaled, dot
-from ehrpower.models.risk_table import RiskTable, at_risk_only, groups_in
 
 
 class CoxData(NamedTuple):

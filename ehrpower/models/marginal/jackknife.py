@@ -11,8 +11,8 @@ import numpy as np
 
 from ehrpower.arrays import Floats, Ints
 from ehrpower.models.compiled import compiled
-from ehrpower.models.limits import ALIASED
-from ehrpower.models.marginal import (
+from ehrpower.models.fit import ALIASED, INFINITE, NO_EVENTS, NO_VARIATION, OK
+from ehrpower.models.marginal.likelihood import (
     BRESLOW,
     EXPOSURE,
     LINEAR,
@@ -22,7 +22,6 @@ from ehrpower.models.marginal import (
     Table,
     maximize,
 )
-from ehrpower.models.status import INFINITE, NO_EVENTS, NO_VARIATION, OK
 
 
 class Rows(NamedTuple):

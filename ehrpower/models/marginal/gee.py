@@ -9,16 +9,25 @@ import numpy as np
 
 from ehrpower.arrays import Floats, Ints
 from ehrpower.models.compiled import compiled
-from ehrpower.models.limits import (
+from ehrpower.models.fit import (
     ALIASED,
+    INFINITE,
     INFINITE_STD_ERROR,
     MAX_ITERATIONS,
     MAX_PREDICTOR,
+    NO_EVENTS,
+    NO_VARIATION,
+    NOT_CONVERGED,
     STEP_TOLERANCE,
 )
-from ehrpower.models.linalg import add_outer, add_scaled, dot, factor_of, solve_cholesky
-from ehrpower.models.sandwich import sandwich_fit
-from ehrpower.models.status import INFINITE, NO_EVENTS, NO_VARIATION, NOT_CONVERGED
+from ehrpower.models.linalg import (
+    add_outer,
+    add_scaled,
+    dot,
+    factor_of,
+    sandwich_fit,
+    solve_cholesky,
+)
 
 NORMAL, BINOMIAL, POISSON = range(3)
 

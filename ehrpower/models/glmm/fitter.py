@@ -12,13 +12,19 @@ import numpy as np
 
 from ehrpower.arrays import Floats, Ints
 from ehrpower.models.compiled import compiled, inlined
-from ehrpower.models.limits import (
+from ehrpower.models.fit import (
     ALIASED,
+    INFINITE,
     INFINITE_STD_ERROR,
     MAX_ITERATIONS,
+    NO_EVENTS,
+    NOT_CONVERGED,
+    OK,
     STEP_TOLERANCE,
     ZERO_VARIANCE,
 )
+from ehrpower.models.glmm.likelihood import GlmmData, Marginal, marginal_likelihood
+from ehrpower.models.glmm.nested_likelihood import nested_likelihood
 from ehrpower.models.linalg import (
     add_scaled,
     cholesky,
@@ -27,10 +33,7 @@ from ehrpower.models.linalg import (
     solve_cholesky,
     solve_lower,
 )
-from ehrpower.models.marginal_likelihood import GlmmData, Marginal, marginal_likelihood
-from ehrpower.models.nested_likelihood import nested_likelihood
 from ehrpower.models.nesting import bounded_step, is_separable
-from ehrpower.models.status import INFINITE, NO_EVENTS, NOT_CONVERGED, OK
 
 # In standard errors. It balances a forward difference's bias against rounding.
 DIFFERENCE = 1e-4

@@ -6,7 +6,7 @@ import numpy as np
 
 from ehrpower.arrays import Floats
 from ehrpower.models.compiled import compiled, inlined
-from ehrpower.models.information import (
+from ehrpower.models.cox.information import (
     Inverse,
     Prior,
     cluster_variances,
@@ -15,9 +15,9 @@ from ehrpower.models.information import (
     precision_times,
     solve,
 )
+from ehrpower.models.cox.likelihood import CoxData, linear_predictor, partial_likelihood, reach
 from ehrpower.models.linalg import add_scaled, dot
 from ehrpower.models.nesting import Pair, traces, variance_step
-from ehrpower.models.partial_likelihood import CoxData, linear_predictor, partial_likelihood, reach
 
 # With less than this share of its trace left by the fixed effects, a variance cannot be estimated.
 ABSORBED = 1e-6

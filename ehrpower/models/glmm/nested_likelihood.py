@@ -9,10 +9,9 @@ import numpy as np
 
 from ehrpower.arrays import Floats
 from ehrpower.models.compiled import compiled
+from ehrpower.models.glmm.likelihood import MODE_TOLERANCE, GlmmData, Marginal, fixed_means
 from ehrpower.models.linalg import add_outer
-from ehrpower.models.marginal_likelihood import MODE_TOLERANCE, GlmmData, Marginal, fixed_means
-from ehrpower.models.nesting import traces
-from ehrpower.models.pooling import pool, pool_periods
+from ehrpower.models.nesting import pool, pool_periods, traces
 
 
 @compiled

@@ -10,15 +10,17 @@ import numpy as np
 
 from ehrpower.arrays import Floats, Ints
 from ehrpower.models.compiled import compiled
-from ehrpower.models.limits import (
+from ehrpower.models.fit import (
     ALIASED,
+    INFINITE,
     INFINITE_STD_ERROR,
     MAX_ITERATIONS,
     MAX_PREDICTOR,
+    NOT_CONVERGED,
+    OK,
     STEP_TOLERANCE,
 )
 from ehrpower.models.linalg import cholesky, dot, solve_cholesky
-from ehrpower.models.status import INFINITE, NOT_CONVERGED, OK
 
 LINEAR, LOGISTIC, POISSON, BRESLOW, EFRON = range(5)
 RECORDS, EXPOSURE, TOTAL = range(3)

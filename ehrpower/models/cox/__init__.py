@@ -1,0 +1,1 @@
+"""Cox models: with shared frailties, with a cluster-robust variance, or stratified by cluster."""

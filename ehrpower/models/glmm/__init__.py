@@ -1,0 +1,1 @@
+"""Logistic, Poisson and negative binomial models with random effects."""
