@@ -86,16 +86,16 @@ def test_loading_files(cli, dates):
 def test_a_warehouse(cli, postgres, dates):
     postgres.sql("CREATE SCHEMA marts")
     postgres.put("marts.stays", dates)
-    for line in commands("docs/reference/warehouse.md"):
+    for line in commands("docs/how-to/use-a-warehouse.md"):
         few = " --replicates 2" * line.startswith("run")
         cli(line.replace("postgresql://analyst@dwh/ehr", postgres.url()) + few)
-    assert len(postgres.sql(*blocks("docs/reference/warehouse.md", "sql"))) == 4
+    assert len(postgres.sql(*blocks("docs/how-to/use-a-warehouse.md", "sql"))) == 4
 
 
 def test_omop(cli):
     shutil.copytree(FIXTURES, "fixtures")
-    omop, run = commands("docs/reference/omop.md")
-    assert cli(omop).out.startswith(*blocks("docs/reference/omop.md", "text"))
+    omop, run = commands("docs/how-to/load-from-omop.md")
+    assert cli(omop).out.startswith(*blocks("docs/how-to/load-from-omop.md", "text"))
     assert "Failed fits: 0 of 16" in cli(f"{run} --replicates 2").out
 
 
@@ -151,5 +151,9 @@ def test_the_lifelines_and_statsmodels_examples(cli, types_db, monkeypatch):
 
 
 def test_the_table_of_levels_has_every_analysis():
-    levels = (ROOT / "docs/reference/analyses.md").read_text(encoding="utf-8").split("## Levels")[1]
+    levels = (
+        (ROOT / "docs/reference/analyses.md")
+        .read_text(encoding="utf-8")
+        .split("## Type I error")[1]
+    )
     assert set(re.findall(r"\| `(.+?)` \|", levels)) == set(ANALYSES)

@@ -122,7 +122,7 @@ def test_the_worst_case_is_the_first_count_that_suits_every_power(precision):
 
 
 def test_the_manuals_table_ends_at_the_smallest_precision():
-    page = (ROOT / "docs/reference/long-runs.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/how-to/manage-a-long-run.md").read_text(encoding="utf-8")
     rows = re.findall(r"\| (0\.\d+).* \| ([\d,]+) \|", page)
     assert rows == [(precision, f"{worst_case(float(precision)):,}") for precision, _ in rows]
     assert float(rows[-1][0]) == MIN_PRECISION
