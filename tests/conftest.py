@@ -8,7 +8,7 @@ import pytest
 from hypothesis import settings
 
 from ehrpower.cli.app import main
-from ehrpower.sources.loading import load
+from ehrpower.sources.baseline import load
 
 pytest.register_assert_rewrite("tests.support")
 

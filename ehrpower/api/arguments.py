@@ -8,9 +8,9 @@ from typing import Any
 from ehrpower.engine.options import Options
 from ehrpower.engine.storage import Storage
 from ehrpower.errors import EhrpowerError
+from ehrpower.sources.warehouse.urls import conceal, is_url
 from ehrpower.study.model import Study
 from ehrpower.study.reading import read_study
-from ehrpower.warehouse.addresses import conceal, is_url
 
 AnyPath = str | os.PathLike[str]
 

@@ -8,7 +8,7 @@ from typing import Any, Literal
 from ehrpower.api.arguments import AnyPath, expect, path_of, source_of
 from ehrpower.api.messages import naming_keywords, warn
 from ehrpower.errors import EhrpowerError
-from ehrpower.sources import loading
+from ehrpower.sources import baseline
 from ehrpower.sources.options import read_options
 
 _SOURCES = (
@@ -78,7 +78,7 @@ def load(
     for name, value in words.items():
         expect(name, value, str | None, "it as text")
     options = read_options(text, missing_values, skip_lines, **words)
-    loaded = loading.load(sources, path, table, replace, options)
+    loaded = baseline.load(sources, path, table, replace, options)
     for note in loaded.notes:  # Lower levels are not shown unless the caller sets logging up.
         logging.getLogger("ehrpower").warning(note)
     warn(loaded.warnings)

@@ -14,8 +14,8 @@ from typer.core import TyperCommand
 from ehrpower.cli import comparing, loading, reporting, solving, stored, studying
 from ehrpower.errors import EhrpowerError
 from ehrpower.interruptions import noting_signals
+from ehrpower.sources.warehouse.urls import conceal
 from ehrpower.version import __version__
-from ehrpower.warehouse.addresses import conceal
 
 COMMANDS: list[Callable[..., None]] = [
     *(studying.demo, loading.load, loading.omop, studying.init, studying.check, studying.run),

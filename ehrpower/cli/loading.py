@@ -10,7 +10,7 @@ from ehrpower.errors import counted
 from ehrpower.sources.options import DateOrder, Decimal, read_options
 
 if TYPE_CHECKING:
-    from ehrpower.sources.loading import Loaded
+    from ehrpower.sources.baseline import Loaded
 
 
 def _option(takes: str, text: str, panel: str | None = None) -> Any:
@@ -71,7 +71,7 @@ def load(
       ehrpower load postgresql://me@dwh/ehr --source-table marts.stays \\
         --db extract.duckdb
     """
-    from ehrpower.sources import loading
+    from ehrpower.sources import baseline
 
     options = read_options(
         text=",".join(text or ()),
@@ -85,7 +85,7 @@ def load(
         query=query,
         source_table=source_table,
     )
-    _print_loaded(loading.load(sources, db, table, replace, options), db, table)
+    _print_loaded(baseline.load(sources, db, table, replace, options), db, table)
 
 
 def omop(
@@ -135,9 +135,9 @@ def omop(
         --outcome mrsa=mrsa.json --from 2024-01-01 --until 2024-12-31
     """
     from ehrpower.cli.messages import say
+    from ehrpower.sources.omop import Request, derive
+    from ehrpower.sources.omop.cdm import INPATIENT
     from ehrpower.sources.omop.concepts import concept_ids, definitions
-    from ehrpower.sources.omop.deriving import Request, derive
-    from ehrpower.sources.omop.fields import INPATIENT
 
     request = Request(
         definitions(outcome or (), values or ()),

@@ -10,10 +10,9 @@ from typing import Any
 import duckdb
 
 from ehrpower.database.files import in_memory, reading, writing
-from ehrpower.database.gateway import Connection, Database, safe_reason
+from ehrpower.database.gateway import Connection, Database, readable_frame, safe_reason
 from ehrpower.errors import EhrpowerError
 from ehrpower.extract.table import DEFAULT_TABLE
-from ehrpower.sources.frames import readable_frame
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,6 @@ def load(cli):
 def as_if_large(monkeypatch):
     """Small files then go the way of large ones: by DuckDB's reader, typed from their first rows,
     and failing that in many batches."""
-    monkeypatch.setattr("ehrpower.sources.delimited.PLAIN_BYTES", 0)
-    monkeypatch.setattr("ehrpower.sources.storing.SAMPLE_ROWS", 3)
-    monkeypatch.setattr("ehrpower.sources.staging.BATCH_VALUES", 4000)
+    monkeypatch.setattr("ehrpower.sources.files.delimited.PLAIN_BYTES", 0)
+    monkeypatch.setattr("ehrpower.sources.column_types.SAMPLE_ROWS", 3)
+    monkeypatch.setattr("ehrpower.sources.staged.BATCH_VALUES", 4000)

@@ -10,7 +10,7 @@ import pyreadstat
 import pytest
 from polars.testing import assert_frame_equal
 
-from ehrpower.sources import loading
+from ehrpower.sources import baseline
 from tests.support import query, shared
 
 
@@ -84,7 +84,7 @@ def test_a_workbook_with_two_tables_and_numbers_as_text(load):
 
 @pytest.mark.parametrize("write", [pyreadstat.write_xport, pyreadstat.write_dta])
 def test_sas_and_stata_in_several_batches(load, monkeypatch, stays, write):
-    monkeypatch.setattr("ehrpower.sources.staging.BATCH_VALUES", 225)  # 100 rows.
+    monkeypatch.setattr("ehrpower.sources.staged.BATCH_VALUES", 225)  # 100 rows.
     write(stays.cast({"age": float}), "a.data")
     assert_frame_equal(load(Path("a.data")).frame, stays)
     Path("a.data").write_bytes(Path("a.data").read_bytes()[:-1001])
@@ -119,7 +119,7 @@ def test_every_public_file_loads_whole(tmp_path):
     files = [own for own in folder.rglob("*.*") if own.suffix not in (".md", ".txt")]
     assert len(files) >= 21
     for own in files:
-        loaded = loading.load([str(own)], path, table=own.name)
+        loaded = baseline.load([str(own)], path, table=own.name)
         if ".csv" in own.name:
             plain = pl.read_csv(own, infer_schema=False).filter(
                 ~pl.all_horizontal(pl.all().is_null())

@@ -9,7 +9,7 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from ehrpower.sources.omop.fields import OPTIONAL, REQUIRED
+from ehrpower.sources.omop.cdm import OPTIONAL, REQUIRED
 from tests.support import FIXTURES, query, shared
 
 VISITS = ",".join(REQUIRED["visit_occurrence"])

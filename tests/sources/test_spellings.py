@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 from ehrpower.database.files import in_memory
 from ehrpower.errors import EhrpowerError
-from ehrpower.sources import delimited, loading, storing
+from ehrpower.sources import baseline, column_types
+from ehrpower.sources.files import delimited
 
 STAMP = datetime(2020, 3, 25, 14, 5)
 TYPED = {
@@ -162,10 +163,12 @@ def test_the_quick_way_gives_what_a_whole_survey_does(tmp_path_factory, columns,
     for is_quick in (False, True):
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(delimited, "PLAIN_BYTES", 0 if is_quick else 10**6)
-            patch.setattr(storing, "SAMPLE_ROWS", 1 if is_quick else 100)
-            patch.setattr(storing, "_AS_DUCKDB_CASTS", storing._AS_DUCKDB_CASTS * is_quick)
+            patch.setattr(column_types, "SAMPLE_ROWS", 1 if is_quick else 100)
+            patch.setattr(
+                column_types, "_AS_DUCKDB_CASTS", column_types._AS_DUCKDB_CASTS * is_quick
+            )
             try:
-                loading.load([str(folder / "a.csv")], folder / "x.duckdb", replace=True)
+                baseline.load([str(folder / "a.csv")], folder / "x.duckdb", replace=True)
             except EhrpowerError as error:
                 found.append(str(error))
                 continue

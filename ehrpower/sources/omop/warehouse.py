@@ -5,12 +5,10 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from ehrpower.sources.loading import Target, store_first
-from ehrpower.sources.omop.fields import VOCABULARY
-from ehrpower.sources.omop.protocol import FETCHED, Among
+from ehrpower.sources.baseline import Target, store_first
+from ehrpower.sources.omop.cdm import FETCHED, VOCABULARY, Among
 from ehrpower.sources.options import Options
-from ehrpower.sources.queries import stage_rows
-from ehrpower.warehouse.tables import find_schema, table_names
+from ehrpower.sources.warehouse.tables import find_schema, stage_rows, table_names
 
 # Oracle's limit on a list. The ids are written out, as SQL Server binds only 2,100 values.
 IDS_IN_A_LIST = 1000

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from ehrpower.database.gateway import Database
 from ehrpower.errors import EhrpowerError, counted
+from ehrpower.sources.omop.cdm import WITH_RESULTS
 from ehrpower.sources.omop.concepts import Definition
-from ehrpower.sources.omop.fields import WITH_RESULTS
 
 # Key of sql/omop/counts.sql -> the step, and what to do if it keeps nothing.
 _STEPS = {

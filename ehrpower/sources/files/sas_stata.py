@@ -14,7 +14,7 @@ import pyreadstat
 from ehrpower.database.gateway import Database
 from ehrpower.errors import EhrpowerError, damaged
 from ehrpower.sources.options import Options
-from ehrpower.sources.staging import Spool, Staged, batch_rows, column_names, positions
+from ehrpower.sources.staged import Spool, Staged, batch_rows, column_names, positions
 
 _READERS = {"sas7bdat": "read_sas7bdat", "xpt": "read_xport", "Stata": "read_dta"}
 # A date is a number with one of these formats. pyreadstat knows only some of their spellings.

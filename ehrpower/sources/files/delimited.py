@@ -1,21 +1,130 @@
 """Stages delimited text: by DuckDB where a file is plain, and line by line where it is not."""
 
+import codecs
 import csv
+import gzip
+import io
 import re
+import zlib
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from itertools import chain, islice, pairwise
 from pathlib import Path
 from statistics import multimode
-from typing import Any
+from typing import IO, Any, cast
 
 from ehrpower.database.gateway import Database
 from ehrpower.database.text import Sql, listed, literal
-from ehrpower.errors import EhrpowerError
-from ehrpower.sources.decoding import TextFile, is_gzipped, unended_line
-from ehrpower.sources.grid import HEAD_LINES, ODD_CELL, Grid, stage_grids
-from ehrpower.sources.header import Line, filled
+from ehrpower.errors import EhrpowerError, damaged
+from ehrpower.sources.files.grid import HEAD_LINES, ODD_CELL, Grid, Line, filled, stage_grids
 from ehrpower.sources.options import Options
-from ehrpower.sources.staging import Staged, exact_path, key
+from ehrpower.sources.staged import Staged, exact_path, key
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+# Bytes that are not UTF-8, as the decoder leaves them.
+_STRAY = re.compile("[\udc80-\udcff]+")
+# Western words have few accented letters in a row. Other scripts have nothing else.
+_OTHER_SCRIPT = re.compile(r"[^\0-\x7f]{4}")
+_BLOCK = 1 << 20
+_EXAMPLES = "such as cp1250 (Central European), cp1251 (Cyrillic), gbk, cp932 or cp949"
+
+
+def is_gzipped(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(2) == b"\x1f\x8b"
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[IO[bytes]]:
+    try:
+        with gzip.open(path) if is_gzipped(path) else path.open("rb") as file:
+            yield cast(IO[bytes], file)
+    except (EOFError, gzip.BadGzipFile, zlib.error):
+        raise damaged(path) from None
+
+
+def unended_line(path: Path) -> bytes:
+    """What follows the last line feed. Getting there also refuses a cut-off gzip file, which DuckDB
+    would read without complaint."""
+    with opened(path) as file:
+        if not is_gzipped(path):
+            file.seek(max(path.stat().st_size - _BLOCK, 0))
+        tail = b""
+        while block := file.read(_BLOCK):
+            tail = (tail + block).rpartition(b"\n")[2][-_BLOCK:]
+    return tail
+
+
+class TextFile:
+    """UTF-8, unless the file or the user says otherwise. Stray bytes are taken as Windows-1252."""
+
+    def __init__(self, path: Path, encoding: str | None) -> None:
+        self.path, self._given = path, encoding
+        self.warnings: list[str] = []
+        with opened(path) as file:
+            start = file.read(4096)
+        self.encoding = _marked(start) or (_known(encoding) if encoding else "utf-8-sig")
+        if self.encoding == "utf-8-sig" and re.match(rb"[^\n\r]*[\0-\x08]", start):
+            raise EhrpowerError(
+                f"{path} is not delimited text, Parquet, xlsx, SAS or Stata. Save it as CSV."
+            )
+
+    def lines(self) -> Iterator[str]:
+        """Each ends in a line feed, whatever the file has."""
+        errors = "surrogateescape" if self.encoding == "utf-8-sig" and not self._given else "strict"
+        with opened(self.path) as file, io.TextIOWrapper(file, self.encoding, errors) as text:
+            try:
+                for number, line in enumerate(text, 1):
+                    is_whole = line.isascii() or not _STRAY.search(line)
+                    yield line if is_whole else self._western(line, number)
+            except UnicodeError:
+                raise EhrpowerError(
+                    f"{self.path} is not {self.encoding.removesuffix('-sig')} throughout, or is "
+                    f"cut short. Name its encoding with --encoding, {_EXAMPLES}."
+                ) from None
+
+    def _western(self, line: str, number: int) -> str:
+        start = f"Line {number:,} of {self.path} is not UTF-8"
+        stray = line.encode(errors="surrogateescape").decode("cp1252", "replace")
+        mended = _STRAY.sub(
+            lambda run: run[0].encode(errors="surrogateescape").decode("cp1252", "replace"), line
+        )
+        if "\ufffd" in mended or _OTHER_SCRIPT.search(stray):
+            raise EhrpowerError(f"{start}. Name its code page with --encoding, {_EXAMPLES}.")
+        self.warnings[:] = self.warnings or [
+            f"{start}, so it was read as cp1252, the Western Windows code page. If accents look "
+            "wrong, load again with --replace and --encoding."
+        ]
+        return mended
+
+
+def _marked(start: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    # With no mark, UTF-16 shows in the zero half of every Latin letter.
+    for encoding, halves in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
+        if halves.count(0) > max(len(halves) / 2, 0.9 * start.count(0)):
+            return encoding
+    return None
+
+
+def _known(encoding: str) -> str:
+    try:
+        b"a".decode(encoding, "ignore")
+    except LookupError:
+        raise EhrpowerError(
+            f"--encoding cannot be {encoding!r}. Give utf-8, cp1252 or another name, {_EXAMPLES}."
+        ) from None
+    name = codecs.lookup(encoding).name
+    return "utf-8-sig" if name == "utf-8" else name
+
 
 # In order of preference, as commas turn up inside the others' values.
 DELIMITERS = "\t;|,"

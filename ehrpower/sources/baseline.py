@@ -14,12 +14,12 @@ from ehrpower.errors import EhrpowerError
 from ehrpower.extract.grouping import CLUSTER_NAMES
 from ehrpower.extract.labels import twin_warnings
 from ehrpower.extract.table import Table
+from ehrpower.sources.column_types import Stored, count_first, store
 from ehrpower.sources.files import find_files, kind_of, ways_to_stage
 from ehrpower.sources.options import Options
-from ehrpower.sources.staging import Staged, scratch_beside
-from ehrpower.sources.storing import Stored, count_first, store
+from ehrpower.sources.staged import Staged, scratch_beside
+from ehrpower.sources.warehouse.urls import is_url
 from ehrpower.study.model import MAX_CLUSTERS
-from ehrpower.warehouse.addresses import is_url
 
 _UNREADABLE = (duckdb.InvalidInputException, duckdb.ConversionException, duckdb.Error)
 
@@ -80,7 +80,7 @@ def load(
         if files and not is_sqlite:
             ways = ways_to_stage(database, scratch, files, options)
         else:
-            from ehrpower.sources.queries import stage_query
+            from ehrpower.sources.warehouse.tables import stage_query
 
             source = files[0] if is_sqlite else sources[0]
             ways = iter([stage_query(database, scratch, source, options)])

@@ -4,15 +4,19 @@ import glob
 import re
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from os.path import commonpath
 from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+from pyarrow.parquet import read_schema
 
 from ehrpower.database.gateway import Database
-from ehrpower.errors import EhrpowerError, counted
-from ehrpower.sources.delimited import stage_delimited, stage_plain
+from ehrpower.errors import EhrpowerError, counted, damaged
+from ehrpower.sources.files.delimited import stage_delimited, stage_plain
 from ehrpower.sources.options import Options
-from ehrpower.sources.parquet import stage_parquet_files
-from ehrpower.sources.staging import Staged
-from ehrpower.warehouse.addresses import login_hint
+from ehrpower.sources.staged import Staged, column_names, parquet_column, positions, stage_parquet
+from ehrpower.sources.warehouse.urls import login_hint
 
 _SIGNATURES = {
     "Parquet": rb"PAR1",
@@ -95,10 +99,10 @@ def _stager(kind: str) -> tuple[Stager, tuple[str, ...]]:
     if kind == "Parquet":
         return stage_parquet_files, ("date_order",)
     if kind == "xlsx":
-        from ehrpower.sources.workbooks import stage_workbooks
+        from ehrpower.sources.files.xlsx import stage_workbooks
 
         return stage_workbooks, (*_SAVED_BY_HAND, "sheet")
-    from ehrpower.sources.statistical import stage_statistical
+    from ehrpower.sources.files.sas_stata import stage_statistical
 
     return partial(stage_statistical, kind), ("date_order", "encoding")
 
@@ -115,3 +119,49 @@ def _inside(folder: Path) -> list[Path]:
         if path.is_file()
         and not any(part.startswith((".", "_", "~$")) for part in path.relative_to(folder).parts)
     )
+
+
+def stage_parquet_files(
+    database: Database, scratch: Path, paths: Sequence[Path], options: Options
+) -> Staged:
+    schema, keys = _schema(paths[0]), _partition_keys(paths[0], paths)
+    stored = schema.names
+    for path in paths[1:]:
+        own = _schema(path)
+        positions(own.names + _partition_keys(path, paths), stored + keys, path)
+        if _duration_units(own) != _duration_units(schema):
+            raise EhrpowerError(
+                f"{path} and {paths[0]} hold a duration in different units. Export them alike."
+            )
+    keys = [own for own in keys if own.casefold() not in map(str.casefold, stored)]
+    names = column_names(stored + keys, paths[0])
+    typed = zip(stored + keys, schema.types + [pa.string()] * len(keys), strict=True)
+    columns = [parquet_column(*each, number) for number, each in enumerate(typed)]
+    stage_parquet(database, paths, columns, partitioned=bool(keys))
+    return Staged(names, untyped=set(range(len(stored), len(names))), usual_decimal="point")
+
+
+def _schema(path: Path) -> Any:
+    try:
+        with path.open("rb") as file:
+            return read_schema(file)
+    except (pa.ArrowException, OSError):
+        raise damaged(path) from None
+
+
+def _duration_units(schema: Any) -> dict[str, str]:
+    return {own.name.casefold(): own.type.unit for own in schema if pa.types.is_duration(own.type)}
+
+
+def _partition_keys(path: Path, paths: Sequence[Path]) -> list[str]:
+    """Spark and others move a column into folder names, as in hospital=H01/part-0.parquet."""
+    if len(paths) == 1 and "=" not in path.absolute().parent.name:
+        return []
+    shared = len(Path(commonpath([paths[0].absolute(), paths[-1].absolute()])).parts)
+    keys = []
+    for depth, folder in reversed(list(enumerate(path.absolute().parent.parts))):
+        if "=" in folder[1:]:
+            keys.append(folder.split("=")[0])
+        elif depth < shared:
+            break
+    return keys[::-1]

@@ -1,9 +1,10 @@
 """Opens a CDM: in a folder, in a DuckDB file, or through `warehouse`."""
 
 import re
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Protocol
 
 import polars as pl
 
@@ -11,45 +12,74 @@ from ehrpower.database.files import location_of, reading
 from ehrpower.database.gateway import Database
 from ehrpower.database.text import Sql, identifier, listed, literal
 from ehrpower.errors import EhrpowerError, nearest
-from ehrpower.sources.files import find_files, kind_of, ways_to_stage
-from ehrpower.sources.loading import Target, store_first
-from ehrpower.sources.omop.fields import REQUIRED, VOCABULARY
-from ehrpower.sources.omop.protocol import FETCHED, Among, Place
+from ehrpower.sources.baseline import Target, store_first
+from ehrpower.sources.files import find_files, ways_to_stage
 from ehrpower.sources.options import Options
-from ehrpower.warehouse.addresses import is_url, login_hint
+
+# Clinical table -> its concept and its date. A concept belongs to one of them, so all are searched.
+CLINICAL = {
+    "condition_occurrence": ("condition_concept_id", "condition_start_date"),
+    "measurement": ("measurement_concept_id", "measurement_date"),
+    "observation": ("observation_concept_id", "observation_date"),
+    "procedure_occurrence": ("procedure_concept_id", "procedure_date"),
+    "drug_exposure": ("drug_concept_id", "drug_exposure_start_date"),
+    "device_exposure": ("device_concept_id", "device_exposure_start_date"),
+    "specimen": ("specimen_concept_id", "specimen_date"),
+}
+VOCABULARY = "concept_ancestor"
+RESULT = "value_as_concept_id"
+WITH_RESULTS = ("measurement", "observation")
+
+REQUIRED = {
+    "visit_occurrence": (
+        *("visit_occurrence_id", "person_id", "visit_concept_id"),
+        *("visit_start_date", "visit_end_date"),
+    ),
+    "visit_detail": ("visit_detail_id", "visit_occurrence_id", "visit_detail_start_date"),
+    "care_site": ("care_site_id",),
+    "person": ("person_id", "gender_concept_id", "year_of_birth"),
+    "death": ("person_id", "death_date"),
+    VOCABULARY: ("ancestor_concept_id", "descendant_concept_id"),
+    **{table: ("person_id", *fields) for table, fields in CLINICAL.items()},
+}
+OPTIONAL = {
+    # The last is 5.3's name for the one before it.
+    "visit_occurrence": ("care_site_id", "discharged_to_concept_id", "discharge_to_concept_id"),
+    "visit_detail": ("care_site_id", "visit_detail_start_datetime"),
+    "care_site": ("care_site_name", "location_id"),
+    "death": ("death_datetime",),
+    **dict.fromkeys(WITH_RESULTS, (RESULT,)),
+}
+
+# "Inpatient Visit", and "Emergency Room and Inpatient Visit".
+INPATIENT = (9201, 262)
+
+
+FETCHED = identifier("temp", "main", "fetched")
+
+
+@dataclass(frozen=True)
+class Among:
+    """The rows that will be used, which spares a warehouse sending the others."""
+
+    column: str
+    values: "Sequence[int] | Among"
+    """Ids; or those that the same column has in the visits picked thus."""
+
+
+class Place(Protocol):
+    warnings: list[str]
+
+    def has(self, table: str) -> bool: ...
+
+    def fetch(self, table: str, columns: Collection[str], among: Among | None) -> None:
+        """Those of the columns that it has."""
+
+    def count(self, table: str) -> int:
+        """All the rows of the table that was fetched last."""
+
 
 _PART = re.compile(r"[-_ (]*(part|\d).*")
-
-
-@contextmanager
-def cdm_at(
-    source: str,
-    path: Path,
-    target: Target,
-    options: Options,
-    schemas: tuple[str | None, str | None],
-) -> Iterator[Place]:
-    """`schemas` are those of the clinical tables and of the vocabulary. `path` is the target's."""
-    own = Path(source).expanduser()
-    kind = "URL" if is_url(source) else kind_of(own) if own.is_file() else None
-    if kind in ("URL", "SQLite"):
-        from ehrpower.sources.omop.warehouse import WarehouseCdm
-        from ehrpower.warehouse.connections import connected
-
-        with connected(source if kind == "URL" else own) as connection:
-            yield WarehouseCdm(target, connection, options, *schemas)
-    elif kind == "DuckDB":
-        yield _DuckDbCdm(target.database, None if own.samefile(path) else own, *schemas)
-    elif not own.is_dir():
-        raise EhrpowerError(
-            login_hint(source)
-            or f"{source} is not a CDM. Give a folder with a file for each table, a DuckDB or "
-            "SQLite file, or a warehouse's URL."
-        )
-    elif any(schemas):
-        raise EhrpowerError("A folder has no schemas. Leave out --schema and --vocabulary-schema.")
-    else:
-        yield _FolderCdm(target, own, options)
 
 
 class _WholeTables:
@@ -61,7 +91,7 @@ class _WholeTables:
         return int(self._database.frame("extract/count", table=FETCHED).item())
 
 
-class _FolderCdm(_WholeTables):
+class FolderCdm(_WholeTables):
     def __init__(self, target: Target, folder: Path, options: Options) -> None:
         super().__init__(target.database)
         self._scratch, self._options = target.scratch, options
@@ -91,7 +121,7 @@ class _FolderCdm(_WholeTables):
         self.warnings += [f"In {table}: {text}" for text in stored.notes + stored.warnings]
 
 
-class _DuckDbCdm(_WholeTables):
+class DuckDbCdm(_WholeTables):
     def __init__(
         self, database: Database, path: Path | None, schema: str | None, vocabulary: str | None
     ) -> None:

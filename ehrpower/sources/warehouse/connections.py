@@ -12,7 +12,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from ehrpower.errors import EhrpowerError
-from ehrpower.warehouse.addresses import (
+from ehrpower.sources.warehouse.urls import (
     EXAMPLE,
     PASSWORD_VARIABLE,
     masked,

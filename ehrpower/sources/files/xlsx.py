@@ -12,10 +12,9 @@ from openpyxl import load_workbook
 
 from ehrpower.database.gateway import Database
 from ehrpower.errors import EhrpowerError, nearest
-from ehrpower.sources.grid import HEAD_LINES, Grid, stage_grids
-from ehrpower.sources.header import Line, filled
+from ehrpower.sources.files.grid import HEAD_LINES, Grid, Line, filled, stage_grids
 from ehrpower.sources.options import Options
-from ehrpower.sources.staging import Staged
+from ehrpower.sources.staged import Staged
 
 _ZEROS = re.compile("00+")
 

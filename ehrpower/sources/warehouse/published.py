@@ -7,8 +7,8 @@ import polars as pl
 import sqlalchemy as sa
 
 from ehrpower.errors import EhrpowerError
-from ehrpower.warehouse.connections import connected
-from ehrpower.warehouse.tables import find_schema
+from ehrpower.sources.warehouse.connections import connected
+from ehrpower.sources.warehouse.tables import find_schema
 
 PREFIX = "ehrpower_"
 ROWS_AT_ONCE = 10_000
