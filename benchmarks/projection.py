@@ -25,7 +25,7 @@ from ehrpower.engine.storage import Storage
 from ehrpower.extract.reading import Extract
 from ehrpower.planning.estimating import read_inputs
 from ehrpower.resampling.trial import Trial
-from ehrpower.results.writing import RunWriter
+from ehrpower.results.store import RunWriter
 from ehrpower.study.reading import read_study
 from tests.dask_cluster import servers
 

@@ -29,7 +29,7 @@ from ehrpower.resampling.known import KnownOfBatch
 from ehrpower.resampling.sampler import Sampler
 from ehrpower.resampling.samples import samples
 from ehrpower.resampling.trial import Trial
-from ehrpower.results.writing import RunWriter
+from ehrpower.results.store import RunWriter
 from ehrpower.study.model import Study
 from ehrpower.study.reading import read_study
 

@@ -9,7 +9,7 @@ import ehrpower
 from ehrpower.engine.options import Options
 from ehrpower.engine.storage import Storage
 from ehrpower.planning.solving import solve_study
-from ehrpower.results.solutions import solution_facts
+from ehrpower.report.solutions import solution_facts
 from ehrpower.sources.demo import demo_records
 from validation.check import Check
 from validation.extracts import on_all_cores

@@ -4,7 +4,7 @@ from ehrpower.api.arguments import AnyPath, expect, path_of, study_of
 from ehrpower.api.messages import naming_keywords
 from ehrpower.api.result import Result, Solution
 from ehrpower.database.files import reading
-from ehrpower.results import reading as stored
+from ehrpower.results import store
 from ehrpower.study.model import Study
 
 
@@ -23,5 +23,5 @@ def read_run(db: AnyPath, run: int | str | None = None) -> Result:
     """
     expect("run", run, int | str | None, "its number or its label")
     with reading(path_of("db", db)) as database:
-        found = stored.read_run(database, run, with_fits=True)
+        found = store.read_run(database, run, with_fits=True)
     return Solution(found) if found.solution else Result(found)

@@ -10,10 +10,10 @@ import polars as pl
 from ehrpower.api.arguments import AnyPath, expect, path_of
 from ehrpower.api.messages import naming_keywords, warn
 from ehrpower.errors import EhrpowerError
+from ehrpower.report.solutions import solution_facts, solution_words
+from ehrpower.report.tables import Table, as_text, comparison_tables, main_tables
+from ehrpower.report.warnings import run_warnings
 from ehrpower.results.records import StoredRun
-from ehrpower.results.solutions import solution_facts, solution_words
-from ehrpower.results.tables import Table, as_text, comparison_tables, main_tables
-from ehrpower.results.verdicts import run_warnings
 from ehrpower.study.model import Study
 
 if TYPE_CHECKING:
@@ -66,7 +66,7 @@ class Result:
             others: Results to compare this one with.
         """
         from ehrpower.report.contents import chapters, unheeded_target
-        from ehrpower.report.drawing import figure_of
+        from ehrpower.report.figures import figure_of
 
         runs = self._beside(others)
         charts = chapters(runs, power)[0].charts

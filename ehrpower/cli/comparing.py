@@ -16,14 +16,15 @@ def runs(db: RunOn = None, results: Results = None, output: OutputFormat = Forma
     Example:
       ehrpower runs --db extract.duckdb
     """
-    from ehrpower.cli.output import print_listing
+    from ehrpower.cli.output import print_out
     from ehrpower.database.files import reading
+    from ehrpower.report.terminal import list_printout
     from ehrpower.results.labels import run_ids
-    from ehrpower.results.reading import read_run
+    from ehrpower.results.store import read_run
 
     with reading(results_file(db, results)) as database:
         stored = [read_run(database, run_id) for run_id in run_ids(database)]
-    print_listing(stored, output)
+    print_out(list_printout(stored, output), output)
 
 
 def label(
@@ -63,10 +64,11 @@ def compare(
       ehrpower compare --db extract.duckdb
       ehrpower compare --db extract.duckdb --run parallel,crossover --format csv
     """
-    from ehrpower.cli.output import print_comparison
+    from ehrpower.cli.output import print_out
     from ehrpower.database.files import reading
+    from ehrpower.report.terminal import comparison_printout
     from ehrpower.results.labels import find_runs, run_ids
-    from ehrpower.results.reading import read_run
+    from ehrpower.results.store import read_run
 
     with reading(results_file(db, results)) as database:
         chosen = find_runs(database, run) if run else run_ids(database)
@@ -75,4 +77,4 @@ def compare(
         raise EhrpowerError(
             f"There is only {stored[0].name} to compare. Run another design, or list more in --run."
         )
-    print_comparison(stored, output)
+    print_out(comparison_printout(stored, output), output)

@@ -1,115 +1,96 @@
-"""Prints stored runs."""
+"""Prints a command's tables on the terminal, or its data as JSON or CSV."""
 
 import json
 import sys
 
-import polars as pl
+from rich import box
 from rich.console import Console
+from rich.table import Table as Grid
 
-from ehrpower.cli.flags import Format
 from ehrpower.cli.messages import plain, say
-from ehrpower.cli.tables import print_table, print_titled, under_headings
-from ehrpower.results import side_by_side
-from ehrpower.results.assumptions import assumptions
-from ehrpower.results.files import csv_text
-from ehrpower.results.records import StoredRun
-from ehrpower.results.solutions import solution_facts, solution_words
-from ehrpower.results.tables import Table, comparison_tables, points_table, power_tables
-from ehrpower.results.verdicts import run_warnings
+from ehrpower.report.tables import Facts, Table
+from ehrpower.report.terminal import Answer, Printout
 
 # Files and pipes have no width to fold lines at.
 UNLIMITED = 10_000
-_LISTED = {
-    "run_id": "Run",
-    "label": "Label",
-    "started_at": "Started (UTC)",
-    "status": "Status",
-    "design": "Design",
-    "trial_clusters": "Clusters",
-    "replicates": "Replicates",
-}
+GAP = 2
+Column = tuple[str, ...]
 
 
-def print_run(run: StoredRun, output: Format) -> None:
-    console = console_for(output)
-    print_table(console, under_headings(assumptions(run)))
-    if run.solution:
-        facts = solution_facts(run)
-        print_data(output, facts | {"points": run.points.to_dicts()}, pl.DataFrame([facts]))
-        print_titled(console, points_table(run))
-        console.print(plain(f"\n{solution_words(run)}", "bold"), soft_wrap=True)
-    else:
-        print_data(output, run.power.to_dicts(), run.power)
-    if run.replicates and not run.solution:
-        tables = list(power_tables(run)) if output == Format.table else []
-        for table in [*tables, *comparison_tables(run)]:
-            print_titled(console, table)
-        if tables:
-            console.print(plain(_failures(run)))
-    sys.stdout.flush()
-    for warning in run_warnings(run):
-        say(warning, "Warning")
-
-
-def print_listing(runs: list[StoredRun], output: Format) -> None:
-    rows = side_by_side.listing(runs)
-    flat = pl.DataFrame(rows, infer_schema_length=None).with_columns(
-        pl.col("outcomes").list.join(", ")
-    )
-    print_data(output, rows, flat)
-    if output == Format.table:
-        lines = []
-        for row in rows:
-            status = f"solved {row['quantity']}" if row["quantity"] else row["status"]
-            shown = row | {"started_at": row["started_at"][:16].replace("T", " "), "status": status}
-            lines.append(["" if shown[key] is None else str(shown[key]) for key in _LISTED])
-        print_titled(console_for(output), Table("Stored runs", [*_LISTED.values()], lines), gap="")
-
-
-def print_comparison(runs: list[StoredRun], output: Format) -> None:
-    console, curves = console_for(output), side_by_side.with_curves(runs)
-    rows = side_by_side.power_rows(curves) if curves else side_by_side.power_rows(runs).clear()
-    print_data(output, rows.to_dicts(), rows)
-    tables = [*side_by_side.power_side_by_side(runs)] * (output == Format.table)
-    for number, table in enumerate(filter(None, [*tables, side_by_side.differences(runs)])):
-        print_titled(console, table, gap="\n" * bool(number))
-    for run in runs:
-        if run.solution:
-            words = f"\nFor {run.outcomes[0].name} in {run.name}: {solution_words(run)}"
-            console.print(plain(words), soft_wrap=True)
-    sys.stdout.flush()
-    solves = [run.name for run in runs if run.solution] * (output != Format.table)
-    left_out = [f"A solve has no power curve, so these have no rows: {', '.join(solves)}."]
-    for warning in side_by_side.unlike_records(runs) + left_out * bool(solves):
-        say(warning, "Warning")
-    warned: dict[str, list[str]] = {}
-    for run in runs:
-        for warning in run_warnings(run):
-            warned.setdefault(warning, []).append(run.name)
-    for warning, names in warned.items():
-        say(f"In {', '.join(names)}: {warning}", "Warning")
-
-
-def console_for(output: Format) -> Console:
+def print_out(printout: Printout, output: str) -> None:
     """Standard output holds only the chosen format, so with JSON or CSV the words go to error."""
-    console = Console(stderr=output != Format.table)
+    console = Console(stderr=output != "table")
     if not console.is_terminal:
         console.width = UNLIMITED
-    return console
+    if output == "json":
+        print(json.dumps(printout.json, indent=2))
+    elif output == "csv":
+        sys.stdout.buffer.write(printout.csv.encode())
+    for number, block in enumerate(printout.blocks):
+        if number:
+            console.print()
+        if isinstance(block, Table):
+            _print_table(console, block)
+        elif isinstance(block, Facts):
+            _print_facts(console, block)
+        else:
+            console.print(plain(block, "bold" * isinstance(block, Answer)), soft_wrap=True)
+    sys.stdout.flush()
+    for warning in printout.warnings:
+        say(warning, "Warning")
 
 
-def print_data(output: Format, as_json: object, as_csv: pl.DataFrame) -> None:
-    if output == Format.json:
-        print(json.dumps(as_json, indent=2))
-    elif output == Format.csv:
-        sys.stdout.buffer.write(csv_text(as_csv).encode())
+def _print_facts(console: Console, facts: Facts) -> None:
+    grid = Grid.grid(padding=(0, GAP))
+    grid.add_column(no_wrap=True)
+    grid.add_column(overflow="fold")
+    for heading, text in facts.pairs:
+        grid.add_row(plain(heading, "bold"), plain(text))
+    _print_grid(console, grid)
 
 
-def _failures(run: StoredRun) -> str:
-    total = f"Failed fits: {run.power['failures'].sum():,} of {run.power['replicates'].sum():,}"
-    causes = run.failures.select("status", "count").group_by("status").sum().sort("status")
-    detail = ", ".join(f"{count:,} {status}" for status, count in causes.rows())
-    first = "".join(
-        f"\nThe first error: {text}" for text in run.failures["message"].drop_nulls()[:1]
-    )
-    return f"\n{total} ({detail}), counted as no rejection{first}" if detail else f"\n{total}"
+def _print_table(console: Console, table: Table) -> None:
+    if table.title:
+        console.print(plain(table.title, "bold"))
+    columns = list(zip(table.headings, *table.rows, strict=True))
+    keys, rest = columns[: table.keys], columns[table.keys :]
+    while rest:  # What does not fit goes below, rather than a number being broken.
+        count = len(rest)
+        while count > 1 and _room(console, keys + rest[:count]) < 0:
+            count -= 1
+        _print_grid(console, _fitted(console, keys + rest[:count]))
+        if rest := rest[count:]:
+            console.print()
+    if table.note:
+        console.print(plain(table.note))
+
+
+def _print_grid(console: Console, grid: Grid) -> None:
+    with console.capture() as capture:
+        console.print(grid)
+    console.file.writelines(f"{line.rstrip()}\n" for line in capture.get().splitlines())
+
+
+def _fitted(console: Console, columns: list[Column]) -> Grid:
+    """The columns that need the least room to have unbroken lines get it."""
+    table = Grid(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    room = _room(console, columns)
+    for own in columns:
+        table.add_column(plain(own[0]), justify="right", overflow="fold")
+    for row in zip(*(own[1:] for own in columns), strict=True):
+        table.add_row(*map(plain, row))
+    needs = [(_width(own, "\n") - _width(own, None), at) for at, own in enumerate(columns)]
+    for need, at in sorted(needs) if room >= 0 else ():
+        given = need if need <= room else 0
+        table.columns[at].width, room = _width(columns[at], None) + given, room - given
+    return table
+
+
+def _room(console: Console, columns: list[Column]) -> int:
+    """What is left of a line when every column is as narrow as its words allow."""
+    return console.width + GAP - sum(_width(own, None) + GAP for own in columns)
+
+
+def _width(column: Column, breaks: str | None) -> int:
+    """If lines break at `breaks`, or with None at every space."""
+    return max((plain(own).cell_len for cell in column for own in cell.split(breaks)), default=1)

@@ -39,7 +39,7 @@ def report(
     from ehrpower.database.files import reading
     from ehrpower.report.files import write_report
     from ehrpower.results.labels import find_run, find_runs
-    from ehrpower.results.reading import read_run
+    from ehrpower.results.store import read_run
 
     with reading(results_file(db, results)) as database:
         chosen = find_runs(database, run) if run else [find_run(database, None)]

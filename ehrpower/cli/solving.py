@@ -50,10 +50,11 @@ def solve(
     With --design two-sample, duration is the group size.
     """
     from ehrpower.cli.messages import progress_bar
-    from ehrpower.cli.output import print_run
+    from ehrpower.cli.output import print_out
     from ehrpower.engine.options import Options
     from ehrpower.engine.storage import Storage
     from ehrpower.planning.solving import solve_study
+    from ehrpower.report.terminal import run_printout
     from ehrpower.study.reading import read_study
 
     mention_unused(study_file)
@@ -61,4 +62,4 @@ def solve(
     options = Options(jobs, memory_limit=memory_limit, scheduler=scheduler)
     with progress_bar() as progress:
         stored = solve_study(storage, study, quantity.value, power, options, progress, label=label)
-    print_run(stored, output)
+    print_out(run_printout(stored, output), output)

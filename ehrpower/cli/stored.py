@@ -32,13 +32,14 @@ def show(
       ehrpower show --db extract.duckdb
       ehrpower show --db extract.duckdb --run 1 --format csv > power.csv
     """
-    from ehrpower.cli.output import print_run
+    from ehrpower.cli.output import print_out
     from ehrpower.database.files import reading
-    from ehrpower.results.reading import read_run
+    from ehrpower.report.terminal import run_printout
+    from ehrpower.results.store import read_run
 
     with reading(results_file(db, results)) as database:
         stored = read_run(database, run_id)
-    print_run(stored, output)
+    print_out(run_printout(stored, output), output)
 
 
 def export(
@@ -64,7 +65,7 @@ def export(
     from ehrpower.engine.exporting import export_warnings, exported_rows, outcome_name, period_sd_of
     from ehrpower.engine.storage import Storage
     from ehrpower.results.files import check_output, write_frames
-    from ehrpower.results.reading import read_run
+    from ehrpower.results.store import read_run
 
     replicates = _replicate_range(replicate)
     check_output(output)
@@ -102,7 +103,7 @@ def publish(
     from ehrpower.cli.messages import say
     from ehrpower.database.files import reading
     from ehrpower.results.labels import find_runs, run_ids
-    from ehrpower.results.reading import read_run, read_tables
+    from ehrpower.results.store import read_run, read_tables
     from ehrpower.sources.warehouse import published
 
     if every and run:

@@ -102,10 +102,11 @@ def check(
       ehrpower check --db extract.duckdb --date admission_date
     """
     from ehrpower.cli.messages import progress_bar
-    from ehrpower.cli.profiles import print_profile
+    from ehrpower.cli.output import print_out
     from ehrpower.engine.options import Options
     from ehrpower.engine.storage import Storage
     from ehrpower.planning.assessing import assess
+    from ehrpower.report.profile import profile_printout
     from ehrpower.study.reading import read_study
 
     mention_unused(study_file)
@@ -113,7 +114,7 @@ def check(
     options = Options(jobs, memory_limit=memory_limit, scheduler=scheduler)
     with progress_bar() as progress:
         profile = assess(Storage(db, results), study, options, progress)
-    print_profile(profile, output)
+    print_out(profile_printout(profile, output), output)
     refuse(profile.problems)
 
 
@@ -170,11 +171,12 @@ def run(
       ehrpower run --db extract.duckdb --precision 0.01 --resume
     """
     from ehrpower.cli.messages import progress_bar, say
-    from ehrpower.cli.output import print_run
+    from ehrpower.cli.output import print_out
     from ehrpower.database.files import log_warnings
     from ehrpower.engine.options import Options
     from ehrpower.engine.storage import Storage
     from ehrpower.planning.estimating import run_study
+    from ehrpower.report.terminal import run_printout
     from ehrpower.study.reading import read_study
 
     mention_unused(study_file)
@@ -200,7 +202,7 @@ def run(
             "finish the run, repeat its `ehrpower run` command with --resume."
         )
         raise
-    print_run(stored, output)
+    print_out(run_printout(stored, output), output)
     for warning in log_warnings(results or db):
         say(warning, "Warning")
 

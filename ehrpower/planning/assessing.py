@@ -16,7 +16,7 @@ from ehrpower.planning.formula import formula_rows
 from ehrpower.planning.goals import UNHEEDED
 from ehrpower.planning.progress import Progress, unheard
 from ehrpower.results.records import Drift
-from ehrpower.results.writing import store_drift
+from ehrpower.results.store import store_drift
 from ehrpower.study.model import Study
 
 

@@ -9,9 +9,9 @@ from ehrpower.engine.running import Runner
 from ehrpower.extract.halves import Halves
 from ehrpower.planning.placebo import placebo_rates, placebo_trial
 from ehrpower.planning.progress import Progress
+from ehrpower.report.warnings import drift_warning
 from ehrpower.resampling.sampler import Sampler
 from ehrpower.resampling.spread import spread_of
-from ehrpower.results.advice import drift_warning
 from ehrpower.results.records import Drift, StoredRun
 
 

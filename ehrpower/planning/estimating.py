@@ -20,12 +20,11 @@ from ehrpower.planning.goals import STEP, Goal, goal_of
 from ehrpower.planning.outer import outer_intervals
 from ehrpower.planning.progress import REPLICATES, Progress, Tell, unheard, untold
 from ehrpower.planning.resuming import Earlier, find_earlier, provenance_of
+from ehrpower.report.warnings import broken_analyses, hopeless_scenarios, power_warnings
 from ehrpower.resampling.trial import Trial
 from ehrpower.results.labels import checked_label, set_label
-from ehrpower.results.reading import read_run
 from ehrpower.results.records import Drift, Provenance, StoredRun
-from ehrpower.results.verdicts import broken_analyses, hopeless_scenarios, power_warnings
-from ehrpower.results.writing import RunWriter
+from ehrpower.results.store import RunWriter, read_run
 from ehrpower.study.model import Study
 
 

@@ -12,11 +12,10 @@ from ehrpower.extract.reading import Extract
 from ehrpower.planning.goals import KEYS
 from ehrpower.planning.progress import Tell
 from ehrpower.planning.refitting import Refit, changed_answers
+from ehrpower.report.warnings import broken_analyses
 from ehrpower.resampling.sampler import SAMPLER_VERSION
-from ehrpower.results.reading import read_run, resumable_runs
 from ehrpower.results.records import Provenance, StoredRun
-from ehrpower.results.rows import study_text
-from ehrpower.results.verdicts import broken_analyses
+from ehrpower.results.store import read_run, resumable_runs, study_text
 from ehrpower.study.refusals import flag
 from ehrpower.version import __version__
 

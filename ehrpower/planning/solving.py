@@ -23,15 +23,14 @@ from ehrpower.planning.goals import UNHEEDED
 from ehrpower.planning.progress import Progress, unheard
 from ehrpower.planning.quantities import QUANTITIES, Quantity
 from ehrpower.planning.search import BUDGET, FEWEST, PILOT, Found, Scale, search
+from ehrpower.report.phrases import percent
+from ehrpower.report.warnings import hopeless_scenarios, power_warnings
 from ehrpower.resampling.effects import without_effect
 from ehrpower.resampling.trial import Trial
 from ehrpower.results.labels import checked_label, set_label
-from ehrpower.results.reading import read_run
 from ehrpower.results.records import BatchResult, StoredRun
-from ehrpower.results.rows import study_text
+from ehrpower.results.store import RunWriter, read_run, study_text
 from ehrpower.results.tallies import add_fits, with_power
-from ehrpower.results.verdicts import hopeless_scenarios, percent, power_warnings
-from ehrpower.results.writing import RunWriter
 from ehrpower.study.model import MAX_REPLICATES, Study
 from ehrpower.study.outcomes import outcomes_of, with_outcomes
 

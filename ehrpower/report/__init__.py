@@ -1,1 +1,1 @@
-"""The report, its figures and its tables, made from stored results alone."""
+"""All wording, tables and figures, for the terminal, notebooks and the HTML report."""

@@ -6,13 +6,12 @@ from math import log
 import polars as pl
 
 from ehrpower.analyses.catalogue import analyses_of
+from ehrpower.report.phrases import Row, capital, percent, share, with_article
+from ehrpower.report.side_by_side import with_curves
+from ehrpower.report.solutions import limit_words, solution_facts, solution_words
 from ehrpower.resampling.effects import effect_type_of, is_no_effect
 from ehrpower.results.records import StoredRun
-from ehrpower.results.side_by_side import with_curves
-from ehrpower.results.solutions import solution_facts, solution_words, value_words
-from ehrpower.results.tables import Row
 from ehrpower.results.tallies import CONFIDENCE
-from ehrpower.results.verdicts import percent
 from ehrpower.study.model import Outcome, has_clusters
 
 _UNEVEN = "effect_strength", "effect_from", "effect_until", "share_of_records", "share_of_clusters"
@@ -69,11 +68,6 @@ def _terms(run: StoredRun, row: Row) -> dict[str, object]:
     }
 
 
-def null_rows(run: StoredRun) -> list[Row]:
-    """Two real groups differ even with no effect."""
-    return [row for row in run.power.to_dicts() if _is_null(run, row)]
-
-
 def main_curve(run: StoredRun, outcome: Outcome) -> list[Row]:
     """Its rows under its first analysis and the first period SD."""
     return curve(run, outcome, analyses_of(outcome)[0], run.study.period_sd[0])
@@ -86,8 +80,8 @@ def curve(run: StoredRun, outcome: Outcome, analysis: str, period_sd: float) -> 
 
 def effect_words(outcome: Outcome, effect: float) -> str:
     kind = effect_type_of(outcome)
-    name, size = kind.heading.lower(), kind.label(effect)
-    words = f"{'an' if name[0] in 'aeiou' else 'a'} {name} of {size} for {outcome.name}"
+    size = kind.label(effect)
+    words = f"{with_article(kind.heading.lower())} of {size} for {outcome.name}"
     if kind.size == "removed":
         words = f"a reduction of {size} in {outcome.name}{'s' * (outcome.name == 'event')}"
     extras = [
@@ -95,15 +89,6 @@ def effect_words(outcome: Outcome, effect: float) -> str:
         *["an uneven reach"] * any(getattr(outcome, key) is not None for key in _UNEVEN),
     ]
     return f"{words} (with {' and '.join(extras)})" if extras else words
-
-
-def share(value: float) -> str:
-    return f"{100 * value:.10g}%"
-
-
-def capital(text: str) -> str:
-    """A label keeps the case that it was given."""
-    return f"R{text[1:]}" if text.startswith("run ") else text
 
 
 def _of_outcome(run: StoredRun, outcome: Outcome, target: float) -> list[str]:
@@ -139,7 +124,7 @@ def _under_drift(run: StoredRun, outcome: Outcome, row: Row) -> list[str]:
     inflated = "".join(
         f", but the test then rejects {percent(own['power'])}% with no effect at all"
         for own in rows
-        if is_inflated(run, own)
+        if run.is_inflated(own)
     )
     return [
         f"For {outcome.name}, drift with a period SD of {sd:g} makes that {_power(own)}{inflated}."
@@ -154,13 +139,7 @@ def _solved(run: StoredRun) -> str:
     if not facts["reached"]:
         aim = outcome.name if quantity == "effect" else _detected(run, outcome, facts["effect"])
         return f"For {aim}{_drift(run)}, {solution_words(run, advises=False)}"
-    keys = ("months", "months_low", "months_high") if facts["months"] else ("value", "low", "high")
-    value, low, high = (
-        "no limit"
-        if facts[key] is None
-        else (f"{facts[key]:,.3g}" if facts["months"] else value_words(run, facts[key]))
-        for key in keys
-    )
+    value, low, high = limit_words(run, in_months=bool(facts["months"]))
     limits = f"({CONFIDENCE:.0%} interval {low} to {high})"
     aim = f"{power} to detect {_detected(run, outcome, facts['effect'])}{_drift(run)}"
     if quantity == "effect":
@@ -210,22 +189,11 @@ def _power(row: Row, noun: str = "") -> str:
     return f"{percent(row['power'])}%{noun} ({CONFIDENCE:.0%} interval {low}% to {high}%{wider})"
 
 
-def _is_null(run: StoredRun, row: Row) -> bool:
-    is_one_group = run.study.control == run.study.treated
-    return is_one_group and is_no_effect(run.outcome(row["outcome"]), row["effect"])
-
-
-def is_inflated(run: StoredRun, row: Row) -> bool:
-    return _is_null(run, row) and (row["ci_low"] or 0) > run.study.alpha
-
-
 def _detectable(run: StoredRun, outcome: Outcome) -> list[Row]:
     """The main curve's rows that have an effect and a power, the weakest effect first."""
     is_ratio = effect_type_of(outcome).size == "ratio"
     rows = [
-        own
-        for own in main_curve(run, outcome)
-        if own["power"] is not None and not _is_null(run, own)
+        own for own in main_curve(run, outcome) if own["power"] is not None and not run.is_null(own)
     ]
     return sorted(rows, key=lambda row: abs(log(row["effect"]) if is_ratio else row["effect"]))
 

@@ -4,18 +4,18 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from ehrpower.errors import EhrpowerError, counted
-from ehrpower.report import answers, charts, checks, repeating
-from ehrpower.report.cautions import cautions
+from ehrpower.report import answers, charts, side_by_side, tables
 from ehrpower.report.charts import Chart
-from ehrpower.report.counts import SMALL
 from ehrpower.report.disclosure import Shared, shared
-from ehrpower.report.extracts import HEADINGS
 from ehrpower.report.methods import CITATION, methods
+from ehrpower.report.phrases import capital, share
 from ehrpower.report.redaction import WITHHELD
-from ehrpower.results import side_by_side
+from ehrpower.report.tables import Facts, Table
+from ehrpower.report.totals import HEADINGS, SMALL
+from ehrpower.report.warnings import cautions
 from ehrpower.results.records import StoredRun
-from ehrpower.results.tables import Table, comparison_tables, main_tables
 from ehrpower.study.model import has_clusters
+from ehrpower.study.writing import bare_text
 
 USUAL_TARGET = 0.8
 
@@ -23,11 +23,6 @@ USUAL_TARGET = 0.8
 @dataclass(frozen=True)
 class Code:
     text: str
-
-
-@dataclass(frozen=True)
-class Facts:
-    pairs: Sequence[tuple[str, str]]
 
 
 @dataclass(frozen=True)
@@ -86,7 +81,7 @@ def chapters(runs: Sequence[StoredRun], target: float | None) -> list[Chapter]:
 
 def unheeded_target(runs: Sequence[StoredRun], target: float | None) -> list[str]:
     return [
-        f"Run {run.run_id} was solved for {answers.share(run.solution['target'])} power, and keeps "
+        f"Run {run.run_id} was solved for {share(run.solution['target'])} power, and keeps "
         "that target. For another, solve again."
         for run in runs
         if run.solution and target not in (None, run.solution["target"])
@@ -100,7 +95,7 @@ def _comparison(runs: Sequence[StoredRun], target: float) -> Chapter:
         side_by_side.differences(runs),
     ]
     doubts = side_by_side.unlike_records(runs) + [
-        f"{answers.capital(run.name)}: {own}" for run in runs for own in cautions(run)
+        f"{capital(run.name)}: {own}" for run in runs for own in cautions(run)
     ]
     section = Section("side-by-side", "Side by side", [own for own in blocks if own])
     return Chapter(runs, "Runs compared", answers.compared_answer(runs, target), doubts, [section])
@@ -116,30 +111,30 @@ def _of_run(report: Shared, target: float) -> Chapter:
     answer = answers.answer(run, target)
     if run.warnings:
         answer.append(f"The run gave {counted(len(run.warnings), 'warning')}, listed at its end.")
-    return Chapter([run], answers.capital(run.name), answer, cautions(run), sections)
+    return Chapter([run], capital(run.name), answer, cautions(run), sections)
 
 
 def _sections(report: Shared, target: float) -> Iterator[tuple[str, str, list[Block | None]]]:
     run = report.run
-    main: list[Block | None] = [charts.main_chart(run, target), *main_tables(run)]
+    main: list[Block | None] = [charts.main_chart(run, target), *tables.main_tables(run)]
     yield ("solved", "Solved value", main) if run.solution else ("power", "Power", main)
-    yield "failures", "Failed fits", [checks.failure_words(run), checks.failure_table(run)]
-    if level := checks.level_table(run):
+    yield "failures", "Failed fits", [tables.failure_words(run), tables.failure_table(run)]
+    if level := tables.level_table(run):
         why = (
-            f"With no effect, a sound test rejects in {answers.share(run.study.alpha)} of trials. "
+            f"With no effect, a sound test rejects in {share(run.study.alpha)} of trials. "
             "One that rejects more often overstates its power."
         )
         yield "level", "No-effect check", [why, level]
-    if compared := [*comparison_tables(run, is_compact=True)]:
+    if compared := [*tables.comparison_tables(run, is_compact=True)]:
         why = "The analyses were run on the same simulated trials, so the differences are paired."
         yield "analyses", "Analyses compared", [why, *compared]
-    if any(drift := [charts.drift_chart(run, target), checks.drift_table(run)]):
+    if any(drift := [charts.drift_chart(run, target), tables.drift_table(run)]):
         why = (
             "Real clusters' rates move from one period to the next, each in its own way. The "
             "period SD is the size of those moves: for events, 0.1 is about 10%."
         )
         yield "drift", "Sensitivity to drift", [why, *drift]
-    if placebo := checks.placebo_table(run):
+    if placebo := tables.placebo_table(run):
         why = (
             "The extract's real first half serves as the baseline and its real second half as the "
             "trial, with fresh randomizations and no effect. It rests on one data set: at a level "
@@ -185,7 +180,7 @@ def _extract(report: Shared) -> list[Block | None]:
 
 
 def _repeating(run: StoredRun) -> list[Block | None]:
-    study = repeating.study_file(run)
+    study = bare_text(run.asked or run.study.model_copy(update={"replicates": run.replicates}))
     how = (
         "The same records, study and seed give the same numbers on any machine. Load the records "
         "into extract.duckdb, save the study below as study.toml, and run:"
@@ -194,5 +189,23 @@ def _repeating(run: StoredRun) -> list[Block | None]:
         f"{WITHHELD} stands for a value that could name a hospital or a patient. The analyst has "
         "it, in the study that is stored with the run."
     )
-    facts = Facts(repeating.provenance(run))
-    return [facts, how, Code(repeating.command(run)), Code(study), withheld * (WITHHELD in study)]
+    facts = Facts(_provenance(run))
+    return [facts, how, Code(_command(run)), Code(study), withheld * (WITHHELD in study)]
+
+
+def _provenance(run: StoredRun) -> list[tuple[str, str]]:
+    versions = f"ehrpower {run.ehrpower_version}, sampler {run.sampler_version}"
+    return [
+        ("Run", f"{run.run_id}, started {run.started_at:%Y-%m-%d %H:%M} UTC ({run.run_uuid})"),
+        ("Software", f"{versions}, DuckDB {run.duckdb_version}"),
+        ("Seed", str(run.study.seed)),
+        ("Records' SHA-256", run.extract_fingerprint),
+    ]
+
+
+def _command(run: StoredRun) -> str:
+    """A solve that was stored without its own study can only have its last point repeated."""
+    verb = "run"
+    if run.solution and run.asked:
+        verb = f"solve {run.solution['quantity']} --power {run.solution['target']:.10g}"
+    return f"ehrpower {verb} --db extract.duckdb --study study.toml"

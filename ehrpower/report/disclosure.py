@@ -8,8 +8,8 @@ import polars as pl
 
 from ehrpower.analyses.catalogue import is_users
 from ehrpower.errors import EhrpowerError
-from ehrpower.report.extracts import Totals, counts_for, totals_of
 from ehrpower.report.redaction import WITHHELD, Redactor
+from ehrpower.report.totals import Totals, counts_for, totals_of
 from ehrpower.results.records import StoredRun
 from ehrpower.study.fields import analysis_name
 from ehrpower.study.model import Outcome, Study, has_clusters

@@ -7,12 +7,12 @@ from pathlib import Path
 
 from ehrpower.errors import EhrpowerError
 from ehrpower.report.contents import Chapter, chapters, unheeded_target
-from ehrpower.report.drawing import file_content, lacks_letters
+from ehrpower.report.figures import file_content, lacks_letters
 from ehrpower.report.page import GENERATOR, report_html
+from ehrpower.report.side_by_side import power_rows, with_curves
+from ehrpower.report.tables import Table
 from ehrpower.results.files import csv_text, require_folder, whole_or_nothing
 from ehrpower.results.records import StoredRun
-from ehrpower.results.side_by_side import power_rows, with_curves
-from ehrpower.results.tables import Table
 
 FORMATS = ("svg", "png", "pdf")
 

@@ -7,10 +7,10 @@ from ehrpower.analyses.catalogue import ANALYSES, analyses_of, is_users
 from ehrpower.design.randomization.constrained import BEST_SHARE, CANDIDATES
 from ehrpower.design.schedules import DESIGNS
 from ehrpower.errors import counted
-from ehrpower.report.answers import share
+from ehrpower.report.assumptions import effect_clauses, merged
 from ehrpower.report.disclosure import Shared
+from ehrpower.report.phrases import listed, share, with_article
 from ehrpower.resampling.effects import effect_type_of
-from ehrpower.results.assumptions import effect_clauses, merged
 from ehrpower.results.records import StoredRun
 from ehrpower.results.tallies import CONFIDENCE
 from ehrpower.study.lengths import multiplier
@@ -81,15 +81,15 @@ def _extract(report: Shared) -> Iterable[str]:
         *["still at risk after the lag"] * is_lagged,
         *["with no missing value"] * bool(totals.dropped),
     ]
-    extract = f"Limited to records {_listed(kept)}, the extract" if kept else "The extract"
+    extract = f"Limited to records {listed(kept)}, the extract" if kept else "The extract"
     yield f"{extract} held {totals.records} records{source}{span}."
     by_type: dict[str, list[str]] = {}
     for own in run.outcomes:
         by_type.setdefault(_TYPES.get(str(own.type), str(own.type)), []).append(own.name)
     kinds = (
-        f"{_listed(names)} ({'each ' * (len(names) > 1)}{kind})" for kind, names in by_type.items()
+        f"{listed(names)} ({'each ' * (len(names) > 1)}{kind})" for kind, names in by_type.items()
     )
-    yield f"The outcome{'s are' if len(run.outcomes) > 1 else ' is'} {_listed(kinds)}."
+    yield f"The outcome{'s are' if len(run.outcomes) > 1 else ' is'} {listed(kinds)}."
     if is_lagged:
         unit = ("day{}" if study.admission_date else "unit{} of time").format(
             "s" * (study.lag != 1)
@@ -102,7 +102,7 @@ def _trial(run: StoredRun) -> Iterable[str]:
     count = study.clusters or run.clusters
     lengths = {phase: _length(run, phase) for phase in ("baseline", "intervention")}
     periods = PERIODS[study.design][0].format(steps=study.steps, **lengths)
-    within = _listed(["cluster", *(study.strata or ())])
+    within = listed(["cluster", *(study.strata or ())])
     yield f"{_each(run)} draws records with replacement, within {within}, for {periods}."
     if study.stratum_multiplier:
         yield f"Each stratum's draws are also multiplied by {study.stratum_multiplier}."
@@ -122,7 +122,7 @@ def _trial(run: StoredRun) -> Iterable[str]:
         sets="pairs" if sets == 2 else f"sets of {sets}",
         rate=rate,
         source="the extract" if design.randomized_on is None else "the baseline period",
-        balance=_listed(f"the {rate}" if own == "rate" else own for own in study.balance_on or ()),
+        balance=listed(f"the {rate}" if own == "rate" else own for own in study.balance_on or ()),
         best=share(study.best_share or BEST_SHARE),
         candidates=study.candidates or CANDIDATES,
     )
@@ -131,7 +131,7 @@ def _trial(run: StoredRun) -> Iterable[str]:
     order = "to treatment first and second" if study.design == "crossover" else order
     yield f"Clusters are randomized {ratio} {order}, {scheme}."
     if any(study.period_sd):
-        sizes = _listed((f"{own:g}" for own in study.period_sd), "or")
+        sizes = listed((f"{own:g}" for own in study.period_sd), "or")
         yield (
             f"In each period, each cluster's true {level} drifts at random, with an SD of {sizes} "
             "on the scale of the log rate, log odds or mean."
@@ -156,12 +156,12 @@ def _experiment(run: StoredRun) -> Iterable[str]:
 def _effects(run: StoredRun) -> Iterable[str]:
     def sizes(_: Study, own: Outcome) -> list[str]:
         kind = effect_type_of(own)
-        tried = _listed(map(kind.label, own.effects or ()), "or")
+        tried = listed(map(kind.label, own.effects or ()), "or")
         if _is_solved_for(run, "effect"):
             tried = " to ".join(map(kind.label, _range_tried(run)))
         if kind.size == "removed":
             return [f"to prevent each event with a probability of {tried}"]
-        return [f"to bring {_with_article(kind.heading.lower())} of {tried}"]
+        return [f"to bring {with_article(kind.heading.lower())} of {tried}"]
 
     def details(study: Study, own: Outcome) -> list[str]:
         said = None if effect_type_of(own).size == "ratio" else effect_type_of(own).words
@@ -185,7 +185,7 @@ def _analyses(run: StoredRun) -> Iterable[str]:
         # With one period, a model for drift is the plain one.
         fitted = name.removesuffix("-period") if study.design == "parallel" else name
         words = ANALYSES[fitted].describe(study, str(outcome.type))
-        words = _with_article(re.sub(r", (?=(\w+ ){1,2}test)", " and a ", words))
+        words = with_article(re.sub(r", (?=(\w+ ){1,2}test)", " and a ", words))
         return f"{words} ({name})" if len(names) > 1 else words
 
     models = merged(run, lambda _, own: [model(name, own) for name in analyses_of(own)], _FOR)
@@ -194,9 +194,9 @@ def _analyses(run: StoredRun) -> Iterable[str]:
     own_terms = PERIODS[study.design][1].split(", ") if has_clusters(study) else []
     terms = [*own_terms, *study.covariates]
     if adjusted and any(terms):
-        subject = "The models" if len(adjusted) == len(names) else f"Of these, {_listed(adjusted)}"
+        subject = "The models" if len(adjusted) == len(names) else f"Of these, {listed(adjusted)}"
         subject = "The model" if len(names) == 1 else subject
-        yield f"{subject} adjust{'s' * (len(adjusted) == 1)} for {_listed(filter(None, terms))}."
+        yield f"{subject} adjust{'s' * (len(adjusted) == 1)} for {listed(filter(None, terms))}."
     yield f"Tests are two-sided at {share(study.alpha)}."
 
 
@@ -234,13 +234,6 @@ def _length(run: StoredRun, phase: str) -> str:
     return f"{_months(times * months)} ({size})" if months else size
 
 
-def _with_article(words: str) -> str:
-    """A test that is named for someone takes none."""
-    if words.split()[0].endswith("'s"):
-        return words
-    return f"{'an' if words[0] in 'aeiou' else 'a'} {words}"
-
-
 def _range_tried(run: StoredRun) -> tuple[float, float]:
     values = run.points["value"].to_list()
     return min(values), max(values)
@@ -252,8 +245,3 @@ def _months(count: float) -> str:
 
 def _is_solved_for(run: StoredRun, quantity: str) -> bool:
     return bool(run.solution and run.solution["quantity"] == quantity)
-
-
-def _listed(items: Iterable[str], word: str = "and") -> str:
-    *rest, last = [*items] or [""]
-    return f"{', '.join(rest)} {word} {last}" if rest else last

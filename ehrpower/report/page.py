@@ -10,7 +10,7 @@ from markupsafe import Markup
 
 from ehrpower.report.charts import Panel
 from ehrpower.report.contents import Chapter
-from ehrpower.results.tables import Table
+from ehrpower.report.tables import Table
 from ehrpower.version import __version__
 
 # It is how an earlier report is known.
@@ -18,7 +18,7 @@ GENERATOR = '<meta name="generator" content="ehrpower'
 
 
 def report_html(chapters: Sequence[Chapter]) -> str:
-    from ehrpower.report.drawing import inline_svg  # A notebook's table needs no Matplotlib.
+    from ehrpower.report.figures import inline_svg
 
     panels = count(1)
 

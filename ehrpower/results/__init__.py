@@ -1,1 +1,1 @@
-"""The `ehrpower` schema, and what is read from it."""
+"""The `ehrpower` schema: storing runs, tallying their fits, and reading them back."""

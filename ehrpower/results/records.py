@@ -6,6 +6,7 @@ from typing import Any
 
 import polars as pl
 
+from ehrpower.resampling.effects import is_no_effect
 from ehrpower.study.model import Outcome, Study, has_clusters
 from ehrpower.study.outcomes import outcomes_of
 
@@ -102,6 +103,15 @@ class StoredRun:
 
     def outcome(self, name: str) -> Outcome:
         return next(own for own in self.outcomes if own.name == name)
+
+    def is_null(self, row: dict[str, Any]) -> bool:
+        """Whether a row of `power` has nothing to detect. Two real groups differ with no effect."""
+        is_one_group = self.study.control == self.study.treated
+        return is_one_group and is_no_effect(self.outcome(row["outcome"]), row["effect"])
+
+    def is_inflated(self, row: dict[str, Any]) -> bool:
+        """Whether a row of `power` shows a type I error above alpha, beyond chance."""
+        return self.is_null(row) and (row["ci_low"] or 0) > self.study.alpha
 
     def profile_of(self, outcome: str) -> pl.DataFrame:
         """A row for each cluster, or for each group that an experiment draws from."""

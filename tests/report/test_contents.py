@@ -14,8 +14,8 @@ from ehrpower.design.randomization import RANDOMIZATIONS
 from ehrpower.design.schedules import DESIGNS
 from ehrpower.report import methods
 from ehrpower.report.files import markdown
+from ehrpower.report.tables import Table
 from ehrpower.results.schema import MIGRATIONS
-from ehrpower.results.tables import Table
 from tests.report.pages import code_in, section, text_of
 from tests.support import FIXTURES, query
 

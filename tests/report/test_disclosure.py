@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 import ehrpower
 from ehrpower import Outcome, Study
 from ehrpower.errors import in_shell
-from ehrpower.report.counts import Counts, gives_one_away
 from ehrpower.report.redaction import Redactor
+from ehrpower.report.totals import Counts, gives_one_away
 from tests.report.pages import section, text_of
 
 QUICK = Study(analysis="cluster-t", effects=[0, 0.5], replicates=3)

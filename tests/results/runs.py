@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from ehrpower.results.writing import RunWriter
+from ehrpower.results.store import RunWriter
 
 RUN = "run --db extract.duckdb --type binary --outcome died --effects 0.5 --analysis cluster-t"
 _OWN_TO_A_RUN = {"run_id", "run_uuid", "check_id", "started_at", "finished_at", "measured_at"}

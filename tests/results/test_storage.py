@@ -11,7 +11,7 @@ from ehrpower import Study
 from ehrpower.engine.options import Options
 from ehrpower.engine.storage import Storage
 from ehrpower.planning.estimating import run_study
-from ehrpower.results import writing
+from ehrpower.results import store
 from ehrpower.results.schema import MIGRATIONS
 from tests.support import FIXTURES, need, query
 
@@ -146,14 +146,14 @@ def test_a_newer_format_or_a_foreign_schema_is_refused(cli, db):
 
 
 def test_an_interrupted_run_keeps_whole_batches(cli, db, monkeypatch):
-    real = writing.with_power
+    real = store.with_power
 
     def interrupted_midway(tallies):
         if tallies["replicates"][0] == 6:
             raise KeyboardInterrupt
         return real(tallies)
 
-    monkeypatch.setattr(writing, "with_power", interrupted_midway)
+    monkeypatch.setattr(store, "with_power", interrupted_midway)
     with pytest.raises(KeyboardInterrupt):
         run_study(Storage(db), Study(replicates=10), Options(batch_size=2))
     assert query(db, "SELECT status, replicates FROM ehrpower.runs") == [("interrupted", 4)]

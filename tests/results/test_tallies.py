@@ -13,9 +13,10 @@ from scipy import stats
 import ehrpower
 from ehrpower import Study
 from ehrpower.database.files import reading
-from ehrpower.results.reading import read_run
+from ehrpower.report.phrases import percent
+from ehrpower.report.warnings import power_warnings
+from ehrpower.results.store import read_run
 from ehrpower.results.tallies import clopper_pearson, with_power
-from ehrpower.results.verdicts import percent, power_warnings
 from tests.support import query
 
 

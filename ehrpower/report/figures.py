@@ -16,8 +16,8 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import findfont, fontManager, get_font
 from matplotlib.ticker import MaxNLocator
 
-from ehrpower.report.answers import share
 from ehrpower.report.charts import Panel
+from ehrpower.report.phrases import share
 
 # Okabe and Ito's colours, without the yellow. Markers and dashes tell the curves apart in grey.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

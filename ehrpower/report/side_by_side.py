@@ -1,13 +1,14 @@
-"""Lays out several runs together: their list, their power, and how their studies differ."""
+"""Lays out several runs together: their power, and how their studies differ."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import polars as pl
 
+from ehrpower.report.phrases import EXACT
+from ehrpower.report.tables import Table, power_cell
 from ehrpower.resampling.effects import EFFECT_TYPES
 from ehrpower.results.records import StoredRun
-from ehrpower.results.tables import EXACT, Table, power_cell
 from ehrpower.study.lengths import PHASES, multiplier
 from ehrpower.study.model import SHARED_KEYS, has_clusters
 
@@ -17,26 +18,6 @@ _SOLVED = {
     "clusters": ("clusters",),
     "duration": ("intervention_multiplier", "intervention_months"),
 }
-
-
-def listing(runs: Sequence[StoredRun]) -> list[dict[str, Any]]:
-    """The rows of `ehrpower runs`."""
-    return [
-        {
-            "run_id": run.run_id,
-            "label": run.label,
-            "started_at": f"{run.started_at:%Y-%m-%dT%H:%M:%SZ}",
-            "status": run.status,
-            "quantity": run.solution and run.solution["quantity"],
-            "design": run.study.design,
-            "trial_clusters": (run.study.clusters or run.clusters)
-            if has_clusters(run.study)
-            else None,
-            "outcomes": [own.name for own in run.outcomes],
-            "replicates": run.replicates,
-        }
-        for run in runs
-    ]
 
 
 def names_of(runs: Sequence[StoredRun]) -> dict[int, str]:

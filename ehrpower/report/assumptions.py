@@ -6,8 +6,8 @@ from itertools import zip_longest
 from ehrpower.analyses.catalogue import ANALYSES, analyses_of, is_users
 from ehrpower.design.schedules import DESIGNS
 from ehrpower.errors import counted
+from ehrpower.report.phrases import drift_interval
 from ehrpower.resampling.effects import REDRAWN, effect_type_of
-from ehrpower.results.advice import interval
 from ehrpower.results.records import StoredRun, pooled_moments
 from ehrpower.study.lengths import PHASES, multiplier
 from ehrpower.study.model import Outcome, Study, has_clusters, inner_replicates
@@ -111,7 +111,9 @@ def _drift(run: StoredRun) -> list[str]:
     else:
         return ["no drift was assumed; --date measures it, and --period-sd simulates it"]
     for row in run.drift.iter_rows(named=True):
-        lines.append(f"the halves of {study.date} show an SD of {interval(row)} [{row['outcome']}]")
+        lines.append(
+            f"the halves of {study.date} show an SD of {drift_interval(row)} [{row['outcome']}]"
+        )
     return lines
 
 

@@ -1,22 +1,45 @@
-"""Describes a run's extract in totals that are safe to show. No cluster has a row of its own."""
+"""Describes a run's extract in totals that are safe to show outside the hospital.
+
+No count of patients or events from 1 to 10 can be read or worked out, and no cluster has a row.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from math import isclose
 
 import numpy as np
 import polars as pl
 
 from ehrpower.extract.profiling import clustering
-from ehrpower.report.counts import SMALL, Counts, gives_one_away, is_small
 from ehrpower.results.records import StoredRun, pooled_moments
 from ehrpower.study.model import Outcome, has_clusters
 
+SMALL = 10
+# Rounding starts here. From 20, "about 20" could be two suppressed counts of exactly 10.
+LEAST_ROUNDED = 25
+SUPPRESSED = f"fewer than {SMALL + 1}"
 CODINGS = (0, 1), (1, 2), (-1, 1), (0, 100)
 HEADINGS = (
     *("Outcome", "Group", "Records", "Events", "Per record", "Time or exposure"),
     *("Events per 1,000", "Mean (SD)", "ICC"),
 )
+
+
+@dataclass(frozen=True)
+class Counts:
+    is_rounded: bool
+
+    def value(self, count: float) -> int | None:
+        """What a reader learns, if that is a number. Rates must be worked out from this alone."""
+        if is_small(count) or (self.is_rounded and 0 < count < LEAST_ROUNDED):
+            return None
+        return int(count / SMALL + 0.5) * SMALL if self.is_rounded else round(count)
+
+    def text(self, count: float) -> str:
+        if (value := self.value(count)) is None:
+            return SUPPRESSED if is_small(count) else f"{SMALL + 1} to {LEAST_ROUNDED - 1}"
+        return f"about {value:,}" if self.is_rounded and value else f"{value:,}"
 
 
 @dataclass(frozen=True)
@@ -129,3 +152,15 @@ def _row(
 def _as_shares(rows: pl.DataFrame) -> pl.DataFrame:
     records, mean = pl.col("records"), pl.col("events") / pl.col("records")
     return rows.with_columns(mean=mean, sd=(mean * (1 - mean) * records / (records - 1)).sqrt())
+
+
+def is_small(count: float) -> bool:
+    return 0 < count <= SMALL
+
+
+def gives_one_away(counts: Sequence[int]) -> bool:
+    """Whether any of these is small, or the difference between two of them is.
+
+    One outcome can be part of another, and what lies between is then a count too.
+    """
+    return any(is_small(high - low) for low, high in pairwise(sorted({0, *counts})))

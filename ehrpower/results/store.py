@@ -1,25 +1,38 @@
-"""Stores a run as it goes. Each batch is committed whole, together with the tallies so far."""
+"""Stores runs in the `ehrpower` schema, and reads them back.
 
+A run is stored as it goes: each batch is committed whole, together with the tallies so far. Reading
+one needs neither the extract nor the fitters.
+"""
+
+import json
 from contextlib import suppress
+from dataclasses import fields, replace
+from datetime import UTC, datetime
 from types import TracebackType
 from typing import Any, Self
+from uuid import uuid4
 
 import duckdb
 import polars as pl
 
+from ehrpower.analyses.catalogue import analyses_of
 from ehrpower.database.files import WritableFile
 from ehrpower.database.gateway import Database
 from ehrpower.database.text import identifier
 from ehrpower.errors import EhrpowerError
 from ehrpower.extract.reading import Extract
 from ehrpower.resampling.labelling import member_labels
+from ehrpower.resampling.sampler import SAMPLER_VERSION
 from ehrpower.results.comparisons import add_pairs, with_difference
+from ehrpower.results.labels import find_run
 from ehrpower.results.records import SCENARIO, BatchResult, Drift, Provenance, StoredRun
-from ehrpower.results.rows import cell_rows, now, profile_rows, run_row, study_text
-from ehrpower.results.schema import enter_to_write
+from ehrpower.results.schema import MIGRATIONS, enter, enter_to_write, upgraded_copy
 from ehrpower.results.tallies import add_fits, with_power
+from ehrpower.study.model import Study
 from ehrpower.study.outcomes import outcomes_of
+from ehrpower.version import __version__
 
+FIRST_DRIFT_FORMAT, FIRST_RESUMABLE_FORMAT = 3, 4
 # About a megabyte of the file, which is how much memory then grows.
 ROWS_BETWEEN_SHEDDING = 100_000
 
@@ -51,11 +64,11 @@ class RunWriter:
         with database.transaction():
             enter_to_write(database)
             writer = cls(database, extract, database.frame("results/next_run").item())
-            writer._append("runs", run_row(extract, provenance))
-            writer._append("profile", writer._labelled(profile_rows(extract)))
+            writer._append("runs", _run_row(extract, provenance))
+            writer._append("profile", writer._labelled(_profile_rows(extract)))
             writer._warn(extract.warnings)
             if keep_cells:
-                writer._append("cells", writer._labelled(cell_rows(extract)))
+                writer._append("cells", writer._labelled(_cell_rows(extract)))
             if drift:
                 _add_drift(database, extract, drift, writer.run_id)
         return writer
@@ -143,7 +156,7 @@ class RunWriter:
 
     def _end(self, status: str, message: str | None) -> None:
         self._database.run(
-            "results/finish", run_id=self.run_id, status=status, message=message, finished_at=now()
+            "results/finish", run_id=self.run_id, status=status, message=message, finished_at=_now()
         )
 
     def _warn(self, messages: list[str]) -> None:
@@ -172,7 +185,7 @@ def _add_drift(database: Database, extract: Extract, drift: Drift, run_id: int |
         check_id=check_id,
         extract_fingerprint=pl.lit(extract.fingerprint),
         study=pl.lit(study_text(extract.study)),
-        measured_at=now(),
+        measured_at=_now(),
     )
     _append(database, "drift", found, run_id)
     if drift.placebo is not None:
@@ -182,3 +195,152 @@ def _add_drift(database: Database, extract: Extract, drift: Drift, run_id: int |
 def _append(database: Database, table: str, rows: pl.DataFrame, run_id: int | None) -> None:
     with database.seeing(given_rows=rows):
         database.run("results/append", table=identifier(table), run_id=run_id)
+
+
+def _now() -> datetime:
+    """UTC with no zone attached, which clients can read without a time zone library."""
+    return datetime.now(UTC).replace(tzinfo=None)
+
+
+def study_text(study: Study) -> str:
+    return study.model_dump_json(exclude_none=True)
+
+
+def _run_row(extract: Extract, provenance: Provenance | None) -> pl.DataFrame:
+    cells = extract.cells.table
+    row = {
+        "run_uuid": str(uuid4()),
+        "status": "running",
+        "study": study_text(extract.study),
+        "seed": extract.study.seed,
+        "replicates": 0,
+        "extract_fingerprint": extract.fingerprint,
+        "records": extract.records,
+        "excluded_records": extract.excluded,
+        "dropped_records": extract.dropped,
+        "clusters": extract.cells.clusters,
+        "strata": cells["stratum"].n_unique(),
+        "cells": len(cells),
+        "factors": json.dumps(extract.factors),
+        "ehrpower_version": __version__,
+        "sampler_version": SAMPLER_VERSION,
+        "duckdb_version": duckdb.__version__,
+        "started_at": _now(),
+    }
+    if provenance:
+        row["context_fingerprint"] = provenance.context_fingerprint
+        row["analysis_digests"] = json.dumps(provenance.analysis_digests)
+    return pl.DataFrame([row])
+
+
+def _profile_rows(extract: Extract) -> pl.DataFrame:
+    records, y = pl.col("records"), pl.col("y")
+    total = (records * y).sum()
+    mean = total / records.sum()
+    of_events = {"events": total, "exposure": (records * pl.col("exposure")).sum()}
+    of_values = {
+        "mean": mean,
+        "sd": ((records * (y - mean) ** 2).sum() / (records.sum() - 1)).sqrt(),
+    }
+    return pl.concat(
+        (
+            extract.cells.outcomes.filter(outcome=number)
+            .join(extract.cells.table, on="cell", maintain_order="left")
+            .group_by("cluster", maintain_order=True)
+            .agg(records.sum(), **(of_values if own.type == "continuous" else of_events))
+            .with_columns(outcome=pl.lit(own.name))
+            .fill_nan(None)
+            for number, own in enumerate(outcomes_of(extract.study))
+        ),
+        how="diagonal",
+    )
+
+
+def _cell_rows(extract: Extract) -> pl.DataFrame:
+    values = {field.name: field.value for field in extract.fields if field is not extract.cluster}
+    data = pl.struct(value.alias(name) for name, value in values.items()).struct.json_encode()
+    return extract.labelled.select("cell", "cluster", "stratum", "records", data=data)
+
+
+def resumable_runs(database: Database) -> list[dict[str, Any]]:
+    """The rows of sql/results/resumable.sql."""
+    if enter(database) < FIRST_RESUMABLE_FORMAT:
+        return []
+    return database.frame("results/resumable").to_dicts()
+
+
+def read_tables(database: Database, run_id: int, tables: list[str]) -> dict[str, pl.DataFrame]:
+    """A run's rows as they are stored, in today's format."""
+    if (version := enter(database)) < len(MIGRATIONS):
+        with upgraded_copy(database, version, run_id) as copy:
+            return read_tables(copy, run_id, tables)
+    return {
+        table: database.frame("results/read", table=identifier(table), run_id=run_id)
+        for table in tables
+    }
+
+
+def read_run(database: Database, wanted: int | str | None, with_fits: bool = False) -> StoredRun:
+    """By its number or label, or else the latest."""
+    run_id, version = find_run(database, wanted), enter(database)
+    if version == len(MIGRATIONS):
+        run = _read_run(database, run_id, with_fits)
+    else:
+        with upgraded_copy(database, version, run_id) as copy:
+            run = _read_run(copy, run_id, with_fits)
+    return replace(run, checked=_checked(database, run)) if version >= FIRST_DRIFT_FORMAT else run
+
+
+def _read_run(database: Database, run_id: int, with_fits: bool) -> StoredRun:
+    def read(table: str) -> pl.DataFrame:
+        return database.frame("results/read", table=identifier(table), run_id=run_id)
+
+    row = read("runs").row(0, named=True)
+    study = Study(**json.loads(row["study"]))
+    scenarios = [
+        (outcome.name, analysis, effect, period_sd)
+        for outcome in outcomes_of(study)
+        for analysis in analyses_of(outcome)
+        for period_sd in study.period_sd
+        for effect in outcome.effects or ()
+    ]
+    order = pl.DataFrame(scenarios, SCENARIO, orient="row").with_row_index("order")
+
+    def in_order(table: str, *then: str) -> pl.DataFrame:
+        return read(table).join(order, SCENARIO).sort("order", *then).drop("order")
+
+    solution = next(read("solutions").iter_rows(named=True), None)
+    asked = solution and solution.pop("study")
+    row |= {
+        "study": study,
+        "factors": json.loads(row["factors"]),
+        "is_resumable": bool(row["context_fingerprint"])
+        and all(json.loads(row["analysis_digests"]).values()),
+        "warnings": read("warnings").sort("number")["message"].to_list(),
+        "profile": read("profile"),
+        "power": in_order("power"),
+        "comparisons": in_order("comparisons"),
+        "failures": database.frame("results/failures", run_id=run_id),
+        "fits": in_order("fits", "replicate") if with_fits else None,
+        "drift": read("drift"),
+        "placebo": read("placebo"),
+        "checked": None,
+        "solution": solution,
+        "asked": Study(**json.loads(asked)) if asked else None,
+        "points": read("solve_points").sort("number"),
+    }
+    return StoredRun(**{field.name: row[field.name] for field in fields(StoredRun)})
+
+
+def _checked(database: Database, run: StoredRun) -> Drift | None:
+    if len(run.placebo):
+        return None
+    names = [own.name for own in run.outcomes]
+    found = database.frame("results/same_records", fingerprint=run.extract_fingerprint)
+    for (check_id,), rows in found.group_by("check_id", maintain_order=True):
+        date = json.loads(rows["study"][0])["date"]
+        if run.study.date in (None, date) and set(names) <= set(rows["outcome"]):
+            ours = pl.col("outcome").is_in(names)
+            placebo = database.frame("results/placebo", check_id=check_id)
+            return Drift(rows.filter(ours), placebo.filter(ours), [])
+    return None

@@ -1,21 +1,20 @@
-"""Lays out a run's numbers as text, for the terminal, notebooks and reports alike."""
+"""Lays out a run's numbers as tables of text, for the terminal, notebooks and reports alike."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
 
 import polars as pl
 
 from ehrpower.analyses.catalogue import analyses_of
-from ehrpower.resampling.effects import EFFECT_TYPES
-from ehrpower.results.records import StoredRun
-from ehrpower.results.solutions import heading_of, value_words
+from ehrpower.report.phrases import EXACT, Row, drift_interval, percent, share
+from ehrpower.report.solutions import heading_of, value_words
+from ehrpower.resampling.effects import EFFECT_TYPES, effect_type_of
+from ehrpower.results.records import SCENARIO, StoredRun
 from ehrpower.results.tallies import CONFIDENCE
-from ehrpower.results.verdicts import percent
 
-Row = dict[str, Any]
-EXACT = f"with exact {CONFIDENCE:.0%} intervals"
+DRIFT_HEADINGS = "Outcome", "Period SD", "Drifts"
+_HEADINGS = {"outcome": "Outcome", "analysis": "Analysis", "period_sd": "Period SD"}
 
 
 @dataclass(frozen=True)
@@ -26,6 +25,11 @@ class Table:
     keys: int = 1
     """How many of the first columns say what a row is."""
     note: str = ""
+
+
+@dataclass(frozen=True)
+class Facts:
+    pairs: Sequence[tuple[str, str]]
 
 
 def as_text(table: Table) -> str:
@@ -108,3 +112,91 @@ def _difference(row: Row) -> str:
         return "unknown"
     difference, low, high = (100 * row[key] for key in ("difference", "ci_low", "ci_high"))
     return f"{difference:+.1f} ({low:+.1f} to {high:+.1f})"
+
+
+def failure_words(run: StoredRun) -> str:
+    counts = run.points if run.solution else run.power
+    failed, fits = int(counts["failures"].sum()), int(counts["replicates"].sum())
+    if not failed:
+        return f"None of the {fits:,} fits failed."
+    return (
+        f"{failed:,} of {fits:,} fits failed ({percent(failed / fits)}%). Each counts as no "
+        "rejection, which can only lower the power."
+    )
+
+
+def failure_table(run: StoredRun) -> Table | None:
+    causes: dict[tuple[object, ...], list[str]] = {}
+    for row in run.failures.to_dicts():
+        causes.setdefault(tuple(row[key] for key in SCENARIO), []).append(
+            f"{row['status']} ({row['count']:,})"
+        )
+    rows = [
+        [
+            *_labels(run, row),
+            effect_type_of(run.outcome(row["outcome"])).label(row["effect"]),
+            f"{row['failures']:,} of {row['replicates']:,}",
+            ", ".join(causes.get(tuple(row[key] for key in SCENARIO), ())),
+        ]
+        for row in run.power.to_dicts()
+        if row["failures"]
+    ]
+    keys = [*_headings(run), "Effect"]
+    title = "Scenarios with failed fits" + ", at the last point tried" * bool(run.solution)
+    return Table(title, [*keys, "Failed", "Causes"], rows, len(keys)) if rows else None
+
+
+def level_table(run: StoredRun) -> Table | None:
+    alpha, keys = run.study.alpha, _headings(run)
+
+    def verdict(row: Row) -> str:
+        if row["power"] is None:
+            return "unknown"
+        if row["ci_low"] > alpha:
+            return "too high"
+        return "lower" if row["ci_high"] < alpha else "consistent"
+
+    null = filter(run.is_null, run.power.to_dicts())
+    rows = [[*_labels(run, row), power_cell(row), verdict(row)] for row in null]
+    title = f"Trials that rejected with no effect, {EXACT}"
+    headings = [*keys, "Rejected", f"Against {share(alpha)}"]
+    return Table(title, headings, rows, len(keys)) if rows else None
+
+
+def drift_table(run: StoredRun) -> Table | None:
+    rows = [drift_cells(row) for row in run.drift.to_dicts()]
+    title = f"Drift between the extract's halves, with {CONFIDENCE:.0%} intervals"
+    note = "Drift that is not shown is not ruled out, up to the interval's upper end."
+    note *= any(row[-1] != "yes" for row in rows)
+    return Table(title, DRIFT_HEADINGS, rows, note=note) if rows else None
+
+
+def drift_cells(row: Row) -> list[str]:
+    return [row["outcome"], drift_interval(row), "yes" if row["low"] > 0 else "not shown"]
+
+
+def placebo_table(run: StoredRun) -> Table | None:
+    rows = [
+        [row["outcome"], row["analysis"], f"{row['replicates']:,}", power_cell(row)]
+        for row in run.placebo.rename({"rate": "power"}).to_dicts()
+    ]
+    if not rows:
+        return None
+    note = "It was run apart from this run, on the same records, and its settings may differ."
+    headings = ["Outcome", "Analysis", "Replicates", "Rejected"]
+    is_borrowed = run.placebo["run_id"][0] is None
+    return Table(f"Placebo trials that rejected, {EXACT}", headings, rows, 2, note * is_borrowed)
+
+
+def _keys(run: StoredRun) -> dict[str, str]:
+    """Column -> its heading, for those that tell scenarios apart. A phone has room for few."""
+    varying = [key for key in _HEADINGS if run.power[key].n_unique() > 1]
+    return {key: _HEADINGS[key] for key in varying or ["outcome"]}
+
+
+def _headings(run: StoredRun) -> list[str]:
+    return list(_keys(run).values())
+
+
+def _labels(run: StoredRun, row: Row) -> list[str]:
+    return [f"{row[key]:g}" if key == "period_sd" else row[key] for key in _keys(run)]

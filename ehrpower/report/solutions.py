@@ -2,13 +2,15 @@
 
 from typing import Any
 
+from ehrpower.report.phrases import percent, share
+from ehrpower.report.warnings import FAILURE_LIMIT
 from ehrpower.resampling.effects import effect_type_of
 from ehrpower.results.records import StoredRun
 from ehrpower.results.tallies import CONFIDENCE
-from ehrpower.results.verdicts import FAILURE_LIMIT, percent
 from ehrpower.study.model import has_clusters
 
 _LIMITS = ("value", "low", "high")
+_MONTHS = ("months", "months_low", "months_high")
 _POWER = ("power", "ci_low", "ci_high")
 # An interval whose ends differ by this factor says little.
 WIDE = 3
@@ -32,7 +34,7 @@ def solution_facts(run: StoredRun) -> dict[str, Any]:
         **{key: own and (round(own) if is_whole else own) for key, own in values.items()},
         **{
             name: months and values[key] and round(months * values[key], 6)
-            for key, name in zip(_LIMITS, ("months", "months_low", "months_high"), strict=True)
+            for key, name in zip(_LIMITS, _MONTHS, strict=True)
         },
         **{key: solution[key] for key in ("quantity", "target")},
         "reached": is_reached,
@@ -48,19 +50,14 @@ def solution_facts(run: StoredRun) -> dict[str, Any]:
 def solution_words(run: StoredRun, advises: bool = True) -> str:
     """Advice is for the analyst, and not for a report's readers."""
     facts, name = solution_facts(run), _WORDS[_kind(run)][1]
-    target = f"{100 * facts['target']:.10g}% power"
+    target = f"{share(facts['target'])} power"
     if not facts["reached"]:
         finding, cure = _out_of_reach(run, facts, target)
         return f"{finding} {cure}" if advises else finding
-    value, low, high = (
-        "no limit" if facts[key] is None else value_words(run, facts[key]) for key in _LIMITS
-    )
+    value, low, high = limit_words(run)
     words = f"The {name} with {target} is {value} ({CONFIDENCE:.0%} interval {low} to {high})."
     if facts["months"]:
-        months, low, high = (
-            "no limit" if own is None else f"{own:,.3g}"
-            for own in (facts["months"], facts["months_low"], facts["months_high"])
-        )
+        months, low, high = limit_words(run, in_months=True)
         each = " for each period" if run.study.design in ("crossover", "stepped-wedge") else ""
         words += f" That is {months} months{each} ({low} to {high})."
     if _kind(run) == "size" and run.study.sizes:
@@ -70,6 +67,15 @@ def solution_words(run: StoredRun, advises: bool = True) -> str:
     if advises and (None in limits or max(map(abs, limits)) > WIDE * min(map(abs, limits))):
         words += " More --replicates would narrow the interval, unless power is near its plateau."
     return words
+
+
+def limit_words(run: StoredRun, in_months: bool = False) -> list[str]:
+    """The value that was found, and its interval's ends."""
+    facts = solution_facts(run)
+    return [
+        "no limit" if own is None else f"{own:,.3g}" if in_months else value_words(run, own)
+        for own in map(facts.get, _MONTHS if in_months else _LIMITS)
+    ]
 
 
 def _out_of_reach(run: StoredRun, facts: dict[str, Any], target: str) -> tuple[str, str]:

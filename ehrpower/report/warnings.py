@@ -1,0 +1,214 @@
+"""Says when a run's numbers cannot be taken at face value.
+
+Warnings and errors are for the analyst: they say what to change, and are stored with the run.
+Cautions are for the report's readers, who cannot change the run.
+"""
+
+import re
+from collections.abc import Iterator
+
+import polars as pl
+
+from ehrpower.analyses.catalogue import analyses_of, drift_proof, is_hurt_by_drift, is_users
+from ehrpower.report.phrases import Row, drift_interval, percent, share
+from ehrpower.resampling.effects import effect_type_of, ratio_hint
+from ehrpower.results.records import SCENARIO, StoredRun
+from ehrpower.study.model import Study, has_clusters
+from ehrpower.study.outcomes import outcomes_of
+
+FAILURE_LIMIT = 0.01
+
+_FEW_EVENTS = (
+    "That happens when an arm has no events, or only events, or a covariate predicts them all: use "
+    "a commoner outcome, {larger}, a smaller effect or fewer covariates."
+)
+_CURES = {
+    "no events": _FEW_EVENTS,
+    "infinite coefficient": _FEW_EVENTS,
+    "no convergence": "Use fewer covariates, and check them for codes such as 9999 for unknown.",
+    "no variation": "Too few records or clusters differ for a standard error: use more of them.",
+}
+_MOVING = {"survival": "log rates", "count": "log rates", "binary": "log odds"}
+# Stored warnings that put the answer in doubt, for a reason that the run's numbers do not show.
+_GRAVE = re.compile("overstates power|not to be trusted|so the answer is too hopeful")
+_TOO_FEW = (
+    "Records are resampled within very small strata or groups, so the simulated trials vary less "
+    "than real ones would. That overstates power."
+)
+
+
+def hopeless_scenarios(run: StoredRun) -> list[str]:
+    """An error for each scenario in which every fit failed."""
+    problems = [
+        f"Every fit failed for {_name(run, row)}, so its power is unknown. {_cause(run, row)}"
+        for row in run.power.filter(pl.col("power").is_null()).iter_rows(named=True)
+    ]
+    if 0 < len(problems) < len(run.power):
+        problems[-1] += f" The other scenarios are stored as run {run.run_id}."
+    return problems
+
+
+def broken_analyses(run: StoredRun) -> list[str]:
+    """An error for each analysis of the user's own that has failed in every fit of an outcome."""
+    return [
+        f"Every fit of {name} failed for {outcome} in the first {run.replicates:,} replicates, so "
+        f"the run stopped. {_cause(run, rows.row(0, named=True))}"
+        for (outcome, name), rows in run.power.group_by("outcome", "analysis", maintain_order=True)
+        if is_users(str(name)) and rows["power"].is_null().all()
+    ]
+
+
+def run_warnings(run: StoredRun) -> list[str]:
+    """Those stored, and for a partial run, those that its end would have stored."""
+    warnings = [*run.warnings, *([run.message] if run.message else [])]
+    is_short = run.replicates < run.study.replicates
+    has_ended = run.status == "complete" or (run.status == "failed" and hopeless_scenarios(run))
+    if has_ended and not is_short:
+        return warnings
+    most = "at most " * bool(run.study.precision)
+    stop = f"{run.replicates:,} of {most}{run.study.replicates:,} replicates"
+    if run.is_resumable and not broken_analyses(run):
+        cure = "To finish it, repeat its `ehrpower run` command with --resume."
+    else:
+        cure = "It cannot be continued, so repeat its command."
+    last = "" if is_short else ", before its last steps"
+    partial = f"Run {run.run_id} is partial: it stopped after {stop}{last}. {cure}"
+    return [*warnings, *power_warnings(run), partial]
+
+
+def power_warnings(run: StoredRun) -> list[str]:
+    warnings, alpha = [], run.study.alpha
+    for row in run.power.drop_nulls("power").iter_rows(named=True):
+        if row["failures"] > FAILURE_LIMIT * row["replicates"]:
+            warnings.append(
+                f"{percent(row['failures'] / row['replicates'])}% of fits failed for "
+                f"{_name(run, row)}. They count as no rejection, so power can fall as the effect "
+                f"grows. {_cause(run, row)}"
+            )
+        if run.is_inflated(row):
+            warnings.append(
+                f"With no effect, {row['analysis']} rejected {percent(row['power'])}% "
+                f"({percent(row['ci_low'])}-{percent(row['ci_high'])}%) for {row['outcome']}"
+                f"{_period_sd(row, 'at')}, above alpha = {alpha:g}. The analysis may not hold its "
+                "level, which would overstate power."
+                + " Run more --replicates to tell that from chance."
+                * (row["ci_low"] < 2 * alpha)
+            )
+    return warnings
+
+
+def _name(run: StoredRun, row: Row) -> str:
+    effect = effect_type_of(run.outcome(row["outcome"])).label(row["effect"])
+    return f"{row['outcome']} at an effect of {effect}{_period_sd(row, 'and')} ({row['analysis']})"
+
+
+def _period_sd(row: Row, word: str) -> str:
+    return f" {word} a period SD of {row['period_sd']:g}" if row["period_sd"] else ""
+
+
+def _cause(run: StoredRun, row: Row) -> str:
+    causes = run.failures.filter(**{key: pl.lit(row[key]) for key in SCENARIO})
+    status, message = causes.select("status", "message").row(0)
+    if message:
+        return f"The first error was: {message.rstrip('.')}."
+    cure = _CURES[status].format(
+        larger="longer periods" if has_clusters(run.study) else "larger --sizes"
+    )
+    if row["effect"] == 1:
+        cure += ratio_hint(run.outcome(row["outcome"]))
+    if (status, row["analysis"]) == ("no convergence", "gee"):
+        cure = f"Try --working-correlation independence. {cure}"
+    return f"The usual cause was: {status}. {cure}"
+
+
+def _placebo_words(placebo: pl.DataFrame, outcome: str) -> str:
+    return ", ".join(
+        f"{name} failed in every fit" if rate is None else f"{name} rejected {percent(rate)}%"
+        for name, rate in placebo.filter(outcome=pl.lit(outcome))["analysis", "rate"].rows()
+    )
+
+
+def drift_warning(study: Study, row: Row, placebo: pl.DataFrame | None) -> str | None:
+    """For an outcome that drifts. There is none if the study allows for that already."""
+    outcome = next(own for own in outcomes_of(study) if own.name == row["outcome"])
+    changes = []
+    if hurt := [name for name in analyses_of(outcome) if is_hurt_by_drift(study, name)]:
+        changes.append(
+            f"With drift, {' and '.join(hurt)} will report effects that are not there: plan on "
+            f"--analysis {drift_proof(outcome)}."
+        )
+    if study.design == "parallel":
+        # The extract's own drift is among the differences between its clusters already.
+        changes += [
+            "A parallel trial's test is not hurt, but balancing the extract's rates will help less "
+            "than is shown: compare with --randomization simple."
+        ] * (study.randomization not in ("simple", "stratified"))
+    elif max(study.period_sd) < row["low"]:
+        sizes = ",".join(f"{own:.2g}" for own in (row["period_sd"], row["high"]) if own)
+        changes.append(f"Power that leaves it out is too hopeful: pass --period-sd {sizes}.")
+    if not changes:
+        return None
+    moving = _MOVING.get(str(outcome.type), "means")
+    found = (
+        f"{outcome.name} drifts: between the halves of {study.date}, clusters' {moving} moved "
+        f"apart from the common trend, with an SD of {drift_interval(row)}."
+    )
+    if placebo is not None:
+        found += (
+            f" In a placebo trial with no effect, {_placebo_words(placebo, outcome.name)}, where "
+            f"{share(study.alpha)} is right."
+        )
+    return " ".join([found, *changes])
+
+
+def cautions(run: StoredRun) -> list[str]:
+    grave = (
+        _TOO_FEW if "[n]" in own else own.partition(" Use --")[0]
+        for own in run.warnings
+        if _GRAVE.search(own)
+    )
+    return [*_partial(run), *_levels(run), *_failures(run), *_drift(run), *dict.fromkeys(grave)]
+
+
+def _partial(run: StoredRun) -> Iterator[str]:
+    done, wanted = run.replicates, run.study.replicates
+    if run.status != "complete" and done < wanted:
+        yield f"The run is partial: it stopped after {done:,} of {wanted:,} replicates."
+    elif run.status != "complete" and not run.power["power"].has_nulls():
+        yield "The run is partial: it stopped before its last steps."
+
+
+def _levels(run: StoredRun) -> Iterator[str]:
+    inflated = [row for row in run.power.to_dicts() if run.is_inflated(row)]
+    for analysis in dict.fromkeys(row["analysis"] for row in inflated):
+        row = max(
+            (own for own in inflated if own["analysis"] == analysis), key=lambda r: r["power"]
+        )
+        drift = _period_sd(row, "at")
+        yield (
+            f"With no effect on {row['outcome']}, {analysis} rejected {percent(row['power'])}% of "
+            f"trials{drift}, where {share(run.study.alpha)} is right. Its power may be overstated."
+        )
+
+
+def _failures(run: StoredRun) -> Iterator[str]:
+    worst = max(run.power["failures"] / run.power["replicates"])
+    if worst == 1:
+        yield "Every fit failed in some scenarios, so their power is unknown."
+    elif worst > FAILURE_LIMIT:
+        yield f"Up to {percent(worst)}% of fits failed, and count as no rejection."
+
+
+def _drift(run: StoredRun) -> Iterator[str]:
+    study, drifting = run.study, run.drift.filter(pl.col("low") > 0).to_dicts()
+    for row in drifting:
+        if study.design != "parallel" and study.period_sd[0] < row["low"]:
+            yield (
+                f"The extract shows {row['outcome']} drifting, with a period SD of "
+                f"{drift_interval(row)}. The answer for that outcome assumes less, so it is too "
+                "hopeful."
+            )
+    names = dict.fromkeys(name for own in run.outcomes for name in analyses_of(own))
+    hurt = [name for name in names if is_hurt_by_drift(study, name)]
+    if hurt and (drifting or any(study.period_sd)):
+        yield f"Under drift, {' and '.join(hurt)} can report effects that are not there."
