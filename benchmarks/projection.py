@@ -14,8 +14,8 @@ from timing import time_python
 
 sys.path.append(str(Path(__file__).parents[1]))
 
-from ehrpower.engine.dask.masking import Mask
-from ehrpower.engine.dask.parcels import TrialParcel, sealed
+from ehrpower.engine.dask.job import Job
+from ehrpower.engine.dask.payload import Bundle, pickled
 from ehrpower.engine.defaults import with_defaults
 from ehrpower.engine.options import Options
 from ehrpower.engine.plan import make_trial
@@ -52,8 +52,8 @@ def task(
 
 def print_projection(db: Path, study: Path) -> None:
     extract, _ = read_inputs(Storage(db), with_defaults(read_study(study)))
-    trial, mask = make_trial(extract.study, extract.cells), Mask({})
-    parcel = sealed(TrialParcel(mask.settings(extract.study), mask.trial(trial), False, {}))
+    trial = make_trial(extract.study, extract.cells)
+    payload = pickled(Job(extract, trial, False, Bundle({})).payload)
     largest = footprint_of(trial).pace(1, None).batch_size
     sizes = [even_size(replicates, largest, workers) for workers, replicates in CASES]
     with TemporaryDirectory() as name, servers(Path(name)) as cluster:
@@ -74,7 +74,7 @@ def print_projection(db: Path, study: Path) -> None:
         own = f"{size} | {there:.2f} s | {here:.3f} s | {sent / 1e3:.0f} kB | {total:.0f} s"
         print(f"| {workers} | {replicates:,} | {own} |")
     print(
-        f"\nStarting takes {start:.1f} s, and each worker gets {len(parcel) / 1e3:.0f} kB once. "
+        f"\nStarting takes {start:.1f} s, and each worker gets {len(payload) / 1e3:.0f} kB once. "
         f"The first row, when run, took {measured:.0f} s."
     )
 

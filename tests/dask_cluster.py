@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 from contextlib import ExitStack, contextmanager, suppress
+from functools import cached_property
 
 from tests.support import ROOT
 from tests.waiting import eventually
@@ -40,19 +41,53 @@ class Servers:
         self.scheduler = self._start("scheduler", "scheduler", ["ehrpower"], *arguments)
         self.address = eventually(self._written_address)
 
+    @cached_property
+    def client(self):
+        """A user's own, which is Dask's default one."""
+        from distributed import Client
+
+        return self._undo.enter_context(Client(self.address))
+
     def add_worker(self, name, threads=1, without=()):
         arguments = self.address, "--no-nanny", "--name", name, "--nthreads", str(threads)
         self.workers[name] = self._start("worker", name, without, *arguments, "--memory-limit", "0")
 
-    def analysis_processes(self):
+    def kill_worker(self, name):
+        self.workers.pop(name).kill()
+        eventually(lambda: name not in self._statuses())
+
+    def set_status(self, name, status):
+        """As Dask pauses a worker that is short of memory, and lets it run again."""
+
+        def change(dask_worker):
+            if dask_worker.name == name:
+                dask_worker.status = type(dask_worker.status)[status]
+
+        self.client.run(change)
+        eventually(lambda: self._statuses()[name] == status)
+
+    def batches(self):
+        """How many each busy worker has been given."""
+        return [len(keys) for keys in self.client.processing().values() if keys]
+
+    def leftovers(self):
+        """The tasks, opened payloads, source files and analyses' processes that are still held."""
         import psutil  # It comes with Dask.
 
-        found = []
+        opened = "list(__import__('ehrpower.engine.dask.worker').engine.dask.worker._made)"
+        found = [key for keys in self.client.run(eval, opened, {}).values() for key in keys]
+        found += [key for keys in self.client.has_what().values() for key in keys]
+        found += self.batches()
+        found += [name for *_, names in os.walk(self._folder) for name in names if ".py" in name]
         for worker in self.workers.values():
             for child in psutil.Process(worker.pid).children():
                 with suppress(psutil.Error):
                     found += [child] * ("LokyProcess" in " ".join(child.cmdline()))
         return found
+
+    def _statuses(self):
+        workers = self.client.scheduler_info(n_workers=-1)["workers"].values()
+        return {worker["name"]: worker["status"] for worker in workers}
 
     def _start(self, kind, name, without, *arguments):
         (folder := self._folder / name).mkdir()

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from ehrpower.analyses.catalogue import ANALYSES, is_users, users_analyses
-from ehrpower.analyses.custom.workers import OwnAnalyses
+from ehrpower.analyses.custom.processes import CustomAnalyses
 from ehrpower.engine.batches import available_cores, in_order, split
 from ehrpower.engine.options import Options
 from ehrpower.engine.simulator import Simulator, fitters_of
@@ -35,13 +35,13 @@ class Runner:
         self.has_own, self._has_warned = bool(users), False
         self._cluster, self._limit = None, options.memory_bytes
         if options.scheduler is not None:
-            from ehrpower.engine.dask.spreading import Cluster
+            from ehrpower.engine.dask.dispatcher import Dispatcher
 
-            self._cluster = Cluster(options.scheduler, users)
+            self._cluster = Dispatcher(options.scheduler, users)
         elif users and self._limit:
             processes = processes_within(self._limit, self._jobs)
             self._jobs, self._limit = processes or 1, self._limit - processes * PROCESS_BYTES
-        self._own = OwnAnalyses({} if self._cluster else users, self._jobs)
+        self._own = CustomAnalyses({} if self._cluster else users, self._jobs)
         self.warnings = self._own.warnings
 
     def close(self) -> None:
@@ -55,7 +55,10 @@ class Runner:
         """In order. Close it if you stop early."""
         jobs, size = self._pace(trial, len(replicates))
         if self._cluster:
-            return self._cluster.batches(extract, trial, split(replicates, size), keep_weights)
+            from ehrpower.engine.dask.job import Job
+
+            job = Job(extract, trial, keep_weights, self._cluster.bundle)
+            return self._cluster.batches(job, split(replicates, size))
         fitters = fitters_of(extract.study, trial, partial(self._own.fitter, extract))
         simulator = Simulator(trial, fitters, extract.study.alpha, keep_weights)
         if self._own.runs_here:

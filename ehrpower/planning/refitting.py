@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 import polars as pl
 
 from ehrpower.analyses.catalogue import is_users
-from ehrpower.analyses.custom.agreement import all_agree
+from ehrpower.analyses.custom.functions import all_agree
 from ehrpower.database.gateway import Database
 from ehrpower.results.records import SCENARIO, BatchResult, StoredRun
 

@@ -5,7 +5,8 @@ import json
 from dataclasses import dataclass
 from typing import Any
 
-from ehrpower.analyses.custom.digests import own_digests
+from ehrpower.analyses.catalogue import users_analyses
+from ehrpower.analyses.custom.digests import digests_of
 from ehrpower.database.gateway import Database
 from ehrpower.extract.halves import Halves
 from ehrpower.extract.reading import Extract
@@ -28,7 +29,7 @@ class Earlier:
 
 def provenance_of(extract: Extract, halves: Halves | None) -> Provenance:
     """Call it before any fit, as a user's function can change the values that it holds."""
-    digests, obstacles = own_digests(extract.study)
+    digests, obstacles = digests_of(users_analyses(extract.study))
     context = [
         extract.excluded,
         extract.dropped,

@@ -18,7 +18,7 @@ from scipy import stats
 
 import ehrpower
 from ehrpower import EhrpowerError, Study
-from ehrpower.analyses.custom.calling import call
+from ehrpower.analyses.custom.functions import call
 from ehrpower.models.fit import STATUS_NAMES
 from tests.support import OUTCOMES, query
 from tests.waiting import eventually

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from ehrpower.analyses.custom.digests import digest_of
-from ehrpower.analyses.custom.loading import load_function
+from ehrpower.analyses.custom.digests import digests_of
+from ehrpower.analyses.custom.functions import load_function
 
 NOTEBOOK = """
 import dataclasses, functools, logging, re
@@ -39,6 +39,10 @@ test = functools.partial(make(0.22), given=Model(0.23).fit)
 """
 
 
+def digest_of(analysis):
+    return digests_of({"own": analysis})[0]["own"]
+
+
 def notebook_digest(source):
     scope = {"__name__": "__main__"}
     exec(source, scope)
@@ -51,8 +55,8 @@ def test_every_value_that_a_function_uses_counts(number):
 
 
 def test_a_function_has_the_same_digest_in_another_process_and_on_other_lines():
-    code = f"\n\n{NOTEBOOK.replace('0.99', '1')}\nfrom {digest_of.__module__} import digest_of"
-    command = [sys.executable, "-c", f"{code}\nprint(digest_of(test))"]
+    code = f"\n\n{NOTEBOOK.replace('0.99', '1')}\nfrom {digests_of.__module__} import digests_of"
+    command = [sys.executable, "-c", f"{code}\nprint(digests_of({{0: test}})[0][0])"]
     printed = subprocess.check_output(command, env=os.environ | {"PYTHONHASHSEED": "7"}, text=True)
     assert printed.strip() == notebook_digest(NOTEBOOK)
 

@@ -1,11 +1,14 @@
-"""Runs on a Dask cluster. Starting one is slow, so one test takes it through its whole life."""
+"""Runs on a real Dask cluster: the same results, nothing private sent, and each way to fail."""
 
 import logging
+import os
 import signal
 import socket
 import sys
 import threading
-from contextlib import closing
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from importlib.util import find_spec
 
 import polars as pl
@@ -14,18 +17,10 @@ from polars.testing import assert_frame_equal
 
 import ehrpower
 from ehrpower import EhrpowerError, Outcome, Study
-from ehrpower.engine.dask import agent, connection
-from ehrpower.engine.dask.masking import CHOICES, Mask, with_neutral_labels
-from ehrpower.engine.dask.parcels import TrialParcel, sealed
-from ehrpower.engine.dask.versions import check_scheduler, worker_problems
-from ehrpower.engine.dask.vetting import Travellers
-from ehrpower.engine.options import Options
-from ehrpower.engine.plan import make_trial
-from ehrpower.engine.running import Runner
-from ehrpower.resampling.labelling import Labeller
-from ehrpower.resampling.samples import samples
+from ehrpower.engine.dask import connection, versions
+from ehrpower.engine.dask.job import CHOICES
 from tests.dask_cluster import listening, servers, tapped
-from tests.support import batch_of, extract_of, need, query
+from tests.support import ROOT, need, query
 from tests.waiting import eventually
 
 BINARY = {"type": "binary", "outcomes": "readmitted", "effects": (0, 0.5), "analysis": "cluster-t"}
@@ -50,6 +45,20 @@ def test(rows):
         time.sleep(300)
     return 0.5
 """
+CRASH = """
+import os
+
+def test(rows):
+    if rows["replicate"][0] == 2:
+        print(end="x", file=open({tries!r}, "a"), flush=True)
+        os._exit(1)
+    return 0.5
+"""
+OTHER_VERSION = """
+from importlib import metadata
+metadata.real = metadata.version
+metadata.version = lambda name: "0.1" if name == library else metadata.real(name)
+"""
 FILES = {
     "mine.py": MINE,
     "late.py": "P = 0.25",
@@ -61,9 +70,25 @@ FILES = {
 }
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def dask():
     need(find_spec("distributed"), "needs ehrpower[dask]")
+
+
+@pytest.fixture(scope="module")
+def cluster(dask, tmp_path_factory):
+    """For the tests that leave its worker alive."""
+    with servers(tmp_path_factory.mktemp("dask")) as running:
+        running.add_worker("only", threads=2)
+        running.client.wait_for_workers(1)
+        yield running
+
+
+@pytest.fixture
+def empty(dask, tmp_path_factory):
+    """A scheduler that has no workers yet."""
+    with servers(tmp_path_factory.mktemp("dask")) as running:
+        yield running
 
 
 @pytest.fixture
@@ -79,65 +104,35 @@ def code(tmp_path, monkeypatch):
         sys.modules.pop(name, None)
 
 
-def planned(frame, **study):
-    extract = extract_of(frame, **study)
-    return extract, make_trial(extract.study, extract.cells)
+def binary(**settings):
+    return Study(**BINARY | {"replicates": 4} | settings)
 
 
-def assert_same_run(frame, study, address):
+def sent_by_the_same_run(frame, study, cluster):
+    """All that goes to the scheduler in a run, whose results must be those of a local one."""
     here = ehrpower.run(frame, study)  # First, so that the workers find the fitter compiled.
-    there = ehrpower.run(frame, study, scheduler=address, batch_size=2)
+    with tapped(cluster.address) as (address, sent):
+        there = ehrpower.run(frame, study, scheduler=address, batch_size=2)
     assert set(here.fits["status"]) == {"ok"}
     # The process that compiles a fitter can round otherwise than those that load it.
     assert_frame_equal(there.fits, here.fits, rel_tol=1e-9, abs_tol=1e-12)
     assert_frame_equal(there.power, here.power, check_exact=True)
+    return b"".join(sent)
 
 
-def test_a_cluster_from_its_start_to_its_loss(
-    dask, cli, types, types_db, code, tmp_path_factory, monkeypatch, caplog
-):
-    from distributed import Client, default_client
-
-    with (
-        servers(tmp_path_factory.mktemp("dask")) as cluster,
-        Client(cluster.address) as users_own,
-    ):
-        with monkeypatch.context() as patch:
-            patch.setattr(connection, "WORKER_WAIT", 0.2)
-            assert "has no workers" in cli(f"{RUN} --scheduler {cluster.address}", code=2).err
-        assert "Waiting up to 0.2 seconds" in caplog.text
-        other_versions_are_refused(cluster, users_own, cli, types)
-        assert query(types_db, "FROM duckdb_schemas() WHERE schema_name = 'ehrpower'") == []
-
-        a_cox_run_is_identical_and_sends_no_label_or_sql(cluster, types)
-        own_analyses_need_no_shared_disk(cluster, types, code)
-        a_run_that_a_worker_cannot_finish_leaves_nothing_there(cluster, types, code)
-        held = "len(__import__('sys').modules['ehrpower.engine.dask.keeping']._kept)"
-        eventually(lambda: list(users_own.run(eval, held, {}).values()) == [0, 0])
-        eventually(lambda: not cluster.analysis_processes())
-        assert default_client() is users_own
-        assert not logging.lastResort.filters
-
-        losing_a_worker_costs_nothing(cluster, users_own, types)
-        users_own.close()
-        losing_everything_names_resume(cluster, types, monkeypatch)
+def in_background(*arguments, **options):
+    """The future of a run."""
+    thread = ThreadPoolExecutor(1)
+    running = thread.submit(ehrpower.run, *arguments, **options)
+    thread.shutdown(wait=False)
+    return running
 
 
-def other_versions_are_refused(cluster, client, cli, types):
-    extract, trial = planned(types, **BINARY)
-    cluster.add_worker("first", threads=2)
-    with closing(Runner(extract.study, Options(batch_size=1, scheduler=cluster.address))) as runner:
-        cluster.add_worker("late", without=["ehrpower"])
-        client.wait_for_workers(2)
-        with pytest.raises(EhrpowerError, match=r"has no ehrpower.*--resume"):
-            runner.power(extract, trial, 5000)
-    assert "has no ehrpower" in cli(f"{RUN} --scheduler {cluster.address}", code=2).err
-    client.run(
-        exec, "import sys\nif not sys.modules.get('ehrpower', 1): del sys.modules['ehrpower']", {}
-    )
+def has_stored_nothing(path):
+    return query(path, "FROM duckdb_schemas() WHERE schema_name = 'ehrpower'") == []
 
 
-def a_cox_run_is_identical_and_sends_no_label_or_sql(cluster, types):
+def test_a_cox_run_is_identical_and_sends_no_label_or_sql(cluster, types):
     marked = types.with_columns(
         *((pl.col(name) + "SECRET").alias(name) for name in ("hospital", "ward_type", "sex")),
         SECRET_id=pl.int_range(pl.len()),
@@ -154,14 +149,20 @@ def a_cox_run_is_identical_and_sends_no_label_or_sql(cluster, types):
         effects=(0, 0.3),
         replicates=4,
     )
-    with tapped(cluster.address) as (address, sent):
-        assert_same_run(marked, study, address)
-    everything = b"".join(sent)
-    assert everything.count(b"TrialParcel") == 1  # Sent once, and in a form that is searched.
-    assert b"SECRET" not in everything
+    sent = sent_by_the_same_run(marked, study, cluster)
+    assert sent.count(b"ehrpower.engine.dask.job") == 1  # Once, and in a form that is searched.
+    assert b"SECRET" not in sent
+    assert bytes(ROOT) not in sent
 
 
-def own_analyses_need_no_shared_disk(cluster, types, code):
+def test_the_groups_of_two_samples_are_withheld(cluster, types):
+    marked = types.with_columns(pl.col("sex") + "SECRET")
+    groups = {"design": "two-sample", "group": "sex", "control": "FSECRET", "treated": "MSECRET"}
+    study = Study(**groups, type="continuous", outcomes="pain", effects=0.2, replicates=4)
+    assert b"SECRET" not in sent_by_the_same_run(marked, study, cluster)
+
+
+def test_custom_analyses_need_no_shared_disk(cluster, types, code):
     sys.path.append(str(code))
     scope = {"__name__": "__main__", "__file__": str(code / "script.py")}
     script = (
@@ -170,73 +171,161 @@ def own_analyses_need_no_shared_disk(cluster, types, code):
     exec(compile(script, scope["__file__"], "exec"), scope)
     analyses = [f"{code}/mine.py:test", "tools.sums:overall", scope["make"](0.5)]
     marked = types.with_columns(pl.col("hospital") + "SECRET")
-    settings = BINARY | {"strata": "ward_type, hospital", "covariates": "sex IN ('F', 'SECRET')"}
-    with tapped(cluster.address) as (address, sent):
-        assert_same_run(marked, Study(**settings | {"analysis": analyses}, replicates=4), address)
-    everything = b"".join(sent)
-    assert everything.count(b"from .names import Y") == 1
-    assert b"SECRET" not in everything
+    settings = {"strata": "ward_type, hospital", "covariates": "sex IN ('F', 'SECRET')"}
+    sent = sent_by_the_same_run(marked, binary(**settings, analysis=analyses), cluster)
+    assert sent.count(b"from .names import Y") == 1
+    assert b"SECRET" not in sent
 
 
-def a_run_that_a_worker_cannot_finish_leaves_nothing_there(cluster, types, code):
+@pytest.mark.parametrize("clusters", [None, 30])
+def test_neutral_labels_sort_as_the_real_ones(cluster, types, clusters):
+    def by_rank(rows):
+        assert rows.schema["cluster"] == pl.String
+        return {"p_value": 1, "estimate": (rows["cluster"].rank("dense") * rows["y"]).sum()}
+
+    names = {"001": "SECRET A", "002": "SECRET A East", "003": "9", "004": "10"}
+    frame = types.with_columns(pl.col("hospital").replace(names))
+    by_rank.__module__ = "__main__"  # As in a script, so that this file is not sent with it.
+    study = binary(analysis=by_rank, clusters=clusters)
+    assert b"SECRET" not in sent_by_the_same_run(frame, study, cluster)
+
+
+@pytest.mark.parametrize(
+    ("body", "message"),
+    [
+        ("rows.filter(pl.col('cluster') != '003')['y'].mean()", "names a cluster"),
+        ("rows.filter(~pl.col('cluster').str.starts_with('00'))['y'].mean()", "another answer"),
+        ("rows['cluster'].cast(int).mean() / 100", r"another answer \(InvalidOp"),
+        ("os.path.exists('picky.py') / 2", "another answer .* than this machine"),
+        ("len(open('picky.py').read()) / 1000", r"cannot run your analysis \(FileNotFound"),
+        ("random.random()", "two answers for the same replicate"),
+    ],
+)
+def test_a_function_that_would_answer_otherwise_is_refused(
+    cluster, types, code, monkeypatch, body, message
+):
+    monkeypatch.chdir(code)
+    (code / "picky.py").write_text(f"import os, random, polars as pl\ndef f(rows): return {body}")
+    with pytest.raises(EhrpowerError, match=message):
+        ehrpower.run(types, binary(analysis="picky.py:f"), scheduler=cluster.address)
+
+
+def test_a_function_that_cannot_be_pickled_is_refused(cluster, types):
+    lock = threading.Lock()
+    with pytest.raises(EhrpowerError, match="cannot be sent to the cluster"):
+        ehrpower.run(types, binary(analysis=lambda rows: lock.locked()), scheduler=cluster.address)
+
+
+def test_a_run_that_a_worker_cannot_finish_leaves_nothing_there(cluster, types, code):
     """In the function, the import could pass for a failed fit. The other batch would never end."""
     (installed := code / "site-packages").mkdir()
     (installed / "only_here.py").write_text("P = 0.5")
     (code / "needy.py").write_text(NEEDY)
     sys.path.append(str(installed))
-    study = Study(**BINARY | {"analysis": f"{code}/needy.py:test"}, replicates=3)
+    study = binary(analysis=f"{code}/needy.py:test", replicates=3)
     with pytest.raises(EhrpowerError, match=r"No module named 'only_here'.*Install"):
         ehrpower.run(types, study, scheduler=cluster.address, batch_size=2)
+    eventually(lambda: not cluster.leftovers())
+    assert sys.modules["distributed"].default_client() is cluster.client
+    assert not logging.lastResort.filters
 
 
-def losing_a_worker_costs_nothing(cluster, client, types):
-    extract, trial = planned(types, **BINARY)
-
-    def results(**options):
-        with closing(Runner(extract.study, Options(**options))) as runner:
-            yield from runner.batches(extract, trial, range(3, 9), keep_weights=True)
-
-    def set_late(status):
-        def change(dask_worker):
-            if dask_worker.name == "late":
-                dask_worker.status = type(dask_worker.status)[status]
-
-        client.run(change)
-        workers = client.scheduler_info
-        eventually(lambda: status in [own["status"] for own in workers()["workers"].values()])
-
-    set_late("paused")  # So that the worker that is killed is the only one to have the trial.
-    (expected,), coming = results(), results(scheduler=cluster.address, batch_size=1)
-    found = [next(coming)]
-    assert {len(own) for key, own in client.who_has().items() if "parcel" in key} == {1}
-    cluster.workers["first"].kill()
-    # With no worker for a moment, Dask parks the tasks that were meant for that one for good.
-    eventually(lambda: len(client.nthreads()) == 1)
-    set_late("running")
-    found += coming
-    assert [own.replicates[0] for own in found] == list(range(3, 9))
-    for part in ("fits", "assignments", "weights"):
-        joined = pl.concat(getattr(own, part) for own in found)
-        assert_frame_equal(joined, getattr(expected, part), check_exact=True, check_row_order=False)
+def test_a_batch_that_keeps_crashing_is_named_after_four_tries(cluster, types, code):
+    (code / "crash.py").write_text(CRASH.format(tries=str(code / "tries")))
+    study = binary(analysis=f"{code}/crash.py:test", replicates=2)
+    with pytest.raises(EhrpowerError, match=r"replicates 1 to 2 .* may be crashing.*--resume"):
+        ehrpower.run(types, study, scheduler=cluster.address, batch_size=2)
+    assert (code / "tries").read_text() == "xxxx"
 
 
-def losing_everything_names_resume(cluster, types, monkeypatch):
-    extract, trial = planned(types, **BINARY)
-    options = Options(batch_size=1, scheduler=cluster.address)
+def test_other_versions_are_refused_before_a_run_is_stored(cluster, cli, types_db):
+    @contextmanager
+    def reporting(run, library):
+        run(exec, OTHER_VERSION, {"library": library})
+        try:
+            yield cli(f"{RUN} --scheduler {cluster.address}", code=2).err
+        finally:
+            run(exec, "from importlib import metadata; metadata.version = metadata.real", {})
+
+    cli(f"{RUN} --scheduler {cluster.address} --replicates 1 --results other.duckdb")
+    with reporting(cluster.client.run, "numpy") as error:
+        assert "has numpy 0.1 where this machine has" in error
+    with reporting(cluster.client.run_on_scheduler, "dask") as error:
+        assert "scheduler has dask 0.1 where this machine has" in error
+    assert has_stored_nothing(types_db)
+
+
+def test_workers_that_are_missing_unfit_or_lost_are_clear_errors(
+    empty, cli, types, types_db, monkeypatch, caplog
+):
+    def endless_run():
+        eventually(lambda: not empty.batches())
+        running = in_background(
+            types, binary(replicates=10**6), scheduler=empty.address, batch_size=1
+        )
+        eventually(lambda: running.done() or empty.batches())
+        return running
+
     monkeypatch.setattr(connection, "WORKER_WAIT", 0.2)
-    with closing(Runner(extract.study, options)) as runner:
-        coming = runner.batches(extract, trial, range(1, 100))
-        next(coming)
-        cluster.workers["late"].kill()
-        with pytest.raises(EhrpowerError, match=r"lost all its workers.*--resume"):
-            list(coming)
-        monkeypatch.setattr(connection, "WORKER_WAIT", 600)
-        threading.Timer(0.2, cluster.scheduler.kill).start()
-        with pytest.raises(EhrpowerError, match=r"has stopped.*--resume"):
-            runner.power(extract, trial, 10)
+    assert "has no workers" in cli(f"{RUN} --scheduler {empty.address}", code=2).err
+    assert "Waiting up to 0.2 seconds" in caplog.text
+
+    empty.add_worker("first")
+    empty.client.wait_for_workers(1)
+    running = endless_run()
+    empty.add_worker("late", without=["ehrpower"])
+    with pytest.raises(EhrpowerError, match=r"has no ehrpower.*--resume"):
+        running.result(300)
+    assert "has no ehrpower" in cli(f"{RUN} --scheduler {empty.address}", code=2).err
+    assert has_stored_nothing(types_db)
+
+    empty.kill_worker("late")
+    running = endless_run()
+    empty.set_status("first", "paused")
+    with pytest.raises(EhrpowerError, match=r"lost all its workers.*--resume"):
+        running.result(300)
+
+    empty.set_status("first", "running")
+    monkeypatch.setattr(connection, "WORKER_WAIT", 600)
+    running = endless_run()
+    empty.scheduler.kill()
+    with pytest.raises(EhrpowerError, match=r"has stopped.*--resume"):
+        running.result(50)  # Sooner than a silence would be noticed.
 
 
-def test_a_wrong_address_is_a_clear_error(dask, cli, types_db, monkeypatch):
+@pytest.mark.parametrize("mishap", ["paused", "killed"])
+def test_the_batches_of_a_paused_or_lost_worker_run_elsewhere(empty, types, tmp_path, mishap):
+    def held_up(rows):
+        """On the first worker, no replicate but the first ever ends."""
+        if os.getppid() == first and rows["replicate"][0] > 1:
+            (tmp_path / "held up").touch()
+            time.sleep(1000)
+        return rows["y"].mean()
+
+    for name in ("first", "second"):
+        empty.add_worker(name)
+    empty.client.wait_for_workers(2)
+    first, held_up.__module__ = empty.workers["first"].pid, "__main__"
+    study = binary(analysis=["cluster-t", held_up], replicates=6)
+    here, there = tmp_path / "here.duckdb", tmp_path / "there.duckdb"
+    ehrpower.run(types, study, results=here, keep_weights=True)
+
+    empty.set_status("second", "paused")  # So that the first alone has the payloads.
+    options = {"scheduler": empty.address, "batch_size": 1, "keep_weights": True}
+    running = in_background(types, study, results=there, **options)
+    eventually(lambda: running.done() or (tmp_path / "held up").exists())
+    if mishap == "killed":
+        empty.kill_worker("first")
+    else:
+        empty.set_status("first", "paused")
+    empty.set_status("second", "running")
+    running.result(300)
+    for view in ("fits", "assignments", "weights"):
+        rows = f"FROM ehrpower.{view} ORDER BY ALL"
+        assert query(there, rows) == query(here, rows) != []
+
+
+def test_a_wrong_address_is_a_clear_error(dask, cli, types, types_db, monkeypatch):
     def printed(address):
         done = cli(f"{RUN} --scheduler", address, code=2)
         assert (done.out, len(done.err.splitlines())) == ("", 1)
@@ -244,7 +333,7 @@ def test_a_wrong_address_is_a_clear_error(dask, cli, types_db, monkeypatch):
 
     def refusal(address):
         with pytest.raises(EhrpowerError) as refused:
-            Runner(Study(), Options(scheduler=address))
+            ehrpower.run(types, binary(), scheduler=address)
         return str(refused.value)
 
     def babble(client):
@@ -266,10 +355,10 @@ def test_a_wrong_address_is_a_clear_error(dask, cli, types_db, monkeypatch):
     for serve, message in ((babble, printed), ([].append, refusal)):
         with listening(serve) as address:
             assert "does not answer as a Dask scheduler" in message(address)
-    assert query(types_db, "FROM duckdb_schemas() WHERE schema_name = 'ehrpower'") == []
+    assert has_stored_nothing(types_db)
 
 
-def test_ctrl_c_ends_a_wait(dask, monkeypatch):
+def test_ctrl_c_ends_a_wait(dask, types, monkeypatch):
     clients = []
 
     def interrupt(client):
@@ -281,7 +370,7 @@ def test_ctrl_c_ends_a_wait(dask, monkeypatch):
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with listening(interrupt) as address, pytest.raises(KeyboardInterrupt):
-            connection.Connection(address)
+            ehrpower.run(types, binary(), scheduler=address)
     finally:
         signal.signal(signal.SIGINT, before)
     eventually(lambda: "ehrpower-dask" not in [own.name for own in threading.enumerate()])
@@ -296,13 +385,10 @@ def test_each_difference_in_versions_is_named():
         "d": here | {"Python": "3.12", "duckdb": "1.5"},
         "e": here | {"stale": "yes"},
     }
-    source, libraries, stale = worker_problems(found, here)
+    source, libraries, stale = versions.worker_problems(found, here)
     assert "b has ehrpower 1 (source b) where this machine has 1 (source a)" in source
     assert "c and 1 other have Python 3.12 where this machine has 3.11, and duckdb 1.5" in libraries
     assert "e has an earlier installation still loaded" in stale
-    check_scheduler({"Python": "3.11", "dask": "1"}, here)
-    with pytest.raises(EhrpowerError, match="scheduler has dask 2 where"):
-        check_scheduler({"Python": "3.11", "dask": "2"}, here)
 
 
 def test_the_digest_follows_the_source_and_the_sql(tmp_path, monkeypatch):
@@ -311,16 +397,16 @@ def test_the_digest_follows_the_source_and_the_sql(tmp_path, monkeypatch):
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(b'__version__ = "7"\n')
     spec = type("Spec", (), {"origin": str(files[0])})
-    monkeypatch.setattr(agent, "find_spec", lambda name: spec)
-    monkeypatch.setattr(agent, "_kept", {})
-    first = agent.versions()
+    monkeypatch.setattr(versions, "find_spec", lambda name: spec)
+    monkeypatch.setattr(versions, "_kept", {})
+    first = versions.installed()
     files[1].write_bytes(b'__version__ = "7"\r\n')
-    assert agent.versions() == first
+    assert versions.installed() == first
     releases = {first["ehrpower"]}
     for path in files[1:]:
         path.write_text("changed")
-        releases.add((found := agent.versions())["ehrpower"])
-        assert agent.STALE in found
+        releases.add((found := versions.installed())["ehrpower"])
+        assert versions.STALE in found
     assert len(releases) == 3
 
 
@@ -339,51 +425,3 @@ def test_every_text_setting_is_a_choice_or_is_withheld():
         if any(word in str(field.annotation) for word in ("[str", "'str'", "Literal"))
     }
     assert texts == withheld | set(CHOICES)
-
-
-def test_the_groups_of_two_samples_are_withheld(types):
-    marked = types.with_columns(pl.col("sex") + "SECRET")
-    groups = {"design": "two-sample", "group": "sex", "control": "FSECRET", "treated": "MSECRET"}
-    extract, trial = planned(marked, **groups, type="continuous", outcomes="pain", effects=0.2)
-    mask = Mask({})
-    parcel = TrialParcel(mask.settings(extract.study), mask.trial(trial), False, {})
-    assert b"SECRET" not in sealed(parcel)
-    assert parcel.study.control != parcel.study.treated
-
-
-@pytest.mark.parametrize("clusters", [None, 30])
-def test_neutral_labels_sort_as_the_real_ones(types, clusters):
-    names = dict(zip(("001", "002", "003", "004"), ("St A", "St A East", "9", "10"), strict=True))
-    frame = types.with_columns(pl.col("hospital").replace(names))
-    extract, trial = planned(frame, **BINARY, clusters=clusters)
-    sample = next(samples(trial, batch_of(trial, 1), 0))
-    real, neutral = (
-        Labeller(own, trial, 0, weighted=True).cells(sample)[0]
-        for own in (extract, with_neutral_labels(extract, trial, ()))
-    )
-    assert not set(real["cluster"]) & set(neutral["cluster"])
-    assert real.schema == neutral.schema
-    rank = pl.col("cluster").rank("dense")
-    assert_frame_equal(real.with_columns(rank), neutral.with_columns(rank))
-
-
-@pytest.mark.parametrize(
-    ("body", "message"),
-    [
-        ("rows.filter(pl.col('cluster') != '003')['y'].mean()", "names a cluster"),
-        ("rows.filter(~pl.col('cluster').str.starts_with('00'))['y'].mean()", "another answer"),
-        ("rows['cluster'].cast(int).mean() / 100", r"another answer \(InvalidOp"),
-        ("random.random()", "two answers for the same replicate"),
-    ],
-)
-def test_a_function_that_would_answer_otherwise_is_refused(types, code, body, message):
-    (code / "picky.py").write_text(f"import random, polars as pl\ndef f(rows): return {body}")
-    name = f"{code}/picky.py:f"
-    with pytest.raises(EhrpowerError, match=message):
-        Travellers({name: name}).vetted(*planned(types, **BINARY | {"analysis": name}))
-
-
-def test_a_function_that_cannot_be_pickled_is_refused():
-    lock = threading.Lock()
-    with pytest.raises(EhrpowerError, match="cannot be sent to the cluster"):
-        Travellers({"mine:f": lambda rows: lock.locked()})

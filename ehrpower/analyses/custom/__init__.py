@@ -1,1 +1,1 @@
-"""Loads, calls, packs and compares the user's own analyses. Only a run imports their code."""
+"""Custom analyses, which are functions that the user writes. Only a run imports their code."""
