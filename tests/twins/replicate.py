@@ -2,113 +2,250 @@
 
 from collections import Counter
 from fractions import Fraction
-from itertools import count
+from itertools import count, product
 from math import floor
 
 import numpy as np
-from scipy.stats import binom, poisson
 
-POISSON, TOP_UP, RANDOMIZATION, INJECTION = 1, 2, 3, 4
+from tests.twins.draws import binomial, digits, pair, poisson, splitmix, uniform
+from tests.twins.outcome import Outcome, over
 
-
-def splitmix(stream, unit):
-    z = (stream + unit * 0x9E3779B97F4A7C15) % 2**64
-    z = (z ^ z >> 30) * 0xBF58476D1CE4E5B9 % 2**64
-    z = (z ^ z >> 27) * 0x94D049BB133111EB % 2**64
-    return z ^ z >> 31
+POISSON, TOP_UP, RANDOMIZATION, INJECTION, NEW_VALUES, REACH, CLUSTERS, TRUE_RATES = range(1, 9)
+MOVE, MOVED_VALUES = 9, 10
 
 
-def pair(major, minor):
-    return major * 2**32 + minor
+class Trial:
+    """`records` are dicts. `study` has a study file's keys, with each outcome's columns named."""
 
+    def __init__(self, records, study):
+        self.study, self.design = study, study.get("design", "baseline")
+        if self.design == "two-sample":
+            records = [
+                record | {"hospital": side, "ward_type": None}
+                for side in ("control", "treated")
+                for record in records
+                if record.get(study.get("group")) == study.get(side)
+            ]
+        columns = self._columns()
+        counts = Counter(tuple(record[name] for name in columns) for record in records)
+        self.labels = sorted({key[0] for key in counts})
+        self.strata = sorted({key[:2] for key in counts})
+        self.cells = []
+        for key in sorted(counts):
+            cell = dict(zip(columns, key, strict=True))
+            cell |= {"cluster": self.labels.index(key[0]), "stratum": self.strata.index(key[:2])}
+            planned = counts[key] * cell.get(study.get("stratum_multiplier"), 1)
+            self.cells.append(cell | {"records": counts[key], "planned": planned})
+        at_event = study.get("censor_at") == "event"
+        self.outcomes = [Outcome(own, self.cells, at_event) for own in study["outcomes"]]
 
-def digits(number):
-    """1,100 is 12 + 64 + 1,024, in places 0, 1 and 2."""
-    parts = [(place, number // 32**place % 32 * 32**place) for place in range(7)]
-    return [(place, part) for place, part in parts if part]
+        before, after = (
+            Fraction(str(study.get(f"{name}_multiplier", 1)))
+            for name in ("baseline", "intervention")
+        )
+        steps = study.get("steps", 0)
+        # Each period's multiplier, and the periods in which each arm is treated.
+        self.multipliers, self.treated = {
+            "baseline": ([before, after], {0: [], 1: [1]}),
+            "parallel": ([after], {0: [], 1: [0]}),
+            "crossover": ([after, after], {0: [1], 1: [0]}),
+            "stepped-wedge": (
+                [before] + [after] * steps,
+                {step: range(step, steps + 1) for step in range(1, steps + 1)},
+            ),
+            "two-sample": ([1], {0: [], 1: [0]}),
+        }[self.design]
+
+    def _columns(self):
+        """Those that define a cell, in the order by which cells are numbered."""
+        outcomes, names = self.study["outcomes"], ["hospital", "ward_type"]
+        for kind in dict.fromkeys(own["type"] for own in outcomes):
+            for own in outcomes:
+                if own["type"] == kind:
+                    names += [own.get(key) for key in ("time", "event", "column", "exposure")]
+            if kind == "survival" and self.study.get("censor_at") != "event":
+                names.append("discharge_time")
+        names += [own.get("effect_strength") for own in outcomes]
+        return [name for name in [*names, self.study.get("stratum_multiplier")] if name]
+
+    def multiplier(self, period, cells):
+        """Of the stratum that has these cells."""
+        first = self.cells[cells[0]]
+        if self.design == "two-sample":
+            records = sum(self.cells[c]["records"] for c in cells)
+            return Fraction(self.study["sizes"][first["cluster"]], records)
+        own = first.get(self.study.get("stratum_multiplier"), 1)
+        return self.multipliers[period] * Fraction(str(own))
 
 
 class Replicate:
-    """`records` are (hospital, ward, time, event, discharge), or with more (time, event) pairs."""
+    """A trial's cluster is `k` here, and the extract's that it is drawn from is `sources[k]`."""
 
-    def __init__(self, records, multipliers, seed, number):
-        counts = Counter(records)
-        self.cells = sorted(counts)
-        self.sizes = [counts[cell] for cell in self.cells]
-        self.hospitals = sorted({cell[0] for cell in self.cells})
-        self.stream = splitmix(splitmix(seed, 1), number)
-        self.weights = Counter()
-        for period, multiplier in enumerate(multipliers):
-            for stratum, key in enumerate(sorted({cell[:2] for cell in self.cells})):
-                members = [c for c, cell in enumerate(self.cells) if cell[:2] == key]
-                for c in self.sample(members, Fraction(multiplier), period, stratum):
-                    self.weights[period, c] += 1
+    def __init__(self, trial, number, period_sd=0):
+        self.trial, self.period_sd = trial, period_sd
+        self.stream = splitmix(splitmix(trial.study["seed"], 1), number)
+        self.sources = self._sources()
+        self.attempts = []
+        self.weights = self._weights()
+        self.moves = [self._moves(n) for n in range(len(trial.outcomes))]
+        self.moved = [self._moved(n) for n in range(len(trial.outcomes))]
 
-    def uniform(self, *path):
-        stream = self.stream
-        for unit in path:
-            stream = splitmix(stream, unit)
-        return (stream >> 11) / 2**53
+    def _sources(self):
+        known = len(self.trial.labels)
+        wanted = self.trial.study.get("clusters", known)
+        if wanted > known:
+            return [floor(uniform(self.stream, CLUSTERS, k) * known) for k in range(wanted)]
+        if wanted < known:
+            return sorted(range(known), key=lambda k: uniform(self.stream, CLUSTERS, k))[:wanted]
+        return list(range(known))
 
-    def sample(self, members, multiplier, period, stratum):
+    def _repeats(self, k):
+        return self.sources[:k].count(self.sources[k])
+
+    def _uniform(self, k, purpose, *path):
+        again = [pair(2**31 - 1, self._repeats(k))] if self._repeats(k) else []
+        return uniform(self.stream, purpose, *again, *path)
+
+    def label(self, k):
+        label = self.trial.labels[self.sources[k]]
+        has_copies = len(self.sources) > len(self.trial.labels)
+        return f"{label}#{self._repeats(k) + 1}" if has_copies else label
+
+    def _weights(self):
+        """The copies of each (cluster, period, cell)."""
+        trial, weights = self.trial, Counter()
+        for k, source in enumerate(self.sources):
+            for stratum, (label, _) in enumerate(trial.strata):
+                if label == trial.labels[source]:
+                    for period in range(len(trial.multipliers)):
+                        weights.update((k, period, c) for c in self._sample(k, period, stratum))
+        return weights
+
+    def _sample(self, k, period, stratum):
         """The cell of each record drawn."""
-        population = [c for c in members for _ in range(self.sizes[c])]
+        sizes = {
+            c: cell["records"]
+            for c, cell in enumerate(self.trial.cells)
+            if cell["stratum"] == stratum
+        }
+        population = list(Counter(sizes).elements())
+        multiplier = self.trial.multiplier(period, list(sizes))
         quota = floor(multiplier * len(population) + Fraction(1, 2))
         rate = float(multiplier) * (1 - 2.0 ** -(quota.bit_length() // 2))
         for attempt in count(1):
             drawn = []
-            for c in members:
-                for place, part in digits(self.sizes[c]):
-                    if rate > 0:
-                        u = self.uniform(POISSON, pair(period, attempt), pair(c, place))
-                        drawn += [c] * int(poisson.ppf(u, part * rate))
+            for c, size in sizes.items():
+                for place, part in digits(size):
+                    u = self._uniform(k, POISSON, pair(period, attempt), pair(c, place))
+                    drawn += [c] * poisson(part * rate, u)
             if len(drawn) <= quota:
                 break
-        return drawn + [
-            population[floor(self.uniform(TOP_UP, pair(period, stratum), draw) * len(population))]
-            for draw in range(quota - len(drawn))
-        ]
+        self.attempts.append(attempt)
+        for draw in range(quota - len(drawn)):
+            u = self._uniform(k, TOP_UP, pair(period, stratum), draw)
+            drawn.append(population[floor(u * len(population))])
+        return drawn
 
-    def arms(self, randomization):
-        def chance(draw, k):
-            return self.uniform(RANDOMIZATION, pair(draw, k))
+    def _moves(self, n):
+        """Outcome n's change in each (cluster, period), from posterior draws and drift."""
+        trial, outcome, moves = self.trial, self.trial.outcomes[n], {}
+        posterior = trial.design == "parallel" and trial.study.get("posterior", True)
+        if posterior or self.period_sd:
+            for (k, source), period in product(
+                enumerate(self.sources), range(len(trial.multipliers))
+            ):
+                u, v = (self._uniform(k, TRUE_RATES, n, pair(at, source)) for at in (0, period + 1))
+                rate = outcome.true_rate(source, u) if posterior else outcome.rates[source]
+                moves[k, period] = outcome.move(source, rate, self.period_sd, v)
+        return moves
 
-        def baseline(k):
-            return [
-                self.cells[c]
-                for (period, c), weight in self.weights.items()
-                for _ in range(weight)
-                if period == 0 and self.cells[c][0] == self.hospitals[k]
-            ]
+    def _changed(self, n, where, state, copy, weight, change, purposes, share=1):
+        """How many of `weight` equal copies have each (y, exposure) after a change."""
+        (k, period, c), values = where, Counter({copy[:2]: weight})
+        chance, new_value = self.trial.outcomes[n].rule(copy, change)
+        for place, part in digits(weight) if chance > 0 else ():
+            path = pair(n, period), pair(8 * state + place, c)
+            u = self._uniform(k, purposes[0], *path)
+            for hit in range(binomial(part, min(chance * share, 1), u)):
+                values[copy[:2]] -= 1
+                values[new_value(self._uniform(k, purposes[1], *path, hit))] += 1
+        return values
 
-        def rate(k):
-            days, events = (sum(record[i] for record in baseline(k)) for i in (2, 3))
-            return np.float32(events / days if days else 0)
+    def _moved(self, n):
+        """Rows of ((cluster, period, cell), state, copy, weight). State 0 is the extract's."""
+        outcome, rows = self.trial.outcomes[n], []
+        for (k, period, c), weight in self.weights.items():
+            where, copy = (k, period, c), outcome.copies[c]
+            values = {copy[:2]: weight}
+            if move := self.moves[n].get((k, period)):
+                values = self._changed(n, where, 0, copy, weight, move, (MOVE, MOVED_VALUES))
+            rows.append((where, 0, copy, values.pop(copy[:2])))
+            for state, value in enumerate(sorted(values), 1):
+                rows.append((where, state, outcome.moved_copy(c, *value), values[value]))
+        return rows
 
-        numbers = range(len(self.hospitals))
-        if randomization == "simple":
-            order = sorted(numbers, key=lambda k: chance(1, k))
+    def _size_and_rate(self, k):
+        """What the randomization knows: the first period, if it is a baseline, or the extract."""
+        trial, copies = self.trial, self.trial.outcomes[0].copies
+        if trial.design in ("baseline", "stepped-wedge"):
+            rows = [(copy, w) for where, _, copy, w in self.moved[0] if where[:2] == (k, 0)]
         else:
-            by_size, order = sorted(numbers, key=lambda k: (len(baseline(k)), chance(1, k))), []
+            rows = [
+                (copy, cell["records"])
+                for copy, cell in zip(copies, trial.cells, strict=True)
+                if cell["cluster"] == self.sources[k]
+            ]
+        lowest = min(0, *(copy.y for copy in copies))
+        total = sum(w * (copy.y - lowest) for copy, w in rows)
+        rate = over(total, sum(w * copy.exposure for copy, w in rows))
+        return sum(w for _, w in rows), np.float32(rate)
+
+    def arms(self):
+        """Of `simple` and `matched-pairs` with two equal arms. Other schemes give None."""
+        study, numbers = self.trial.study, range(len(self.sources))
+        scheme = study.get("randomization", "matched-pairs")
+        if self.trial.design == "two-sample":
+            return [0, 1]
+        if len(self.trial.treated) > 2 or "allocation" in study:
+            return None
+
+        def chance(draw, k):
+            return uniform(self.stream, RANDOMIZATION, pair(draw, k))
+
+        if scheme == "simple":
+            order = sorted(numbers, key=lambda k: chance(1, k))
+        elif scheme == "matched-pairs":
+            size, rate = zip(*map(self._size_and_rate, numbers), strict=True)
+            by_size, order = sorted(numbers, key=lambda k: (size[k], chance(1, k))), []
             for start in range(0, len(by_size), 4):
-                order += sorted(by_size[start : start + 4], key=lambda k: (rate(k), chance(2, k)))
+                order += sorted(by_size[start : start + 4], key=lambda k: (rate[k], chance(2, k)))
+        else:
+            return None
         arms = {}
         for start in range(0, len(order), 2):
             first = int(chance(0, start // 2) < 0.5)
             arms.update(zip(order[start : start + 2], (first, 1 - first), strict=False))
-        return [arms[k] for k in numbers]
+        return [arms[k] + min(self.trial.treated) for k in numbers]
 
-    def injected(self, arms, outcome, effect):
-        """How many records there are of each (period, cell, event, time)."""
-        records = Counter()
-        for (period, c), weight in self.weights.items():
-            hospital, _, *outcomes, discharge = self.cells[c]
-            time, event = outcomes[2 * outcome : 2 * outcome + 2]
-            lost = 0
-            if event and period == 1 and arms[self.hospitals.index(hospital)] == 1:
-                for place, part in digits(weight):
-                    u = self.uniform(INJECTION, pair(outcome, period), pair(place, c))
-                    lost += int(binom.ppf(u, part, effect))
-            records[period, c, event, time] += weight - lost
-            records[period, c, 0, discharge] += lost
-        return +records
+    def _reached(self, arms, share):
+        """That share of the clusters that are ever treated, rounded up or down at random."""
+        queue = [k for k, arm in enumerate(arms) if self.trial.treated[arm]]
+        queue.sort(key=lambda k: uniform(self.stream, REACH, k + 1))
+        rounding = uniform(self.stream, REACH, 0)
+        return [k for place, k in enumerate(queue) if place + rounding <= share * len(queue)]
+
+    def rows(self, arms, n, size):
+        """The records of each (label, period, arm, treated, ward, y, exposure), for outcome n."""
+        trial, outcome, rows = self.trial, self.trial.outcomes[n], Counter()
+        reached = self._reached(arms, outcome.settings.get("share_of_clusters", 1))
+        share = outcome.settings.get("share_of_records", 1)
+        for where, state, copy, weight in self.moved[n]:
+            k, period, c = where
+            treated, values = period in trial.treated[arms[k]], {copy[:2]: weight}
+            if treated and k in reached and outcome.strengths[c]:
+                change = outcome.effect(size, c, self.moves[n].get((k, period)))
+                purposes = INJECTION, NEW_VALUES
+                values = self._changed(n, where, state, copy, weight, change, purposes, share)
+            start = self.label(k), period, arms[k], treated, trial.cells[c]["ward_type"]
+            rows.update({(*start, *value): copies for value, copies in values.items()})
+        return +rows
