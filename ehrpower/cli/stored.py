@@ -104,7 +104,7 @@ def publish(
     from ehrpower.database.files import reading
     from ehrpower.results.labels import find_runs, run_ids
     from ehrpower.results.store import read_run, read_tables
-    from ehrpower.sources.warehouse import published
+    from ehrpower.sources.warehouse import publication
 
     if every and run:
         raise EhrpowerError("--all and --run both say which runs to copy. Keep one.")
@@ -114,7 +114,7 @@ def publish(
         chosen = known if every else find_runs(database, run) if run else known[-1:]
         stored = [read_run(database, run_id) for run_id in chosen]
         runs = (read_tables(database, n, tables) for n in chosen)
-        counts, warnings = published.publish(to, schema, runs)
+        counts, warnings = publication.publish(to, schema, runs)
     what = counted(len(chosen), "run") if every or chosen[1:] else f"run {chosen[0]}"
     rows = ", ".join(f"{counted(count, 'row')} in {table}" for table, count in counts.items())
     say(f"Published {what}: {rows}.", out=True)

@@ -1,4 +1,4 @@
-"""Opens and creates databases, with clear errors."""
+"""DuckDB files, opened or created with errors that name the cause and the cure."""
 
 import os
 import shlex
@@ -93,8 +93,8 @@ def _create(path: Path) -> None:
         with database.connection:
             database.run("database/create", path=literal(location_of(partial)))
         if not target.exists():  # Another process may have been quicker.
-            for own in {path, target}:  # A deleted database's log would be replayed into this one.
-                Path(f"{own}.wal").unlink(missing_ok=True)
+            for name in {path, target}:  # A deleted database's log would be replayed into this one.
+                Path(f"{name}.wal").unlink(missing_ok=True)
             _move_unless_taken(partial, target)
     except duckdb.Error as error:
         reason = safe_reason(error).replace(str(partial), str(path)).rstrip(".")

@@ -1,4 +1,4 @@
-"""Runs the statements under sql/."""
+"""The one way in to DuckDB: the statements under sql/, and the frames that they read."""
 
 import logging
 from collections.abc import Iterator
@@ -46,6 +46,10 @@ class Database:
         """The current database's name."""
         return str(self.frame("database/current")[0, 0])
 
+    def columns(self, table: Sql) -> dict[str, str]:
+        """Each column's name and type."""
+        return dict(self.frame("extract/describe", table=table, columns=Sql("*")).rows())
+
     def use(self, catalog: str, schema: str) -> None:
         self.run("database/use", schema=identifier(catalog, schema))
 
@@ -54,9 +58,9 @@ class Database:
         """Let statements read these Polars or pandas frames as tables."""
         for name, frame in frames.items():
             # Handing a Polars frame over can rechunk it in place, under another thread's feet.
-            own = frame.clone() if isinstance(frame, pl.DataFrame) else frame
+            view = frame.clone() if isinstance(frame, pl.DataFrame) else frame
             with interruptible():
-                self.connection.register(name, own)
+                self.connection.register(name, view)
         try:
             yield
         finally:
@@ -89,7 +93,8 @@ class Database:
                 if not fragments:
                     _parsed[name] = parsed
                 yield [
-                    (own, {key: arguments[key] for key in own.named_parameters}) for own in parsed
+                    (statement, {key: arguments[key] for key in statement.named_parameters})
+                    for statement in parsed
                 ]
         except duckdb.Error as error:
             error.add_note(f"while running sql/{name}.sql")

@@ -76,4 +76,4 @@ def fragment(name: str, /, **fragments: Sql) -> Sql:
 @cache
 def _template(name: str) -> str:
     text = (SQL_FOLDER / f"{name}.sql").read_text(encoding="utf-8")
-    return re.sub(r"(?m)^\s*--.*\n", "", text)  # Comments name the placeholders too.
+    return re.sub(r"(?m)^\s*--.*\n", "", text)  # Whole-line comments name the placeholders too.

@@ -1,4 +1,4 @@
-"""Finds the part of a user's expression that chance or the clock decides."""
+"""The part of a user's expression that chance or the clock decides, such as random() or now()."""
 
 from collections.abc import Container, Iterator
 from functools import cache
@@ -37,7 +37,7 @@ def _varying(
             followed.add(name)
             known = _built_in() if name in _built_in() else _functions(database)
             is_volatile, macros = known.get(name, (False, []))
-            inner = (part for own in macros for part in _varying(database, own, columns, followed))
+            inner = (part for sql in macros for part in _varying(database, sql, columns, followed))
             if is_volatile or name in _CLOCK_CALLS or any(inner):
                 yield f"{name}()"
 

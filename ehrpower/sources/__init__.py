@@ -1,1 +1,1 @@
-"""Ways to a baseline table in DuckDB."""
+"""The sources of a baseline table: files, an OMOP CDM, a warehouse and the demo."""

@@ -1,6 +1,6 @@
-"""Loads files or a warehouse's rows into a DuckDB table, all or nothing."""
+"""The baseline table, loaded from files or a warehouse's rows, all or nothing."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,10 +14,10 @@ from ehrpower.errors import EhrpowerError
 from ehrpower.extract.grouping import CLUSTER_NAMES
 from ehrpower.extract.labels import twin_warnings
 from ehrpower.extract.table import Table
-from ehrpower.sources.column_types import Stored, count_first, store
+from ehrpower.sources.column_types import count_first, store
 from ehrpower.sources.files import find_files, kind_of, ways_to_stage
 from ehrpower.sources.options import Options
-from ehrpower.sources.staged import Staged, scratch_beside
+from ehrpower.sources.staged_view import Staged, scratch_beside
 from ehrpower.sources.warehouse.urls import is_url
 from ehrpower.study.model import MAX_CLUSTERS
 
@@ -43,24 +43,20 @@ class Target:
     exists: bool
     scratch: Path
 
-    def describe(self, stored: Stored) -> Loaded:
+    def describe(self, notes: list[str], warnings: list[str]) -> Loaded:
         table = Table(self.database, f"{self.database.catalog()}.main.{self.name}")
         records = self.database.frame("extract/count", table=self.sql).item()
         present = self.database.frame("load/present", table=self.sql).row(0)
-        warnings = stored.warnings + ["There are no records, only column names."] * (not records)
+        warnings = warnings + ["There are no records, only column names."] * (not records)
         for column in table.columns:
             if column.is_text and column.is_called(CLUSTER_NAMES):
                 labels = table.query(
                     "load/labels", "the labels", column=column.sql, most=MAX_CLUSTERS
                 )
                 warnings += twin_warnings(labels.to_series(), column)
-        return Loaded(
-            records,
-            {column.name: column.type for column in table.columns},
-            {own.name: records - count for own, count in zip(table.columns, present, strict=True)},
-            stored.notes,
-            warnings,
-        )
+        types = {column.name: column.type for column in table.columns}
+        missing = {name: records - count for name, count in zip(types, present, strict=True)}
+        return Loaded(records, types, missing, notes, warnings)
 
 
 def load(
@@ -77,26 +73,27 @@ def load(
     is_sqlite = len(files) == 1 and kind_of(files[0]) == "SQLite"
     with new_table(path, table, replace) as target:
         database, scratch = target.database, target.scratch
+        ways: Iterable[Staged]
         if files and not is_sqlite:
             ways = ways_to_stage(database, scratch, files, options)
         else:
             from ehrpower.sources.warehouse.tables import stage_query
 
             source = files[0] if is_sqlite else sources[0]
-            ways = iter([stage_query(database, scratch, source, options)])
-        stored = store_first(database, ways, target.sql, options, needs_records=target.exists)
-        return target.describe(stored)
+            ways = [stage_query(database, scratch, source, options)]
+        staged = store_first(database, ways, target.sql, options, needs_records=target.exists)
+        return target.describe(staged.notes, staged.warnings)
 
 
 def store_first(
     database: Database,
-    ways: Iterator[Staged],
+    ways: Iterable[Staged],
     table: Sql,
     options: Options,
     wanted: Collection[str] | None = None,
     needs_records: bool = False,
-) -> Stored:
-    """Store from the first way of staging that DuckDB can read."""
+) -> Staged:
+    """Store from the first way of staging that DuckDB can read, and return that one."""
     for staged in ways:
         try:
             if needs_records and not count_first(database, 1):
@@ -104,7 +101,8 @@ def store_first(
                     "The source holds no records, so the table was not replaced. Check the export "
                     "or the query."
                 )
-            return store(database, staged, table, options, wanted)
+            store(database, staged, table, options, wanted)
+            return staged
         except duckdb.Error as error:
             if type(error) not in _UNREADABLE:  # Their messages would quote a record.
                 raise

@@ -1,7 +1,9 @@
-"""Stores the staged rows as a table, with types that hold every value of their columns.
+"""The type of each loaded column: the first that holds every one of its values.
 
-The first rows suggest the types, and storing checks every other value against them. More values
-can only rule a spelling out, so this gives what a survey of the whole would, in one pass.
+A spelling is a way to write a value as text, such as 1.234,5 or 25/03/2020. A survey counts the
+values of a column that each spelling reads. The first rows suggest the types, and storing checks
+every other value against them: one that does not fit, a misfit, has its column surveyed whole. More
+values can only rule a spelling out, so one pass usually gives what a survey of all the rows would.
 """
 
 import os
@@ -16,7 +18,7 @@ from ehrpower.database.gateway import Database
 from ehrpower.database.text import Sql, identifier, listed, literal
 from ehrpower.errors import EhrpowerError, in_shell, nearest, refuse
 from ehrpower.sources.options import Options
-from ehrpower.sources.staged import Staged, key
+from ehrpower.sources.staged_view import Staged, key
 
 Survey = Mapping[str, Any]
 """A row of sql/load/survey.sql."""
@@ -31,6 +33,11 @@ _WORDS = {
     "mdy": "the month first",
     "ymd": "the year first",
 }
+SAMPLE_ROWS = 10_000
+# Each misfit costs a pass, so after this many every column is surveyed whole.
+MAX_MISFITS = 2
+MAX_THREADS = 8
+_AS_DUCKDB_CASTS = ("whole", "point", "date")
 # A column that is this nearly all numbers or dates was probably meant to be.
 NEARLY = 0.8
 LABEL = re.compile(r"(?i)hosp|clust|site|facility|cent(er|re)|ward|unit|(id|code|num|no)$")
@@ -38,6 +45,8 @@ LABEL = re.compile(r"(?i)hosp|clust|site|facility|cent(er|re)|ward|unit|(id|code
 
 @dataclass(frozen=True)
 class Reading:
+    """How a column of text is to be read."""
+
     spelling: str | None = None
     """None for text."""
     type: str = "VARCHAR"
@@ -49,17 +58,118 @@ class Reading:
     """The macros that no surveyed value met, and that would change this reading if one did."""
 
 
-def readings(staged: Staged, surveys: Mapping[int, Survey], options: Options) -> dict[int, Reading]:
+def store(
+    database: Database,
+    staged: Staged,
+    table: Sql,
+    options: Options,
+    wanted: Collection[str] | None = None,
+) -> None:
+    """One statement makes the table, so a failure leaves any earlier one.
+
+    `wanted` picks columns by their names in lower case. Notes and warnings are added to `staged`.
+    """
+    _configure(database, len(staged.names))
+    database.run("load/spellings")
+    database.run("load/checks")
+    numbers = [n for n, name in enumerate(staged.names) if not wanted or name.lower() in wanted]
+    numbers = numbers or [0]
+    kept = _kept_as_text(staged, options)
+    if options.missing_values:
+        _hide_missing(database, len(staged.names), kept, options.missing_values)
+    staged.finds_dates |= bool(options.date_order)
+    types = database.columns(Sql("staged")).values()
+    is_open = [n in staged.untyped or type_ == "VARCHAR" for n, type_ in enumerate(types)]
+    surveys = _Surveys(
+        database, staged, options, [n for n in numbers if is_open[n] and n not in kept]
+    )
+    for attempt in range(MAX_MISFITS + 1):
+        found = surveys.readings()
+        # A column with neither a name nor a value is only the margin of a sheet.
+        shown = [n for n in numbers if n in found or n in kept or n not in staged.unnamed]
+        steps = [
+            _steps(n, staged, found.get(n), n in surveys.whole)
+            if n in surveys.columns
+            else _as_it_is(n, staged, n in kept)
+            for n in shown
+        ]
+        try:
+            casts, values, columns = (listed(map(Sql, part)) for part in zip(*steps, strict=True))
+            kind = Sql("TEMP TABLE" if table.startswith(identifier("temp")) else "TABLE")
+            database.run(
+                "load/store", kind=kind, table=table, casts=casts, values=values, columns=columns
+            )
+            break
+        except duckdb.InvalidInputException as error:
+            misfit = re.search(r"Input Error: misfit (\d+)", str(error))
+            if not misfit or attempt == MAX_MISFITS:
+                raise
+            is_last = attempt + 1 == MAX_MISFITS
+            surveys.complete(surveys.columns if is_last else [int(misfit[1])])
+    staged.notes += [reading.note for reading in found.values() if reading.note]
+    staged.warnings += [warning for reading in found.values() for warning in reading.warnings]
+
+
+def count_first(database: Database, rows: int) -> int:
+    return int(database.frame("load/count_first", rows=Sql(rows)).item())
+
+
+class _Surveys:
+    """What is known of the columns' values: of the first rows, and of some columns `whole`."""
+
+    def __init__(
+        self, database: Database, staged: Staged, options: Options, columns: list[int]
+    ) -> None:
+        self._database, self._staged, self._options = database, staged, options
+        self.columns = columns
+        self._found: dict[int, Survey] = {}
+        self._survey(columns, Sql(SAMPLE_ROWS))
+        is_short = not columns or count_first(database, SAMPLE_ROWS) < SAMPLE_ROWS
+        self.whole = set(columns if is_short else ())
+
+    def complete(self, columns: Collection[int]) -> dict[int, Reading]:
+        self._survey([number for number in columns if number not in self.whole], Sql("NULL"))
+        self.whole.update(columns)
+        return self._current()
+
+    def readings(self) -> dict[int, Reading]:
+        """For the columns that have values."""
+        found = self._current()
+        found = self.complete([n for n in self.columns if self._needs_all(n, found.get(n))])
+        if any(each.doubt for each in found.values()):
+            found = self.complete([n for n, each in found.items() if each.spelling or each.doubt])
+        refuse([each.doubt for each in found.values() if each.doubt])
+        return found
+
+    def _current(self) -> dict[int, Reading]:
+        return _readings(self._staged, dict(sorted(self._found.items())), self._options)
+
+    def _needs_all(self, number: int, reading: Reading | None) -> bool:
+        if reading is None or reading.doubt:
+            return True
+        # No check of a single value can see that 1.1 and 1.10 are both there.
+        return reading.type == "DOUBLE" and bool(LABEL.search(self._staged.names[number]))
+
+    def _survey(self, columns: list[int], rows: Sql) -> None:
+        if columns:
+            keys = listed(Sql(key(number)) for number in columns)
+            for row in self._database.frame("load/survey", columns=keys, rows=rows).to_dicts():
+                self._found[int(row["name"][1:])] = row
+
+
+def _readings(
+    staged: Staged, surveys: Mapping[int, Survey], options: Options
+) -> dict[int, Reading]:
     fitting = {n: _fitting(survey, n, staged) for n, survey in surveys.items()}
     # The columns that can be read in one way only show how the others are written.
-    shown = {own[0]: staged.names[n] for n, own in fitting.items() if len(own) == 1}
+    shown = {ways[0]: staged.names[n] for n, ways in fitting.items() if len(ways) == 1}
     found = {}
     for number, survey in surveys.items():
-        name, own = staged.names[number], fitting[number]
-        if len(own) > 1:
-            found[number] = _settled(name, survey, own, shown, staged, options)
-        elif own:
-            found[number] = _typed(name, survey, own[0])
+        name, ways = staged.names[number], fitting[number]
+        if len(ways) > 1:
+            found[number] = _settled(name, survey, ways, shown, staged, options)
+        elif ways:
+            found[number] = _typed(name, survey, ways[0])
         else:
             found[number] = _text(name, survey, number in staged.untyped, staged.finds_dates)
     return found
@@ -69,7 +179,7 @@ def _fitting(survey: Survey, number: int, staged: Staged) -> list[str]:
     if survey["has_bare_exponents"] and LABEL.search(staged.names[number]):
         return []  # The ward 3E1 is not 30.
     for group in (*_NUMBERS, *_DATES) if number in staged.untyped else _DATES * staged.finds_dates:
-        if fitting := [own for own in group if survey[own] == survey["values"]]:
+        if fitting := [way for way in group if survey[way] == survey["values"]]:
             return fitting
     return []
 
@@ -86,7 +196,7 @@ def _settled(
     given = options.decimal if is_number else options.date_order
     if given in fitting:
         return _typed(name, survey, given)
-    votes = {own for own in (_NUMBERS if is_number else _DATES)[-1] if own in shown}
+    votes = {way for way in (_NUMBERS if is_number else _DATES)[-1] if way in shown}
     if is_number and staged.usual_decimal:
         votes.add(staged.usual_decimal)
     if not given and len(votes) == 1 and votes <= {*fitting}:
@@ -98,8 +208,8 @@ def _settled(
     example = "1.234 or 1,234" if is_number else "03/04/2020"
     return Reading(
         doubt=f"{name!r} has values like {example}, which could have "
-        f"{' or '.join(_WORDS[own] for own in fitting)}. Pass "
-        f"{' or '.join(f'{flag} {own}' for own in fitting)}; or if they are codes, "
+        f"{' or '.join(_WORDS[way] for way in fitting)}. Pass "
+        f"{' or '.join(f'{flag} {way}' for way in fitting)}; or if they are codes, "
         f"--text {in_shell(name)}."
     )
 
@@ -158,149 +268,35 @@ def _text(name: str, survey: Survey, is_untyped: bool, finds_dates: bool) -> Rea
     return Reading(note=note if survey["has_padded_twins"] else None, warnings=tuple(warnings))
 
 
-SAMPLE_ROWS = 10_000
-# Each misfit costs a pass, so after this many every column is surveyed whole.
-MAX_MISFITS = 2
-MAX_THREADS = 8
-_AS_DUCKDB_CASTS = ("whole", "point", "date")
-
-
-@dataclass(frozen=True)
-class Stored:
-    notes: list[str]
-    warnings: list[str]
-
-
-def store(
-    database: Database,
-    staged: Staged,
-    table: Sql,
-    options: Options,
-    wanted: Collection[str] | None = None,
-) -> Stored:
-    """One statement makes the table, so a failure leaves any earlier one.
-
-    `wanted` picks columns by their names in lower case.
-    """
-    _configure(database, len(staged.names))
-    database.run("load/spellings")
-    database.run("load/checks")
-    numbers = [n for n, name in enumerate(staged.names) if not wanted or name.lower() in wanted]
-    numbers = numbers or [0]
-    kept = _kept_as_text(staged, options)
-    if options.missing_values:
-        _hide_missing(database, len(staged.names), kept, options.missing_values)
-    staged.finds_dates |= bool(options.date_order)
-    types = database.frame("extract/describe", table=Sql("staged"), columns=Sql("*"))["type"]
-    is_open = [n in staged.untyped or own == "VARCHAR" for n, own in enumerate(types)]
-    surveys = _Surveys(
-        database, staged, options, [n for n in numbers if is_open[n] and n not in kept]
-    )
-    for attempt in range(MAX_MISFITS + 1):
-        found = surveys.readings()
-        # A column with neither a name nor a value is only the margin of a sheet.
-        shown = [n for n in numbers if n in found or n in kept or n not in staged.unnamed]
-        steps = [
-            _steps(n, staged, found.get(n), n in surveys.whole)
-            if n in surveys.columns
-            else _as_it_is(n, staged, n in kept)
-            for n in shown
-        ]
-        try:
-            casts, values, columns = (listed(map(Sql, own)) for own in zip(*steps, strict=True))
-            kind = Sql("TEMP TABLE" if table.startswith(identifier("temp")) else "TABLE")
-            database.run(
-                "load/store", kind=kind, table=table, casts=casts, values=values, columns=columns
-            )
-            break
-        except duckdb.InvalidInputException as error:
-            misfit = re.search(r"Input Error: misfit (\d+)", str(error))
-            if not misfit or attempt == MAX_MISFITS:
-                raise
-            is_last = attempt + 1 == MAX_MISFITS
-            surveys.complete(surveys.columns if is_last else [int(misfit[1])])
-    return Stored(
-        staged.notes + [own.note for own in found.values() if own.note],
-        staged.warnings + [warning for own in found.values() for warning in own.warnings],
-    )
-
-
-def count_first(database: Database, rows: int) -> int:
-    return int(database.frame("load/count_first", rows=Sql(rows)).item())
-
-
-class _Surveys:
-    """What is known of the columns' values: of the first rows, and of some columns `whole`."""
-
-    def __init__(
-        self, database: Database, staged: Staged, options: Options, columns: list[int]
-    ) -> None:
-        self._database, self._staged, self._options = database, staged, options
-        self.columns = columns
-        self._found: dict[int, Survey] = {}
-        self._survey(columns, Sql(SAMPLE_ROWS))
-        is_short = not columns or count_first(database, SAMPLE_ROWS) < SAMPLE_ROWS
-        self.whole = set(columns if is_short else ())
-
-    def complete(self, columns: Collection[int]) -> dict[int, Reading]:
-        self._survey([number for number in columns if number not in self.whole], Sql("NULL"))
-        self.whole.update(columns)
-        return self._readings()
-
-    def readings(self) -> dict[int, Reading]:
-        """For the columns that have values."""
-        found = self._readings()
-        found = self.complete([n for n in self.columns if self._needs_all(n, found.get(n))])
-        if any(own.doubt for own in found.values()):
-            found = self.complete([n for n, own in found.items() if own.spelling or own.doubt])
-        refuse([own.doubt for own in found.values() if own.doubt])
-        return found
-
-    def _readings(self) -> dict[int, Reading]:
-        return readings(self._staged, dict(sorted(self._found.items())), self._options)
-
-    def _needs_all(self, number: int, reading: Reading | None) -> bool:
-        if reading is None or reading.doubt:
-            return True
-        # No check of a single value can see that 1.1 and 1.10 are both there.
-        return reading.type == "DOUBLE" and bool(LABEL.search(self._staged.names[number]))
-
-    def _survey(self, columns: list[int], rows: Sql) -> None:
-        if columns:
-            keys = listed(Sql(key(number)) for number in columns)
-            for row in self._database.frame("load/survey", columns=keys, rows=rows).to_dicts():
-                self._found[int(row["name"][1:])] = row
-
-
 def _steps(
     number: int, staged: Staged, reading: Reading | None, is_known: bool
 ) -> tuple[str, str, str]:
     """A column's part in each of the three layers of sql/load/store.sql."""
-    own = casts = narrowed = key(number)
+    raw = casts = narrowed = key(number)
     if reading and reading.spelling:
-        read = f"as_{reading.spelling}(unpadded({own}))"
+        read = f"as_{reading.spelling}(unpadded({raw}))"
         if reading.rules_out and not is_known:
-            signs = " OR ".join(f"{macro}({own})" for macro in reading.rules_out)
+            signs = " OR ".join(f"{macro}({raw})" for macro in reading.rules_out)
             read = f"CASE WHEN NOT ({signs}) THEN {read} END"
-        value, cast = f"checked({own}, {read}, {number})", f"TRY_CAST({own} AS {reading.type})"
+        value, cast = f"checked({raw}, {read}, {number})", f"TRY_CAST({raw} AS {reading.type})"
         if reading.type == "TIMESTAMPTZ":
             value = f"timezone('UTC', {value})"
         elif reading.spelling in _AS_DUCKDB_CASTS:
-            casts, test = f"{own}, {cast} AS {own}_cast", f"is_{reading.type.lower()}"
-            value = f"CASE WHEN {test}({own}, {own}_cast) THEN {own}_cast ELSE {value} END"
+            casts, test = f"{raw}, {cast} AS {raw}_cast", f"is_{reading.type.lower()}"
+            value = f"CASE WHEN {test}({raw}, {raw}_cast) THEN {raw}_cast ELSE {value} END"
         if reading.type in ("BIGINT", "DATE") and reading.spelling != "whole":
-            narrowed = f"narrowed({own}, {cast}, {number})"
+            narrowed = f"narrowed({raw}, {cast}, {number})"
     else:  # Where a source has types it has nulls too, and its "NA" is text.
-        value = f"tidy({own})" if number in staged.untyped else f"unpadded({own})"
+        value = f"tidy({raw})" if number in staged.untyped else f"unpadded({raw})"
         if LABEL.search(staged.names[number]) and not is_known:
-            value = f"unchanged({own}, {value}, {number})"
-    return casts, f"{value} AS {own}", f"{narrowed} AS {identifier(staged.names[number])}"
+            value = f"unchanged({raw}, {value}, {number})"
+    return casts, f"{value} AS {raw}", f"{narrowed} AS {identifier(staged.names[number])}"
 
 
 def _as_it_is(number: int, staged: Staged, is_text: bool) -> tuple[str, str, str]:
-    own = key(number)
-    value = f"unpadded({own}::VARCHAR)" if is_text else own
-    return own, f"{value} AS {own}", f"{own} AS {identifier(staged.names[number])}"
+    raw = key(number)
+    value = f"unpadded({raw}::VARCHAR)" if is_text else raw
+    return raw, f"{value} AS {raw}", f"{raw} AS {identifier(staged.names[number])}"
 
 
 def _hide_missing(database: Database, width: int, kept: set[int], words: Collection[str]) -> None:

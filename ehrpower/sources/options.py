@@ -60,10 +60,10 @@ def read_options(
 ) -> Options:
     """From flags or keywords. A list is text with commas, one item, or the items themselves."""
     return Options(
-        text=tuple(_word(own, "--text") for own in _items(text)),
+        text=tuple(_word(item, "--text") for item in _items(text)),
         date_order=date_order and choose(DateOrder.__members__, date_order.lower(), "--date-order"),
         decimal=decimal and choose(Decimal.__members__, decimal, "--decimal"),
-        missing_values=tuple(_word(own, "--missing-values") for own in _items(missing_values)),
+        missing_values=tuple(_word(item, "--missing-values") for item in _items(missing_values)),
         skip_lines=tuple(map(_lines, _items(skip_lines))),
         **others,
     )

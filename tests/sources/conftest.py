@@ -27,4 +27,4 @@ def as_if_large(monkeypatch):
     and failing that in many batches."""
     monkeypatch.setattr("ehrpower.sources.files.delimited.PLAIN_BYTES", 0)
     monkeypatch.setattr("ehrpower.sources.column_types.SAMPLE_ROWS", 3)
-    monkeypatch.setattr("ehrpower.sources.staged.BATCH_VALUES", 4000)
+    monkeypatch.setattr("ehrpower.sources.staged_view.BATCH_VALUES", 4000)

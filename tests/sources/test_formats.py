@@ -84,7 +84,7 @@ def test_a_workbook_with_two_tables_and_numbers_as_text(load):
 
 @pytest.mark.parametrize("write", [pyreadstat.write_xport, pyreadstat.write_dta])
 def test_sas_and_stata_in_several_batches(load, monkeypatch, stays, write):
-    monkeypatch.setattr("ehrpower.sources.staged.BATCH_VALUES", 225)  # 100 rows.
+    monkeypatch.setattr("ehrpower.sources.staged_view.BATCH_VALUES", 225)  # 100 rows.
     write(stays.cast({"age": float}), "a.data")
     assert_frame_equal(load(Path("a.data")).frame, stays)
     Path("a.data").write_bytes(Path("a.data").read_bytes()[:-1001])

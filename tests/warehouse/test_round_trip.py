@@ -11,7 +11,7 @@ import pytest
 
 from ehrpower import EhrpowerError, Study, run
 from ehrpower.sources.warehouse import connections
-from ehrpower.sources.warehouse.published import COLUMNS
+from ehrpower.sources.warehouse.publication import COLUMNS
 from tests.postgres import PASSWORD, USER
 from tests.support import FIXTURES, query
 
@@ -50,7 +50,7 @@ def two_runs(tmp_path_factory, days):
 
 
 def test_the_whole_way(cli, warehouse, dates, monkeypatch):
-    monkeypatch.setattr("ehrpower.sources.staged.BATCH_VALUES", 6400)
+    monkeypatch.setattr("ehrpower.sources.staged_view.BATCH_VALUES", 6400)
     stays, url = dates.sort("fall_date", maintain_order=True), warehouse.url()
     warehouse.put("stays", stays)  # The first batches have no fall.
     warehouse.sql('CREATE VIEW "Odd; ""view""" AS SELECT * FROM stays')
@@ -115,7 +115,7 @@ def test_every_stored_column_leaves_but_the_messages_and_digests(two_runs):
 
 
 def test_a_connection_lost_in_a_load(cli, postgres, db, two_runs, monkeypatch):
-    monkeypatch.setattr("ehrpower.sources.staged.BATCH_VALUES", 800)
+    monkeypatch.setattr("ehrpower.sources.staged_view.BATCH_VALUES", 800)
     before = Path(db).read_bytes()
     sql = f"SELECT n, CASE WHEN n = 500 THEN {HANG_UP} END AS x FROM generate_series(1, 999) AS n"
     error = cli(f"load {postgres.url()} --db extract.duckdb --replace --query", sql, code=2).err
@@ -182,7 +182,7 @@ def test_an_at_sign_in_a_password_option_names_no_host():
 
 
 def test_sqlite_may_mix_types(cli, monkeypatch):
-    monkeypatch.setattr("ehrpower.sources.staged.BATCH_VALUES", 8)
+    monkeypatch.setattr("ehrpower.sources.staged_view.BATCH_VALUES", 8)
     Sqlite().sql("CREATE TABLE t AS VALUES (1, 1), (2, 2), (2.5, '> 89'), (3, 4)")
     shutil.copy("warehouse.db", "a b%20?.db")
     cli("load --db x.duckdb --source-table t", "a b%20?.db")

@@ -1,4 +1,4 @@
-"""Finds the files that a user means, and tells their kind by their content."""
+"""The files that a user means, each told by its content and sent to its reader."""
 
 import glob
 import re
@@ -15,7 +15,13 @@ from ehrpower.database.gateway import Database
 from ehrpower.errors import EhrpowerError, counted, damaged
 from ehrpower.sources.files.delimited import stage_delimited, stage_plain
 from ehrpower.sources.options import Options
-from ehrpower.sources.staged import Staged, column_names, parquet_column, positions, stage_parquet
+from ehrpower.sources.staged_view import (
+    Staged,
+    column_names,
+    parquet_column,
+    positions,
+    stage_parquet,
+)
 from ehrpower.sources.warehouse.urls import login_hint
 
 _SIGNATURES = {
@@ -84,9 +90,8 @@ def ways_to_stage(
         yield plain
     staged = stage(database, scratch, paths, options)
     if options.skip_lines:
-        asked = (
-            f"{own[0]}-{own[-1]}" if len(own) > 1 else str(own[0]) for own in options.skip_lines
-        )
+        spans = options.skip_lines
+        asked = (f"{span[0]}-{span[-1]}" if len(span) > 1 else str(span[0]) for span in spans)
         staged.notes.insert(0, f"Skipped the lines asked for: {', '.join(asked)}.")
     staged.notes[:0] = [f"Read {counted(len(paths), 'file')}."] * (len(paths) > 1)
     yield staged
@@ -97,14 +102,14 @@ def _stager(kind: str) -> tuple[Stager, tuple[str, ...]]:
     if kind == "text":
         return stage_delimited, (*_SAVED_BY_HAND, "delimiter", "encoding")
     if kind == "Parquet":
-        return stage_parquet_files, ("date_order",)
+        return _stage_parquet_files, ("date_order",)
     if kind == "xlsx":
         from ehrpower.sources.files.xlsx import stage_workbooks
 
         return stage_workbooks, (*_SAVED_BY_HAND, "sheet")
-    from ehrpower.sources.files.sas_stata import stage_statistical
+    from ehrpower.sources.files.sas_stata import stage_sas_stata
 
-    return partial(stage_statistical, kind), ("date_order", "encoding")
+    return partial(stage_sas_stata, kind), ("date_order", "encoding")
 
 
 def _inside(folder: Path) -> list[Path]:
@@ -121,19 +126,19 @@ def _inside(folder: Path) -> list[Path]:
     )
 
 
-def stage_parquet_files(
+def _stage_parquet_files(
     database: Database, scratch: Path, paths: Sequence[Path], options: Options
 ) -> Staged:
     schema, keys = _schema(paths[0]), _partition_keys(paths[0], paths)
     stored = schema.names
     for path in paths[1:]:
-        own = _schema(path)
-        positions(own.names + _partition_keys(path, paths), stored + keys, path)
-        if _duration_units(own) != _duration_units(schema):
+        other = _schema(path)
+        positions(other.names + _partition_keys(path, paths), stored + keys, path)
+        if _duration_units(other) != _duration_units(schema):
             raise EhrpowerError(
                 f"{path} and {paths[0]} hold a duration in different units. Export them alike."
             )
-    keys = [own for own in keys if own.casefold() not in map(str.casefold, stored)]
+    keys = [key for key in keys if key.casefold() not in map(str.casefold, stored)]
     names = column_names(stored + keys, paths[0])
     typed = zip(stored + keys, schema.types + [pa.string()] * len(keys), strict=True)
     columns = [parquet_column(*each, number) for number, each in enumerate(typed)]
@@ -150,7 +155,7 @@ def _schema(path: Path) -> Any:
 
 
 def _duration_units(schema: Any) -> dict[str, str]:
-    return {own.name.casefold(): own.type.unit for own in schema if pa.types.is_duration(own.type)}
+    return {col.name.casefold(): col.type.unit for col in schema if pa.types.is_duration(col.type)}
 
 
 def _partition_keys(path: Path, paths: Sequence[Path]) -> list[str]:

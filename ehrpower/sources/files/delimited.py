@@ -1,4 +1,4 @@
-"""Stages delimited text: by DuckDB where a file is plain, and line by line where it is not."""
+"""Delimited text, in any encoding. DuckDB reads a large plain file, and Python any other."""
 
 import codecs
 import csv
@@ -18,7 +18,13 @@ from ehrpower.database.text import Sql, listed, literal
 from ehrpower.errors import EhrpowerError, damaged
 from ehrpower.sources.files.grid import HEAD_LINES, ODD_CELL, Grid, Line, filled, stage_grids
 from ehrpower.sources.options import Options
-from ehrpower.sources.staged import Staged, exact_path, key
+from ehrpower.sources.staged_view import Staged, exact_path, key
+
+# In order of preference, as commas turn up inside the others' values.
+DELIMITERS = "\t;|,"
+# Smaller files are read line by line in a moment.
+PLAIN_BYTES = 1 << 20
+MAX_CELL = 1 << 24
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -35,105 +41,52 @@ _BLOCK = 1 << 20
 _EXAMPLES = "such as cp1250 (Central European), cp1251 (Cyrillic), gbk, cp932 or cp949"
 
 
-def is_gzipped(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(2) == b"\x1f\x8b"
+def stage_plain(database: Database, path: Path, options: Options) -> Staged | None:
+    """None, unless the file starts plainly. Reading the view fails if it does not go on so."""
+    text = Delimited(path, options)
+    # DuckDB stops at a quoted line break, but for one in an unended last record.
+    if not text.looks_plain or b'"' in _unended_line(path):
+        return None
+    grid = text.grid
+    keys = [Sql(key(number)) for number in range(len(grid.names))]
+    named = [number for number in range(len(keys)) if number not in grid.unnamed]
+    database.run(
+        "load/csv_view",
+        path=exact_path(path),
+        columns=Sql("{" + ", ".join(f"{name}: 'VARCHAR'" for name in [*keys, "spare"]) + "}"),
+        last=keys[-1],
+        compression=literal("gzip" if _is_gzipped(path) else "none"),
+        delimiter=literal(text.delimiter),
+        first=keys[named[0]],
+        later=listed(keys[min(named[0] + 1, named[-1]) :]),
+        odd=literal(ODD_CELL),
+        header=Sql(f"{keys[named[-1]]} = {literal(grid.header[named[-1]])}"),
+    )
+    untyped = set(range(len(keys)))
+    return Staged(grid.names, untyped, usual_decimal=text.usual_decimal, unnamed=grid.unnamed)
 
 
-@contextmanager
-def opened(path: Path) -> Iterator[IO[bytes]]:
-    try:
-        with gzip.open(path) if is_gzipped(path) else path.open("rb") as file:
-            yield cast(IO[bytes], file)
-    except (EOFError, gzip.BadGzipFile, zlib.error):
-        raise damaged(path) from None
+def stage_delimited(
+    database: Database, scratch: Path, paths: Sequence[Path], options: Options
+) -> Staged:
+    decimals, warnings = set(), []
 
+    def grids() -> Iterator[Grid]:
+        for path in paths:
+            text = Delimited(path, options)
+            yield text.grid
+            decimals.add(text.usual_decimal)
+            warnings.extend(text.file.warnings + text.warnings)
 
-def unended_line(path: Path) -> bytes:
-    """What follows the last line feed. Getting there also refuses a cut-off gzip file, which DuckDB
-    would read without complaint."""
-    with opened(path) as file:
-        if not is_gzipped(path):
-            file.seek(max(path.stat().st_size - _BLOCK, 0))
-        tail = b""
-        while block := file.read(_BLOCK):
-            tail = (tail + block).rpartition(b"\n")[2][-_BLOCK:]
-    return tail
-
-
-class TextFile:
-    """UTF-8, unless the file or the user says otherwise. Stray bytes are taken as Windows-1252."""
-
-    def __init__(self, path: Path, encoding: str | None) -> None:
-        self.path, self._given = path, encoding
-        self.warnings: list[str] = []
-        with opened(path) as file:
-            start = file.read(4096)
-        self.encoding = _marked(start) or (_known(encoding) if encoding else "utf-8-sig")
-        if self.encoding == "utf-8-sig" and re.match(rb"[^\n\r]*[\0-\x08]", start):
-            raise EhrpowerError(
-                f"{path} is not delimited text, Parquet, xlsx, SAS or Stata. Save it as CSV."
-            )
-
-    def lines(self) -> Iterator[str]:
-        """Each ends in a line feed, whatever the file has."""
-        errors = "surrogateescape" if self.encoding == "utf-8-sig" and not self._given else "strict"
-        with opened(self.path) as file, io.TextIOWrapper(file, self.encoding, errors) as text:
-            try:
-                for number, line in enumerate(text, 1):
-                    is_whole = line.isascii() or not _STRAY.search(line)
-                    yield line if is_whole else self._western(line, number)
-            except UnicodeError:
-                raise EhrpowerError(
-                    f"{self.path} is not {self.encoding.removesuffix('-sig')} throughout, or is "
-                    f"cut short. Name its encoding with --encoding, {_EXAMPLES}."
-                ) from None
-
-    def _western(self, line: str, number: int) -> str:
-        start = f"Line {number:,} of {self.path} is not UTF-8"
-        stray = line.encode(errors="surrogateescape").decode("cp1252", "replace")
-        mended = _STRAY.sub(
-            lambda run: run[0].encode(errors="surrogateescape").decode("cp1252", "replace"), line
-        )
-        if "\ufffd" in mended or _OTHER_SCRIPT.search(stray):
-            raise EhrpowerError(f"{start}. Name its code page with --encoding, {_EXAMPLES}.")
-        self.warnings[:] = self.warnings or [
-            f"{start}, so it was read as cp1252, the Western Windows code page. If accents look "
-            "wrong, load again with --replace and --encoding."
-        ]
-        return mended
-
-
-def _marked(start: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if start.startswith(mark):
-            return encoding
-    # With no mark, UTF-16 shows in the zero half of every Latin letter.
-    for encoding, halves in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
-        if halves.count(0) > max(len(halves) / 2, 0.9 * start.count(0)):
-            return encoding
-    return None
-
-
-def _known(encoding: str) -> str:
-    try:
-        b"a".decode(encoding, "ignore")
-    except LookupError:
-        raise EhrpowerError(
-            f"--encoding cannot be {encoding!r}. Give utf-8, cp1252 or another name, {_EXAMPLES}."
-        ) from None
-    name = codecs.lookup(encoding).name
-    return "utf-8-sig" if name == "utf-8" else name
-
-
-# In order of preference, as commas turn up inside the others' values.
-DELIMITERS = "\t;|,"
-# Smaller files are read line by line in a moment.
-PLAIN_BYTES = 1 << 20
-MAX_CELL = 1 << 24
+    staged = stage_grids(database, scratch, grids())
+    staged.usual_decimal = decimals.pop() if len(decimals) == 1 else None
+    staged.warnings += warnings
+    return staged
 
 
 class Delimited:
+    """A file's delimiter or fixed widths, and its rows as a `grid`."""
+
     def __init__(self, path: Path, options: Options) -> None:
         self.file, self._options = TextFile(path, options.encoding), options
         self._head = list(islice(self._lines(), HEAD_LINES))
@@ -198,49 +151,6 @@ class Delimited:
             yield number, [line[span].strip() for span in self._spans] if is_cut else [line]
 
 
-def stage_plain(database: Database, path: Path, options: Options) -> Staged | None:
-    """None, unless the file starts plainly. Reading the view fails if it does not go on so."""
-    text = Delimited(path, options)
-    # DuckDB stops at a quoted line break, but for one in an unended last record.
-    if not text.looks_plain or b'"' in unended_line(path):
-        return None
-    grid = text.grid
-    keys = [Sql(key(number)) for number in range(len(grid.names))]
-    named = [number for number in range(len(keys)) if number not in grid.unnamed]
-    database.run(
-        "load/csv_view",
-        path=exact_path(path),
-        columns=Sql("{" + ", ".join(f"{own}: 'VARCHAR'" for own in [*keys, "spare"]) + "}"),
-        last=keys[-1],
-        compression=literal("gzip" if is_gzipped(path) else "none"),
-        delimiter=literal(text.delimiter),
-        first=keys[named[0]],
-        later=listed(keys[min(named[0] + 1, named[-1]) :]),
-        odd=literal(ODD_CELL),
-        header=Sql(f"{keys[named[-1]]} = {literal(grid.header[named[-1]])}"),
-    )
-    untyped = set(range(len(keys)))
-    return Staged(grid.names, untyped, usual_decimal=text.usual_decimal, unnamed=grid.unnamed)
-
-
-def stage_delimited(
-    database: Database, scratch: Path, paths: Sequence[Path], options: Options
-) -> Staged:
-    decimals, warnings = set(), []
-
-    def grids() -> Iterator[Grid]:
-        for path in paths:
-            text = Delimited(path, options)
-            yield text.grid
-            decimals.add(text.usual_decimal)
-            warnings.extend(text.file.warnings + text.warnings)
-
-    staged = stage_grids(database, scratch, grids())
-    staged.usual_decimal = decimals.pop() if len(decimals) == 1 else None
-    staged.warnings += warnings
-    return staged
-
-
 def _reader(lines: Iterable[str], delimiter: str, strict: bool) -> Any:
     csv.field_size_limit(max(csv.field_size_limit(), MAX_CELL))
     padding = re.compile(rf'" +(?={re.escape(delimiter)}|$)')
@@ -289,3 +199,95 @@ def _detected(lines: Sequence[str]) -> str:
     is_even = len({*spaced[1:]}) < 2 and spaced[-1] - spaced[0] in (0, 1)  # R names one fewer.
     is_spaced = is_even and spaced[0] > 1 and widths(best)[0] == 1
     return " " if is_spaced else best
+
+
+def _is_gzipped(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(2) == b"\x1f\x8b"
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[IO[bytes]]:
+    try:
+        with gzip.open(path) if _is_gzipped(path) else path.open("rb") as file:
+            yield cast(IO[bytes], file)
+    except (EOFError, gzip.BadGzipFile, zlib.error):
+        raise damaged(path) from None
+
+
+def _unended_line(path: Path) -> bytes:
+    """What follows the last line feed. Getting there also refuses a cut-off gzip file, which DuckDB
+    would read without complaint."""
+    with _opened(path) as file:
+        if not _is_gzipped(path):
+            file.seek(max(path.stat().st_size - _BLOCK, 0))
+        tail = b""
+        while block := file.read(_BLOCK):
+            tail = (tail + block).rpartition(b"\n")[2][-_BLOCK:]
+    return tail
+
+
+class TextFile:
+    """UTF-8, unless the file or the user says otherwise. Stray bytes are taken as Windows-1252."""
+
+    def __init__(self, path: Path, encoding: str | None) -> None:
+        self.path, self._given = path, encoding
+        self.warnings: list[str] = []
+        with _opened(path) as file:
+            start = file.read(4096)
+        self.encoding = _marked(start) or (_known(encoding) if encoding else "utf-8-sig")
+        if self.encoding == "utf-8-sig" and re.match(rb"[^\n\r]*[\0-\x08]", start):
+            raise EhrpowerError(
+                f"{path} is not delimited text, Parquet, xlsx, SAS or Stata. Save it as CSV."
+            )
+
+    def lines(self) -> Iterator[str]:
+        """Each ends in a line feed, whatever the file has."""
+        errors = "surrogateescape" if self.encoding == "utf-8-sig" and not self._given else "strict"
+        with _opened(self.path) as file, io.TextIOWrapper(file, self.encoding, errors) as text:
+            try:
+                for number, line in enumerate(text, 1):
+                    is_whole = line.isascii() or not _STRAY.search(line)
+                    yield line if is_whole else self._western(line, number)
+            except UnicodeError:
+                raise EhrpowerError(
+                    f"{self.path} is not {self.encoding.removesuffix('-sig')} throughout, or is "
+                    f"cut short. Name its encoding with --encoding, {_EXAMPLES}."
+                ) from None
+
+    def _western(self, line: str, number: int) -> str:
+        start = f"Line {number:,} of {self.path} is not UTF-8"
+        mended = _STRAY.sub(lambda run: _as_cp1252(run[0]), line)
+        if "\ufffd" in mended or _OTHER_SCRIPT.search(_as_cp1252(line)):
+            raise EhrpowerError(f"{start}. Name its code page with --encoding, {_EXAMPLES}.")
+        self.warnings[:] = self.warnings or [
+            f"{start}, so it was read as cp1252, the Western Windows code page. If accents look "
+            "wrong, load again with --replace and --encoding."
+        ]
+        return mended
+
+
+def _as_cp1252(text: str) -> str:
+    return text.encode(errors="surrogateescape").decode("cp1252", "replace")
+
+
+def _marked(start: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    # With no mark, UTF-16 shows in the zero half of every Latin letter.
+    for encoding, halves in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
+        if halves.count(0) > max(len(halves) / 2, 0.9 * start.count(0)):
+            return encoding
+    return None
+
+
+def _known(encoding: str) -> str:
+    try:
+        b"a".decode(encoding, "ignore")
+    except LookupError:
+        raise EhrpowerError(
+            f"--encoding cannot be {encoding!r}. Give utf-8, cp1252 or another name, {_EXAMPLES}."
+        ) from None
+    name = codecs.lookup(encoding).name
+    return "utf-8-sig" if name == "utf-8" else name

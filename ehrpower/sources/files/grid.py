@@ -1,4 +1,4 @@
-"""Picks the records out of rows of text, as people save them, and reports what else there was."""
+"""The header and records of a file as people save it, without its titles, totals and footers."""
 
 import re
 from collections import Counter
@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from ehrpower.database.gateway import Database
 from ehrpower.errors import EhrpowerError, counted
-from ehrpower.sources.staged import Spool, Staged, batch_rows, column_names, positions
+from ehrpower.sources.staged_view import Spool, Staged, batch_rows, column_names, positions
 
 Line = tuple[int, list[str]]
 """A row's number in the file, and its cells."""
@@ -30,6 +30,14 @@ _RULE = r"[-+=:| ]*(?:--|==)[-+=:| ]*"
 # The first cell of a row that needs a closer look. DuckDB reads this pattern too.
 ODD_CELL = rf"(?i)^[\s\x00\x1a\xa0]*(?:{_FOOTER}|{_TOTAL}|{_SUBTOTAL}|{_RULE})?\s*$"
 
+_MONTH = "(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_VALUE = re.compile(
+    rf"(?:[-+−]?[.,]?\d|\d\d?[- ]?{_MONTH}[- ]?\d\d|{_MONTH} \d\d?,? \d{{4}})"  # noqa: RUF001
+    r"[-+\d.,/:eET\s]*(?i:[ap]m|z|utc)?|NULL"
+)
+_MISSING = re.compile(r"(?i)n/?a|null|nan|\.")
+_YEAR = re.compile(r"(19|20)\d\d")
+
 
 class Grid:
     """One file's or sheet's header and records. `notes` and `warnings` fill as it is read."""
@@ -40,7 +48,7 @@ class Grid:
         candidates = [line for line in self.head if not _is_decoration(filled(line[1]))]
         if not candidates:
             raise EhrpowerError(f"{source} is empty. Check the export that made it.")
-        self.line, self.header = find_header(candidates, source)
+        self.line, self.header = _find_header(candidates, source)
         below = [cells for number, cells in candidates if number > self.line]
         if _has_row_names(self.header, below):
             self.header = ["", *self.header]
@@ -103,7 +111,7 @@ class Grid:
         times = Counter(labels.values())
         lone = [number for number, _ in held if times[labels[number]] == 1]
         self._skipped["a total or note under the records"] = lone
-        if doubtful := [n for n, own in labels.items() if n not in lone and _is_subtotal(own)]:
+        if doubtful := [n for n, text in labels.items() if n not in lone and _is_subtotal(text)]:
             self.warnings.append(
                 f"Loaded {_spans(doubtful)} of {self.source}, though a subtotal starts so. If that "
                 "is no record, load again with --replace and --skip-lines."
@@ -181,20 +189,11 @@ def _spans(numbers: Sequence[int]) -> str:
     return f"lines {', '.join(map(str, numbers[:5]))}{more}"
 
 
-_MONTH = "(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
-_VALUE = re.compile(
-    rf"(?:[-+−]?[.,]?\d|\d\d?[- ]?{_MONTH}[- ]?\d\d|{_MONTH} \d\d?,? \d{{4}})"  # noqa: RUF001
-    r"[-+\d.,/:eET\s]*(?i:[ap]m|z|utc)?|NULL"
-)
-_MISSING = re.compile(r"(?i)n/?a|null|nan|\.")
-_YEAR = re.compile(r"(19|20)\d\d")
-
-
 def filled(cells: Sequence[str]) -> list[str]:
     return [text for cell in cells if (text := cell.strip(" \t\n\xa0\0\x1a\ufeff"))]
 
 
-def find_header(lines: Sequence[Line], source: object) -> Line:
+def _find_header(lines: Sequence[Line], source: object) -> Line:
     """`lines` has no blank ones. Taking a record for the header would lose it, and print its values
     as names, so doubt is an error."""
     sizes = [len(filled(cells)) for _, cells in lines]

@@ -1,4 +1,4 @@
-"""Stages SAS and Stata files."""
+"""SAS and Stata files, read in batches by pyreadstat."""
 
 import re
 import warnings
@@ -14,7 +14,7 @@ import pyreadstat
 from ehrpower.database.gateway import Database
 from ehrpower.errors import EhrpowerError, damaged
 from ehrpower.sources.options import Options
-from ehrpower.sources.staged import Spool, Staged, batch_rows, column_names, positions
+from ehrpower.sources.staged_view import Spool, Staged, batch_rows, column_names, positions
 
 _READERS = {"sas7bdat": "read_sas7bdat", "xpt": "read_xport", "Stata": "read_dta"}
 # A date is a number with one of these formats. pyreadstat knows only some of their spellings.
@@ -28,7 +28,7 @@ _DATES = re.compile(
 _XPT_RECORD = 80
 
 
-def stage_statistical(
+def stage_sas_stata(
     kind: str, database: Database, scratch: Path, paths: Sequence[Path], options: Options
 ) -> Staged:
     spool, staged = Spool(scratch), None
@@ -72,7 +72,7 @@ def _reader(kind: str, path: Path, encoding: str | None) -> Callable[..., Any]:
 
 
 def _batches(read: Callable[..., Any], about: Any, is_sas: bool) -> Iterator[list[Any]]:
-    formats = [own for own in about.original_variable_types.values() if own]
+    formats = list(filter(None, about.original_variable_types.values()))
     size = 4 * batch_rows(len(about.column_names))  # Each read starts from the top of the file.
     for offset in count(0, size):
         if about.number_rows is not None and offset >= about.number_rows > 0:
@@ -84,11 +84,11 @@ def _batches(read: Callable[..., Any], about: Any, is_sas: bool) -> Iterator[lis
             extra_date_formats=list(filter(_DATES.match, formats)),
         )
         # SAS's times are lengths of time too, and as times of day would lose their whole days.
-        if is_sas and (timed := [name for name, own in columns.items() if _has_times(own)]):
+        if is_sas and (timed := [name for name in columns if _has_times(columns[name])]):
             seconds, _ = read(
                 row_offset=offset, row_limit=size, usecols=timed, disable_datetime_conversion=True
             )
-            columns |= {name: list(map(_duration, own)) for name, own in seconds.items()}
+            columns |= {name: list(map(_duration, values)) for name, values in seconds.items()}
         batch = list(columns.values())
         yield batch
         if len(batch[0]) < size:
@@ -96,7 +96,7 @@ def _batches(read: Callable[..., Any], about: Any, is_sas: bool) -> Iterator[lis
 
 
 def _has_times(values: Any) -> bool:
-    return isinstance(next((own for own in values if not _is_missing(own)), None), time)
+    return isinstance(next((value for value in values if not _is_missing(value)), None), time)
 
 
 def _duration(seconds: float | None) -> timedelta | None:

@@ -1,4 +1,4 @@
-"""Stages a sheet of an xlsx workbook, which is then read as text is."""
+"""A sheet of an xlsx workbook, whose cells are then read as those of a text file are."""
 
 import re
 import warnings
@@ -14,7 +14,7 @@ from ehrpower.database.gateway import Database
 from ehrpower.errors import EhrpowerError, nearest
 from ehrpower.sources.files.grid import HEAD_LINES, Grid, Line, filled, stage_grids
 from ehrpower.sources.options import Options
-from ehrpower.sources.staged import Staged
+from ehrpower.sources.staged_view import Staged
 
 _ZEROS = re.compile("00+")
 

@@ -1,4 +1,4 @@
-"""Derives a row for each inpatient visit, by the statements in sql/omop/."""
+"""The baseline table of an OMOP CDM: a row for each inpatient visit, derived by sql/omop/."""
 
 import re
 from collections.abc import Collection, Iterator, Sequence
@@ -12,10 +12,8 @@ import duckdb
 from ehrpower.database.gateway import Database, safe_reason
 from ehrpower.database.text import Sql, expression, fragment, identifier, listed
 from ehrpower.errors import EhrpowerError
-from ehrpower.sources.baseline import Loaded, Target, new_table
-from ehrpower.sources.column_types import Stored
-from ehrpower.sources.files import kind_of
-from ehrpower.sources.omop.attrition import Account, account_for
+from ehrpower.sources.baseline import Loaded, new_table
+from ehrpower.sources.omop.attrition import Attrition, count_attrition
 from ehrpower.sources.omop.cdm import (
     CLINICAL,
     FETCHED,
@@ -25,15 +23,11 @@ from ehrpower.sources.omop.cdm import (
     VOCABULARY,
     WITH_RESULTS,
     Among,
-    DuckDbCdm,
-    FolderCdm,
-    Place,
+    Cdm,
+    open_cdm,
 )
 from ehrpower.sources.omop.concepts import Definition, Item, resolved
 from ehrpower.sources.options import Options
-from ehrpower.sources.warehouse.urls import is_url, login_hint
-
-NO_PLACE = Sql("NULL")
 
 
 @dataclass(frozen=True)
@@ -52,64 +46,30 @@ class Request:
 
 def derive(
     source: str, path: Path, table: str, replace: bool, request: Request
-) -> tuple[Account, Loaded]:
-    options, schemas = (
-        Options(date_order=request.date_order),
-        (request.schema, request.vocabulary_schema),
-    )
+) -> tuple[Attrition, Loaded]:
+    options = Options(date_order=request.date_order)
+    schemas = request.schema, request.vocabulary_schema
     with new_table(path, table, replace) as target:
         database = target.database
-        with cdm_at(source, path, target, options, schemas) as place:
-            reader = _Reader(database, place)
-            visits = reader.read_all(request)
+        with open_cdm(source, path, target, options, schemas) as cdm:
+            visits = _Reader(database, cdm).read_all(request)
         database.run("omop/stays", first=request.first_day, last=request.last_day)
-        account = account_for(database, visits, request.outcomes, bool(request.hospital))
-        unused = Sql("" if account.has_wards else ", ward_type")
+        attrition = count_attrition(database, visits, request.outcomes, bool(request.hospital))
+        unused = Sql("" if attrition.has_wards else ", ward_type")
         outcomes = listed(_outcome_columns(*each) for each in enumerate(request.outcomes))
         database.run("omop/baseline", table=target.sql, outcomes=outcomes, unused=unused)
-        return account, target.describe(Stored([], place.warnings + account.warnings))
-
-
-@contextmanager
-def cdm_at(
-    source: str,
-    path: Path,
-    target: Target,
-    options: Options,
-    schemas: tuple[str | None, str | None],
-) -> Iterator[Place]:
-    """`schemas` are those of the clinical tables and of the vocabulary. `path` is the target's."""
-    own = Path(source).expanduser()
-    kind = "URL" if is_url(source) else kind_of(own) if own.is_file() else None
-    if kind in ("URL", "SQLite"):
-        from ehrpower.sources.omop.warehouse import WarehouseCdm
-        from ehrpower.sources.warehouse.connections import connected
-
-        with connected(source if kind == "URL" else own) as connection:
-            yield WarehouseCdm(target, connection, options, *schemas)
-    elif kind == "DuckDB":
-        yield DuckDbCdm(target.database, None if own.samefile(path) else own, *schemas)
-    elif not own.is_dir():
-        raise EhrpowerError(
-            login_hint(source)
-            or f"{source} is not a CDM. Give a folder with a file for each table, a DuckDB or "
-            "SQLite file, or a warehouse's URL."
-        )
-    elif any(schemas):
-        raise EhrpowerError("A folder has no schemas. Leave out --schema and --vocabulary-schema.")
-    else:
-        yield FolderCdm(target, own, options)
+        return attrition, target.describe([], cdm.warnings + attrition.warnings)
 
 
 class _Reader:
     """Fills the temporary tables that sql/omop/stays.sql joins."""
 
-    def __init__(self, database: Database, place: Place) -> None:
-        self._database, self._place = database, place
+    def __init__(self, database: Database, cdm: Cdm) -> None:
+        self._database, self._cdm = database, cdm
 
     def read_all(self, request: Request) -> int:
         """Returns the number of visits of every kind."""
-        if not self._place.has("visit_occurrence"):
+        if not self._cdm.has("visit_occurrence"):
             raise EhrpowerError(
                 "The CDM has no visit_occurrence table. Check the folder, or name its --schema."
             )
@@ -132,9 +92,8 @@ class _Reader:
     def _descendants(self, request: Request, visit_items: list[Item]) -> dict[int, list[int]]:
         if not request.needs_descendants:
             return {}
-        wanted = {
-            item.concept for own in request.outcomes for item in own.items if item.with_descendants
-        }
+        items = [item for outcome in request.outcomes for item in outcome.items]
+        wanted = {item.concept for item in items if item.with_descendants}
         ids = sorted(wanted | {item.concept for item in visit_items})
         with self._fetched(VOCABULARY, Among("ancestor_concept_id", ids)):
             pairs = self._database.frame("omop/descendants", ids=ids)
@@ -147,9 +106,9 @@ class _Reader:
         if wanted and not found:
             raise EhrpowerError(f"The concepts' {cause}")
         if not found.keys() & {item.concept for item in visit_items}:
-            self._place.warnings.append(f"Some stays may be lacking: the visit concepts' {cause}")
+            self._cdm.warnings.append(f"Some stays may be lacking: the visit concepts' {cause}")
         if unknown := sorted(wanted - found.keys()):
-            self._place.warnings.append(
+            self._cdm.warnings.append(
                 f"{VOCABULARY} does not list {', '.join(map(str, unknown[:10]))}, so no "
                 "descendants were added. Check that each is a standard concept."
             )
@@ -159,13 +118,13 @@ class _Reader:
         texts = {"hospital": request.hospital, "ward": request.ward}
         words = re.findall(r"\w+", " ".join(filter(None, texts.values())).lower())
         with self._fetched("visit_occurrence", inpatient, words):
-            places = {key: self._expression(f"--{key}", text) for key, text in texts.items()}
-            self._database.run("omop/visits", ids=inpatient.values, **places)
-        return self._place.count("visit_occurrence")
+            labels = {key: self._expression(f"--{key}", text) for key, text in texts.items()}
+            self._database.run("omop/visits", ids=inpatient.values, **labels)
+        return self._cdm.count("visit_occurrence")
 
     def _expression(self, flag: str, text: str | None) -> Sql:
         if not text:
-            return NO_PLACE
+            return Sql("NULL")
         if not (sql := expression(text)):
             raise EhrpowerError(f"{flag} {text!r} is not one SQL expression. Check its quotes.")
         try:  # Evaluated here, so that its errors are not taken for the CDM's.
@@ -178,19 +137,19 @@ class _Reader:
         return sql
 
     def _deaths(self, outcomes: Sequence[Definition], inpatient: Among) -> None:
-        if not (numbers := [number for number, own in enumerate(outcomes) if not own.items]):
+        if not (numbers := [n for n, outcome in enumerate(outcomes) if not outcome.items]):
             return
-        if not self._place.has("death"):
+        if not self._cdm.has("death"):
             raise EhrpowerError("The CDM has no death table. Add it, or name another --outcome.")
         with self._fetched("death", Among("person_id", inpatient)):
             for number in numbers:
                 self._database.run("omop/death", outcome=number)
 
     def _events(self, outcomes: Sequence[Definition], descendants: dict[int, list[int]]) -> None:
-        sets = {n: resolved(own.items, descendants) for n, own in enumerate(outcomes) if own.items}
+        sets = {n: resolved(one.items, descendants) for n, one in enumerate(outcomes) if one.items}
         every_id = sorted({concept for ids in sets.values() for concept in ids})
         for table, (concept, day) in CLINICAL.items():
-            if sets and self._place.has(table):
+            if sets and self._cdm.has(table):
                 with self._fetched(table, Among(concept, every_id), [RESULT]):
                     for number, ids in sets.items():
                         self._database.run(
@@ -210,12 +169,10 @@ class _Reader:
     ) -> Iterator[None]:
         """A table that the CDM lacks is empty, and so is an optional column."""
         required, optional = REQUIRED[table], {*OPTIONAL.get(table, ()), *({RESULT} & {*more})}
-        if self._place.has(table):
-            self._place.fetch(table, {*required, *optional, *more}, among)
-            described = self._database.frame("extract/describe", table=FETCHED, columns=Sql("*"))
-            if lacking := [
-                own for own in required if own not in described["name"].str.to_lowercase()
-            ]:
+        if self._cdm.has(table):
+            self._cdm.fetch(table, {*required, *optional, *more}, among)
+            present = {name.lower() for name in self._database.columns(FETCHED)}
+            if lacking := [name for name in required if name not in present]:
                 raise EhrpowerError(
                     f"The table {table} lacks {', '.join(lacking)}, which CDM 5.3 and 5.4 require. "
                     "Export it again with every column."
@@ -227,7 +184,7 @@ class _Reader:
         try:
             yield
         except (duckdb.ConversionException, duckdb.BinderException):
-            misfits = [own for own in (*required, *sorted(optional)) if self._misfits(own)]
+            misfits = [name for name in (*required, *sorted(optional)) if self._misfits(name)]
             raise EhrpowerError(
                 f"The table {table} has an id that is not a whole number, or a date that is not "
                 f"one, in {', '.join(misfits or required)}. Mend it, or export the dates like "

@@ -1,4 +1,4 @@
-"""Accounts for every visit and outcome of a derivation."""
+"""The attrition of visits: how many each step of a derivation kept, and what is doubtful."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -23,16 +23,16 @@ _STEPS = {
 
 
 @dataclass(frozen=True)
-class Account:
+class Attrition:
     steps: list[tuple[int, str]]
     """How many visits each step kept, and then how many of those have a ward and each outcome."""
     has_wards: bool
     warnings: list[str]
 
 
-def account_for(
+def count_attrition(
     database: Database, visits: int, outcomes: Sequence[Definition], has_expression: bool
-) -> Account:
+) -> Attrition:
     counts = {"visits": visits} | database.frame("omop/counts").row(0, named=True)
     if repeats := counts["repeated_ids"]:
         raise EhrpowerError(
@@ -56,7 +56,7 @@ def account_for(
         origin = f", from {' and '.join(sources)}" if sources and outcome.items else ""
         steps.append((found["stays"], f"  of them have the outcome {name}{origin}"))
         warnings += _outcome_warnings(outcome, found, set(sources))
-    return Account(steps, bool(counts["with_ward"]), warnings)
+    return Attrition(steps, bool(counts["with_ward"]), warnings)
 
 
 def _visit_warnings(counts: dict[str, int], has_expression: bool) -> list[str]:

@@ -1,20 +1,26 @@
-"""Opens a CDM: in a folder, in a DuckDB file, or through `warehouse`."""
+"""The tables of an OMOP CDM, and where they are: in a folder, a DuckDB file or a warehouse."""
 
 import re
-from collections.abc import Collection, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol
+from typing import Any
 
 import polars as pl
+import sqlalchemy as sa
 
 from ehrpower.database.files import location_of, reading
-from ehrpower.database.gateway import Database
 from ehrpower.database.text import Sql, identifier, listed, literal
 from ehrpower.errors import EhrpowerError, nearest
 from ehrpower.sources.baseline import Target, store_first
-from ehrpower.sources.files import find_files, ways_to_stage
+from ehrpower.sources.files import find_files, kind_of, ways_to_stage
 from ehrpower.sources.options import Options
+from ehrpower.sources.staged_view import Staged
+from ehrpower.sources.warehouse.connections import connected
+from ehrpower.sources.warehouse.tables import find_schema, stage_rows, table_names
+from ehrpower.sources.warehouse.urls import is_url, login_hint
 
 # Clinical table -> its concept and its date. A concept belongs to one of them, so all are searched.
 CLINICAL = {
@@ -54,8 +60,14 @@ OPTIONAL = {
 # "Inpatient Visit", and "Emergency Room and Inpatient Visit".
 INPATIENT = (9201, 262)
 
-
 FETCHED = identifier("temp", "main", "fetched")
+# Oracle's limit on a list. The ids are written out, as SQL Server binds only 2,100 values.
+IDS_IN_A_LIST = 1000
+# What follows a table's name in that of a file, as in death_2.csv.
+_PART = re.compile(r"[-_ (]*(part|\d).*")
+
+Schemas = tuple[str | None, str | None]
+"""Those of the clinical tables and of the vocabulary."""
 
 
 @dataclass(frozen=True)
@@ -67,34 +79,61 @@ class Among:
     """Ids; or those that the same column has in the visits picked thus."""
 
 
-class Place(Protocol):
-    warnings: list[str]
+class Cdm(ABC):
+    """Copies one table at a time into the temporary table `fetched`, which sql/omop/ reads."""
 
+    def __init__(self, target: Target, options: Options) -> None:
+        self._database, self._scratch, self._options = target.database, target.scratch, options
+        self.warnings: list[str] = []
+
+    @abstractmethod
     def has(self, table: str) -> bool: ...
 
+    @abstractmethod
     def fetch(self, table: str, columns: Collection[str], among: Among | None) -> None:
         """Those of the columns that it has."""
 
     def count(self, table: str) -> int:
         """All the rows of the table that was fetched last."""
-
-
-_PART = re.compile(r"[-_ (]*(part|\d).*")
-
-
-class _WholeTables:
-    def __init__(self, database: Database) -> None:
-        self._database = database
-        self.warnings: list[str] = []
-
-    def count(self, table: str) -> int:
         return int(self._database.frame("extract/count", table=FETCHED).item())
 
+    def _warn(self, table: str, staged: Staged) -> None:
+        self.warnings += [f"In {table}: {text}" for text in staged.notes + staged.warnings]
 
-class FolderCdm(_WholeTables):
-    def __init__(self, target: Target, folder: Path, options: Options) -> None:
-        super().__init__(target.database)
-        self._scratch, self._options = target.scratch, options
+
+@contextmanager
+def open_cdm(
+    source: str, path: Path, target: Target, options: Options, schemas: Schemas
+) -> Iterator[Cdm]:
+    """`path` is the target's file."""
+    local = Path(source).expanduser()
+    kind = "URL" if is_url(source) else kind_of(local) if local.is_file() else None
+    if kind in ("URL", "SQLite"):
+        with connected(source if kind == "URL" else local) as connection:
+            yield _InWarehouse(target, options, connection, schemas)
+    elif kind == "DuckDB":
+        yield _InDuckDb(target, options, None if local.samefile(path) else local, schemas)
+    elif not local.is_dir():
+        raise EhrpowerError(
+            login_hint(source)
+            or f"{source} is not a CDM. Give a folder with a file for each table, a DuckDB or "
+            "SQLite file, or a warehouse's URL."
+        )
+    elif any(schemas):
+        raise EhrpowerError("A folder has no schemas. Leave out --schema and --vocabulary-schema.")
+    else:
+        yield _InFolder(target, options, local)
+
+
+def _searched(schemas: Schemas) -> list[tuple[str | None, bool]]:
+    """Each schema, and whether it is searched for the vocabulary or for all the other tables."""
+    clinical, vocabulary = schemas
+    return [(clinical, False), (vocabulary or clinical, True)]
+
+
+class _InFolder(Cdm):
+    def __init__(self, target: Target, options: Options, folder: Path) -> None:
+        super().__init__(target, options)
         self._paths: dict[str, Path] = {}
         for path in sorted(folder.iterdir()):
             table = _PART.sub("", path.name.split(".")[0].lower())
@@ -112,42 +151,94 @@ class FolderCdm(_WholeTables):
         paths = find_files([str(self._paths[table])])
         ways = ways_to_stage(self._database, self._scratch, paths, self._options)
         try:
-            stored = store_first(self._database, ways, FETCHED, self._options, columns)
+            self._warn(table, store_first(self._database, ways, FETCHED, self._options, columns))
         except EhrpowerError as error:
             raise EhrpowerError(
                 f"In {table}: {error} Of these flags omop takes only --date-order. For the others, "
                 "`ehrpower load` each table into one DuckDB file, and give that as the CDM."
             ) from None
-        self.warnings += [f"In {table}: {text}" for text in stored.notes + stored.warnings]
 
 
-class DuckDbCdm(_WholeTables):
+class _InDuckDb(Cdm):
+    """With no `path`, the CDM is in the target's own file."""
+
     def __init__(
-        self, database: Database, path: Path | None, schema: str | None, vocabulary: str | None
+        self, target: Target, options: Options, path: Path | None, schemas: Schemas
     ) -> None:
-        """With no `path`, the CDM is in the target's own file."""
-        super().__init__(database)
+        super().__init__(target, options)
         if path:
             with reading(path):  # For its clear errors.
                 pass
-            database.run("omop/attach", path=literal(location_of(path)))
-        catalog = "ehrpower_cdm" if path else database.catalog()
-        tables = database.frame("database/tables").filter(catalog=pl.lit(catalog))
+            self._database.run("omop/attach", path=literal(location_of(path)))
+        catalog = "ehrpower_cdm" if path else self._database.catalog()
+        tables = self._database.frame("database/tables").filter(catalog=pl.lit(catalog))
         self._tables: dict[str, Sql] = {}
-        for wanted, is_vocabulary in ((schema, False), (vocabulary or schema, True)):
+        for wanted, is_vocabulary in _searched(schemas):
             rows = tables.filter(pl.col("schema").str.to_lowercase() == (wanted or "main").lower())
             if wanted and rows.is_empty():
                 offer = nearest(wanted, tables["schema"], "schemas")
                 raise EhrpowerError(f"There is no schema {wanted!r}. {offer}")
-            for own_schema, name in rows.select("schema", "name").rows():
+            for schema, name in rows.select("schema", "name").rows():
                 if (name.lower() == VOCABULARY) == is_vocabulary:
-                    self._tables[name.lower()] = identifier(catalog, own_schema, name)
+                    self._tables[name.lower()] = identifier(catalog, schema, name)
 
     def has(self, table: str) -> bool:
         return table in self._tables
 
     def fetch(self, table: str, columns: Collection[str], among: Among | None) -> None:
-        own = self._tables[table]
-        names = self._database.frame("extract/describe", table=own, columns=Sql("*"))["name"]
+        source = self._tables[table]
+        names = list(self._database.columns(source))
         picked = [name for name in names if name.lower() in columns] or names[:1]
-        self._database.run("omop/copy", table=own, columns=listed(map(identifier, picked)))
+        self._database.run("omop/copy", table=source, columns=listed(map(identifier, picked)))
+
+
+class _InWarehouse(Cdm):
+    """The warehouse sends only the rows and columns that are used."""
+
+    def __init__(
+        self, target: Target, options: Options, connection: sa.Connection, schemas: Schemas
+    ) -> None:
+        super().__init__(target, options)
+        self._connection = connection
+        self._names: dict[str, tuple[str, str | None]] = {}
+        for wanted, is_vocabulary in _searched(schemas):
+            schema = find_schema(connection, wanted)
+            for name in table_names(connection, schema):
+                if (name.lower() == VOCABULARY) == is_vocabulary:
+                    self._names[name.lower()] = name, schema
+
+    def has(self, table: str) -> bool:
+        return table in self._names
+
+    def fetch(self, table: str, columns: Collection[str], among: Among | None) -> None:
+        present = self._columns(table)
+        picked = [column for name, column in present.items() if name in columns]
+        query = sa.select(*(picked or present.values())).where(self._condition(present, among))
+        staged = stage_rows(self._database, self._scratch, self._connection, query)
+        self._warn(table, store_first(self._database, [staged], FETCHED, self._options))
+
+    def count(self, table: str) -> int:
+        name, schema = self._names[table]
+        query = sa.select(sa.func.count()).select_from(sa.table(name, schema=schema))
+        return int(self._connection.execute(query).scalar_one())
+
+    def _columns(self, table: str) -> dict[str, sa.ColumnClause[Any]]:
+        name, schema = self._names[table]
+        found = sa.inspect(self._connection).get_columns(name, schema)
+        source = sa.table(name, *(sa.column(column["name"]) for column in found), schema=schema)
+        return {column.name.lower(): column for column in source.columns}
+
+    def _condition(
+        self, columns: dict[str, sa.ColumnClause[Any]], among: Among | None
+    ) -> sa.ColumnElement[bool]:
+        if among is None or among.column not in columns:
+            return sa.true()
+        column, values = columns[among.column], among.values
+        if isinstance(values, Among):
+            visits = self._columns("visit_occurrence")
+            return column.in_(
+                sa.select(visits[among.column]).where(self._condition(visits, values))
+            )
+        ids: list[Any] = [sa.literal_column(str(int(value))) for value in values]
+        starts = range(0, len(ids), IDS_IN_A_LIST)
+        return sa.or_(sa.false(), *(column.in_(ids[n : n + IDS_IN_A_LIST]) for n in starts))

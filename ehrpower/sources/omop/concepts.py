@@ -46,14 +46,14 @@ def definitions(outcomes: Sequence[str], values: Sequence[str]) -> list[Definiti
         if name.casefold() not in found:
             offer = nearest(name, found, "outcomes")
             raise EhrpowerError(f"--values takes NAME=ID,ID, and no outcome is {name!r}. {offer}")
-        own = found[name.casefold()]
-        found[name.casefold()] = replace(own, results=own.results + concept_ids(ids, "--values"))
+        results = found[name.casefold()].results + concept_ids(ids, "--values")
+        found[name.casefold()] = replace(found[name.casefold()], results=results)
     return list(found.values())
 
 
 def concept_ids(text: str, flag: str) -> tuple[int, ...]:
     ids = re.split(r"[,\s]+", text.strip())
-    if not all(re.fullmatch(r"[1-9][0-9]{0,17}", own) for own in ids):
+    if not all(re.fullmatch(r"[1-9][0-9]{0,17}", word) for word in ids):
         raise EhrpowerError(
             f"{flag} needs concept ids, such as 132797,4103023, and not {text!r}. They are the "
             "numbers of OMOP's standard concepts, and not ICD codes."
@@ -63,9 +63,9 @@ def concept_ids(text: str, flag: str) -> tuple[int, ...]:
 
 def resolved(items: Sequence[Item], descendants: Mapping[int, Sequence[int]]) -> list[int]:
     def ids(is_excluded: bool) -> set[int]:
-        own = [item for item in items if item.is_excluded == is_excluded]
-        below = (descendants.get(item.concept, ()) for item in own if item.with_descendants)
-        return {item.concept for item in own}.union(*below)
+        part = [item for item in items if item.is_excluded == is_excluded]
+        below = (descendants.get(item.concept, ()) for item in part if item.with_descendants)
+        return {item.concept for item in part}.union(*below)
 
     return sorted(ids(False) - ids(True))
 
@@ -80,11 +80,11 @@ def _items(text: str) -> tuple[Item, ...]:
         listed = content.get("expression", content)["items"]
         items = tuple(
             Item(
-                int(own["concept"]["CONCEPT_ID"]),
-                bool(own.get("includeDescendants")),
-                bool(own.get("isExcluded")),
+                int(item["concept"]["CONCEPT_ID"]),
+                bool(item.get("includeDescendants")),
+                bool(item.get("isExcluded")),
             )
-            for own in listed
+            for item in listed
         )
     except (ValueError, LookupError, TypeError, AttributeError):
         items = ()

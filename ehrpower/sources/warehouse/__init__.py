@@ -1,1 +1,1 @@
-"""Talks to other databases, through SQLAlchemy."""
+"""Other databases, reached through SQLAlchemy: rows come from them, and results go to them."""

@@ -1,4 +1,4 @@
-"""Connects to a warehouse. No error that leaves here holds a password or a record."""
+"""A connection to a warehouse. No error that leaves here holds a password or a record."""
 
 import logging
 import os
@@ -113,7 +113,7 @@ def _engine(url: sa.URL, writes: bool) -> sa.Engine:
     if backend == "sqlite":
         # Python's driver would leave CREATE TABLE outside the transaction.
         start = ["BEGIN IMMEDIATE"] if writes else ["PRAGMA query_only = ON", "BEGIN"]
-        sa.event.listen(engine, "begin", lambda own: [*map(own.exec_driver_sql, start)])
+        sa.event.listen(engine, "begin", lambda begun: [*map(begun.exec_driver_sql, start)])
     return engine
 
 

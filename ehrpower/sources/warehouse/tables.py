@@ -1,4 +1,4 @@
-"""Finds a warehouse's tables by the names that users type."""
+"""A warehouse's tables, found by the names that users type, and their rows."""
 
 import gc
 import json
@@ -17,8 +17,10 @@ import sqlalchemy as sa
 from ehrpower.database.gateway import Database
 from ehrpower.errors import EhrpowerError, nearest
 from ehrpower.sources.options import Options
-from ehrpower.sources.staged import Spool, Staged, batch_rows, column_names
+from ehrpower.sources.staged_view import Spool, Staged, batch_rows, column_names
 from ehrpower.sources.warehouse.connections import connected
+
+_WHOLE_LIMIT, _EXACT_LIMIT = 2**63, 2**53
 
 
 def table_names(connection: sa.Connection, schema: str | None) -> list[str]:
@@ -35,22 +37,22 @@ def find_schema(connection: sa.Connection, wanted: str | None) -> str | None:
     if wanted is None:
         return None
     known = sa.inspect(connection).get_schema_names()
-    if found := spelled_as(wanted, known):
+    if found := _spelled_as(wanted, known):
         return found
     if "." in wanted:  # Of another database, which SQL Server and Snowflake allow.
         return wanted
     raise EhrpowerError(f"There is no schema {wanted!r}. {nearest(wanted, known, 'schemas')}")
 
 
-def find_table(connection: sa.Connection, wanted: str) -> sa.TableClause:
+def _find_table(connection: sa.Connection, wanted: str) -> sa.TableClause:
     """`wanted` is TABLE or SCHEMA.TABLE in any case, with or without double quotes."""
-    if name := spelled_as(wanted, table_names(connection, None)):
+    if name := _spelled_as(wanted, table_names(connection, None)):
         return sa.table(name)
     parts = re.findall(r'"((?:[^"]|"")+)"|([^.]+)', wanted)
     *schemas, last = [quoted.replace('""', '"') or plain for quoted, plain in parts] or [wanted]
     schema = find_schema(connection, ".".join(schemas) or None)
     known = table_names(connection, schema)
-    if name := spelled_as(last, known):
+    if name := _spelled_as(last, known):
         return sa.table(name, schema=schema)
     if sa.inspect(connection).has_table(last, schema):  # A synonym, or on the search path.
         return sa.table(last, schema=schema)
@@ -60,13 +62,10 @@ def find_table(connection: sa.Connection, wanted: str) -> sa.TableClause:
     )
 
 
-def spelled_as(wanted: str, known: list[str]) -> str | None:
+def _spelled_as(wanted: str, known: list[str]) -> str | None:
     """The exact name, or else the only one that differs in case alone."""
     alike = [name for name in known if name.casefold() == wanted.casefold()]
     return wanted if wanted in known else alike[0] if len(alike) == 1 else None
-
-
-_WHOLE_LIMIT, _EXACT_LIMIT = 2**63, 2**53
 
 
 def stage_query(database: Database, scratch: Path, source: str | Path, options: Options) -> Staged:
@@ -77,7 +76,7 @@ def stage_query(database: Database, scratch: Path, source: str | Path, options: 
         )
     with connected(source) as connection:
         query = options.query or sa.select(sa.text("*")).select_from(
-            find_table(connection, str(options.source_table))
+            _find_table(connection, str(options.source_table))
         )
         return stage_rows(database, scratch, connection, query)
 

@@ -1,4 +1,4 @@
-"""Copies runs' results to a warehouse, where dashboards read them."""
+"""The copy of runs' results in a warehouse, where dashboards read them."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -12,10 +12,12 @@ from ehrpower.sources.warehouse.tables import find_schema
 
 PREFIX = "ehrpower_"
 ROWS_AT_ONCE = 10_000
+# Few warehouses can hold NaN or infinity, so those become null.
+_FINITE = pl.when(pl.col(pl.Float64).is_finite()).then(pl.col(pl.Float64))
 
 _WORD, _NAME = sa.Unicode(64), sa.Unicode(1000)
 _SCENARIO = {"outcome": _NAME, "analysis": _NAME, "effect": sa.Double, "period_sd": sa.Double}
-# All that leaves. No cluster does, and no `message`, as a user's analysis can put a value in one.
+# All that leaves. No cluster does, and no `message`, as a custom analysis can put a value in one.
 COLUMNS: dict[str, dict[str, Any]] = {
     "runs": {
         "label": _NAME,
@@ -60,18 +62,14 @@ def publish(
         for frames in runs:
             uuid = str(frames["runs"]["run_uuid"][0])
             for name, frame in frames.items():
-                table = tables[name] = (
-                    tables[name] if name in tables else _ready(connection, name, schema)
-                )
+                if name not in tables:
+                    tables[name] = _ready(connection, name, schema)
+                table = tables[name]
                 if name == "runs" and "fits" not in frames:
                     warnings += _outgrown_fits(connection, table, frame.row(0, named=True))
                 connection.execute(table.delete().where(table.c.run_uuid == uuid))
-                rows = frame.select("run_id", *COLUMNS[name], run_uuid=pl.lit(uuid)).with_columns(
-                    pl.when(pl.col(pl.Float64).is_finite()).then(
-                        pl.col(pl.Float64)
-                    )  # Few hold NaN.
-                )
-                for part in rows.iter_slices(ROWS_AT_ONCE):
+                rows = frame.select("run_id", *COLUMNS[name], run_uuid=pl.lit(uuid))
+                for part in rows.with_columns(_FINITE).iter_slices(ROWS_AT_ONCE):
                     connection.execute(table.insert(), part.to_dicts())
                 counts[table.fullname] = counts.get(table.fullname, 0) + len(rows)
     return counts, warnings

@@ -1,4 +1,4 @@
-"""Every source becomes the view `staged`, with columns c0, c1, …, from which a table is stored."""
+"""The view `staged`: any source's rows, in columns c0, c1, …, before they have names and types."""
 
 import glob
 from collections.abc import Iterator, Sequence
@@ -93,9 +93,9 @@ class Spool:
 
     def add(self, columns: Sequence[Any]) -> None:
         """Takes Arrow arrays. One with no values is left out, as it cannot know its type."""
-        filled = {n: own for n, own in enumerate(columns) if own.null_count < len(own)}
-        self._types |= {number: own.type for number, own in filled.items()}
-        arrays = {key(number): own for number, own in filled.items()}
+        filled = {n: array for n, array in enumerate(columns) if array.null_count < len(array)}
+        self._types |= {number: array.type for number, array in filled.items()}
+        arrays = {key(number): array for number, array in filled.items()}
         rows = pa.nulls(len(columns[0]) if columns else 0, pa.bool_())
         self._paths.append(self._folder / f"{len(self._paths)}.parquet")
         write_table(pa.table({"row": rows, **arrays}), self._paths[-1])
