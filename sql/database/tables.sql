@@ -1,4 +1,9 @@
--- One row is a table or view that the user could mean. `own` marks those of the current database.
+-- Lists the tables and views that a user could mean by --table, which excludes ehrpower's results.
+-- One row is a table or view. `own` marks those in the current database or temporary, and `on_path`
+-- those among them that a plain name finds.
+--
+-- Example: in extract.duckdb, main.baseline is own and on_path, marts.stays is only own, and
+-- ehrpower.runs is not listed.
 SELECT
     table_catalog AS catalog,
     table_schema AS schema,

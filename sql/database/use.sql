@@ -1,2 +1,4 @@
--- Makes {schema} the one that plain table names are looked up in.
+-- Makes {schema} the one in which plain table names are looked up.
+--
+-- Example: with the schema "extract"."ehrpower", the name runs means extract.ehrpower.runs.
 USE {schema};

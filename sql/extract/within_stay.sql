@@ -1,5 +1,9 @@
--- Reads a date {column} of {table}. One row: whether it is empty in some stays, and in nearly all
--- the others falls from the day of {admission} to that of {discharge}, as an event's date would.
+-- Guesses whether a date {column} of {table} is an event's, so that `ehrpower init` can propose it
+-- as an outcome. It gives one row: true if the date is empty in some stays, and in at least 80% of
+-- the others falls from the day of {admission} to that of {discharge}.
+--
+-- Example: of two stays from 1 to 5 March, one has a fall on 3 March and one has none, which gives
+-- true. Their dates of birth give false.
 SELECT count({column}) < count(*)
     AND avg(({column}::DATE BETWEEN {admission}::DATE AND {discharge}::DATE)::INT) >= 0.8
 FROM {table};

@@ -1,7 +1,13 @@
--- Macros that stop a load at a value which does not fit its column's type. `number` is the column's.
+-- Defines the checks that stop a load before a value is lost. A column's type is chosen from its
+-- first rows, and store.sql passes every value through these macros. A value that does not fit
+-- raises the error "misfit" with its column's `number`, and never with the value, which is a
+-- patient's. That column is then surveyed whole, and stored again.
+--
+-- Example: column 3 began with whole numbers. checked('12', as_whole('12'), 3) is 12, but
+-- checked('1.5', as_whole('1.5'), 3) stops with "misfit 3".
 
--- Cheap signs that DuckDB's own cast, which gave `value`, read the text as our spellings would.
--- They pass nearly all of a clean file.
+-- These four save time. Each is a cheap sign that DuckDB's cast, which gave `value`, read the text
+-- as spellings.sql would. Nearly all of a clean file passes. '007' does not, though DuckDB reads 7.
 CREATE OR REPLACE TEMP MACRO is_bigint(text, value) AS value::VARCHAR = text;
 CREATE OR REPLACE TEMP MACRO is_double(text, value) AS
     value < 1e15 AND (text BETWEEN '1' AND ':' OR prefix(text, '0.')) AND NOT contains(text, '_');
@@ -10,15 +16,17 @@ CREATE OR REPLACE TEMP MACRO is_date(text, value) AS
 CREATE OR REPLACE TEMP MACRO is_timestamp(text, value) AS
     value IS NOT NULL AND text LIKE '____-__-_____:__:__';
 
--- `value` is the text as read without its padding.
+-- Text that is not missing must have been read. `value` is what its spelling made of it.
 CREATE OR REPLACE TEMP MACRO checked(text, value, number) AS
     CASE WHEN tidy(text) IS NOT NULL THEN coalesce(value, error('misfit ' || number)) END;
 
--- `narrow` is the value as a whole number, or as a day.
+-- A column of whole numbers must lose no fraction, and one of dates no time of day. `narrow` is the
+-- value without it.
 CREATE OR REPLACE TEMP MACRO narrowed(value, narrow, number) AS
     CASE WHEN value IS NOT DISTINCT FROM narrow THEN narrow ELSE error('misfit ' || number) END;
 
--- Padding can merge two labels, which must be reported wherever in the file they are.
+-- Trimming can merge two labels, such as 'North' and 'North ', and the user must be told. So the
+-- first label that it changes is a misfit, wherever in the file it is.
 CREATE OR REPLACE TEMP MACRO unchanged(text, value, number) AS CASE
     WHEN is_plain(text) THEN text
     WHEN coalesce(value = text, true) THEN value

@@ -1,4 +1,7 @@
--- Reads care_site. One row is a hospital or a ward.
+-- Finds the names and locations of hospitals and wards. `fetched` holds care_site. One row of
+-- cdm_sites is a care site, even if the CDM repeats one.
+--
+-- Example: site 5, named ' North ' at location 9, gives (5, 'North', '9').
 CREATE TEMP TABLE cdm_sites AS
 SELECT
     care_site_id::BIGINT AS site_id,

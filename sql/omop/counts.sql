@@ -1,7 +1,12 @@
--- Reads cdm_stays. One row: how many visits each step kept, and what is doubtful about the last.
+-- Counts the visits that each step of stays.sql kept, and what is doubtful about those left at the
+-- end. It gives one row, from which `ehrpower omop` prints its counts and warnings.
+--
+-- Example: of three inpatient visits in the period, one ends before it starts and one has no
+-- hospital. That gives inpatient 3, in_period 3, dated 2 and kept 1.
 WITH kept AS (
     SELECT
         *,
+        -- The stay began before an earlier one of this patient had ended.
         admitted < max(discharged) OVER (
             PARTITION BY person_id ORDER BY admitted, discharged, visit_id
             ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING
@@ -11,6 +16,7 @@ WITH kept AS (
 )
 FROM (
     SELECT
+        -- Among all the inpatient visits. A null id counts as a repeated one.
         count(*) AS inpatient,
         count(*) - count(DISTINCT visit_id) AS repeated_ids,
         count(*) FILTER (steps >= 1) AS in_period,
@@ -18,8 +24,11 @@ FROM (
     FROM cdm_stays
 ), (
     SELECT
+        -- Among the kept stays.
         count(*) AS kept,
+        -- The hospital came from the user's expression.
         count(*) FILTER (site_id IS NULL) AS by_expression,
+        -- That expression gave the id of a care site, so these stays join that hospital.
         count(*) FILTER (
             site_id IS NULL AND own_hospital IN (SELECT site_id::VARCHAR FROM kept)
         ) AS joining_sites,

@@ -1,4 +1,7 @@
--- Reads visit_detail. One row is a visit, with the first care site that it passed through.
+-- Finds the ward of each visit, which is the first care site that it passed through. `fetched`
+-- holds visit_detail. One row of cdm_wards is a visit that has such a site.
+--
+-- Example: a visit at site 52 from 10 January and at site 51 from 12 January has the ward 52.
 CREATE TEMP TABLE cdm_wards AS
 SELECT
     visit_occurrence_id::BIGINT AS visit_id,
@@ -9,5 +12,6 @@ SELECT
         visit_detail_id::BIGINT
     ) AS ward_id
 FROM fetched
+-- In OMOP, 0 means unknown.
 WHERE care_site_id::BIGINT <> 0
 GROUP BY visit_id;

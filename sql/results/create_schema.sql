@@ -1,2 +1,6 @@
--- Takes the results' {schema}, with its database's name in front.
+-- Creates the {schema} that holds the results, apart from the user's own tables. The migrations
+-- then create its tables.
+--
+-- Example: with "extract"."ehrpower", extract.duckdb gains an empty schema ehrpower, unless it has
+-- one.
 CREATE SCHEMA IF NOT EXISTS {schema};

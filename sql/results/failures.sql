@@ -1,5 +1,9 @@
--- Reads fits. One row is a cause of failure in a scenario of the run $run_id, with the message of
--- the first replicate that had one.
+-- Explains why fits failed in the run $run_id. One row is a cause of failure in a scenario, the
+-- most frequent first, with the message of the first replicate that had one. A scenario is an
+-- outcome, an analysis, an effect and a period SD.
+--
+-- Example: a scenario's replicates 2 and 5 have the status 'error', with the messages 'a' and 'b'.
+-- Its row has the count 2 and the message 'a'.
 SELECT
     outcome, analysis, effect, period_sd, status,
     count(*) AS count, arg_min(message, replicate) AS message

@@ -1,4 +1,8 @@
--- Gives the run $run_id its $study as it now stands, and makes way for its warnings.
+-- Stores the $study of the run $run_id as it stands, since resuming can change it. Its warnings are
+-- deleted, and the same transaction stores those that still apply.
+--
+-- Example: a run of 100 replicates is resumed to 200. Its study in runs and in drift says 200, and
+-- it has no warnings until the new ones are added.
 UPDATE runs SET study = $study WHERE run_id = $run_id;
 UPDATE drift SET study = $study WHERE run_id = $run_id;
 DELETE FROM warnings WHERE run_id = $run_id;

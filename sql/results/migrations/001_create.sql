@@ -1,6 +1,10 @@
--- Format 1: creates the results in the current schema, `ehrpower`. docs/results.md describes each
--- column. Use only what DuckDB 1.0 can read: no macros, and no list columns, which it cannot
--- read when a later release has written only empty lists.
+-- Creates the results' tables in the current schema, `ehrpower`, as format 1. Each later migration
+-- takes them one format up. docs/reference/results.md describes every column.
+--
+-- A migration uses only what DuckDB 1.0 can read. That rules out macros, and also list columns,
+-- which it cannot read when a later release has written only empty lists.
+--
+-- Example: an empty schema gains nine tables. The one row of format says 1, and the rest are empty.
 
 -- One row: the version of this format.
 CREATE TABLE format (version INTEGER NOT NULL);

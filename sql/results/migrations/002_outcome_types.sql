@@ -1,4 +1,7 @@
--- Format 2: outcomes of any type, users' own analyses, and comparisons between analyses.
+-- Takes the results to format 2, which holds outcomes of any type, the messages of custom analyses,
+-- and comparisons between analyses.
+--
+-- Example: a row of power from format 1 keeps its values, and gains the effect_type 'prevented'.
 
 ALTER TABLE fits ADD COLUMN message VARCHAR;
 

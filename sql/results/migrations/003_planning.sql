@@ -1,4 +1,8 @@
--- Format 3: solved values, measured drift, the outer bootstrap, and clusters drawn more than once.
+-- Takes the results to format 3, which holds solved values, measured drift, the outer bootstrap's
+-- intervals, and clusters that are drawn more than once.
+--
+-- Example: a row of weights from format 2 gains the cluster_copy 1, and a row of power gains an
+-- outer_low and outer_high of NULL.
 
 ALTER TABLE power ADD COLUMN outer_low DOUBLE;
 ALTER TABLE power ADD COLUMN outer_high DOUBLE;
