@@ -10,7 +10,7 @@ import pyreadstat
 import pytest
 from polars.testing import assert_frame_equal
 
-from ehrpower.sources import baseline
+import ehrpower
 from tests.support import query, shared
 
 
@@ -116,15 +116,19 @@ def test_parquet_with_padding_zones_and_durations(load, cli, stays):
 
 def test_every_public_file_loads_whole(tmp_path):
     folder, path = shared("data"), tmp_path / "x.duckdb"
-    files = [own for own in folder.rglob("*.*") if own.suffix not in (".md", ".txt")]
+    files = [file for file in folder.rglob("*.*") if file.suffix not in (".md", ".txt")]
     assert len(files) >= 21
-    for own in files:
-        loaded = baseline.load([str(own)], path, table=own.name)
-        if ".csv" in own.name:
-            plain = pl.read_csv(own, infer_schema=False).filter(
+    for file in files:
+        ehrpower.load(file, path, table=file.name)
+        ((records,),) = query(path, f'SELECT count(*) FROM "{file.name}"')
+        names = [row[0] for row in query(path, f'DESCRIBE "{file.name}"')]
+        if ".csv" in file.name:
+            plain = pl.read_csv(file, infer_schema=False).filter(
                 ~pl.all_horizontal(pl.all().is_null())
             )
-            assert (loaded.records, list(loaded.types)) == (len(plain), plain.columns)
+            assert (records, names) == (len(plain), plain.columns)
+        else:
+            assert records > 0
     assert query(path, 'SELECT min(provnum) FROM "medpar.csv"') == [("030001",)]
     first = "a", 1.1, date(2018, 5, 6), datetime(2018, 5, 6, 10, 10, 10), 1, 1
     for name in ("sample.sas7bdat", "sample_bincompressed.sas7bdat", "sample.xpt", "sample.dta"):

@@ -1,3 +1,5 @@
+"""`ehrpower omop`, on a CDM in a folder, a DuckDB file and PostgreSQL."""
+
 import csv
 import json
 import os
@@ -12,7 +14,7 @@ import pytest
 from ehrpower.sources.omop.cdm import OPTIONAL, REQUIRED
 from tests.support import FIXTURES, query, shared
 
-VISITS = ",".join(REQUIRED["visit_occurrence"])
+VISITS = "visit_occurrence_id,person_id,visit_concept_id,visit_start_date,visit_end_date"
 OUTCOMES = "--outcome infection=101 --outcome fall=201"
 CDM = {path.stem: pl.read_csv(path, try_parse_dates=True) for path in (FIXTURES / "cdm").iterdir()}
 # The columns of days.csv, which the synthetic CDM was made from.

@@ -2,15 +2,12 @@
 
 from datetime import UTC, date, datetime
 
-import duckdb
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ehrpower.database.files import in_memory
-from ehrpower.errors import EhrpowerError
-from ehrpower.sources import baseline, column_types
-from ehrpower.sources.files import delimited
+import ehrpower
+from tests.support import query
 
 STAMP = datetime(2020, 3, 25, 14, 5)
 TYPED = {
@@ -79,8 +76,9 @@ def test_other_columns_settle_it_if_they_agree(load):
     done = load(columns_of(["03/04/2020"], ["25/04/2020"]))
     assert done.frame["x0"][0] == date(2020, 4, 3)
     assert "Read 'x0' with the day first, like 'x1'" in done.err
-    load(columns_of(["03/04/2020"], ["25/04/2020"], ["04/25/2020"]), code=2)
-    load(columns_of(["3.708"], ["1,5"]), code=2)
+    disagreeing = columns_of(["03/04/2020"], ["25/04/2020"], ["04/25/2020"])
+    assert "--date-order dmy or --date-order mdy" in load(disagreeing, code=2).err
+    assert "--decimal point or --decimal comma" in load(columns_of(["3.708"], ["1,5"]), code=2).err
 
 
 def test_the_last_row_counts_as_much_as_the_first(load, as_if_large):
@@ -162,33 +160,34 @@ def test_the_quick_way_gives_what_a_whole_survey_does(tmp_path_factory, columns,
     (folder / "a.csv").write_text(columns_of(*columns, delimiter=delimiter))
     for is_quick in (False, True):
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(delimited, "PLAIN_BYTES", 0 if is_quick else 10**6)
-            patch.setattr(column_types, "SAMPLE_ROWS", 1 if is_quick else 100)
-            patch.setattr(
-                column_types, "_AS_DUCKDB_CASTS", column_types._AS_DUCKDB_CASTS * is_quick
-            )
+            if is_quick:
+                patch.setattr("ehrpower.sources.files.delimited.PLAIN_BYTES", 0)
+                patch.setattr("ehrpower.sources.column_types.SAMPLE_ROWS", 1)
+            else:
+                patch.setattr("ehrpower.sources.column_types._AS_DUCKDB_CASTS", ())
             try:
-                baseline.load([str(folder / "a.csv")], folder / "x.duckdb", replace=True)
-            except EhrpowerError as error:
+                path = ehrpower.load(folder / "a.csv", folder / "x.duckdb", replace=True)
+            except ehrpower.EhrpowerError as error:
                 found.append(str(error))
-                continue
-        with duckdb.connect(folder / "x.duckdb") as connection:
-            found.append(repr(connection.sql("FROM baseline").fetchall()))
+            else:
+                found.append(repr(query(path, "FROM baseline")))
     assert found[0] == found[1]
 
 
-@settings(max_examples=10)
-@given(st.lists(st.datetimes(datetime(1969, 1, 1), datetime(2068, 1, 1)), min_size=20))
-def test_dates_are_read_as_python_writes_them(moments):
-    forms = {
-        "as_dmy": ("%d/%m/%Y %H:%M:%S.%f", "%d.%m.%y %H:%M", "%d-%b-%Y %I:%M %p"),
-        "as_mdy": ("%m/%d/%Y %I:%M:%S %p", "%m-%d-%y", "%B %d, %Y, %H:%M"),
-        "as_date": ("%d%b%Y:%H:%M:%S", "%Y.%m.%d %H:%M", "%Y-%m-%dT%H:%M:%S.%fZ", "%d %B %Y"),
-    }
-    database = in_memory()
-    database.run("load/spellings")
-    for macro, own in forms.items():
-        texts = [(moment.strftime(form), form) for form in own for moment in moments]
-        sql = f"SELECT {macro}(text) FROM unnest($1) AS given(text)"
-        read = database.connection.execute(sql, [[text for text, _ in texts]]).fetchall()
-        assert read == [(datetime.strptime(*each),) for each in texts]
+@settings(max_examples=4)
+@given(st.lists(st.datetimes(datetime(1969, 1, 1), datetime(2068, 1, 1)), min_size=50))
+def test_dates_are_read_as_python_writes_them(tmp_path_factory, moments):
+    folder = tmp_path_factory.mktemp("dates")
+    in_no_doubt = ("%d%b%Y:%H:%M:%S", "%Y.%m.%d %H:%M", "%Y-%m-%dT%H:%M:%S.%fZ", "%d %B %Y")
+    for order, forms in {
+        "dmy": ("%d/%m/%Y %H:%M:%S.%f", "%d.%m.%y %H:%M", "%d-%b-%Y %I:%M %p", *in_no_doubt),
+        "mdy": ("%m/%d/%Y %I:%M:%S %p", "%m-%d-%y", "%B %d, %Y, %H:%M"),
+    }.items():
+        columns = [[moment.strftime(form) for moment in moments] for form in forms]
+        (folder / "a.csv").write_text(columns_of(*columns))
+        path = ehrpower.load(folder / "a.csv", folder / f"{order}.duckdb", date_order=order)
+        assert "VARCHAR" not in {row[1] for row in query(path, "DESCRIBE baseline")}
+        rows = query(path, "SELECT COLUMNS('x')::TIMESTAMP FROM baseline")
+        assert rows == [
+            tuple(map(datetime.strptime, row, forms)) for row in zip(*columns, strict=True)
+        ]

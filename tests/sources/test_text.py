@@ -101,6 +101,7 @@ def test_a_file_with_many_faults_gives_the_clean_tallies(load, cli):
         flags = "--outcome infection --covariates cost --replicates 30 --effects 0.6 --format csv"
         cli(f"run --db x.duckdb {flags}")
         tallies.append(query("x.duckdb", "SELECT p_value FROM ehrpower.fits ORDER BY ALL DESC"))
+    assert len(set(tallies[0])) == 30
     assert tallies[1] == sorted(tallies[0] * 2, reverse=True)
     assert "Skipped line 1 of a.csv: above the header." in done.err
     assert "Skipped line 265 of a.csv: a query tool's footer" in done.err
@@ -199,7 +200,7 @@ def test_a_bad_file_changes_nothing_and_is_not_quoted(cli, db, as_if_large, cont
 
 def test_a_failed_load_leaves_no_database(cli):
     Path("a.csv").write_text("1,2\n")
-    cli("load a.csv --db new.duckdb", code=2)
+    assert "which line" in cli("load a.csv --db new.duckdb", code=2).err
     assert list(Path().iterdir()) == [Path("a.csv")]
 
 

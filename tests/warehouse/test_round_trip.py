@@ -9,9 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from ehrpower import EhrpowerError, Study, run
-from ehrpower.sources.warehouse import connections
-from ehrpower.sources.warehouse.publication import COLUMNS
+from ehrpower import Study, run
 from tests.postgres import PASSWORD, USER
 from tests.support import FIXTURES, query
 
@@ -107,14 +105,16 @@ def test_a_refused_publication_leaves_nothing(cli, warehouse, two_runs):
         warehouse.sql("SELECT * FROM ehrpower_runs")
 
 
-def test_every_stored_column_leaves_but_the_messages_and_digests(two_runs):
-    for table, columns in COLUMNS.items():
+def test_every_stored_column_leaves_but_the_messages_and_digests(cli, two_runs):
+    cli(f"publish --to {Sqlite().url()} --fits --db", two_runs)
+    withheld = {"message", "context_fingerprint", "analysis_digests"}
+    for table in ("runs", "power", "fits"):
         stored = {row[0] for row in query(two_runs, f"DESCRIBE ehrpower.{table}")}
-        for_resume = {"context_fingerprint", "analysis_digests"}
-        assert stored - {"run_id", "run_uuid", "message"} - for_resume == columns.keys()
+        published = {row[1] for row in Sqlite().sql(f"PRAGMA table_info(ehrpower_{table})")}
+        assert published == stored - withheld | {"run_uuid"}
 
 
-def test_a_connection_lost_in_a_load(cli, postgres, db, two_runs, monkeypatch):
+def test_a_connection_lost_in_a_load(cli, postgres, db, monkeypatch):
     monkeypatch.setattr("ehrpower.sources.staged_view.BATCH_VALUES", 800)
     before = Path(db).read_bytes()
     sql = f"SELECT n, CASE WHEN n = 500 THEN {HANG_UP} END AS x FROM generate_series(1, 999) AS n"
@@ -176,9 +176,15 @@ def test_labels_merged_by_trimming_are_reported(cli, warehouse, monkeypatch):
     assert "Merged values" in cli(f"load {warehouse.url()} --db x.duckdb --query", sql).err
 
 
-def test_an_at_sign_in_a_password_option_names_no_host():
-    with pytest.raises(EhrpowerError, match="%40"):
-        connections._parsed("postgresql://analyst@127.0.0.1:1/ehr?password=a@b")
+@pytest.mark.parametrize(
+    "url", ["postgresql://a:x@s3cret@{place}", "postgresql://a@{place}?password=s3cret@{place}"]
+)
+def test_an_at_sign_in_a_password_names_no_host(cli, postgres_server, monkeypatch, url):
+    monkeypatch.setitem(sys.modules, "psycopg", None)  # So that nothing connects, even on failure.
+    place = postgres_server.url().split("@")[1]
+    done = cli("load --db x.duckdb --query 1", url.format(place=place), code=2)
+    assert "write @ as %40" in done.err
+    assert "s3cret" not in done.out + done.err
 
 
 def test_sqlite_may_mix_types(cli, monkeypatch):
@@ -205,7 +211,6 @@ def test_the_password_can_come_from_the_environment(cli, postgres, monkeypatch):
     [
         ("load {wrong} --db x.duckdb --query 1", "authentication failed"),
         ("load {bare}?password=s3cret --db x.duckdb --query 1", "authentication failed"),
-        ("load postgresql://a:x@s3cret@{place} --db x.duckdb --query 1", "%40"),
         ("load postgresql://a:s3cret@127.0.0.1:port/a --db x.duckdb --query 1", "not a database"),
         ("load {url} --db x.duckdb --query 'SELECT nothing'", '"nothing" does not exist'),
         (
