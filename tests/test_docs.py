@@ -9,6 +9,7 @@ from pathlib import Path
 import openpyxl
 import pytest
 
+import ehrpower
 from ehrpower.analyses.catalogue import ANALYSES
 from tests.support import FIXTURES, ROOT, query, rscript
 
@@ -25,9 +26,21 @@ def commands(page):
     return [line.removeprefix("ehrpower ") for line in lines if re.match("ehrpower .* --", line)]
 
 
+def not_printed(page, printed):
+    """What the page shows as output, in runs of whole lines, that its commands did not print."""
+    shown = "\n".join(blocks(page, "text")).split("\n\n")
+    return [part for part in shown if f"\n{part.rstrip()}\n" not in f"\n{printed}"]
+
+
+@pytest.fixture
+def cli(cli):
+    """In a folder that has `fixtures/`, as the project's does."""
+    shutil.copytree(FIXTURES, "fixtures")
+    return cli
+
+
 def test_the_readme(cli, capsys):
     """.ci/run runs its demo, and compares the table."""
-    shutil.copytree(FIXTURES, "fixtures")
     _, load, init, run, report, solve, check = commands("README.md")
     cli(load)
     cli(init)
@@ -42,11 +55,10 @@ def test_the_readme(cli, capsys):
 
 
 def test_the_tutorial_prints_what_it_says(cli, capsys):
-    shutil.copytree(FIXTURES, "fixtures")
     page = "docs/tutorial/first-estimate.md"
     assert Path("fixtures/raw_stays.csv").read_text().startswith(*blocks(page, "csv"))
     printed = "".join(cli(line).out for line in commands(page))
-    assert [own for own in blocks(page, "text") if own not in printed] == []
+    assert not_printed(page, printed) == []
     assert Path("report.html").exists()
     study = Path("tutorial.toml")
     study.write_text(study.read_text().replace("# replicates = 1000", "replicates = 5"))
@@ -55,8 +67,49 @@ def test_the_tutorial_prints_what_it_says(cli, capsys):
     assert Path("power.png").exists()
 
 
+@pytest.mark.parametrize(
+    "page",
+    [
+        "docs/how-to/load-from-omop.md",
+        "docs/how-to/plan-two-samples.md",
+        "docs/how-to/solve-for-a-size.md",
+        "docs/reference/analyses.md",
+        "docs/reference/designs.md",
+        "docs/reference/drift.md",
+        "docs/reference/effects.md",
+        "docs/reference/randomization.md",
+    ],
+)
+def test_a_page_prints_what_it_shows(cli, page):
+    printed = "".join(cli(line).out for line in commands(page))
+    assert not_printed(page, printed) == []
+
+
+def test_the_long_run_is_extended_twice(cli):
+    for line in commands("docs/how-to/manage-a-long-run.md"):
+        cli(line)
+    runs = query("types.duckdb", "SELECT replicates FROM ehrpower.runs ORDER BY run_id")
+    assert runs == [(500,), (100,)]  # The power is near 50%, where the page's table gives 500.
+
+
+def test_the_report_and_its_files(cli):
+    for line in commands("docs/how-to/make-a-report.md"):
+        cli(line)
+    assert "With 14 clusters" in Path("report.html").read_text(encoding="utf-8")
+    written = {path.name for path in Path("figures").iterdir()}
+    assert written >= {"run1-power.svg", "run1-power.pdf", "run1-table.md", "run1-table.csv"}
+
+
+def test_the_extracts_columns_are_found_by_name(cli):
+    header, *rows = blocks("docs/reference/extract.md", "csv")[0].splitlines()
+    rows.append("H01,medical,5,5,0,2,1")  # So that each outcome has an event.
+    stays = [row.replace("H01", f"H0{number}") for number in range(4) for row in rows]
+    Path("stays.csv").write_text("\n".join([header, *stays]))
+    cli("load stays.csv --db extract.duckdb")
+    assert list(ehrpower.check("extract.duckdb").outcomes["outcome"]) == ["mrsa", "bacteremia"]
+
+
 def test_the_planning_guide(cli):
-    shutil.copytree(FIXTURES, "fixtures")
     load, init, *steps = commands("docs/how-to/plan-a-trial.md")
     cli(load)
     cli(init)
@@ -92,40 +145,33 @@ def test_a_warehouse(cli, postgres, dates):
     assert len(postgres.sql(*blocks("docs/how-to/use-a-warehouse.md", "sql"))) == 4
 
 
-def test_omop(cli):
-    shutil.copytree(FIXTURES, "fixtures")
-    omop, run = commands("docs/how-to/load-from-omop.md")
-    assert cli(omop).out.startswith(*blocks("docs/how-to/load-from-omop.md", "text"))
-    assert "Failed fits: 0 of 16" in cli(f"{run} --replicates 2").out
-
-
-def test_the_export_example_refits_in_r(cli, db):
-    command = [rscript(), "refit.R"]
-    cli("run --db extract.duckdb --replicates 1")
-    init, check, export = commands("docs/reference/commands.md")
-    cli(init)
-    assert "No problem" in cli(check).out
-    cli(export)
-    Path("refit.R").write_text(*blocks("docs/reference/commands.md", "r"))
-    printed = re.search(r"(?m)^treated +(\S+)", subprocess.check_output(command, text=True))
+def test_the_commands_and_the_refit_in_r(cli):
+    page = "docs/reference/commands.md"
+    printed = "".join(cli(line).out for line in commands(page))
+    assert "No problem" in printed
+    assert "with baseline" in Path("designs.html").read_text(encoding="utf-8")
+    Path("refit.R").write_text(blocks(page, "r")[0])
+    refit = subprocess.check_output([rscript(), "refit.R"], text=True)
     ((estimate,),) = query(
-        db, "SELECT estimate FROM ehrpower.fits WHERE outcome='fall' AND effect=0.2"
+        "days.duckdb",
+        """SELECT estimate FROM ehrpower.fits
+        WHERE run_id = 1 AND replicate = 1 AND outcome = 'fall' AND effect = 0.2""",
     )
-    assert abs(float(printed[1]) - estimate) < 0.001  # R prints three digits.
+    # R prints three digits.
+    assert abs(float(re.search(r"(?m)^treated +(\S+)", refit)[1]) - estimate) < 0.001
 
 
-def test_the_study_file_and_the_queries(cli, types_db):
-    Path("study.toml").write_text(*blocks("docs/reference/study.md", "toml"))
-    done = cli("run --db extract.duckdb --study study.toml --replicates 3 --keep-weights")
-    assert "late infection" in done.out
+def test_the_study_files_and_the_queries(cli, types_db):
+    printed = []
+    for study in blocks("docs/reference/study.md", "toml"):
+        Path("study.toml").write_text(study)
+        printed.append(
+            cli("run --db extract.duckdb --study study.toml --replicates 3 --keep-weights").out
+        )
+    assert "intervention 4.5 x" in printed[0]
+    assert "late infection" in printed[1]
     for example in blocks("docs/reference/results.md", "sql"):
         assert query(types_db, example)
-
-
-@pytest.mark.parametrize("page", ["docs/reference/analyses.md", "docs/how-to/plan-two-samples.md"])
-def test_commands(cli, types_db, page):
-    done = [cli(f"{line} --replicates 5").out for line in commands(page)]
-    assert " minus " in done[-1]
 
 
 def test_the_uneven_effects(cli, types_db):
@@ -135,25 +181,24 @@ def test_the_uneven_effects(cli, types_db):
         assert re.search("its strength|it acts only|it reaches", out)
 
 
-def test_the_lifelines_and_statsmodels_examples(cli, types_db, monkeypatch):
+def test_the_lifelines_and_statsmodels_examples(cli, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
     for source in blocks("docs/how-to/write-a-custom-analysis.md", "python"):
         Path(source.split()[1]).write_text(source)
-    for line in commands("docs/how-to/write-a-custom-analysis.md"):
+    load, *runs = commands("docs/how-to/write-a-custom-analysis.md")
+    cli(load)
+    for line in runs:
         assert "Failed fits: 0 of 16" in cli(f"{line} --replicates 4 --jobs 1").out
     alike = """
         SELECT corr(a.estimate / a.std_error, b.estimate / b.std_error)
         FROM ehrpower.fits a JOIN ehrpower.fits b USING (run_id, effect, replicate)
         WHERE a.analysis LIKE '%:%' AND b.analysis NOT LIKE '%:%' GROUP BY run_id ORDER BY run_id"""
-    (weibull,), (logistic,) = query(types_db, alike)
+    (weibull,), (logistic,) = query("types.duckdb", alike)
     assert weibull < -0.9  # A longer time to the event is a lower hazard.
     assert logistic > 0.9
 
 
-def test_the_table_of_levels_has_every_analysis():
-    levels = (
-        (ROOT / "docs/reference/analyses.md")
-        .read_text(encoding="utf-8")
-        .split("## Type I error")[1]
-    )
-    assert set(re.findall(r"\| `(.+?)` \|", levels)) == set(ANALYSES)
+def test_the_tables_of_type_i_error_have_every_analysis():
+    page = (ROOT / "docs/reference/analyses.md").read_text(encoding="utf-8")
+    _, tables = page.split("## Type I error")
+    assert set(re.findall(r"\| `(.+?)` \|", tables)) == set(ANALYSES)

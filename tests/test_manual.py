@@ -12,8 +12,20 @@ from ehrpower.cli.app import COMMANDS
 from ehrpower.version import __version__
 from tests.support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+DOCS = ROOT / "docs"
+KINDS = {
+    "tutorial": "Tutorial",
+    "how-to": "How-to guides",
+    "reference": "Reference",
+    "explanation": "Explanation",
+}
+# Installed copies of 0.1.0 send readers to these, in their docstrings and their SQL.
+RELEASED_NAMES = {"results.md": "reference/results.md", "fitter.md": "explanation/fitters.md"}
+
+PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
+each_page = pytest.mark.parametrize(
+    "page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix()
+)
 
 FENCED = re.compile(r"(?ms)^ *```.*?^ *```")
 # A command line of another program, with the lines that continue it.
@@ -24,6 +36,11 @@ FOREIGN_FLAGS = {"--local-directory", "--tls-ca-file", "--tls-cert", "--tls-key"
 
 def read(path):
     return path.read_text(encoding="utf-8")
+
+
+def links(text):
+    """The targets of links and images, apart from web addresses."""
+    return re.findall(r'(?:\]\(|src=")(?!\w+:)([^)"\s]+)', FENCED.sub("", text))
 
 
 @cache
@@ -58,8 +75,38 @@ def flags():
 
 @each_page
 def test_links_resolve(page):
-    links = re.findall(r"\]\((?!\w+:)([^)\s]+)", FENCED.sub("", read(page)))
-    assert [link for link in links if not resolves(page, link)] == []
+    assert [link for link in links(read(page)) if not resolves(page, link)] == []
+
+
+@pytest.mark.parametrize(("folder", "heading"), KINDS.items())
+def test_the_index_lists_every_page_under_its_kind(folder, heading):
+    section = read(DOCS / "README.md").split(f"\n## {heading}\n")[1].split("\n## ")[0]
+    assert {DOCS / link for link in links(section)} == set((DOCS / folder).rglob("*.md"))
+
+
+def test_every_page_is_of_one_kind():
+    unsorted = {
+        page.relative_to(DOCS).as_posix() for page in PAGES[1:] if page.parent.name not in KINDS
+    }
+    assert unsorted == {"README.md", *RELEASED_NAMES}
+
+
+@pytest.mark.parametrize(("name", "page"), RELEASED_NAMES.items())
+def test_a_page_name_that_a_release_gives_leads_to_the_page(name, page):
+    assert links(read(DOCS / name)) == [page]
+
+
+def test_the_pages_that_the_source_names_exist():
+    files = [ROOT / "pyproject.toml", ROOT / "CITATION.cff", ROOT / "Makefile"]
+    for folder in ("ehrpower", "sql", "benchmarks", "validation"):
+        files += [
+            path for path in (ROOT / folder).rglob("*") if path.suffix in (".py", ".sql", ".html")
+        ]
+    named = {
+        name for path in files for name in re.findall(r"\bdocs/[\w/-]+\.md(?:#[\w-]+)?", read(path))
+    }
+    assert "docs/results.md" in named  # In the first migration, which is never edited.
+    assert [name for name in named if not resolves(ROOT / "README.md", name)] == []
 
 
 @each_page
