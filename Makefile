@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL ?= $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint validate benchmark pins
+.PHONY: demo test lint compare-release validate benchmark pins
 
 demo: .venv/installed
 	$(BIN)/ehrpower demo
@@ -16,6 +16,10 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache --no-logo
+
+# For its options: make compare-release ARGS=--help
+compare-release: .venv/installed
+	$(BIN)/python -m tests.release $(ARGS)
 
 validate: .venv/installed
 	$(BIN)/python -m validation $(PARTS)

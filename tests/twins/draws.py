@@ -1,4 +1,4 @@
-"""Random numbers and counts, as docs/sampler.md defines them."""
+"""Random numbers and counts, as docs/explanation/sampler.md defines them."""
 
 from bisect import bisect_right
 

@@ -1,0 +1,47 @@
+"""Says where two records differ."""
+
+import math
+
+# On one machine, only the order of a sum can differ between the release and the working tree.
+SAME_MACHINE = 1e-9
+OTHER_MACHINE = 1e-6
+
+
+def differences(release, tree, tolerance, path=""):
+    """Yields a line for each. Floats may differ by `tolerance`, times their size if that is over 1.
+    All else must be equal, but the tree may have keys and columns that the release lacks."""
+    if isinstance(release, dict) and isinstance(tree, dict):
+        for key, own in release.items():
+            if key in tree:
+                yield from differences(own, tree[key], tolerance, f"{path}/{key}")
+            else:
+                yield f"{path}/{key}: is missing"
+    elif isinstance(release, list) and isinstance(tree, list):
+        if len(release) != len(tree):
+            yield f"{path}: had {len(release)} items, and has {len(tree)}"
+        else:
+            for place, pair in enumerate(zip(release, tree, strict=True)):
+                yield from differences(*pair, tolerance, f"{path}[{place}]")
+    elif not _is_same(release, tree, tolerance):
+        yield f"{path}: was {release!r}, and is {tree!r}"
+
+
+def _is_same(release, tree, tolerance):
+    if type(release) is not type(tree):
+        return False
+    if isinstance(release, float):
+        are_nan = math.isnan(release) and math.isnan(tree)
+        return are_nan or math.isclose(release, tree, rel_tol=tolerance, abs_tol=tolerance)
+    return release == tree
+
+
+def additions(release, tree, path=""):
+    """Yields the keys and columns that only the tree has."""
+    if isinstance(release, dict) and isinstance(tree, dict):
+        for key, own in tree.items():
+            if key in release:
+                yield from additions(release[key], own, f"{path}/{key}")
+            else:
+                yield f"{path}/{key}"
+    elif isinstance(release, list) and isinstance(tree, list) and release and tree:
+        yield from additions(release[0], tree[0], f"{path}[0]")
