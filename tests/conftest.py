@@ -1,4 +1,6 @@
 import gc
+import os
+import runpy
 import shlex
 import shutil
 import sys
@@ -7,8 +9,7 @@ from dataclasses import dataclass
 import pytest
 from hypothesis import settings
 
-from ehrpower.cli.app import main
-from ehrpower.sources.baseline import load
+import ehrpower
 
 pytest.register_assert_rewrite("tests.support")
 
@@ -38,7 +39,7 @@ def cli(tmp_path, monkeypatch, capsys):
     def call(line, *more, code=0):
         monkeypatch.setattr(sys, "argv", ["ehrpower", *shlex.split(line), *map(str, more)])
         with pytest.raises(SystemExit) as ended:
-            main()
+            runpy.run_module("ehrpower", run_name="__main__")
         finished = Finished(ended.value.code or 0, *capsys.readouterr())
         assert finished.code == code, finished.err
         return finished
@@ -60,7 +61,7 @@ def types():
 def loaded(tmp_path_factory):
     folder = tmp_path_factory.mktemp("loaded")
     for name in ("days", "types"):
-        load([str(FIXTURES / f"{name}.csv")], folder / name)
+        ehrpower.load(FIXTURES / f"{name}.csv", folder / name)
     return folder
 
 
@@ -97,5 +98,6 @@ def postgres(postgres_server):
 
 @pytest.fixture(autouse=True)
 def one_core(monkeypatch):
-    """The tests themselves fill the cores. Those that are about jobs ask for them."""
-    monkeypatch.setattr("ehrpower.engine.running.available_cores", lambda: 1)
+    """The tests themselves fill the cores, so each is told that the system allots it one. Those
+    that are about jobs ask for them."""
+    monkeypatch.setattr(os, "sched_getaffinity", lambda process: {0}, raising=False)

@@ -10,14 +10,8 @@ import duckdb
 import polars as pl
 import pytest
 
-from ehrpower import Study
-from ehrpower.engine.defaults import with_defaults
-from ehrpower.engine.plan import make_trial
-from ehrpower.engine.storage import Storage
-from ehrpower.extract.reading import read_extract
-from ehrpower.resampling.labelling import Labeller
-from ehrpower.resampling.sampler import Sampler
-from ehrpower.resampling.samples import samples
+import ehrpower
+from ehrpower import EhrpowerError, Study
 
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "fixtures"
@@ -62,31 +56,92 @@ def fixture_frame(name):
     return pl.read_csv(path, schema_overrides={"hospital": pl.String}, try_parse_dates=True)
 
 
-def extract_of(frame, **study):
-    with Storage(frame).extract() as database:
-        return read_extract(database, with_defaults(Study(**study)))
+def connected(records):
+    """A database in memory that holds the records, and will hold the results of runs on them."""
+    connection = duckdb.connect()
+    connection.register("given", records)
+    connection.execute("CREATE TABLE baseline AS FROM given")
+    connection.unregister("given")
+    return connection
 
 
-def trial_of(frame, **study):
-    extract = extract_of(frame, **study)
-    return make_trial(extract.study, extract.cells)
+def stored(records, *, keep_weights=False, **study):
+    """Runs a study, and returns a connection to its results. The default analysis is a quick one.
+
+    A run in which every fit of a scenario fails ends in an error, but is stored all the same.
+    """
+    connection, study = connected(records), Study(**{"analysis": "cluster-t"} | study)
+    try:
+        ehrpower.run(connection, study, batch_size=study.replicates, keep_weights=keep_weights)
+    except EhrpowerError as error:
+        if not all(problem.startswith("Every fit failed") for problem in error.problems):
+            raise
+    return connection
 
 
-def batch_of(trial, replicates, first=1):
-    """At the trial's first period SD."""
-    return next(Sampler(trial).draw(range(first, first + replicates)))
+def table(connection, name):
+    return connection.sql(f"FROM ehrpower.{name}").pl()
 
 
-def injected(frame, replicates, **study):
-    """The first outcome's exported cells, with their `weight` and `effect`."""
-    extract = extract_of(frame, **study)
-    trial = make_trial(extract.study, extract.cells)
-    labeller, effects = Labeller(extract, trial, 0, weighted=True), trial.outcomes[0].effects
-    drawn = samples(trial, batch_of(trial, replicates), 0)
+def arms_of(records, replicates, **study):
+    """A row for each `replicate` and `cluster`, in that order, with its `arm`."""
+    connection = stored(records, replicates=replicates, **study)
+    return table(connection, "assignments").sort("replicate", "cluster")
+
+
+def captured(records, analyses=(), weighted=False, **study):
+    """Runs `analyses` beside a custom one that keeps the frames that it is given.
+
+    Returns a pair for each replicate of each scenario: the fits by analysis, and their frame.
+    """
+    frames = []
+
+    def keep(frame):
+        frames.append(frame)
+        return {"p_value": 1, "estimate": len(frames) - 1}  # So the results say whose it is.
+
+    keep.weighted = weighted
+    fits = table(stored(records, analysis=[*analyses, keep], **study), "fits")
+    assert len(fits) == len(frames) * (1 + len(analyses)) > 0
+    pairs = []
+    for own in fits.sort("replicate", maintain_order=True).partition_by(
+        "replicate", "outcome", "period_sd", "effect"
+    ):
+        by_analysis = {
+            fit["analysis"] if fit["analysis"] in analyses else "custom": fit
+            for fit in own.to_dicts()
+        }
+        pairs.append((by_analysis, frames[int(by_analysis["custom"]["estimate"])]))
+    return pairs
+
+
+def fitted(records, analysis, **study):
+    """Each fit of an analysis, with the rows that it was made from."""
+    return [(fits[analysis], rows) for fits, rows in captured(records, [analysis], **study)]
+
+
+def injected(records, replicates, **study):
+    """The replicates' distinct rows, with their `weight`, `outcome` and `effect`."""
     return pl.concat(
-        cells.with_columns(weight=copies.astype(int), effect=effects[fit % len(effects)])
-        for fit, (cells, copies) in enumerate(map(labeller.cells, drawn))
+        cells.cast({"weight": pl.Int64}).with_columns(
+            outcome=pl.lit(fits["custom"]["outcome"]), effect=fits["custom"]["effect"]
+        )
+        for fits, cells in captured(records, weighted=True, replicates=replicates, **study)
     )
+
+
+def checked(records, **study):
+    """What `check` finds, which must be nothing that stops a run."""
+    findings = ehrpower.check(records, Study(**study))
+    assert findings.problems == ()
+    return findings
+
+
+def refusal(records, **study):
+    """The error that stops a run."""
+    with pytest.raises(EhrpowerError) as refused:
+        ehrpower.run(records, Study(**study))
+    return refused.value
 
 
 def query(path, sql):

@@ -10,8 +10,7 @@ from scipy import stats
 
 import ehrpower
 from ehrpower import Study
-from tests.support import OUTCOMES, fixture_frame
-from validation.public_data import fit_as_they_stand
+from tests.support import OUTCOMES, fitted, fixture_frame
 
 TERMS = ["age", "arm", "period", "treated"]
 
@@ -21,9 +20,10 @@ def assert_agrees(records, name, library, outcome_type, tolerance=1e-9, **study)
     fits = ehrpower.run(records, Study(**settings, analysis=[name, library]), jobs=1).fits
     assert set(fits.select("status", "message").rows()) == {("ok", None)}
     ours, theirs = fits.partition_by("analysis")
-    for column in ("estimate", "std_error", "p_value"):
-        if not theirs[column].has_nulls():
-            assert ours[column].to_list() == pytest.approx(theirs[column].to_list(), rel=tolerance)
+    # Some libraries give no estimate or no standard error.
+    given = [own for own in ("estimate", "std_error") if theirs[own].null_count() < len(theirs)]
+    for column in (*given, "p_value"):
+        assert ours[column].to_list() == pytest.approx(theirs[column].to_list(), rel=tolerance)
 
 
 @pytest.mark.parametrize("correlation", ["exchangeable", "independence"])
@@ -64,14 +64,14 @@ def test_cox_stratified(types):
 
 
 def test_cox_robust_without_ties():
-    """lifelines' sandwich ignores ties, so R checks that on replicates, which always have them."""
+    """lifelines' sandwich ignores ties, which a replicate lacks only if each record is alone in its
+    stratum and so is drawn once. R checks replicates with ties."""
     stays = fixture_frame("continuous").unique("infection_time", keep="first", maintain_order=True)
-    rows = stays.with_columns(time="infection_time", event="infection_event", cluster="hospital")
-    expected = lifelines_fit(rows, ["fall_event", "age"], cluster_col="cluster")
-    study = Study(
-        outcomes="infection", covariates="fall_event,age", analysis="cox-robust", effects=0
-    )
-    fit = fit_as_they_stand(stays, study)
+    study = {"outcomes": "infection", "covariates": "fall_event,age", "effects": 0, "replicates": 1}
+    trial = {"design": "parallel", "posterior": False, "strata": "index"}
+    ((fit, rows),) = fitted(stays.with_row_index(), "cox-robust", **study, **trial)
+    assert rows["time"].n_unique() == len(rows) == len(stays)
+    expected = lifelines_fit(rows, ["fall_event", "age", "treated"], cluster_col="cluster")
     assert {key: fit[key] for key in expected} == pytest.approx(expected, rel=1e-4)
 
 

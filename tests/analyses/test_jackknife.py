@@ -8,24 +8,15 @@ import pytest
 import statsmodels.api as sm
 from scipy import stats
 
-from ehrpower.analyses.jackknife import JACKKNIFE
-from ehrpower.analyses.protocol import Task
-from ehrpower.engine.plan import make_trial
-from ehrpower.resampling.labelling import Labeller, expanded
-from ehrpower.resampling.samples import samples
-from tests.support import OUTCOMES, batch_of, extract_of
+from tests.support import OUTCOMES, fitted
 
 FAMILIES = {"binary": "Binomial", "count": "Poisson", "continuous": "Gaussian"}
 
 
-def fitted(records, outcome_type, replicates=1, **study):
+def jackknifed(records, outcome_type, replicates=1, **study):
     """Each fit, with its rows."""
-    extract = extract_of(records, **OUTCOMES[outcome_type] | {"type": outcome_type} | study)
-    trial = make_trial(extract.study, extract.cells)
-    batch, labeller = batch_of(trial, replicates), Labeller(extract, trial, 0, weighted=False)
-    fits = JACKKNIFE.prepare(Task(extract.study, trial, 0)).fit(batch).to_dicts()
-    rows = [expanded(*labeller.cells(own)) for own in samples(trial, batch, 0)]
-    return list(zip(fits, rows, strict=True))
+    study = OUTCOMES[outcome_type] | {"type": outcome_type, "replicates": replicates} | study
+    return fitted(records, "jackknife", **study)
 
 
 def estimate(outcome_type, terms, ties, rows):
@@ -70,7 +61,7 @@ def assert_is_refitted(fit, rows, estimate):
 )
 def test_it_is_refitting_without_each_cluster(types, outcome_type, terms, study):
     """The second effect's fit follows the first's, on the same table."""
-    _, (fit, rows) = fitted(types, outcome_type, **study)
+    _, (fit, rows) = jackknifed(types, outcome_type, **study)
     assert_is_refitted(
         fit, rows, partial(estimate, outcome_type, terms, study.get("ties", "breslow"))
     )
@@ -78,7 +69,7 @@ def test_it_is_refitting_without_each_cluster(types, outcome_type, terms, study)
 
 def test_a_cluster_with_no_records_is_not_counted(types):
     study = {"design": "parallel", "intervention_multiplier": 0.016, "posterior": False}
-    for fit, rows in fitted(types, "continuous", **study):
+    for fit, rows in jackknifed(types, "continuous", **study):
         assert 4 < rows["cluster"].n_unique() < 14
         assert_is_refitted(fit, rows, partial(estimate, "continuous", [], None))
 
@@ -93,7 +84,7 @@ def test_a_covariate_that_is_infinite_or_in_one_cluster_does_no_harm(types):
         terms = ["arm", "period", *["own"] * rows["own"].max()]
         return estimate("binary", terms, None, rows.filter(pl.col("safe") == 0))
 
-    for fit, rows in fitted(records, "binary", covariates="safe,own", effects=0.7):
+    for fit, rows in jackknifed(records, "binary", covariates="safe,own", effects=0.7):
         assert rows.filter(safe=1)["y"].sum() == 0
         assert_is_refitted(fit, rows, refit)
 
@@ -102,7 +93,7 @@ def test_a_covariate_that_is_infinite_or_in_one_cluster_does_no_harm(types):
 def test_a_fit_fails_if_one_cluster_holds_all_of_an_arms_events(types, outcome_type):
     study = {"design": "parallel", "intervention_multiplier": 0.25, "effect_type": "prevented"}
     seen, study = set(), study | {"posterior": False}
-    for fit, rows in fitted(types, outcome_type, 12, **study, effects="0.5,0.8,0.95"):
+    for fit, rows in jackknifed(types, outcome_type, 12, **study, effects="0.5,0.8,0.95"):
         events = rows.filter(pl.col("event" if outcome_type == "survival" else "y") > 0)
         fewest = min(events.filter(arm=arm)["cluster"].n_unique() for arm in (0, 1))
         failure = "infinite coefficient" if len(events) else "no events"
@@ -114,5 +105,5 @@ def test_a_fit_fails_if_one_cluster_holds_all_of_an_arms_events(types, outcome_t
 
 def test_estimates_that_are_all_the_same_are_a_counted_failure():
     records = pl.DataFrame({"hospital": np.repeat(range(8), 3), "pain": np.repeat(range(8), 3) / 7})
-    ((fit, _),) = fitted(records, "continuous", effects=1)
+    ((fit, _),) = jackknifed(records, "continuous", effects=1)
     assert fit["status"] == "no variation"

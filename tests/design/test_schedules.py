@@ -11,14 +11,7 @@ from scipy import stats
 import ehrpower
 from ehrpower import Study
 from tests.r_session import run_r
-from tests.support import (
-    OUTCOMES,
-    assert_agrees_with_r,
-    batch_of,
-    injected,
-    query,
-    trial_of,
-)
+from tests.support import OUTCOMES, arms_of, assert_agrees_with_r, injected, query, stored, table
 from validation.designs import design_effect_power, hussey_hughes_power, variance_components
 from validation.extracts import normal_clusters
 
@@ -49,8 +42,8 @@ def test_who_is_treated_when_and_for_how_long(types, design, treated, lengths):
 
 
 def test_the_treated_arm_comes_first_in_an_allocation(types):
-    arms = batch_of(trial_of(types, **PAIN, allocation="1.5:0.75", clusters=9), 20).arms
-    assert set(arms.sum(axis=1)) == {6}
+    arms = arms_of(types, 20, **PAIN, allocation="1.5:0.75", clusters=9)
+    assert set(arms.group_by("replicate").agg(pl.sum("arm"))["arm"]) == {6}
 
 
 def test_a_stratum_has_its_own_multiplier(types):
@@ -58,7 +51,9 @@ def test_a_stratum_has_its_own_multiplier(types):
     cells = injected(types, 1, **PAIN, stratum_multiplier=own, intervention_multiplier=0.5)
     drawn = cells.group_by("cluster", "ward_type", "period").agg(weight.sum())
     sizes = types.group_by(pl.col("hospital").alias("cluster"), "ward_type").len()
-    for label, ward, period, count, size in drawn.join(sizes, ["cluster", "ward_type"]).rows():
+    both = drawn.join(sizes, ["cluster", "ward_type"])
+    assert len(both) == 2 * len(sizes)
+    for label, ward, period, count, size in both.rows():
         tenths = 23 if ward == "icu" else 5 if label == "001" else 10
         assert count == (size * tenths * (2 - period) + 10) // 20
 
@@ -66,14 +61,23 @@ def test_a_stratum_has_its_own_multiplier(types):
 @pytest.mark.parametrize("clusters", [5, 30])
 def test_clusters_are_drawn_afresh_and_one_more_leaves_the_rest(types, clusters):
     count = types["hospital"].n_unique()
-    few, more = (batch_of(trial_of(types, **PAIN, clusters=clusters + n), 200) for n in (0, 1))
-    sources = few.draws.sources
-    assert stats.chisquare(np.bincount(sources.ravel(), minlength=count)).pvalue > 1e-4
-    distinct = [len(set(own)) for own in sources]
+    few, more = (
+        stored(types, **PAIN, clusters=clusters + n, replicates=200, keep_weights=True)
+        for n in (0, 1)
+    )
+    drawn = table(few, "assignments").with_columns(source=pl.col("cluster").str.head(3))
+    times = drawn["source"].value_counts()["count"]
+    assert len(times) == count
+    assert stats.chisquare(times).pvalue > 1e-4
+    distinct = drawn.group_by("replicate").agg(pl.n_unique("source"))["source"].to_numpy()
     expected = clusters if clusters < count else count * (1 - (1 - 1 / count) ** clusters)
     assert np.mean(distinct) == pytest.approx(expected, abs=0.25)
-    kept = more.draws.weights.filter(pl.col("member") < clusters)
-    assert_frame_equal(kept, few.draws.weights, check_row_order=False)
+    before, after = (
+        table(own, "weights").join(table(own, "cells").select("cell", "cluster"), "cell")
+        for own in (few, more)
+    )
+    kept = after.join(before, ["replicate", "cluster", "cluster_copy"], "semi")
+    assert_frame_equal(kept.sort(pl.all()), before.sort(pl.all()))
 
 
 def test_each_copy_of_a_cluster_has_its_own_draws():
@@ -106,6 +110,7 @@ def test_r_refits_what_other_designs_export(cli, types_db, design, terms):
         cli(f"{export} --period-sd 0.4 --output {name}.csv")
     in_r = pl.read_csv(run_r(Path(__file__).with_name("refit_design.R"), terms, package="lmerTest"))
     fields = ["status", *in_r.columns[1:]]
+    assert in_r["outcome"].to_list() == list(outcomes)
     for expected in in_r.to_dicts():
         scenario = f"outcome = '{expected['outcome']}' AND replicate = 2 AND period_sd = 0.4"
         (fit,) = query(types_db, f"SELECT {', '.join(fields)} FROM ehrpower.fits WHERE {scenario}")
@@ -137,7 +142,7 @@ def test_power_agrees_with_the_formulas():
 
 
 @pytest.mark.parametrize("design", [{"design": "parallel"}, {"clusters": 15}])
-def test_moved_rates_do_not_depend_on_batches_or_on_the_other_scenarios(types, design):
+def test_shifted_rates_do_not_depend_on_batches_or_on_the_other_scenarios(types, design):
     outcomes = [
         {"name": own["outcomes"], "type": name} | {k: v for k, v in own.items() if k != "outcomes"}
         for name, own in OUTCOMES.items()

@@ -15,7 +15,9 @@ GROUPS = pl.DataFrame({"dose": [0.0] * 30 + [2.5] * 20 + [5.0] * 25, "y": range(
 
 def test_normal_data_have_the_noncentral_t_power():
     study = Study(**LAB, sizes="25,40", effects=[0, 0.4, 0.8], replicates=2000)
-    for row in ehrpower.run(normal_records(500), study).power.to_dicts():
+    power = ehrpower.run(normal_records(500), study).power
+    assert power["effect"].to_list() == [0, 0.4, 0.8]
+    for row in power.to_dicts():
         expected = t_test_power(row["effect"], 25, 40)
         error = (expected * (1 - expected) / 2000) ** 0.5
         assert row["power"] == pytest.approx(expected, abs=3 * error)

@@ -21,7 +21,9 @@ OUTPUTS = "rows.parquet", "rows.csv", "rows.csv.gz"
 def stored_fits(outcome, effect):
     with duckdb.connect("extract.duckdb") as connection:
         fits = connection.sql("FROM ehrpower.fits ORDER BY analysis, replicate").pl()
-    return fits.filter(outcome=outcome, effect=effect).to_dicts()
+    own = fits.filter(outcome=outcome, effect=effect).to_dicts()
+    assert own
+    return own
 
 
 def refitted(script, *arguments, package="survival"):

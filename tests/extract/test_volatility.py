@@ -3,8 +3,7 @@
 import duckdb
 import pytest
 
-from ehrpower import EhrpowerError
-from tests.support import extract_of
+from tests.support import checked, refusal
 
 
 @pytest.mark.parametrize(
@@ -21,9 +20,7 @@ from tests.support import extract_of
     ],
 )
 def test_chance_and_the_clock_are_refused(days, key, text, part):
-    with pytest.raises(EhrpowerError) as refused:
-        extract_of(days, **{key: text})
-    (problem,) = refused.value.problems
+    (problem,) = refusal(days, **{key: text}).problems
     assert f"--{key.replace('_', '-')} {text!r} uses {part}, which changes from run" in problem
 
 
@@ -33,7 +30,7 @@ def test_what_only_looks_like_them_is_accepted(days):
         AND year(age(TIMESTAMP '2021-01-01', TIMESTAMP '2020-01-01')) + 1 = 2
         AND CASE WHEN current_date < 0 THEN error('negative') ELSE true END"""
     renamed = days.rename({"age": "Current_Date", "sex": "random"})
-    assert extract_of(renamed, where=where).records == len(days)
+    assert set(checked(renamed, where=where).outcomes["records"]) == {len(days)}
 
 
 def test_the_users_own_macros_are_followed(db, days):
@@ -42,6 +39,5 @@ def test_the_users_own_macros_are_followed(db, days):
             CREATE MACRO coin() AS random() < 0.5;
             CREATE MACRO sampled(age) AS age > 0 AND coin();
             CREATE MACRO is_known(age) AS age >= 0""")
-    assert extract_of(db, where="is_known(age)").records == len(days)
-    with pytest.raises(EhrpowerError, match=r"uses sampled\(\), which changes"):
-        extract_of(db, where="sampled(age)")
+    assert set(checked(db, where="is_known(age)").outcomes["records"]) == {len(days)}
+    assert "uses sampled(), which changes" in str(refusal(db, where="sampled(age)"))

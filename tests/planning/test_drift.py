@@ -9,14 +9,7 @@ import pytest
 
 import ehrpower
 from ehrpower import Study
-from ehrpower.engine.options import Options
-from ehrpower.engine.storage import Storage
-from ehrpower.extract.halves import read_halves
-from ehrpower.planning.assessing import assess
-from ehrpower.planning.placebo import placebo_trial
-from ehrpower.resampling.labelling import Labeller
-from ehrpower.resampling.samples import samples
-from tests.support import batch_of, extract_of, query, shared
+from tests.support import checked, query, shared
 from validation.drift import steady_records
 from validation.extracts import with_events
 
@@ -61,20 +54,15 @@ def test_each_type_of_outcome_shows_the_drift_that_it_has():
     kinds = [{"type": "survival"}, {"type": "binary"}, counted, {"type": "continuous"}]
     names = "timed", "flag", "count", "score", "common", "binary", "overdispersed", "continuous"
     outcomes = [{"name": name, **own} for name, own in zip(names, kinds * 2, strict=True)]
-    study = Study(outcomes=outcomes, analysis="cluster-t", date="year", replicates=1)
-    found = assess(Storage(records), study, Options()).drift
+    study = {"outcomes": outcomes, "analysis": "cluster-t", "date": "year", "replicates": 1}
+    found = checked(records, **study).drift.to_dicts()
+    assert [own["outcome"] for own in found] == list(names)
     drawn = np.diff(levels).std(ddof=1) / 2**0.5
     assert all(drawn / 2 < own["low"] < drawn < own["high"] < 1.5 * drawn for own in found[:4])
     assert all(own["low"] == 0 < own["high"] < drawn for own in found[4:])
 
 
 DAY = pl.lit(date(2024, 1, 1)) + pl.duration(days=pl.int_range(pl.len()) % 100)
-
-
-def halves_of(records, **study):
-    settled = extract_of(records, **study).study
-    with Storage(records).extract() as database:
-        return read_halves(database, settled)
 
 
 @pytest.mark.parametrize(
@@ -92,18 +80,28 @@ def test_a_placebo_has_the_real_records_of_each_half(types, column, second_from)
     if records["when"].dtype == pl.String and second_from == "10":
         records = records.with_columns(order=pl.col("when").cast(int))
     study = {"type": "binary", "outcomes": "readmitted", "effect_type": "odds-ratio"}
-    planned = {"design": "stepped-wedge", "steps": 3, "clusters": 30, "period_sd": 0.5}
-    halves = halves_of(records, **study, **planned, injection="redraw", effects=2, date="when")
-    assert (halves.second_from, halves.records) == (second_from, (450, 450))
+    study |= {"injection": "redraw", "effects": 2, "date": "when", "replicates": 1}
+    study |= {"clusters": 30, "period_sd": 0.5, "intervention_multiplier": 3}
+    seen = []
+    findings = checked(records, **study, analysis=lambda rows: seen.append(rows) or 1)
+    halves = findings.drift["second_half_from", "first_half_records", "second_half_records"]
+    assert halves.rows() == [(second_from, 450, 450)]
 
-    _, trial = placebo_trial(halves)
-    (sample,) = samples(trial, batch_of(trial, 1), 0)
-    cells, copies = Labeller(halves.extract, trial, 0, weighted=True).cells(sample)
-    found = cells.with_columns(n=copies).group_by("cluster", "period", "y").agg(pl.sum("n"))
+    (rows,) = seen
+    found = rows.group_by("cluster", "period", "y").len()
     half = (pl.col("order") > pl.col("order").median()).cast(int)
     assert sorted(found.rows()) == sorted(
         records.group_by("hospital", half, "readmitted").len().rows()
     )
+
+
+def test_a_placebo_is_the_same_whatever_design_is_planned(types):
+    study = {"type": "continuous", "outcomes": "pain", "analysis": "cluster-t", "alpha": 0.5}
+    study |= {"date": "age", "replicates": 200}
+    wedge = {"design": "stepped-wedge", "steps": 3, "clusters": 30, "period_sd": 0.5}
+    plain = checked(types, **study).placebo
+    assert 0 < plain["rate"].min() <= plain["rate"].max() < 1
+    assert checked(types, **study, **wedge).placebo.equals(plain)
 
 
 @pytest.mark.parametrize(

@@ -3,10 +3,7 @@
 import pytest
 from scipy import stats
 
-from ehrpower import Study
-from ehrpower.engine.options import Options
-from ehrpower.engine.storage import Storage
-from ehrpower.planning.assessing import assess
+from tests.support import checked
 from validation.designs import design_effect_power, hussey_hughes_power
 from validation.extracts import normal_clusters
 
@@ -14,9 +11,7 @@ RECORDS = normal_clusters(24, 20, 0.1, seed=5)
 
 
 def formula(records=RECORDS, **study):
-    profile = assess(Storage(records), Study(**{"type": "continuous"} | study), Options())
-    assert not profile.problems
-    return profile.formula
+    return checked(records, **{"type": "continuous"} | study).formula.to_dicts()
 
 
 def components(row):

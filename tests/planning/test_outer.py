@@ -4,19 +4,24 @@ import json
 
 import numpy as np
 import pytest
-from scipy.special import ndtr
+from scipy.special import betaincinv, ndtr
 
 import ehrpower
 from ehrpower.planning.outer import wider_interval
-from ehrpower.results.tallies import clopper_pearson
 from validation.formulas import normal_records
+
+
+def clopper_pearson(rejections, replicates):
+    others = replicates - rejections
+    low = betaincinv(rejections, others + 1, 0.025) if rejections else 0.0
+    return low, betaincinv(rejections + 1, others, 0.975) if others else 1.0
 
 
 def interval(random, centre, spread, inner, extracts=30):
     """Resampled extracts have powers that are normal on the probit scale, and lower on average."""
     powers = random.binomial(inner, ndtr(random.normal(centre - 0.1, spread, extracts))) / inner
     rejections = random.binomial(1000, ndtr(centre))
-    plain = tuple(map(float, clopper_pearson(rejections, 1000)))
+    plain = clopper_pearson(rejections, 1000)
     return plain, wider_interval(powers, inner, rejections, 1000, *plain)
 
 
@@ -37,7 +42,7 @@ def test_the_inner_noise_is_taken_out():
 
 @pytest.mark.parametrize("share", [0, 1])
 def test_power_of_none_or_all(share):
-    plain = tuple(map(float, clopper_pearson(share * 100, 100)))
+    plain = clopper_pearson(share * 100, 100)
     assert wider_interval(np.full(10, share), 50, share * 100, 100, *plain) == pytest.approx(plain)
 
 

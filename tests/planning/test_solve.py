@@ -3,12 +3,13 @@
 import json
 
 import duckdb
+import polars as pl
 import pytest
 from scipy.optimize import brentq
 
+import ehrpower
 from ehrpower import Study
-from ehrpower.planning.quantities import duration, effect
-from tests.support import extract_of, query
+from tests.support import query
 from validation.designs import design_effect_power, variance_components
 from validation.extracts import normal_clusters
 from validation.formulas import normal_records, t_test_power
@@ -81,8 +82,12 @@ def test_two_samples_solve_for_the_group_size(cli):
 
 def test_two_real_groups_need_no_effect(types):
     groups = {"design": "two-sample", "group": "sex", "control": "F", "treated": "M"}
-    extract = extract_of(types, **groups, type="continuous", outcomes="pain", effects=0)
-    assert duration(extract, Study()).study_at(25).sizes == (25, 25)
+    study = Study(**groups, type="continuous", outcomes="pain", effects=0, replicates=20)
+    records = types.with_columns(pl.col("pain") + (pl.col("sex") == "M"))
+    solution = ehrpower.solve(records, study, quantity="duration")
+    control, treated = solution.study.sizes
+    assert control == treated
+    assert control in solution.points["value"].to_list()
 
 
 def test_an_answer_made_of_false_positives_says_so(cli):
@@ -100,11 +105,16 @@ def test_an_unreachable_target_gives_the_plateau(cli):
     assert "80% power cannot be reached: power comes to a plateau" in cli("show --db x.duckdb").out
 
 
-@pytest.mark.parametrize(("listed", "shown"), [(2, 1.0347), (0.5, 0.9665)])
-def test_a_ratio_near_one_keeps_its_digits(types, listed, shown):
-    study = {"type": "binary", "outcomes": "readmitted", "effect_type": "odds-ratio"}
-    extract = extract_of(types, **study, effects=listed)
-    assert effect(extract, extract.study).shown(0.03402) == shown
+@pytest.mark.parametrize("listed", [1.04, 0.96])
+def test_a_ratio_near_one_keeps_its_digits(listed):
+    """Three digits of its distance from 1, as in 1.0347 or 0.9665, and not three in all."""
+    study = {"design": "two-sample", "type": "binary", "effect_type": "odds-ratio", "sizes": 50_000}
+    study = Study(**study, effects=listed, replicates=50)
+    solution = ehrpower.solve(pl.DataFrame({"y": [0, 1] * 50}), study, quantity="effect")
+    assert 0.01 < (solution.value - 1) * (1 if listed > 1 else -1) < 0.1
+    gaps = [round(own - 1, 9) for own in (solution.value, *solution.points["value"])]
+    assert gaps == [float(f"{gap:.3g}") for gap in gaps]
+    assert gaps[0] != float(f"{gaps[0]:.2g}")
 
 
 @pytest.mark.parametrize(

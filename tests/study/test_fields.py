@@ -1,56 +1,91 @@
 """A study in code: its documentation, its choices, and changing it."""
 
+import os
 import re
-from typing import get_args
+import subprocess
+import sys
+from itertools import product
+from pathlib import Path
+from typing import Literal, get_args, get_origin
 
 import numpy as np
 import pytest
 
 from ehrpower import EhrpowerError, Outcome, Study
-from ehrpower.analyses.catalogue import ANALYSES
-from ehrpower.cli.flags import _STUDY_FLAGS
-from ehrpower.design.randomization import RANDOMIZATIONS
-from ehrpower.design.schedules import DESIGNS
-from ehrpower.extract.roles import OUTCOME_TYPES
-from ehrpower.resampling.effects import EFFECT_TYPES
-from ehrpower.study import hints
-from ehrpower.study.descriptions import description
-from ehrpower.study.writing import _OUTCOME_KEYS, _SECTIONS
+from tests.support import FIXTURES, OUTCOMES, ROOT, refusal
+
+
+def described(model):
+    """What `help` says of each field."""
+    return dict(re.findall(r"(?m)^    (\w+): (\S.*(?:\n {8}.*)*)", model.__doc__))
+
+
+def offered(key):
+    return set(re.findall(r"[\w-]+", described(Study)[key]))
+
+
+def hinted(annotation):
+    """The choices that an editor offers."""
+    if get_origin(annotation) is Literal:
+        return set(get_args(annotation))
+    return {choice for part in get_args(annotation) for choice in hinted(part)}
+
+
+def accepted(records, key, **study):
+    """The choices that a run lists when it refuses an unknown one."""
+    message = str(refusal(records, **study, **{key: "zzz"}))
+    return set(re.search(r"The choices are: ([^.]+)", message)[1].split(", "))
 
 
 @pytest.mark.parametrize("model", [Study, Outcome])
 def test_help_describes_every_field(model):
-    described = dict(re.findall(r"(?m)^    (\w+): (\S.*)", model.__doc__))
-    assert described.keys() == model.model_fields.keys()
-    texts = " ".join(description(model.__name__, key) for key in described)
-    assert set(re.findall(r"`(\w+)`", texts)) <= described.keys()
+    texts = described(model)
+    assert texts.keys() == model.model_fields.keys()
+    assert set(re.findall(r"`(\w+)`", " ".join(texts.values()))) <= texts.keys()
 
 
-def test_the_fields_the_flags_and_the_written_file_agree():
-    fields = set(Study.model_fields)
-    flags = {name for panel in _STUDY_FLAGS.values() for name in panel}
-    assert flags ^ fields == {"outcome", "outcomes"}
-    assert {key for section in _SECTIONS.values() for key in section} <= fields
-    assert _OUTCOME_KEYS.keys() <= Outcome.model_fields.keys()
+def test_the_fields_and_the_flags_agree():
+    options = "db study results format keep-weights resume label help jobs memory-limit scheduler"
+    others = {*options.split(), "batch-size", "outcome", "no-posterior"}
+    # In a process of its own, which can be told that the terminal is wide enough for every name.
+    line = [sys.executable, "-m", "ehrpower", "run", "--help"]
+    wide = os.environ | {"COLUMNS": "300", "PYTHONUTF8": "1"}
+    shown = subprocess.check_output(line, cwd=ROOT, env=wide, encoding="utf-8")
+    names = " ".join(re.findall(r"(?m)^│[ *]+((?:--[\w-]+[, ]+)+)", shown))
+    flags = set(re.findall(r"--([\w-]+)", names))
+    assert flags - others == {key.replace("_", "-") for key in Study.model_fields}
 
 
 @pytest.mark.parametrize(
-    ("key", "hint", "table"),
+    ("extract", "flags"),
     [
-        ("type", hints.TypeName, OUTCOME_TYPES),
-        ("effect_type", hints.EffectTypeName, EFFECT_TYPES),
-        ("design", hints.DesignName, DESIGNS),
-        ("randomization", hints.RandomizationName, RANDOMIZATIONS),
+        ("days", ""),
+        ("dates", "--outcome infection"),
+        ("types", "--type binary --outcome readmitted"),
     ],
 )
-def test_the_choices_that_are_offered_are_those_that_run(key, hint, table):
-    assert set(get_args(hint)) == set(table)
-    assert set(table) <= set(re.findall(r"[\w-]+", description("Study", key)))
+def test_every_key_that_init_writes_or_suggests_is_a_field(cli, extract, flags):
+    cli("load --db extract.duckdb", FIXTURES / f"{extract}.csv")
+    cli(f"init --db extract.duckdb {flags}")
+    top, *outcomes = (
+        set(re.findall(r"(?m)^(?:# )?(\w+) = ", part))
+        for part in Path("study.toml").read_text().split("[[outcomes]]")
+    )
+    assert {"cluster", "where", "seed"} <= top <= Study.model_fields.keys()
+    assert {"name"} <= set().union(*outcomes) <= Outcome.model_fields.keys()
 
 
-def test_every_analysis_is_offered():
-    offered = set(re.findall(r"[\w-]+", description("Study", "analysis")))
-    assert {name.removesuffix("-period") for name in ANALYSES} <= offered
+@pytest.mark.parametrize("key", ["type", "effect_type", "design", "randomization"])
+def test_the_choices_that_are_offered_are_those_that_run(types, key):
+    assert hinted(Study.model_fields[key].annotation) == accepted(types, key) <= offered(key)
+
+
+@pytest.mark.parametrize(
+    ("outcome_type", "design"), [*product(OUTCOMES, ["baseline", "two-sample"])]
+)
+def test_every_analysis_is_offered(types, outcome_type, design):
+    names = accepted(types, "analysis", **OUTCOMES[outcome_type], type=outcome_type, design=design)
+    assert {name.removesuffix("-period") for name in names} <= offered("analysis")
 
 
 def test_numpy_values_and_the_repr():

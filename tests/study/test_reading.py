@@ -1,17 +1,29 @@
-from fractions import Fraction
+from pathlib import Path
 
 import pytest
 
-from ehrpower import EhrpowerError, Outcome, Study
-from ehrpower.study.lengths import multiplier
-from ehrpower.study.reading import read_study
+from ehrpower import EhrpowerError, Outcome, Study, read_run, read_study
+from tests.support import query
 
 
 @pytest.fixture
 def read(tmp_path):
-    def call(text, encoding="utf-8", **flags):
+    def call(text, encoding="utf-8"):
         (tmp_path / "study.toml").write_bytes(text.encode(encoding))
-        return read_study(tmp_path / "study.toml", flags)
+        return read_study(tmp_path / "study.toml")
+
+    return call
+
+
+@pytest.fixture
+def overruled(cli, db):
+    """The study that a run makes of a file and flags."""
+
+    def call(text, flags=""):
+        Path("study.toml").write_text(text)
+        line = "run --db extract.duckdb --study study.toml --replicates 1 --analysis cluster-t"
+        cli(f"{line} {flags}")
+        return read_run(db).study
 
     return call
 
@@ -20,22 +32,26 @@ def test_every_key_is_optional(read):
     assert read("") == Study()
 
 
-def test_flags_win(read):
-    study = read("seed = 1\nalpha = 0.01\neffects = [0.1]", seed="2", alpha=None, effects="0, 0.2")
+def test_flags_win(overruled):
+    study = overruled("seed = 1\nalpha = 0.01\neffects = [0.1]", "--seed 2 --effects '0, 0.2'")
     assert (study.seed, study.alpha, study.effects) == (2, 0.01, (0, 0.2))
 
 
-def test_months_and_multipliers(read):
+@pytest.mark.parametrize(("flags", "baseline"), [("", 30), ("--baseline-multiplier 1.15", 104)])
+def test_months_and_multipliers(overruled, db, flags, baseline):
+    """1.15 times 90 is 103.5, which rounds up, though in floating point it is a little less."""
+    columns = "i % 4 AS hospital, i AS time, i % 3 = 0 AS event"
+    query(db, f"CREATE VIEW even AS SELECT {columns} FROM range(360) AS t (i)")
     months = "extract-months = 3\nbaseline_months = 1\nintervention_months = 18"
-    assert multiplier(read(months), "baseline") == Fraction(1, 3)
-    overridden = read(months, baseline_multiplier="1.15")
-    assert multiplier(overridden, "baseline") == Fraction(23, 20)
-    assert multiplier(overridden, "intervention") == 6
+    overruled(months, f"--table even --keep-weights {flags}")
+    drawn = "SELECT sum(weight) / 4 FROM ehrpower.weights GROUP BY period ORDER BY period"
+    assert query(db, drawn) == [(baseline,), (6 * 90,)]
 
 
-def test_the_flag_picks_among_the_files_outcomes(read):
-    text = '[[outcomes]]\nname = "a"\n[[outcomes]]\nname = "Died"\ntime = "los"\nevent = "dead"'
-    assert read(text, outcome="died").outcomes == (Outcome(name="Died", time="los", event="dead"),)
+def test_the_flag_picks_among_the_files_outcomes(overruled):
+    text = '[[outcomes]]\nname = "a"\n[[outcomes]]\nname = "Fell"\n'
+    study = overruled(text + 'time = "discharge_time"\nevent = "fall_event"', "--outcome fell")
+    assert study.outcomes == (Outcome(name="Fell", time="discharge_time", event="fall_event"),)
 
 
 def test_lists_split_only_outside_brackets_and_quotes():
@@ -74,10 +90,7 @@ def test_unknown_keys_of_the_study_and_an_outcome_are_listed_together():
         Study(clustr="a", outcomes=[{"name": "b", "event_dat": "c"}])
 
 
-def test_another_design_sets_aside_the_keys_of_the_files_own(tmp_path):
-    path = tmp_path / "study.toml"
-    path.write_text(
-        'design = "stepped-wedge"\nsteps = 3\nrandomization = "constrained"\ncandidates = 9'
-    )
-    study = read_study(path, {"design": "parallel"})
-    assert (study.steps, study.candidates) == (None, 9)
+def test_another_design_sets_aside_the_keys_of_the_files_own(overruled):
+    text = 'design = "stepped-wedge"\nsteps = 3\nrandomization = "constrained"\ncandidates = 90'
+    study = overruled(text, "--design parallel")
+    assert (study.steps, study.candidates) == (None, 90)

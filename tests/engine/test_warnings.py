@@ -1,8 +1,6 @@
 import pytest
 
-from ehrpower.engine.cautions import trial_warnings
-from ehrpower.engine.plan import make_trial
-from tests.support import extract_of
+from tests.support import checked
 
 MONTHS = {"extract_months": 4, "baseline_months": 12}
 
@@ -19,9 +17,7 @@ MONTHS = {"extract_months": 4, "baseline_months": 12}
     ],
 )
 def test_a_baseline_length_that_the_design_has_no_use_for(days, study, unused):
-    extract = extract_of(days, **study)
-    warnings = trial_warnings(extract.study, make_trial(extract.study, extract.cells))
     said = (
         f"{unused} changes nothing here, as --design {study.get('design')} has no baseline period."
     )
-    assert warnings == [said] * bool(unused)
+    assert checked(days, **study).warnings == (said,) * bool(unused)

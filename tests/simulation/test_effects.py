@@ -12,7 +12,7 @@ from scipy import special, stats
 
 import ehrpower
 from ehrpower import Study
-from tests.resampling.test_distributions import assert_fits
+from tests.simulation.test_distributions import assert_fits
 from tests.support import OUTCOMES, fixture_frame, injected
 
 TYPES = fixture_frame("types")
@@ -38,7 +38,7 @@ def assert_means(cells, value, expected, by=("cluster",)):
     mean = (weight * value).sum() / weight.sum()
     error = (weight * (value - mean) ** 2).sum().sqrt() / weight.sum()
     found = cells.group_by(by).agg(found=mean, error=error).join(expected, by)
-    assert len(found) == len(expected)
+    assert len(found) == len(expected) > 0
     gap = found["found"] - found["expected"]
     assert (gap.abs() <= 4.5 * found["error"] + 1e-9).all()
     assert abs(gap.sum()) <= 4.5 * np.linalg.norm(found["error"]) + 1e-9
@@ -94,6 +94,7 @@ def test_each_copy_of_a_count_changes_on_its_own(count):
     study = {"type": "count", "exposure": "t", "effect_type": "rate-ratio", "effects": [0.7, 1.4]}
     cells = treated(10, records, **study, intervention_multiplier=700)
     values = np.arange(2 * count + 30)
+    assert cells.n_unique(["effect", "exposure"]) == 4
     for (effect, exposure), own in cells.group_by("effect", "exposure"):
         law = stats.binom(count, 0.7)
         if effect > 1:
@@ -101,10 +102,10 @@ def test_each_copy_of_a_count_changes_on_its_own(count):
         assert_fits(np.bincount(own["y"], own["weight"], len(values)), law.pmf(values))
 
 
-def test_hits_are_binomial_in_a_heavy_cell():
-    records = pl.DataFrame({"hospital": list("abcd") * 11, "y": [1] * 40 + [0] * 4})
+def test_prevented_events_are_binomial_in_a_heavy_cell():
+    records = pl.DataFrame({"hospital": list(range(40)) * 11, "y": [1] * 400 + [0] * 40})
     cells = treated(
-        700, records, type="binary", effects=0.3, strata="y", intervention_multiplier=110
+        70, records, type="binary", effects=0.3, strata="y", intervention_multiplier=110
     )
     kept = Counter(cells.filter(y=1)["weight"])
     assert_fits([kept[n] for n in range(1101)], stats.binom.pmf(range(1101), 1100, 0.7))
@@ -280,6 +281,7 @@ def large_extract():
 def test_the_mean_estimate_recovers_the_effect(outcome_type, more):
     study = Study(**OUTCOMES[outcome_type] | more, type=outcome_type, replicates=150)
     fits = ehrpower.run(large_extract(), study).fits
+    assert fits["effect"].n_unique() == 2
     for (_, effect), own in fits.group_by("analysis", "effect"):
         asked = effect if outcome_type == "continuous" else np.log(effect)
         assert own["estimate"].mean() == pytest.approx(

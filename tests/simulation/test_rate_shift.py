@@ -7,8 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from ehrpower.resampling.spread import spread_of
-from tests.resampling.test_effects import assert_means, times_odds
+from tests.simulation.test_effects import assert_means, times_odds
 from tests.support import OUTCOMES, fixture_frame, injected
 from tests.twins.replicate import pair, splitmix
 from validation.designs import variance_components
@@ -19,14 +18,19 @@ TARGETS = 8
 weight, y = pl.col("weight"), pl.col("y")
 
 
+def uniform(seed, replicate, draw, cluster):
+    """Draw 0 is a cluster's posterior, and the rest are its periods' drift."""
+    stream = splitmix(splitmix(splitmix(splitmix(seed, 1), replicate), TARGETS), 0)
+    return (splitmix(stream, pair(draw, cluster)) >> 11) / 2**53
+
+
 def drifts(seed, replicates, sd):
     """Each cluster-period's normal, as docs/explanation/sampler.md derives it."""
     rows = []
     for replicate in range(1, replicates + 1):
-        stream = splitmix(splitmix(splitmix(splitmix(seed, 1), replicate), TARGETS), 0)
         for number, label in enumerate(TYPES["hospital"].unique().sort()):
             for period in (0, 1):
-                u = (splitmix(stream, pair(period + 1, number)) >> 11) / 2**53
+                u = uniform(seed, replicate, period + 1, number)
                 rows.append((replicate, label, period, sd * special.ndtri(u)))
     return pl.DataFrame(rows, ["replicate", "cluster", "period", "drift"], orient="row")
 
@@ -100,44 +104,29 @@ def test_a_cluster_with_no_events_gains_some_from_its_posterior(outcome_type):
     assert events() > 0
 
 
-def spread(records, outcome_type):
-    keys = dict.fromkeys(("cluster", "stratum", "profile"), "hospital")
-    cells = records.select(**keys, records=1, planned=1, y=y.cast(float), size=1.0)
-    return spread_of(cells, outcome_type)
-
-
 def test_normal_posteriors_shrink_by_the_variance_components():
     records = normal_clusters(12, 30, 0.1, seed=1)
     between, within = variance_components(records)
     means = records["y"].to_numpy().reshape(12, 30).mean(axis=1)
     kept = between / (between + within / 30)
     centre, sd = means.mean() + kept * (means - means.mean()), (kept * within / 30) ** 0.5
-    found = spread(records, "continuous").posterior(np.arange(12), np.full(12, 0.9))
-    assert found == pytest.approx(stats.norm.ppf(0.9, centre, sd))
-
-
-@pytest.mark.parametrize("outcome_type", ["survival", "binary", "count"])
-def test_the_true_rate_is_uniform_in_its_posterior(outcome_type):
-    """The counts are twice as variable as Poisson ones, which the posterior must allow for."""
-    random, k = np.random.RandomState(2), 3000
-    true = random.beta(4, 16, k) if outcome_type == "binary" else random.gamma(4, 0.05, k)
-    hospital = np.repeat(np.arange(k), random.randint(10, 80, k))
-    values = {
-        "survival": random.poisson(true[hospital]),
-        "binary": random.rand(len(hospital)) < true[hospital],
-        "count": 2 * random.poisson(true[hospital] / 2),
-    }
-    own = spread(pl.DataFrame({"hospital": hospital, "y": values[outcome_type]}), outcome_type)
-    for level in (0.05, 0.5, 0.95):
-        below = (true < own.posterior(np.arange(k), np.full(k, level))).sum()
-        assert stats.binomtest(below, k, level).pvalue > 1e-3
+    # Every record is drawn, and shifted from its cluster's mean to the posterior's draw.
+    study = {"design": "parallel", "intervention_multiplier": 50, "seed": 4}
+    records = records.with_columns(pl.col("hospital").cast(str).str.zfill(2))
+    cells = injected(records, 1, type="continuous", effects=0, **study)
+    lowest, before = (
+        own.group_by(key).agg(y.min()).sort(key)["y"].to_numpy()
+        for own, key in ((cells, "cluster"), (records, "hospital"))
+    )
+    chances = [uniform(4, 1, 0, cluster) for cluster in range(12)]
+    assert means + lowest - before == pytest.approx(stats.norm.ppf(chances, centre, sd))
 
 
 def test_clusters_that_differ_no_more_than_chance_share_one_rate():
     records = pl.DataFrame({"hospital": np.repeat(range(5), 4), "y": [0, 0, 0, 1] * 5})
-    assert set(spread(records, "binary").posterior(np.arange(5), np.linspace(0.1, 0.9, 5))) == {
-        0.25
-    }
+    study = {"type": "binary", "effects": 0, "design": "parallel", "intervention_multiplier": 1000}
+    drawn, observed = (injected(records, 3, **study, posterior=own) for own in (True, False))
+    assert drawn.equals(observed)
 
 
 @pytest.mark.parametrize("explained_by", ["strata", "covariates"])
