@@ -113,9 +113,10 @@ def _fit_awards_by_year(records: pl.DataFrame) -> dict[str, Any]:
     start = np.searchsorted(school, range(clusters + 1)).astype(np.int32)
     x = np.column_stack([ones, treated, year, treated * year])
     data = GlmmData(x, start, y * 1.0, (sizes - y) * 1.0, ones, np.zeros(0), *quadrature(1))
-    *numbers, status = fit_nested_glmm(data, 1.0, slots_of(school, year, clusters), 2)
+    fit = fit_nested_glmm(data, 1.0, slots_of(school, year, clusters), 2, tested=1)
+    numbers = fit.estimates[0], fit.std_errors[0], fit.cluster_variance, fit.period_variance
     names = "estimate", "std_error", "cluster_variance", "cluster_period_variance"
-    return dict(zip(names, numbers, strict=True), status=STATUS_NAMES[status])
+    return dict(zip(names, numbers, strict=True), status=STATUS_NAMES[fit.status])
 
 
 def fit_as_they_stand(records: pl.DataFrame, study: Study) -> dict[str, Any]:

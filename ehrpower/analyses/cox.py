@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 
 from ehrpower.analyses.groups import Groups
-from ehrpower.analyses.protocol import Analysis, EachSample, Fit, Fitter, Task, numbers_frame
-from ehrpower.analyses.wald import normal_p, wald_test
+from ehrpower.analyses.protocol import Analysis, EachSample, Fit, Fitter, Task, fits_frame
+from ehrpower.analyses.wald import model_test
 from ehrpower.arrays import Floats
 from ehrpower.resampling.batch import Batch
 from ehrpower.resampling.samples import Sample, changes_only, joined
@@ -50,10 +50,8 @@ class CoxFrailty:
             )
             bounds = np.cumsum([len(own.y) for own in (moved, *changes)], dtype=np.int32)
             groups = cox.Groups(layout.x, slot, trial.clusters, self._periods)
-            fits.append(cox.fit_variants(drawn, changed, bounds, groups, len(times), *options))
-        estimate, std_error, variance, _, status = np.concatenate(fits).T
-        p_value = list(map(normal_p, estimate / std_error))
-        return numbers_frame(np.column_stack([estimate, std_error, p_value, variance, status]))
+            fits += cox.fit_variants(drawn, changed, bounds, groups, len(times), *options, 1)
+        return fits_frame([model_test(fit) for fit in fits])
 
 
 def _prepare_plain(stratified: bool, task: Task) -> Fitter:
@@ -69,7 +67,7 @@ def _prepare_plain(stratified: bool, task: Task) -> Fitter:
         rows = buckets_of(sample.exposure, times), layout.of(sample), sample.y, sample.weight
         table = add_rows(empty_table(len(times)), len(layout.x), *rows)
         data = cox_data(table, layout.x, layout.cluster, clusters, efron)
-        return wald_test(*fit_plain_cox(data, stratified))
+        return model_test(fit_plain_cox(data, stratified, 1))
 
     return EachSample(task, test)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ehrpower.analyses.groups import Groups
 from ehrpower.analyses.protocol import Analysis, EachSample, Fit, Fitter, Task
-from ehrpower.analyses.wald import wald_test
+from ehrpower.analyses.wald import model_test
 from ehrpower.resampling.samples import Sample
 from ehrpower.study.model import Study
 
@@ -27,7 +27,7 @@ def _prepare(task: Task) -> Fitter:
         layout = groups.layout(sample)
         sums = layout.sums(sample, 1.0, root, sample.exposure, y / root, y, (y / root) ** 2)
         data = GeeData(family, layout.x, layout.start, *sums)
-        return wald_test(*fit_gee(data, exchangeable), unit=unit)
+        return model_test(fit_gee(data, exchangeable, 1), unit)
 
     return EachSample(task, test)
 

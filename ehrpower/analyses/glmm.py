@@ -7,7 +7,7 @@ import polars as pl
 
 from ehrpower.analyses.groups import Groups, sums_by
 from ehrpower.analyses.protocol import Analysis, EachSample, Fit, Fitter, Task
-from ehrpower.analyses.wald import wald_test
+from ehrpower.analyses.wald import model_test
 from ehrpower.resampling.samples import Sample
 from ehrpower.study.model import Study
 
@@ -39,10 +39,9 @@ def _prepare(task: Task, overdispersed: bool = False, by_period: bool = False) -
             rest, dispersion = records - y, 1.0
         data = GlmmData(layout.x, layout.start, y, rest, layout.exposure, tails, *rule)
         if not by_period:
-            return wald_test(*fit_glmm(data, dispersion))
+            return model_test(fit_glmm(data, dispersion, 1))
         slot = slots_of(layout.cluster, layout.period, clusters)
-        estimate, std_error, variance, _, status = fit_nested_glmm(data, dispersion, slot, periods)
-        return wald_test(estimate, std_error, variance, status)
+        return model_test(fit_nested_glmm(data, dispersion, slot, periods, 1))
 
     return EachSample(task, test)
 

@@ -1,14 +1,13 @@
 """`jackknife`: the marginal model, with a leave-one-cluster-out variance and t on K - 2."""
 
 from itertools import accumulate
-from math import nan
 
 import numpy as np
 import polars as pl
 
 from ehrpower.analyses.cox import event_times
 from ehrpower.analyses.protocol import Analysis, Fit, Task, fits_frame
-from ehrpower.analyses.wald import wald_test
+from ehrpower.analyses.wald import model_test
 from ehrpower.arrays import Floats, Ints
 from ehrpower.models.fit import standardized
 from ehrpower.resampling.batch import Batch
@@ -68,11 +67,9 @@ class Jackknife:
             list(accumulate(len(own.y) for own in (shared, *changes))),
             len(shared.arms),
             len(self._event_times) + 1,
+            tested=1,
         )
-        return [
-            wald_test(estimate, std_error, nan, status, freedom, self._unit)
-            for estimate, std_error, freedom, status in fits
-        ]
+        return [model_test(fit, self._unit) for fit in fits]
 
     def _patterns(self, keys: np.ndarray) -> tuple[Floats, Ints]:
         """The model matrix of the patterns that occur, and each key's row in it."""

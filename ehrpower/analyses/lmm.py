@@ -4,7 +4,7 @@ from functools import partial
 
 from ehrpower.analyses.groups import Groups
 from ehrpower.analyses.protocol import Analysis, EachSample, Fit, Fitter, Task
-from ehrpower.analyses.wald import wald_test
+from ehrpower.analyses.wald import model_test
 from ehrpower.resampling.samples import Sample
 
 
@@ -17,13 +17,12 @@ def _prepare(by_period: bool, task: Task) -> Fitter:
 
     def test(sample: Sample) -> Fit:
         y, layout = (sample.y - centre) / unit, groups.layout(sample)
-        sums = layout.sums(sample, 1.0, y, y * y)
+        records, totals, squares = layout.sums(sample, 1.0, y, y * y)
+        sums = records, totals, squares
         if not by_period:
-            return wald_test(*fit_lmm(layout.x, layout.start, *sums), unit)
+            return model_test(fit_lmm(layout.x, layout.start, *sums, 1), unit)
         slot = slots_of(layout.cluster, layout.period, clusters)
-        fit = fit_nested_lmm(layout.x, layout.start, slot, periods, *sums)
-        estimate, std_error, variance, _, status, freedom = fit
-        return wald_test(estimate, std_error, variance, status, freedom, unit)
+        return model_test(fit_nested_lmm(layout.x, layout.start, slot, periods, *sums, 1), unit)
 
     return EachSample(task, test)
 

@@ -1,8 +1,9 @@
 """Two-sided tests of an estimate against its standard error."""
 
-from math import erfc, sqrt
+from math import erfc, inf, sqrt
 
 from ehrpower.analyses.protocol import Fit
+from ehrpower.models.fit import ModelFit
 
 
 def normal_p(z: float) -> float:
@@ -23,3 +24,10 @@ def wald_test(
     z = estimate / std_error
     p_value = normal_p(z) if freedom is None else 2 * stdtr(freedom, -abs(z))
     return Fit(unit * estimate, unit * std_error, p_value, unit**2 * variance, status)
+
+
+def model_test(fit: ModelFit, unit: float = 1.0) -> Fit:
+    """The `wald_test` of a model's only tested coefficient."""
+    estimate, std_error, df = fit.estimates.item(), sqrt(fit.covariance.item()), fit.df.item()
+    freedom = None if df == inf else df
+    return wald_test(estimate, std_error, fit.cluster_variance, fit.status, freedom, unit)

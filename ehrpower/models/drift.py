@@ -17,7 +17,7 @@ from ehrpower.arrays import Floats, Ints
 from ehrpower.models.fit import OK
 from ehrpower.models.glmm.fitter import STARTING_PERIOD_VARIANCE, maximize, quadrature
 from ehrpower.models.glmm.likelihood import GlmmData
-from ehrpower.models.lmm import fit_nested_lmm, nested_criterion, summarize, wald_terms
+from ehrpower.models.lmm import fit_nested_lmm, nested_criterion, residual_variance, summarize
 from ehrpower.models.nesting import slots_of
 
 # The deviance rises by this number's square at the ends of a 95% interval.
@@ -59,12 +59,12 @@ def continuous_drift(records: ArrayLike, sums: ArrayLike, squares: ArrayLike) ->
     clusters, count = len(records), float(records.sum())
     x, start, slot = _layout(clusters)
     columns = records.ravel(), sums.ravel(), squares.ravel()
-    _, _, variance, period_variance, status, _ = fit_nested_lmm(x, start, slot, 2, *columns)
+    *_, variance, period_variance, status = fit_nested_lmm(x, start, slot, 2, *columns, 1)
     if status != OK:
         return UNKNOWN
     slots = summarize(x, slot, 2 * clusters, *columns)
     size, spread = count / np.count_nonzero(records), sqrt(clusters / 2)
-    usual = wald_terms(nested_criterion(slots, clusters, count, (1.0, 1.0)))[2]
+    usual = residual_variance(nested_criterion(slots, clusters, count, (1.0, 1.0)))
 
     def profile(sd: float) -> float:
         noise = sd**2 + usual / size
@@ -74,7 +74,9 @@ def continuous_drift(records: ArrayLike, sums: ArrayLike, squares: ArrayLike) ->
             residual = usual * exp(at[1] / sqrt(count))
             ratios = noise * expm1(at[0] / spread) / residual, sd**2 / residual
             here = nested_criterion(slots, clusters, count, ratios)
-            excess = wald_terms(here)[2] / residual  # The criterion is at its own best residual.
+            excess = (
+                residual_variance(here) / residual
+            )  # The criterion is at its own best residual.
             return here.value + here.freedom * (excess - 1 - log(excess))
 
         guess = spread * log1p(variance / noise), 0.0
@@ -98,13 +100,15 @@ def _event_drift(events: Floats, rest: Floats, dispersion: float) -> Drift:
     x, start, slot = _layout(len(events))
     columns = events.ravel(), rest.ravel(), np.ones(events.size), np.zeros(0)
     data = GlmmData(x, start, *columns, *quadrature(1), 2, slot, dispersion)
-    top = maximize(data, STARTING_PERIOD_VARIANCE, True)
+    top, _ = maximize(data, STARTING_PERIOD_VARIANCE, True, 1)
     if top.status != OK:
         return UNKNOWN
     unit = min(sqrt(events.size / events.sum()), 1.0)
-    return _interval(
-        lambda sd: -2 * maximize(data, sd**2, False).value, sqrt(top.last), unit, GREATEST_LOG_SD
-    )
+
+    def profile(sd: float) -> float:
+        return -2 * maximize(data, sd**2, False, 1)[1]
+
+    return _interval(profile, sqrt(top.period_variance), unit, GREATEST_LOG_SD)
 
 
 def _interval(profile: Callable[[float], float], sd: float, unit: float, greatest: float) -> Drift:

@@ -1,7 +1,9 @@
-"""What all fitters share: how a fit ends, when it stops, and how its columns are scaled.
+"""What all fitters share: their result, their stopping rules, and the scaling of their columns.
 
 This module does not import Numba, which is slow to load.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +20,26 @@ STATUS_NAMES = (
     "no variation",
     "error",
 )
+
+
+class ModelFit(NamedTuple):
+    """What every fitter returns about the last `tested` columns of its model matrix.
+
+    With columns (intercept, age, A, B) and `tested=2`, it holds the effects of A and B. All of the
+    numbers are NaN unless `status` is OK. The fit fails if any tested coefficient is infinite or
+    aliased. The other columns may be either.
+    """
+
+    estimates: Floats  # (tested,)
+    covariance: Floats  # (tested, tested)
+    df: Floats  # (tested,) degrees of freedom: infinite where the reference is normal
+    cluster_variance: float  # NaN in a model without random effects
+    period_variance: float  # of the cluster x period effect: 0 in a mixed model without one
+    status: int
+
+    @property
+    def std_errors(self) -> Floats:
+        return np.sqrt(self.covariance.diagonal())
 
 
 # An infinite coefficient takes about 25 iterations to show itself, and a finite one about 6.

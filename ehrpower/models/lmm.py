@@ -9,6 +9,11 @@ import numpy as np
 
 from ehrpower.arrays import Floats, Ints
 from ehrpower.models.compiled import compiled
+from ehrpower.models.covariance import (
+    cross_products,
+    failed,
+    inverse_columns,
+)
 from ehrpower.models.fit import (
     ALIASED,
     INFINITE,
@@ -18,6 +23,7 @@ from ehrpower.models.fit import (
     OK,
     STEP_TOLERANCE,
     ZERO_VARIANCE,
+    ModelFit,
 )
 from ehrpower.models.linalg import add_outer, dot, factor_of, solve_lower
 from ehrpower.models.nesting import (
@@ -45,10 +51,9 @@ class Criterion(NamedTuple):
 
 @compiled
 def fit_lmm(
-    x: Floats, start: Ints, records: Floats, sums: Floats, squares: Floats
-) -> tuple[float, float, float, int, float]:
-    """The last fixed effect, its standard error, the cluster variance, a status, and
-    Satterthwaite's degrees of freedom.
+    x: Floats, start: Ints, records: Floats, sums: Floats, squares: Floats, tested: int
+) -> ModelFit:
+    """Each tested coefficient has its own degrees of freedom, by Satterthwaite's method.
 
     A row of `x` is a group, with its records and their outcomes' sum and sum of squares. Cluster k
     has groups start[k] to start[k + 1].
@@ -60,13 +65,14 @@ def fit_lmm(
             count += records[g]
     summary = summarize(x, cluster, len(start) - 1, records, sums, squares)
     here = criterion(summary, count, 0.0)
-    if here.factor[p - 1, p - 1] == 0:
-        return np.nan, np.nan, np.nan, INFINITE, np.nan
+    for j in range(p - tested, p):
+        if here.factor[j, j] == 0:
+            return failed(tested, INFINITE)
     scale = 0.0
     for square in squares:
         scale += square
     if here.freedom < 1 or not 0 < here.factor[p, p] ** 2 * ALIASED * scale < 1:
-        return np.nan, np.nan, np.nan, NO_VARIATION, np.nan
+        return failed(tested, NO_VARIATION)
 
     least = least_ratio(summary.sizes)
     ratio, tried = 0.0, least
@@ -76,24 +82,23 @@ def fit_lmm(
             ratio, here = tried, there
         tried *= SCAN_FACTOR
     if ratio >= GREATEST_RATIO or here.factor[p, p] == 0:  # Nothing varies within clusters.
-        return np.nan, np.nan, np.nan, NO_VARIATION, np.nan
+        return failed(tested, NO_VARIATION)
 
     low, high = ratio / SCAN_FACTOR if ratio > least else 0.0, max(ratio * SCAN_FACTOR, least)
     for _ in range(MAX_ITERATIONS):
-        slope, curvature, growth = _derivatives(summary, here, ratio)
+        slope, curvature, products = _derivatives(summary, here, ratio)
         if slope > 0:
             high = ratio
         else:
             low = ratio
         step = -slope / curvature
         if min(abs(step), high - low) <= RATIO_TOLERANCE * (ratio + least):
-            estimate, std_error, residual = wald_terms(here)
-            # Half the variance of the log of the squared standard error, by the delta method.
-            doubt = 1 / here.freedom + (growth**2 / curvature if ratio > 0 < curvature else 0.0)
-            return estimate, std_error, ratio * residual, OK, 1 / doubt
+            return _finished(
+                here, (ratio, 0.0), (curvature, 0.0, 0.0), (products, products), tested
+            )
         ratio = ratio + step if low < ratio + step < high else (low + high) / 2
         here = criterion(summary, count, ratio)
-    return np.nan, np.nan, np.nan, NOT_CONVERGED, np.nan
+    return failed(tested, NOT_CONVERGED)
 
 
 @compiled
@@ -123,10 +128,41 @@ def least_ratio(sizes: Floats) -> float:
 
 
 @compiled
-def wald_terms(here: Criterion) -> tuple[float, float, float]:
-    """The last fixed effect, its standard error, and the residual variance."""
-    residual, unit = 1 / (float(here.factor[-1, -1]) ** 2 * here.freedom), here.factor[-2, -2]
-    return here.factor[-1, -2] * unit, unit * np.sqrt(residual), residual
+def residual_variance(here: Criterion) -> float:
+    return 1 / (float(here.factor[-1, -1]) ** 2 * here.freedom)
+
+
+@compiled
+def _finished(
+    here: Criterion,
+    ratios: Pair,
+    curvature: Symmetric,
+    products: tuple[Floats, Floats],
+    tested: int,
+) -> ModelFit:
+    """The fit at the criterion's minimum. `curvature` and `products` are its derivatives there."""
+    p, residual = len(here.factor) - 1, residual_variance(here)
+    columns = inverse_columns(here.factor, p, tested)
+    estimates, df = np.zeros(tested), np.empty(tested)
+    for c in range(tested):
+        for j in range(p):
+            estimates[c] += columns[j, c] * here.factor[p, j]
+        growth = _growth(products[0], columns, c), _growth(products[1], columns, c)
+        # This is half the variance of the log of the squared standard error, by the delta method.
+        df[c] = 1 / (1 / here.freedom + _doubt(growth, curvature, ratios))
+    covariance = cross_products(columns, residual)
+    return ModelFit(estimates, covariance, df, ratios[0] * residual, ratios[1] * residual, OK)
+
+
+@compiled
+def _growth(products: Floats, columns: Floats, c: int) -> float:
+    """The slope, in one ratio, of the log of tested coefficient c's variance."""
+    form = length = 0.0
+    for i in range(len(columns)):
+        length += columns[i, c] ** 2
+        for j in range(i + 1):
+            form += (1 if i == j else 2) * columns[i, c] * products[i, j] * columns[j, c]
+    return form / length - float(products[-1, -1])
 
 
 @compiled
@@ -148,9 +184,8 @@ def criterion(summary: Pools, records: float, ratio: float) -> Criterion:
 
 
 @compiled
-def _derivatives(summary: Pools, here: Criterion, ratio: float) -> tuple[float, float, float]:
-    """In the ratio: the criterion's slope and curvature, and the slope of the log of the last
-    fixed effect's variance."""
+def _derivatives(summary: Pools, here: Criterion, ratio: float) -> tuple[float, float, Floats]:
+    """In the ratio: the criterion's slope and curvature, and the `products` of `_growth`."""
     clusters, size = summary.means.shape
     p = size - 1
     # Whitened, a cluster's means are its leverages and then its residual, over the root of the RSS.
@@ -172,25 +207,32 @@ def _derivatives(summary: Pools, here: Criterion, ratio: float) -> tuple[float, 
     for i in range(size):
         times = here.freedom if i == p else 1.0
         curvature -= times * (products[i, i] ** 2 + 2 * dot(products[i, :i], products[i]))
-    return slope, curvature, products[p - 1, p - 1] - products[p, p]
+    return slope, curvature, products
 
 
 def fit_nested_lmm(
-    x: Floats, start: Ints, slot: Ints, periods: int, records: Floats, sums: Floats, squares: Floats
-) -> tuple[float, float, float, float, int, float]:
-    """What `fit_lmm` gives, with the cluster x period variance after the cluster's.
+    x: Floats,
+    start: Ints,
+    slot: Ints,
+    periods: int,
+    records: Floats,
+    sums: Floats,
+    squares: Floats,
+    tested: int,
+) -> ModelFit:
+    """The model of `fit_lmm`, with a cluster x period effect too.
 
     `slot` is each group's, as `nesting` numbers them.
     """
-    estimate, std_error, variance, status, freedom = fit_lmm(x, start, records, sums, squares)
-    if status != OK:
-        return np.nan, np.nan, np.nan, np.nan, status, np.nan
+    plain = fit_lmm(x, start, records, sums, squares, tested)
+    if plain.status != OK:
+        return plain
     clusters = len(start) - 1
     slots = summarize(x, slot, clusters * periods, records, sums, squares)
     # In slots of one record, the period's effect is part of the residual.
     if not is_separable(slots.sizes, clusters) or slots.sizes.max() <= 1:
-        return estimate, std_error, variance, 0.0, status, freedom
-    return _minimize(slots, clusters, float(records.sum()))
+        return plain
+    return _minimize(slots, clusters, float(records.sum()), tested)
 
 
 @compiled
@@ -208,16 +250,14 @@ def _log_determinant(slots: Pools, ratio: float) -> float:
 
 
 @compiled
-def _minimize(
-    slots: Pools, clusters: int, records: float
-) -> tuple[float, float, float, float, int, float]:
+def _minimize(slots: Pools, clusters: int, records: float, tested: int) -> ModelFit:
     least = least_ratio(slots.sizes)
     a, b = _scan(slots, clusters, records, least)
     here = nested_criterion(slots, clusters, records, (a, b))
     for _ in range(MAX_ITERATIONS):
         if max(a, b) >= GREATEST_RATIO or here.factor[-1, -1] == 0:  # Nothing varies within slots.
-            return np.nan, np.nan, np.nan, np.nan, NO_VARIATION, np.nan
-        slope, curvature, expected, growth = _nested_derivatives(slots, clusters, here, (a, b))
+            return failed(tested, NO_VARIATION)
+        slope, curvature, expected, products = _nested_derivatives(slots, clusters, here, (a, b))
         step = variance_step((-slope[0], -slope[1]), curvature, expected, (a, b))
         decrement = -slope[0] * step[0] - slope[1] * step[1]
         if not np.isfinite(decrement):
@@ -227,9 +267,7 @@ def _minimize(
                 (a if a > ZERO_VARIANCE * least else 0.0),
                 (b if b > ZERO_VARIANCE * least else 0.0),
             )
-            estimate, std_error, residual = wald_terms(here)
-            doubt = 1 / here.freedom + _doubt(growth, curvature, (a, b))
-            return estimate, std_error, a * residual, b * residual, OK, 1 / doubt
+            return _finished(here, (a, b), curvature, products, tested)
         share, rounding = 1.0, 1e-13 * (abs(here.value) + records) * (1 + a + b)
         while True:
             moved = max(a + share * step[0], 0.0), max(b + share * step[1], 0.0)
@@ -240,7 +278,7 @@ def _minimize(
         if there.freedom != here.freedom:  # A column is lost to rounding.
             break
         (a, b), here = moved, there
-    return np.nan, np.nan, np.nan, np.nan, NOT_CONVERGED, np.nan
+    return failed(tested, NOT_CONVERGED)
 
 
 @compiled
@@ -275,9 +313,9 @@ def _scan(slots: Pools, clusters: int, records: float, least: float) -> Pair:
 @compiled
 def _nested_derivatives(
     slots: Pools, clusters: int, here: Criterion, ratios: Pair
-) -> tuple[Pair, Symmetric, Symmetric, Pair]:
+) -> tuple[Pair, Symmetric, Symmetric, tuple[Floats, Floats]]:
     """In the ratios: the criterion's slope, its curvature, what that is expected to be, and the
-    slope of the log of the last fixed effect's variance."""
+    `products` of `_growth` for each ratio."""
     count, size = slots.means.shape
     p = size - 1
     columns = np.empty((size, count))
@@ -326,8 +364,7 @@ def _nested_derivatives(
     curvature = times * first[p] - aa, times * mixed[p] - ab, times * second[p] - bb
     # Where the fixed effects absorb a random one, rounding must not make this negative.
     expected = aa + ALIASED * squares[0], ab, bb + ALIASED * squares[2]
-    growth = by_a[p - 1, p - 1] - by_a[p, p], by_b[p - 1, p - 1] - by_b[p, p]
-    return (slope_a, slope_b), curvature, expected, growth
+    return (slope_a, slope_b), curvature, expected, (by_a, by_b)
 
 
 @compiled

@@ -1,5 +1,4 @@
 import json
-from dataclasses import asdict
 from pathlib import Path
 
 import duckdb
@@ -9,7 +8,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import ehrpower
-from ehrpower.models.cox.frailty import fit_cox
+from tests.models.trials import fit_cox
 from tests.r_session import run_r
 from tests.support import FIXTURES, OUTCOMES, assert_agrees_with_r, query
 
@@ -102,9 +101,9 @@ def test_rows_are_the_replicate_that_was_fitted(cli, db, days):
     )
     x = rows.select("ward_type", "age", "arm", "period", "treated")
     x = x.to_dummies("ward_type", drop_first=True).to_numpy()
-    refit = asdict(fit_cox(rows["time"], rows["event"], x, rows["cluster"], restricted=False))
+    refit = fit_cox(rows["time"], rows["event"], x, rows["cluster"], restricted=False)._asdict()
     stored = stored_fits("infection", 0.2)[1]
-    del refit["period_variance"]
+    del refit["period_variance"], refit["df"]
     assert refit == pytest.approx({key: stored[key] for key in refit}, abs=1e-7)
 
 

@@ -17,7 +17,7 @@ fit_one <- function(rows) {
   data.frame(set = rows$set[1], estimate = treated[[1]], std_error = treated[[2]],
              cluster_variance = VarCorr(fit)$cluster[1],
              period_variance = VarCorr(fit)$`cluster:period`[1],
-             df = if (family == "linear") treated[["df"]] else 0)
+             df = if (family == "linear") treated[["df"]] else Inf)
 }
 
 rows <- read.csv("rows.csv")

@@ -1,10 +1,9 @@
-from dataclasses import asdict
 from itertools import product
 
 import polars as pl
 import pytest
 
-from ehrpower.models.cox.frailty import fit_cox
+from tests.models.trials import fit_cox
 from tests.support import FIXTURES, assert_agrees_with_r, fixture_frame, shared
 from validation.public_data import MODELS, fit_public, reference_fits
 
@@ -40,7 +39,7 @@ def test_fixtures(extract, estimation, ties):
     fit = fit_infections(
         stays, stays["hospital"], restricted=estimation == "reml", efron=ties == "efron"
     )
-    assert_agrees_with_r(asdict(fit), expected)
+    assert_agrees_with_r(fit._asdict(), expected)
 
 
 @pytest.mark.parametrize("ties", ["breslow", "efron"])
@@ -51,5 +50,5 @@ def test_two_variances_on_fixtures(extract, ties):
     stays = fixture_frame(extract)
     slot = stays["hospital"].rank("dense") - 1
     fit = fit_infections(stays, slot // 3, period=slot % 3, restricted=False, efron=ties == "efron")
-    assert_agrees_with_r(asdict(fit), expected)
+    assert_agrees_with_r(fit._asdict(), expected)
     assert fit.period_variance == pytest.approx(expected["period_variance"], rel=0.02)

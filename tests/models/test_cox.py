@@ -1,14 +1,12 @@
-from dataclasses import astuple
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ehrpower.models.cox.frailty import fit_cox
 from ehrpower.models.cox.information import Prior, cluster_variances, invert, solve
 from ehrpower.models.cox.likelihood import linear_predictor, partial_likelihood
-from tests.models.trials import cox_data
+from tests.models.trials import cox_data, fit_cox
 from tests.twins import cox as twin
 
 seeds = st.integers(0, 2**32 - 1)
@@ -90,15 +88,15 @@ def test_weighted_fits_equal_expanded_row_fits(seed, tied, restricted, efron):
     weighted = fit_cox(*rows, restricted=restricted, efron=efron)
     plain = fit_cox(*expanded(*rows), restricted=restricted, efron=efron)
     assert weighted.status == "ok"
-    assert astuple(weighted) == pytest.approx(astuple(plain), abs=1e-7)
+    assert weighted == pytest.approx(plain, abs=1e-7)
 
 
 @given(seeds, st.sampled_from([1e-9, 1e9]))
 def test_a_covariates_units_do_not_matter(seed, unit):
     time, event, x, cluster, weight = simulate(seed)
     rescaled = np.column_stack([(x[:, 0] + 1e4) * unit, x[:, 1:]])
-    assert astuple(fit_cox(time, event, rescaled, cluster, weight)) == pytest.approx(
-        astuple(fit_cox(time, event, x, cluster, weight)), abs=1e-7
+    assert fit_cox(time, event, rescaled, cluster, weight) == pytest.approx(
+        fit_cox(time, event, x, cluster, weight), abs=1e-7
     )
 
 
@@ -125,11 +123,9 @@ def test_a_factor_level_with_no_events_is_as_good_as_absent(seed, is_reference):
     time, event, x, cluster, weight = simulate(seed)
     rare = (event == 0) & (np.arange(len(time)) % 5 == 0)
     with_level = np.column_stack([rare != is_reference, x])
-    absent = astuple(fit_cox(time, event, x, cluster, weight * ~rare))
+    absent = fit_cox(time, event, x, cluster, weight * ~rare)
     for weights in (weight, weight * ~rare):
-        assert astuple(fit_cox(time, event, with_level, cluster, weights)) == pytest.approx(
-            absent, abs=1e-5
-        )
+        assert fit_cox(time, event, with_level, cluster, weights) == pytest.approx(absent, abs=1e-5)
 
 
 @pytest.mark.parametrize("restricted", [True, False])
@@ -151,4 +147,4 @@ def test_an_outlier_outside_every_risk_set_changes_nothing(seed, restricted, efr
     time[0], weight[0] = (5, 0) if why == "not drawn" else (1, 3)
     fit = fit_cox(time, event, x, cluster, weight, restricted=restricted, efron=efron)
     assert fit.status == "ok"
-    assert astuple(fit) == pytest.approx(astuple(expected), abs=1e-6)
+    assert fit == pytest.approx(expected, abs=1e-6)

@@ -6,11 +6,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special
 
-from ehrpower.models.fit import INFINITE, NO_EVENTS, OK
 from ehrpower.models.glmm.fitter import fit_glmm, quadrature
 from ehrpower.models.glmm.likelihood import GlmmData, marginal_likelihood
+from tests.models.trials import flat
 from tests.twins.mixed import marginal
 
+INFINITE = "infinite coefficient"
 FAMILIES = {"logistic": 1.0, "poisson": 0.0, "negative binomial": 0.1}
 families, seeds = st.sampled_from(list(FAMILIES)), st.integers(0, 10**6)
 
@@ -37,7 +38,7 @@ def data_of(family, y, x, cluster, exposure, points=1):
 
 
 def fit(family, *rows, points=1):
-    return fit_glmm(data_of(family, *rows, points), FAMILIES[family])
+    return flat(fit_glmm(data_of(family, *rows, points), FAMILIES[family], 1))
 
 
 def likelihood(data, parameters):
@@ -76,7 +77,7 @@ def test_identical_clusters_give_a_valid_zero_variance_and_the_plain_model(seed,
     kind = sm.families.Binomial() if family == "logistic" else sm.families.Poisson()
     plain = sm.GLM(y, x, kind, offset=np.log(exposure)).fit(tol=1e-12)
     found = fit(family, y, x, np.repeat(range(5), 150), exposure)
-    assert found == pytest.approx((plain.params[-1], plain.bse[-1], 0, OK), abs=1e-5)
+    assert found == pytest.approx((plain.params[-1], plain.bse[-1], 0, 0, "ok", np.inf), abs=1e-5)
 
 
 @given(seeds, st.sampled_from(["logistic", "poisson"]), st.sampled_from([1, 5]))
@@ -89,7 +90,7 @@ def test_sums_over_groups_give_the_fit_of_their_records(seed, family, points):
     k, a, b, y, rest = (column.to_numpy(writable=True) for column in sums)
     data = data_of(family, y, np.column_stack([ones, a, b]), k, ones, points)._replace(rest=rest)
     expected = fit(family, *rows, points=points)
-    assert fit_glmm(data, FAMILIES[family]) == pytest.approx(expected, abs=1e-4)
+    assert flat(fit_glmm(data, FAMILIES[family], 1)) == pytest.approx(expected, abs=1e-4)
 
 
 def test_counts_that_are_not_overdispersed_give_the_poisson_fit():
@@ -101,22 +102,22 @@ def test_counts_that_are_not_overdispersed_give_the_poisson_fit():
 @given(families, seeds, st.integers(4, 30), st.sampled_from([8, 20, 60]), st.floats(0, 2))
 def test_it_converges_on_small_and_sparse_data(family, seed, clusters, size, sd):
     """Clusters of two or three can separate the data themselves, which has no finite optimum."""
-    status = fit(family, *records(family, seed, clusters, size, sd, level=-1.5))[-1]
-    assert status in (OK, INFINITE, NO_EVENTS)
+    status = fit(family, *records(family, seed, clusters, size, sd, level=-1.5)).status
+    assert status in ("ok", INFINITE, "no events")
 
 
 @given(families, seeds)
 def test_an_arm_with_no_events_is_infinite(family, seed):
     y, x, cluster, exposure = records(family, seed)
     for without in (0, 1):
-        assert fit(family, y * (x[:, -1] != without), x, cluster, exposure)[-1] == INFINITE
-    assert fit(family, 0 * y, x, cluster, exposure)[-1] == NO_EVENTS
+        assert fit(family, y * (x[:, -1] != without), x, cluster, exposure).status == INFINITE
+    assert fit(family, 0 * y, x, cluster, exposure).status == "no events"
 
 
 def test_separation_is_infinite():
     y, x, cluster, exposure = records("logistic", 2)
     for separated in (np.maximum(y, x[:, 2]), x[:, 1], x[:, 2], np.ones(len(y))):
-        assert fit("logistic", separated.copy(), x, cluster, exposure)[-1] == INFINITE
+        assert fit("logistic", separated.copy(), x, cluster, exposure).status == INFINITE
 
 
 @given(families, seeds, st.booleans())

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import optimize, stats
 
-from ehrpower.models.fit import INFINITE, NO_VARIATION, OK
 from ehrpower.models.lmm import fit_lmm
+from tests.models.trials import flat
 from tests.twins.mixed import restricted_deviance
 
 seeds = st.integers(0, 10**6)
@@ -14,7 +14,7 @@ seeds = st.integers(0, 10**6)
 
 def fit(y, x, cluster):
     start = np.searchsorted(cluster, range(cluster.max() + 2)).astype(np.int32)
-    return fit_lmm(np.ascontiguousarray(x), start, np.ones(len(y)), y, y * y)
+    return flat(fit_lmm(np.ascontiguousarray(x), start, np.ones(len(y)), y, y * y, 1))
 
 
 def records(seed, sizes, sd):
@@ -35,8 +35,8 @@ def test_no_variances_are_likelier(seed, sizes, sd):
         log = optimize.minimize_scalar(lambda log: at(log)[0], (-1, 1)).x
         return at(log)
 
-    estimate, std_error, between, status, _ = fit(y, x, cluster)
-    assert status == OK
+    estimate, std_error, between, _, status, _ = fit(y, x, cluster)
+    assert status == "ok"
     within = optimize.brentq(
         lambda within: restricted_deviance(*rows, between, within)[2] - std_error**2, 1e-4, 1e3
     )
@@ -46,26 +46,35 @@ def test_no_variances_are_likelier(seed, sizes, sd):
     assert deviance <= min(profile(ratio)[0] for ratio in others) + 1e-7
 
 
-@given(seeds, st.integers(4, 20), st.integers(2, 30), st.sampled_from([5, 100]))
-def test_equal_clusters_give_the_t_test_on_their_means(seed, clusters, size, sd):
+@example(0, 6, 5, 0)
+@example(0, 6, 5, 5)
+@given(seeds, st.integers(4, 20), st.integers(2, 30), st.sampled_from([0, 5, 100]))
+def test_equal_clusters_give_the_analysis_of_variance(seed, clusters, size, sd):
+    """That is the t test on the clusters' means. If those vary less than the records within
+    clusters would explain, the variance is zero, and it is the t test on the records."""
     y, x, cluster = records(seed, [size] * clusters, sd)
-    means = y.reshape(clusters, size).mean(axis=1)
-    expected = stats.ttest_ind(means[1::2], means[::2])
-    estimate, std_error, variance, _, freedom = fit(y, x[:, [0, 2]], cluster)
-    if variance > 0:
-        assert (estimate / std_error, freedom) == pytest.approx((expected.statistic, clusters - 2))
+    table, arm = y.reshape(clusters, size), np.arange(clusters) % 2
+    means, within = table.mean(axis=1), table.var(axis=1, ddof=1).mean()
+    between = sum(means[arm == own].var() * (arm == own).sum() for own in (0, 1)) / (clusters - 2)
+    variance = max(between - within / size, 0)
+    units = means if variance > 0 else table
+    expected = stats.ttest_ind(units[1::2].ravel(), units[::2].ravel())
+    found = fit(y, x[:, [0, 2]], cluster)
+    assert (found.estimate / found.std_error, found.df, found.cluster_variance) == pytest.approx(
+        (expected.statistic, expected.df, variance)
+    )
 
 
 def test_identical_clusters_give_a_valid_zero_variance_and_least_squares():
     y, x, _ = records(1, [10, 10], 1)
     y, x = np.tile(y, 4), np.tile(x, (4, 1))
     plain = sm.OLS(y, x).fit()
-    expected = plain.params[-1], plain.bse[-1], 0, OK, plain.df_resid
+    expected = plain.params[-1], plain.bse[-1], 0, 0, "ok", plain.df_resid
     assert fit(y, x, np.repeat(range(4), 20)) == pytest.approx(expected)
 
 
 def test_data_that_cannot_give_a_test():
     y, x, cluster = records(1, [5] * 6, 1)
     for exact in (0 * y, x @ [1, 2, 3], cluster**2 * 1.0):
-        assert fit(exact, x, cluster)[3] == NO_VARIATION
-    assert fit(y, x[:, [0, 2, 2]], cluster)[3] == INFINITE
+        assert fit(exact, x, cluster).status == "no variation"
+    assert fit(y, x[:, [0, 2, 2]], cluster).status == "infinite coefficient"

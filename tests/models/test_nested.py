@@ -9,13 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 
-from ehrpower.models.cox.frailty import fit_cox
 from ehrpower.models.cox.information import Prior, invert, solve
 from ehrpower.models.cox.likelihood import linear_predictor, partial_likelihood
-from ehrpower.models.glmm.fitter import fit_glmm
-from ehrpower.models.glmm.likelihood import GlmmData
 from ehrpower.models.glmm.nested_likelihood import nested_likelihood
-from ehrpower.models.lmm import fit_lmm
 from ehrpower.models.nesting import bounded_step
 from tests.models.trials import FAMILIES, Rows, cox_data, fit, glmm_data, layout, trial
 from tests.r_session import run_r
@@ -60,7 +56,7 @@ def test_against_lme4_and_lmertest(tmp_path):
         assert found.period_variance == pytest.approx(
             expected["period_variance"], rel=0.02, abs=0.0002
         )
-        assert found.df == pytest.approx(expected["df"], rel=1e-3)
+        assert found.df == pytest.approx(float(expected["df"]), rel=1e-3)
         zeros.add((found.cluster_variance == 0, found.period_variance == 0))
     assert zeros >= {(False, False), (True, False), (False, True)}
 
@@ -167,13 +163,7 @@ def test_empty_clusters_and_periods_and_aliased_columns_change_nothing(family, s
 
 def plain_fit(family, rows):
     """The estimate, standard error and variance with a cluster effect alone."""
-    y, time, x, cluster, _, weight = rows
-    if family == "cox":
-        return tuple(vars(fit_cox(time, y, x[:, 1:], cluster, weight)).values())[:3]
-    if family == "linear":
-        return fit_lmm(x, layout(rows)[0], weight * 1.0, weight * y, weight * y * y)[:3]
-    data = glmm_data(family, rows)
-    return fit_glmm(GlmmData(*data[:-3]), data.dispersion)[:3]
+    return fit(family, rows, nested=False)[:3]
 
 
 @given(families, seeds, st.booleans())

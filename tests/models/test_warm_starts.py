@@ -5,10 +5,11 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from ehrpower.models.cox.frailty import Groups, Rows, fit_cox, fit_variants
+from ehrpower.models.cox.frailty import Groups, Rows, fit_variants
 from ehrpower.models.cox.risk_table import buckets_of
-from ehrpower.models.fit import STATUS_NAMES, standardized
+from ehrpower.models.fit import standardized
 from ehrpower.models.nesting import slots_of
+from tests.models.trials import fit_cox, flat
 
 CLUSTERS = 10
 
@@ -42,13 +43,15 @@ def test_each_variant_equals_a_fit_of_its_own_whatever_the_others(seed, rate, re
         bounds = np.cumsum([0, *(2 * len(own) for own in variants)], dtype=np.int32)
         groups = Groups(standardized(x), slot, CLUSTERS, 1 + nested)
         shared = Rows(bucket, group, event, weight)
-        return fit_variants(shared, changes, bounds, groups, 8, restricted, False)
+        return list(
+            map(flat, fit_variants(shared, changes, bounds, groups, 8, restricted, False, 1))
+        )
 
     for flipped, fit in zip(flips, fitted(flips), strict=True):
-        np.testing.assert_array_equal(fit, fitted([flipped])[0])
+        np.testing.assert_equal(fit, fitted([flipped])[0])
         own, periods = abs(np.isin(group, flipped) - event), period if nested else None
         cold = fit_cox(time, own, x, cluster, weight, period=periods, restricted=restricted)
-        assert STATUS_NAMES[int(fit[4])] == cold.status
+        assert fit.status == cold.status
         # Each stops within 1e-5 standard errors.
         assert fit[:2] == pytest.approx(
             (cold.estimate, cold.std_error), abs=1e-4 * np.nan_to_num(cold.std_error), nan_ok=True

@@ -4,13 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ehrpower.models.cox import likelihood
-from ehrpower.models.cox.frailty import fit_cox
+from ehrpower.models.cox import frailty, likelihood
 from ehrpower.models.cox.risk_table import add_rows, buckets_of, empty_table
-from ehrpower.models.fit import STATUS_NAMES
-from ehrpower.models.glmm.fitter import fit_nested_glmm, quadrature
+from ehrpower.models.fit import STATUS_NAMES, standardized
+from ehrpower.models.glmm.fitter import fit_glmm, fit_nested_glmm, quadrature
 from ehrpower.models.glmm.likelihood import GlmmData
-from ehrpower.models.lmm import fit_nested_lmm
+from ehrpower.models.lmm import fit_lmm, fit_nested_lmm
 from ehrpower.models.nesting import slots_of
 
 FAMILIES = ("cox", "logistic", "poisson", "linear")
@@ -35,12 +34,20 @@ class Rows(NamedTuple):
 
 
 class Fit(NamedTuple):
+    """A fit of one tested coefficient, as plain numbers."""
+
     estimate: float
     std_error: float
     cluster_variance: float
     period_variance: float
     status: str
-    df: float = 0.0
+    df: float
+
+
+def flat(fit, unit=1.0):
+    (estimate,), (std_error,), (df,) = fit.estimates / unit, fit.std_errors / unit, fit.df
+    variances = fit.cluster_variance, fit.period_variance
+    return Fit(estimate, std_error, *variances, STATUS_NAMES[fit.status], df)
 
 
 def trial(family, seed, clusters=8, periods=2, size=8, sds=(0.6, 0.6), level=0.0, tied=True):
@@ -90,15 +97,50 @@ def glmm_data(family, rows):
     return GlmmData(x, start, *sums, *quadrature(1), periods, slot, dispersion)
 
 
-def fit(family, rows, **options):
+def frailty_fit(time, event, x, cluster, weight, period, tested, restricted=True, efron=False):
+    """The `ModelFit` of one data set, in the units of its standardized columns."""
+    time, event, x = (np.ascontiguousarray(values, np.float64) for values in (time, event, x))
+    counts = np.ones(len(time)) if weight is None else np.array(weight, np.float64)
+    (clusters, cluster), (periods, period) = (
+        np.unique(np.zeros(len(time)) if labels is None else labels, return_inverse=True)
+        for labels in (cluster, period)
+    )
+    slot = slots_of(cluster.astype(np.int32), period.astype(np.int32), len(clusters))
+    patterns, group = np.unique(np.column_stack([slot, x]), axis=0, return_inverse=True)
+    times = np.unique(time[event > 0])
+    rows = frailty.Rows(buckets_of(time, times), group.ravel().astype(np.int32), event, counts)
+    groups = frailty.Groups(
+        standardized(patterns[:, 1:]), patterns[:, 0].astype(np.int32), len(clusters), len(periods)
+    )
+    no_change, options = np.zeros(2, np.int32), (restricted, efron, tested)
+    (fit,) = frailty.fit_variants(rows, rows, no_change, groups, len(times), *options)
+    return fit
+
+
+def fit_cox(time, event, x, cluster, weight=None, *, period=None, **options):
+    """The frailty model's `Fit` of the last column, in that column's own units."""
+    unit = np.ptp(np.asarray(x, float)[:, -1]) or 1.0
+    return flat(frailty_fit(time, event, x, cluster, weight, period, 1, **options), unit)
+
+
+def mixed_fit(family, rows, tested, nested=True, **options):
+    """The `ModelFit` with a cluster effect and, if `nested`, a cluster x period effect."""
     y, time, x, cluster, period, weight = rows
     if family == "cox":
-        return Fit(**vars(fit_cox(time, y, x[:, 1:], cluster, weight, period=period, **options)))
+        period = period if nested else None
+        return frailty_fit(time, y, x[:, 1:], cluster, weight, period, tested, **options)
+    start, slot, periods = layout(rows)
     if family == "linear":
-        sums = weight * 1.0, weight * y, weight * y * y
-        found = Fit(*fit_nested_lmm(np.ascontiguousarray(x), *layout(rows), *sums))
-    else:
-        data = glmm_data(family, rows)
-        plain = GlmmData(*data[:-3])
-        found = Fit(*fit_nested_glmm(plain, data.dispersion, data.slot, data.periods))
-    return found._replace(status=STATUS_NAMES[found.status])
+        x, sums = np.ascontiguousarray(x), (weight * 1.0, weight * y, weight * y * y)
+        if nested:
+            return fit_nested_lmm(x, start, slot, periods, *sums, tested)
+        return fit_lmm(x, start, *sums, tested)
+    data = glmm_data(family, rows)
+    plain = GlmmData(*data[:-3])
+    if nested:
+        return fit_nested_glmm(plain, data.dispersion, slot, periods, tested)
+    return fit_glmm(plain, data.dispersion, tested)
+
+
+def fit(family, rows, **options):
+    return flat(mixed_fit(family, rows, 1, **options))

@@ -3,14 +3,13 @@
 All move in the same Newton iteration. docs/explanation/fitters.md derives the steps.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ehrpower.arrays import Floats, Ints
 from ehrpower.models.compiled import compiled, inlined
+from ehrpower.models.covariance import are_finite, cross_products, inverse_columns
 from ehrpower.models.cox.information import Prior, invert, precision_times, solve
 from ehrpower.models.cox.likelihood import (
     CoxData,
@@ -20,22 +19,20 @@ from ehrpower.models.cox.likelihood import (
     partial_likelihood,
     reach,
 )
-from ehrpower.models.cox.risk_table import RiskTable, add_rows, buckets_of, empty_table, groups_in
+from ehrpower.models.cox.risk_table import RiskTable, add_rows, empty_table, groups_in
 from ehrpower.models.cox.variances import nested_move, plain_move
 from ehrpower.models.fit import (
     INFINITE,
-    INFINITE_STD_ERROR,
     MAX_ITERATIONS,
     NO_EVENTS,
     NOT_CONVERGED,
     OK,
-    STATUS_NAMES,
     STEP_TOLERANCE,
     ZERO_VARIANCE,
-    standardized,
+    ModelFit,
 )
 from ehrpower.models.linalg import add_scaled, dot
-from ehrpower.models.nesting import is_separable, slots_of
+from ehrpower.models.nesting import Pair, is_separable
 
 # On the change in the variance, relative to a cluster effect's total variance.
 VARIANCE_TOLERANCE = 1e-6
@@ -53,15 +50,13 @@ class Start(NamedTuple):
     prior: Prior
 
 
-class Frailty(NamedTuple):
-    """The numbers are NaN, and `end` is cold, unless `status` is OK."""
+class Solution(NamedTuple):
+    """Unless `status` is OK, `end` is a cold start and the rest means nothing."""
 
-    estimate: float  # of the last fixed effect
-    std_error: float
-    cluster_variance: float
-    period_variance: float
     status: int
     end: Start
+    factor: Floats  # `cholesky` of the fixed effects' information
+    zero: float  # the variance that stands for zero
 
 
 @compiled
@@ -70,14 +65,14 @@ def cold_start() -> Start:
 
 
 @compiled
-def fit_frailty(
-    data: CoxData, periods: int, restricted: bool, start: Start, is_rough: bool
-) -> Frailty:
+def _maximize(
+    data: CoxData, periods: int, restricted: bool, start: Start, is_rough: bool, tested: int
+) -> Solution:
     """Given several `periods`, the clusters of `data` are slots (see `nesting`).
 
     The variances are by REML if `restricted`, and otherwise by Laplace ML. Columns of `data.x`
-    should have a range of about 1. Other columns than the last may be aliased or infinite. From
-    a `start` that is not near, the fit ends at once as not converged.
+    should have a range of about 1. From a `start` that is not near, the fit ends at once as not
+    converged.
     """
     clusters, p = data.clusters, data.x.shape[1]
     events = 0.0
@@ -133,26 +128,18 @@ def fit_frailty(
             shared = max(prior.shared + shared, zero) if is_nested else 0.0
             prior = Prior(max(prior.own + own, zero), shared, prior.periods)
             if is_done:
+                if not are_finite(inverse.factor, p, tested):
+                    return _failed(INFINITE)
                 add_scaled(step, 1.0, coefficients)
-                return _finished(Start(step, prior), inverse.factor[p - 1, p - 1], zero)
+                return Solution(OK, Start(step, prior), inverse.factor, zero)
 
         coefficients, eta, likelihood = _climb(data, coefficients, likelihood, step, prior)
     return _failed(NOT_CONVERGED)
 
 
 @inlined
-def _failed(status: int) -> Frailty:
-    return Frailty(np.nan, np.nan, np.nan, np.nan, status, cold_start())
-
-
-@inlined
-def _finished(end: Start, std_error: float, zero: float) -> Frailty:
-    if not 0 < std_error < INFINITE_STD_ERROR:
-        return _failed(INFINITE)
-    own = end.prior.own if end.prior.own > 2 * zero else 0.0
-    shared = end.prior.shared if end.prior.shared > 2 * zero else 0.0
-    variances = (shared, own) if end.prior.periods > 1 else (own, 0.0)
-    return Frailty(end.coefficients[-1], std_error, variances[0], variances[1], OK, end)
+def _failed(status: int) -> Solution:
+    return Solution(status, cold_start(), np.zeros((0, 0)), 0.0)
 
 
 @inlined
@@ -195,54 +182,6 @@ class Groups(NamedTuple):
     periods: int  # 1 for a model without a cluster x period effect
 
 
-@dataclass(frozen=True)
-class CoxFit:
-    """The last column's coefficient. The numbers are NaN unless `status` is "ok"."""
-
-    estimate: float
-    std_error: float
-    cluster_variance: float
-    period_variance: float
-    status: str
-
-
-def fit_cox(
-    time: ArrayLike,
-    event: ArrayLike,
-    x: ArrayLike,
-    cluster: ArrayLike,
-    weight: ArrayLike | None = None,
-    *,
-    period: ArrayLike | None = None,
-    restricted: bool = True,
-    efron: bool = False,
-) -> CoxFit:
-    """Fit one data set, with `x` of shape (rows, p) and whole-number frequency weights. Given each
-    row's `period`, the model has a cluster x period effect too."""
-    time, event, x = (np.ascontiguousarray(values, np.float64) for values in (time, event, x))
-    counts = np.ones(len(time)) if weight is None else np.array(weight, np.float64)
-    (clusters, cluster), (periods, period) = (
-        np.unique(np.zeros(len(time)) if labels is None else labels, return_inverse=True)
-        for labels in (cluster, period)
-    )
-    slot = slots_of(cluster.astype(np.int32), period.astype(np.int32), len(clusters))
-    patterns, group = np.unique(np.column_stack([slot, x]), axis=0, return_inverse=True)
-    event_times = np.unique(time[event > 0])
-    rows = Rows(buckets_of(time, event_times), group.ravel().astype(np.int32), event, counts)
-    groups = Groups(
-        standardized(patterns[:, 1:]), patterns[:, 0].astype(np.int32), len(clusters), len(periods)
-    )
-    no_change = np.zeros(2, np.int32)
-    ((estimate, std_error, variance, period_variance, status),) = fit_variants(
-        rows, rows, no_change, groups, len(event_times), restricted, efron
-    ).tolist()
-    unit = float(np.ptp(x[:, -1])) or 1.0
-    return CoxFit(
-        estimate / unit, std_error / unit, variance, period_variance, STATUS_NAMES[int(status)]
-    )
-
-
-@compiled
 def fit_variants(
     rows: Rows,
     changes: Rows,
@@ -251,32 +190,75 @@ def fit_variants(
     buckets: int,
     restricted: bool,
     efron: bool,
-) -> Floats:
-    """All variants share `rows` and the `changes` up to `bounds[0]`. Variant v adds those from
-    `bounds[v]` up to `bounds[v + 1]`. Returns (variants, 5): the numbers of a `Frailty`.
+    tested: int,
+) -> list[ModelFit]:
+    """A fit for each variant of one data set, such as the same replicate under several effects.
 
-    Each starts from a rough fit to what they share, so that none depends on another. If that
-    fails, it starts again from zero.
+    All variants share `rows` and the `changes` up to `bounds[0]`. Variant v adds those from
+    `bounds[v]` up to `bounds[v + 1]`.
     """
-    count, slots = len(groups.x), groups.clusters * groups.periods
-    fits = np.empty((len(bounds) - 1, 5))
+    variants = len(bounds) - 1
+    estimates = np.full((variants, tested), np.nan)
+    covariances = np.full((variants, tested, tested), np.nan)
+    variances, statuses = np.full((variants, 2), np.nan), np.empty(variants, np.int32)
+    outputs = estimates, covariances, variances, statuses
+    _fit_variants(rows, changes, bounds, groups, buckets, restricted, efron, *outputs)
+    df = np.where(np.isnan(estimates), np.nan, np.inf)
+    return list(map(ModelFit, estimates, covariances, df, *variances.T.tolist(), statuses.tolist()))
+
+
+@compiled
+def _fit_variants(
+    rows: Rows,
+    changes: Rows,
+    bounds: Ints,
+    groups: Groups,
+    buckets: int,
+    restricted: bool,
+    efron: bool,
+    estimates: Floats,
+    covariances: Floats,
+    variances: Floats,
+    statuses: Ints,
+) -> None:
+    """Fills in the last four, which have a row for each variant.
+
+    Each variant starts from a rough fit to what they share, so that none depends on another. If
+    that fails, it starts again from zero.
+    """
+    (count, p), slots = groups.x.shape, groups.clusters * groups.periods
+    variants, tested = estimates.shape
     shared = add_rows(empty_table(buckets), count, rows.bucket, rows.group, rows.event, rows.weight)
     bucket, group, event, weight = changes
     x, slot, group = _renumber(shared, groups, group)
     start = cold_start()
-    for v in range(-1, len(fits)):
+    for v in range(-1, variants):
         own = slice(bounds[v] if v >= 0 else 0, bounds[v + 1])
         table = add_rows(shared, count, bucket[own], group[own], event[own], weight[own])
         data = cox_data(table, x, slot, slots, efron)
         for begin in (start, cold_start()):
-            fit = fit_frailty(data, groups.periods, restricted, begin, v < 0)
-            if fit.status == OK or not len(begin.coefficients):
+            found = _maximize(data, groups.periods, restricted, begin, v < 0, tested)
+            if found.status == OK or not len(begin.coefficients):
                 break
         if v < 0:
-            shared, start = table, fit.end
-        else:
-            fits[v, 0], fits[v, 1], fits[v, 2], fits[v, 3], fits[v, 4] = fit[:5]
-    return fits
+            shared, start = table, found.end
+            continue
+        statuses[v] = found.status
+        if found.status == OK:
+            covariance = cross_products(inverse_columns(found.factor, p, tested), 1.0)
+            for i in range(tested):
+                estimates[v, i] = found.end.coefficients[slots + p - tested + i]
+                for j in range(tested):
+                    covariances[v, i, j] = covariance[i, j]
+            variances[v, 0], variances[v, 1] = _variances(found.end.prior, found.zero)
+
+
+@inlined
+def _variances(prior: Prior, zero: float) -> Pair:
+    """The cluster variance and the cluster x period variance."""
+    own = prior.own if prior.own > 2 * zero else 0.0
+    shared = prior.shared if prior.shared > 2 * zero else 0.0
+    return (shared, own) if prior.periods > 1 else (own, 0.0)
 
 
 @compiled

@@ -6,16 +6,23 @@ import numpy as np
 
 from ehrpower.arrays import Floats
 from ehrpower.models.compiled import compiled
+from ehrpower.models.covariance import (
+    are_finite,
+    cross_products,
+    failed,
+    inverse_columns,
+    sandwich_fit,
+    succeeded,
+)
 from ehrpower.models.cox.likelihood import CoxData, extremes
 from ehrpower.models.fit import (
     ALIASED,
     INFINITE,
-    INFINITE_STD_ERROR,
     MAX_ITERATIONS,
     NO_EVENTS,
     NOT_CONVERGED,
-    OK,
     STEP_TOLERANCE,
+    ModelFit,
 )
 from ehrpower.models.linalg import (
     add_outer,
@@ -23,7 +30,6 @@ from ehrpower.models.linalg import (
     cholesky,
     dot,
     product,
-    sandwich_fit,
     solve_cholesky,
 )
 
@@ -48,10 +54,10 @@ class Steps(NamedTuple):
 
 
 @compiled
-def fit_plain_cox(data: CoxData, stratified: bool) -> tuple[float, float, float, int]:
-    """The last coefficient, its standard error, NaN for a cluster variance, and a status."""
+def fit_plain_cox(data: CoxData, stratified: bool, tested: int) -> ModelFit:
+    """The covariance is the model's if `stratified`, and otherwise the sandwich."""
     if len(data.table.events) == 0:
-        return np.nan, np.nan, np.nan, NO_EVENTS
+        return failed(tested, NO_EVENTS)
     p = data.x.shape[1]
     coefficients = np.zeros(p)
     here = _likelihood(data, coefficients, stratified)
@@ -65,12 +71,13 @@ def fit_plain_cox(data: CoxData, stratified: bool) -> tuple[float, float, float,
         if not np.isfinite(decrement):
             break
         if decrement < STEP_TOLERANCE:
-            estimate, std_error = coefficients[-1] + step[-1], here.factor[-1, -1]
-            if not 0 < std_error < INFINITE_STD_ERROR:
-                return np.nan, np.nan, np.nan, INFINITE
-            if stratified:
-                return estimate, std_error, np.nan, OK
-            return sandwich_fit(estimate, here.factor, here.scores, 1.0)
+            if not are_finite(here.factor, p, tested):
+                return failed(tested, INFINITE)
+            add_scaled(coefficients, 1.0, step)
+            if not stratified:
+                return sandwich_fit(coefficients, here.factor, here.scores, 1.0, tested)
+            covariance = cross_products(inverse_columns(here.factor, p, tested), 1.0)
+            return succeeded(coefficients, covariance, np.inf, np.nan, np.nan)
 
         low, high = extremes(data, product(data.x, step))
         share = 1.0
@@ -82,7 +89,7 @@ def fit_plain_cox(data: CoxData, stratified: bool) -> tuple[float, float, float,
                 break
             share /= 2
         coefficients, here = moved, there
-    return np.nan, np.nan, np.nan, NOT_CONVERGED
+    return failed(tested, NOT_CONVERGED)
 
 
 @compiled

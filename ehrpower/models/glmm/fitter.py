@@ -6,12 +6,11 @@ standard error, and takes over wherever scoring is slow.
 The *last parameter* is the dispersion or, given several periods, the cluster x period variance.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ehrpower.arrays import Floats, Ints
 from ehrpower.models.compiled import compiled, inlined
+from ehrpower.models.covariance import are_finite, cross_products, failed, succeeded
 from ehrpower.models.fit import (
     ALIASED,
     INFINITE,
@@ -19,9 +18,9 @@ from ehrpower.models.fit import (
     MAX_ITERATIONS,
     NO_EVENTS,
     NOT_CONVERGED,
-    OK,
     STEP_TOLERANCE,
     ZERO_VARIANCE,
+    ModelFit,
 )
 from ehrpower.models.glmm.likelihood import GlmmData, Marginal, marginal_likelihood
 from ehrpower.models.glmm.nested_likelihood import nested_likelihood
@@ -45,61 +44,48 @@ STARTING_PERIOD_VARIANCE = 0.05
 INSEPARABLE = 1e-6
 
 
-class Maximum(NamedTuple):
-    """The numbers are NaN unless `status` is OK."""
-
-    estimate: float
-    std_error: float
-    variance: float
-    last: float
-    status: int
-    value: float  # the log-likelihood, less a constant
-
-
 def quadrature(points: int) -> tuple[Floats, Floats]:
     """The `nodes` and `log_weights` of `GlmmData`."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(points)
     return nodes, np.log(weights / weights.sum()) + nodes**2 / 2
 
 
-def fit_glmm(data: GlmmData, dispersion: float) -> tuple[float, float, float, int]:
-    """The last fixed effect, its standard error, the cluster variance, and a status.
-
-    `dispersion` is fixed, or with `data.tails` is where its search starts. Columns of `data.x`
-    should have a range of about 1. Other columns than the last may be aliased or infinite.
-    """
-    top = maximize(data, dispersion, len(data.tails) > 0)
-    return top.estimate, top.std_error, top.variance, top.status
+def fit_glmm(data: GlmmData, dispersion: float, tested: int) -> ModelFit:
+    """`dispersion` is fixed, or with `data.tails` is where its search starts. Columns of `data.x`
+    should have a range of about 1."""
+    return maximize(data, dispersion, len(data.tails) > 0, tested)[0]
 
 
 def fit_nested_glmm(
-    data: GlmmData, dispersion: float, slot: Ints, periods: int
-) -> tuple[float, float, float, float, int]:
-    """What `fit_glmm` gives, with the cluster x period variance after the cluster's.
+    data: GlmmData, dispersion: float, slot: Ints, periods: int, tested: int
+) -> ModelFit:
+    """The model of `fit_glmm`, with a cluster x period effect too.
 
     `data` is logistic or Poisson, with one node. `slot` is each group's, as `nesting` numbers them.
     """
     clusters = len(data.start) - 1
     sizes = np.bincount(slot, data.y + data.rest, clusters * periods)
-    if is_separable(sizes.astype(np.float64, copy=False), clusters):
-        nested = data._replace(periods=periods, slot=slot, dispersion=dispersion)
-        return maximize(nested, STARTING_PERIOD_VARIANCE, True)[:5]
-    estimate, std_error, variance, status = fit_glmm(data, dispersion)
-    return estimate, std_error, variance, 0.0 if status == OK else np.nan, status
+    if not is_separable(sizes.astype(np.float64, copy=False), clusters):
+        return fit_glmm(data, dispersion, tested)
+    nested = data._replace(periods=periods, slot=slot, dispersion=dispersion)
+    return maximize(nested, STARTING_PERIOD_VARIANCE, True, tested)[0]
 
 
 @compiled
-def maximize(data: GlmmData, last: float, is_free: bool) -> Maximum:
-    """The last parameter starts at `last`, and stays there unless it `is_free`."""
+def maximize(data: GlmmData, last: float, is_free: bool, tested: int) -> tuple[ModelFit, float]:
+    """The fit, and its log-likelihood less a constant, which is NaN if it fails.
+
+    The last parameter starts at `last`, and stays there unless it `is_free`.
+    """
     clusters, p = len(data.start) - 1, data.x.shape[1]
     events = 0.0
     for count in data.y:
         events += count
     exposure = dot(data.rest, data.exposure)
     if events == 0:
-        return Maximum(np.nan, np.nan, np.nan, np.nan, NO_EVENTS, np.nan)
+        return failed(tested, NO_EVENTS), np.nan
     if exposure == 0:
-        return Maximum(np.nan, np.nan, np.nan, np.nan, INFINITE, np.nan)
+        return failed(tested, INFINITE), np.nan
     zero = ZERO_VARIANCE * clusters / events
     parameters = np.zeros(p + 2)
     parameters[0], parameters[p], parameters[p + 1] = np.log(events / exposure), 0.1, last
@@ -114,8 +100,8 @@ def maximize(data: GlmmData, last: float, is_free: bool) -> Maximum:
         if not np.isfinite(decrement):
             break
         is_done = decrement < STEP_TOLERANCE
-        if is_done and not 0 < axes[p - 1, p - 1] < INFINITE_STD_ERROR:
-            return Maximum(np.nan, np.nan, np.nan, np.nan, INFINITE, np.nan)
+        if is_done and not are_finite(axes, p, tested):
+            return failed(tested, INFINITE), np.nan
         step = _combined(axes, slope)
         if data.periods > 1 and axes[p, p] > 0 < axes[p + 1, p + 1]:
             _bound_variances(step, parameters, here, zero)
@@ -128,19 +114,18 @@ def maximize(data: GlmmData, last: float, is_free: bool) -> Maximum:
             if is_done and not is_concave:
                 break
             if is_done:
-                row = np.zeros(p + 2)
-                row[p - 1] = axes[p - 1, p - 1]
-                solve_cholesky(factor, row)
-                std_error = np.sqrt(row[p - 1] * axes[p - 1, p - 1])
+                covariance = _covariance(axes, factor, tested)
                 variance = float(parameters[p]) if parameters[p] > 2 * zero else 0.0
-                estimate = parameters[p - 1] + newton[p - 1]
-                return Maximum(estimate, std_error, variance, parameters[-1], OK, here.value)
+                period_variance = float(parameters[-1]) if data.periods > 1 else 0.0
+                add_scaled(parameters, 1.0, newton)
+                fit = succeeded(parameters[:p], covariance, np.inf, variance, period_variance)
+                return fit, here.value
             is_inside = parameters[p] + newton[p] >= zero and parameters[-1] + newton[-1] >= 0
             if is_concave and is_inside:
                 step = newton
         last_decrement = decrement
         parameters, here = _climb(data, parameters, here, step, zero)
-    return Maximum(np.nan, np.nan, np.nan, np.nan, NOT_CONVERGED, np.nan)
+    return failed(tested, NOT_CONVERGED), np.nan
 
 
 @inlined
@@ -205,6 +190,19 @@ def _curvature(
     for j in range(size):
         is_concave &= matrix[j, j] > 0
     return matrix, is_concave
+
+
+@inlined
+def _covariance(axes: Floats, factor: Floats, tested: int) -> Floats:
+    """The tested coefficients' block of A' C⁻¹ A, for the `axes` A and the curvature C along them,
+    whose `cholesky` is `factor`."""
+    size = len(axes)
+    columns = np.empty((size, tested))
+    for j in range(size):
+        for c in range(tested):
+            columns[j, c] = axes[j, size - 2 - tested + c]
+    solve_lower(factor, columns)
+    return cross_products(columns, 1.0)
 
 
 @inlined

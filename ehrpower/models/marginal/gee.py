@@ -9,6 +9,11 @@ import numpy as np
 
 from ehrpower.arrays import Floats, Ints
 from ehrpower.models.compiled import compiled
+from ehrpower.models.covariance import (
+    are_finite,
+    failed,
+    sandwich_fit,
+)
 from ehrpower.models.fit import (
     ALIASED,
     INFINITE,
@@ -19,13 +24,13 @@ from ehrpower.models.fit import (
     NO_VARIATION,
     NOT_CONVERGED,
     STEP_TOLERANCE,
+    ModelFit,
 )
 from ehrpower.models.linalg import (
     add_outer,
     add_scaled,
     dot,
     factor_of,
-    sandwich_fit,
     solve_cholesky,
 )
 
@@ -54,11 +59,8 @@ class Equations(NamedTuple):
 
 
 @compiled
-def fit_gee(data: GeeData, exchangeable: bool) -> tuple[float, float, float, int]:
-    """The last coefficient, its sandwich standard error, NaN for a cluster variance, and a status.
-
-    Columns of `data.x` should have a range of about 1.
-    """
+def fit_gee(data: GeeData, exchangeable: bool, tested: int) -> ModelFit:
+    """Columns of `data.x` should have a range of about 1."""
     p, is_normal = data.x.shape[1], data.family == NORMAL
     events = exposure = squares = records = 0.0
     for g in range(len(data.x)):
@@ -70,7 +72,7 @@ def fit_gee(data: GeeData, exchangeable: bool) -> tuple[float, float, float, int
     if not is_normal:
         rest = exposure - events if data.family == BINOMIAL else exposure
         if events == 0 or rest == 0:
-            return np.nan, np.nan, np.nan, NO_EVENTS if events == 0 else INFINITE
+            return failed(tested, NO_EVENTS if events == 0 else INFINITE)
         coefficients[0] = np.log(events / rest)
 
     # Independence comes first, as only its equations show an infinite coefficient.
@@ -78,7 +80,7 @@ def fit_gee(data: GeeData, exchangeable: bool) -> tuple[float, float, float, int
     for _ in range(MAX_ITERATIONS):
         here = _equations(data, coefficients, correlation)
         if records <= p or here.scale * records <= ALIASED * squares * is_normal:
-            return np.nan, np.nan, np.nan, NO_VARIATION if is_normal else INFINITE
+            return failed(tested, NO_VARIATION if is_normal else INFINITE)
         for j in range(p):
             here.information[j, j] *= 1 - held[j]
         factor, score = factor_of(here.information), np.zeros(p)
@@ -93,17 +95,17 @@ def fit_gee(data: GeeData, exchangeable: bool) -> tuple[float, float, float, int
         add_scaled(coefficients, min(1.0, (2 + _reach(data, coefficients) / 2) / reach), step)
 
         if decrement < STEP_TOLERANCE:
-            if not 0 < factor[p - 1, p - 1] < INFINITE_STD_ERROR:
-                return np.nan, np.nan, np.nan, INFINITE
+            if not are_finite(factor, p, tested):
+                return failed(tested, INFINITE)
             if is_correlated or not exchangeable:
                 scale = here.scale if is_normal else 1.0
-                return sandwich_fit(coefficients[p - 1], factor, here.scores, scale)
+                return sandwich_fit(coefficients, factor, here.scores, scale, tested)
             is_correlated = True
             for j in range(p):
                 held[j] = not 0 < factor[j, j] < 10 * INFINITE_STD_ERROR
         if is_correlated:
             correlation = _equations(data, coefficients, 0.0).correlation
-    return np.nan, np.nan, np.nan, NOT_CONVERGED
+    return failed(tested, NOT_CONVERGED)
 
 
 @compiled

@@ -1,4 +1,4 @@
-"""The leave-one-cluster-out variance of a marginal model's last coefficient.
+"""The leave-one-cluster-out covariance of a marginal model's tested coefficients.
 
 Rows with one pattern and bucket are summed whatever their cluster. Leaving a cluster out takes its
 rows from those sums, and the fit starts from the one to all clusters.
@@ -11,7 +11,12 @@ import numpy as np
 
 from ehrpower.arrays import Floats, Ints
 from ehrpower.models.compiled import compiled
-from ehrpower.models.fit import ALIASED, INFINITE, NO_EVENTS, NO_VARIATION, OK
+from ehrpower.models.covariance import (
+    cross_products,
+    failed,
+    succeeded,
+)
+from ehrpower.models.fit import ALIASED, INFINITE, NO_EVENTS, NO_VARIATION, OK, ModelFit
 from ehrpower.models.marginal.likelihood import (
     BRESLOW,
     EXPOSURE,
@@ -36,9 +41,9 @@ class Rows(NamedTuple):
 
 
 def fit_jackknives(
-    model: int, x: Floats, rows: Rows, bounds: list[int], clusters: int, buckets: int
-) -> list[tuple[float, float, float, int]]:
-    """For each variant, the estimate, its standard error, degrees of freedom and a status.
+    model: int, x: Floats, rows: Rows, bounds: list[int], clusters: int, buckets: int, tested: int
+) -> list[ModelFit]:
+    """A fit for each variant, with 2 degrees of freedom fewer than its clusters that have records.
 
     Variant v has the rows before `bounds[0]`, and those from `bounds[v]` to `bounds[v + 1]`. Except
     in a Cox model, the first column of `x` is the intercept.
@@ -46,14 +51,22 @@ def fit_jackknives(
     start, pattern, entry_of = _entries(rows.pattern, rows.bucket, len(x), buckets)
     table = Table(model, x, start, pattern, np.empty((len(pattern), 3)))
     return [
-        _jackknife(table, rows, entry_of, clusters, bounds[0], *own) for own in pairwise(bounds)
+        _jackknife(table, rows, entry_of, clusters, tested, bounds[0], *own)
+        for own in pairwise(bounds)
     ]
 
 
 @compiled
 def _jackknife(
-    table: Table, rows: Rows, entry_of: Ints, clusters: int, shared: int, first: int, end: int
-) -> tuple[float, float, float, int]:
+    table: Table,
+    rows: Rows,
+    entry_of: Ints,
+    clusters: int,
+    tested: int,
+    shared: int,
+    first: int,
+    end: int,
+) -> ModelFit:
     # Each cluster's rows form a chain, from its `last` back to -1.
     last, earlier = np.empty(clusters, np.int32), np.empty(end, np.int32)
     cluster = rows.cluster
@@ -74,35 +87,42 @@ def _jackknife(
         for j in range(3):
             sums[entry, j] = whole[entry, j]
     if model != LINEAR and events == 0:
-        return np.nan, np.nan, np.nan, NO_EVENTS
+        return failed(tested, NO_EVENTS)
     if model == LOGISTIC and events == exposure:
-        return np.nan, np.nan, np.nan, INFINITE
+        return failed(tested, INFINITE)
     fitted, coefficients = np.zeros(p), np.empty(p)
     if LINEAR < model < BRESLOW:
         fitted[0] = np.log(events / (exposure - events * (model == LOGISTIC)))
-    model_error, status = maximize(table, fitted)
+    factor, status = maximize(table, fitted, tested)
 
-    count = mean = squares = 0.0
+    count, without = 0, np.empty((clusters, tested))
     for k in range(clusters):
         if status != OK or records[k] == 0:
             continue
         _add_chain(sums, -1.0, rows, entry_of, last[k], earlier)
         for j in range(p):
             coefficients[j] = fitted[j]
-        _, status = maximize(table, coefficients)
+        _, status = maximize(table, coefficients, tested)
         for entry in range(len(sums)):
             for j in range(3):
                 sums[entry, j] = whole[entry, j]
-        # Welford's running sum of squares.
+        for c in range(tested):
+            without[count, c] = coefficients[p - tested + c]
         count += 1
-        deviation = coefficients[p - 1] - mean
-        mean += deviation / count
-        squares += deviation * (coefficients[p - 1] - mean)
-    if status != OK:
-        return np.nan, np.nan, np.nan, status
-    if count < 3 or not squares > ALIASED * model_error**2:
-        return np.nan, np.nan, np.nan, NO_VARIATION
-    return fitted[p - 1], np.sqrt(squares * (count - 1) / count), count - 2, OK
+    if status != OK or count < 3:
+        return failed(tested, NO_VARIATION if status == OK else status)
+
+    for c in range(tested):
+        mean = squares = 0.0
+        for k in range(count):
+            mean += without[k, c] / count
+        for k in range(count):
+            without[k, c] -= mean
+            squares += without[k, c] ** 2
+        if not squares > ALIASED * factor[p - tested + c, p - tested + c] ** 2:
+            return failed(tested, NO_VARIATION)
+    covariance = cross_products(without[:count], (count - 1) / count)
+    return succeeded(fitted, covariance, count - 2.0, np.nan, np.nan)
 
 
 @compiled

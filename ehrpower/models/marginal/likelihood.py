@@ -10,10 +10,12 @@ import numpy as np
 
 from ehrpower.arrays import Floats, Ints
 from ehrpower.models.compiled import compiled
+from ehrpower.models.covariance import (
+    are_finite,
+)
 from ehrpower.models.fit import (
     ALIASED,
     INFINITE,
-    INFINITE_STD_ERROR,
     MAX_ITERATIONS,
     MAX_PREDICTOR,
     NOT_CONVERGED,
@@ -37,9 +39,9 @@ class Table(NamedTuple):
 
 
 @compiled
-def maximize(table: Table, coefficients: Floats) -> tuple[float, int]:
-    """Newton's method from `coefficients`, in place. Returns the last one's standard error, as the
-    model has it, and a status. Only the last must be finite."""
+def maximize(table: Table, coefficients: Floats, tested: int) -> tuple[Floats, int]:
+    """Newton's method from `coefficients`, in place. Returns `cholesky` of the information, and a
+    status. Only the last `tested` coefficients must be finite."""
     x, start, pattern, sums = table.x, table.start, table.pattern, table.sums
     patterns, p = x.shape
     buckets = len(start) - 1
@@ -96,8 +98,7 @@ def maximize(table: Table, coefficients: Floats) -> tuple[float, int]:
         for j in range(p):
             coefficients[j] += step[j]
         if decrement < STEP_TOLERANCE or table.model == LINEAR:
-            std_error = information[p - 1, p - 1]
-            return std_error, OK if 0 < std_error < INFINITE_STD_ERROR else INFINITE
+            return information, OK if are_finite(information, p, tested) else INFINITE
         # A Cox model has no intercept, so only differences between its patterns count.
         low, high = (np.inf, -np.inf) if table.model >= BRESLOW else (0.0, 0.0)
         for u in range(patterns):
@@ -107,7 +108,7 @@ def maximize(table: Table, coefficients: Floats) -> tuple[float, int]:
                     value += x[u, j] * step[j]
                 low, high = min(low, value), max(high, value)
         reach = high - low
-    return np.nan, NOT_CONVERGED
+    return information, NOT_CONVERGED
 
 
 @compiled

@@ -1,0 +1,100 @@
+"""The covariance of the tested coefficients, and the `ModelFit` that carries it."""
+
+import numpy as np
+
+from ehrpower.arrays import Floats
+from ehrpower.models.compiled import compiled, inlined
+from ehrpower.models.fit import INFINITE_STD_ERROR, NO_VARIATION, OK, ZERO_SANDWICH, ModelFit
+from ehrpower.models.linalg import dot, solve_cholesky
+
+
+@compiled
+def inverse_columns(factor: Floats, size: int, tested: int) -> Floats:
+    """W (size, tested): the last columns of L⁻¹, where L is the first `size` rows of `factor`.
+
+    If L L' is the information, W'W is the covariance of the last `tested` coefficients.
+    """
+    columns, first = np.zeros((size, tested)), size - tested
+    for c in range(tested):
+        columns[first + c, c] = 1.0
+        for i in range(first + c, size):
+            for j in range(first + c, i):
+                columns[i, c] -= factor[i, j] * columns[j, c]
+            columns[i, c] *= factor[i, i]
+    return columns
+
+
+@compiled
+def cross_products(columns: Floats, scale: float) -> Floats:
+    """`scale` W'W, for the `columns` W."""
+    count, size = columns.shape
+    products = np.zeros((size, size))
+    for i in range(size):
+        for j in range(size):
+            for k in range(count):
+                products[i, j] += columns[k, i] * columns[k, j]
+            products[i, j] *= scale
+    return products
+
+
+@compiled
+def are_finite(factor: Floats, size: int, tested: int) -> bool:
+    """Whether none of the last `tested` of `size` coefficients is aliased or infinite.
+
+    `factor` is `cholesky` of their information. If some combination of columns has run out of
+    information, the pivot of the last column in that combination shows it.
+    """
+    for j in range(size - tested, size):  # noqa: SIM110, as Numba has no generator expressions
+        if not 0 < factor[j, j] < INFINITE_STD_ERROR:
+            return False
+    return True
+
+
+@inlined
+def failed(tested: int, status: int) -> ModelFit:
+    # Numba would compile `_failed` anew for each constant that it is given.
+    return _failed(tested, np.int64(status))
+
+
+@compiled
+def _failed(tested: int, status: np.int64) -> ModelFit:
+    unknown, covariance = np.empty(tested), np.empty((tested, tested))
+    for i in range(tested):
+        unknown[i] = np.nan
+        for j in range(tested):
+            covariance[i, j] = np.nan
+    return ModelFit(unknown, covariance, unknown.copy(), np.nan, np.nan, int(status))
+
+
+@compiled
+def succeeded(
+    coefficients: Floats, covariance: Floats, df: float, variance: float, period_variance: float
+) -> ModelFit:
+    """The fit of the last `coefficients`, as many as have a `covariance`, all with one `df`."""
+    tested = len(covariance)
+    estimates, each_df = np.empty(tested), np.empty(tested)
+    for c in range(tested):
+        estimates[c], each_df[c] = coefficients[len(coefficients) - tested + c], df
+    return ModelFit(estimates, covariance, each_df, variance, period_variance, OK)
+
+
+@compiled
+def sandwich_fit(
+    coefficients: Floats, factor: Floats, scores: Floats, scale: float, tested: int
+) -> ModelFit:
+    """The fit with the cluster-robust covariance I⁻¹ (Σ u u') I⁻¹.
+
+    `factor` is `cholesky` of the information I, and `scores` (clusters, p) has each cluster's u.
+    `scale` is the residual variance that the model itself would use.
+    """
+    p, influence = len(factor), np.empty((len(scores), tested))
+    for c in range(tested):
+        row, variance = np.zeros(p), 0.0
+        row[p - tested + c] = 1.0
+        solve_cholesky(factor, row)
+        for k in range(len(scores)):
+            influence[k, c] = dot(row, scores[k])
+            variance += influence[k, c] ** 2
+        if not variance > ZERO_SANDWICH * scale * row[p - tested + c]:
+            return failed(tested, NO_VARIATION)
+    return succeeded(coefficients, cross_products(influence, 1.0), np.inf, np.nan, np.nan)
