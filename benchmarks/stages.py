@@ -21,7 +21,7 @@ from ehrpower.engine.plan import make_trial
 from ehrpower.engine.storage import Storage
 from ehrpower.models.cox.information import Prior, invert
 from ehrpower.models.cox.likelihood import cox_data, partial_likelihood
-from ehrpower.models.cox.risk_table import add_rows, buckets_of, empty_table
+from ehrpower.models.cox.risk_table import add_rows, empty_table, intervals_of
 from ehrpower.planning.estimating import read_inputs
 from ehrpower.resampling.batch import Batch
 from ehrpower.resampling.injector import Injector
@@ -111,7 +111,7 @@ def floors(study: Study, trial: Trial, batch: Batch, results: Path) -> Counter[s
         groups, times = Groups(task, intercept=False), event_times(task)
         for sample in samples(trial, batch, number):
             layout = groups.layout(sample)
-            rows = buckets_of(sample.exposure, times), layout.of(sample), sample.y, sample.weight
+            rows = intervals_of(sample.exposure, times), layout.of(sample), sample.y, sample.weight
             risks = add_rows(empty_table(len(times)), len(layout.x), *rows)
             data = cox_data(risks, layout.x, layout.cluster, trial.clusters, False)
             arguments = data, np.zeros(len(layout.x))

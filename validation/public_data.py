@@ -18,7 +18,7 @@ from ehrpower.extract.reading import read_extract
 from ehrpower.models.fit import STATUS_NAMES
 from ehrpower.models.glmm.fitter import fit_nested_glmm, quadrature
 from ehrpower.models.glmm.likelihood import GlmmData
-from ehrpower.models.nesting import slots_of
+from ehrpower.models.nesting import cluster_periods_of
 from ehrpower.resampling.sampler import Sampler
 
 _MEDPAR = {"cluster": "provnum", "covariates": "hmo, white, type::VARCHAR, age80"}
@@ -113,7 +113,7 @@ def _fit_awards_by_year(records: pl.DataFrame) -> dict[str, Any]:
     start = np.searchsorted(school, range(clusters + 1)).astype(np.int32)
     x = np.column_stack([ones, treated, year, treated * year])
     data = GlmmData(x, start, y * 1.0, (sizes - y) * 1.0, ones, np.zeros(0), *quadrature(1))
-    fit = fit_nested_glmm(data, 1.0, slots_of(school, year, clusters), 2, tested=1)
+    fit = fit_nested_glmm(data, 1.0, cluster_periods_of(school, year, clusters), 2, tested=1)
     numbers = fit.estimates[0], fit.std_errors[0], fit.cluster_variance, fit.period_variance
     names = "estimate", "std_error", "cluster_variance", "cluster_period_variance"
     return dict(zip(names, numbers, strict=True), status=STATUS_NAMES[fit.status])

@@ -30,11 +30,11 @@ class CoxFrailty:
         # Numba is slow to import, and only fitting needs it.
         from ehrpower.models import nesting
         from ehrpower.models.cox import frailty as cox
-        from ehrpower.models.cox.risk_table import buckets_of
+        from ehrpower.models.cox.risk_table import intervals_of
 
         study, trial, times = self._task.study, self._task.trial, self._event_times
         options = study.estimation == "reml", (study.ties or FRAILTY_TIES) == "efron"
-        buckets, fits = buckets_of(self._time, times), []
+        buckets, fits = intervals_of(self._time, times), []
         for at, (moved, changes) in enumerate(changes_only(trial, batch, self._task.outcome)):
             layout = self._groups.layout(moved)
             if at == 0 or trial.draws_clusters:  # Otherwise only the weights and the arms differ.
@@ -42,11 +42,11 @@ class CoxFrailty:
                 places = buckets[cell], layout.at(member, period, cell), self._y[cell]
                 slot = layout.cluster
                 if self._periods > 1:
-                    slot = nesting.slots_of(layout.cluster, layout.period, trial.clusters)
+                    slot = nesting.cluster_periods_of(layout.cluster, layout.period, trial.clusters)
             drawn = cox.Rows(*places, batch.draws.by_place[at].astype(np.float64))
             rows = joined(moved, *changes)
             changed = cox.Rows(
-                buckets_of(rows.exposure, times), layout.of(rows), rows.y, rows.weight
+                intervals_of(rows.exposure, times), layout.of(rows), rows.y, rows.weight
             )
             bounds = np.cumsum([len(own.y) for own in (moved, *changes)], dtype=np.int32)
             groups = cox.Groups(layout.x, slot, trial.clusters, self._periods)
@@ -57,14 +57,14 @@ class CoxFrailty:
 def _prepare_plain(stratified: bool, task: Task) -> Fitter:
     from ehrpower.models.cox.likelihood import cox_data
     from ehrpower.models.cox.plain import fit_plain_cox
-    from ehrpower.models.cox.risk_table import add_rows, buckets_of, empty_table
+    from ehrpower.models.cox.risk_table import add_rows, empty_table, intervals_of
 
     groups, times = Groups(task, intercept=False), event_times(task)
     clusters, efron = task.trial.clusters, (task.study.ties or PLAIN_TIES) == "efron"
 
     def test(sample: Sample) -> Fit:
         layout = groups.layout(sample)
-        rows = buckets_of(sample.exposure, times), layout.of(sample), sample.y, sample.weight
+        rows = intervals_of(sample.exposure, times), layout.of(sample), sample.y, sample.weight
         table = add_rows(empty_table(len(times)), len(layout.x), *rows)
         data = cox_data(table, layout.x, layout.cluster, clusters, efron)
         return model_test(fit_plain_cox(data, stratified, 1))

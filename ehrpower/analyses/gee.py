@@ -16,9 +16,10 @@ _MODELS = {"binary": "logistic", "count": "Poisson", "continuous": "linear"}
 
 
 def _prepare(task: Task) -> Fitter:
-    from ehrpower.models.marginal.gee import BINOMIAL, NORMAL, POISSON, GeeData, fit_gee
+    from ehrpower.models.marginal.gee import GeeData, fit_gee
+    from ehrpower.models.marginal.likelihood import LINEAR, LOGISTIC, POISSON
 
-    family = {"binary": BINOMIAL, "count": POISSON, "continuous": NORMAL}[task.type]
+    family = {"binary": LOGISTIC, "count": POISSON, "continuous": LINEAR}[task.type]
     groups, (centre, unit) = Groups(task), task.standard()
     exchangeable = task.study.working_correlation == "exchangeable"
 

@@ -21,7 +21,7 @@ _FAMILIES = {"binary": "logistic", "count": "Poisson"}
 def _prepare(task: Task, overdispersed: bool = False, by_period: bool = False) -> Fitter:
     from ehrpower.models.glmm.fitter import fit_glmm, fit_nested_glmm, quadrature
     from ehrpower.models.glmm.likelihood import GlmmData
-    from ehrpower.models.nesting import slots_of
+    from ehrpower.models.nesting import cluster_periods_of
 
     groups = Groups(task, by_exposure=overdispersed)
     rule = quadrature(1 if by_period else task.study.quadrature)
@@ -40,7 +40,7 @@ def _prepare(task: Task, overdispersed: bool = False, by_period: bool = False) -
         data = GlmmData(layout.x, layout.start, y, rest, layout.exposure, tails, *rule)
         if not by_period:
             return model_test(fit_glmm(data, dispersion, 1))
-        slot = slots_of(layout.cluster, layout.period, clusters)
+        slot = cluster_periods_of(layout.cluster, layout.period, clusters)
         return model_test(fit_nested_glmm(data, dispersion, slot, periods, 1))
 
     return EachSample(task, test)

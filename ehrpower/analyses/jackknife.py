@@ -52,13 +52,13 @@ class Jackknife:
         return fits_frame(fits)
 
     def _fit(self, shared: Sample, changes: list[Sample]) -> list[Fit]:
-        from ehrpower.models.cox.risk_table import buckets_of
+        from ehrpower.models.cox.risk_table import intervals_of
         from ehrpower.models.marginal.jackknife import Rows, fit_jackknives
 
         rows, schedule = joined(shared, *changes), self._of_schedule[shared.arms]
         terms = schedule.take(rows.member * schedule.shape[1] + rows.period)
         x, pattern = self._patterns(self._of_cell.take(rows.cell) + terms)
-        bucket = buckets_of(rows.exposure, self._event_times)
+        bucket = intervals_of(rows.exposure, self._event_times)
         y = (rows.y - self._centre) / self._unit
         fits = fit_jackknives(
             self._model,

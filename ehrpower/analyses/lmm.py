@@ -9,8 +9,9 @@ from ehrpower.resampling.samples import Sample
 
 
 def _prepare(by_period: bool, task: Task) -> Fitter:
-    from ehrpower.models.lmm import fit_lmm, fit_nested_lmm
-    from ehrpower.models.nesting import slots_of
+    from ehrpower.models.lmm.nested import fit_nested_lmm
+    from ehrpower.models.lmm.plain import fit_lmm
+    from ehrpower.models.nesting import cluster_periods_of
 
     groups, (centre, unit) = Groups(task), task.standard()
     clusters, periods = task.trial.clusters, task.trial.design.periods
@@ -21,7 +22,7 @@ def _prepare(by_period: bool, task: Task) -> Fitter:
         sums = records, totals, squares
         if not by_period:
             return model_test(fit_lmm(layout.x, layout.start, *sums, 1), unit)
-        slot = slots_of(layout.cluster, layout.period, clusters)
+        slot = cluster_periods_of(layout.cluster, layout.period, clusters)
         return model_test(fit_nested_lmm(layout.x, layout.start, slot, periods, *sums, 1), unit)
 
     return EachSample(task, test)

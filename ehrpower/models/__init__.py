@@ -1,1 +1,5 @@
-"""Pure numerics: arrays in, a frozen fit out. No DuckDB and no I/O."""
+"""The regression models: arrays in, a `fit.ModelFit` out. Nothing here tests a hypothesis.
+
+Weighted records are summed into *groups*, which share a row of the model matrix `x`. There are K
+clusters and p columns. docs/explanation/fitters.md derives the formulas.
+"""

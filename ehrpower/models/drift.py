@@ -17,8 +17,9 @@ from ehrpower.arrays import Floats, Ints
 from ehrpower.models.fit import OK
 from ehrpower.models.glmm.fitter import STARTING_PERIOD_VARIANCE, maximize, quadrature
 from ehrpower.models.glmm.likelihood import GlmmData
-from ehrpower.models.lmm import fit_nested_lmm, nested_criterion, residual_variance, summarize
-from ehrpower.models.nesting import slots_of
+from ehrpower.models.lmm.nested import fit_nested_lmm, nested_criterion
+from ehrpower.models.lmm.plain import residual_variance, summarize
+from ehrpower.models.nesting import cluster_periods_of
 
 # The deviance rises by this number's square at the ends of a 95% interval.
 NORMAL_QUANTILE = 1.959963984540054
@@ -57,14 +58,14 @@ def continuous_drift(records: ArrayLike, sums: ArrayLike, squares: ArrayLike) ->
     if not _are_comparable(records) or records.max() <= 1:
         return UNKNOWN
     clusters, count = len(records), float(records.sum())
-    x, start, slot = _layout(clusters)
+    x, start, cluster_period = _layout(clusters)
     columns = records.ravel(), sums.ravel(), squares.ravel()
-    *_, variance, period_variance, status = fit_nested_lmm(x, start, slot, 2, *columns, 1)
+    *_, variance, period_variance, status = fit_nested_lmm(x, start, cluster_period, 2, *columns, 1)
     if status != OK:
         return UNKNOWN
-    slots = summarize(x, slot, 2 * clusters, *columns)
+    pools = summarize(x, cluster_period, 2 * clusters, *columns)
     size, spread = count / np.count_nonzero(records), sqrt(clusters / 2)
-    usual = residual_variance(nested_criterion(slots, clusters, count, (1.0, 1.0)))
+    usual = residual_variance(nested_criterion(pools, clusters, count, (1.0, 1.0)))
 
     def profile(sd: float) -> float:
         noise = sd**2 + usual / size
@@ -73,11 +74,10 @@ def continuous_drift(records: ArrayLike, sums: ArrayLike, squares: ArrayLike) ->
             """`at` has the cluster and residual variances, in about their standard errors."""
             residual = usual * exp(at[1] / sqrt(count))
             ratios = noise * expm1(at[0] / spread) / residual, sd**2 / residual
-            here = nested_criterion(slots, clusters, count, ratios)
-            excess = (
-                residual_variance(here) / residual
-            )  # The criterion is at its own best residual.
-            return here.value + here.freedom * (excess - 1 - log(excess))
+            here = nested_criterion(pools, clusters, count, ratios)
+            # The criterion is at its own best residual variance.
+            excess = residual_variance(here) / residual
+            return here.value + here.df * (excess - 1 - log(excess))
 
         guess = spread * log1p(variance / noise), 0.0
         base = deviance(np.array(guess))  # The stopping rule is relative to the value.
@@ -97,9 +97,9 @@ def _event_drift(events: Floats, rest: Floats, dispersion: float) -> Drift:
         raise ValueError("Drift needs counts from 0 up, and no more binary events than records.")
     if not _are_comparable(events + rest):
         return UNKNOWN
-    x, start, slot = _layout(len(events))
+    x, start, cluster_period = _layout(len(events))
     columns = events.ravel(), rest.ravel(), np.ones(events.size), np.zeros(0)
-    data = GlmmData(x, start, *columns, *quadrature(1), 2, slot, dispersion)
+    data = GlmmData(x, start, *columns, *quadrature(1), 2, cluster_period, dispersion)
     top, _ = maximize(data, STARTING_PERIOD_VARIANCE, True, 1)
     if top.status != OK:
         return UNKNOWN
@@ -147,7 +147,8 @@ def _are_comparable(sizes: Floats) -> bool:
 
 
 def _layout(clusters: int) -> tuple[Floats, Ints, Ints]:
-    """The model matrix, each cluster's first row, and each row's slot."""
+    """The model matrix, each cluster's first row, and each row's cluster-period."""
     cluster, half = np.indices((clusters, 2), np.int32).reshape(2, -1)
     start = np.arange(0, 2 * clusters + 1, 2, dtype=np.int32)
-    return np.column_stack([np.ones(len(half)), half]), start, slots_of(cluster, half, clusters)
+    x = np.column_stack([np.ones(len(half)), half])
+    return x, start, cluster_periods_of(cluster, half, clusters)

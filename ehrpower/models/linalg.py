@@ -20,6 +20,36 @@ def dot(left: Floats, right: Floats) -> float:
 
 
 @compiled
+def sum_of(values: Floats) -> float:
+    """NumPy's own sum, like its transpose, is slow to compile."""
+    total = 0.0
+    for value in values:
+        total += value
+    return total
+
+
+@compiled
+def transposed(matrix: Floats) -> Floats:
+    count, length = matrix.shape
+    answer = np.empty((length, count))
+    for i in range(count):
+        for j in range(length):
+            answer[j, i] = matrix[i, j]
+    return answer
+
+
+@compiled
+def largest_product(rows: Floats, records: Floats, vector: Floats) -> float:
+    """max |row · vector| over the rows that have records. For a step in the coefficients, that is
+    the largest change in any record's linear predictor."""
+    largest = 0.0
+    for g in range(len(rows)):
+        if records[g] > 0:
+            largest = max(largest, abs(dot(rows[g], vector)))
+    return largest
+
+
+@compiled
 def product(matrix: Floats, vector: Floats) -> Floats:
     answer = np.empty(len(matrix))
     for i in range(len(matrix)):
@@ -104,6 +134,13 @@ def solve_cholesky(factor: Floats, vector: Floats) -> None:
 def add_scaled(target: Floats, scale: float, source: Floats) -> None:
     for i in range(len(target)):
         target[i] += scale * source[i]
+
+
+@compiled
+def plus_scaled(vector: Floats, scale: float, step: Floats) -> Floats:
+    answer = vector.copy()
+    add_scaled(answer, scale, step)
+    return answer
 
 
 @compiled

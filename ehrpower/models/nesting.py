@@ -1,7 +1,8 @@
-"""What the models with a cluster x period effect share. See docs/explanation/fitters.md.
+"""What the models with a cluster x period effect share.
 
-A *slot* is one cluster in one period, and has the number period * clusters + cluster. Its *size*
-is its information about its own effect. Pairs hold the cluster's value, then the period's.
+Cluster k in period j is cluster-period number j * clusters + k. Its *size* n is its information
+about its own effect, such as its records or its expected events. A `Pair` holds something for the
+cluster variance θ, and then for the cluster x period variance τ.
 """
 
 from typing import NamedTuple
@@ -19,7 +20,7 @@ Symmetric = tuple[float, float, float]  # a 2 by 2 matrix: first, off-diagonal, 
 LEAST_CURVATURE = 0.05
 
 
-def slots_of(cluster: Ints, period: Ints, clusters: int) -> Ints:
+def cluster_periods_of(cluster: Ints, period: Ints, clusters: int) -> Ints:
     return (period * clusters + cluster).astype(np.int32, copy=False)
 
 
@@ -28,8 +29,8 @@ def is_separable(sizes: Floats, clusters: int) -> bool:
     """Whether some cluster is seen in two periods. If none is, the two effects are one."""
     for k in range(clusters):
         seen = 0
-        for slot in range(k, len(sizes), clusters):
-            seen += sizes[slot] > 0
+        for s in range(k, len(sizes), clusters):
+            seen += sizes[s] > 0
         if seen > 1:
             return True
     return False
@@ -37,13 +38,16 @@ def is_separable(sizes: Floats, clusters: int) -> bool:
 
 @compiled
 def traces(sizes: Floats, clusters: int, variances: Pair) -> tuple[Pair, Symmetric]:
-    """tr PA and tr PAPB, where P is the precision of the slots' means, and A and B are their
-    covariance's derivatives in the two variances."""
+    """Returns tr PA for each variance, and tr PAPB, which is twice their expected information.
+
+    A and B are 11' for θ and I for τ. P is the precision of a cluster's means in its periods:
+    diag(w) - θ w w' / (1 + θ Σ w), where w = n / (1 + τ n).
+    """
     first = second = both_first = mixed = both_second = 0.0
     for k in range(clusters):
         total = squares = pairs = 0.0
-        for slot in range(k, len(sizes), clusters):
-            weight = sizes[slot] / (1 + variances[1] * sizes[slot])
+        for s in range(k, len(sizes), clusters):
+            weight = sizes[s] / (1 + variances[1] * sizes[s])
             total += weight
             pairs += squares * weight**2
             squares += weight**2
@@ -52,8 +56,8 @@ def traces(sizes: Floats, clusters: int, variances: Pair) -> tuple[Pair, Symmetr
         both_first += (total * shrink) ** 2
         mixed += squares * shrink**2
         both_second += 2 * pairs * (variances[0] * shrink) ** 2
-        for slot in range(k, len(sizes), clusters):
-            weight = sizes[slot] / (1 + variances[1] * sizes[slot])
+        for s in range(k, len(sizes), clusters):
+            weight = sizes[s] / (1 + variances[1] * sizes[s])
             diagonal = weight * (1 + variances[0] * (total - weight)) * shrink
             second += diagonal
             both_second += diagonal**2
@@ -62,8 +66,11 @@ def traces(sizes: Floats, clusters: int, variances: Pair) -> tuple[Pair, Symmetr
 
 @compiled
 def variance_step(slope: Pair, observed: Symmetric, expected: Symmetric, room: Pair) -> Pair:
-    """A step uphill in which neither variance falls by more than its `room`. It is a scoring step
-    far from the top, and turns into Newton's near it."""
+    """A step uphill in the two variances, from a likelihood's `slope` and its `observed` and
+    `expected` curvature. Neither variance falls by more than its `room`.
+
+    It is Fisher's scoring step far from the maximum, and turns into Newton's near it.
+    """
     a, b = bounded_step(slope, expected, room)
     if (a == -room[0] and a < 0) or (b == -room[1] and b < 0):
         return a, b
@@ -84,7 +91,7 @@ def variance_step(slope: Pair, observed: Symmetric, expected: Symmetric, room: P
 
 @compiled
 def bounded_step(slope: Pair, curvature: Symmetric, room: Pair) -> Pair:
-    """The top of a concave quadratic, within the bounds."""
+    """The step s ≥ -`room` that maximizes `slope` · s - s' `curvature` s / 2."""
     first, mixed, second = curvature
     determinant = first * second - mixed**2
     a = (second * slope[0] - mixed * slope[1]) / determinant
@@ -98,6 +105,8 @@ def bounded_step(slope: Pair, curvature: Symmetric, room: Pair) -> Pair:
 
 
 class Pools(NamedTuple):
+    """Weighted rows, summed up by cluster or by cluster-period. Each of those is one pool."""
+
     sizes: Floats  # (pools,) summed weights
     means: Floats  # (pools, columns), zero for an empty pool
     within: Floats  # (columns, columns) the lower triangle of products about the pools' means
@@ -105,7 +114,7 @@ class Pools(NamedTuple):
 
 @compiled
 def pool(rows: Floats, weights: Floats, key: Ints, count: int) -> Pools:
-    """Row i goes to pool `key[i]`, of `count`."""
+    """Summarize `rows` in `count` pools. Row i, with its weight, goes to pool `key[i]`."""
     columns = rows.shape[1]
     sizes, means = np.zeros(count), np.zeros((count, columns))
     within, row = np.zeros((columns, columns)), np.empty(columns)
@@ -127,16 +136,16 @@ def pool(rows: Floats, weights: Floats, key: Ints, count: int) -> Pools:
 
 
 @compiled
-def pool_periods(slots: Pools, clusters: int, period_variance: float) -> Pools:
-    """The clusters of these slots (see `nesting`), with the slots' own effects integrated out.
-    What is left is a model with a cluster effect alone."""
-    weights, cluster = np.empty(len(slots.sizes)), np.empty(len(slots.sizes), np.int32)
+def pool_periods(summary: Pools, clusters: int, period_variance: float) -> Pools:
+    """Pool cluster-periods into clusters, with weights n / (1 + τ n). That integrates out the
+    cluster x period effects, and leaves a model with a cluster effect alone."""
+    weights, cluster = np.empty(len(summary.sizes)), np.empty(len(summary.sizes), np.int32)
     for first in range(0, len(weights), clusters):
         for k in range(clusters):
-            size = slots.sizes[first + k]
+            size = summary.sizes[first + k]
             weights[first + k], cluster[first + k] = size / (1 + period_variance * size), k
-    pools = pool(slots.means, weights, cluster, clusters)
+    pools = pool(summary.means, weights, cluster, clusters)
     for i in range(len(pools.within)):
         for j in range(i + 1):
-            pools.within[i, j] += slots.within[i, j]
+            pools.within[i, j] += summary.within[i, j]
     return pools

@@ -25,11 +25,14 @@ def deal(
     cuts: bool,
     relabels: bool,
 ) -> NDArray[np.int8]:
-    """(numbers, clusters) arms. Set s is `members[start[s] : start[s + 1]]`.
+    """The allocations with these `numbers`: an (allocations, clusters) array of arms.
 
-    Each set takes the next arms from the `deck`, which is a cycle, and shuffles them. With `cuts`,
-    the sets come in random order, and the deck starts at a random place. With `relabels`, the deck
-    holds each arm once, and is shuffled first.
+    Clusters are randomized within sets, such as strata or matched pairs. Set s has the clusters
+    `members[start[s] : start[s + 1]]`. The `deck` lists the arms in their proportions, as (0, 0, 1)
+    does for 2:1, and repeats without end. Each set takes the next arms from it and shuffles them.
+
+    With `cuts`, the sets come in random order, and the deck starts at a random place. With
+    `relabels`, the deck holds each arm once, and is shuffled first.
     """
     dealt = np.empty((len(numbers), len(members)), np.int8)
     order, cycle = np.empty(len(start) - 1, np.int32), np.empty(len(deck), np.int8)

@@ -48,7 +48,13 @@ def test_two_variances_on_fixtures(extract, ties):
     reference = pl.read_csv(FIXTURES / "nested_cox_fits.csv")
     (expected,) = reference.filter(extract=extract, ties=ties).to_dicts()
     stays = fixture_frame(extract)
-    slot = stays["hospital"].rank("dense") - 1
-    fit = fit_infections(stays, slot // 3, period=slot % 3, restricted=False, efron=ties == "efron")
+    cluster_period = stays["hospital"].rank("dense") - 1
+    fit = fit_infections(
+        stays,
+        cluster_period // 3,
+        period=cluster_period % 3,
+        restricted=False,
+        efron=ties == "efron",
+    )
     assert_agrees_with_r(fit._asdict(), expected)
     assert fit.period_variance == pytest.approx(expected["period_variance"], rel=0.02)

@@ -31,10 +31,10 @@ def records(family, seed, clusters=6, size=20, sd=0.7, level=-0.3):
 
 def data_of(family, y, x, cluster, exposure, points=1):
     start = np.searchsorted(cluster, range(cluster.max() + 2)).astype(np.int32)
-    tails = [(y > j).sum() for j in range(int(y.max()) + 1)] * (family == "negative binomial")
+    exceedances = [(y > j).sum() for j in range(int(y.max()) + 1)] * (family == "negative binomial")
     rest = 1 - y if family == "logistic" else np.ones(len(y))
     x = np.ascontiguousarray(x)
-    return GlmmData(x, start, y, rest, exposure, np.array(tails, float), *quadrature(points))
+    return GlmmData(x, start, y, rest, exposure, np.array(exceedances, float), *quadrature(points))
 
 
 def fit(family, *rows, points=1):

@@ -5,7 +5,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import optimize, stats
 
-from ehrpower.models.lmm import fit_lmm
+from ehrpower.models.lmm.plain import fit_lmm
 from tests.models.trials import flat
 from tests.twins.mixed import restricted_deviance
 

@@ -86,8 +86,8 @@ def test_cox_fits_meet_the_definition(seed, sds, periods, tied, restricted, efro
 @given(seeds, st.integers(2, 4), st.booleans())
 def test_the_structured_inverse(seed, periods, tied):
     rows = trial("cox", seed, 4, periods, tied=tied)
-    (_, slot, _), count = layout(rows), 4 * periods
-    data = cox_data(rows.time, rows.y, rows.x[:, 1:2].copy(), slot, rows.weight, False)
+    (_, cluster_period, _), count = layout(rows), 4 * periods
+    data = cox_data(rows.time, rows.y, rows.x[:, 1:2].copy(), cluster_period, rows.weight, False)
     at = np.random.RandomState(seed).normal(0, 0.3, count + 1)
     y, time, x, cluster, period, _ = rows.expanded()
     design = np.hstack([np.eye(count)[4 * period + cluster], x[:, 1:2]])
@@ -195,8 +195,10 @@ def test_either_variance_may_be_zero(family):
     unlike = twice(period=rows.period + 1, cluster=opposite[rows.cluster])
     found = fit(family, unlike)
     assert found.cluster_variance == 0 < found.period_variance
-    slots = unlike._replace(cluster=2 * unlike.cluster + unlike.period)
-    expected = plain_fit(family, slots.where(np.argsort(slots.cluster, kind="stable")))
+    cluster_periods = unlike._replace(cluster=2 * unlike.cluster + unlike.period)
+    expected = plain_fit(
+        family, cluster_periods.where(np.argsort(cluster_periods.cluster, kind="stable"))
+    )
     assert (*found[:2], found.period_variance) == pytest.approx(expected, abs=1e-4)
 
 

@@ -8,7 +8,7 @@ import pytest
 import statsmodels.api as sm
 
 from ehrpower.models.cox.plain import fit_plain_cox
-from ehrpower.models.cox.risk_table import buckets_of
+from ehrpower.models.cox.risk_table import intervals_of
 from ehrpower.models.fit import INFINITE, OK
 from ehrpower.models.glmm.fitter import fit_glmm
 from ehrpower.models.glmm.likelihood import GlmmData
@@ -31,10 +31,10 @@ GLM_FAMILIES = {
 }
 
 
-def rows_for(model):
+def rows_for(model, **options):
     """One row for each record of a three-period trial. The last three columns are correlated: two
     conditions that start in different clusters, and a third that is given to single records."""
-    rows = trial(model.split("-")[0], 1, CLUSTERS, periods=3, size=6).expanded()
+    rows = trial(model.split("-")[0], 1, CLUSTERS, 3, size=6, **options).expanded()
     arm, random = rows.cluster % 3, np.random.RandomState(1)
     a, b = ((arm == own) & (rows.period >= own) for own in (1, 2))
     c = random.rand(len(arm)) < 0.2 + 0.6 * a
@@ -49,19 +49,20 @@ def fit(model, rows, tested):
     if method in ("mixed", "nested"):
         return mixed_fit(family, rows, tested, method == "nested")
     if method == "overdispersed":
-        tails = np.array([(y > count).sum() for count in range(int(y.max()) + 1)], float)
+        exceedances = np.array([(y > count).sum() for count in range(int(y.max()) + 1)], float)
         data = GlmmData(*glmm_data(family, rows)[:-3])
-        return fit_glmm(data._replace(rest=ones, exposure=time, tails=tails), 0.1, tested)
+        return fit_glmm(
+            data._replace(rest=ones, exposure=time, exceedances=exceedances), 0.1, tested
+        )
+    code = marginal.EFRON if family == "cox" else getattr(marginal, family.upper())
     if method == "gee":
-        code = {"logistic": gee.BINOMIAL, "poisson": gee.POISSON, "linear": gee.NORMAL}[family]
         root = np.sqrt(exposure)
         data = gee.GeeData(code, x, start, ones, root, exposure, y / root, y, (y / root) ** 2)
         return gee.fit_gee(data, True, tested)
     if method == "jackknife":
-        code = marginal.EFRON if family == "cox" else getattr(marginal, family.upper())
         times = np.unique(time[y > 0]) if family == "cox" else np.zeros(0)
         pattern = np.arange(len(y), dtype=np.int32)
-        own = jackknife.Rows(cluster, pattern, buckets_of(time, times), y, exposure, ones)
+        own = jackknife.Rows(cluster, pattern, intervals_of(time, times), y, exposure, ones)
         bounds = [len(y), len(y)]
         return jackknife.fit_jackknives(code, x, own, bounds, CLUSTERS, len(times) + 1, tested)[0]
     return fit_plain_cox(cox_data(time, y, x, cluster, weight, True), method != "robust", tested)
@@ -102,9 +103,10 @@ def test_against_r(model, fits_in_r):
 
 @pytest.mark.parametrize("model", MIXED[:2])
 def test_frailty_models_against_their_definition(model):
-    y, time, x, cluster, period, _ = rows = rows_for(model)
+    y, time, x, cluster, period, _ = rows = rows_for(model, sds=(1, 1.5), tied=False)
     found, is_nested = fit(model, rows, 3), model == "cox-nested"
     variances = [found.cluster_variance, found.period_variance][: 1 + is_nested]
+    assert min(variances) > 0
     slow = twin.Frailty(time, y, x[:, 1:], cluster, period=period if is_nested else None)
     coefficients, _, hessian = slow.at(variances)
     assert slow.reml_gaps(variances) == pytest.approx(0, abs=1e-5)

@@ -6,9 +6,9 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from ehrpower.models.cox.frailty import Groups, Rows, fit_variants
-from ehrpower.models.cox.risk_table import buckets_of
+from ehrpower.models.cox.risk_table import intervals_of
 from ehrpower.models.fit import standardized
-from ehrpower.models.nesting import slots_of
+from ehrpower.models.nesting import cluster_periods_of
 from tests.models.trials import fit_cox, flat
 
 CLUSTERS = 10
@@ -31,18 +31,20 @@ def test_each_variant_equals_a_fit_of_its_own_whatever_the_others(seed, rate, re
         np.flatnonzero((x[:, -1] == 1) & (event == was) & (random.rand(rows) < chance))
         for was, chance in [(1, 0), (1, 0.3), (1, 1), (0, 0.5)]
     ]
-    bucket, group = buckets_of(time, np.unique(time)), np.arange(rows, dtype=np.int32)
-    slot = slots_of(cluster, period.astype(np.int32), CLUSTERS) if nested else cluster
+    interval, group = intervals_of(time, np.unique(time)), np.arange(rows, dtype=np.int32)
+    cluster_period = (
+        cluster_periods_of(cluster, period.astype(np.int32), CLUSTERS) if nested else cluster
+    )
 
     def fitted(variants):
         at = np.concatenate([np.tile(own, 2) for own in variants])
         is_new = np.concatenate([np.repeat([0, 1], len(own)) for own in variants])
         changes = Rows(
-            bucket[at], group[at], abs(is_new - event[at]), (2 * is_new - 1) * weight[at]
+            interval[at], group[at], abs(is_new - event[at]), (2 * is_new - 1) * weight[at]
         )
         bounds = np.cumsum([0, *(2 * len(own) for own in variants)], dtype=np.int32)
-        groups = Groups(standardized(x), slot, CLUSTERS, 1 + nested)
-        shared = Rows(bucket, group, event, weight)
+        groups = Groups(standardized(x), cluster_period, CLUSTERS, 1 + nested)
+        shared = Rows(interval, group, event, weight)
         return list(
             map(flat, fit_variants(shared, changes, bounds, groups, 8, restricted, False, 1))
         )

@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ehrpower.models.cox import frailty, likelihood
-from ehrpower.models.cox.risk_table import add_rows, buckets_of, empty_table
+from ehrpower.models.cox.risk_table import add_rows, empty_table, intervals_of
 from ehrpower.models.fit import STATUS_NAMES, standardized
 from ehrpower.models.glmm.fitter import fit_glmm, fit_nested_glmm, quadrature
 from ehrpower.models.glmm.likelihood import GlmmData
-from ehrpower.models.lmm import fit_lmm, fit_nested_lmm
-from ehrpower.models.nesting import slots_of
+from ehrpower.models.lmm.nested import fit_nested_lmm
+from ehrpower.models.lmm.plain import fit_lmm
+from ehrpower.models.nesting import cluster_periods_of
 
 FAMILIES = ("cox", "logistic", "poisson", "linear")
 
@@ -54,13 +55,13 @@ def trial(family, seed, clusters=8, periods=2, size=8, sds=(0.6, 0.6), level=0.0
     """A stepped wedge of weighted rows. A tenth of the cluster-periods have only weights of 0."""
     random = np.random.RandomState(seed)
     sizes = random.randint(1, 2 * size, clusters * periods)
-    slot = np.repeat(range(clusters * periods), sizes)
-    cluster, period = np.divmod(slot, periods)
-    treated, ward = period > cluster % periods, random.randint(2, size=len(slot))
-    x = np.column_stack([np.ones(len(slot)), ward, np.eye(periods)[period, 1:], treated])
+    cluster_period = np.repeat(range(clusters * periods), sizes)
+    cluster, period = np.divmod(cluster_period, periods)
+    treated, ward = period > cluster % periods, random.randint(2, size=len(cluster_period))
+    x = np.column_stack([np.ones(len(cluster_period)), ward, np.eye(periods)[period, 1:], treated])
     eta = level + 0.4 * ward - 0.3 * treated + random.normal(0, sds[0], clusters)[cluster]
-    eta += random.normal(0, sds[1], len(sizes))[slot]
-    time = random.choice([0.5, 1, 3], len(slot))
+    eta += random.normal(0, sds[1], len(sizes))[cluster_period]
+    time = random.choice([0.5, 1, 3], len(cluster_period))
     if family == "cox":
         wait, stay = random.exponential(np.exp(-eta)), random.exponential(time)
         y, time = wait < stay, np.minimum(wait, stay)
@@ -69,32 +70,39 @@ def trial(family, seed, clusters=8, periods=2, size=8, sds=(0.6, 0.6), level=0.0
         y = random.poisson(time * np.exp(eta))
     else:
         y = random.logistic(eta) > 0 if family == "logistic" else random.normal(eta)
-    weight = random.choice([0, 1, 1, 1, 2], len(slot)) * (random.rand(len(sizes)) > 0.1)[slot]
+    weight = (
+        random.choice([0, 1, 1, 1, 2], len(cluster_period))
+        * (random.rand(len(sizes)) > 0.1)[cluster_period]
+    )
     return Rows(y * 1.0, time, x, cluster.astype(np.int32), period.astype(np.int32), weight)
 
 
 def cox_data(time, event, x, cluster, weight, efron):
     event_times, rows = np.unique(time[event > 0]), len(time)
-    buckets, groups = buckets_of(time, event_times), np.arange(rows, dtype=np.int32)
-    table = add_rows(empty_table(len(event_times)), rows, buckets, groups, event, weight * 1.0)
+    intervals, groups = intervals_of(time, event_times), np.arange(rows, dtype=np.int32)
+    table = add_rows(empty_table(len(event_times)), rows, intervals, groups, event, weight * 1.0)
     clusters = int(cluster.max()) + 1
     return likelihood.cox_data(table, x, cluster.astype(np.int32), clusters, efron)
 
 
 def layout(rows):
-    """`start`, each row's slot, and the periods."""
+    """`start`, each row's cluster-period, and the periods."""
     clusters = int(rows.cluster.max()) + 1
     start = np.searchsorted(rows.cluster, range(clusters + 1)).astype(np.int32)
-    return start, slots_of(rows.cluster, rows.period, clusters), int(rows.period.max()) + 1
+    return (
+        start,
+        cluster_periods_of(rows.cluster, rows.period, clusters),
+        int(rows.period.max()) + 1,
+    )
 
 
 def glmm_data(family, rows):
-    start, slot, periods = layout(rows)
+    start, cluster_period, periods = layout(rows)
     rest = rows.weight * (1 - rows.y if family == "logistic" else rows.time)
     sums = rows.weight * rows.y, rest, np.ones(len(rest)), np.zeros(0)
     dispersion = float(family == "logistic")
     x = np.ascontiguousarray(rows.x)
-    return GlmmData(x, start, *sums, *quadrature(1), periods, slot, dispersion)
+    return GlmmData(x, start, *sums, *quadrature(1), periods, cluster_period, dispersion)
 
 
 def frailty_fit(time, event, x, cluster, weight, period, tested, restricted=True, efron=False):
@@ -105,10 +113,12 @@ def frailty_fit(time, event, x, cluster, weight, period, tested, restricted=True
         np.unique(np.zeros(len(time)) if labels is None else labels, return_inverse=True)
         for labels in (cluster, period)
     )
-    slot = slots_of(cluster.astype(np.int32), period.astype(np.int32), len(clusters))
-    patterns, group = np.unique(np.column_stack([slot, x]), axis=0, return_inverse=True)
+    cluster_period = cluster_periods_of(
+        cluster.astype(np.int32), period.astype(np.int32), len(clusters)
+    )
+    patterns, group = np.unique(np.column_stack([cluster_period, x]), axis=0, return_inverse=True)
     times = np.unique(time[event > 0])
-    rows = frailty.Rows(buckets_of(time, times), group.ravel().astype(np.int32), event, counts)
+    rows = frailty.Rows(intervals_of(time, times), group.ravel().astype(np.int32), event, counts)
     groups = frailty.Groups(
         standardized(patterns[:, 1:]), patterns[:, 0].astype(np.int32), len(clusters), len(periods)
     )
@@ -129,16 +139,16 @@ def mixed_fit(family, rows, tested, nested=True, **options):
     if family == "cox":
         period = period if nested else None
         return frailty_fit(time, y, x[:, 1:], cluster, weight, period, tested, **options)
-    start, slot, periods = layout(rows)
+    start, cluster_period, periods = layout(rows)
     if family == "linear":
         x, sums = np.ascontiguousarray(x), (weight * 1.0, weight * y, weight * y * y)
         if nested:
-            return fit_nested_lmm(x, start, slot, periods, *sums, tested)
+            return fit_nested_lmm(x, start, cluster_period, periods, *sums, tested)
         return fit_lmm(x, start, *sums, tested)
     data = glmm_data(family, rows)
     plain = GlmmData(*data[:-3])
     if nested:
-        return fit_nested_glmm(plain, data.dispersion, slot, periods, tested)
+        return fit_nested_glmm(plain, data.dispersion, cluster_period, periods, tested)
     return fit_glmm(plain, data.dispersion, tested)
 
 

@@ -1,6 +1,7 @@
-"""Finds the coefficients and the variances of a Cox model with log-normal shared frailties.
+"""The Cox model with log-normal shared frailties: hazard = λ(t) exp(x β + b), b ~ N(0, Σ).
 
-All move in the same Newton iteration. docs/explanation/fitters.md derives the steps.
+(b, β) maximize the partial log-likelihood less b'Σ⁻¹b / 2. They and the variances in Σ all move in
+the same Newton iteration. The covariance of β is its block of the inverse penalized information.
 """
 
 from typing import NamedTuple
@@ -15,9 +16,9 @@ from ehrpower.models.cox.likelihood import (
     CoxData,
     Likelihood,
     cox_data,
+    largest_change,
     linear_predictor,
     partial_likelihood,
-    reach,
 )
 from ehrpower.models.cox.risk_table import RiskTable, add_rows, empty_table, groups_in
 from ehrpower.models.cox.variances import nested_move, plain_move
@@ -31,17 +32,17 @@ from ehrpower.models.fit import (
     ZERO_VARIANCE,
     ModelFit,
 )
-from ehrpower.models.linalg import add_scaled, dot
+from ehrpower.models.linalg import add_scaled, dot, plus_scaled, sum_of
 from ehrpower.models.nesting import Pair, is_separable
 
 # On the change in the variance, relative to a cluster effect's total variance.
 VARIANCE_TOLERANCE = 1e-6
 # A Newton step that changes no hazard ratio by more than e to this power always goes uphill.
-SAFE_REACH = 1.0
+SAFE_CHANGE = 1.0
 # Both tolerances of a rough fit, which is only a place for others to start from.
 ROUGH = 0.05
-# A start must be this near, as a step's reach. One that was on its way to infinity is 1 or more
-# away, and from there a step can overshoot into a region with no information.
+# A start must be this near, as a step's `largest_change`. One that was on its way to infinity is
+# 1 or more away, and from there a step can overshoot into a region with no information.
 NEAR = 0.9
 
 
@@ -59,6 +60,103 @@ class Solution(NamedTuple):
     zero: float  # the variance that stands for zero
 
 
+class Rows(NamedTuple):
+    """Weighted records, in the terms of `risk_table`. A negative weight takes records away."""
+
+    interval: Ints
+    group: Ints
+    event: Floats
+    weight: Floats
+
+
+class Groups(NamedTuple):
+    x: Floats  # (groups, p), with columns of a range of about 1
+    cluster_period: Ints  # (groups,), as `nesting` numbers them: with one period, the cluster
+    clusters: int
+    periods: int  # 1 for a model without a cluster x period effect
+
+
+def fit_variants(
+    rows: Rows,
+    changes: Rows,
+    bounds: Ints,
+    groups: Groups,
+    intervals: int,
+    restricted: bool,
+    efron: bool,
+    tested: int,
+) -> list[ModelFit]:
+    """A fit for each variant of one data set, such as the same replicate under several effects.
+
+    All variants share `rows` and the `changes` up to `bounds[0]`. Variant v adds those from
+    `bounds[v]` up to `bounds[v + 1]`. The variances are by REML if `restricted`, and otherwise by
+    Laplace ML. Ties are by Efron's rule if `efron`, and otherwise by Breslow's.
+    """
+    variants = len(bounds) - 1
+    estimates = np.full((variants, tested), np.nan)
+    covariances = np.full((variants, tested, tested), np.nan)
+    variances, statuses = np.full((variants, 2), np.nan), np.empty(variants, np.int32)
+    outputs = estimates, covariances, variances, statuses
+    _fit_variants(rows, changes, bounds, groups, intervals, restricted, efron, *outputs)
+    df = np.where(np.isnan(estimates), np.nan, np.inf)
+    return list(map(ModelFit, estimates, covariances, df, *variances.T.tolist(), statuses.tolist()))
+
+
+@compiled
+def _fit_variants(
+    rows: Rows,
+    changes: Rows,
+    bounds: Ints,
+    groups: Groups,
+    intervals: int,
+    restricted: bool,
+    efron: bool,
+    estimates: Floats,
+    covariances: Floats,
+    variances: Floats,
+    statuses: Ints,
+) -> None:
+    """Fills in the last four, which have a row for each variant.
+
+    Each variant starts from a rough fit to what they share, so that none depends on another. If
+    that fails, it starts again from zero.
+    """
+    (count, p), effects = groups.x.shape, groups.clusters * groups.periods
+    variants, tested = estimates.shape
+    interval, group, event, weight = rows
+    shared = add_rows(empty_table(intervals), count, interval, group, event, weight)
+    interval, group, event, weight = changes
+    x, cluster_period, group = _renumber(shared, groups, group)
+    start = cold_start()
+    for v in range(-1, variants):
+        own = slice(bounds[v] if v >= 0 else 0, bounds[v + 1])
+        table = add_rows(shared, count, interval[own], group[own], event[own], weight[own])
+        data = cox_data(table, x, cluster_period, effects, efron)
+        for begin in (start, cold_start()):
+            found = _maximize(data, groups.periods, restricted, begin, v < 0, tested)
+            if found.status == OK or not len(begin.coefficients):
+                break
+        if v < 0:
+            shared, start = table, found.end
+            continue
+        statuses[v] = found.status
+        if found.status == OK:
+            covariance = cross_products(inverse_columns(found.factor, p, tested), 1.0)
+            for i in range(tested):
+                estimates[v, i] = found.end.coefficients[effects + p - tested + i]
+                for j in range(tested):
+                    covariances[v, i, j] = covariance[i, j]
+            variances[v, 0], variances[v, 1] = _variances(found.end.prior, found.zero)
+
+
+@inlined
+def _variances(prior: Prior, zero: float) -> Pair:
+    """The cluster variance and the cluster x period variance."""
+    own = prior.own if prior.own > 2 * zero else 0.0
+    shared = prior.shared if prior.shared > 2 * zero else 0.0
+    return (shared, own) if prior.periods > 1 else (own, 0.0)
+
+
 @compiled
 def cold_start() -> Start:
     return Start(np.zeros(0), Prior(0.0, 0.0, 0))
@@ -68,16 +166,12 @@ def cold_start() -> Start:
 def _maximize(
     data: CoxData, periods: int, restricted: bool, start: Start, is_rough: bool, tested: int
 ) -> Solution:
-    """Given several `periods`, the clusters of `data` are slots (see `nesting`).
+    """Fit one data set. Given several `periods`, the clusters of `data` are cluster-periods.
 
-    The variances are by REML if `restricted`, and otherwise by Laplace ML. Columns of `data.x`
-    should have a range of about 1. From a `start` that is not near, the fit ends at once as not
-    converged.
+    From a `start` that is not `NEAR`, the fit ends at once as not converged.
     """
     clusters, p = data.clusters, data.x.shape[1]
-    events = 0.0
-    for count in data.table.events:
-        events += count
+    events = sum_of(data.table.events)
     if events == 0:
         return _failed(NO_EVENTS)
     zero = ZERO_VARIANCE * clusters / events
@@ -102,13 +196,12 @@ def _maximize(
         decrement = dot(step, gradient)
         if not np.isfinite(decrement):
             break
-        if iteration == 0 and len(start.coefficients) and reach(data, step) > NEAR:
+        if iteration == 0 and len(start.coefficients) and largest_change(data, step) > NEAR:
             break
 
         # The variance equation means little until the coefficients are near their optimum.
-        if decrement < 1 or reach(data, step) <= SAFE_REACH:
-            ahead = coefficients.copy()
-            add_scaled(ahead, 1.0, step)
+        if decrement < 1 or largest_change(data, step) <= SAFE_CHANGE:
+            ahead = plus_scaled(coefficients, 1.0, step)
             sizes = likelihood.information.diagonal
             if is_nested:
                 move = nested_move(data, eta, inverse, ahead, prior, restricted, sizes, zero)
@@ -150,13 +243,12 @@ def _climb(
     before = likelihood.value - _penalty(data, prior, coefficients)
     share = 1.0
     while True:
-        moved = coefficients.copy()
-        add_scaled(moved, share, step)
+        moved = plus_scaled(coefficients, share, step)
         eta = linear_predictor(data, moved)
         there = partial_likelihood(data, eta)
         after = there.value - _penalty(data, prior, moved)
         uphill = before <= after < np.inf
-        if uphill or not share * reach(data, step) > SAFE_REACH:
+        if uphill or not share * largest_change(data, step) > SAFE_CHANGE:
             return moved, eta, there
         share /= 2
 
@@ -166,121 +258,26 @@ def _penalty(data: CoxData, prior: Prior, coefficients: Floats) -> float:
     return dot(coefficients, precision_times(prior, coefficients, data.clusters)) / 2
 
 
-class Rows(NamedTuple):
-    """Rows in the terms of `risk_table`."""
-
-    bucket: Ints
-    group: Ints
-    event: Floats
-    weight: Floats
-
-
-class Groups(NamedTuple):
-    x: Floats  # (groups, p), with columns of a range of about 1
-    slot: Ints  # (groups,), as `nesting` numbers them: with one period, the cluster
-    clusters: int
-    periods: int  # 1 for a model without a cluster x period effect
-
-
-def fit_variants(
-    rows: Rows,
-    changes: Rows,
-    bounds: Ints,
-    groups: Groups,
-    buckets: int,
-    restricted: bool,
-    efron: bool,
-    tested: int,
-) -> list[ModelFit]:
-    """A fit for each variant of one data set, such as the same replicate under several effects.
-
-    All variants share `rows` and the `changes` up to `bounds[0]`. Variant v adds those from
-    `bounds[v]` up to `bounds[v + 1]`.
-    """
-    variants = len(bounds) - 1
-    estimates = np.full((variants, tested), np.nan)
-    covariances = np.full((variants, tested, tested), np.nan)
-    variances, statuses = np.full((variants, 2), np.nan), np.empty(variants, np.int32)
-    outputs = estimates, covariances, variances, statuses
-    _fit_variants(rows, changes, bounds, groups, buckets, restricted, efron, *outputs)
-    df = np.where(np.isnan(estimates), np.nan, np.inf)
-    return list(map(ModelFit, estimates, covariances, df, *variances.T.tolist(), statuses.tolist()))
-
-
-@compiled
-def _fit_variants(
-    rows: Rows,
-    changes: Rows,
-    bounds: Ints,
-    groups: Groups,
-    buckets: int,
-    restricted: bool,
-    efron: bool,
-    estimates: Floats,
-    covariances: Floats,
-    variances: Floats,
-    statuses: Ints,
-) -> None:
-    """Fills in the last four, which have a row for each variant.
-
-    Each variant starts from a rough fit to what they share, so that none depends on another. If
-    that fails, it starts again from zero.
-    """
-    (count, p), slots = groups.x.shape, groups.clusters * groups.periods
-    variants, tested = estimates.shape
-    shared = add_rows(empty_table(buckets), count, rows.bucket, rows.group, rows.event, rows.weight)
-    bucket, group, event, weight = changes
-    x, slot, group = _renumber(shared, groups, group)
-    start = cold_start()
-    for v in range(-1, variants):
-        own = slice(bounds[v] if v >= 0 else 0, bounds[v + 1])
-        table = add_rows(shared, count, bucket[own], group[own], event[own], weight[own])
-        data = cox_data(table, x, slot, slots, efron)
-        for begin in (start, cold_start()):
-            found = _maximize(data, groups.periods, restricted, begin, v < 0, tested)
-            if found.status == OK or not len(begin.coefficients):
-                break
-        if v < 0:
-            shared, start = table, found.end
-            continue
-        statuses[v] = found.status
-        if found.status == OK:
-            covariance = cross_products(inverse_columns(found.factor, p, tested), 1.0)
-            for i in range(tested):
-                estimates[v, i] = found.end.coefficients[slots + p - tested + i]
-                for j in range(tested):
-                    covariances[v, i, j] = covariance[i, j]
-            variances[v, 0], variances[v, 1] = _variances(found.end.prior, found.zero)
-
-
-@inlined
-def _variances(prior: Prior, zero: float) -> Pair:
-    """The cluster variance and the cluster x period variance."""
-    own = prior.own if prior.own > 2 * zero else 0.0
-    shared = prior.shared if prior.shared > 2 * zero else 0.0
-    return (shared, own) if prior.periods > 1 else (own, 0.0)
-
-
 @compiled
 def _renumber(table: RiskTable, groups: Groups, more: Ints) -> tuple[Floats, Ints, Ints]:
-    """Number the groups in the order of the table's entries, in place, and return their `x` and
-    `slot`, and `more` in the new numbers. With a group for every record, reading them in order
-    takes a third of the time."""
+    """Number the groups in the order of the table's entries, in place. Returns their `x` and
+    `cluster_period`, and the groups `more`, in the new numbers. With a group for every record,
+    reading them in order takes a third of the time."""
     count, p = groups.x.shape
     numbers, taken = np.full(count, -1, np.int32), 0
     for old in groups_in(table, count):
         numbers[old] = taken
         taken += 1
-    x, slot = np.empty((count, p)), np.empty(count, np.int32)
+    x, cluster_period = np.empty((count, p)), np.empty(count, np.int32)
     for old in range(count):
         if numbers[old] < 0:
             numbers[old] = taken
             taken += 1
-        slot[numbers[old]] = groups.slot[old]
+        cluster_period[numbers[old]] = groups.cluster_period[old]
         for j in range(p):
             x[numbers[old], j] = groups.x[old, j]
     renumbered = more.copy()
     for own in (table.group, renumbered):
         for i in range(len(own)):
             own[i] = numbers[own[i]]
-    return x, slot, renumbered
+    return x, cluster_period, renumbered

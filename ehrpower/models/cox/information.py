@@ -1,8 +1,8 @@
-"""Inverts H, the penalized information of a frailty model, using its structure.
+"""The inverse of H, the penalized information of a frailty model, without forming H itself.
 
-Vectors hold the K cluster effects b, then the p fixed effects.
-docs/explanation/fitters.md has the algebra.
-Given several periods, the K "clusters" here are slots (see `nesting`), each with its whole effect.
+H = A - U'U (see `Information`), plus the inverse of the random effects' covariance in its first
+block. Vectors hold the K random effects b, then the p fixed effects. Given several periods, each
+of the K "clusters" here is a cluster-period, whose effect includes its cluster's.
 """
 
 from typing import NamedTuple
@@ -77,7 +77,10 @@ def precision_times(prior: Prior, vector: Floats, count: int) -> Floats:
 
 @compiled
 def invert_clusters(information: Information, prior: Prior) -> ClusterInverse:
-    """Factors a matrix the size of the event times or of the clusters, whichever are fewer."""
+    """The inverse of H's cluster block, and its log-determinant.
+
+    It factors a matrix the size of the event times or of the clusters, whichever are fewer.
+    """
     means, variance, is_nested = information.means, prior.own, prior.periods > 1
     rank, clusters = len(means), len(information.diagonal)
     size = min(rank, clusters)
@@ -121,7 +124,8 @@ def invert_clusters(information: Information, prior: Prior) -> ClusterInverse:
 def _share_by_woodbury(
     information: Information, prior: Prior, blocks: Floats, rows: Floats, root: Floats
 ) -> float:
-    """Add what the shared variance brings, and return its part of the log-determinant."""
+    """Add the `shared` variance's terms to `blocks`, `rows` and `root`, and return its part of the
+    log-determinant."""
     (periods, clusters), means = blocks.shape, information.means
     log_determinant = 0.0
     for k in range(clusters):
@@ -142,24 +146,26 @@ def _share_by_woodbury(
 def _share_directly(
     information: Information, prior: Prior, matrix: Floats, rows: Floats, root: Floats
 ) -> None:
-    """Add `extra` throughout each cluster's block of the covariance's square root."""
-    sizes, (slots, rank) = information.diagonal, rows.shape
-    clusters, spread = slots // prior.periods, np.sqrt(prior.own)
+    """Add the `shared` variance's terms to `matrix`, `rows` and `root`. It adds `extra` throughout
+    each cluster's block of the covariance's square root."""
+    sizes, (effects, rank) = information.diagonal, rows.shape
+    clusters, spread = effects // prior.periods, np.sqrt(prior.own)
     extra = prior.shared / (np.sqrt(prior.own + prior.periods * prior.shared) + spread)
     for k in range(clusters):
         total, summed = 0.0, np.zeros(rank)
-        for s in range(k, slots, clusters):
+        for s in range(k, effects, clusters):
             total += sizes[s]
             add_scaled(summed, 1.0, rows[s])
-        for s in range(k, slots, clusters):
+        for s in range(k, effects, clusters):
             add_scaled(rows[s], extra / spread, summed)
-            for other in range(k, slots, clusters):
+            for other in range(k, effects, clusters):
                 root[s, other] += extra
                 matrix[s, other] += extra * (spread * (sizes[s] + sizes[other]) + extra * total)
 
 
 @compiled
 def invert(information: Information, prior: Prior) -> Inverse:
+    """H⁻¹. The fixed effects' information is the Schur complement, H_ββ - H_βb (H_bb)⁻¹ H_bβ."""
     means = information.means
     p, clusters = information.cross.shape
     inverse = invert_clusters(information, prior)
@@ -214,6 +220,7 @@ def fixed_root(inverse: Inverse) -> Floats:
 
 @compiled
 def _add_product(target: Floats, inverse: ClusterInverse, vector: Floats) -> None:
+    """Add (H_bb)⁻¹ `vector` to `target`."""
     root = inverse.root
     for k in range(len(target)):
         target[k] += inverse.diagonal[k] * vector[k]

@@ -1,4 +1,4 @@
-"""The Cox partial log-likelihood and its derivatives. docs/explanation/fitters.md derives them.
+"""The Cox partial log-likelihood and its derivatives, with an effect for each cluster.
 
 Coefficients are one vector: the K cluster effects, then the p fixed effects. Indices in the
 hot loops are unsigned, which spares Numba a test for negative ones.
@@ -12,7 +12,7 @@ from ehrpower.arrays import Floats, Ints
 from ehrpower.models.compiled import compiled
 from ehrpower.models.cox.information import Information
 from ehrpower.models.cox.risk_table import RiskTable, at_risk_only, groups_in
-from ehrpower.models.linalg import add_scaled, dot
+from ehrpower.models.linalg import add_scaled, dot, transposed
 
 
 class CoxData(NamedTuple):
@@ -33,16 +33,13 @@ class Likelihood(NamedTuple):
 
 @compiled
 def cox_data(table: RiskTable, x: Floats, cluster: Ints, clusters: int, efron: bool) -> CoxData:
-    groups, p = x.shape
-    table, columns = at_risk_only(table), np.empty((p, groups))
-    for g in range(groups):
-        for j in range(p):
-            columns[j, g] = x[g, j]
-    return CoxData(table, x, cluster, clusters, efron, columns, groups_in(table, groups))
+    table = at_risk_only(table)
+    return CoxData(table, x, cluster, clusters, efron, transposed(x), groups_in(table, len(x)))
 
 
 @compiled
 def linear_predictor(data: CoxData, coefficients: Floats) -> Floats:
+    """Each group's η: its cluster's effect, plus x β."""
     cluster, eta = data.cluster, np.empty(len(data.cluster))
     for g in range(len(eta)):
         eta[g] = coefficients[np.uint32(cluster[g])]
@@ -62,7 +59,7 @@ def extremes(data: CoxData, values: Floats) -> tuple[float, float]:
 
 
 @compiled
-def reach(data: CoxData, step: Floats) -> float:
+def largest_change(data: CoxData, step: Floats) -> float:
     """The largest change that a step in the coefficients makes to any log hazard ratio."""
     low, high = extremes(data, linear_predictor(data, step))
     return high - low
@@ -70,7 +67,12 @@ def reach(data: CoxData, step: Floats) -> float:
 
 @compiled
 def partial_likelihood(data: CoxData, eta: Floats) -> Likelihood:
-    """The likelihood and its derivatives, where each group's linear predictor is `eta`."""
+    """The log-likelihood, score and information, given each group's linear predictor `eta`.
+
+    An event time with d events adds their Σ η, less Σ log(S - f E). S is the sum of e^η over the
+    risk set, and E that over the events. f is 0, 1/d, …, (d - 1)/d for Efron, and d zeros for
+    Breslow. With z a group's cluster indicators and x, the score is Σ (events - expected) z.
+    """
     columns, cluster, clusters = data.columns, data.cluster, data.clusters
     start, group, records, events = data.table
     p, groups = columns.shape
@@ -89,9 +91,9 @@ def partial_likelihood(data: CoxData, eta: Floats) -> Likelihood:
         cumulative += hazard[t]
         spared = tied_hazard[t]
         for entry in range(np.uint32(start[t]), np.uint32(start[t + 1])):
-            member = np.uint32(group[entry])
-            observed[member] += events[entry]
-            expected[member] += records[entry] * cumulative - events[entry] * spared
+            at = np.uint32(group[entry])
+            observed[at] += events[entry]
+            expected[at] += records[entry] * cumulative - events[entry] * spared
 
     score = np.zeros(clusters + p)
     diagonal, cross, fixed = np.zeros(clusters), np.zeros((p, clusters)), np.zeros((p, p))
@@ -103,7 +105,7 @@ def partial_likelihood(data: CoxData, eta: Floats) -> Likelihood:
         diagonal[k] += own
         for i in range(p):
             cross[i, k] += own * columns[i, g]
-    weighted = risk  # Its room is free by now.
+    weighted = risk  # The risks are no longer needed, so this saves an allocation.
     for i in range(p):
         column, slope = columns[i], 0.0
         for g in range(groups):
@@ -120,16 +122,16 @@ def _sweep_risk_sets(data: CoxData, risk: Floats) -> tuple[float, Floats, Floats
     """Grow the risk set from the latest time to the earliest.
 
     Returns minus the summed logs of the denominators, the rows of U (see `Information`), and for
-    each bucket the baseline hazard and the part of it that Efron's rule spares the tied events.
+    each interval the baseline hazard and the part of it that Efron's rule spares the tied events.
     """
     start, _, records, events = data.table
-    buckets, size, efron = len(start) - 1, data.clusters + data.x.shape[1], data.efron
+    intervals, size, efron = len(start) - 1, data.clusters + data.x.shape[1], data.efron
     mass = np.empty(len(records))
-    means = np.empty((2 * buckets if efron else buckets, size))
-    hazard, tied_hazard = np.zeros(buckets), np.zeros(buckets)
+    means = np.empty((2 * intervals if efron else intervals, size))
+    hazard, tied_hazard = np.zeros(intervals), np.zeros(intervals)
     at_risk, tied = np.zeros(size), np.zeros(size)
     value, total, rank = 0.0, 0.0, 0
-    for t in range(buckets):
+    for t in range(intervals):
         first, last = np.uint32(start[t]), np.uint32(start[t + 1])
         total += _accumulate(at_risk, data, first, last, records, risk, mass)
         count = 0.0

@@ -29,6 +29,7 @@ from ehrpower.models.linalg import (
     add_scaled,
     cholesky,
     dot,
+    plus_scaled,
     product,
     solve_cholesky,
 )
@@ -41,7 +42,7 @@ class Likelihood(NamedTuple):
 
 
 class Steps(NamedTuple):
-    """The baseline hazards' steps. Steps `start[t]` to `start[t + 1]` are bucket t's.
+    """The baseline hazards' steps. Steps `start[t]` to `start[t + 1]` are interval t's.
 
     Each array's row is for the vector (1, x): the hazard, then the hazard times the mean of x.
     """
@@ -55,7 +56,11 @@ class Steps(NamedTuple):
 
 @compiled
 def fit_plain_cox(data: CoxData, stratified: bool, tested: int) -> ModelFit:
-    """The covariance is the model's if `stratified`, and otherwise the sandwich."""
+    """Maximize the partial likelihood by Newton's method. Columns should have a range of about 1.
+
+    If `stratified`, each cluster has its own baseline hazard, and the covariance is the inverse of
+    the information. Otherwise they share one, and the covariance is the cluster-robust sandwich.
+    """
     if len(data.table.events) == 0:
         return failed(tested, NO_EVENTS)
     p = data.x.shape[1]
@@ -82,8 +87,7 @@ def fit_plain_cox(data: CoxData, stratified: bool, tested: int) -> ModelFit:
         low, high = extremes(data, product(data.x, step))
         share = 1.0
         while True:  # A step that changes no hazard ratio by over e always goes uphill.
-            moved = coefficients.copy()
-            add_scaled(moved, share, step)
+            moved = plus_scaled(coefficients, share, step)
             there = _likelihood(data, moved, stratified)
             if here.value <= there.value < np.inf or not share * (high - low) > 1:
                 break
@@ -94,6 +98,9 @@ def fit_plain_cox(data: CoxData, stratified: bool, tested: int) -> ModelFit:
 
 @compiled
 def _likelihood(data: CoxData, coefficients: Floats, stratified: bool) -> Likelihood:
+    """The formula is `partial_likelihood`'s, summed over strata. A record's score residual is
+    event * (x - x̄) - e^η Σ (x - x̄) dΛ, over the steps dΛ of the baseline hazard while it is at
+    risk, where x̄ is the risk set's mean."""
     x, cluster = data.x, data.cluster
     start, group, records, events = data.table
     groups, p = x.shape
@@ -143,12 +150,12 @@ def _sweep(
     """Grow each stratum's risk set from the latest time to the earliest. Returns minus the summed
     logs of the denominators, and takes the products of the risk sets' means from `information`."""
     start, group, records, events = data.table
-    x, buckets, size = data.x, len(start) - 1, data.x.shape[1] + 1
+    x, intervals, size = data.x, len(start) - 1, data.x.shape[1] + 1
     room = 0
     for count in events:
         room += count > 0
     steps = Steps(
-        np.zeros(buckets + 1, np.int32),
+        np.zeros(intervals + 1, np.int32),
         np.zeros(room, np.int32),
         np.zeros((room, size)),
         np.zeros((room, size)),
@@ -157,7 +164,7 @@ def _sweep(
     at_risk, tied = np.zeros((data.clusters, size)), np.zeros((data.clusters, size))
     counts, row = np.zeros(data.clusters), np.zeros(size)
     value, taken = 0.0, 0
-    for t in range(buckets):
+    for t in range(intervals):
         for entry in range(start[t], start[t + 1]):
             g = group[entry]
             s = data.cluster[g] * stratified

@@ -1,8 +1,8 @@
-"""The sufficient statistics of a Cox model.
+"""The sufficient statistics of a Cox model: each group's records and events in each interval.
 
-A *group* is a set of records with the same linear predictor. A *bucket* is the span from one event
-time up to the next, numbered from the latest, so that the risk set of bucket t is buckets 0 to t.
-The partial likelihood needs only the records and events of each group in each bucket.
+An *interval* runs from one event time up to the next. They are numbered from the latest, so the
+risk set of interval t is intervals 0 to t. With events on days 2 and 5, a stay of 7 days ends in
+interval 0, one of 2 days in interval 1, and one of 1 day in interval 2, which is in no risk set.
 """
 
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from ehrpower.models.compiled import compiled
 
 
 class RiskTable(NamedTuple):
-    """Entries `start[t]` to `start[t + 1]` are bucket t's, one for each group present in it."""
+    """Entries `start[t]` to `start[t + 1]` are interval t's, one for each group present in it."""
 
     start: Ints
     group: Ints
@@ -22,35 +22,35 @@ class RiskTable(NamedTuple):
     events: Floats
 
 
-def buckets_of(time: Floats, event_times: Floats) -> Ints:
-    """Each time's bucket. A time before all of the sorted `event_times` gets their count."""
+def intervals_of(time: Floats, event_times: Floats) -> Ints:
+    """Each time's interval. A time before all of the sorted `event_times` gets their count."""
     return (len(event_times) - np.searchsorted(event_times, time, side="right")).astype(np.int32)
 
 
 @compiled
-def empty_table(buckets: int) -> RiskTable:
+def empty_table(intervals: int) -> RiskTable:
     return RiskTable(
-        np.zeros(buckets + 1, np.int32), np.zeros(0, np.int32), np.zeros(0), np.zeros(0)
+        np.zeros(intervals + 1, np.int32), np.zeros(0, np.int32), np.zeros(0), np.zeros(0)
     )
 
 
 @compiled
 def add_rows(
-    table: RiskTable, groups: int, bucket: Ints, group: Ints, event: Floats, weight: Floats
+    table: RiskTable, groups: int, interval: Ints, group: Ints, event: Floats, weight: Floats
 ) -> RiskTable:
     """A new table with these rows added. A negative weight takes records away."""
-    buckets = len(table.start) - 1
-    order, bounds = _sort_by_bucket(bucket, buckets)
-    room = len(table.group) + len(bucket)
-    start, members = np.zeros(buckets + 1, np.int32), np.empty(room, np.int32)
+    intervals = len(table.start) - 1
+    order, bounds = _sort_by_interval(interval, intervals)
+    room = len(table.group) + len(interval)
+    start, entry_group = np.zeros(intervals + 1, np.int32), np.empty(room, np.int32)
     records, events = np.empty(room), np.empty(room)
     latest_entry = np.full(groups, -1, np.int32)
     size = 0
-    for t in range(buckets):
+    for t in range(intervals):
         for entry in range(table.start[t], table.start[t + 1]):
-            members[size] = table.group[entry]
+            entry_group[size] = table.group[entry]
             records[size], events[size] = table.records[entry], table.events[entry]
-            latest_entry[members[size]] = size
+            latest_entry[entry_group[size]] = size
             size += 1
         for position in range(bounds[t], bounds[t + 1]):
             row = order[position]
@@ -59,32 +59,32 @@ def add_rows(
             at = latest_entry[group[row]]
             if at < start[t]:
                 at = latest_entry[group[row]] = size
-                members[at], records[at], events[at] = group[row], 0.0, 0.0
+                entry_group[at], records[at], events[at] = group[row], 0.0, 0.0
                 size += 1
             records[at] += weight[row]
             events[at] += weight[row] * event[row]
         start[t + 1] = size
-    return RiskTable(start, members[:size], records[:size], events[:size])
+    return RiskTable(start, entry_group[:size], records[:size], events[:size])
 
 
 @compiled
 def at_risk_only(table: RiskTable) -> RiskTable:
-    """Without the buckets before the first event, whose records are in no risk set."""
+    """Without the intervals before the first event, whose records are in no risk set."""
     last = len(table.events) - 1
     while last >= 0 and table.events[last] == 0:
         last -= 1
-    buckets = 0
-    while table.start[buckets] <= last:
-        buckets += 1
-    size = table.start[buckets]
+    intervals = 0
+    while table.start[intervals] <= last:
+        intervals += 1
+    size = table.start[intervals]
     return RiskTable(
-        table.start[: buckets + 1], table.group[:size], table.records[:size], table.events[:size]
+        table.start[: intervals + 1], table.group[:size], table.records[:size], table.events[:size]
     )
 
 
 @compiled
 def groups_in(table: RiskTable, groups: int) -> Ints:
-    """Those that have records, in the order of their first entries."""
+    """The groups that have records, in the order of their first entries."""
     is_seen, found, count = np.zeros(groups, np.bool_), np.empty(groups, np.int32), 0
     for entry in range(len(table.group)):
         g = np.uint32(table.group[entry])
@@ -95,15 +95,15 @@ def groups_in(table: RiskTable, groups: int) -> Ints:
 
 
 @compiled
-def _sort_by_bucket(bucket: Ints, buckets: int) -> tuple[Ints, Ints]:
-    """A stable counting sort: the row numbers in order, and where each bucket's begin."""
-    bounds = np.zeros(buckets + 3, np.int32)
-    for t in bucket:
+def _sort_by_interval(interval: Ints, intervals: int) -> tuple[Ints, Ints]:
+    """A stable counting sort: the row numbers in order, and where each interval's begin."""
+    bounds = np.zeros(intervals + 3, np.int32)
+    for t in interval:
         bounds[t + 2] += 1
-    for t in range(buckets + 2):
+    for t in range(intervals + 2):
         bounds[t + 1] += bounds[t]
-    order = np.empty(len(bucket), np.int32)
-    for row in range(len(bucket)):
-        order[bounds[bucket[row] + 1]] = row
-        bounds[bucket[row] + 1] += 1
+    order = np.empty(len(interval), np.int32)
+    for row in range(len(interval)):
+        order[bounds[interval[row] + 1]] = row
+        bounds[interval[row] + 1] += 1
     return order, bounds

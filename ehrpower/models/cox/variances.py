@@ -1,4 +1,9 @@
-"""Newton's steps in a frailty model's variances. docs/explanation/fitters.md derives them."""
+"""Newton's steps in a frailty model's variances.
+
+Let Σ be the covariance of the random effects b, r = Σ⁻¹b, and P = Σ⁻¹ - Σ⁻¹ (H⁻¹)_bb Σ⁻¹. REML
+solves r'Ar = tr PA, where A is Σ's derivative in a variance. ML has (H_bb)⁻¹ in P, and adds the
+`_determinant_slope` to the trace.
+"""
 
 from typing import NamedTuple
 
@@ -15,8 +20,13 @@ from ehrpower.models.cox.information import (
     precision_times,
     solve,
 )
-from ehrpower.models.cox.likelihood import CoxData, linear_predictor, partial_likelihood, reach
-from ehrpower.models.linalg import add_scaled, dot
+from ehrpower.models.cox.likelihood import (
+    CoxData,
+    largest_change,
+    linear_predictor,
+    partial_likelihood,
+)
+from ehrpower.models.linalg import add_scaled, dot, plus_scaled
 from ehrpower.models.nesting import Pair, traces, variance_step
 
 # With less than this share of its trace left by the fixed effects, a variance cannot be estimated.
@@ -26,7 +36,7 @@ GREATEST_CORRELATION = 0.999
 
 
 class Move(NamedTuple):
-    """Each pair is for `Prior.own`, then `Prior.shared`."""
+    """A step in the variances. Each pair is for `Prior.own`, then `Prior.shared`."""
 
     change: Pair
     path: tuple[Floats, Floats]  # the coefficients' derivative in the variance
@@ -43,8 +53,11 @@ def plain_move(
     restricted: bool,
     sizes: Floats,
 ) -> Move:
-    """For one period. `ahead` has the best coefficients at these variances, and `sizes` are the
-    clusters' expected events."""
+    """The step in the cluster variance of a model without a cluster x period effect.
+
+    `ahead` has the best coefficients at the `prior`'s variance, and `sizes` are the clusters'
+    expected events.
+    """
     variance, residual = prior.own, precision_times(prior, ahead, data.clusters)
     path = np.zeros(len(ahead))
     add_scaled(path, 1 / variance, solve(inverse, residual))
@@ -80,58 +93,64 @@ def nested_move(
     sizes: Floats,
     zero: float,
 ) -> Move:
-    """For several periods. No variance falls below `zero`. Inside, pairs are in the order of
-    `nesting`: the cluster's comes first."""
-    slots, clusters = data.clusters, data.clusters // prior.periods
-    residual, summed = precision_times(prior, ahead, slots), np.zeros(len(ahead))
+    """The step in both variances, neither of which falls below `zero`. Inputs are `plain_move`'s.
+
+    Names that end in a are for the cluster variance, and in b for the cluster x period variance.
+    """
+    effects, clusters = data.clusters, data.clusters // prior.periods
+    residual, summed = precision_times(prior, ahead, effects), np.zeros(len(ahead))
     for k in range(clusters):
         total = 0.0
-        for s in range(k, slots, clusters):
+        for s in range(k, effects, clusters):
             total += residual[s]
-        for s in range(k, slots, clusters):
+        for s in range(k, effects, clusters):
             summed[s] = total
-    pull_a, pull_b = precision_times(prior, summed, slots), precision_times(prior, residual, slots)
-    path_a, path_b = solve(inverse, pull_a), solve(inverse, pull_b)
+    # These are the penalized score's derivatives in the variances.
+    score_a = precision_times(prior, summed, effects)
+    score_b = precision_times(prior, residual, effects)
+    path_a, path_b = solve(inverse, score_a), solve(inverse, score_b)
 
-    rough, squares = traces(sizes, clusters, (prior.shared, prior.own))
-    trace_a, trace_b = _traces(inverse, prior, rough, restricted)
+    approximate, squares = traces(sizes, clusters, (prior.shared, prior.own))
+    trace_a, trace_b = _traces(inverse, prior, approximate, restricted)
     slope_a, slope_b = dot(summed, residual) - trace_a, dot(residual, residual) - trace_b
     if not restricted:
         slope_a -= _determinant_slope(data, eta, inverse, path_a, prior)
         slope_b -= _determinant_slope(data, eta, inverse, path_b, prior)
     # The baseline hazard and the fixed effects take about the same share of tr PAPA as of tr PA.
-    left_a, left_b = trace_a / rough[0], trace_b / rough[1]
+    left_a, left_b = trace_a / approximate[0], trace_b / approximate[1]
     if not left_a > ABSORBED:
-        left_a, slope_a = 1.0, -rough[0]
+        left_a, slope_a = 1.0, -approximate[0]
     if not left_b > ABSORBED:
-        left_b, slope_b = 1.0, -rough[1]
+        left_b, slope_b = 1.0, -approximate[1]
     left_both = GREATEST_CORRELATION * np.sqrt(left_a * left_b)
     expected = left_a * squares[0], left_both * squares[1], left_b * squares[2]
     observed = (
-        2 * (dot(summed, pull_a) - dot(pull_a, path_a)) - expected[0],
-        2 * (dot(summed, pull_b) - dot(pull_b, path_a)) - expected[1],
-        2 * (dot(residual, pull_b) - dot(pull_b, path_b)) - expected[2],
+        2 * (dot(summed, score_a) - dot(score_a, path_a)) - expected[0],
+        2 * (dot(summed, score_b) - dot(score_b, path_a)) - expected[1],
+        2 * (dot(residual, score_b) - dot(score_b, path_b)) - expected[2],
     )
     room = prior.shared - zero, prior.own - zero
     a, b = variance_step((slope_a, slope_b), observed, expected, room)
-    return Move((b, a), (path_b, path_a), (squares[2] / rough[1], squares[0] / rough[0]))
+    return Move(
+        (b, a), (path_b, path_a), (squares[2] / approximate[1], squares[0] / approximate[0])
+    )
 
 
 @compiled
-def _traces(inverse: Inverse, prior: Prior, rough: Pair, restricted: bool) -> Pair:
-    """tr PA for each variance. `rough` is what they would be if the information were diagonal.
+def _traces(inverse: Inverse, prior: Prior, approximate: Pair, restricted: bool) -> Pair:
+    """tr PA for each variance. `approximate` is what they would be with a diagonal information.
 
     The inverse is taken a row at a time, as its sum would lose a variance near zero to rounding.
     """
     root, periods = inverse.clusters.root, prior.periods
-    slots, whole = root.shape[1], prior.own + periods * prior.shared
-    clusters = slots // periods
-    first, second = rough
+    effects, whole = root.shape[1], prior.own + periods * prior.shared
+    clusters = effects // periods
+    first, second = approximate
     if len(inverse.clusters.blocks) == 0:
-        first, second = slots / whole, clusters / whole + (slots - clusters) / prior.own
+        first, second = effects / whole, clusters / whole + (effects - clusters) / prior.own
     between = within = 0.0
     mean = np.empty(clusters)
-    for rows in (root, fixed_root(inverse) if restricted else np.zeros((0, slots))):
+    for rows in (root, fixed_root(inverse) if restricted else np.zeros((0, effects))):
         for i in range(len(rows)):
             for k in range(clusters):
                 mean[k] = 0.0
@@ -151,11 +170,10 @@ def _determinant_slope(
     data: CoxData, eta: Floats, inverse: Inverse, path: Floats, prior: Prior
 ) -> float:
     """How Laplace's log-determinant changes as the coefficients follow the variance."""
-    length = reach(data, path)
+    length = largest_change(data, path)
     if length == 0:
         return 0.0
     distance = 1e-5 / length  # Balances a forward difference's bias against rounding.
-    moved = eta.copy()
-    add_scaled(moved, distance, linear_predictor(data, path))
+    moved = plus_scaled(eta, distance, linear_predictor(data, path))
     there = invert_clusters(partial_likelihood(data, moved).information, prior)
     return (there.log_determinant - inverse.clusters.log_determinant) / distance

@@ -1,7 +1,7 @@
-"""Maximizes the likelihood of a logistic, Poisson or negative binomial mixed model.
+"""The search for the maximum likelihood of a logistic, Poisson or negative binomial mixed model.
 
-Scoring steps do most of the work. The true curvature, from differences of the gradient, gives the
-standard error, and takes over wherever scoring is slow.
+Fisher's scoring does most of the work. The observed information, from differences of the gradient,
+gives the covariance, and takes over wherever scoring is slow.
 
 The *last parameter* is the dispersion or, given several periods, the cluster x period variance.
 """
@@ -28,9 +28,12 @@ from ehrpower.models.linalg import (
     add_scaled,
     cholesky,
     dot,
+    largest_product,
+    plus_scaled,
     product,
     solve_cholesky,
     solve_lower,
+    sum_of,
 )
 from ehrpower.models.nesting import bounded_step, is_separable
 
@@ -51,23 +54,25 @@ def quadrature(points: int) -> tuple[Floats, Floats]:
 
 
 def fit_glmm(data: GlmmData, dispersion: float, tested: int) -> ModelFit:
-    """`dispersion` is fixed, or with `data.tails` is where its search starts. Columns of `data.x`
-    should have a range of about 1."""
-    return maximize(data, dispersion, len(data.tails) > 0, tested)[0]
+    """The model with a random cluster intercept. Columns should have a range of about 1.
+
+    `dispersion` is fixed or, given `data.exceedances`, is where the search for it starts.
+    """
+    return maximize(data, dispersion, len(data.exceedances) > 0, tested)[0]
 
 
 def fit_nested_glmm(
-    data: GlmmData, dispersion: float, slot: Ints, periods: int, tested: int
+    data: GlmmData, dispersion: float, cluster_period: Ints, periods: int, tested: int
 ) -> ModelFit:
     """The model of `fit_glmm`, with a cluster x period effect too.
 
-    `data` is logistic or Poisson, with one node. `slot` is each group's, as `nesting` numbers them.
+    `data` is logistic or Poisson, with one node. `cluster_period` has each group's.
     """
     clusters = len(data.start) - 1
-    sizes = np.bincount(slot, data.y + data.rest, clusters * periods)
+    sizes = np.bincount(cluster_period, data.y + data.rest, clusters * periods)
     if not is_separable(sizes.astype(np.float64, copy=False), clusters):
         return fit_glmm(data, dispersion, tested)
-    nested = data._replace(periods=periods, slot=slot, dispersion=dispersion)
+    nested = data._replace(periods=periods, cluster_period=cluster_period, dispersion=dispersion)
     return maximize(nested, STARTING_PERIOD_VARIANCE, True, tested)[0]
 
 
@@ -78,15 +83,12 @@ def maximize(data: GlmmData, last: float, is_free: bool, tested: int) -> tuple[M
     The last parameter starts at `last`, and stays there unless it `is_free`.
     """
     clusters, p = len(data.start) - 1, data.x.shape[1]
-    events = 0.0
-    for count in data.y:
-        events += count
-    exposure = dot(data.rest, data.exposure)
+    events, exposure = sum_of(data.y), dot(data.rest, data.exposure)
     if events == 0:
         return failed(tested, NO_EVENTS), np.nan
     if exposure == 0:
         return failed(tested, INFINITE), np.nan
-    zero = ZERO_VARIANCE * clusters / events
+    zero, sizes = ZERO_VARIANCE * clusters / events, plus_scaled(data.y, 1.0, data.rest)
     parameters = np.zeros(p + 2)
     parameters[0], parameters[p], parameters[p + 1] = np.log(events / exposure), 0.1, last
     effects = clusters * (1 + data.periods) if data.periods > 1 else clusters
@@ -108,7 +110,7 @@ def maximize(data: GlmmData, last: float, is_free: bool, tested: int) -> tuple[M
 
         can_hurry = slope[p] ** 2 + slope[p + 1] ** 2 > decrement / 10 or iteration > PATIENCE
         if is_done or (can_hurry and last_decrement / 10 < decrement < 1):
-            factor, is_concave = _curvature(data, parameters, here, axes)
+            factor, is_concave = _curvature(data, sizes, parameters, here, axes)
             solve_cholesky(factor, slope)
             newton = _combined(axes, slope)
             if is_done and not is_concave:
@@ -124,7 +126,7 @@ def maximize(data: GlmmData, last: float, is_free: bool, tested: int) -> tuple[M
             if is_concave and is_inside:
                 step = newton
         last_decrement = decrement
-        parameters, here = _climb(data, parameters, here, step, zero)
+        parameters, here = _climb(data, sizes, parameters, here, step, zero)
     return failed(tested, NOT_CONVERGED), np.nan
 
 
@@ -139,8 +141,11 @@ def _likelihood(
 
 @compiled
 def _axes(parameters: Floats, here: Marginal, zero: float, is_free: bool) -> Floats:
-    """Rows that are uncorrelated steps of about one standard error. Row j moves parameters 0 to j,
-    and is zero if parameter j is aliased, fixed, or pressed against its bound."""
+    """The axes of the search: rows that are uncorrelated steps of about one standard error.
+
+    They are L⁻¹, where L L' is the expected information. Row j moves parameters 0 to j, and is zero
+    if parameter j is aliased, fixed, or pressed against its bound.
+    """
     size = len(parameters)
     information = here.information.copy()
     if parameters[-2] <= zero and here.gradient[-2] <= 0:
@@ -158,7 +163,8 @@ def _axes(parameters: Floats, here: Marginal, zero: float, is_free: bool) -> Flo
 
 @compiled
 def _bound_variances(step: Floats, parameters: Floats, here: Marginal, zero: float) -> None:
-    """The two are so correlated that cutting one's step short would turn the other's downhill."""
+    """Keep the two variances' `step` within bounds, in place. They are so correlated that cutting
+    one's step short would turn the other's downhill."""
     matrix, slope = here.information, (here.gradient[-2], here.gradient[-1])
     curvature = matrix[-2, -2], matrix[-1, -2], matrix[-1, -1]
     a, b = bounded_step(slope, curvature, (parameters[-2] - zero, parameters[-1]))
@@ -168,7 +174,7 @@ def _bound_variances(step: Floats, parameters: Floats, here: Marginal, zero: flo
 
 @inlined
 def _curvature(
-    data: GlmmData, parameters: Floats, here: Marginal, axes: Floats
+    data: GlmmData, sizes: Floats, parameters: Floats, here: Marginal, axes: Floats
 ) -> tuple[Floats, bool]:
     """`cholesky` of the observed information along the axes, and whether it is positive."""
     size = len(axes)
@@ -176,11 +182,10 @@ def _curvature(
     for j in range(size):
         matrix[j, j] = 1.0
         # Along an infinite coefficient, a difference would be all rounding error.
-        if axes[j, j] == 0 or _reach(data, axes[j]) > INFINITE_STD_ERROR:
+        if axes[j, j] == 0 or largest_product(data.x, sizes, axes[j]) > INFINITE_STD_ERROR:
             continue
         is_measured[j] = 1.0
-        moved = parameters.copy()
-        add_scaled(moved, DIFFERENCE, axes[j])
+        moved = plus_scaled(parameters, DIFFERENCE, axes[j])
         change = _likelihood(data, moved, here.modes, np.False_).gradient
         add_scaled(change, -1.0, here.gradient)
         for i in range(j + 1):
@@ -207,17 +212,17 @@ def _covariance(axes: Floats, factor: Floats, tested: int) -> Floats:
 
 @inlined
 def _climb(
-    data: GlmmData, parameters: Floats, here: Marginal, step: Floats, zero: float
+    data: GlmmData, sizes: Floats, parameters: Floats, here: Marginal, step: Floats, zero: float
 ) -> tuple[Floats, Marginal]:
     """Take the step, kept within bounds, and halved until it goes uphill."""
     for j in (-2, -1):
         step[j] = min(step[j], 1 + 3 * parameters[j])
     # An overshoot into a flat tail of the likelihood would look like an infinite coefficient.
-    share = min(1.0, (3 + _reach(data, parameters)) / _reach(data, step))
+    limit = 3 + largest_product(data.x, sizes, parameters)
+    share = min(1.0, limit / largest_product(data.x, sizes, step))
     rounding = 1e-13 * (abs(here.value) + 1e3)
     while True:
-        moved = parameters.copy()
-        add_scaled(moved, share, step)
+        moved = plus_scaled(parameters, share, step)
         moved[-2], moved[-1] = max(moved[-2], zero), max(moved[-1], 0.0)
         there = _likelihood(data, moved, here.modes, np.True_)
         if there.value >= here.value - rounding or not share > 1e-10:
@@ -226,17 +231,8 @@ def _climb(
 
 
 @compiled
-def _reach(data: GlmmData, step: Floats) -> float:
-    """The largest change that the step makes to the linear predictor of any record."""
-    reach = 0.0
-    for g in range(len(data.x)):
-        if data.y[g] + data.rest[g] > 0:
-            reach = max(reach, abs(dot(data.x[g], step)))
-    return reach
-
-
-@compiled
 def _combined(axes: Floats, lengths: Floats) -> Floats:
+    """The step that goes these `lengths` along the axes."""
     vector = np.zeros(len(axes))
     for j in range(len(axes)):
         add_scaled(vector, lengths[j], axes[j])

@@ -1,10 +1,11 @@
-"""The likelihood of a GLMM with a random cluster intercept. docs/explanation/fitters.md derives it.
+"""The likelihood of a GLMM with a random cluster intercept.
 
 One formula serves three families. A group with `y` events and mean μ = exposure * e^η contributes
 y η - (rest + a y) log(1 + a μ) / a. That is Poisson at a = 0, negative binomial with dispersion a
 if `rest` is its records, and logistic at a = 1 if `rest` is its records without an event.
 
-Parameters are one vector: the p fixed effects, the cluster variance, and the dispersion.
+Parameters are one vector: the p fixed effects, the cluster variance, and the dispersion. In
+names, `by_x` is a derivative with respect to x, and `damp` is 1 / (1 + a μ).
 """
 
 from typing import NamedTuple
@@ -26,12 +27,12 @@ class GlmmData(NamedTuple):
     y: Floats
     rest: Floats
     exposure: Floats
-    tails: Floats  # the records with more than 0, 1, 2… events; empty if the dispersion is fixed
+    exceedances: Floats  # the records with over 0, 1, 2… events; empty for a fixed dispersion
     nodes: Floats  # Gauss-Hermite, for a standard normal; one node is Laplace's approximation
     log_weights: Floats  # each node's, plus half its square
     # Only for `nested_likelihood`, whose last parameter is not the dispersion.
     periods: int = 1
-    slot: Ints = np.zeros(0, np.int32)  # (groups,), as `nesting` numbers them
+    cluster_period: Ints = np.zeros(0, np.int32)  # (groups,), as `nesting` numbers them
     dispersion: float = 0.0
 
 
@@ -61,55 +62,62 @@ def fixed_means(data: GlmmData, parameters: Floats) -> tuple[Floats, float]:
 def marginal_likelihood(
     data: GlmmData, parameters: Floats, near: Floats, with_information: np.bool_
 ) -> Marginal:
-    """`near` is a guess at the clusters' modes. Numba would compile anew for each plain bool."""
+    """The log-likelihood and its exact gradient, by adaptive quadrature around each cluster's mode.
+
+    Let h(b) be a cluster's log-likelihood less b² / 2θ, m its mode, and D = 1 + θ W its inflation,
+    where W is the curvature in η at m. Over the nodes z with weights ω, the cluster contributes
+    log Σ ω exp(h(m + z √(θ / D)) + z² / 2) - log(D) / 2.
+
+    `near` is a guess at the modes. Numba would compile anew for each plain bool.
+    """
     x, y, rest = data.x, data.y, data.rest
     groups, p = x.shape
     variance, dispersion = float(parameters[p]), float(parameters[p + 1])
     gradient, information, modes = np.zeros(p + 2), np.zeros((p + 2, p + 2)), near.copy()
-    weight, skew = np.empty(groups), np.empty(groups)
+    weight, weight_by_eta = np.empty(groups), np.empty(groups)
     residuals, shares = np.empty((len(data.nodes), groups)), np.empty(len(data.nodes))
     centre, row = np.empty(p), np.empty(p)
     mean, value = fixed_means(data, parameters)
-    for j in range(len(data.tails)):
-        value += data.tails[j] * np.log1p(j * dispersion)
-        gradient[p + 1] += data.tails[j] * j / (1 + j * dispersion)
+    for j in range(len(data.exceedances)):
+        value += data.exceedances[j] * np.log1p(j * dispersion)
+        gradient[p + 1] += data.exceedances[j] * j / (1 + j * dispersion)
 
     for k in range(len(modes)):
         first, last = np.uint32(data.start[k]), np.uint32(data.start[k + 1])
         modes[k] = _mode(y, rest, first, last, mean, variance, dispersion, modes[k])
         factor = np.exp(modes[k])
-        score = total = total_skew = score_drift = total_drift = spread = 0.0
+        score = total = total_by_eta = score_by_a = total_by_a = information_a = 0.0
         for g in range(first, last):
             mu = mean[g] * factor
             damp = 1 / (1 + dispersion * mu)
             damped, residual = mu * damp, (y[g] - rest[g] * mu) * damp
             weight[g] = (rest[g] + dispersion * y[g]) * damped * damp
-            skew[g] = weight[g] * (2 * damp - 1)
+            weight_by_eta[g] = weight[g] * (2 * damp - 1)
             score += residual
             total += weight[g]
-            total_skew += skew[g]
-            score_drift -= damped * residual  # A drift is a derivative in the dispersion.
-            total_drift += damped * (y[g] * damp - 2 * weight[g])
-            spread += rest[g] * damped**2 / 2
+            total_by_eta += weight_by_eta[g]
+            score_by_a -= damped * residual
+            total_by_a += damped * (y[g] * damp - 2 * weight[g])
+            information_a += rest[g] * damped**2 / 2
         inflation = 1 + variance * total
         width = np.sqrt(variance / inflation)
-        level, slope, tilt, square, drift = _integrate(
+        level, slope, by_width, square, by_a = _integrate(
             data, first, last, mean, variance, dispersion, modes[k], width, residuals, shares
         )
         value += level - np.log(inflation) / 2
 
         # The nodes follow the mode and the inflation, and so move with every parameter.
-        by_inflation = -(1 + width * tilt) / (2 * inflation)
-        by_mode = (slope + by_inflation * variance * total_skew) / inflation
+        by_inflation = -(1 + width * by_width) / (2 * inflation)
+        by_mode = (slope + by_inflation * variance * total_by_eta) / inflation
         for g in range(first, last):
-            pull = variance * (by_inflation * skew[g] - by_mode * weight[g])
+            by_eta = variance * (by_inflation * weight_by_eta[g] - by_mode * weight[g])
             for q in range(len(shares)):
-                pull += shares[q] * residuals[q, g]
+                by_eta += shares[q] * residuals[q, g]
             for j in range(p):
-                gradient[j] += pull * x[g, j]
-        gradient[p] += (square / variance + tilt * width) / (2 * variance)
+                gradient[j] += by_eta * x[g, j]
+        gradient[p] += (square / variance + by_width * width) / (2 * variance)
         gradient[p] += by_mode * score + by_inflation * total
-        gradient[p + 1] += drift + variance * (by_inflation * total_drift + by_mode * score_drift)
+        gradient[p + 1] += by_a + variance * (by_inflation * total_by_a + by_mode * score_by_a)
 
         if with_information and total > 0:
             # As its within and between parts, which cannot cancel.
@@ -124,7 +132,7 @@ def marginal_likelihood(
                     row[j] = x[g, j] - centre[j]
                 add_outer(information, weight[g], row)
             information[p, p] += (total / inflation) ** 2 / 2
-            information[p + 1, p + 1] += spread
+            information[p + 1, p + 1] += information_a
     return Marginal(value, gradient, information, modes)
 
 
@@ -139,7 +147,8 @@ def _mode(
     dispersion: float,
     mode: float,
 ) -> float:
-    """The likeliest effect of one cluster, by Newton's method inside a shrinking bracket."""
+    """The likeliest effect of the cluster with the groups from `first` up to `last`: the root b of
+    θ score(b) = b, by Newton's method from `mode`, inside a shrinking bracket."""
     low, high = -np.inf, np.inf
     for _ in range(200):
         factor, score, total = np.exp(mode), 0.0, 0.0
@@ -177,14 +186,14 @@ def _integrate(
     """Sum one cluster's integrand over the nodes, and fill in their `residuals` and `shares`.
 
     Returns the log of the sum, and the means under those shares of: the log integrand's slope,
-    that slope times the node, the squared effect, and the drift.
+    that slope times the node, the squared effect, and the derivative in the dispersion.
     """
-    count, is_free = len(data.nodes), len(data.tails) > 0
-    top = total = slopes = tilts = squares = drifts = 0.0
+    count, is_free = len(data.nodes), len(data.exceedances) > 0
+    top = total = slopes = by_width = squares = by_a = 0.0
     for turn in range(count):
         q = (turn + (count - 1) // 2) % count  # The middle node is first, and sets the scale.
         effect = mode + width * data.nodes[q]
-        factor, slope, drift = np.exp(effect), -effect / variance, 0.0
+        factor, slope, node_by_a = np.exp(effect), -effect / variance, 0.0
         level = data.log_weights[q] - effect**2 / (2 * variance)
         for g in range(first, last):
             y, rest, mu = data.y[g], data.rest[g], mean[g] * factor
@@ -199,15 +208,15 @@ def _integrate(
                     gap = (logged - mu * damp) / dispersion
                 else:  # The same, by its series, as the difference would cancel.
                     gap = mu * mu * (1 / 2 - excess * (2 / 3 - excess * 3 / 4))
-                drift += rest * gap - y * mu * damp
+                node_by_a += rest * gap - y * mu * damp
         if turn == 0:
             top = level
         shares[q] = share = np.exp(level - top)
         total += share
         slopes += share * slope
-        tilts += share * slope * data.nodes[q]
+        by_width += share * slope * data.nodes[q]
         squares += share * effect**2
-        drifts += share * drift
+        by_a += share * node_by_a
     for q in range(count):
         shares[q] /= total
-    return top + np.log(total), slopes / total, tilts / total, squares / total, drifts / total
+    return (top + np.log(total), slopes / total, by_width / total, squares / total, by_a / total)

@@ -9,17 +9,12 @@ import numpy as np
 
 from ehrpower.arrays import Floats, Ints
 from ehrpower.models.compiled import compiled
-from ehrpower.models.covariance import (
-    are_finite,
-    failed,
-    sandwich_fit,
-)
+from ehrpower.models.covariance import are_finite, failed, sandwich_fit
 from ehrpower.models.fit import (
     ALIASED,
     INFINITE,
     INFINITE_STD_ERROR,
     MAX_ITERATIONS,
-    MAX_PREDICTOR,
     NO_EVENTS,
     NO_VARIATION,
     NOT_CONVERGED,
@@ -31,16 +26,17 @@ from ehrpower.models.linalg import (
     add_scaled,
     dot,
     factor_of,
+    largest_product,
     solve_cholesky,
+    sum_of,
 )
-
-NORMAL, BINOMIAL, POISSON = range(3)
+from ehrpower.models.marginal.likelihood import LINEAR, LOGISTIC, moments
 
 
 class GeeData(NamedTuple):
     """A row of `x` is a group. The last six are sums over its records, whose exposure is t."""
 
-    family: int
+    family: int  # LINEAR, LOGISTIC or POISSON
     x: Floats  # (groups, p), with the intercept first
     start: Ints  # (clusters + 1,) cluster k has groups start[k] to start[k + 1]
     records: Floats
@@ -60,17 +56,16 @@ class Equations(NamedTuple):
 
 @compiled
 def fit_gee(data: GeeData, exchangeable: bool, tested: int) -> ModelFit:
-    """Columns of `data.x` should have a range of about 1."""
-    p, is_normal = data.x.shape[1], data.family == NORMAL
-    events = exposure = squares = records = 0.0
-    for g in range(len(data.x)):
-        events += data.y[g]
-        exposure += data.exposure[g]
-        squares += data.squares[g]
-        records += data.records[g]
+    """Solve the estimating equations by Fisher's scoring. Columns should have a range of about 1.
+
+    The working correlation is `exchangeable`, or else independence.
+    """
+    p, is_linear = data.x.shape[1], data.family == LINEAR
+    events, exposure = sum_of(data.y), sum_of(data.exposure)
+    squares, records = sum_of(data.squares), sum_of(data.records)
     coefficients = np.zeros(p)
-    if not is_normal:
-        rest = exposure - events if data.family == BINOMIAL else exposure
+    if not is_linear:
+        rest = exposure - events if data.family == LOGISTIC else exposure
         if events == 0 or rest == 0:
             return failed(tested, NO_EVENTS if events == 0 else INFINITE)
         coefficients[0] = np.log(events / rest)
@@ -79,8 +74,8 @@ def fit_gee(data: GeeData, exchangeable: bool, tested: int) -> ModelFit:
     correlation, is_correlated, held = 0.0, False, np.zeros(p)
     for _ in range(MAX_ITERATIONS):
         here = _equations(data, coefficients, correlation)
-        if records <= p or here.scale * records <= ALIASED * squares * is_normal:
-            return failed(tested, NO_VARIATION if is_normal else INFINITE)
+        if records <= p or here.scale * records <= ALIASED * squares * is_linear:
+            return failed(tested, NO_VARIATION if is_linear else INFINITE)
         for j in range(p):
             here.information[j, j] *= 1 - held[j]
         factor, score = factor_of(here.information), np.zeros(p)
@@ -88,17 +83,18 @@ def fit_gee(data: GeeData, exchangeable: bool, tested: int) -> ModelFit:
             add_scaled(score, 1.0, here.scores[k])
         step = score.copy()
         solve_cholesky(factor, step)
-        decrement = dot(step, score) / (here.scale if is_normal else 1.0)
+        decrement = dot(step, score) / (here.scale if is_linear else 1.0)
         if not np.isfinite(decrement):
             break
-        reach = 0.0 if is_normal else _reach(data, step)
-        add_scaled(coefficients, min(1.0, (2 + _reach(data, coefficients) / 2) / reach), step)
+        change = 0.0 if is_linear else largest_product(data.x, data.records, step)
+        limit = 2 + largest_product(data.x, data.records, coefficients) / 2
+        add_scaled(coefficients, min(1.0, limit / change), step)
 
         if decrement < STEP_TOLERANCE:
             if not are_finite(factor, p, tested):
                 return failed(tested, INFINITE)
             if is_correlated or not exchangeable:
-                scale = here.scale if is_normal else 1.0
+                scale = here.scale if is_linear else 1.0
                 return sandwich_fit(coefficients, factor, here.scores, scale, tested)
             is_correlated = True
             for j in range(p):
@@ -110,7 +106,11 @@ def fit_gee(data: GeeData, exchangeable: bool, tested: int) -> ModelFit:
 
 @compiled
 def _equations(data: GeeData, coefficients: Floats, correlation: float) -> Equations:
-    """The scores are NaN if no cluster of some size could have that correlation."""
+    """Each cluster's score D'V⁻¹(y - μ), the information Σ D'V⁻¹D, and the residuals' moments.
+
+    For n records, the inverse of a correlation r is proportional to I - 11' r / (1 + (n - 1) r).
+    The scores are NaN if no cluster of some size could have that correlation.
+    """
     clusters, p = len(data.start) - 1, data.x.shape[1]
     scores, information = np.zeros((clusters, p)), np.zeros((p, p))
     records = pairs = squares = products = 0.0
@@ -121,7 +121,7 @@ def _equations(data: GeeData, coefficients: Floats, correlation: float) -> Equat
             if data.records[g] == 0:
                 continue
             x, y, exposure = data.x[g], data.y[g], data.exposure[g]
-            mean, variance = _moments(data.family, dot(x, coefficients))
+            mean, variance = moments(data.family, dot(x, coefficients))
             add_scaled(scores[k], y - exposure * mean, x)
             add_outer(information, exposure * variance, x)
             add_scaled(gradient, data.root[g] * np.sqrt(variance), x)
@@ -138,24 +138,3 @@ def _equations(data: GeeData, coefficients: Floats, correlation: float) -> Equat
         products += (residual**2 - own_squares) / 2
     scale = squares / (records - p)
     return Equations(scores, information, scale, products / scale / (pairs - p))
-
-
-@compiled
-def _moments(family: int, eta: float) -> tuple[float, float]:
-    """The mean and the variance of a unit of exposure."""
-    if family == NORMAL:
-        return eta, 1.0
-    odds = np.exp(min(max(eta, -MAX_PREDICTOR), MAX_PREDICTOR))
-    if family == POISSON:
-        return odds, odds
-    return odds / (1 + odds), odds / (1 + odds) ** 2
-
-
-@compiled
-def _reach(data: GeeData, step: Floats) -> float:
-    """The largest change that the step makes to the linear predictor of any record."""
-    reach = 0.0
-    for g in range(len(data.x)):
-        if data.records[g] > 0:
-            reach = max(reach, abs(dot(data.x[g], step)))
-    return reach

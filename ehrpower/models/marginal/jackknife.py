@@ -1,7 +1,8 @@
-"""The leave-one-cluster-out covariance of a marginal model's tested coefficients.
+"""The leave-one-cluster-out covariance of a marginal model: (K - 1) / K Σ (β_k - β̄)(β_k - β̄)'.
 
-Rows with one pattern and bucket are summed whatever their cluster. Leaving a cluster out takes its
-rows from those sums, and the fit starts from the one to all clusters.
+β_k is the estimate without cluster k, and β̄ is their mean. Rows with one pattern and interval are
+summed whatever their cluster. Leaving a cluster out takes its rows from those sums, and the fit
+starts from the one to all clusters.
 """
 
 from itertools import pairwise
@@ -11,11 +12,7 @@ import numpy as np
 
 from ehrpower.arrays import Floats, Ints
 from ehrpower.models.compiled import compiled
-from ehrpower.models.covariance import (
-    cross_products,
-    failed,
-    succeeded,
-)
+from ehrpower.models.covariance import cross_products, failed, succeeded
 from ehrpower.models.fit import ALIASED, INFINITE, NO_EVENTS, NO_VARIATION, OK, ModelFit
 from ehrpower.models.marginal.likelihood import (
     BRESLOW,
@@ -34,21 +31,21 @@ class Rows(NamedTuple):
 
     cluster: Ints
     pattern: Ints
-    bucket: Ints
+    interval: Ints
     y: Floats
     exposure: Floats
     weight: Floats
 
 
 def fit_jackknives(
-    model: int, x: Floats, rows: Rows, bounds: list[int], clusters: int, buckets: int, tested: int
+    model: int, x: Floats, rows: Rows, bounds: list[int], clusters: int, intervals: int, tested: int
 ) -> list[ModelFit]:
     """A fit for each variant, with 2 degrees of freedom fewer than its clusters that have records.
 
     Variant v has the rows before `bounds[0]`, and those from `bounds[v]` to `bounds[v + 1]`. Except
     in a Cox model, the first column of `x` is the intercept.
     """
-    start, pattern, entry_of = _entries(rows.pattern, rows.bucket, len(x), buckets)
+    start, pattern, entry_of = _entries(rows.pattern, rows.interval, len(x), intervals)
     table = Table(model, x, start, pattern, np.empty((len(pattern), 3)))
     return [
         _jackknife(table, rows, entry_of, clusters, tested, bounds[0], *own)
@@ -67,7 +64,9 @@ def _jackknife(
     first: int,
     end: int,
 ) -> ModelFit:
-    # Each cluster's rows form a chain, from its `last` back to -1.
+    """Fit the rows before `shared` and those from `first` up to `end`, whole and then without each
+    cluster. `entry_of` has each row's entry in the `table`, whose sums this overwrites."""
+    # Each cluster's rows form a linked list, from its `last` back to -1.
     last, earlier = np.empty(clusters, np.int32), np.empty(end, np.int32)
     cluster = rows.cluster
     for k in range(clusters):
@@ -79,7 +78,7 @@ def _jackknife(
     model, sums, p = table.model, table.sums, table.x.shape[1]
     whole, records = np.zeros(sums.shape), np.empty(clusters)
     for k in range(clusters):
-        records[k] = _add_chain(whole, 1.0, rows, entry_of, last[k], earlier)
+        records[k] = _add_cluster(whole, 1.0, rows, entry_of, last[k], earlier)
     events = exposure = 0.0
     for entry in range(len(sums)):
         events += whole[entry, TOTAL]
@@ -99,7 +98,7 @@ def _jackknife(
     for k in range(clusters):
         if status != OK or records[k] == 0:
             continue
-        _add_chain(sums, -1.0, rows, entry_of, last[k], earlier)
+        _add_cluster(sums, -1.0, rows, entry_of, last[k], earlier)
         for j in range(p):
             coefficients[j] = fitted[j]
         _, status = maximize(table, coefficients, tested)
@@ -126,10 +125,10 @@ def _jackknife(
 
 
 @compiled
-def _add_chain(
+def _add_cluster(
     sums: Floats, sign: float, rows: Rows, entry_of: Ints, row: int, earlier: Ints
 ) -> float:
-    """Returns the chain's records."""
+    """Add to `sums`, times `sign`, the list of rows that starts at `row`. Returns their records."""
     _, _, _, y, exposure, weight = rows
     records = 0.0
     while row >= 0:
@@ -145,21 +144,21 @@ def _add_chain(
 
 @compiled
 def _entries(
-    pattern_of: Ints, bucket_of: Ints, patterns: int, buckets: int
+    pattern_of: Ints, interval_of: Ints, patterns: int, intervals: int
 ) -> tuple[Ints, Ints, Ints]:
     """A `Table`'s `start` and `pattern`, and each row's entry in it."""
-    count = len(bucket_of)
-    last, start = np.empty(buckets, np.int32), np.empty(buckets + 1, np.int32)
+    count = len(interval_of)
+    last, start = np.empty(intervals, np.int32), np.empty(intervals + 1, np.int32)
     earlier, latest_entry = np.empty(count, np.int32), np.empty(patterns, np.int32)
-    for t in range(buckets):
+    for t in range(intervals):
         last[t] = -1
     for u in range(patterns):
         latest_entry[u] = -1
-    for row in range(count):  # Chains again, here of each bucket's rows.
-        earlier[row], last[bucket_of[row]] = last[bucket_of[row]], row
+    for row in range(count):  # A linked list of each interval's rows.
+        earlier[row], last[interval_of[row]] = last[interval_of[row]], row
     pattern, entry_of = np.empty(count, np.int32), np.empty(count, np.int32)
     start[0] = size = 0
-    for t in range(buckets):
+    for t in range(intervals):
         row = last[t]
         while row >= 0:
             u = pattern_of[row]

@@ -1,7 +1,7 @@
 """Maximum likelihood for models with no cluster effect, on a table of sums that is cheap to edit.
 
-A *pattern* is a distinct row of the model matrix. Buckets are those of `risk_table`; a model other
-than Cox's has just one.
+A *pattern* is a distinct row of the model matrix, whatever the cluster. Intervals are those of
+`risk_table`, and a model other than Cox's has just one.
 """
 
 from typing import NamedTuple
@@ -10,9 +10,7 @@ import numpy as np
 
 from ehrpower.arrays import Floats, Ints
 from ehrpower.models.compiled import compiled
-from ehrpower.models.covariance import (
-    are_finite,
-)
+from ehrpower.models.covariance import are_finite
 from ehrpower.models.fit import (
     ALIASED,
     INFINITE,
@@ -29,7 +27,7 @@ RECORDS, EXPOSURE, TOTAL = range(3)
 
 
 class Table(NamedTuple):
-    """Entries `start[t]` to `start[t + 1]` are bucket t's, one for each pattern in it."""
+    """Entries `start[t]` to `start[t + 1]` are interval t's, one for each pattern in it."""
 
     model: int
     x: Floats  # (patterns, p), with columns whose range is about 1
@@ -44,20 +42,20 @@ def maximize(table: Table, coefficients: Floats, tested: int) -> tuple[Floats, i
     status. Only the last `tested` coefficients must be finite."""
     x, start, pattern, sums = table.x, table.start, table.pattern, table.sums
     patterns, p = x.shape
-    buckets = len(start) - 1
+    intervals = len(start) - 1
     if table.model >= BRESLOW:  # Those who leave before the first event are in no risk set.
         last = len(sums) - 1
         while last >= 0 and sums[last, TOTAL] == 0:
             last -= 1
-        while buckets > 0 and start[buckets - 1] > last:
-            buckets -= 1
+        while intervals > 0 and start[intervals - 1] > last:
+            intervals -= 1
     present = np.zeros(patterns)
-    for entry in range(start[buckets]):
+    for entry in range(start[intervals]):
         present[np.uint32(pattern[entry])] += sums[entry, RECORDS]
 
     eta, residual, weight = np.empty(patterns), np.empty(patterns), np.empty(patterns)
     score, step, least_pivot = np.empty(p), np.zeros(p), np.empty(p)
-    information, reach = np.empty((p, p)), 0.0
+    information, change = np.empty((p, p)), 0.0
     for _ in range(MAX_ITERATIONS):
         for u in range(patterns):
             value = 0.0
@@ -70,7 +68,7 @@ def maximize(table: Table, coefficients: Floats, tested: int) -> tuple[Floats, i
             for j in range(p):
                 information[i, j] = 0.0
         if table.model >= BRESLOW:
-            _cox_terms(table, buckets, eta, residual, weight, information)
+            _cox_terms(table, intervals, eta, residual, weight, information)
         else:
             _glm_terms(table, eta, residual, weight)
         for u in range(patterns):
@@ -82,8 +80,8 @@ def maximize(table: Table, coefficients: Floats, tested: int) -> tuple[Floats, i
 
         # The likelihood is concave, so a step went uphill if it still rises at the step's end. So
         # does one that changes no ratio of risks by over e. That spares taking any logarithm.
-        if reach > 1 and not dot(step, score) >= 0:
-            reach /= 2
+        if change > 1 and not dot(step, score) >= 0:
+            change /= 2
             for j in range(p):
                 step[j] /= 2
                 coefficients[j] -= step[j]
@@ -107,33 +105,44 @@ def maximize(table: Table, coefficients: Floats, tested: int) -> tuple[Floats, i
                 for j in range(p):
                     value += x[u, j] * step[j]
                 low, high = min(low, value), max(high, value)
-        reach = high - low
+        change = high - low
     return information, NOT_CONVERGED
 
 
 @compiled
+def moments(model: int, eta: float) -> tuple[float, float]:
+    """The mean and the variance of a unit of exposure, under the model's canonical link."""
+    if model == LINEAR:
+        return eta, 1.0
+    odds = np.exp(min(max(eta, -MAX_PREDICTOR), MAX_PREDICTOR))
+    if model == POISSON:
+        return odds, odds
+    return odds / (1 + odds), odds / (1 + odds) ** 2
+
+
+@compiled
 def _glm_terms(table: Table, eta: Floats, residual: Floats, weight: Floats) -> None:
-    """Each pattern's first derivative of the log-likelihood, and minus its second."""
+    """Fill in each pattern's `residual`, y - exposure * mean, and `weight`, exposure * variance.
+    The score is Σ residual x, and the information is Σ weight x x'."""
     model, _, _, pattern, sums = table
     for entry in range(len(sums)):
         if sums[entry, RECORDS] == 0:  # Its other sums may hold a trace of rounding.
             continue
         u = np.uint32(pattern[entry])
-        mean, variance = eta[u], 1.0
-        if model != LINEAR:
-            mean = variance = np.exp(min(max(eta[u], -MAX_PREDICTOR), MAX_PREDICTOR))
-        if model == LOGISTIC:
-            mean, variance = mean / (1 + mean), mean / (1 + mean) ** 2
+        mean, variance = moments(model, eta[u])
         residual[u] = sums[entry, TOTAL] - sums[entry, EXPOSURE] * mean
         weight[u] = sums[entry, EXPOSURE] * variance
 
 
 @compiled
 def _cox_terms(
-    table: Table, buckets: int, eta: Floats, residual: Floats, weight: Floats, information: Floats
+    table: Table, intervals: int, eta: Floats, residual: Floats, weight: Floats, information: Floats
 ) -> None:
-    """Likewise, and takes the products of the risk sets' means from `information`. `eta` becomes
-    the risks."""
+    """Fill in each pattern's `weight`, its expected events, and `residual`, its events less those.
+
+    The information is Σ weight x x', less the products of the risk sets' means, which this takes
+    from `information`. It overwrites `eta` with the risks.
+    """
     model, x, start, pattern, sums = table
     patterns, p = x.shape
     risk, top = eta, -np.inf
@@ -142,9 +151,9 @@ def _cox_terms(
     for u in range(patterns):
         risk[u] = np.exp(eta[u] - top)
 
-    hazard, spared = np.zeros(buckets), np.zeros(buckets)
+    hazard, spared = np.zeros(intervals), np.zeros(intervals)
     at_risk, tied, total = np.zeros(p), np.zeros(p), 0.0
-    for t in range(buckets):
+    for t in range(intervals):
         first, last = np.uint32(start[t]), np.uint32(start[t + 1])
         events = tied_total = 0.0
         for entry in range(first, last):
@@ -191,7 +200,7 @@ def _cox_terms(
                 information[i, j] -= squared - mixed
 
     cumulative = 0.0
-    for t in range(buckets - 1, -1, -1):
+    for t in range(intervals - 1, -1, -1):
         cumulative += hazard[t]
         for entry in range(np.uint32(start[t]), np.uint32(start[t + 1])):
             own, events = np.uint32(pattern[entry]), sums[entry, TOTAL]

@@ -1,0 +1,209 @@
+"""The linear model with a random cluster intercept: y = x β + b + e.
+
+Everything is a function of one number, the *ratio* of the cluster variance to the residual one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ehrpower.arrays import Floats, Ints
+from ehrpower.models.compiled import compiled
+from ehrpower.models.covariance import cross_products, failed, inverse_columns
+from ehrpower.models.fit import (
+    ALIASED,
+    INFINITE,
+    MAX_ITERATIONS,
+    NO_VARIATION,
+    NOT_CONVERGED,
+    OK,
+    ModelFit,
+)
+from ehrpower.models.linalg import add_outer, dot, factor_of, solve_lower, sum_of, transposed
+from ehrpower.models.nesting import Pair, Pools, Symmetric, pool
+
+# With unequal clusters the criterion can have two minima, so a scan finds the deeper one. It runs
+# from a cluster variance that the largest cluster could barely show, up to the greatest ratio.
+LEAST_SHOWN, GREATEST_RATIO, SCAN_FACTOR = 0.05, 1e9, 3.0
+RATIO_TOLERANCE = 1e-10
+
+
+class Criterion(NamedTuple):
+    value: float  # minus twice the restricted log-likelihood, less a constant
+    factor: Floats  # `cholesky` of the weighted products; its last pivot is the residual one
+    df: float  # residual degrees of freedom
+
+
+@compiled
+def fit_lmm(
+    x: Floats, start: Ints, records: Floats, sums: Floats, squares: Floats, tested: int
+) -> ModelFit:
+    """Fit by REML. Each tested coefficient has its own degrees of freedom, by Satterthwaite.
+
+    A row of `x` is a group, with its `records` and their outcomes' `sums` and sums of `squares`.
+    Cluster k has groups start[k] to start[k + 1].
+    """
+    p, cluster, count = x.shape[1], np.empty(len(x), np.int32), sum_of(records)
+    for k in range(len(start) - 1):
+        for g in range(start[k], start[k + 1]):
+            cluster[g] = k
+    summary = summarize(x, cluster, len(start) - 1, records, sums, squares)
+    here = criterion(summary, count, 0.0)
+    for j in range(p - tested, p):
+        if here.factor[j, j] == 0:
+            return failed(tested, INFINITE)
+    if here.df < 1 or not 0 < here.factor[p, p] ** 2 * ALIASED * sum_of(squares) < 1:
+        return failed(tested, NO_VARIATION)
+
+    least = least_ratio(summary.sizes)
+    ratio, tried = 0.0, least
+    while tried < GREATEST_RATIO * SCAN_FACTOR:
+        there = criterion(summary, count, tried)
+        if there.value < here.value - 1e-9 and there.df == here.df:
+            ratio, here = tried, there
+        tried *= SCAN_FACTOR
+    if ratio >= GREATEST_RATIO or here.factor[p, p] == 0:  # Nothing varies within clusters.
+        return failed(tested, NO_VARIATION)
+
+    low, high = ratio / SCAN_FACTOR if ratio > least else 0.0, max(ratio * SCAN_FACTOR, least)
+    for _ in range(MAX_ITERATIONS):
+        slope, curvature, products = _derivatives(summary, here, ratio)
+        if slope > 0:
+            high = ratio
+        else:
+            low = ratio
+        step = -slope / curvature
+        if min(abs(step), high - low) <= RATIO_TOLERANCE * (ratio + least):
+            return finished(here, (ratio, 0.0), (curvature, 0.0, 0.0), (products, products), tested)
+        ratio = ratio + step if low < ratio + step < high else (low + high) / 2
+        here = criterion(summary, count, ratio)
+    return failed(tested, NOT_CONVERGED)
+
+
+@compiled
+def summarize(
+    x: Floats, key: Ints, count: int, records: Floats, sums: Floats, squares: Floats
+) -> Pools:
+    """Pools the groups by `key`. Columns are the p fixed effects', then the outcome."""
+    groups, p = x.shape
+    rows, within_groups = np.zeros((groups, p + 1)), 0.0
+    for g in range(groups):
+        if records[g] > 0:
+            for j in range(p):
+                rows[g, j] = x[g, j]
+            rows[g, p] = sums[g] / records[g]
+            within_groups += squares[g] - sums[g] * rows[g, p]
+    pools = pool(rows, records, key, count)
+    pools.within[p, p] += within_groups
+    return pools
+
+
+@compiled
+def least_ratio(sizes: Floats) -> float:
+    least = np.inf
+    for size in sizes:
+        least = min(least, LEAST_SHOWN / size)
+    return least
+
+
+@compiled
+def residual_variance(here: Criterion) -> float:
+    return 1 / (float(here.factor[-1, -1]) ** 2 * here.df)
+
+
+@compiled
+def finished(
+    here: Criterion,
+    ratios: Pair,
+    curvature: Symmetric,
+    products: tuple[Floats, Floats],
+    tested: int,
+) -> ModelFit:
+    """The fit at the criterion's minimum, where `curvature` and `products` are its derivatives.
+
+    Satterthwaite's degrees of freedom are 1 / (1/df + g' curvature⁻¹ g), where g has the slopes of
+    the log of the coefficient's variance in the two `ratios`. Without a cluster x period effect,
+    the second ratio is zero.
+    """
+    p, residual = len(here.factor) - 1, residual_variance(here)
+    columns = inverse_columns(here.factor, p, tested)
+    estimates, df = np.zeros(tested), np.empty(tested)
+    for c in range(tested):
+        for j in range(p):
+            estimates[c] += columns[j, c] * here.factor[p, j]
+        slopes = (
+            _log_variance_slope(products[0], columns, c),
+            _log_variance_slope(products[1], columns, c),
+        )
+        df[c] = 1 / (1 / here.df + _inverse_form(slopes, curvature, ratios))
+    covariance = cross_products(columns, residual)
+    return ModelFit(estimates, covariance, df, ratios[0] * residual, ratios[1] * residual, OK)
+
+
+@compiled
+def _log_variance_slope(products: Floats, columns: Floats, c: int) -> float:
+    """The slope, in one ratio, of the log of tested coefficient c's variance. `products` is minus
+    the derivative of the weighted products in that ratio, whitened by their Cholesky factor."""
+    form = length = 0.0
+    for i in range(len(columns)):
+        length += columns[i, c] ** 2
+        for j in range(i + 1):
+            form += (1.0 if i == j else 2.0) * columns[i, c] * products[i, j] * columns[j, c]
+    return form / length - float(products[-1, -1])
+
+
+@compiled
+def criterion(summary: Pools, records: float, ratio: float) -> Criterion:
+    """The REML criterion, Σ log(1 + ratio n) + log det(X'V⁻¹X) + df log(RSS), over clusters of n.
+
+    With z = (x, y), the weighted products are those within clusters plus Σ z̄ z̄' n / (1 + ratio n).
+    Their Cholesky factor gives the determinant, the coefficients and the residual sum of squares.
+    """
+    products, value, df = summary.within.copy(), 0.0, records
+    for k in range(len(summary.sizes)):
+        size = summary.sizes[k]
+        add_outer(products, size / (1 + ratio * size), summary.means[k])
+        value += np.log1p(ratio * size)
+    factor = factor_of(products)
+    for j in range(len(factor) - 1):
+        if factor[j, j] > 0:
+            value -= 2 * np.log(factor[j, j])
+            df -= 1
+    residual = factor[-1, -1]
+    return Criterion(value - 2 * df * np.log(residual) if residual else -np.inf, factor, df)
+
+
+@compiled
+def _derivatives(summary: Pools, here: Criterion, ratio: float) -> tuple[float, float, Floats]:
+    """The criterion's slope and curvature in the ratio, and `_log_variance_slope`'s `products`."""
+    clusters, size = summary.means.shape
+    p = size - 1
+    # Whitened, a cluster's means are its leverages and then its residual, over the root of the RSS.
+    columns = transposed(summary.means)
+    solve_lower(here.factor, columns)
+    products, row = np.zeros((size, size)), np.empty(size)
+    slope = curvature = 0.0
+    for k in range(clusters):
+        weight = summary.sizes[k] / (1 + ratio * summary.sizes[k])
+        for j in range(size):
+            row[j] = columns[j, k]
+        add_outer(products, weight**2, row)
+        share = dot(row[:p], row) + here.df * row[p] ** 2
+        slope += weight - weight**2 * share
+        curvature += 2 * weight**3 * share - weight**2
+    for i in range(size):
+        times = here.df if i == p else 1.0
+        curvature -= times * (products[i, i] ** 2 + 2 * dot(products[i, :i], products[i]))
+    return slope, curvature, products
+
+
+@compiled
+def _inverse_form(slopes: Pair, curvature: Symmetric, ratios: Pair) -> float:
+    """slopes' curvature⁻¹ slopes, over the ratios that are not held at zero."""
+    form, rest, pivot = 0.0, slopes[1], curvature[2]
+    if ratios[0] > 0 < curvature[0]:
+        form = slopes[0] ** 2 / curvature[0]
+        rest -= slopes[0] * curvature[1] / curvature[0]
+        pivot -= curvature[1] ** 2 / curvature[0]
+    # Where the fixed effects leave only a sum of the two to estimate, the pivot is rounding error.
+    return form + rest**2 / pivot if ratios[1] > 0 and pivot > 1e-8 * curvature[2] > 0 else form
