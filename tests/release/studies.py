@@ -103,9 +103,10 @@ CASES = {
     ),
     "failed-fits": Case(
         of(
-            *[own | {"effect_type": "prevented", "effects": [0.5, 0.85]} for own in analysed()[:3]],
-            baseline_multiplier=0.15,
-            intervention_multiplier=0.15,
+            *[own | {"effect_type": "prevented", "effects": [0.75]} for own in analysed()[:3]],
+            baseline_multiplier=0.1,
+            intervention_multiplier=0.1,
+            replicates=5,
         )
     ),
     # Effects.
@@ -219,7 +220,9 @@ CASES = {
         ),
         is_quick=False,
     ),
-    "check-dates": Case({"date": "admission_date"}, "dates", ("check",), is_quick=False),
+    "check-dates": Case(
+        of("infection", date="admission_date"), "dates", ("check",), is_quick=False
+    ),
     "check-drift": Case(of(*EACH_TYPE, date="age"), commands=("check",), is_quick=False),
     "init": Case(records="dates", commands=("init --outcome infection_date", "run")),
     "init-effects": Case(
