@@ -12,10 +12,8 @@ from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
 
-from timing import time_run
-
-from ehrpower.engine.batches import available_cores
-from ehrpower.sources.demo import demo_records, write_demo
+from extracts import demo_records, write_demo
+from timing import available_cores, time_run
 
 OUTCOME, REPLICATES, R_REPLICATES, REPEATS = "mrsa_vre_event", 1000, 50, 3
 # Odds ratios above 1 cost more to inject, since the records that can flip are the many.

@@ -1,12 +1,25 @@
 """The synthetic extracts that the benchmarks run on, all variations of the demo's."""
 
+import subprocess
+import sys
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import duckdb
 import numpy as np
 import polars as pl
 
-from ehrpower.sources.demo import EVENTS, demo_records
+# `ehrpower demo` writes one size of extract, and the benchmarks need larger ones too.
+from ehrpower.sources.demo import demo_records
+
+
+def write_demo(folder: Path) -> tuple[Path, Path]:
+    """The paths of the demo's extract and study."""
+    with TemporaryDirectory() as results:
+        flags = "--replicates", "1", "--results", Path(results) / "results.duckdb"
+        command = [sys.executable, "-m", "ehrpower", "demo", folder, *flags]
+        subprocess.run(command, check=True, capture_output=True)
+    return folder / "extract.duckdb", folder / "study.toml"
 
 
 def hard_records() -> pl.DataFrame:
@@ -14,7 +27,7 @@ def hard_records() -> pl.DataFrame:
     records, random = demo_records(), np.random.RandomState(2)
     # One fraction for all of a stay's times keeps its events before its discharge.
     early = pl.Series(random.uniform(0, 1, len(records)))
-    times = pl.col("discharge_time", *(f"{name}_time" for name in EVENTS))
+    times = pl.col("^.*_time$")
     return records.with_columns(times - early, age=random.normal(62, 17, len(records)))
 
 

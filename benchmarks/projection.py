@@ -1,80 +1,71 @@
 """Measures Table 1's tasks on a loopback Dask cluster, and projects them to 100 workers."""
 
-import pickle
 import sys
 import time
-from contextlib import closing
-from itertools import pairwise
 from math import ceil
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
+from typing import Any
 
 from timing import time_python
 
+import ehrpower
+
 sys.path.append(str(Path(__file__).parents[1]))
 
-from ehrpower.engine.dask.job import Job
-from ehrpower.engine.dask.payload import Bundle, pickled
-from ehrpower.engine.defaults import with_defaults
-from ehrpower.engine.options import Options
-from ehrpower.engine.plan import make_trial
-from ehrpower.engine.running import Runner
-from ehrpower.engine.sizing import even_size, footprint_of
-from ehrpower.engine.storage import Storage
-from ehrpower.extract.reading import Extract
-from ehrpower.planning.estimating import read_inputs
-from ehrpower.resampling.trial import Trial
-from ehrpower.results.store import RunWriter
-from ehrpower.study.reading import read_study
-from tests.dask_cluster import servers
+from tests.dask_cluster import Servers, servers, tapped
 
-# Workers and replicates. The first is also run, to check the projection.
-CASES = (2, 1000), (100, 1000), (100, 10_000), (100, 100_000)
-BATCHES = 7
+# Workers, replicates, and the replicates that a run would put in each task. The first is also run,
+# to check the projection.
+CASES = (2, 1000, 125), (100, 1000, 10), (100, 10_000, 100), (100, 100_000, 125)
+BATCHES = 20
 
 
 def task(
-    extract: Extract, trial: Trial, address: str, size: int, results: Path
-) -> tuple[float, float, int]:
+    db: Path, study: Path, cluster: Servers, size: int, results: Path
+) -> tuple[float, float, float]:
     """A batch's seconds on a worker, this machine's seconds to send for it and store it, and the
-    bytes that come back."""
-    runner = Runner(extract.study, Options(batch_size=size, scheduler=address))
-    with closing(runner), Storage(results).results() as database:
-        writer, times = RunWriter.start(database, extract, False, None), []
-        for result in runner.batches(extract, trial, range(1, BATCHES * size + 1)):
-            writer.add(result)
-            times.append((time.perf_counter(), time.process_time()))
-    steps = [[b - a for a, b in zip(*pair, strict=True)] for pair in pairwise(times)]
-    there, here = map(median, zip(*steps, strict=True))
-    return there, here, len(pickle.dumps(result))
+    bytes that come back. The seconds are what each further batch adds to a run."""
+
+    def cost(batches: int) -> tuple[float, float]:
+        settings = ehrpower.read_study(study).replace(replicates=batches * size)
+        wall, own = time.perf_counter(), time.process_time()
+        ehrpower.run(db, settings, results=results, batch_size=size, scheduler=cluster.address)
+        return time.perf_counter() - wall, time.process_time() - own
+
+    def last_sizes(dask_worker: Any) -> list[int]:
+        return [own["compressed"] for own in dask_worker.transfer_outgoing_log][-BATCHES:]
+
+    cost(1)  # The first run in a process also imports the package.
+    there, here = ((b - a) / BATCHES for a, b in zip(cost(1), cost(1 + BATCHES), strict=True))
+    (sizes,) = cluster.client.run(last_sizes).values()
+    return there, here, median(sizes)
 
 
 def print_projection(db: Path, study: Path) -> None:
-    extract, _ = read_inputs(Storage(db), with_defaults(read_study(study)))
-    trial = make_trial(extract.study, extract.cells)
-    payload = pickled(Job(extract, trial, False, Bundle({})).payload)
-    largest = footprint_of(trial).pace(1, None).batch_size
-    sizes = [even_size(replicates, largest, workers) for workers, replicates in CASES]
     with TemporaryDirectory() as name, servers(Path(name)) as cluster:
         results = Path(name) / "results.duckdb"
         run = "-m", "ehrpower", "run", "--db", db, "--study", study, "--results", results
         time_python(*run, "--replicates=1")  # So that the workers find the fitter compiled.
         cluster.add_worker("first")
         start, _ = time_python(*run, "--scheduler", cluster.address, "--replicates=1")
-        tasks = [task(extract, trial, cluster.address, size, results) for size in sizes]
+        with tapped(cluster.address) as (address, outgoing):
+            time_python(*run, "--scheduler", address, "--replicates=1")
+        tasks = [task(db, study, cluster, size, results) for *_, size in CASES]
         cluster.add_worker("second")
         measured, _ = time_python(*run, "--scheduler", cluster.address)
 
     print("\n| workers | replicates | in a task | on a worker | here | sent back | projected |")
     print("| --- | --- | --- | --- | --- | --- | --- |")
-    for (workers, replicates), size, (there, here, sent) in zip(CASES, sizes, tasks, strict=True):
+    for (workers, replicates, size), (there, here, sent) in zip(CASES, tasks, strict=True):
         count = ceil(replicates / size)
         total = start + max(ceil(count / workers) * there + workers * here, there + count * here)
         own = f"{size} | {there:.2f} s | {here:.3f} s | {sent / 1e3:.0f} kB | {total:.0f} s"
         print(f"| {workers} | {replicates:,} | {own} |")
+    payload = sum(map(len, outgoing))
     print(
-        f"\nStarting takes {start:.1f} s, and each worker gets {len(payload) / 1e3:.0f} kB once. "
+        f"\nStarting takes {start:.1f} s, and each worker gets {payload / 1e3:.0f} kB once. "
         f"The first row, when run, took {measured:.0f} s."
     )
 

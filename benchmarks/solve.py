@@ -9,9 +9,8 @@ from statistics import median
 from tempfile import TemporaryDirectory
 
 import duckdb
+from extracts import write_demo
 from timing import time_python, time_run
-
-from ehrpower.sources.demo import write_demo
 
 REPEATS, MOST_RUNS = 3, 5
 # What is solved for, the flag that sets it, and the effect.

@@ -15,16 +15,14 @@ from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import polars as pl
-from extracts import hard_records, write_extract
+from extracts import demo_records, hard_records, write_demo, write_extract
 from projection import print_projection
 from stages import print_stages
-from timing import time_python, time_run
-
-from ehrpower.engine.batches import available_cores
-from ehrpower.sources.demo import HOSPITALS, STAYS, demo_records, write_demo
+from timing import available_cores, time_python, time_run
 
 PEER = Path(__file__).resolve().parents[2] / "shared" / "reference" / "peer.R"
 REPLICATES, CORES = 1000, 2
+STAYS, HOSPITALS = 60_000, 55  # Those of the demo, and of the paper.
 EMPTY_APP = "import typer; app = typer.Typer(); app.command()(lambda: None); app()"
 
 

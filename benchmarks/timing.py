@@ -8,6 +8,10 @@ import time
 from pathlib import Path
 
 
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0))
+
+
 def time_python(
     *arguments: str | Path, cores: int | None = None, **variables: str
 ) -> tuple[float, float]:

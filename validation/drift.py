@@ -7,12 +7,8 @@ import numpy as np
 import polars as pl
 
 import ehrpower
-from ehrpower.engine.options import Options
-from ehrpower.engine.storage import Storage
-from ehrpower.planning.assessing import assess
-from ehrpower.sources.demo import demo_records
 from validation.check import Check
-from validation.extracts import on_all_cores, stays, with_events
+from validation.extracts import demo_records, on_all_cores, stays, with_events
 from validation.paper import LENGTHS
 from validation.public_data import read_public
 
@@ -72,10 +68,11 @@ def drift_table() -> Iterator[Check]:
 
 
 def awards(shared: Path) -> Iterator[Check]:
-    (found,) = assess(Storage(read_public(shared / "data", "awards")), AWARDS, Options()).drift
+    findings = ehrpower.check(read_public(shared / "data", "awards"), AWARDS)
+    (found,) = findings.drift.to_dicts()
     sd = "{period_sd:.3f} ({low:.2f} to {high:.2f})".format(**found)
     yield Check("awards, school x year SD", sd, "R's 0.57", round(found["period_sd"], 2) == 0.57)
-    rate, robust = found["placebo"].values()
+    rate, robust = findings.placebo["rate"]
     text = f"{rate:.1%} (jackknife: {robust:.1%})"
     yield Check("awards, placebo trial by glmm", text, "R's 55% ± 5", abs(rate - 0.55) <= 0.05)
 
@@ -109,5 +106,4 @@ def steady_records(seed: int, count: int = 20_000, hospitals: int = 40) -> pl.Da
 def _alarms(seed: int) -> list[bool]:
     outcomes = [{"name": name, "analysis": "cluster-t", **own} for name, own in _STEADY.items()]
     study = ehrpower.Study(outcomes=outcomes, date="year", replicates=1)
-    profile = assess(Storage(steady_records(seed)), study, Options(jobs=1))
-    return [own["low"] > 0 for own in profile.drift]
+    return (ehrpower.check(steady_records(seed), study, jobs=1).drift["low"] > 0).to_list()

@@ -1,14 +1,30 @@
 """Synthetic extracts with a known truth, and a way to work through many of them."""
 
+import subprocess
+import sys
 import warnings
 from collections.abc import Callable, Iterable
+from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
+import duckdb
 import loky
 import numpy as np
 import polars as pl
 
 from ehrpower import EhrpowerWarning
+
+
+@cache
+def demo_records() -> pl.DataFrame:
+    """The stays that `ehrpower demo` writes, which are as many as the paper's."""
+    with TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "ehrpower", "demo", folder, "--replicates", "1"]
+        subprocess.run(command, check=True, capture_output=True)
+        with duckdb.connect(Path(folder) / "extract.duckdb") as connection:
+            return connection.sql("FROM baseline").pl()
 
 
 def normal_clusters(clusters: int, size: int, icc: float, seed: int) -> pl.DataFrame:

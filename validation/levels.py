@@ -1,5 +1,6 @@
 """How often each analysis rejects when there is no effect."""
 
+import re
 from collections.abc import Iterator
 from functools import cache
 
@@ -7,8 +8,6 @@ import numpy as np
 import polars as pl
 
 import ehrpower
-from ehrpower.analyses.catalogue import ANALYSES
-from ehrpower.extract.roles import OUTCOME_TYPES
 from validation.check import Check
 
 SIZES, REPLICATES = (10, 30, 60), 4000
@@ -43,28 +42,32 @@ def records(clusters: int) -> pl.DataFrame:
     return pl.DataFrame(columns)
 
 
+def _trial(outcome: str, size: int, has_clusters: bool) -> tuple[pl.DataFrame, ehrpower.Study]:
+    design = {} if has_clusters else {"design": "two-sample", "sizes": size}
+    study = ehrpower.Study(**OUTCOMES[outcome], **design, effects=0, replicates=1)
+    return records(size if has_clusters else 10), study
+
+
+def _analyses(extract: pl.DataFrame, study: ehrpower.Study) -> list[str]:
+    """All that suit the study, as `check` lists them when it is asked for one that is unknown."""
+    (problem,) = ehrpower.check(extract, study.replace(analysis="?")).problems
+    return re.search(r"The choices are: ([^.]+)", problem)[1].split(", ")
+
+
 @cache
 def levels(outcome: str, size: int, has_clusters: bool) -> dict[str, float]:
     """By analysis, with `size` clusters, or without clusters `size` records in each arm."""
-    settings = OUTCOMES[outcome]
-    names = [
-        name
-        for name, analysis in ANALYSES.items()
-        if settings["type"] in analysis.types and analysis.has_clusters == has_clusters
-        if (name, size) != ("permutation", 10)  # Five pairs cannot reach alpha.
-    ]
-    design = {} if has_clusters else {"design": "two-sample", "sizes": size}
-    study = ehrpower.Study(**settings, **design, analysis=names, effects=0, replicates=REPLICATES)
-    power = ehrpower.run(records(size if has_clusters else 10), study).power
+    extract, study = _trial(outcome, size, has_clusters)
+    # Five pairs cannot reach alpha.
+    names = [name for name in _analyses(extract, study) if (name, size) != ("permutation", 10)]
+    power = ehrpower.run(extract, study.replace(analysis=names, replicates=REPLICATES)).power
     return dict(power["analysis", "power"].rows())
 
 
 def default_analyses() -> Iterator[Check]:
-    for name, outcome_type in OUTCOME_TYPES.items():
-        for analysis, has_clusters, unit in (
-            (outcome_type.analysis, True, "clusters"),
-            (outcome_type.two_sample_analysis, False, "records an arm"),
-        ):
+    for name in ("survival", "binary", "count", "continuous"):
+        for has_clusters, unit in ((True, "clusters"), (False, "records an arm")):
+            (analysis,) = ehrpower.run(*_trial(name, SIZES[-1], has_clusters)).power["analysis"]
             found = [levels(name, size, has_clusters)[analysis] for size in SIZES[1:]]
             yield Check(
                 f"Level of {analysis}, {name}, 30 and 60 {unit}",

@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 
 import ehrpower
-from ehrpower.sources.demo import demo_records
 from validation.check import Check
+from validation.extracts import demo_records
 
 # 12 and 18 months, from an extract of 4.
 LENGTHS = {"baseline_multiplier": 3, "intervention_multiplier": 4.5}

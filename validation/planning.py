@@ -6,13 +6,8 @@ import numpy as np
 import polars as pl
 
 import ehrpower
-from ehrpower.engine.options import Options
-from ehrpower.engine.storage import Storage
-from ehrpower.planning.solving import solve_study
-from ehrpower.report.solutions import solution_facts
-from ehrpower.sources.demo import demo_records
 from validation.check import Check
-from validation.extracts import on_all_cores
+from validation.extracts import demo_records, on_all_cores
 from validation.formulas import normal_records
 from validation.paper import LENGTHS
 
@@ -32,12 +27,11 @@ def solved_values() -> Iterator[Check]:
         (demo, "clusters", "clusters", TABLE_1 | {"effects": 0.12}),
         (normal_records(1000), "duration", "sizes", TWO_SAMPLE),
     ):
-        run = solve_study(Storage(records), ehrpower.Study(**settings), quantity, 0.8, Options())
-        facts = solution_facts(run)
-        again = ehrpower.Study(**settings | {key: facts["value"]}, replicates=4000, seed=7)
+        found = ehrpower.solve(records, ehrpower.Study(**settings), quantity=quantity, power=0.8)
+        again = ehrpower.Study(**settings | {key: found.value}, replicates=4000, seed=7)
         power = ehrpower.run(records, again).power["power"][0]
         yield Check(
-            "Another seed at the solved {0}, {value:g} ({low:g} to {high:g})".format(key, **facts),
+            f"Another seed at the solved {key}, {found.value:g} ({found.low:g} to {found.high:g})",
             f"{power:.1%}",
             "80% ± 3",
             abs(power - 0.8) <= 0.03,

@@ -7,7 +7,6 @@ import numpy as np
 import polars as pl
 
 import ehrpower
-from ehrpower.errors import counted
 from validation.check import Check
 from validation.public_data import RUNS, fit_public, read_public, reference_fits
 
@@ -37,8 +36,9 @@ def fits(shared: Path) -> Iterator[Check]:
     for kind, gaps in kinds.items():
         estimate, error, variance = np.max(gaps, axis=0)  # A failed fit's NaN comes through.
         limit = 0.01 if kind == "GLMM" else 0.001
+        count = f"{len(gaps)} {kind} fit" + "s" * (len(gaps) > 1)
         yield Check(
-            f"Worst of {counted(len(gaps), f'{kind} fit')} against R: estimate; SE; variance",
+            f"Worst of {count} against R: estimate; SE; variance",
             f"{estimate:.4f} SE; {error:.3%}; {variance:.0%} of its tolerance",
             f"0.005 SE; {100 * limit:g}%; 2% or 0.0002",
             bool(estimate <= 0.005 and error <= limit and variance <= 1),
