@@ -33,22 +33,20 @@ _HOMES = {
     "Result": "api.result",
     "Solution": "api.result",
     "Study": "study.model",
-    "check": "api.checking",
-    "load": "api.loading",
-    "read_run": "api.reading",
-    "read_study": "api.reading",
-    "run": "api.running",
-    "solve": "api.solving",
+    "check": "api.studies",
+    "load": "api.sources",
+    "read_run": "api.runs",
+    "read_study": "api.runs",
+    "run": "api.studies",
+    "solve": "api.studies",
 }
 
 if TYPE_CHECKING:
-    from ehrpower.api.checking import check
     from ehrpower.api.findings import Findings
-    from ehrpower.api.loading import load
-    from ehrpower.api.reading import read_run, read_study
     from ehrpower.api.result import Result, Solution
-    from ehrpower.api.running import run
-    from ehrpower.api.solving import solve
+    from ehrpower.api.runs import read_run, read_study
+    from ehrpower.api.sources import load
+    from ehrpower.api.studies import check, run, solve
     from ehrpower.study.model import Outcome, Study
 else:  # A type checker that saw this would accept any misspelt name.
 

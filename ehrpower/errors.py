@@ -48,17 +48,6 @@ def collect(*steps: Callable[[], Any]) -> list[Any]:
     return results
 
 
-def note_keywords(error: EhrpowerError, keywords: Mapping[str, str]) -> None:
-    """Say how Python writes each flag that is named. A traceback shows notes; a command does not.
-
-    The message is left alone, as it can quote the user's own text.
-    """
-    for flag in re.findall(r"(?<![\w-])--[a-z][a-z-]*", str(error)):
-        note = f"In Python, {flag} is {keywords.get(flag)}."
-        if flag in keywords and note not in getattr(error, "__notes__", ()):
-            error.add_note(note)
-
-
 def in_shell(text: str) -> str:
     """In double quotes, which leave SQL's single ones readable."""
     return '"' + re.sub(r'(["\\$`])', r"\\\1", text) + '"'

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
+from ehrpower.analyses.catalogue import ANALYSES
 from ehrpower.api.arguments import AnyPath, expect, path_of
-from ehrpower.api.messages import naming_keywords, warn
 from ehrpower.errors import EhrpowerError
+from ehrpower.keywords import CHOICES, in_python, naming_keywords, note_given, warn
 from ehrpower.report.solutions import solution_facts, solution_words
 from ehrpower.report.tables import Table, as_text, comparison_tables, main_tables
 from ehrpower.report.warnings import run_warnings
@@ -18,6 +19,9 @@ from ehrpower.study.model import Study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+# So that `--analysis glmm` becomes `analysis="glmm"`. No field of a study lists these names.
+CHOICES.append(ANALYSES)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,7 +41,7 @@ class Result:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return tuple(run_warnings(self._run))
+        return tuple(in_python(own, self.study) for own in run_warnings(self._run))
 
     @property
     def power(self) -> pl.DataFrame:
@@ -113,7 +117,7 @@ class Result:
         return [*main_tables(self._run), *comparison_tables(self._run, is_compact=True)]
 
     def _lines(self) -> list[str]:
-        solved = [solution_words(self._run)] if self._run.solution else []
+        solved = [in_python(solution_words(self._run))] if self._run.solution else []
         return [*solved, *(f"Warning: {own}" for own in self.warnings)]
 
     def _beside(self, others: "Result | Iterable[Result]") -> list[StoredRun]:
@@ -122,6 +126,7 @@ class Result:
         results = [self, *others]
         for result in results:
             expect("One of others", result, Result, "what `run` or `solve` returned")
+        note_given([(own.study, own._run.label) for own in results])
         return list({own._run.run_uuid: own._run for own in results}.values())
 
 

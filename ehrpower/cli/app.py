@@ -11,16 +11,16 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from ehrpower.cli import comparing, loading, reporting, solving, stored, studying
+from ehrpower.api import conceal
+from ehrpower.cli import runs, sources, studies
 from ehrpower.errors import EhrpowerError
 from ehrpower.interruptions import noting_signals
-from ehrpower.sources.warehouse.urls import conceal
 from ehrpower.version import __version__
 
 COMMANDS: list[Callable[..., None]] = [
-    *(studying.demo, loading.load, loading.omop, studying.init, studying.check, studying.run),
-    *(solving.solve, stored.show, comparing.runs, comparing.label, comparing.compare),
-    *(reporting.report, stored.export, stored.publish),
+    *(studies.demo, sources.load, sources.omop, studies.init, studies.check, studies.run),
+    *(studies.solve, runs.show, runs.runs, runs.label, runs.compare),
+    *(runs.report, runs.export, runs.publish),
 ]
 THREAD_POOLS = "POLARS_MAX_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
 

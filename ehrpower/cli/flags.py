@@ -1,9 +1,12 @@
-"""The flags that commands share."""
+"""The flags that commands share. A study's flags follow from its fields."""
 
+import ast
 import inspect
 import re
 from collections.abc import Callable
 from enum import StrEnum
+from functools import cache
+from itertools import takewhile
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -23,121 +26,34 @@ Results = Annotated[
     Path | None,
     typer.Option(metavar="FILE", help="Keep results in this DuckDB file, and only read --db."),
 ]
-RunId = Annotated[int | None, typer.Option("--run", metavar="ID", help="Default: the latest.")]
 OutputFormat = Annotated[Format, typer.Option("--format", help="How to print the results.")]
-StudyFile = Annotated[
-    Path | None,
-    typer.Option("--study", metavar="FILE", help="A study.toml. Flags win over it."),
-]
-Jobs = Annotated[
-    int | None,
-    typer.Option(
-        metavar="NUMBER", help="Cores to use. Default: all.", rich_help_panel="Simulation"
-    ),
-]
-MemoryLimit = Annotated[
-    str | None,
-    typer.Option(
-        metavar="SIZE",
-        help="Size the batches to stay under this, as in 2GB. On a cluster, for each thread.",
-        rich_help_panel="Simulation",
-    ),
-]
-Scheduler = Annotated[
-    str | None,
-    typer.Option(
-        metavar="ADDRESS",
-        help="Run the replicates on this Dask cluster, as in tcp://head:8786.",
-        rich_help_panel="Simulation",
-    ),
-]
 
-# Help panel -> field of the study -> what it takes. The study itself checks the values, so that
-# flags, files and Python give the same messages.
-_STUDY_FLAGS = {
-    "Records (a COLUMN can be one SQL expression; a LIST has commas)": {
-        "table": "NAME",
-        "where": "SQL",
-        "cluster": "COLUMN",
-        "strata": "LIST",
-        "covariates": "LIST",
-        "date": "COLUMN",
-        "missing": "CHOICE",
-    },
-    "Outcomes": {
-        "type": "CHOICE",
-        "outcome": "LIST",
-        "exposure": "COLUMN",
-        "time": "COLUMN",
-        "event": "COLUMN",
-        "discharge_time": "COLUMN",
-    },
-    "Dates in place of times": {
-        "admission_date": "COLUMN",
-        "event_date": "COLUMN",
-        "discharge_date": "COLUMN",
-        "lag": "NUMBER",
-    },
-    "Effect": {
-        "effect_type": "CHOICE",
-        "effects": "LIST",
-        "injection": "CHOICE",
-        "scale": "NUMBER",
-        "shift": "NUMBER",
-        "censor_at": "CHOICE",
-    },
-    "Uneven effect": {
-        "effect_strength": "COLUMN",
-        "effect_from": "NUMBER",
-        "effect_until": "NUMBER",
-        "share_of_records": "NUMBER",
-        "share_of_clusters": "NUMBER",
-    },
-    "Trial": {
-        "design": "CHOICE",
-        "steps": "NUMBER",
-        "clusters": "NUMBER",
-        "period_sd": "LIST",
-        "posterior": "SWITCH",
-        "baseline_multiplier": "NUMBER",
-        "intervention_multiplier": "NUMBER",
-        "extract_months": "NUMBER",
-        "baseline_months": "NUMBER",
-        "intervention_months": "NUMBER",
-        "stratum_multiplier": "COLUMN",
-    },
-    "Randomization": {
-        "randomization": "CHOICE",
-        "allocation": "RATIO",
-        "balance_on": "LIST",
-        "balance_weights": "LIST",
-        "candidates": "NUMBER",
-        "best_share": "NUMBER",
-    },
-    "Two samples, with no clusters": {
-        "group": "COLUMN",
-        "control": "VALUE",
-        "treated": "VALUE",
-        "sizes": "N1,N2",
-    },
-    "Analysis": {
-        "analysis": "LIST",
-        "estimation": "CHOICE",
-        "ties": "CHOICE",
-        "quadrature": "NUMBER",
-        "working_correlation": "CHOICE",
-        "alpha": "NUMBER",
-    },
-    "Simulation": {
-        "replicates": "NUMBER",
-        "precision": "NUMBER",
-        "seed": "NUMBER",
-        "outer_bootstraps": "NUMBER",
-        "inner_replicates": "NUMBER",
-    },
+# Help panel -> the fields of a study that start a stretch of it. Any other field goes in the panel
+# of the one above it in the study.
+_PANELS = {
+    "Records (a COLUMN can be one SQL expression; a LIST has commas)": ["table"],
+    "Outcomes": ["type", "outcomes"],
+    "Dates in place of times": ["admission_date"],
+    "Effect": ["effect_type", "censor_at"],
+    "Uneven effect": ["effect_strength"],
+    "Trial": ["design", "posterior"],
+    "Randomization": ["randomization", "allocation"],
+    "Two samples, with no clusters": ["group"],
+    "Analysis": ["analysis", "estimation"],
+    "Simulation": ["replicates"],
 }
-
-
+# What a flag takes -> a pattern for the field's type. The first that fits wins. The study itself
+# checks the values, so that flags, files and Python give the same messages.
+_KINDS = {
+    "SWITCH": r"^bool\b",
+    "LIST": r"\bSome|tuple\[",
+    "CHOICE": r"Literal|AS_TEXT",
+    "COLUMN": r"\b(Text|Label|str)\b",
+    "NUMBER": "",
+}
+# The fields whose types do not say enough.
+_TAKES = {"table": "NAME", "where": "SQL", "allocation": "RATIO", "sizes": "N1,N2"}
+_TAKES |= dict.fromkeys(("control", "treated"), "VALUE")
 # How a flag that is given several times adds up, by what it takes.
 _JOINS: dict[str, Callable[[list[str]], str]] = {
     "LIST": ",".join,
@@ -146,42 +62,66 @@ _JOINS: dict[str, Callable[[list[str]], str]] = {
 
 
 def study_settings(flags: dict[str, Any]) -> dict[str, Any]:
-    """One value for each flag."""
-    takes = {name: kind for panel in _STUDY_FLAGS.values() for name, kind in panel.items()}
-    settings = dict(flags)
-    for name, values in flags.items():
+    """One value for each flag that was given."""
+    settings = {key: value for key, value in flags.items() if value is not None}
+    for key, values in settings.items():
         if isinstance(values, list):
-            settings[name] = values[0] if len(values) == 1 else _JOINS[takes[name]](values)
+            settings[key] = values[0] if len(values) == 1 else _JOINS[_takes(key)](values)
     return settings
 
 
 def with_study_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command that takes `**flags` every flag of a study."""
+    """Give a command that takes `**flags` a flag for every field of a study."""
     *own, _ = inspect.signature(command).parameters.values()
+    keys = list(_field_types())
+    starts = {key for firsts in _PANELS.values() for key in firsts}
     added = [
         inspect.Parameter(
-            name,
-            inspect.Parameter.KEYWORD_ONLY,
-            default=None,
-            annotation=_annotation(name.replace("_", "-"), takes, _help(name), panel),
+            key, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=_option(key, panel)
         )
-        for panel, flags in _STUDY_FLAGS.items()
-        for name, takes in flags.items()
+        for panel, firsts in _PANELS.items()
+        for first in firsts
+        for key in [first, *takewhile(lambda k: k not in starts, keys[keys.index(first) + 1 :])]
     ]
     command.__signature__ = inspect.Signature([*own, *added])  # type: ignore[attr-defined]
     command.__annotations__ = {parameter.name: parameter.annotation for parameter in own + added}
     return command
 
 
-def _help(name: str) -> str:
-    text = description("Study", "outcomes" if name == "outcome" else name)
-    return re.sub(r"`(\w+)`", lambda key: f"--{key[1].replace('_', '-')}", text)
-
-
-def _annotation(name: str, takes: str, text: str, panel: str) -> Any:
+def _option(key: str, panel: str) -> Any:
+    name, takes = key.replace("_", "-"), _takes(key)
+    text = re.sub(
+        r"`(\w+)`", lambda own: f"--{own[1]}".replace("_", "-"), description("Study", key)
+    )
     if takes == "SWITCH":
         switch = typer.Option(f"--{name}/--no-{name}", help=text, rich_help_panel=panel)
         return Annotated[bool | None, switch]
-    names = [f"--{name}", *["--outcomes"] * (name == "outcome")]
+    names = [*["--outcome"] * (key == "outcomes"), f"--{name}"]
     option = typer.Option(*names, metavar=takes, help=text, rich_help_panel=panel)
     return Annotated[list[str] | None if takes in _JOINS else str | None, option]
+
+
+def _takes(key: str) -> str:
+    fitting = (takes for takes, kind in _KINDS.items() if re.search(kind, _field_types()[key]))
+    return _TAKES.get(key) or next(fitting)
+
+
+@cache
+def _field_types() -> dict[str, str]:
+    """As they are written. The study's module is parsed, since `--help` must not wait for the
+    import of pydantic."""
+    try:
+        source = (Path(__file__).parents[1] / "study" / "model.py").read_bytes()
+    except OSError:  # Installed as bytecode alone.
+        from ehrpower.study.model import Study
+
+        return {
+            key: inspect.formatannotation(own.annotation) for key, own in Study.model_fields.items()
+        }
+    return {
+        ast.unparse(field.target): ast.unparse(field.annotation)
+        for model in ast.parse(source).body
+        if isinstance(model, ast.ClassDef) and model.name in ("_Shared", "Study")
+        for field in model.body
+        if isinstance(field, ast.AnnAssign)
+    }

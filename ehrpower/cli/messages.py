@@ -3,7 +3,7 @@
 import logging
 import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
 from rich.console import Console
@@ -24,6 +24,11 @@ def say(message: str, kind: str | None = None, out: bool = False) -> None:
     """Lines are left unbroken, so that a suggested flag can be copied whole."""
     prefix = Text(f"{kind}: ", _STYLES[kind]) if kind else ""
     Console(stderr=not out).print(Text.assemble(prefix, plain(message)), soft_wrap=True)
+
+
+def warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        say(message, "Warning")
 
 
 class _Warnings(logging.Handler):

@@ -7,7 +7,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table as Grid
 
-from ehrpower.cli.messages import plain, say
+from ehrpower.cli.messages import plain, warn
 from ehrpower.report.tables import Facts, Table
 from ehrpower.report.terminal import Answer, Printout
 
@@ -36,8 +36,7 @@ def print_out(printout: Printout, output: str) -> None:
         else:
             console.print(plain(block, "bold" * isinstance(block, Answer)), soft_wrap=True)
     sys.stdout.flush()
-    for warning in printout.warnings:
-        say(warning, "Warning")
+    warn(printout.warnings)
 
 
 def _print_facts(console: Console, facts: Facts) -> None:

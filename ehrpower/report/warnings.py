@@ -5,11 +5,12 @@ Cautions are for the report's readers, who cannot change the run.
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import polars as pl
 
 from ehrpower.analyses.catalogue import analyses_of, drift_proof, is_hurt_by_drift, is_users
+from ehrpower.errors import counted
 from ehrpower.report.phrases import Row, drift_interval, percent, share
 from ehrpower.resampling.effects import effect_type_of, ratio_hint
 from ehrpower.results.records import SCENARIO, StoredRun
@@ -74,6 +75,16 @@ def run_warnings(run: StoredRun) -> list[str]:
     last = "" if is_short else ", before its last steps"
     partial = f"Run {run.run_id} is partial: it stopped after {stop}{last}. {cure}"
     return [*warnings, *power_warnings(run), partial]
+
+
+def copy_warnings(runs: Iterable[StoredRun]) -> Iterator[str]:
+    """For runs that were published, where a warehouse's reader would take them for finished."""
+    for run in runs:
+        if run.solution:
+            yield f"Run {run.run_id} is a solve. Its last point was copied, and not its answer."
+        elif run.status != "complete":
+            done = counted(run.replicates, "replicate")
+            yield f"Run {run.run_id} was copied with the status {run.status}, and {done}."
 
 
 def power_warnings(run: StoredRun) -> list[str]:

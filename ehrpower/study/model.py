@@ -13,7 +13,8 @@ from pydantic import (
     model_validator,
 )
 
-from ehrpower.errors import EhrpowerError, note_keywords, refuse
+from ehrpower.errors import EhrpowerError, refuse
+from ehrpower.keywords import learn_fields, naming_keywords
 from ehrpower.study.descriptions import document
 from ehrpower.study.fields import (
     AS_TEXT,
@@ -45,7 +46,7 @@ from ehrpower.study.hints import (
     takes_fields,
 )
 from ehrpower.study.lengths import PHASES, length_problem
-from ehrpower.study.refusals import explain, flag
+from ehrpower.study.refusals import explain
 
 MAX_REPLICATES = 1_000_000
 # At a power of a half, this takes 961,400 replicates.
@@ -72,6 +73,7 @@ class _Frozen(BaseModel):
 
     if not TYPE_CHECKING:  # Type checkers should keep seeing the fields as the signature.
 
+        @naming_keywords
         def __init__(self, /, **fields: Any) -> None:
             try:
                 super().__init__(**fields)
@@ -83,9 +85,7 @@ class _Frozen(BaseModel):
                 problems = [explain(each, type(self), Study) for each in extras] + error.problems
             else:
                 return
-            refusal = EhrpowerError(*problems)
-            note_keywords(refusal, KEYWORDS)
-            raise refusal
+            raise EhrpowerError(*problems)
 
         def __setattr__(self, key: str, value: object) -> None:
             raise EhrpowerError(
@@ -292,6 +292,7 @@ class Study(_Shared):
     """For each of `outer_bootstraps`. Default: half of `replicates`, up to 500."""
 
     @takes_fields
+    @naming_keywords
     def replace(self, /, **changes: Any) -> "Study":
         """A checked copy, in which `changes` win as flags do over a study file.
 
@@ -365,8 +366,4 @@ def inner_replicates(study: Study) -> int:
 
 document(Study, SHARED_KEYS)
 document(Outcome, SHARED_KEYS)
-# A flag -> how Python writes it.
-KEYWORDS = {flag(key): f"Study({key}=...)" for key in Study.model_fields} | {
-    "--outcome": "Study(outcomes=...)",
-    "--no-posterior": "Study(posterior=False)",
-}
+learn_fields(Study.model_fields)

@@ -188,11 +188,11 @@ def test_summaries_that_do_not_vary_are_a_counted_failure():
 @pytest.mark.parametrize(
     ("study", "words"),
     [
-        ({"clusters": 10}, "below 0.0625. Raise --clusters, or use --randomization simple"),
+        ({"clusters": 10}, 'below 0.0625. Raise clusters=, or use randomization="simple"'),
         ({"clusters": 11}, None),
-        ({"clusters": 6, "randomization": "simple"}, "below 0.1. Raise --clusters."),
+        ({"clusters": 6, "randomization": "simple"}, "below 0.1. Raise clusters=."),
         ({"clusters": 6, "randomization": "simple", "alpha": 0.1}, None),
-        ({"randomization": "constrained", "candidates": 190}, "0.0526. Raise --best-share"),
+        ({"randomization": "constrained", "candidates": 190}, "0.0526. Raise best_share="),
         ({"randomization": "constrained", "candidates": 200}, None),
         # Two strata of 7, so 2 * 35 * 35 allocations, in mirror images.
         (

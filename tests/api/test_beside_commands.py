@@ -1,6 +1,7 @@
 """`load`, `check` and `solve` give what their commands do."""
 
 import json
+import re
 import sqlite3
 from contextlib import closing
 from pathlib import Path
@@ -70,7 +71,8 @@ def test_check_returns_the_problems(cli, db):
     line = "check --db extract.duckdb --cluster site --design paralel --format json"
     printed = json.loads(cli(line, code=2).out)
     found = ehrpower.check(db, Study(cluster="site", design="paralel"))
-    assert list(found.problems) == printed["problems"]
+    with_keywords = [re.sub(r"--(\w+)", r"\1=", own) for own in printed["problems"]]
+    assert list(found.problems) == with_keywords
     assert len(found.problems) == repr(found).count("Problem: ") == 2
     assert found.drift.is_empty()
     assert found.by_cluster.schema == ehrpower.check(db).by_cluster.schema

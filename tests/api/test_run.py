@@ -8,7 +8,7 @@ import pytest
 
 import ehrpower
 from ehrpower import EhrpowerError, EhrpowerWarning, Outcome, Study
-from ehrpower.planning.estimating import run_study
+from ehrpower.api.jobs import Job
 from tests.support import query
 
 QUICK = Study(replicates=4, effects=0.2, outcomes="infection")
@@ -68,12 +68,13 @@ def test_a_leftover_log_brings_a_warning_unless_the_file_is_still_open(db, monke
         assert Path(f"{db}.wal").exists()
     assert not [own for own in recwarn if ".wal" in str(own.message)]
 
-    def leaving_a_log(*arguments, **keywords):
-        stored = run_study(*arguments, **keywords)
+    def leaving_a_log(*arguments):
+        stored = real(*arguments)
         Path(f"{db}.wal").touch()
         return stored
 
-    monkeypatch.setattr("ehrpower.api.running.run_study", leaving_a_log)
+    real = Job.run
+    monkeypatch.setattr(Job, "run", leaving_a_log)
     with pytest.warns(EhrpowerWarning, match=r"still in .*extract.duckdb.wal"):
         ehrpower.run(db, QUICK)
 
@@ -85,7 +86,7 @@ def test_an_unchecked_copy_of_a_study_is_checked(days):
     outcome = Outcome(name="fall").model_copy(update={"share_of_records": 50})
     for changes, message in [
         ({"replicats": 9}, "no key 'replicats'"),
-        ({"alpha": 5}, "--alpha cannot be 5"),
+        ({"alpha": 5}, "alpha= cannot be 5"),
         ({"outcomes": [outcome]}, "share_of_records cannot be 50"),
     ]:
         for function in (ehrpower.run, ehrpower.check, partial(ehrpower.solve, quantity="effect")):

@@ -12,8 +12,7 @@ import pytest
 
 import ehrpower
 from ehrpower import EhrpowerError, check, load, run, solve
-from ehrpower.cli import loading, solving, studying
-from tests.support import FIXTURES, ROOT
+from tests.support import FIXTURES, ROOT, query
 
 PAGE = (ROOT / "docs/reference/python.md").read_text(encoding="utf-8")
 
@@ -37,15 +36,14 @@ def test_every_public_name_is_there_and_in_the_manual():
         assert f"`{name}" in PAGE
 
 
-@pytest.mark.parametrize(
-    ("function", "command"),
-    [(load, loading.load), (check, studying.check), (run, studying.run), (solve, solving.solve)],
-)
-def test_the_keywords_are_the_commands_flags(function, command):
+@pytest.mark.parametrize("function", [load, check, run, solve])
+def test_the_keywords_are_the_commands_flags(cli, monkeypatch, function):
+    monkeypatch.setattr("typer.rich_utils.MAX_WIDTH", 200)
+    listed = re.findall(r"(?m)^\W+ --([a-z-]+)", cli(f"{function.__name__} --help").out)
+    flags = {flag.replace("-", "_") for flag in listed} - {"help", "format", "db"}
     keywords = inspect.signature(function).parameters
-    flags = inspect.signature(command).parameters.keys() - {"outcome"}
-    elsewhere = {"db", "sources", "study_file", "output", *ehrpower.Study.model_fields}
-    assert flags - elsewhere <= keywords.keys()
+    keys = {*ehrpower.Study.model_fields, "outcome"} - {"outcomes"} if "study" in keywords else ()
+    assert flags == {*keywords, *keys} - {"source", "db", "data", "quantity"}
     assert [name for name in keywords if f" {name}: " not in function.__doc__] == []
 
 
@@ -54,7 +52,15 @@ def test_the_manuals_examples(tmp_path, monkeypatch):
     shutil.copytree(FIXTURES, "fixtures")
     examples = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)
     code = re.sub(r".*ehrpower\.solve.*", "", "\n".join(examples))  # Slow, and tested apart.
-    exec(code.replace("Study(", "Study(replicates=2, analysis='cluster-t', "), {})
+    made = {}
+    exec(code.replace("Study(", "Study(replicates=2, analysis='cluster-t', "), made)
+    labels = [label for (label,) in query("extract.duckdb", "SELECT label FROM ehrpower.runs")]
+    assert labels == [None, "baseline", "parallel", "as planned", "twice as long"]
+    assert made["result"].power["effect"].to_list() == [0, 0.2]
+    assert made["findings"].drift["outcome"].to_list() == ["infection"]
+    assert "<svg" in (tmp_path / "power.svg").read_text(encoding="utf-8")
+    assert "twice as long" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert query("extract.duckdb", "SELECT count(*) FROM days") == [(1300,)]
 
 
 @pytest.mark.parametrize(
@@ -74,7 +80,7 @@ def test_the_manuals_examples(tmp_path, monkeypatch):
         (lambda: load("a.csv", None), "db cannot be None"),
         (lambda: load("a.csv", "x.duckdb", replace="no"), "replace cannot be a str"),
         (lambda: load("a.csv", "x.duckdb", sheet=0), "sheet cannot be an int"),
-        (lambda: load("a.csv", "x.duckdb", date_order="dym"), "--date-order cannot be 'dym'"),
+        (lambda: load("a.csv", "x.duckdb", date_order="dym"), "date_order= cannot be 'dym'"),
         (lambda: load("a.csv", "x.duckdb", skip_lines=range(3)), "line numbers from 1"),
         (lambda: load("a.csv", "x.duckdb", missing_values=[None]), "cannot hold None"),
     ],
@@ -98,19 +104,6 @@ def test_no_password_is_shown_wherever_it_is_passed(address, tmp_path):
         with pytest.raises(EhrpowerError) as raised:
             call()
         assert "hunter2" not in "".join(traceback.format_exception(raised.value))
-
-
-def test_notes_give_the_keywords_for_the_flags_in_an_error(db):
-    with pytest.raises(EhrpowerError) as raised:
-        load(FIXTURES / "days.csv", db)
-    assert raised.value.__notes__ == [
-        "In Python, --replace is load(replace=...).",
-        "In Python, --table is load(table=...).",
-    ]
-    with pytest.raises(EhrpowerError) as raised:
-        ehrpower.Study(period_sd=-1)
-    assert raised.value.__notes__ == ["In Python, --period-sd is Study(period_sd=...)."]
-    assert "Python" not in str(raised.value)
 
 
 def test_a_switch_is_not_shown_as_taking_a_value(cli):

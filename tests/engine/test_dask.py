@@ -233,7 +233,7 @@ def test_a_run_that_a_worker_cannot_finish_leaves_nothing_there(cluster, types, 
 def test_a_batch_that_keeps_crashing_is_named_after_four_tries(cluster, types, code):
     (code / "crash.py").write_text(CRASH.format(tries=str(code / "tries")))
     study = binary(analysis=f"{code}/crash.py:test", replicates=2)
-    with pytest.raises(EhrpowerError, match=r"replicates 1 to 2 .* may be crashing.*--resume"):
+    with pytest.raises(EhrpowerError, match=r"replicates 1 to 2 .* may be crashing.*resume=True"):
         ehrpower.run(types, study, scheduler=cluster.address, batch_size=2)
     assert (code / "tries").read_text() == "xxxx"
 
@@ -274,7 +274,7 @@ def test_workers_that_are_missing_unfit_or_lost_are_clear_errors(
     empty.client.wait_for_workers(1)
     running = endless_run()
     empty.add_worker("late", without=["ehrpower"])
-    with pytest.raises(EhrpowerError, match=r"has no ehrpower.*--resume"):
+    with pytest.raises(EhrpowerError, match=r"has no ehrpower.*resume=True"):
         running.result(300)
     assert "has no ehrpower" in cli(f"{RUN} --scheduler {empty.address}", code=2).err
     assert has_stored_nothing(types_db)
@@ -282,14 +282,14 @@ def test_workers_that_are_missing_unfit_or_lost_are_clear_errors(
     empty.kill_worker("late")
     running = endless_run()
     empty.set_status("first", "paused")
-    with pytest.raises(EhrpowerError, match=r"lost all its workers.*--resume"):
+    with pytest.raises(EhrpowerError, match=r"lost all its workers.*resume=True"):
         running.result(300)
 
     empty.set_status("first", "running")
     monkeypatch.setattr(connection, "WORKER_WAIT", 600)
     running = endless_run()
     empty.scheduler.kill()
-    with pytest.raises(EhrpowerError, match=r"has stopped.*--resume"):
+    with pytest.raises(EhrpowerError, match=r"has stopped.*resume=True"):
         running.result(50)  # Sooner than a silence would be noticed.
 
 

@@ -158,7 +158,7 @@ def test_a_run_says_what_the_lag_left_out(cli, db, days):
         (INFECTION | {"time": "age"}, "two ways to give the times"),
         (INFECTION | {"event": "age > 50"}, "Keep one"),
         (INFECTION | {"lag": 400}, "No stay lasts"),
-        (INFECTION | {"type": "binary"}, "--event-date is only for --type survival"),
+        (INFECTION | {"type": "binary"}, 'event_date= is only for type="survival"'),
     ],
 )
 def test_refusals(dates, study, message):

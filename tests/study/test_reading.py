@@ -70,7 +70,7 @@ def test_files_saved_on_windows(read, encoding):
         ("replicats = 5", "no key 'replicats'. Did you mean 'replicates'"),
         ("cluster = hospital", "not valid TOML.*line 1"),
         ("replicates = true", "must be a number"),
-        ("replicates = 2.5", "--replicates cannot be 2.5"),
+        ("replicates = 2.5", "replicates= cannot be 2.5"),
         ("[[outcomes]]\ntime = 'a'", "needs a 'name'"),
         ("[[outcomes]]\nname = 'a'\ntme = 'b'", "Did you mean 'time'"),
         ("[[outcomes]]\nname = 'a'\nseed = 1", "Move it above"),

@@ -1,4 +1,4 @@
-"""`ehrpower.load`."""
+"""The jobs that make a table of records: `load`, `omop` and `demo`."""
 
 import logging
 from collections.abc import Iterable, Sequence
@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import Any, Literal
 
 from ehrpower.api.arguments import AnyPath, expect, path_of, source_of
-from ehrpower.api.messages import naming_keywords, warn
 from ehrpower.errors import EhrpowerError
+from ehrpower.keywords import naming_keywords, note_given, warn
 from ehrpower.sources import baseline
 from ehrpower.sources.options import read_options
 
+Loaded = baseline.Loaded
 _SOURCES = (
     "the path of a file or a folder, a pattern, a warehouse's URL, or a list of paths. A frame "
     "needs no loading, and can go straight to ehrpower.run"
@@ -64,6 +65,7 @@ def load(
         EhrpowerError: On bad input. The database is then as it was.
     """
     sources, path = _sources(source), path_of("db", db)
+    note_given(sources)
     expect("table", table, str, "the new table's name")
     expect("replace", replace, bool, "True or False")
     words = {
@@ -77,12 +79,46 @@ def load(
     }
     for name, value in words.items():
         expect(name, value, str | None, "it as text")
-    options = read_options(text, missing_values, skip_lines, **words)
-    loaded = baseline.load(sources, path, table, replace, options)
+    lists = {"text": text, "missing_values": missing_values, "skip_lines": skip_lines}
+    loaded = load_table(sources, path, table, replace, **lists, **words)
     for note in loaded.notes:  # Lower levels are not shown unless the caller sets logging up.
         logging.getLogger("ehrpower").warning(note)
     warn(loaded.warnings)
     return path
+
+
+def load_table(sources: list[str], db: Path, table: str, replace: bool, **options: Any) -> Loaded:
+    """`options` are the other keywords of `load`."""
+    return baseline.load(sources, db, table, replace, read_options(**options))
+
+
+def omop(
+    source: str,
+    db: Path,
+    table: str,
+    replace: bool,
+    outcomes: Sequence[str],
+    values: Sequence[str],
+    visit_concepts: str | None,
+    **request: Any,
+) -> tuple[Sequence[tuple[int, str]], Loaded]:
+    """Derive the table from an OMOP CDM. Also returns each step with its count of visits.
+    `request` has the other fields of a `Request`."""
+    from ehrpower.sources.omop import Request, derive
+    from ehrpower.sources.omop.cdm import INPATIENT
+    from ehrpower.sources.omop.concepts import concept_ids, definitions
+
+    defined = definitions(outcomes, values)
+    visits = concept_ids(visit_concepts, "--visit-concepts") if visit_concepts else INPATIENT
+    account, loaded = derive(source, db, table, replace, Request(defined, visits, **request))
+    return account.steps, loaded
+
+
+def demo(folder: Path) -> tuple[Path, Path]:
+    """Write a synthetic extract and its study file, and return their paths."""
+    from ehrpower.sources.demo import write_demo
+
+    return write_demo(folder)
 
 
 def _sources(source: AnyPath | Iterable[AnyPath]) -> list[str]:

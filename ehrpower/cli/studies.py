@@ -1,29 +1,49 @@
 """The commands that take a study."""
 
+from enum import StrEnum
 from pathlib import Path
 from shlex import quote
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ehrpower.cli.flags import (
-    Db,
-    Format,
-    Jobs,
-    MemoryLimit,
-    OutputFormat,
-    Results,
-    Scheduler,
-    StudyFile,
-    study_settings,
-    with_study_flags,
-)
+from ehrpower.cli.flags import Db, Format, OutputFormat, Results, study_settings, with_study_flags
 from ehrpower.errors import refuse
 
+if TYPE_CHECKING:
+    from ehrpower.api.jobs import Job
+
 USUAL_STUDY = Path("study.toml")
+
+
+def _simulation(takes: str, text: str) -> Any:
+    return typer.Option(metavar=takes, help=text, rich_help_panel="Simulation")
+
+
+StudyFile = Annotated[
+    Path | None,
+    typer.Option("--study", metavar="FILE", help="A study.toml. Flags win over it."),
+]
 Label = Annotated[
     str | None, typer.Option(metavar="TEXT", help="A name for the run, in tables and reports.")
 ]
+Jobs = Annotated[int | None, _simulation("NUMBER", "Cores to use. Default: all.")]
+MemoryLimit = Annotated[
+    str | None,
+    _simulation(
+        "SIZE", "Size the batches to stay under this, as in 2GB. On a cluster, for each thread."
+    ),
+]
+Scheduler = Annotated[
+    str | None,
+    _simulation("ADDRESS", "Run the replicates on this Dask cluster, as in tcp://head:8786."),
+]
+
+
+class Quantity(StrEnum):
+    effect = "effect"
+    duration = "duration"
+    clusters = "clusters"
 
 
 def demo(
@@ -39,10 +59,10 @@ def demo(
       ehrpower demo trial
       ehrpower report --db trial/extract.duckdb --output demo.html
     """
+    from ehrpower.api import sources
     from ehrpower.cli.messages import say
-    from ehrpower.sources.demo import write_demo
 
-    extract, study = write_demo(folder)
+    extract, study = sources.demo(folder)
     say(f"Running: ehrpower run --db {quote(str(extract))} --study {quote(str(study))}")
     run(extract, study, results, output, replicates=replicates)
     stored = f"--results {quote(str(results))}" if results else f"--db {quote(str(extract))}"
@@ -62,22 +82,10 @@ def init(
       ehrpower init --db extract.duckdb
       ehrpower init --db extract.duckdb --cluster site --type binary --outcome died
     """
-    from ehrpower.cli.messages import say
-    from ehrpower.database.files import reading
-    from ehrpower.engine.drafting import draft_study
-    from ehrpower.study.reading import read_study
-    from ehrpower.study.writing import refuse_existing, write_study
+    from ehrpower.api import jobs
+    from ehrpower.cli.messages import say, warn
 
-    refuse_existing(output)
-    given = read_study(None, study_settings(flags))
-    with reading(db) as database:
-        draft = draft_study(database, given)
-    write_study(output, draft.study, draft.proposed, "replicates" in given.model_fields_set)
-    if draft.proposed:
-        choices = ", ".join(f"{key} = {value!r}" for key, value in draft.proposed.items())
-        say(f"Proposed {choices}. Check that in the file.", "Warning")
-    for warning in draft.warnings:
-        say(warning, "Warning")
+    warn(jobs.init(db, output, study_settings(flags)))
     say(f"Wrote {output}. Set the trial's length and the effects in it, and then:", out=True)
     say(f"  ehrpower run --db {quote(str(db))} --study {quote(str(output))}", out=True)
 
@@ -103,17 +111,11 @@ def check(
     """
     from ehrpower.cli.messages import progress_bar
     from ehrpower.cli.output import print_out
-    from ehrpower.engine.options import Options
-    from ehrpower.engine.storage import Storage
-    from ehrpower.planning.assessing import assess
     from ehrpower.report.profile import profile_printout
-    from ehrpower.study.reading import read_study
 
-    mention_unused(study_file)
-    study = read_study(study_file, study_settings(flags))
-    options = Options(jobs, memory_limit=memory_limit, scheduler=scheduler)
+    job = _job(db, study_file, results, flags, jobs, memory_limit, scheduler)
     with progress_bar() as progress:
-        profile = assess(Storage(db, results), study, options, progress)
+        profile = job.check(progress)
     print_out(profile_printout(profile, output), output)
     refuse(profile.problems)
 
@@ -138,10 +140,8 @@ def run(
     scheduler: Scheduler = None,
     batch_size: Annotated[
         int | None,
-        typer.Option(
-            metavar="NUMBER",
-            help="Replicates that each core holds at once. Default: as fit in memory.",
-            rich_help_panel="Simulation",
+        _simulation(
+            "NUMBER", "Replicates that each core holds at once. Default: as fit in memory."
         ),
     ] = None,
     label: Label = None,
@@ -170,32 +170,15 @@ def run(
     Power to within one point, carrying on from any earlier run of the study:
       ehrpower run --db extract.duckdb --precision 0.01 --resume
     """
-    from ehrpower.cli.messages import progress_bar, say
+    from ehrpower.cli.messages import progress_bar, say, warn
     from ehrpower.cli.output import print_out
-    from ehrpower.database.files import log_warnings
-    from ehrpower.engine.options import Options
-    from ehrpower.engine.storage import Storage
-    from ehrpower.planning.estimating import run_study
     from ehrpower.report.terminal import run_printout
-    from ehrpower.study.reading import read_study
 
-    mention_unused(study_file)
-    study = read_study(study_file, study_settings(flags))
-    from_file = {key for key in study.model_fields_set if flags.get(key) is None}
-    storage = Storage(db, results)
-    options = Options(jobs, batch_size, keep_weights, memory_limit, scheduler)
+    more = {"batch_size": batch_size, "keep_weights": keep_weights}
+    job = _job(db, study_file, results, flags, jobs, memory_limit, scheduler, **more)
     try:
         with progress_bar() as progress:
-            stored = run_study(
-                storage,
-                study,
-                options,
-                progress,
-                resume=resume,
-                from_file=from_file,
-                tell=say,
-                label=label,
-            )
+            stored = job.run(label, resume, say, progress)
     except KeyboardInterrupt:
         say(
             "Stopped. Any finished replicates are stored, and `ehrpower show` prints them. To "
@@ -203,14 +186,57 @@ def run(
         )
         raise
     print_out(run_printout(stored, output), output)
-    for warning in log_warnings(results or db):
-        say(warning, "Warning")
+    warn(job.file_warnings())
 
 
-def mention_unused(study_file: Path | None) -> None:
-    from ehrpower.cli.messages import say
+@with_study_flags
+def solve(
+    quantity: Annotated[Quantity, typer.Argument(metavar="effect|duration|clusters")],
+    db: Db,
+    power: Annotated[float, typer.Option(metavar="NUMBER", help="The power to reach.")] = 0.8,
+    study_file: StudyFile = None,
+    results: Results = None,
+    output: OutputFormat = Format.table,
+    jobs: Jobs = None,
+    memory_limit: MemoryLimit = None,
+    scheduler: Scheduler = None,
+    label: Label = None,
+    **flags: object,
+) -> None:
+    """Find the smallest effect, duration or number of clusters that reaches a power.
+
+    \b
+    It takes a study as `run` does, and solves for the first outcome and analysis:
+      ehrpower solve effect --db extract.duckdb --power 0.9
+      ehrpower solve duration --db extract.duckdb --effects 0.2 --extract-months 4
+      ehrpower solve clusters --db extract.duckdb --effects 0.2 --design parallel
+    With --design two-sample, duration is the group size.
+    """
+    from ehrpower.cli.messages import progress_bar, warn
+    from ehrpower.cli.output import print_out
+    from ehrpower.report.terminal import run_printout
+
+    job = _job(db, study_file, results, flags, jobs, memory_limit, scheduler)
+    with progress_bar() as progress:
+        stored = job.solve(quantity.value, power, label, progress)
+    print_out(run_printout(stored, output), output)
+    warn(job.file_warnings())
+
+
+def _job(
+    db: Path,
+    study_file: Path | None,
+    results: Path | None,
+    flags: dict[str, object],
+    jobs: int | None,
+    memory_limit: str | None,
+    scheduler: str | None,
+    **more: Any,
+) -> "Job":
+    from ehrpower.api.jobs import Job
+    from ehrpower.cli.messages import warn
 
     if study_file is None and USUAL_STUDY.is_file():
-        say(
-            f"The {USUAL_STUDY} here is not used. To use it, pass --study {USUAL_STUDY}.", "Warning"
-        )
+        warn([f"The {USUAL_STUDY} here is not used. To use it, pass --study {USUAL_STUDY}."])
+    options = {"jobs": jobs, "memory_limit": memory_limit, "scheduler": scheduler, **more}
+    return Job(db, study_file, results, study_settings(flags), **options)

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from ehrpower.api import DateOrder, Decimal
 from ehrpower.errors import counted
-from ehrpower.sources.options import DateOrder, Decimal, read_options
 
 if TYPE_CHECKING:
-    from ehrpower.sources.baseline import Loaded
+    from ehrpower.api.sources import Loaded
 
 
 def _option(takes: str, text: str, panel: str | None = None) -> Any:
@@ -71,9 +71,10 @@ def load(
       ehrpower load postgresql://me@dwh/ehr --source-table marts.stays \\
         --db extract.duckdb
     """
-    from ehrpower.sources import baseline
+    from ehrpower.api.sources import load_table
 
-    options = read_options(
+    loaded = load_table(
+        *(sources, db, table, replace),
         text=",".join(text or ()),
         date_order=date_order,
         decimal=decimal,
@@ -85,7 +86,7 @@ def load(
         query=query,
         source_table=source_table,
     )
-    _print_loaded(baseline.load(sources, db, table, replace, options), db, table)
+    _print_loaded(loaded, db, table)
 
 
 def omop(
@@ -134,14 +135,11 @@ def omop(
       ehrpower omop postgresql://me@dwh/omop --schema cdm --db extract.duckdb \\
         --outcome mrsa=mrsa.json --from 2024-01-01 --until 2024-12-31
     """
+    from ehrpower.api import sources
     from ehrpower.cli.messages import say
-    from ehrpower.sources.omop import Request, derive
-    from ehrpower.sources.omop.cdm import INPATIENT
-    from ehrpower.sources.omop.concepts import concept_ids, definitions
 
-    request = Request(
-        definitions(outcome or (), values or ()),
-        concept_ids(visit_concepts, "--visit-concepts") if visit_concepts else INPATIENT,
+    steps, loaded = sources.omop(
+        *(source, db, table, replace, outcome or (), values or (), visit_concepts),
         hospital=hospital,
         ward=ward,
         first_day=first_day.date() if first_day else None,
@@ -151,15 +149,14 @@ def omop(
         vocabulary_schema=vocabulary_schema,
         date_order=date_order,
     )
-    account, loaded = derive(source, db, table, replace, request)
-    width = len(f"{account.steps[0][0]:,}")
-    for count, step in account.steps:
+    width = len(f"{steps[0][0]:,}")
+    for count, step in steps:
         say(f"{count:>{width},}  {step}", out=True)
     _print_loaded(loaded, db, table)
 
 
 def _print_loaded(loaded: "Loaded", db: Path, table: str) -> None:
-    from ehrpower.cli.messages import say
+    from ehrpower.cli.messages import say, warn
 
     say(f"Loaded {counted(loaded.records, 'record')} into the table {table} of {db}.", out=True)
     gaps = {name: f", {count:,} missing" * bool(count) for name, count in loaded.missing.items()}
@@ -167,5 +164,4 @@ def _print_loaded(loaded: "Loaded", db: Path, table: str) -> None:
     say(", ".join(columns), out=True)
     for note in loaded.notes:
         say(note)
-    for warning in loaded.warnings:
-        say(warning, "Warning")
+    warn(loaded.warnings)

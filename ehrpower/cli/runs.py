@@ -1,0 +1,196 @@
+"""The commands that take stored runs."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ehrpower.cli.flags import Db, Format, OutputFormat, Results
+from ehrpower.errors import EhrpowerError, counted
+
+RunOn = Annotated[Path | None, typer.Option(metavar="FILE", help="The file run on.")]
+OneRun = Annotated[
+    str | None, typer.Option("--run", metavar="ID", help="A number or label. Default: the latest.")
+]
+SomeRuns = Annotated[
+    list[str] | None,
+    typer.Option("--run", metavar="LIST", help="Numbers, ranges or labels, as in 1,3-5."),
+]
+
+
+def show(
+    db: RunOn = None,
+    run_id: OneRun = None,
+    results: Results = None,
+    output: OutputFormat = Format.table,
+) -> None:
+    """Print a stored run.
+
+    \b
+    Examples:
+      ehrpower show --db extract.duckdb
+      ehrpower show --db extract.duckdb --run 1 --format csv > power.csv
+    """
+    from ehrpower.api.runs import stored_run
+    from ehrpower.cli.output import print_out
+    from ehrpower.report.terminal import run_printout
+
+    print_out(run_printout(stored_run(_file(db, results), run_id), output), output)
+
+
+def runs(db: RunOn = None, results: Results = None, output: OutputFormat = Format.table) -> None:
+    """List the stored runs.
+
+    \b
+    Example:
+      ehrpower runs --db extract.duckdb
+    """
+    from ehrpower.api.runs import stored_runs
+    from ehrpower.cli.output import print_out
+    from ehrpower.report.terminal import list_printout
+
+    print_out(list_printout(stored_runs(_file(db, results)), output), output)
+
+
+def label(
+    text: Annotated[str, typer.Argument(metavar="TEXT", help='"" takes the label away.')],
+    db: RunOn = None,
+    run: OneRun = None,
+    results: Results = None,
+) -> None:
+    """Name a stored run, for tables, reports and --run.
+
+    \b
+    Example:
+      ehrpower label "18 months" --db extract.duckdb --run 2
+    """
+    from ehrpower.api.runs import label_run
+    from ehrpower.cli.messages import say
+
+    run_id, name = label_run(_file(db, results), run, text)
+    say(f"Run {run_id} {f'is labelled {name!r}' if name else 'has no label'}.", out=True)
+
+
+def compare(
+    db: RunOn = None,
+    run: SomeRuns = None,
+    results: Results = None,
+    output: OutputFormat = Format.table,
+) -> None:
+    """Print several runs' power in one table, and how they differ. By default, all runs.
+
+    \b
+    Examples:
+      ehrpower compare --db extract.duckdb
+      ehrpower compare --db extract.duckdb --run parallel,crossover --format csv
+    """
+    from ehrpower.api.runs import runs_to_compare
+    from ehrpower.cli.output import print_out
+    from ehrpower.report.terminal import comparison_printout
+
+    print_out(comparison_printout(runs_to_compare(_file(db, results), run), output), output)
+
+
+def report(
+    db: RunOn = None,
+    output: Annotated[
+        Path, typer.Option(metavar="FILE.html", help="It replaces only an earlier report.")
+    ] = Path("report.html"),
+    run: SomeRuns = None,
+    power: Annotated[
+        float | None, typer.Option(metavar="NUMBER", help="The power to aim at. Default: 0.8.")
+    ] = None,
+    figures: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help="Also write the figures as SVG, PNG and PDF, and the table as Markdown and CSV.",
+        ),
+    ] = None,
+    results: Results = None,
+) -> None:
+    """Write a report, as one HTML file: of the latest run, or comparing several.
+
+    \b
+    Examples:
+      ehrpower report --db extract.duckdb --output power.html --figures figures
+      ehrpower report --db extract.duckdb --output designs.html --run 1-3 --power 0.9
+    """
+    from ehrpower.api.runs import stored_run, stored_runs
+    from ehrpower.cli.messages import say, warn
+    from ehrpower.report.files import write_report
+
+    path = _file(db, results)
+    stored = stored_runs(path, run) if run else [stored_run(path, None)]
+    written = write_report(stored, output, power, figures)
+    say(written.answer, out=True)
+    extras = f", and {counted(len(written.extras), 'file')} in {figures}" if figures else ""
+    say(f"Wrote {output}, of {', '.join(own.name for own in stored)}{extras}.", out=True)
+    warn(written.warnings)
+
+
+def export(
+    db: Db,
+    replicate: Annotated[str, typer.Option(metavar="K[-L]", help="Such as 7, or 1-20.")],
+    effect: Annotated[float, typer.Option(metavar="NUMBER", help="The effect to inject.")],
+    output: Annotated[Path, typer.Option(metavar="FILE", help=".csv, .csv.gz or .parquet.")],
+    outcome: Annotated[str | None, typer.Option(metavar="NAME", help="Default: the first.")] = None,
+    period_sd: Annotated[
+        float | None, typer.Option(metavar="NUMBER", help="Default: the run's only one, or 0.")
+    ] = None,
+    run_id: OneRun = None,
+    results: Results = None,
+) -> None:
+    """Write a run's replicates as plain rows, to refit in SAS or R.
+
+    \b
+    Example:
+      ehrpower export --db extract.duckdb --replicate 1 --effect 0.2 --output r1.csv
+    """
+    from ehrpower.api import jobs
+    from ehrpower.cli.messages import say, warn
+
+    rows, warnings = jobs.export(db, results, run_id, output, replicate, effect, outcome, period_sd)
+    warn(warnings)
+    say(f"Wrote {rows} to {output}.", out=True)
+
+
+def publish(
+    to: Annotated[
+        str,
+        typer.Option(metavar="URL", help="Such as postgresql://user@host/db or sqlite:///a.db."),
+    ],
+    db: RunOn = None,
+    run: SomeRuns = None,
+    every: Annotated[bool, typer.Option("--all", help="Copy every stored run.")] = False,
+    fits: Annotated[bool, typer.Option("--fits", help="Copy every replicate's fit too.")] = False,
+    schema: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Default: the connection's own.")
+    ] = None,
+    results: Results = None,
+) -> None:
+    """Copy a run to a warehouse's tables ehrpower_runs and ehrpower_power.
+
+    \b
+    The password is in the URL, or in EHRPOWER_PASSWORD. Examples:
+      ehrpower publish --db extract.duckdb --to postgresql://me@dwh/reports
+      ehrpower publish --db extract.duckdb --to sqlite:///power.db --all --fits
+    """
+    from ehrpower.api import runs
+    from ehrpower.cli.messages import say, warn
+
+    if every and run:
+        raise EhrpowerError("--all and --run both say which runs to copy. Keep one.")
+    copied, known, counts, warnings = runs.publish(_file(db, results), run, every, fits, to, schema)
+    what = counted(len(copied), "run") if every or copied[1:] else f"run {copied[0].run_id}"
+    rows = ", ".join(f"{counted(count, 'row')} in {table}" for table, count in counts.items())
+    say(f"Published {what}: {rows}.", out=True)
+    warn(warnings)
+    if not run and known > len(copied):
+        say(f"That is the latest of {known:,} runs. To copy them all, pass --all.")
+
+
+def _file(db: Path | None, results: Path | None) -> Path:
+    if not (path := results or db):
+        raise EhrpowerError("Say where the run is stored, with --db FILE or --results FILE.")
+    return path
