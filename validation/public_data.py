@@ -1,58 +1,56 @@
-"""The models of ../shared/reference/fits.R, fitted to the records as they stand."""
+"""The models of ../shared/reference/fits.R, fitted to the records as they stand.
 
-from dataclasses import replace
+A run only ever fits resampled trials, so this calls the fitters themselves.
+"""
+
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import duckdb
 import numpy as np
 import polars as pl
-from scipy.special import stdtridf
 
-from ehrpower import Study
-from ehrpower.analyses.catalogue import ANALYSES, analyses_of
-from ehrpower.analyses.protocol import Task
-from ehrpower.engine.defaults import with_defaults
-from ehrpower.engine.plan import make_trial
-from ehrpower.engine.storage import Storage
-from ehrpower.extract.reading import read_extract
-from ehrpower.models.fit import STATUS_NAMES
-from ehrpower.models.glmm.fitter import fit_nested_glmm, quadrature
+from ehrpower.models.glmm.fitter import fit_glmm, quadrature
 from ehrpower.models.glmm.likelihood import GlmmData
-from ehrpower.models.nesting import cluster_periods_of
-from ehrpower.resampling.sampler import Sampler
+from tests.models import trials
 
-_MEDPAR = {"cluster": "provnum", "covariates": "hmo, white, type::VARCHAR, age80"}
-_AZPRO = {"type": "count", "outcomes": "los", "covariates": "sex, age75, admit, procedure"}
 
-# (data, the first word of the model) -> its study. The reported term is the last covariate.
-MODELS: dict[tuple[str, str], dict[str, Any]] = {
-    ("medpar", "cox"): _MEDPAR | {"time": "los", "event": "died"},
-    ("bladder", "cox"): {"time": "Surtime", "event": "Status", "covariates": "Tustat, Chemo"},
-    ("eicu", "cox"): {
-        "time": "hospitaldischargeoffset",
-        "event": "hospitaldischargestatus = 'Expired'",
-        "strata": "none",
-        "covariates": "gender IS NOT DISTINCT FROM 'Male'",
-        "missing": "drop",
-    },
-    ("medpar", "binomial"): _MEDPAR | {"type": "binary", "outcomes": "died"},
-    ("awards", "binomial"): {
-        "type": "binary",
-        "outcomes": "Bagrut_status",
-        "cluster": "school_id",
-        "where": "year IN (2000, 2001)",
-        "covariates": "treated, year, treated * (year - 2000)",
-    },
-    ("medpar", "poisson"): _MEDPAR
-    | {"type": "count", "outcomes": "died", "exposure": "los", "covariates": "age80"},
+class Model(NamedTuple):
+    """SQL for each of its parts. The reported term is the last."""
+
+    cluster: str
+    y: str
+    terms: tuple[str, ...]
+    time: str = "1"
+    """The time at risk, or a count's exposure."""
+    where: str = "true"
+
+
+_MEDPAR = ("hmo", "white", "type = 2", "type = 3", "age80")
+_AZPRO = Model("hospital", "los", ("sex", "age75", "admit", "procedure"))
+
+# (data, the first word of the model) -> its columns.
+MODELS = {
+    ("medpar", "cox"): Model("provnum", "died", _MEDPAR, time="los"),
+    ("bladder", "cox"): Model("Center", "Status", ("Tustat", "Chemo"), time="Surtime"),
+    ("eicu", "cox"): Model(
+        "hospitalid",
+        "hospitaldischargestatus = 'Expired'",
+        ("gender IS NOT DISTINCT FROM 'Male'",),
+        time="hospitaldischargeoffset",
+        where="hospitaldischargestatus IS NOT NULL",
+    ),
+    ("medpar", "binomial"): Model("provnum", "died", _MEDPAR),
+    ("awards", "binomial"): Model(
+        "school_id",
+        "Bagrut_status",
+        ("treated", "year - 2000", "treated * (year - 2000)"),
+        where="year IN (2000, 2001)",
+    ),
+    ("medpar", "poisson"): Model("provnum", "died", ("age80",), time="los"),
     ("azpro", "poisson"): _AZPRO,
-    ("azpro", "negative-binomial"): _AZPRO | {"analysis": "glmm-nb"},
-    ("ppact", "linear"): {
-        "type": "continuous",
-        "outcomes": "PEGS",
-        "cluster": "CLUST",
-        "covariates": "PEGS_bl, INTERVENTION",
-    },
+    ("azpro", "negative-binomial"): _AZPRO,
+    ("ppact", "linear"): Model("CLUST", "PEGS", ("PEGS_bl", "INTERVENTION")),
 }
 
 _ODDS = {"type": "binary", "effect_type": "odds-ratio", "effects": "1, 0.7, 1.5"}
@@ -84,52 +82,47 @@ def reference_fits(shared: Path) -> list[dict[str, Any]]:
 
 def fit_public(folder: Path, row: dict[str, Any]) -> dict[str, Any]:
     """Our fit of one of the `reference_fits`."""
-    if row["cluster_period_variance"] is not None:
-        return _fit_awards_by_year(read_public(folder, row["data"]))
     data, (family, *options) = row["data"], row["model"].split()
-    settings = MODELS[data, family]
-    if family == "cox":
-        settings = settings | {"estimation": options[0], "ties": options[1]}
-    elif options[0].startswith("quadrature"):
-        settings = settings | {"quadrature": options[0].split("-")[1]}
-    fit = fit_as_they_stand(read_public(folder, data), Study(**settings, effects=0))
+    records, model = read_public(folder, data), MODELS[data, family]
+    if row["cluster_period_variance"] is None:
+        return fit_model(records, model, family, *options)
+    rows = _rows(records, model)
+    year = rows.x[:, 2].astype(np.int32)  # Only the awards have periods.
+    fit = trials.fit("logistic", rows._replace(period=year))
+    return fit._asdict() | {"cluster_period_variance": fit.period_variance, "df": 0}
+
+
+def fit_model(records: pl.DataFrame, model: Model, family: str, *options: str) -> dict[str, Any]:
+    """`family` and `options` are the words of a model's name among the `reference_fits`."""
+    rows = _rows(records, model)
     if family == "linear":
-        fit["df"] = stdtridf(fit["p_value"] / 2, -abs(fit["estimate"] / fit["std_error"]))
-    return fit
+        return trials.flat(trials.mixed_fit(family, rows, 1, nested=False))._asdict()
+    if family == "cox":
+        restricted, efron = options[0] == "reml", options[1] == "efron"
+        columns = rows.time, rows.y, rows.x[:, 1:], rows.cluster
+        fit = trials.fit_cox(*columns, restricted=restricted, efron=efron)
+    else:
+        data = trials.glmm_data("logistic" if family == "binomial" else "poisson", rows)
+        dispersion = data.dispersion
+        points = int(options[0].split("-")[1]) if options[0].startswith("quadrature") else 1
+        data = GlmmData(*data[:6], *quadrature(points))
+        if family == "negative-binomial":  # Its dispersion is where the search starts.
+            over = len(rows.y) - np.cumsum(np.bincount(rows.y.astype(int)), dtype=float)[:-1]
+            data = data._replace(rest=np.ones(len(rows.y)), exposure=rows.time, exceedances=over)
+            dispersion = 0.1
+        fit = trials.flat(fit_glmm(data, dispersion, 1))
+    return fit._asdict() | {"df": 0}
 
 
-def _fit_awards_by_year(records: pl.DataFrame) -> dict[str, Any]:
-    """By the model's own function, as an analysis does not report the second variance."""
-    sums = (
-        records.filter(pl.col("year").is_in([2000, 2001]))
-        .group_by(
-            "treated", school=pl.col("school_id").rank("dense") - 1, year=pl.col("year") - 2000
-        )
-        .agg(y=pl.col("Bagrut_status").sum(), records=pl.len())
-        .sort("school", "year")
+def _rows(records: pl.DataFrame, model: Model) -> trials.Rows:
+    number = f"dense_rank() OVER (ORDER BY {model.cluster}) - 1"
+    parts = ", ".join(
+        f"({own})::DOUBLE" for own in (number, model.y, model.time, "1", *model.terms)
     )
-    treated, school, year, y, sizes = sums.to_numpy().T.astype(np.int32, order="C")
-    clusters, ones = int(school[-1]) + 1, np.ones(len(y))
-    start = np.searchsorted(school, range(clusters + 1)).astype(np.int32)
-    x = np.column_stack([ones, treated, year, treated * year])
-    data = GlmmData(x, start, y * 1.0, (sizes - y) * 1.0, ones, np.zeros(0), *quadrature(1))
-    fit = fit_nested_glmm(data, 1.0, cluster_periods_of(school, year, clusters), 2, tested=1)
-    numbers = fit.estimates[0], fit.std_errors[0], fit.cluster_variance, fit.period_variance
-    names = "estimate", "std_error", "cluster_variance", "cluster_period_variance"
-    return dict(zip(names, numbers, strict=True), status=STATUS_NAMES[fit.status])
-
-
-def fit_as_they_stand(records: pl.DataFrame, study: Study) -> dict[str, Any]:
-    """Run the study's own analysis on the records themselves, to test its last covariate."""
-    with Storage(records).extract() as database:
-        extract = read_extract(database, with_defaults(study))
-    trial = make_trial(extract.study, extract.cells)
-    as_observed = replace(trial, observed_in=(0,) * len(extract.cells.stratum_sizes))
-    (batch,) = Sampler(as_observed).draw(range(1, 2))
-    no_terms = replace(trial, design=replace(trial.design, terms=np.zeros((2, 2, 0))))
-    (name,) = analyses_of(trial.outcomes[0])
-    (fit,) = ANALYSES[name].prepare(Task(extract.study, no_terms, 0)).fit(batch).to_dicts()
-    if fit["status"] == "ok":
-        unit = np.ptp(extract.cells.covariates[:, -1])
-        fit |= {key: fit[key] / unit for key in ("estimate", "std_error")}
-    return fit
+    with duckdb.connect() as connection:
+        connection.register("records", records)
+        rows = connection.sql(f"SELECT {parts} FROM records WHERE {model.where} ORDER BY ALL")
+        values = np.array(rows.fetchall())
+    cluster, y, time = values[:, :3].T.copy()
+    period, weight = np.zeros(len(y), np.int32), np.ones(len(y), int)
+    return trials.Rows(y, time, values[:, 3:].copy(), cluster.astype(np.int32), period, weight)

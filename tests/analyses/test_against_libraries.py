@@ -11,6 +11,7 @@ from scipy import stats
 import ehrpower
 from ehrpower import Study
 from tests.support import OUTCOMES, fitted, fixture_frame
+from validation.public_data import Model, fit_model
 
 TERMS = ["age", "arm", "period", "treated"]
 
@@ -45,6 +46,25 @@ def test_gee(types, outcome_type, correlation):
     # Ours stops within 1e-5 standard errors of the root.
     options = {"covariates": "age", "working_correlation": correlation}
     assert_agrees(types, "gee", library, outcome_type, 1e-4, **options)
+
+
+@pytest.mark.parametrize(
+    ("name", "outcome_type", "model"),
+    [
+        ("glmm-nb", "count", "negative-binomial laplace"),
+        ("lmm", "continuous", "linear reml satterthwaite"),
+    ],
+)
+def test_the_models_that_r_vouches_for_on_public_data(types, name, outcome_type, model):
+    def library(rows):
+        columns = Model("cluster", "y", TERMS, "exposure" if "exposure" in rows else "1")
+        fit = fit_model(rows, columns, *model.split())
+        statistic = abs(fit["estimate"] / fit["std_error"])
+        return fit | {"p_value": 2 * stats.t.sf(statistic, fit["df"] or np.inf)}
+
+    # Each stops within 1e-5 standard errors, by its own path.
+    overdispersed = types.with_columns(pl.col("falls") ** 2)
+    assert_agrees(overdispersed, name, library, outcome_type, 1e-4, covariates="age")
 
 
 def lifelines_fit(rows, terms, **options):
