@@ -73,3 +73,8 @@ def choose(table: Mapping[str, Entry], name: str, flag: str) -> Entry:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(items: Iterable[str], word: str = "and") -> str:
+    *rest, last = [*items] or [""]
+    return f"{', '.join(rest)} {word} {last}" if rest else last

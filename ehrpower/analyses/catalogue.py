@@ -12,6 +12,7 @@ from ehrpower.analyses.lmm import LMM, LMM_PERIOD
 from ehrpower.analyses.permutation import PERMUTATION
 from ehrpower.analyses.protocol import Analysis
 from ehrpower.analyses.two_sample import CHI_SQUARE, LOG_RANK, T_TEST, WILCOXON
+from ehrpower.outcomes.family import family_of
 from ehrpower.study.fields import analysis_name
 from ehrpower.study.model import Outcome, Study
 from ehrpower.study.outcomes import outcomes_of
@@ -66,6 +67,6 @@ def drift_proof(outcome: Outcome) -> str:
     mixed = [
         name
         for name, own in ANALYSES.items()
-        if name.endswith("-period") and outcome.type in own.types
+        if name.endswith("-period") and family_of(outcome).regression in own.regressions
     ]
     return " or ".join([*mixed, ROBUST])

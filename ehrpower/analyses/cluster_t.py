@@ -8,7 +8,6 @@ import polars as pl
 from ehrpower.analyses.protocol import Analysis, Fit, Task, fits_frame
 from ehrpower.analyses.summaries import (
     LEAST_SQUARES,
-    SUMMARIES,
     Summaries,
     Summarizer,
     what_is_compared,
@@ -16,6 +15,7 @@ from ehrpower.analyses.summaries import (
 from ehrpower.analyses.wald import wald_test
 from ehrpower.arrays import Floats
 from ehrpower.models.fit import NO_VARIATION, OK
+from ehrpower.outcomes.family import Regression
 from ehrpower.resampling.batch import Batch
 
 
@@ -42,8 +42,8 @@ class ClusterT:
 
 CLUSTER_T = Analysis(
     ClusterT,
-    lambda study, outcome_type: f"unweighted t test on {what_is_compared(study, outcome_type)}",
-    tuple(SUMMARIES),
+    lambda study, family: f"unweighted t test on {what_is_compared(study, family)}",
+    tuple(Regression),
     survives_drift=True,
     is_compiled=False,
 )

@@ -9,6 +9,7 @@ from ehrpower.analyses.groups import Groups
 from ehrpower.analyses.protocol import Analysis, EachSample, Fit, Fitter, Task, fits_frame
 from ehrpower.analyses.wald import model_test
 from ehrpower.arrays import Floats
+from ehrpower.outcomes.family import Family, Regression
 from ehrpower.resampling.batch import Batch
 from ehrpower.resampling.samples import Sample, changes_only, joined
 from ehrpower.study.model import Study
@@ -78,14 +79,14 @@ def event_times(task: Task) -> Floats:
 
 
 def _frailty(by_period: bool, model: str) -> Analysis:
-    def describe(study: Study, _: str) -> str:
+    def describe(study: Study, _: Family) -> str:
         options = f"{study.estimation.upper()}, {(study.ties or FRAILTY_TIES).title()} ties"
         return f"{model} ({options}), Wald test"
 
     return Analysis(
         partial(CoxFrailty, by_period),
         describe,
-        types=("survival",),
+        regressions=(Regression.COX,),
         options=("covariates", "estimation", "ties"),
         survives_drift=by_period,
     )
@@ -95,7 +96,7 @@ def _plain(stratified: bool, model: str) -> Analysis:
     return Analysis(
         partial(_prepare_plain, stratified),
         lambda study, _: f"{model} ({(study.ties or PLAIN_TIES).title()} ties), Wald test",
-        types=("survival",),
+        regressions=(Regression.COX,),
         options=("covariates", "ties"),
         survives_drift=not stratified,
     )

@@ -9,17 +9,20 @@ import numpy as np
 from ehrpower.analyses.groups import Groups
 from ehrpower.analyses.protocol import Analysis, EachSample, Fit, Fitter, Task
 from ehrpower.analyses.wald import model_test
+from ehrpower.outcomes.family import Family, Regression
 from ehrpower.resampling.samples import Sample
 from ehrpower.study.model import Study
-
-_MODELS = {"binary": "logistic", "count": "Poisson", "continuous": "linear"}
 
 
 def _prepare(task: Task) -> Fitter:
     from ehrpower.models.marginal.gee import GeeData, fit_gee
     from ehrpower.models.marginal.likelihood import LINEAR, LOGISTIC, POISSON
 
-    family = {"binary": LOGISTIC, "count": POISSON, "continuous": LINEAR}[task.type]
+    family = {
+        Regression.LOGISTIC: LOGISTIC,
+        Regression.POISSON: POISSON,
+        Regression.LINEAR: LINEAR,
+    }[task.family.regression]
     groups, (centre, unit) = Groups(task), task.standard()
     exchangeable = task.study.working_correlation == "exchangeable"
 
@@ -33,10 +36,14 @@ def _prepare(task: Task) -> Fitter:
     return EachSample(task, test)
 
 
-def _describe(study: Study, outcome_type: str) -> str:
-    return f"{_MODELS[outcome_type]} GEE ({study.working_correlation}), sandwich Wald test"
+def _describe(study: Study, family: Family) -> str:
+    return f"{family.regression} GEE ({study.working_correlation}), sandwich Wald test"
 
 
 GEE = Analysis(
-    _prepare, _describe, tuple(_MODELS), ("covariates", "working_correlation"), survives_drift=True
+    _prepare,
+    _describe,
+    (Regression.LOGISTIC, Regression.POISSON, Regression.LINEAR),
+    ("covariates", "working_correlation"),
+    survives_drift=True,
 )

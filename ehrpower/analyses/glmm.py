@@ -8,14 +8,13 @@ import polars as pl
 from ehrpower.analyses.groups import Groups, sums_by
 from ehrpower.analyses.protocol import Analysis, EachSample, Fit, Fitter, Task
 from ehrpower.analyses.wald import model_test
+from ehrpower.outcomes.family import Family, Regression
 from ehrpower.resampling.samples import Sample
 from ehrpower.study.model import Study
 
 STARTING_DISPERSION = 0.1
 # Counts that vary this much more than Poisson ones take a 5% test to about 7%.
 OVERDISPERSED = 1.2
-
-_FAMILIES = {"binary": "logistic", "count": "Poisson"}
 
 
 def _prepare(task: Task, overdispersed: bool = False, by_period: bool = False) -> Fitter:
@@ -35,7 +34,7 @@ def _prepare(task: Task, overdispersed: bool = False, by_period: bool = False) -
             (counts,) = sums_by(sample.y.astype(np.int32), 2, sample, 1.0)
             tails = records.sum() - np.cumsum(counts)[:-1]
             rest, dispersion = records, STARTING_DISPERSION
-        elif task.type == "binary":
+        elif task.family.regression == Regression.LOGISTIC:
             rest, dispersion = records - y, 1.0
         data = GlmmData(layout.x, layout.start, y, rest, layout.exposure, tails, *rule)
         if not by_period:
@@ -46,20 +45,19 @@ def _prepare(task: Task, overdispersed: bool = False, by_period: bool = False) -
     return EachSample(task, test)
 
 
-def _describe(family: str | None, study: Study, outcome_type: str) -> str:
-    family = family or _FAMILIES[outcome_type]
+def _describe(model: str | None, study: Study, family: Family) -> str:
     points = study.quadrature
     method = "Laplace" if points == 1 else f"{points}-point adaptive quadrature"
-    return f"{family} mixed model ({method}), Wald test"
+    return f"{model or family.regression} mixed model ({method}), Wald test"
 
 
-def _describe_period(_: Study, outcome_type: str) -> str:
-    model = f"{_FAMILIES[outcome_type]} mixed model with a cluster x period effect"
+def _describe_period(_: Study, family: Family) -> str:
+    model = f"{family.regression} mixed model with a cluster x period effect"
     return f"{model} (Laplace), Wald test"
 
 
 def _overdispersion(task: Task) -> list[str]:
-    if task.type != "count":
+    if task.family.regression != Regression.POISSON:
         return []
     records, y, exposure = pl.col("records"), pl.col("y"), pl.col("exposure")
     rate = ((records * y).sum() / (records * exposure).sum()).over("stratum")
@@ -73,15 +71,14 @@ def _overdispersion(task: Task) -> list[str]:
     ]
 
 
+_OF_EVENTS = (Regression.LOGISTIC, Regression.POISSON)
 _OPTIONS = ("covariates", "quadrature")
 
-GLMM = Analysis(
-    _prepare, partial(_describe, None), tuple(_FAMILIES), _OPTIONS, warnings=_overdispersion
-)
+GLMM = Analysis(_prepare, partial(_describe, None), _OF_EVENTS, _OPTIONS, warnings=_overdispersion)
 GLMM_PERIOD = Analysis(
     partial(_prepare, by_period=True),
     _describe_period,
-    tuple(_FAMILIES),
+    _OF_EVENTS,
     ("covariates",),
     # Between periods, the second variance takes up what a Poisson count cannot.
     warnings=lambda task: _overdispersion(task) if task.trial.design.periods == 1 else [],
@@ -90,6 +87,6 @@ GLMM_PERIOD = Analysis(
 GLMM_NB = Analysis(
     partial(_prepare, overdispersed=True),
     partial(_describe, "negative binomial"),
-    ("count",),
+    (Regression.POISSON,),
     _OPTIONS,
 )

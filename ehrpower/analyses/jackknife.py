@@ -10,13 +10,13 @@ from ehrpower.analyses.protocol import Analysis, Fit, Task, fits_frame
 from ehrpower.analyses.wald import model_test
 from ehrpower.arrays import Floats, Ints
 from ehrpower.models.fit import standardized
+from ehrpower.outcomes.family import Family, Regression
 from ehrpower.resampling.batch import Batch
 from ehrpower.resampling.samples import Sample, in_parts, joined
 from ehrpower.study.model import Study
 
 # As for cox-frailty, so that the two differ only in how they allow for clusters.
 TIES = "breslow"
-_MODELS = {"survival": "Cox", "binary": "logistic", "count": "Poisson", "continuous": "linear"}
 
 
 class Jackknife:
@@ -28,12 +28,12 @@ class Jackknife:
 
         self._task, (self._centre, self._unit) = task, task.standard()
         self._model = {
-            "survival": marginal.EFRON if _ties(task.study) == "efron" else marginal.BRESLOW,
-            "binary": marginal.LOGISTIC,
-            "count": marginal.POISSON,
-            "continuous": marginal.LINEAR,
-        }[task.type]
-        is_cox = task.type == "survival"
+            Regression.COX: marginal.EFRON if _ties(task.study) == "efron" else marginal.BRESLOW,
+            Regression.LOGISTIC: marginal.LOGISTIC,
+            Regression.POISSON: marginal.POISSON,
+            Regression.LINEAR: marginal.LINEAR,
+        }[task.family.regression]
+        is_cox = task.family.regression == Regression.COX
         self._event_times = event_times(task) if is_cox else np.zeros(0)
 
         # A pattern is a distinct row of the covariates, with a distinct row of the design's terms.
@@ -89,11 +89,11 @@ def _ties(study: Study) -> str:
     return study.ties or TIES
 
 
-def _describe(study: Study, outcome_type: str) -> str:
-    ties = f" ({_ties(study).title()} ties)" if outcome_type == "survival" else ""
-    return f"{_MODELS[outcome_type]} model{ties} with a leave-one-cluster-out variance, t test"
+def _describe(study: Study, family: Family) -> str:
+    ties = f" ({_ties(study).title()} ties)" if family.regression == Regression.COX else ""
+    return f"{family.regression} model{ties} with a leave-one-cluster-out variance, t test"
 
 
 JACKKNIFE = Analysis(
-    Jackknife, _describe, tuple(_MODELS), ("covariates", "ties"), survives_drift=True
+    Jackknife, _describe, tuple(Regression), ("covariates", "ties"), survives_drift=True
 )

@@ -5,6 +5,7 @@ from functools import partial
 from ehrpower.analyses.groups import Groups
 from ehrpower.analyses.protocol import Analysis, EachSample, Fit, Fitter, Task
 from ehrpower.analyses.wald import model_test
+from ehrpower.outcomes.family import Regression
 from ehrpower.resampling.samples import Sample
 
 
@@ -32,7 +33,7 @@ def _analysis(by_period: bool, model: str) -> Analysis:
     return Analysis(
         partial(_prepare, by_period),
         lambda *_: f"{model} (REML), t test on Satterthwaite's degrees of freedom",
-        types=("continuous",),
+        regressions=(Regression.LINEAR,),
         options=("covariates",),
         survives_drift=by_period,
     )

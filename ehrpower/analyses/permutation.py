@@ -12,7 +12,6 @@ import polars as pl
 from ehrpower.analyses.protocol import Analysis, Fit, Task, fits_frame
 from ehrpower.analyses.summaries import (
     LEAST_SQUARES,
-    SUMMARIES,
     FixedEffects,
     Summaries,
     Summarizer,
@@ -21,6 +20,7 @@ from ehrpower.analyses.summaries import (
 from ehrpower.arrays import Floats, Ints
 from ehrpower.design.allocation import Alternatives, Arms
 from ehrpower.models.fit import NO_VARIATION
+from ehrpower.outcomes.family import Family, Regression
 from ehrpower.resampling.batch import Batch
 from ehrpower.resampling.trial import Trial
 from ehrpower.study.model import Study
@@ -99,8 +99,8 @@ def _draws(alpha: float) -> int:
     return max(ceil(min(IN_THE_TAILS / alpha - 1, MOST_DRAWS)), LEAST_DRAWS)
 
 
-def _describe(study: Study, outcome_type: str) -> str:
-    compared = what_is_compared(study, outcome_type)
+def _describe(study: Study, family: Family) -> str:
+    compared = what_is_compared(study, family)
     return f"permutation test, by the trial's own randomization, on {compared}"
 
 
@@ -131,5 +131,5 @@ def _levels(trial: Trial) -> Ints:
 
 
 PERMUTATION = Analysis(
-    Permutation, _describe, tuple(SUMMARIES), problems=_problems, survives_drift=True
+    Permutation, _describe, tuple(Regression), problems=_problems, survives_drift=True
 )

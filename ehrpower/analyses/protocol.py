@@ -10,6 +10,7 @@ import polars as pl
 
 from ehrpower.arrays import Floats
 from ehrpower.models.fit import OK, STATUS_NAMES
+from ehrpower.outcomes.family import Family, Regression, family_of
 from ehrpower.resampling.batch import Batch
 from ehrpower.resampling.samples import Sample, samples
 from ehrpower.resampling.trial import Trial
@@ -25,8 +26,8 @@ class Task:
     outcome: int
 
     @property
-    def type(self) -> str:
-        return str(self.trial.outcomes[self.outcome].type)
+    def family(self) -> Family:
+        return family_of(self.trial.outcomes[self.outcome])
 
     @property
     def values(self) -> pl.DataFrame:
@@ -36,7 +37,7 @@ class Task:
 
     def standard(self) -> tuple[float, float]:
         """A centre and a unit in which the outcome's sums of squares lose no precision."""
-        if self.type != "continuous":
+        if not self.family.link.is_additive:
             return 0.0, 1.0
         y, records = self.values["y"].to_numpy(), self.values["records"].to_numpy()
         centre = np.average(y, weights=records)
@@ -90,9 +91,8 @@ def numbers_frame(numbers: Floats, messages: list[str | None] | None = None) -> 
 @dataclass(frozen=True)
 class Analysis:
     prepare: Callable[[Task], Fitter]
-    describe: Callable[[Study, str], str]
-    """Takes the outcome's type last."""
-    types: tuple[str, ...]
+    describe: Callable[[Study, Family], str]
+    regressions: tuple[Regression, ...]
     options: tuple[str, ...] = ()
     """The study's analysis options that it heeds, and "covariates" if it adjusts for them."""
     has_clusters: bool = True

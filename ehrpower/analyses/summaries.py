@@ -16,11 +16,11 @@ from ehrpower.analyses.protocol import Task
 from ehrpower.arrays import Floats
 from ehrpower.design.schedules import DESIGNS
 from ehrpower.models.fit import ALIASED
+from ehrpower.outcomes.family import Family
 from ehrpower.resampling.batch import Batch
 from ehrpower.resampling.samples import Sample, in_parts
 from ehrpower.study.model import Study
 
-SUMMARIES = {"survival": "rate", "binary": "proportion", "count": "rate", "continuous": "mean"}
 # What the fixed effects leave of `treated` has a sum of squares of 1/4 or more, if any is left.
 LEAST_SQUARES = 1e-6
 
@@ -91,8 +91,8 @@ def _fixed_effects(seen: bytes, shape: tuple[int, int]) -> FixedEffects:
     return FixedEffects(np.frombuffer(seen, bool).reshape(shape))
 
 
-def what_is_compared(study: Study, outcome_type: str) -> str:
-    treated, summary = DESIGNS[study.design](study).treated, SUMMARIES[outcome_type]
+def what_is_compared(study: Study, family: Family) -> str:
+    treated, summary = DESIGNS[study.design](study).treated, family.summary
     if treated.shape[1] == 1:
         return f"each cluster's {summary}"
     if treated.shape[1] > 2:

@@ -10,6 +10,7 @@ from ehrpower.analyses.protocol import Analysis, EachSample, Fit, Fitter, Task
 from ehrpower.analyses.wald import normal_p, wald_test
 from ehrpower.arrays import Floats, Ints
 from ehrpower.models.fit import ALIASED, NO_EVENTS, NO_VARIATION, OK
+from ehrpower.outcomes.family import Family, Regression
 from ehrpower.resampling.samples import Sample
 
 
@@ -69,17 +70,17 @@ def _tabulated(sample: Sample, arm: Ints, by: Floats, *values: Floats | float) -
     return [own.reshape(2, -1) for own in sums]
 
 
-def _analysis(test: Callable[[Sample, Ints], Fit], name: str, *types: str) -> Analysis:
+def _analysis(test: Callable[[Sample, Ints], Fit], name: str, *regressions: Regression) -> Analysis:
     def prepare(task: Task) -> Fitter:
         return EachSample(task, lambda sample: test(sample, sample.member))
 
-    def describe(_: object, outcome_type: str) -> str:
-        return f"{name} on each record's rate" if outcome_type == "count" else name
+    def describe(_: object, family: Family) -> str:
+        return f"{name} on each record's rate" if family.regression == Regression.POISSON else name
 
-    return Analysis(prepare, describe, types, has_clusters=False, is_compiled=False)
+    return Analysis(prepare, describe, regressions, has_clusters=False, is_compiled=False)
 
 
-T_TEST = _analysis(_welch, "Welch's t test", "continuous", "count")
-WILCOXON = _analysis(_wilcoxon, "Wilcoxon rank-sum test", "continuous", "count")
-CHI_SQUARE = _analysis(_chi_square, "Pearson's chi-square test, uncorrected", "binary")
-LOG_RANK = _analysis(_log_rank, "log-rank test", "survival")
+T_TEST = _analysis(_welch, "Welch's t test", Regression.LINEAR, Regression.POISSON)
+WILCOXON = _analysis(_wilcoxon, "Wilcoxon rank-sum test", Regression.LINEAR, Regression.POISSON)
+CHI_SQUARE = _analysis(_chi_square, "Pearson's chi-square test, uncorrected", Regression.LOGISTIC)
+LOG_RANK = _analysis(_log_rank, "log-rank test", Regression.COX)

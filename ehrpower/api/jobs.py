@@ -9,13 +9,13 @@ import duckdb
 
 from ehrpower.api.runs import stored_run
 from ehrpower.database.files import location_of, log_warnings, reading
-from ehrpower.engine.drafting import draft_study
 from ehrpower.engine.exporting import export_warnings, exported_rows, outcome_name, period_sd_of
 from ehrpower.engine.options import Options
 from ehrpower.engine.storage import Storage
 from ehrpower.errors import EhrpowerError, counted
 from ehrpower.extract.profiling import Profile
 from ehrpower.planning.assessing import assess
+from ehrpower.planning.draft import draft_study
 from ehrpower.planning.estimating import run_study
 from ehrpower.planning.progress import Progress, Tell, unheard
 from ehrpower.planning.solving import solve_study

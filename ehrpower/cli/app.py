@@ -11,10 +11,10 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from ehrpower.api import conceal
 from ehrpower.cli import runs, sources, studies
 from ehrpower.errors import EhrpowerError
 from ehrpower.interruptions import noting_signals
+from ehrpower.sources.warehouse.urls import conceal
 from ehrpower.version import __version__
 
 COMMANDS: list[Callable[..., None]] = [

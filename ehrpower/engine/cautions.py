@@ -8,7 +8,8 @@ from ehrpower.analyses.catalogue import (
     is_users,
 )
 from ehrpower.analyses.protocol import Task
-from ehrpower.resampling.effects import ratio_hint
+from ehrpower.outcomes.effects import ratio_hint
+from ehrpower.outcomes.family import family_of
 from ehrpower.resampling.trial import Trial
 from ehrpower.study.lengths import multiplier
 from ehrpower.study.model import Study
@@ -33,7 +34,7 @@ def trial_warnings(study: Study, trial: Trial) -> list[str]:
                     "--period-sd above 0 it may not hold its level, which would overstate power. "
                     f"Use --analysis {drift_proof(outcome)}."
                 )
-    types = {own.type == "continuous" for own in trial.outcomes}
+    types = {family_of(own).link.is_additive for own in trial.outcomes}
     if any(study.period_sd) and len(types) > 1:
         warnings.append(
             "--period-sd is on the log scale for events, but in a continuous outcome's own units. "
@@ -78,7 +79,7 @@ def _unheeded(study: Study, trial: Trial) -> list[str]:
         for name, options in ours.items()
         if study.covariates and "covariates" not in options
     ]
-    if all(own.type != "survival" for own in trial.outcomes):
+    if not any(family_of(own).is_timed for own in trial.outcomes):
         keys = "discharge_time", "censor_at", "admission_date", "discharge_date", "lag"
         unused = [key for key in keys if getattr(study, key) is not None]
         warnings += [f"{flag(key)} changes nothing here. It is for survival." for key in unused]

@@ -1,5 +1,6 @@
 """Puts a study through all of a run's checks, without running it."""
 
+from ehrpower.catalogue import DEFAULT_TYPE, FAMILIES
 from ehrpower.database.gateway import Database
 from ehrpower.engine.cautions import trial_warnings
 from ehrpower.engine.defaults import with_defaults
@@ -8,8 +9,7 @@ from ehrpower.errors import EhrpowerError
 from ehrpower.extract.examining import examine
 from ehrpower.extract.profiling import Profile, profile_of
 from ehrpower.extract.reading import Extract, extract_from
-from ehrpower.extract.roles import OUTCOME_TYPES
-from ehrpower.resampling.effects import EFFECT_TYPES
+from ehrpower.outcomes.effects import EFFECT_TYPES
 from ehrpower.resampling.trial import Trial
 from ehrpower.study.model import Outcome, Study, has_clusters
 from ehrpower.study.outcomes import inheriting
@@ -44,8 +44,9 @@ def with_some_effects(study: Study) -> Study:
 
     def needed(outcome: Outcome) -> dict[str, tuple[float]]:
         own = inheriting(study, outcome)
-        usual = OUTCOME_TYPES.get(own.type or "survival")
-        effect_type = EFFECT_TYPES.get(own.effect_type or (usual.effect_type if usual else ""))
+        name = own.type or DEFAULT_TYPE
+        usual = FAMILIES[name].default_effect if name in FAMILIES else ""
+        effect_type = EFFECT_TYPES.get(own.effect_type or usual)
         if own.effects or not effect_type or effect_type.usual:
             return {}
         return {"effects": (effect_type.none,)}
@@ -58,6 +59,6 @@ def with_some_effects(study: Study) -> Study:
 
 def _typed(study: Study) -> Study:
     """With a known type for every outcome, which is all that reading the records needs."""
-    outcomes = tuple(own for own in study.outcomes if own.type in (None, *OUTCOME_TYPES))
-    type_name = study.type if study.type in OUTCOME_TYPES else "survival"
+    outcomes = tuple(own for own in study.outcomes if own.type in (None, *FAMILIES))
+    type_name = study.type if study.type in FAMILIES else DEFAULT_TYPE
     return study.model_copy(update={"type": type_name, "outcomes": outcomes})

@@ -1,38 +1,24 @@
 """Checks every choice that needs no records, and spells out those left open."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 from ehrpower.analyses.catalogue import ANALYSES, analyses_of, is_users
+from ehrpower.catalogue import DEFAULT_TYPE, FAMILIES
 from ehrpower.design.randomization import RANDOMIZATIONS
 from ehrpower.design.schedules import DESIGNS
-from ehrpower.errors import EhrpowerError, choose, collect, nearest, refuse
-from ehrpower.extract.roles import OUTCOME_TYPES
-from ehrpower.resampling.effects import EFFECT_TYPES, effect_problems
+from ehrpower.errors import EhrpowerError, choose, collect, listed, nearest, refuse
+from ehrpower.outcomes.effects import EFFECT_TYPES, effect_problems, effect_type_of
+from ehrpower.outcomes.family import family_of
 from ehrpower.study.lengths import PHASES, multiplier
 from ehrpower.study.model import ONLY_WITH, Outcome, Study, has_clusters
 from ehrpower.study.outcomes import inheriting, with_outcomes
 from ehrpower.study.refusals import flag
 
-# Settings that suit only some outcomes -> which, in words and as a test.
-_SUITED: dict[str, tuple[str, Callable[[Outcome], bool]]] = {
-    "time": ("--type survival", lambda own: own.type == "survival"),
-    "event_date": ("--type survival", lambda own: own.type == "survival"),
-    "event": ("--type survival or binary", lambda own: own.type in ("survival", "binary")),
-    "column": ("--type binary, count or continuous", lambda own: own.type != "survival"),
-    "exposure": ("--type count", lambda own: own.type == "count"),
-    "injection": ("--effect-type odds-ratio", lambda own: own.effect_type == "odds-ratio"),
-    "shift": (
-        "--effect-type scale, where it is added to each scale in --effects",
-        lambda own: own.effect_type == "scale",
-    ),
-    "scale": (
-        "--effect-type shift, where it is applied with each shift in --effects",
-        lambda own: own.effect_type == "shift",
-    ),
-    "effect_from": ("--type survival", lambda own: own.type == "survival"),
-    "effect_until": ("--type survival", lambda own: own.type == "survival"),
+# How a fixed shift or scale goes with the listed effects.
+_BESIDE = {
+    "shift": ", where it is added to each scale in --effects",
+    "scale": ", where it is applied with each shift in --effects",
 }
 _WITH_CLUSTERS = (
     *("cluster", "strata", "randomization", "share_of_clusters", "extract_months"),
@@ -46,22 +32,24 @@ _CURE = "Pass that too, or take it out of the command or the study file."
 
 
 def with_defaults(study: Study) -> Study:
-    listed = study.outcomes or (Outcome(name="the outcome"),)
+    given = study.outcomes or (Outcome(name="the outcome"),)
     design, *outcomes = collect(
-        partial(_design_settings, study), *(partial(_settled, study, own) for own in listed)
+        partial(_design_settings, study), *(partial(_settled, study, own) for own in given)
     )
     refuse(
         [
             f"{flag(key)} is only for {suited}. {_CURE}"
-            for key, (suited, suits) in _SUITED.items()
-            if getattr(study, key, None) is not None and not any(map(suits, outcomes))
+            for key, suited in _unheeded(outcomes).items()
+            if getattr(study, key, None) is not None
         ]
     )
     _check_shared_effects(
-        study, [new for new, old in zip(outcomes, listed, strict=True) if not old.effects]
+        study, [new for new, old in zip(outcomes, given, strict=True) if not old.effects]
     )
     refuse([problem for own in outcomes for problem in effect_problems(own)])
-    if max(study.period_sd) > MAX_LOG_SD and any(own.type != "continuous" for own in outcomes):
+    if max(study.period_sd) > MAX_LOG_SD and not all(
+        family_of(own).link.is_additive for own in outcomes
+    ):
         raise EhrpowerError(
             f"--period-sd cannot be {max(study.period_sd):g}. It is the SD of a log rate or log "
             f"odds, at most {MAX_LOG_SD}: write 0.2 for rates that move by about 20%."
@@ -116,24 +104,24 @@ def _typed(study: Study, key: str) -> str:
 
 def _settled(study: Study, given: Outcome) -> Outcome:
     own = inheriting(study, given)
-    type_name = own.type or "survival"
-    outcome_type = choose(OUTCOME_TYPES, type_name, "--type")
-    analysis = outcome_type.analysis if has_clusters(study) else outcome_type.two_sample_analysis
+    type_name = own.type or DEFAULT_TYPE
+    family = FAMILIES[type_name]
+    analysis = family.analyses[not has_clusters(study)]
     own = own.model_copy(
         update={
             "type": type_name,
-            "effect_type": own.effect_type or outcome_type.effect_type,
+            "effect_type": own.effect_type or family.default_effect,
             "analysis": own.analysis or (analysis,),
         }
     )
     checks = (partial(_check_analysis, study, own, name) for name in analyses_of(own))
     collect(partial(_check_effect_type, own), *checks)
 
-    unsuited = [key for key, (_, suits) in _SUITED.items() if not suits(own)]
+    unsuited = _unheeded([own])
     refuse(
         [
-            f"The outcome {own.name!r} sets {key}, which is only for {_SUITED[key][0]}. Remove it."
-            for key in unsuited
+            f"The outcome {own.name!r} sets {key}, which is only for {suited}. Remove it."
+            for key, suited in unsuited.items()
             if getattr(given, key) is not None
         ]
     )
@@ -144,6 +132,21 @@ def _settled(study: Study, given: Outcome) -> Outcome:
     return own.model_copy(update=usual | dict.fromkeys(unsuited))
 
 
+def _unheeded(outcomes: list[Outcome]) -> dict[str, str]:
+    """The keys that suit only some outcomes, and none of these -> what each is for."""
+    takers: dict[tuple[str, str], list[str]] = {}
+    for by, entries in (("--type", FAMILIES.items()), ("--effect-type", EFFECT_TYPES.items())):
+        for name, entry in entries:
+            for key in entry.settings:
+                takers.setdefault((key, by), []).append(name)
+    parts = [part for own in outcomes for part in (family_of(own), effect_type_of(own))]
+    return {
+        key: f"{by} {listed(names, 'or')}{_BESIDE.get(key, '')}"
+        for (key, by), names in takers.items()
+        if not any(key in part.settings for part in parts)
+    }
+
+
 def _check_effect_type(own: Outcome) -> None:
     name = str(own.effect_type)
     if name not in EFFECT_TYPES and "shift" in name and "scale" in name:
@@ -151,9 +154,9 @@ def _check_effect_type(own: Outcome) -> None:
             "For both at once, list one and fix the other, as in --effect-type shift --effects "
             "0,0.5 --scale 1.5."
         )
-    types = choose(EFFECT_TYPES, name, "--effect-type").rules
-    if own.type not in types:
-        suited = [name for name, other in EFFECT_TYPES.items() if own.type in other.rules]
+    choose(EFFECT_TYPES, name, "--effect-type")
+    if name not in (suited := family_of(own).effects):
+        types = [key for key, other in FAMILIES.items() if name in other.effects]
         raise EhrpowerError(
             f"--effect-type {name} is for --type {' or '.join(types)}, but {own.name} is "
             f"{own.type}. Change its type, or use {' or '.join(suited)}."
@@ -166,7 +169,8 @@ def _check_analysis(study: Study, own: Outcome, name: str) -> None:
     suited = [
         key
         for key, other in ANALYSES.items()
-        if own.type in other.types and other.has_clusters == has_clusters(study)
+        if family_of(own).regression in other.regressions
+        and other.has_clusters == has_clusters(study)
     ]
     if name not in ANALYSES:
         raise EhrpowerError(
@@ -174,9 +178,10 @@ def _check_analysis(study: Study, own: Outcome, name: str) -> None:
             "your own, write FILE.py:NAME."
         )
     analysis, cure = ANALYSES[name], f"use {' or '.join(suited)}."
-    if own.type not in analysis.types:
+    if family_of(own).regression not in analysis.regressions:
+        types = [key for key, other in FAMILIES.items() if other.regression in analysis.regressions]
         raise EhrpowerError(
-            f"--analysis {name} is for --type {' or '.join(analysis.types)}, but {own.name} is "
+            f"--analysis {name} is for --type {' or '.join(types)}, but {own.name} is "
             f"{own.type}. Change its type, or {cure}"
         )
     if name not in suited:

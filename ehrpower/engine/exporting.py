@@ -12,7 +12,7 @@ from ehrpower.engine.sizing import footprint_of
 from ehrpower.engine.storage import Storage
 from ehrpower.errors import EhrpowerError, nearest, refuse
 from ehrpower.extract.reading import read_extract
-from ehrpower.resampling.effects import effect_problems, effect_type_of
+from ehrpower.outcomes.effects import effect_problems, effect_type_of
 from ehrpower.resampling.labelling import Labeller, expanded
 from ehrpower.resampling.sampler import SAMPLER_VERSION, Sampler
 from ehrpower.resampling.samples import samples

@@ -3,7 +3,8 @@
 from ehrpower.analyses.catalogue import ANALYSES, analyses_of, is_users
 from ehrpower.analyses.protocol import Task
 from ehrpower.design.allocation import Scheme
-from ehrpower.design.randomization import IN_ORDER, RANDOMIZATIONS
+from ehrpower.design.randomization import RANDOMIZATIONS
+from ehrpower.design.randomization.in_order import IN_ORDER
 from ehrpower.design.schedules import DESIGNS
 from ehrpower.errors import refuse
 from ehrpower.extract.cells import Cells

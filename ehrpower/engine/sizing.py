@@ -7,7 +7,10 @@ stays and each type of outcome.
 from math import ceil, sqrt
 from typing import NamedTuple
 
+from ehrpower.outcomes.effects import effect_of
+from ehrpower.outcomes.family import family_of
 from ehrpower.resampling.feasibility import count_steps
+from ehrpower.resampling.injector import RANDOM_RULES
 from ehrpower.resampling.trial import Trial
 
 # Python with its libraries and the results, a job's empty DuckDB, a cell in a job's tables for each
@@ -78,18 +81,18 @@ def _rows(trial: Trial) -> float:
     treated_periods = float(design.treated.sum())
     moves = design.draws_posterior or max(trial.period_sds) > 0
     for number, outcome in enumerate(trial.outcomes):
-        values, effects = cells.outcomes.filter(outcome=number), outcome.effects or ()
+        family, effect = family_of(outcome), effect_of(outcome)
+        values, sizes = cells.outcomes.filter(outcome=number), effect.sizes
         events = (values["y"].abs() * cells.table["records"]).sum()
-        share = min(float(events) / sum(cells.stratum_sizes) * max(*effects, 1), 1)
+        share = min(float(events) / sum(cells.stratum_sizes) * max(*sizes, 1), 1)
         copies = sum(drawn) / 2 * share
-        is_thinned = outcome.type != "continuous" and outcome.injection != "redraw"
-        is_thinned &= max(effects) <= 1
+        is_thinned = family.has_events and "redraw" not in effect.rules and max(sizes) <= 1
         with_events = len(values.filter(values["y"] > 0))
         changed = THINNED_LOT * with_events if is_thinned else CHANGED_LOT * len(values)
-        is_per_copy = outcome.type == "count" or (outcome.type == "survival" and not is_thinned)
-        rows += (changed * max(treated_periods / 2, 1) + is_per_copy * copies / 2) * len(effects)
+        is_per_copy = "counts" in effect.rules or ("hazard" in effect.rules and not is_thinned)
+        rows += (changed * max(treated_periods / 2, 1) + is_per_copy * copies / 2) * len(sizes)
         if moves:  # Every cluster-period then has rates, and so ladders, of its own.
-            rows += len(values) * design.periods * (2 if outcome.type == "continuous" else 1)
-            rows += copies * (outcome.type in ("count", "survival"))
-            rows += 2 * design.periods * count_steps(outcome, cells, number, moves=True)
+            rows += len(values) * design.periods * (1 if family.has_events else 2)
+            rows += copies * any(rule in RANDOM_RULES for rule in family.rate_shift_rules)
+            rows += 2 * design.periods * count_steps(effect, cells, number, moves=True)
     return rows * trial.clusters / cells.clusters

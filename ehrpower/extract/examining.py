@@ -11,9 +11,8 @@ from ehrpower.extract.covariates import covariate_problems, covariate_warnings
 from ehrpower.extract.labels import label_warnings
 from ehrpower.extract.limits import MAX_DISTINCT_RECORDS, refuse_excess, too_many_records
 from ehrpower.extract.multipliers import multiplier_problems
-from ehrpower.extract.outcome_type import OutcomeColumns
 from ehrpower.extract.records import count_where, handle_missing, read_records, total
-from ehrpower.extract.roles import Roles, find_roles
+from ehrpower.extract.roles import OutcomeColumns, Roles, find_roles
 from ehrpower.extract.strengths import strength_problems
 from ehrpower.extract.table import Table
 from ehrpower.study.model import Study

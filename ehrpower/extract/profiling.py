@@ -5,9 +5,9 @@ from typing import Any
 
 import polars as pl
 
+from ehrpower.catalogue import FAMILIES
 from ehrpower.extract.examining import Examined
-from ehrpower.extract.indicators import FEW_RECORDS
-from ehrpower.extract.records import total
+from ehrpower.extract.records import FEW_RECORDS, total
 from ehrpower.study.model import Outcome
 
 TINY_STRATUM = 5
@@ -73,10 +73,11 @@ def _summary(outcome: Outcome) -> dict[str, pl.Expr]:
     records, y, nothing = pl.col("records"), pl.col("y"), pl.lit(None, pl.Float64)
     events, exposure = (records * y).sum(), (records * pl.col("exposure")).sum()
     mean = events / records.sum()
-    has_rate = outcome.type == "survival" or outcome.exposure
+    family = FAMILIES[str(outcome.type)]
+    has_rate = family.is_timed or outcome.exposure
     return {
         "records": records.sum(),
-        "events": (nothing if outcome.type == "continuous" else events).cast(pl.Int64),
+        "events": (events if family.has_events else nothing).cast(pl.Int64),
         "exposure": exposure if has_rate else nothing,
         "rate_per_1000": pl.when(exposure > 0).then(1000 * events / exposure)
         if has_rate

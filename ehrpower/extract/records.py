@@ -10,6 +10,9 @@ from ehrpower.database.text import bytewise_text, cast, listed
 from ehrpower.errors import EhrpowerError, counted
 from ehrpower.extract.table import Column, Table
 
+# Text that so few records share may be a patient's own, and so is never shown.
+FEW_RECORDS = 10
+
 
 @dataclass(frozen=True)
 class Field:

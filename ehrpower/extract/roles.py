@@ -1,33 +1,62 @@
 """Finds every column that a study uses. One that is not found does not hide the others."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
+import polars as pl
+
+from ehrpower.catalogue import FAMILIES
 from ehrpower.errors import EhrpowerError, collect
 from ehrpower.extract.balance import find_balance
 from ehrpower.extract.covariates import check_apart, find_covariates
 from ehrpower.extract.dating import find_date
 from ehrpower.extract.grouping import Grouping, find_grouping
-from ehrpower.extract.measures import BINARY, CONTINUOUS, COUNT
 from ehrpower.extract.multipliers import find_multiplier
-from ehrpower.extract.outcome_type import OutcomeColumns, OutcomeType
 from ehrpower.extract.records import Field
 from ehrpower.extract.strengths import find_strengths
-from ehrpower.extract.survival import SURVIVAL
 from ehrpower.extract.table import Table
 from ehrpower.study.model import Outcome, Study
 from ehrpower.study.outcomes import inheriting, outcomes_of
 
-OUTCOME_TYPES: dict[str, OutcomeType] = {
-    "survival": SURVIVAL,
-    "binary": BINARY,
-    "count": COUNT,
-    "continuous": CONTINUOUS,
-}
-
 Found = TypeVar("Found")
+
+
+class OutcomeColumns(Protocol):
+    """The columns of a study's outcomes of one type, once found. `rows` are distinct records."""
+
+    @property
+    def fields(self) -> Sequence[Field]: ...
+
+    @property
+    def responses(self) -> Sequence[Field]:
+        """Those of the fields that cannot also be covariates."""
+
+    @property
+    def settings(self) -> Mapping[str, Any]:
+        """The study fields that name these columns outright."""
+
+    @property
+    def outcomes(self) -> Mapping[int, Mapping[str, Any]]:
+        """Likewise for each outcome's own fields, by its number in the study."""
+
+    def prepare(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Decode the values, fill in those that may be left empty, and drop the excluded."""
+
+    def exclusions(self, rows: pl.DataFrame) -> list[str]:
+        """Warnings that count what `prepare` would drop."""
+
+    def problems(self, rows: pl.DataFrame) -> list[str]: ...
+
+    def warnings(self, rows: pl.DataFrame) -> list[str]: ...
+
+    def values(self) -> Mapping[int, dict[str, pl.Expr]]:
+        """For each outcome, its `y`, `exposure` and `spared_exposure`."""
+
+
+FindOutcomes = Callable[[Table, Study, Mapping[int, Outcome]], OutcomeColumns]
+"""Takes the outcomes of one type by their numbers. Given none, it finds the usual ones."""
 
 
 @dataclass(frozen=True)
@@ -105,7 +134,7 @@ def _find_outcomes(table: Table, study: Study) -> tuple[list[OutcomeColumns], di
     for number, outcome in enumerate(outcomes_of(study)):
         by_type.setdefault(str(outcome.type), {})[number] = outcome
     kinds = collect(
-        *(partial(OUTCOME_TYPES[name].find, table, study, own) for name, own in by_type.items())
+        *(partial(FAMILIES[name].find_columns, table, study, own) for name, own in by_type.items())
     )
     found = {number: own for kind in kinds for number, own in kind.outcomes.items()}
     listed = study.outcomes or [Outcome(name="found")] * len(found)
@@ -113,3 +142,12 @@ def _find_outcomes(table: Table, study: Study) -> tuple[list[OutcomeColumns], di
         number: inheriting(study, outcome).model_copy(update=found[number])
         for number, outcome in enumerate(listed)
     }
+
+
+def find_each(
+    find: Callable[[int, Outcome | None], Found], outcomes: Mapping[int, Outcome]
+) -> dict[int, Found]:
+    """By number, with one error for all that fail. With no outcomes, it finds one with no name."""
+    wanted: Mapping[int, Outcome | None] = outcomes or {0: None}
+    found = collect(*(partial(find, *each) for each in wanted.items()))
+    return dict(zip(wanted, found, strict=True))

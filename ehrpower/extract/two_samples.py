@@ -8,8 +8,7 @@ import polars as pl
 
 from ehrpower.database.text import literal
 from ehrpower.errors import EhrpowerError, counted, nearest
-from ehrpower.extract.indicators import FEW_RECORDS
-from ehrpower.extract.records import Field, count_where
+from ehrpower.extract.records import FEW_RECORDS, Field, count_where
 from ehrpower.extract.table import Column, Table
 from ehrpower.study.model import Study
 

@@ -7,11 +7,12 @@ import polars as pl
 
 from ehrpower.engine.running import Runner
 from ehrpower.extract.halves import Halves
+from ehrpower.outcomes.family import Family, family_of
 from ehrpower.planning.placebo import placebo_rates, placebo_trial
 from ehrpower.planning.progress import Progress
 from ehrpower.report.warnings import drift_warning
 from ehrpower.resampling.sampler import Sampler
-from ehrpower.resampling.spread import spread_of
+from ehrpower.resampling.true_rates import spread_of
 from ehrpower.results.records import Drift, StoredRun
 
 
@@ -24,7 +25,7 @@ def find_drift(halves: Halves, progress: Progress) -> Drift:
     for number, outcome in enumerate(trial.outcomes):
         cells = injector.sizes(number)
         half = half_of[cells["stratum"].to_numpy()]
-        sd, low, high = period_sd(cells, half, str(outcome.type))
+        sd, low, high = period_sd(cells, half, family_of(outcome))
         rows.append((outcome.name, sd, low, None if isinf(high) else high))
     schema = {"outcome": pl.String} | dict.fromkeys(("period_sd", "low", "high"), pl.Float64)
     found = pl.DataFrame(rows, schema, orient="row").with_columns(
@@ -61,10 +62,8 @@ def _advised(halves: Halves, found: pl.DataFrame, placebo: pl.DataFrame | None) 
     return Drift(found, placebo, halves.warnings + list(filter(None, warnings)))
 
 
-def period_sd(cells: pl.DataFrame, half: np.ndarray, outcome_type: str) -> tuple[float, ...]:
+def period_sd(cells: pl.DataFrame, half: np.ndarray, family: Family) -> tuple[float, ...]:
     """With its interval. `cells` are the rows of sql/moving/sizes.sql."""
-    from ehrpower.models.drift import binary_drift, continuous_drift, rate_drift
-
     cluster, records, y, size = (
         cells[key].to_numpy() for key in ("cluster", "records", "y", "size")
     )
@@ -73,12 +72,7 @@ def period_sd(cells: pl.DataFrame, half: np.ndarray, outcome_type: str) -> tuple
     def sums(values: np.ndarray) -> np.ndarray:
         return np.bincount(key, records * values, 2 * (cluster.max() + 1)).reshape(-1, 2)
 
-    if outcome_type == "continuous":
-        centred = y - np.average(y, weights=records)
-        return continuous_drift(sums(size), sums(centred), sums(centred**2))
-    if outcome_type == "binary":
-        return binary_drift(sums(y), sums(size))
-    # Counts that vary more than Poisson ones would pass for drift.
-    by_half = cells.with_columns(cluster=key, stratum=key)
-    dispersion = max(spread_of(by_half, outcome_type).dispersion, 1.0)
-    return rate_drift(sums(y) / dispersion, sums(size) / dispersion)
+    if family.link.is_additive:  # Squares about the mean lose no precision.
+        y = y - np.average(y, weights=records)
+    dispersion = spread_of(cells.with_columns(cluster=key, stratum=key), family).dispersion
+    return family.link.period_sd(sums(size), sums(y), sums(y**2), dispersion)

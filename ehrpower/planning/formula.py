@@ -11,7 +11,8 @@ import numpy as np
 
 from ehrpower.arrays import Floats
 from ehrpower.design.schedules import Design
-from ehrpower.resampling.effects import effect_type_of, is_no_effect
+from ehrpower.outcomes.effects import effect_of, effect_type_of
+from ehrpower.outcomes.family import Family, family_of
 from ehrpower.resampling.trial import Trial
 from ehrpower.study.model import Outcome, Study, has_clusters
 
@@ -34,7 +35,8 @@ def formula_rows(
         if all(getattr(outcome, key) is None for key in _UNEVEN)
         for period_sd in study.period_sd
         for effect in outcome.effects or ()
-        if not is_no_effect(outcome, effect) and _treated_mean(outcome, profile, effect) is not None
+        if not effect_of(outcome).is_none(effect)
+        and _treated_mean(outcome, profile, effect) is not None
     ]
 
 
@@ -50,13 +52,16 @@ def _row(
 
     design, clusters, icc = trial.design, trial.clusters, profile["icc"]
     control, treated = profile["mean"], _treated_mean(outcome, profile, effect) or 0.0
-    variance = profile["sd"] ** 2 * (1 + _variance_ratio(outcome, control, treated)) / 2
+    family = family_of(outcome)
+    variance = (
+        profile["sd"] ** 2 * (1 + _variance(family, treated) / _variance(family, control)) / 2
+    )
     sizes = trial.cells.table.group_by("cluster").sum()["records"].to_numpy()
     records = sizes.mean() * np.array(design.multipliers, float)
     cv = float(sizes.std() / sizes.mean())
     # Unequal sizes have a formula only with one period, where they inflate the clusters' part.
     between = variance * icc * (1 + cv**2 * (design.periods == 1))
-    drift = (period_sd * _slope(outcome, (control + treated) / 2)) ** 2
+    drift = (period_sd * family.link.slope((control + treated) / 2)) ** 2
     error = _treated_variance(design, clusters, between, variance * (1 - icc) / records + drift)
     centre = abs(treated - control) / sqrt(error)
     if freedom := clusters - 2 if design.periods == 1 else None:
@@ -93,21 +98,15 @@ def _treated_variance(design: Design, clusters: int, between: float, within: Flo
 def _treated_mean(outcome: Outcome, profile: dict[str, Any], effect: float) -> float | None:
     """A survival outcome counts as binary: whether the stay had the event."""
     mean: float = profile["mean"]
-    size = effect_type_of(outcome).size
-    if size == "shift":
-        return mean + effect if outcome.type == "continuous" else None
-    if outcome.effect_type == "odds-ratio":
+    kind = effect_type_of(outcome)
+    if kind.size == "shift":
+        return mean + effect
+    if kind.is_of_odds:
         return effect * mean / (1 - mean + effect * mean)
-    treated = mean * (1 - effect if size == "removed" else effect)
-    return None if outcome.type == "survival" and treated > 1 else treated
+    treated = mean * (1 - effect if kind.size == "removed" else effect)
+    return None if family_of(outcome).is_indicator and treated > 1 else treated
 
 
-def _variance_ratio(outcome: Outcome, control: float, treated: float) -> float:
-    if outcome.type == "continuous":
-        return 1.0
-    return treated / control * (1 if outcome.type == "count" else (1 - treated) / (1 - control))
-
-
-def _slope(outcome: Outcome, mean: float) -> float:
-    """How far the mean moves with the log rate or log odds."""
-    return {"continuous": 1.0, "binary": mean * (1 - mean)}.get(str(outcome.type), mean)
+def _variance(family: Family, mean: float) -> float:
+    """Of one record, up to a constant factor."""
+    return mean * (1 - mean) if family.is_indicator else family.link.slope(mean)

@@ -10,8 +10,8 @@ from ehrpower.analyses.protocol import Task
 from ehrpower.engine.plan import allocation_problems, plain_trial
 from ehrpower.engine.running import Runner
 from ehrpower.extract.halves import Halves
+from ehrpower.outcomes.effects import without_effect
 from ehrpower.planning.progress import Progress
-from ehrpower.resampling.effects import without_effect
 from ehrpower.resampling.trial import Trial
 from ehrpower.results.tallies import add_fits, with_power
 from ehrpower.study.lengths import PHASES

@@ -6,8 +6,9 @@ from math import ceil, exp, floor, log, log10
 
 from ehrpower.errors import EhrpowerError
 from ehrpower.extract.reading import Extract
+from ehrpower.outcomes.effects import MAX_RATIO, effect_of, effect_type_of
+from ehrpower.outcomes.family import family_of
 from ehrpower.planning.search import Scale
-from ehrpower.resampling.effects import MAX_RATIO, effect_type_of, is_no_effect
 from ehrpower.study.lengths import MULTIPLIER_RANGE, multiplier
 from ehrpower.study.model import MAX_CLUSTERS, MIN_CLUSTERS, Study, has_clusters
 from ehrpower.study.outcomes import outcomes_of, with_outcomes
@@ -51,7 +52,7 @@ def effect(extract: Extract, given: Study) -> Quantity:
             f"--effects lists sizes on both sides of {kind.none:g}, so which way to search is in "
             "doubt. List one on the side that you hope for."
         )
-    sign = signs.pop() if signs else (1 if outcome.type == "continuous" else -1)
+    sign = signs.pop() if signs else (-1 if family_of(outcome).has_events else 1)
     values = extract.cells.outcomes.filter(outcome=0)["y"].to_numpy()
     unit = float(values.std()) if kind.size == "shift" else 1.0
     forms: dict[str, tuple[Callable[[float], float], Callable[[float], float], float]] = {
@@ -120,7 +121,7 @@ def _group_size(study: Study, given: Study) -> Quantity:
 
 def _with_one_effect(study: Study) -> Study:
     outcome = outcomes_of(study)[0]
-    effects = tuple(size for size in outcome.effects or () if not is_no_effect(outcome, size))
+    effects = tuple(size for size in outcome.effects or () if not effect_of(outcome).is_none(size))
     if not effects and study.control != study.treated:  # The groups differ already.
         effects = outcome.effects or ()
     if len(effects) != 1:

@@ -17,6 +17,7 @@ from ehrpower.engine.running import Runner
 from ehrpower.engine.storage import Storage
 from ehrpower.errors import EhrpowerError, choose
 from ehrpower.extract.reading import Extract
+from ehrpower.outcomes.effects import without_effect
 from ehrpower.planning.drift import find_drift, with_placebo
 from ehrpower.planning.estimating import read_inputs
 from ehrpower.planning.goals import UNHEEDED
@@ -25,7 +26,6 @@ from ehrpower.planning.quantities import QUANTITIES, Quantity
 from ehrpower.planning.search import BUDGET, FEWEST, PILOT, Found, Scale, search
 from ehrpower.report.phrases import percent
 from ehrpower.report.warnings import hopeless_scenarios, power_warnings
-from ehrpower.resampling.effects import without_effect
 from ehrpower.resampling.trial import Trial
 from ehrpower.results.labels import checked_label, set_label
 from ehrpower.results.records import BatchResult, StoredRun

@@ -6,10 +6,10 @@ from math import log
 import polars as pl
 
 from ehrpower.analyses.catalogue import analyses_of
+from ehrpower.outcomes.effects import effect_of, effect_type_of
 from ehrpower.report.phrases import Row, capital, percent, share, with_article
 from ehrpower.report.side_by_side import with_curves
 from ehrpower.report.solutions import limit_words, solution_facts, solution_words
-from ehrpower.resampling.effects import effect_type_of, is_no_effect
 from ehrpower.results.records import StoredRun
 from ehrpower.results.tallies import CONFIDENCE
 from ehrpower.study.model import Outcome, has_clusters
@@ -162,7 +162,9 @@ def _detected(run: StoredRun, outcome: Outcome, effect: float) -> str:
     if run.study.control == run.study.treated:
         return words
     own = "the groups' own difference"
-    return f"{own} in {outcome.name}" if is_no_effect(outcome, effect) else f"{own} and {words}"
+    return (
+        f"{own} in {outcome.name}" if effect_of(outcome).is_none(effect) else f"{own} and {words}"
+    )
 
 
 def _subject(run: StoredRun) -> str:

@@ -4,10 +4,12 @@ from collections.abc import Callable
 from itertools import zip_longest
 
 from ehrpower.analyses.catalogue import ANALYSES, analyses_of, is_users
+from ehrpower.catalogue import DEFAULT_TYPE
 from ehrpower.design.schedules import DESIGNS
 from ehrpower.errors import counted
+from ehrpower.outcomes.effects import REDRAWN, effect_type_of
+from ehrpower.outcomes.family import family_of
 from ehrpower.report.phrases import drift_interval
-from ehrpower.resampling.effects import REDRAWN, effect_type_of
 from ehrpower.results.records import StoredRun, pooled_moments
 from ehrpower.study.lengths import PHASES, multiplier
 from ehrpower.study.model import Outcome, Study, has_clusters, inner_replicates
@@ -135,7 +137,7 @@ def _experiment(run: StoredRun) -> dict[str, list[str]]:
 
 
 def _times(study: Study) -> list[str]:
-    if not any(own.type == "survival" for own in outcomes_of(study)):
+    if not any(family_of(own).is_timed for own in outcomes_of(study)):
         return []
     lines = [f"in days from {study.admission_date}; a stay ends at {study.discharge_date}"]
     lag = [] if study.lag is None else [f"less a lag of {study.lag:g}"]
@@ -144,7 +146,7 @@ def _times(study: Study) -> list[str]:
 
 def _outcome(run: StoredRun, outcome: Outcome) -> str:
     own = run.profile_of(outcome.name)
-    if outcome.type == "continuous":
+    if not family_of(outcome).has_events:
         found = "mean {:.4g}, SD {:.4g}".format(*pooled_moments(own))
     else:
         found = counted(int(own["events"].sum()), "event")
@@ -153,17 +155,17 @@ def _outcome(run: StoredRun, outcome: Outcome) -> str:
         for key in ("time", "event", "event_date", "column", "exposure")
         if (text := getattr(outcome, key)) and (key, text) != ("column", outcome.name)
     ]
-    kind = [] if outcome.type == "survival" else [str(outcome.type)]
+    kind = [] if outcome.type == DEFAULT_TYPE else [str(outcome.type)]
     return f"{outcome.name}: {found} ({'; '.join(kind + columns)})"
 
 
 def effect_clauses(study: Study, own: Outcome) -> list[str]:
     rule = REDRAWN if own.injection == "redraw" else effect_type_of(own).words
     lines = [rule if has_clusters(study) else rule.replace("each cluster's", "the group's")]
-    if own.type == "survival":
+    if family_of(own).is_timed:
         discharge = study.censor_at != "event" and (study.discharge_time or study.discharge_date)
         censored = f"a prevented event is censored at {discharge or 'its own time'}"
-        lines = [censored] if own.effect_type == "prevented" else [*lines, censored]
+        lines = [censored] if effect_type_of(own).size == "removed" else [*lines, censored]
     extras = {
         "scale": "every row also stretches values about their mean by {:g}",
         "shift": "every row also adds {:g}",
@@ -180,7 +182,11 @@ def effect_clauses(study: Study, own: Outcome) -> list[str]:
 def _analyses(study: Study, own: Outcome) -> list[str]:
     return [
         f"{name}: "
-        + ("your own function" if is_users(name) else ANALYSES[name].describe(study, str(own.type)))
+        + (
+            "your own function"
+            if is_users(name)
+            else ANALYSES[name].describe(study, family_of(own))
+        )
         for name in analyses_of(own)
     ]
 

@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 from ehrpower.analyses.catalogue import analyses_of
+from ehrpower.outcomes.effects import effect_type_of
 from ehrpower.report.answers import curve, main_curve
 from ehrpower.report.phrases import Row, percent, share
 from ehrpower.report.side_by_side import names_of, with_curves
 from ehrpower.report.solutions import heading_of, value_words
-from ehrpower.resampling.effects import effect_type_of
 from ehrpower.results.records import StoredRun
 from ehrpower.results.tallies import CONFIDENCE
 from ehrpower.study.model import Outcome

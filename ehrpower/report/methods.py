@@ -6,11 +6,12 @@ from collections.abc import Iterable
 from ehrpower.analyses.catalogue import ANALYSES, analyses_of, is_users
 from ehrpower.design.randomization.constrained import BEST_SHARE, CANDIDATES
 from ehrpower.design.schedules import DESIGNS
-from ehrpower.errors import counted
+from ehrpower.errors import counted, listed
+from ehrpower.outcomes.effects import effect_type_of
+from ehrpower.outcomes.family import family_of
 from ehrpower.report.assumptions import effect_clauses, merged
 from ehrpower.report.disclosure import Shared
-from ehrpower.report.phrases import listed, share, with_article
-from ehrpower.resampling.effects import effect_type_of
+from ehrpower.report.phrases import share, with_article
 from ehrpower.results.records import StoredRun
 from ehrpower.results.tallies import CONFIDENCE
 from ehrpower.study.lengths import multiplier
@@ -50,7 +51,6 @@ SCHEMES = {
     ),
 }
 _FOR = "(for {})"
-_TYPES = {"survival": "a time to an event", "count": "a count"}
 
 
 def methods(report: Shared) -> str:
@@ -74,7 +74,7 @@ def _extract(report: Shared) -> Iterable[str]:
     run, study, totals = report.run, report.run.study, report.totals
     source = f" from {run.clusters:,} clusters (by {study.cluster})" * has_clusters(study)
     span = f", covering {_months(study.extract_months)}" if study.extract_months else ""
-    is_lagged = study.lag is not None and any(own.type == "survival" for own in run.outcomes)
+    is_lagged = study.lag is not None and any(family_of(own).is_timed for own in run.outcomes)
     kept = [
         *[f"where {study.where}"] * bool(study.where),
         *["in the chosen groups"] * bool(study.group),
@@ -85,7 +85,7 @@ def _extract(report: Shared) -> Iterable[str]:
     yield f"{extract} held {totals.records} records{source}{span}."
     by_type: dict[str, list[str]] = {}
     for own in run.outcomes:
-        by_type.setdefault(_TYPES.get(str(own.type), str(own.type)), []).append(own.name)
+        by_type.setdefault(family_of(own).description, []).append(own.name)
     kinds = (
         f"{listed(names)} ({'each ' * (len(names) > 1)}{kind})" for kind, names in by_type.items()
     )
@@ -111,13 +111,13 @@ def _trial(run: StoredRun) -> Iterable[str]:
     elif count != run.clusters:
         way = "without" if count < run.clusters else "with"
         yield f"Its {count:,} clusters are drawn from the extract's, {way} replacement."
-    levels = dict.fromkeys("mean" if own.type == "continuous" else "rate" for own in run.outcomes)
+    levels = dict.fromkeys(family_of(own).link.level for own in run.outcomes)
     level = " or ".join(levels)
     if design.draws_posterior:
         yield f"Each cluster's true {level} is first drawn from its empirical Bayes posterior."
     first, sets = run.outcomes[0], sum(design.shares)
     is_one_set = "{sets}" in SCHEMES[str(study.randomization)] and count <= sets
-    rate = f"{'mean' if first.type == 'continuous' else 'rate'} of {first.name}"
+    rate = f"{family_of(first).link.level} of {first.name}"
     scheme = SCHEMES["simple" if is_one_set else str(study.randomization)].format(
         sets="pairs" if sets == 2 else f"sets of {sets}",
         rate=rate,
@@ -184,7 +184,7 @@ def _analyses(run: StoredRun) -> Iterable[str]:
             return f"the investigators' own function {name}"
         # With one period, a model for drift is the plain one.
         fitted = name.removesuffix("-period") if study.design == "parallel" else name
-        words = ANALYSES[fitted].describe(study, str(outcome.type))
+        words = ANALYSES[fitted].describe(study, family_of(outcome))
         words = with_article(re.sub(r", (?=(\w+ ){1,2}test)", " and a ", words))
         return f"{words} ({name})" if len(names) > 1 else words
 

@@ -1,6 +1,5 @@
 """The small pieces of which sentences and tables are made."""
 
-from collections.abc import Iterable
 from typing import Any
 
 from ehrpower.results.tallies import CONFIDENCE
@@ -28,11 +27,6 @@ def drift_interval(row: Row) -> str:
 def capital(text: str) -> str:
     """A label keeps the case that it was given."""
     return f"R{text[1:]}" if text.startswith("run ") else text
-
-
-def listed(items: Iterable[str], word: str = "and") -> str:
-    *rest, last = [*items] or [""]
-    return f"{', '.join(rest)} {word} {last}" if rest else last
 
 
 def with_article(words: str) -> str:

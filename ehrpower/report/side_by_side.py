@@ -5,9 +5,9 @@ from typing import Any
 
 import polars as pl
 
+from ehrpower.outcomes.effects import EFFECT_TYPES
 from ehrpower.report.phrases import EXACT
 from ehrpower.report.tables import Table, power_cell
-from ehrpower.resampling.effects import EFFECT_TYPES
 from ehrpower.results.records import StoredRun
 from ehrpower.study.lengths import PHASES, multiplier
 from ehrpower.study.model import SHARED_KEYS, has_clusters

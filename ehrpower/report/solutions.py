@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from ehrpower.outcomes.effects import effect_type_of
 from ehrpower.report.phrases import percent, share
 from ehrpower.report.warnings import FAILURE_LIMIT
-from ehrpower.resampling.effects import effect_type_of
 from ehrpower.results.records import StoredRun
 from ehrpower.results.tallies import CONFIDENCE
 from ehrpower.study.model import has_clusters

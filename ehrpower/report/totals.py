@@ -12,6 +12,7 @@ import numpy as np
 import polars as pl
 
 from ehrpower.extract.profiling import clustering
+from ehrpower.outcomes.family import family_of
 from ehrpower.results.records import StoredRun, pooled_moments
 from ehrpower.study.model import Outcome, has_clusters
 
@@ -101,7 +102,7 @@ def _groups(run: StoredRun, outcome: Outcome) -> list[tuple[str, pl.DataFrame]]:
 
 def _events(outcome: Outcome, rows: pl.DataFrame) -> int | None:
     """A continuous outcome with two values has events too: its mean would count them."""
-    if outcome.type != "continuous":
+    if family_of(outcome).has_events:
         return int(rows["events"].sum())
     (mean, sd), records = pooled_moments(rows), int(rows["records"].sum())
     for low, high in CODINGS:
@@ -122,6 +123,8 @@ def _row(
 ) -> dict[str, str]:
     """Heading -> text. Nothing that is derived from a suppressed count is given."""
     size, events = int(rows["records"].sum()), _events(outcome, rows)
+    family = family_of(outcome)
+    is_count = family.has_events and not family.is_indicator
     row = {"Group": group, "Records": counts.text(size)} if group else {}
     if events is not None:
         row["Events"] = counts.text(events)
@@ -133,7 +136,7 @@ def _row(
     if seen is None:
         mean, sd = pooled_moments(rows)
         row["Mean (SD)"] = f"{mean:.4g} ({sd:.4g})"
-    elif outcome.type == "survival" or outcome.exposure:
+    elif family.is_timed or outcome.exposure:
         exposure = float(rows["exposure"].sum())
         # With one day for each record, it would be their exact number.
         exposure = float(f"{exposure:.2g}") if counts.is_rounded else exposure
@@ -142,9 +145,9 @@ def _row(
             row["Events per 1,000"] = f"{1000 * seen / exposure:,.2f}"
     elif records:
         share = f"{100 * seen / records:.3g}%"
-        row["Per record"] = f"{seen / records:.3g}" if outcome.type == "count" else share
-    if has_clusters(run.study) and outcome.type != "count":
-        icc = clustering(rows if outcome.type == "continuous" else _as_shares(rows))["icc"]
+        row["Per record"] = f"{seen / records:.3g}" if is_count else share
+    if has_clusters(run.study) and not is_count:
+        icc = clustering(_as_shares(rows) if family.has_events else rows)["icc"]
         row |= {} if icc is None else {"ICC": f"{icc:.2g}"}
     return row
 

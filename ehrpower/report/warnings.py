@@ -11,8 +11,9 @@ import polars as pl
 
 from ehrpower.analyses.catalogue import analyses_of, drift_proof, is_hurt_by_drift, is_users
 from ehrpower.errors import counted
+from ehrpower.outcomes.effects import effect_type_of, ratio_hint
+from ehrpower.outcomes.family import family_of
 from ehrpower.report.phrases import Row, drift_interval, percent, share
-from ehrpower.resampling.effects import effect_type_of, ratio_hint
 from ehrpower.results.records import SCENARIO, StoredRun
 from ehrpower.study.model import Study, has_clusters
 from ehrpower.study.outcomes import outcomes_of
@@ -29,7 +30,6 @@ _CURES = {
     "no convergence": "Use fewer covariates, and check them for codes such as 9999 for unknown.",
     "no variation": "Too few records or clusters differ for a standard error: use more of them.",
 }
-_MOVING = {"survival": "log rates", "count": "log rates", "binary": "log odds"}
 # Stored warnings that put the answer in doubt, for a reason that the run's numbers do not show.
 _GRAVE = re.compile("overstates power|not to be trusted|so the answer is too hopeful")
 _TOO_FEW = (
@@ -159,7 +159,7 @@ def drift_warning(study: Study, row: Row, placebo: pl.DataFrame | None) -> str |
         changes.append(f"Power that leaves it out is too hopeful: pass --period-sd {sizes}.")
     if not changes:
         return None
-    moving = _MOVING.get(str(outcome.type), "means")
+    moving = family_of(outcome).link.scale
     found = (
         f"{outcome.name} drifts: between the halves of {study.date}, clusters' {moving} moved "
         f"apart from the common trend, with an SD of {drift_interval(row)}."

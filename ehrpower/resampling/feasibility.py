@@ -3,7 +3,8 @@
 import polars as pl
 
 from ehrpower.extract.cells import Cells
-from ehrpower.resampling.effects import effect_type_of, sizes_of
+from ehrpower.outcomes.effects import Effect, effect_of
+from ehrpower.outcomes.family import family_of
 from ehrpower.study.model import Outcome
 
 # The values that counts can move to are tabulated, at about 100 bytes each in every thread.
@@ -12,7 +13,7 @@ MAX_STEPS = 10_000_000
 
 def injection_problems(outcome: Outcome, cells: Cells, number: int) -> list[str]:
     problems = _uneven_problems(outcome, cells.outcomes.filter(outcome=number))
-    if not problems and count_steps(outcome, cells, number) > MAX_STEPS:
+    if not problems and count_steps(effect_of(outcome), cells, number) > MAX_STEPS:
         problems.append(
             f"The counts of {outcome.name} are too large and varied to inject these effects within "
             "memory. Try fewer --effects at a time, round the --exposure, or treat counts this "
@@ -22,27 +23,27 @@ def injection_problems(outcome: Outcome, cells: Cells, number: int) -> list[str]
 
 
 def _uneven_problems(outcome: Outcome, values: pl.DataFrame) -> list[str]:
+    family, own = family_of(outcome), effect_of(outcome)
     strongest = float(values["strength"].to_numpy().max())
     problems = [
         f"Where --effect-strength is {strongest:g}, {subject.lower()} {effect:g} becomes {size:g}, "
         f"which is out of range. It must be {effect_type.range}. Lower one of them."
-        for subject, effect_type, effect in sizes_of(outcome)
+        for subject, effect_type, effect in own.named_sizes
         if not effect_type.allows(size := effect_type.at_strength(effect, strongest))
     ]
     reached = values.filter(pl.col("strength") > 0)
     time, events = pl.col("exposure"), reached.filter(pl.col("y") > 0)
-    only_events = outcome.effect_type == "odds-ratio" and len(events) == len(reached)
-    if outcome.type != "continuous" and (events.is_empty() or only_events):
+    only_events = own.type.is_of_odds and len(events) == len(reached)
+    if family.has_events and (events.is_empty() or only_events):
         return [
             *problems,
             f"{outcome.name} has {'only' if only_events else 'no'} events where --effect-strength "
             "is above 0, so there would be no effect. Base the strength on strata or covariates.",
         ]
-    if outcome.effect_from is not None:
-        events = events.filter(time > outcome.effect_from)
-    if outcome.effect_until is not None:
-        events = events.filter(time <= outcome.effect_until)
-    if outcome.type == "survival" and events.is_empty():
+    if (
+        family.is_timed
+        and events.filter(time > own.effect_from, time <= own.effect_until).is_empty()
+    ):
         problems.append(
             f"No event of {outcome.name} comes after --effect-from and by --effect-until, so there "
             "would be no effect. Give them in the unit of its time."
@@ -50,19 +51,19 @@ def _uneven_problems(outcome: Outcome, values: pl.DataFrame) -> list[str]:
     return problems
 
 
-def count_steps(outcome: Outcome, cells: Cells, number: int, moves: bool = False) -> float:
+def count_steps(effect: Effect, cells: Cells, number: int, moves: bool = False) -> float:
     """Roughly the rows of sql/injection/apply_counts.sql that large counts make, or if rates have
     moved, that all counts make in a period."""
-    if outcome.type != "count":
+    if "counts" not in effect.rules:
         return 0.0
     records, y, exposure = pl.col("records"), pl.col("y"), pl.col("exposure")
     values = cells.outcomes.filter(outcome=number).join(cells.table, on="cell")
     rate = ((records * y).sum() / (records * exposure).sum()).over("cluster")
     steps = float(values.select((12 + 8 * y.sqrt()).sum()).item()) if moves else 0.0
-    for effect in outcome.effects or ():
-        ratio = effect ** pl.col("strength")
-        if effect_type_of(outcome).size == "removed":
-            ratio = 1 - effect * pl.col("strength")
+    for size in effect.sizes:
+        ratio = size ** pl.col("strength")
+        if effect.type.size == "removed":
+            ratio = 1 - size * pl.col("strength")
         change = pl.when(ratio < 1).then((1 - ratio) * y).otherwise((ratio - 1) * rate * exposure)
         steps += values.select(16 * change.filter(change > 10).unique().sqrt().sum()).item()
     return steps

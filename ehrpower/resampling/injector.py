@@ -6,12 +6,15 @@ from functools import cached_property
 import polars as pl
 
 from ehrpower.database.gateway import Database
+from ehrpower.outcomes.effects import effect_of
+from ehrpower.outcomes.family import family_of
 from ehrpower.resampling.batch import Draws
-from ehrpower.resampling.effects import MOVING_RULES, RANDOM_RULES, effects_frame, rules_of
 from ehrpower.resampling.rates import starting_rates
-from ehrpower.resampling.spread import NO_COVARIATES, Spread, spread_of
-from ehrpower.resampling.targets import targets_frame
 from ehrpower.resampling.trial import Trial
+from ehrpower.resampling.true_rates import NO_COVARIATES, Spread, spread_of, targets_frame
+
+# The rules whose changed copies take random values -> the statement that draws those.
+RANDOM_RULES = {"counts": "injection/apply_counts", "hazard": "injection/apply_hazard"}
 
 
 class Injector:
@@ -20,12 +23,14 @@ class Injector:
     def __init__(self, database: Database, trial: Trial) -> None:
         self._database, self._trial = database, trial
         self._has_moved = False
-        self._effect_rules = _by_rule(map(rules_of, trial.outcomes))
-        self._moving_rules = _by_rule(MOVING_RULES[str(own.type)] for own in trial.outcomes)
-        with database.seeing(given_effects=effects_frame(trial.outcomes)):
+        self._effect_rules = _by_rule(effect_of(own).rules for own in trial.outcomes)
+        self._moving_rules = _by_rule(family_of(own).rate_shift_rules for own in trial.outcomes)
+        with database.seeing(given_effects=_effects_frame(trial)):
             redrawn = self._effect_rules.get("redraw", [])
             totals = database.frame("injection/totals", redrawn=redrawn)
-        with database.seeing(given_rates=starting_rates(totals, trial.outcomes)):
+        with database.seeing(
+            given_rates=starting_rates(totals, [family_of(own).link for own in trial.outcomes])
+        ):
             database.run("injection/rates")
 
     def sizes(self, outcome: int) -> pl.DataFrame:
@@ -61,8 +66,8 @@ class Injector:
     def _spreads(self) -> list[Spread]:
         trial = self._trial
         covariates = trial.cells.covariates if trial.design.draws_posterior else NO_COVARIATES
-        types = [str(own.type) for own in trial.outcomes]
-        return [spread_of(self.sizes(n), own, covariates) for n, own in enumerate(types)]
+        families = [family_of(own) for own in trial.outcomes]
+        return [spread_of(self.sizes(n), own, covariates) for n, own in enumerate(families)]
 
     def _inject(self, rules: dict[str, list[int]]) -> None:
         """From the view `doses` to the table `changes`."""
@@ -84,3 +89,27 @@ def _by_rule(rules_of_outcomes: Iterable[tuple[str, ...]]) -> dict[str, list[int
         for rule in rules:
             outcomes.setdefault(rule, []).append(number)
     return outcomes
+
+
+def _effects_frame(trial: Trial) -> pl.DataFrame:
+    """The SQL's `given_effects`."""
+    rows = []
+    for number, outcome in enumerate(trial.outcomes):
+        family, effect = family_of(outcome), effect_of(outcome)
+        shared = {
+            "outcome": number,
+            "is_survival": family.is_timed,
+            "is_of_odds": effect.type.is_of_odds,
+            "removed": 0.0,
+            "ratio": effect.scale,
+            "shift": effect.shift,
+            "share_of_records": effect.share_of_records,
+            "share_of_clusters": effect.share_of_clusters,
+            "effect_from": effect.effect_from,
+            "effect_until": effect.effect_until,
+        }
+        rows += [
+            shared | {"variant": variant, effect.type.size: size}
+            for variant, size in enumerate(effect.sizes)
+        ]
+    return pl.DataFrame(rows, infer_schema_length=None).cast({pl.Int64: pl.Int32})

@@ -6,7 +6,7 @@ import polars as pl
 from ehrpower.arrays import Ints
 from ehrpower.extract.reading import Extract
 from ehrpower.extract.records import Field
-from ehrpower.extract.roles import OUTCOME_TYPES
+from ehrpower.outcomes.family import family_of
 from ehrpower.resampling.samples import Sample
 from ehrpower.resampling.trial import Trial
 
@@ -14,7 +14,7 @@ from ehrpower.resampling.trial import Trial
 class Labeller:
     def __init__(self, extract: Extract, trial: Trial, outcome: int, weighted: bool) -> None:
         self._trial = trial
-        self._values = OUTCOME_TYPES[str(trial.outcomes[outcome].type)].exported
+        self._values = family_of(trial.outcomes[outcome]).exported
         self._labels = extract.cluster_labels
         taken = {"replicate", "cluster", "period", "arm", "treated", *self._values}
         taken |= {"weight"} if weighted else set()

@@ -6,40 +6,62 @@ the rates are those of a model with a term for each cluster and one for each ban
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import polars as pl
 
-from ehrpower.arrays import Floats
-from ehrpower.study.model import Outcome
+from ehrpower.arrays import Floats, Ints
+from ehrpower.models.fit import standardized
+from ehrpower.outcomes.links import Link
 
 # Far more than it takes, unless a band's rate is on its way to 0 or 1.
 SWEEPS = 100
+# Newton's method takes a handful, unless a level is on its way to a rate of 0 or 1.
+STEPS, TOLERANCE = 25, 1e-8
+# The log rate or log odds of such a level stays within this.
+GREATEST_PREDICTOR = 20
 
 
-def starting_rates(totals: pl.DataFrame, outcomes: Sequence[Outcome]) -> pl.DataFrame:
+def starting_rates(totals: pl.DataFrame, links: Sequence[Link]) -> pl.DataFrame:
     """`totals` has `outcome`, `cluster`, `band`, `y` and `size`. This adds `rate`."""
     parts = totals.partition_by("outcome")
-    return pl.concat(
-        own.with_columns(rate=_fitted(own, str(outcomes[own["outcome"][0]].type))) for own in parts
-    )
+    return pl.concat(own.with_columns(rate=_fitted(own, links[own["outcome"][0]])) for own in parts)
 
 
-def _fitted(totals: pl.DataFrame, outcome_type: str) -> Floats:
+def _fitted(totals: pl.DataFrame, link: Link) -> Floats:
     """Match the bands' totals and the clusters' in turn, on the outcome's own link scale."""
     cluster, band, y, size = (totals[key].to_numpy() for key in ("cluster", "band", "y", "size"))
 
-    def share(key: np.ndarray, top: Floats, bottom: Floats) -> Floats:
+    def pooled(key: np.ndarray, top: Floats, bottom: Floats) -> Floats:
         tops, bottoms = np.bincount(key, top)[key], np.bincount(key, bottom)[key]
         return np.asarray(np.divide(tops, bottoms, out=np.zeros(len(key)), where=bottoms > 0))
 
-    rate = share(cluster, y, size)
+    rate = pooled(cluster, y, size)
     for key in [band, cluster] * (SWEEPS if np.ptp(band) else 0):
-        if outcome_type == "continuous":
-            rate = rate + share(key, y - rate * size, size)
-        elif outcome_type == "binary":
-            events = rate * share(key, y, rate * size)
-            rate = events / (events + (1 - rate) * share(key, size - y, (1 - rate) * size))
-        else:
-            rate = rate * share(key, y, rate * size)
+        rate = link.matched(rate, y, size, partial(pooled, key))
     return rate
+
+
+def expected_rates(
+    covariates: Floats, profile: Ints, totals: Floats, sizes: Floats, link: Link
+) -> Floats:
+    """What the covariates alone make of each cell's rate, by a regression without the clusters."""
+    pooled, is_linear = totals.sum() / sizes.sum(), link.is_additive
+    if not covariates.size or np.isinf(link.of(pooled)):
+        return np.full(len(profile), pooled)
+    x = np.insert(standardized(covariates), 0, 1.0, axis=1)
+    y, size = (np.bincount(profile, own, len(x)) for own in (totals, sizes))
+    predictor = np.full(len(x), link.of(pooled))
+    for _ in range(STEPS):
+        rate = link.inverse(predictor)
+        information = (x.T * (size * link.slope(rate))) @ x
+        step = x @ np.linalg.lstsq(information, x.T @ (y - size * rate), rcond=1e-10)[0]
+        if (longest := np.abs(step).max()) < TOLERANCE * (1 + is_linear * np.abs(predictor).max()):
+            break
+        if is_linear:
+            predictor = predictor + step
+        else:  # A full step from far away can overshoot.
+            predictor = predictor + step * min(2 / longest, 1)
+            predictor = np.clip(predictor, -GREATEST_PREDICTOR, GREATEST_PREDICTOR)
+    return np.asarray(rate[profile])

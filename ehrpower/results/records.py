@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from ehrpower.resampling.effects import is_no_effect
+from ehrpower.outcomes.effects import effect_of
 from ehrpower.study.model import Outcome, Study, has_clusters
 from ehrpower.study.outcomes import outcomes_of
 
@@ -107,7 +107,7 @@ class StoredRun:
     def is_null(self, row: dict[str, Any]) -> bool:
         """Whether a row of `power` has nothing to detect. Two real groups differ with no effect."""
         is_one_group = self.study.control == self.study.treated
-        return is_one_group and is_no_effect(self.outcome(row["outcome"]), row["effect"])
+        return is_one_group and effect_of(self.outcome(row["outcome"])).is_none(row["effect"])
 
     def is_inflated(self, row: dict[str, Any]) -> bool:
         """Whether a row of `power` shows a type I error above alpha, beyond chance."""

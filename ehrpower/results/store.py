@@ -21,6 +21,7 @@ from ehrpower.database.gateway import Database
 from ehrpower.database.text import identifier
 from ehrpower.errors import EhrpowerError
 from ehrpower.extract.reading import Extract
+from ehrpower.outcomes.family import family_of
 from ehrpower.resampling.labelling import member_labels
 from ehrpower.resampling.sampler import SAMPLER_VERSION
 from ehrpower.results.comparisons import add_pairs, with_difference
@@ -247,7 +248,7 @@ def _profile_rows(extract: Extract) -> pl.DataFrame:
             extract.cells.outcomes.filter(outcome=number)
             .join(extract.cells.table, on="cell", maintain_order="left")
             .group_by("cluster", maintain_order=True)
-            .agg(records.sum(), **(of_values if own.type == "continuous" else of_events))
+            .agg(records.sum(), **(of_events if family_of(own).has_events else of_values))
             .with_columns(outcome=pl.lit(own.name))
             .fill_nan(None)
             for number, own in enumerate(outcomes_of(extract.study))

@@ -8,7 +8,6 @@ Kept = TypeVar("Kept")
 Owner = TypeVar("Owner")
 
 # The tables that these name are what checks a study. A test keeps the two alike.
-TypeName = Literal["survival", "binary", "count", "continuous"]
 EffectTypeName = Literal["prevented", "odds-ratio", "rate-ratio", "shift", "scale"]
 DesignName = Literal["baseline", "parallel", "crossover", "stepped-wedge", "two-sample"]
 RandomizationName = Literal["matched-pairs", "simple", "stratified", "mahalanobis", "constrained"]

@@ -13,6 +13,7 @@ from pydantic import (
     model_validator,
 )
 
+from ehrpower.catalogue import TypeName
 from ehrpower.errors import EhrpowerError, refuse
 from ehrpower.keywords import learn_fields, naming_keywords
 from ehrpower.study.descriptions import document
@@ -41,7 +42,6 @@ from ehrpower.study.hints import (
     SomeNumbers,
     SomeTexts,
     Takes,
-    TypeName,
     default,
     takes_fields,
 )

@@ -5,7 +5,8 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from ehrpower.errors import EhrpowerError
+from ehrpower.catalogue import FAMILIES
+from ehrpower.errors import EhrpowerError, listed
 from ehrpower.study.lengths import PHASES
 from ehrpower.study.model import Study, has_clusters
 
@@ -46,7 +47,7 @@ _SECTIONS: dict[str, dict[str, tuple[str, Any]]] = {
         "period_sd": ("How far each cluster's true rate drifts between periods.", [0, 0.1]),
     },
     "The effect hoped for, and its test": {
-        "type": ("survival, binary, count or continuous.", None),
+        "type": ("{types}.", None),
         "effect_type": ("prevented, odds-ratio, rate-ratio, shift or scale.", None),
         "effects": ('Its sizes. Keep "no effect" among them, which checks the test.', None),
         "analysis": ("Several are compared on the same replicates.", None),
@@ -92,7 +93,7 @@ def _text(study: Study, proposed: Collection[str], has_replicates: bool) -> str:
     if has_replicates:
         settings["replicates"] = study.replicates
     outcomes, lines = settings.pop("outcomes"), [INTRODUCTION]
-    is_timed = any((own.type or study.type) == "survival" for own in study.outcomes)
+    is_timed = any(FAMILIES[str(own.type or study.type)].is_timed for own in study.outcomes)
     for heading, keys in _SECTIONS.items():
         suits = {"Time at risk": is_timed}.get(
             heading, has_clusters(study) or "length" not in heading
@@ -101,7 +102,8 @@ def _text(study: Study, proposed: Collection[str], has_replicates: bool) -> str:
             _line(key, settings.pop(key), PROPOSED * (key in proposed) + comment)
             if key in settings
             else f"# {_line(key, example, comment)}"
-            for key, (comment, example) in keys.items()
+            for key, (template, example) in keys.items()
+            for comment in [template.format(types=listed(FAMILIES, "or"))]
             if key in settings or (suits and example is not None)
         ]
         lines += [f"# {heading}", *shown, ""] if shown else []

@@ -4,17 +4,18 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+from ehrpower.catalogue import DEFAULT_TYPE, FAMILIES
 from ehrpower.errors import EhrpowerError
-from ehrpower.extract.endpoints import EVENT_NAMES, TIME_NAMES, has_durations
 from ehrpower.extract.grouping import CLUSTER_NAMES
-from ehrpower.extract.stays import (
+from ehrpower.extract.table import Column, Table
+from ehrpower.outcomes.endpoints import EVENT_NAMES, TIME_NAMES, has_durations
+from ehrpower.outcomes.stays import (
     ADMISSION_NAMES,
     DISCHARGE_NAMES,
     find_date,
     outcome_name,
     uses_dates,
 )
-from ehrpower.extract.table import Column, Table
 from ehrpower.study.model import Outcome, Study, has_clusters
 
 _UNITS = ("hospital", "facility", "site", "center", "centre", "clinic", "practice", "school")
@@ -41,7 +42,8 @@ def propose_columns(table: Table, study: Study) -> dict[str, Any]:
 
     if has_clusters(study):
         offer("cluster", CLUSTER_NAMES, _CLUSTERS, lambda own: True)
-    if study.type not in (None, "survival") or study.outcomes:
+    name = study.type or DEFAULT_TYPE
+    if name not in FAMILIES or not FAMILIES[name].is_timed or study.outcomes:
         return found
     if not uses_dates(table, study, {}):
         if has_durations(table) and not table.find("--time", TIME_NAMES):

@@ -10,15 +10,12 @@ from ehrpower.engine.defaults import with_defaults
 from ehrpower.engine.plan import make_trial
 from ehrpower.extract.examining import examine
 from ehrpower.extract.profiling import profile_of
-from ehrpower.extract.proposals import propose_columns
 from ehrpower.extract.reading import extract_from
 from ehrpower.extract.table import Table
+from ehrpower.outcomes.effects import effect_type_of
+from ehrpower.planning.proposals import propose_columns
 from ehrpower.study.model import Outcome, Study
 from ehrpower.study.outcomes import outcomes_of, with_outcomes
-
-RATIOS = (1, 0.9, 0.8, 0.7)
-SHIFTS_IN_SDS = (0, 0.1, 0.2, 0.3)
-SCALES = (1, 1.25, 1.5)
 
 
 @dataclass(frozen=True)
@@ -47,7 +44,7 @@ def draft_study(database: Database, given: Study) -> Draft:
 
 
 def _with_effects(outcome: Outcome, profile: dict[str, Any]) -> Outcome:
-    shifts = tuple(float(f"{share * profile['sd']:.2g}") for share in SHIFTS_IN_SDS)
-    usual = {"odds-ratio": RATIOS, "rate-ratio": RATIOS, "shift": shifts, "scale": SCALES}
-    effects = usual.get(str(outcome.effect_type), outcome.effects or ())
-    return outcome.model_copy(update={"effects": tuple(map(float, effects))})
+    kind = effect_type_of(outcome)
+    unit = profile["sd"] if kind.size == "shift" else None
+    effects = tuple(size if unit is None else float(f"{size * unit:.2g}") for size in kind.proposed)
+    return outcome.model_copy(update={"effects": effects})

@@ -6,13 +6,12 @@ import polars as pl
 
 from ehrpower.database.text import literal
 from ehrpower.errors import counted, in_shell
-from ehrpower.extract.records import Field
+from ehrpower.extract.records import FEW_RECORDS, Field
 from ehrpower.extract.table import Column
 
 # More distinct values than this are not status codes, and may identify someone.
 MAX_CODES = 6
-# Text that so few records share may be a patient's own, unless it is a usual status.
-FEW_RECORDS = 10
+# A usual status is shown however few records have it.
 _STATUS = re.compile(r"\w|yes|no|true|false|alive|dead|died|death|expired|censored|event", re.I)
 
 _CENSORING = re.compile(r"(^|[\W_])(is)?(cnsr|cens|censor|censored|censoring)([\W_]|$)", re.I)

@@ -1,4 +1,5 @@
-"""How an outcome's rate varies between the extract's clusters, and each one's posterior.
+"""How an outcome's rate varies between the extract's clusters, and the true rate that each
+cluster-period is given, by a draw from its posterior and by drift.
 
 The prior comes from the method of moments, which is unbiased with few clusters. A resample keeps
 each stratum's size and each record's covariates, so what those explain is not noise.
@@ -10,10 +11,16 @@ import numpy as np
 import polars as pl
 
 from ehrpower.arrays import Floats, Ints
-from ehrpower.resampling.expected import expected_rates
+from ehrpower.outcomes.family import Family
+from ehrpower.outcomes.links import Link
+from ehrpower.resampling.batch import Draws
+from ehrpower.resampling.rates import expected_rates
 
 # Records that do not vary within strata would otherwise give a prior of no weight at all.
 LEAST_NOISE = 1e-9
+# Uniforms include 0, whose normal quantile is infinite.
+LEAST_UNIFORM = 2.0**-54
+
 NO_COVARIATES = np.zeros((0, 0))
 
 
@@ -21,7 +28,7 @@ NO_COVARIATES = np.zeros((0, 0))
 class Spread:
     """Arrays are by cluster."""
 
-    type: str
+    link: Link
     totals: Floats
     sizes: Floats
     """Records, exposure or expected events."""
@@ -42,23 +49,15 @@ class Spread:
 
     def posterior(self, clusters: Ints, uniforms: Floats) -> Floats:
         """Quantiles of the clusters' true rates: normal, beta or gamma."""
-        from scipy.special import betaincinv, gammaincinv, ndtri
-
         if self.between == 0:
             return np.broadcast_to(self.means[clusters], uniforms.shape)
         prior_size = max(self.within / self.between, LEAST_NOISE)
         total = self.totals[clusters] + self.means[clusters] * prior_size
         size = self.sizes[clusters] + prior_size
-        if self.type == "continuous":
-            return np.asarray(total / size + ndtri(uniforms) * np.sqrt(self.within / size))
-        # Outcomes that vary more say that much less about their rate.
-        events, size = np.maximum(total / self.dispersion, 1e-300), size / self.dispersion
-        if self.type == "binary":
-            return np.asarray(betaincinv(events, np.maximum(size - events, 1e-300), uniforms))
-        return np.asarray(gammaincinv(events, uniforms) / size)
+        return self.link.posterior(total, size, self.within, self.dispersion, uniforms)
 
 
-def spread_of(cells: pl.DataFrame, outcome_type: str, covariates: Floats = NO_COVARIATES) -> Spread:
+def spread_of(cells: pl.DataFrame, family: Family, covariates: Floats = NO_COVARIATES) -> Spread:
     """`cells` are the rows of sql/moving/sizes.sql."""
     cluster, stratum, profile, records, planned, y, size = (
         cells[key].to_numpy()
@@ -69,14 +68,14 @@ def spread_of(cells: pl.DataFrame, outcome_type: str, covariates: Floats = NO_CO
         return np.bincount(by, values).astype(float)
 
     totals, sizes = sums(records * y), sums(records * size)
-    seen = outcome_type, totals, sizes, _ratio(sums(planned * y), sums(planned * size))
+    seen = family.link, totals, sizes, _ratio(sums(planned * y), sums(planned * size))
     if np.count_nonzero(sizes) < 2:  # An outer bootstrap can lose every event.
         return Spread(*seen, _ratio(totals, sizes), 0.0, 0.0, 1.0)
     pooled = totals.sum() / sizes.sum()
-    expected = size * expected_rates(covariates, profile, records * y, records * size, outcome_type)
+    expected = size * expected_rates(covariates, profile, records * y, records * size, family.link)
 
     within = pooled
-    if outcome_type != "survival":
+    if not family.is_timed:  # Events among those expected are taken to be Poisson.
         in_strata = sums(records * size, stratum)
         freedom = (in_strata - _ratio(sums(records * size**2, stratum), in_strata)).sum()
         offsets = _ratio(sums(records * (y - expected), stratum), in_strata)
@@ -88,15 +87,30 @@ def spread_of(cells: pl.DataFrame, outcome_type: str, covariates: Floats = NO_CO
     excess = (sizes * gaps**2).sum() - (np.count_nonzero(sizes) - 1) * within
     between = max(excess / (sizes.sum() - (sizes**2).sum() / sizes.sum()), 0.0)
     gap = np.average(gaps, weights=_ratio(sizes, sizes * between + within) if between else sizes)
-    if outcome_type == "continuous":
-        return Spread(*seen, usual + gap, between, within, 1.0)
-    is_binary = outcome_type == "binary"
-    means = np.minimum(usual * (1 + gap / (pooled or 1)), 1 if is_binary else np.inf)
-    plain = pooled * (1 - pooled) - between if is_binary else pooled
-    return Spread(
-        *seen, means, between, within, max(within / plain, LEAST_NOISE) if plain > 0 else 1
-    )
+    means, dispersion = family.link.prior(usual, gap, pooled, between, within)
+    return Spread(*seen, means, between, within, max(dispersion, LEAST_NOISE))
 
 
 def _ratio(top: np.ndarray, bottom: np.ndarray) -> Floats:
     return np.asarray(np.divide(top, bottom, out=np.zeros(len(top)), where=bottom > 0))
+
+
+def targets_frame(
+    spread: Spread, draws: Draws, uniforms: Floats, posterior: bool, period_sd: float
+) -> pl.DataFrame:
+    """One outcome's `given_targets`. `uniforms` is (replicates, members, 1 + periods)."""
+    from scipy.special import ndtri
+
+    uniforms, clusters = np.maximum(uniforms, LEAST_UNIFORM), draws.sources[..., np.newaxis]
+    link = spread.link
+    true = rate = spread.planned_rates[clusters]
+    if posterior:
+        drawn = spread.posterior(clusters, uniforms[..., :1])
+        true = link.carried(rate, spread.rates[clusters], drawn)
+    target = link.drifted(true, period_sd * ndtri(uniforms[..., 1:]), period_sd)
+
+    replicate, member, period = np.indices(target.shape, np.int32).reshape(3, -1)
+    columns = {"replicate": replicate + draws.replicates.start, "member": member, "period": period}
+    rates = {"rate": np.broadcast_to(rate, target.shape).ravel(), "target": target.ravel()}
+    moves = link.shift_columns(pl.col("rate"), pl.col("target"))
+    return pl.DataFrame(columns | rates).with_columns(**moves)

@@ -7,10 +7,9 @@ from functools import partial
 
 from ehrpower.database.text import Sql, fragment
 from ehrpower.errors import EhrpowerError, collect, counted, in_shell
-from ehrpower.extract.clocks import counts_calendar_days
-from ehrpower.extract.endpoints import EVENT_NAMES, Endpoint, find_event, has_durations
 from ehrpower.extract.records import Field, count_where, query_fields
 from ehrpower.extract.table import Column, Table
+from ehrpower.outcomes.endpoints import EVENT_NAMES, Endpoint, find_event, has_durations
 from ehrpower.study.model import Outcome, Study
 from ehrpower.study.refusals import flag
 
@@ -62,7 +61,7 @@ def find_stays(table: Table, study: Study, outcomes: Mapping[int, Outcome]) -> S
     )
     dates = {admission: "--admission-date", discharge: "--discharge-date"}
     dates |= {own: "--event-date" for own in events if isinstance(own, Column) and own not in dates}
-    in_calendar_days, warnings = counts_calendar_days(table, dates)
+    in_calendar_days, warnings = _counts_calendar_days(table, dates)
     template = "extract/calendar_days" if in_calendar_days else "extract/elapsed_days"
 
     def days(key: str, name: str, end: Sql) -> Field:
@@ -193,3 +192,41 @@ def _disagreement(table: Table, study: Study, date: Column, picked_by: str) -> l
 
 def _happened(date: Column) -> Column:
     return Column(date.name, Sql(f"({date.sql} IS NOT NULL)"), "BOOLEAN", True)
+
+
+def _counts_calendar_days(table: Table, dates: Mapping[Column, str]) -> tuple[bool, list[str]]:
+    """Or else hours; with any warning. `dates` gives each column's flag.
+
+    An event with no hour would seem to come before that day's admission, so one column of mostly
+    bare dates makes them all so.
+    """
+    clocks = {
+        own: table.query("extract/clocks", "the dates", column=own.sql).row(0, named=True)
+        for own in dates
+    }
+    if zoned := [own for own in dates if own.has_zone]:
+        midnights = [own["midnights"] for own in clocks.values() if own["at_midnight"] is not None]
+        is_exact = all(midnights) and len({second for own in midnights for second in own}) < 2
+        if len(zoned) < len(dates):
+            cause = f"{zoned[0].name!r} has a time zone, and another of the dates has none"
+        elif any(midnights) and not is_exact:
+            bare = next(own for own in dates if clocks[own]["midnights"])
+            cause = f"{bare.name!r} has a time zone but no real time of day, so its day is in doubt"
+        else:
+            return False, []
+        cures = (
+            f"{dates[own]} " + in_shell(f"timezone('America/New_York', {own.typed})")
+            for own in zoned
+        )
+        raise EhrpowerError(f"{cause}. Name the hospitals' own zone, as in {' '.join(cures)}.")
+
+    shares = {
+        own: row["at_midnight"] for own, row in clocks.items() if row["at_midnight"] is not None
+    }
+    if not (dated := [own.name for own, share in shares.items() if share > 0.5]):
+        return False, []
+    warning = (
+        f"{dated[0]!r} has no time of day in most records, so all the times are counted in "
+        "calendar days."
+    )
+    return True, [warning] * (min(shares.values()) < 1)

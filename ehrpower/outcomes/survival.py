@@ -1,4 +1,4 @@
-"""The time-to-event type of outcome: its columns once found, and what their values may be."""
+"""A time to an event, such as days to infection: its columns, and what their values may be."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,14 +8,21 @@ from typing import Any
 import polars as pl
 
 from ehrpower.errors import collect, counted, in_shell
-from ehrpower.extract.endpoints import Endpoint, find_discharge, find_endpoints, unpaired_events
-from ehrpower.extract.indicators import coding_problem
-from ehrpower.extract.lag import after_lag, lag_warnings
-from ehrpower.extract.outcome_type import OutcomeType
 from ehrpower.extract.records import Field, count_where, total
-from ehrpower.extract.stays import find_stays, uses_dates
 from ehrpower.extract.table import Column, Table
-from ehrpower.extract.ties import merge_near_ties
+from ehrpower.outcomes.endpoints import (
+    Endpoint,
+    after_lag,
+    find_discharge,
+    find_endpoints,
+    lag_warnings,
+    merge_near_ties,
+    unpaired_events,
+)
+from ehrpower.outcomes.family import Family, Regression
+from ehrpower.outcomes.indicators import coding_problem
+from ehrpower.outcomes.links import Log
+from ehrpower.outcomes.stays import find_stays, uses_dates
 from ehrpower.study.model import Outcome, Study
 
 # A longer stay has a stand-in for a date, such as 9999-12-31.
@@ -188,7 +195,7 @@ def _outlying(rows: pl.DataFrame, time: Field) -> list[str]:
     ]
 
 
-def find_columns(table: Table, study: Study, outcomes: Mapping[int, Outcome]) -> SurvivalColumns:
+def _find_columns(table: Table, study: Study, outcomes: Mapping[int, Outcome]) -> SurvivalColumns:
     if uses_dates(table, study, outcomes):
         stays = find_stays(table, study, outcomes)
         return SurvivalColumns(
@@ -209,10 +216,18 @@ def find_columns(table: Table, study: Study, outcomes: Mapping[int, Outcome]) ->
     return SurvivalColumns(endpoints, discharge, bool(discharge), study.lag, {}, remarks)
 
 
-SURVIVAL = OutcomeType(
-    find=find_columns,
-    effect_type="prevented",
-    analysis="cox-frailty",
-    two_sample_analysis="log-rank",
+SURVIVAL = Family(
+    description="a time to an event",
+    find_columns=_find_columns,
+    settings=("time", "event", "event_date", "effect_from", "effect_until"),
     exported={"time": pl.col("exposure"), "event": pl.col("y").cast(pl.Int32)},
+    # A cluster's rate is its events over those that the pooled hazard would give its records.
+    link=Log(),
+    summary="rate",
+    is_indicator=True,
+    is_timed=True,
+    effects={"prevented": ("thin",), "rate-ratio": ("thin", "hazard")},
+    rate_shift_rules=("thin", "hazard"),
+    regression=Regression.COX,
+    analyses=("cox-frailty", "log-rank"),
 )

@@ -1,0 +1,236 @@
+"""The scales on which clusters' true rates differ and move: log, logit and identity.
+
+A "rate" here is an event rate, a proportion or a mean, as the link has it. Each link has a
+conjugate prior for the true rates (gamma, beta or normal), from which a parallel trial draws them.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+import polars as pl
+
+from ehrpower.arrays import Floats
+
+Rates = TypeVar("Rates", float, Floats)
+Pooled = Callable[[Floats, Floats], Floats]
+"""For each row, its group's sum of the first argument over its sum of the second."""
+
+# Keeps a beta's or a gamma's parameters above 0.
+TINY = 1e-300
+
+
+class Link(ABC):
+    level: str
+    """What a report calls a cluster's true rate."""
+    scale: str
+    """What drift moves, in the plural."""
+    is_additive = False
+    """Whether rates move by differences, in the outcome's own units, and not by ratios."""
+
+    @abstractmethod
+    def of(self, rate: float) -> float:
+        """The rate on the link's scale. It is infinite for a rate at the end of its range."""
+
+    @abstractmethod
+    def inverse(self, predictor: Floats) -> Floats: ...
+
+    @abstractmethod
+    def slope(self, rate: Rates) -> Rates:
+        """Of the rate against its link. For events it is also one record's variance."""
+
+    @abstractmethod
+    def matched(self, rate: Floats, y: Floats, size: Floats, pooled: Pooled) -> Floats:
+        """The rates, moved alike within each group towards giving that group's total of `y`."""
+
+    @abstractmethod
+    def prior(
+        self, usual: Floats, gap: float, pooled: float, between: float, within: float
+    ) -> tuple[Floats, float]:
+        """The prior's means, which lie `gap` from the `usual` rates at the `pooled` one; and how
+        many times the variance `within` clusters is that of a Poisson or binomial count."""
+
+    @abstractmethod
+    def posterior(
+        self, total: Floats, size: Floats, within: float, dispersion: float, uniforms: Floats
+    ) -> Floats:
+        """Quantiles of a true rate. `total` and `size` include the prior's."""
+
+    @abstractmethod
+    def carried(self, planned: Floats, seen: Floats, drawn: Floats) -> Floats:
+        """The rate in the trial's mix of strata, if the extract's moves from `seen` to `drawn`."""
+
+    @abstractmethod
+    def drifted(self, rate: Floats, drift: Floats, sd: float) -> Floats:
+        """`drift` is normal, with a mean of 0 and this SD."""
+
+    @abstractmethod
+    def shift_columns(self, rate: pl.Expr, target: pl.Expr) -> dict[str, pl.Expr]:
+        """The move from `rate` to `target`, as sql/moving/doses.sql takes it."""
+
+    @abstractmethod
+    def period_sd(
+        self, size: Floats, total: Floats, squares: Floats, dispersion: float
+    ) -> tuple[float, ...]:
+        """Drift and its interval, from each cluster's sums in two halves of an extract."""
+
+
+class Log(Link):
+    level, scale = "rate", "log rates"
+
+    def of(self, rate: float) -> float:
+        return float(np.log(rate)) if rate else -np.inf
+
+    def inverse(self, predictor: Floats) -> Floats:
+        return np.exp(predictor)
+
+    def slope(self, rate: Rates) -> Rates:
+        return rate
+
+    def matched(self, rate: Floats, y: Floats, size: Floats, pooled: Pooled) -> Floats:
+        return rate * pooled(y, rate * size)
+
+    def prior(
+        self, usual: Floats, gap: float, pooled: float, between: float, within: float
+    ) -> tuple[Floats, float]:
+        return usual * (1 + gap / (pooled or 1)), within / pooled if pooled > 0 else 1
+
+    def posterior(
+        self, total: Floats, size: Floats, within: float, dispersion: float, uniforms: Floats
+    ) -> Floats:
+        from scipy.special import gammaincinv
+
+        # Outcomes that vary more say that much less about their rate.
+        events = np.maximum(total / dispersion, TINY)
+        return np.asarray(gammaincinv(events, uniforms) / (size / dispersion))
+
+    def carried(self, planned: Floats, seen: Floats, drawn: Floats) -> Floats:
+        return np.asarray(np.divide(planned * drawn, seen, out=np.array(drawn), where=seen > 0))
+
+    def drifted(self, rate: Floats, drift: Floats, sd: float) -> Floats:
+        return rate * np.exp(drift - sd**2 / 2)
+
+    def shift_columns(self, rate: pl.Expr, target: pl.Expr) -> dict[str, pl.Expr]:
+        return _by_ratio(rate, target, kept=pl.lit(1.0), added=target - rate)
+
+    def period_sd(
+        self, size: Floats, total: Floats, squares: Floats, dispersion: float
+    ) -> tuple[float, ...]:
+        from ehrpower.models.drift import rate_drift
+
+        # Counts that vary more than Poisson ones would pass for drift.
+        return rate_drift(total / max(dispersion, 1), size / max(dispersion, 1))
+
+
+class Logit(Link):
+    level, scale = "rate", "log odds"
+
+    def of(self, rate: float) -> float:
+        from scipy.special import logit
+
+        return float(logit(rate))
+
+    def inverse(self, predictor: Floats) -> Floats:
+        from scipy.special import expit
+
+        return np.asarray(expit(predictor))
+
+    def slope(self, rate: Rates) -> Rates:
+        return rate * (1 - rate)
+
+    def matched(self, rate: Floats, y: Floats, size: Floats, pooled: Pooled) -> Floats:
+        events = rate * pooled(y, rate * size)
+        return events / (events + (1 - rate) * pooled(size - y, (1 - rate) * size))
+
+    def prior(
+        self, usual: Floats, gap: float, pooled: float, between: float, within: float
+    ) -> tuple[Floats, float]:
+        binomial = pooled * (1 - pooled) - between
+        means = np.minimum(usual * (1 + gap / (pooled or 1)), 1)
+        return means, within / binomial if binomial > 0 else 1
+
+    def posterior(
+        self, total: Floats, size: Floats, within: float, dispersion: float, uniforms: Floats
+    ) -> Floats:
+        from scipy.special import betaincinv
+
+        events = np.maximum(total / dispersion, TINY)
+        others = np.maximum(size / dispersion - events, TINY)
+        return np.asarray(betaincinv(events, others, uniforms))
+
+    def carried(self, planned: Floats, seen: Floats, drawn: Floats) -> Floats:
+        top = planned * drawn * (1 - seen)
+        bottom = top + (1 - planned) * (1 - drawn) * seen
+        return np.asarray(np.divide(top, bottom, out=np.array(drawn), where=bottom > 0))
+
+    def drifted(self, rate: Floats, drift: Floats, sd: float) -> Floats:
+        events = rate * np.exp(drift - sd**2 / 2)
+        return events / (1 - rate + events)
+
+    def shift_columns(self, rate: pl.Expr, target: pl.Expr) -> dict[str, pl.Expr]:
+        added = (target - rate) / (1 - rate)
+        return _by_ratio(rate, target, kept=1 - added, added=added)
+
+    def period_sd(
+        self, size: Floats, total: Floats, squares: Floats, dispersion: float
+    ) -> tuple[float, ...]:
+        from ehrpower.models.drift import binary_drift
+
+        return binary_drift(total, size)
+
+
+class Identity(Link):
+    level, scale, is_additive = "mean", "means", True
+
+    def of(self, rate: float) -> float:
+        return rate
+
+    def inverse(self, predictor: Floats) -> Floats:
+        return predictor
+
+    def slope(self, rate: Rates) -> Rates:
+        return rate**0
+
+    def matched(self, rate: Floats, y: Floats, size: Floats, pooled: Pooled) -> Floats:
+        return rate + pooled(y - rate * size, size)
+
+    def prior(
+        self, usual: Floats, gap: float, pooled: float, between: float, within: float
+    ) -> tuple[Floats, float]:
+        return usual + gap, 1.0
+
+    def posterior(
+        self, total: Floats, size: Floats, within: float, dispersion: float, uniforms: Floats
+    ) -> Floats:
+        from scipy.special import ndtri
+
+        return np.asarray(total / size + ndtri(uniforms) * np.sqrt(within / size))
+
+    def carried(self, planned: Floats, seen: Floats, drawn: Floats) -> Floats:
+        return planned + drawn - seen
+
+    def drifted(self, rate: Floats, drift: Floats, sd: float) -> Floats:
+        return rate + drift
+
+    def shift_columns(self, rate: pl.Expr, target: pl.Expr) -> dict[str, pl.Expr]:
+        same, rise = pl.lit(1.0), target - rate
+        return {"ratio": same, "shift": rise, "kept": same, "added": rise}
+
+    def period_sd(
+        self, size: Floats, total: Floats, squares: Floats, dispersion: float
+    ) -> tuple[float, ...]:
+        from ehrpower.models.drift import continuous_drift
+
+        return continuous_drift(size, total, squares)
+
+
+def _by_ratio(rate: pl.Expr, target: pl.Expr, kept: pl.Expr, added: pl.Expr) -> dict[str, pl.Expr]:
+    """`kept` and `added` are those of a rise. A fall only thins the events."""
+    ratio = pl.when(target == rate).then(1.0).otherwise(target / rate)
+    return {
+        "ratio": ratio,
+        "shift": pl.lit(0.0),
+        "kept": pl.when(target > rate).then(kept).otherwise(ratio),
+        "added": pl.when(target > rate).then(added).otherwise(0.0),
+    }
