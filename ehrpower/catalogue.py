@@ -7,14 +7,23 @@ without waiting for DuckDB and Polars.
 
 from collections.abc import Iterator
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING, Generic, Literal, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Literal, Protocol, TypeVar
 
 from ehrpower.errors import choose
 
 if TYPE_CHECKING:
+    from ehrpower.analyses.protocol import Analysis
+    from ehrpower.design.designs import Design
+    from ehrpower.design.randomization.allocation import Randomization
     from ehrpower.outcomes.family import Family
 
-Entry = TypeVar("Entry")
+
+class _Entry(Protocol):
+    @property
+    def settings(self) -> tuple[str, ...]: ...
+
+
+Entry = TypeVar("Entry", bound=_Entry)
 
 
 class Catalogue(Generic[Entry]):
@@ -33,6 +42,14 @@ class Catalogue(Generic[Entry]):
 
     def items(self) -> list[tuple[str, Entry]]:
         return [(name, self[name]) for name in self]
+
+    def heeding(self) -> dict[str, list[str]]:
+        """The study's keys that only some entries heed -> the names of those entries."""
+        names: dict[str, list[str]] = {}
+        for name, entry in self.items():
+            for key in entry.settings:
+                names.setdefault(key, []).append(name)
+        return names
 
     def __getitem__(self, name: str) -> Entry:
         """An unknown name is refused in the user's terms, with the nearest known ones."""
@@ -57,7 +74,61 @@ FAMILIES: "Catalogue[Family]" = Catalogue(
         "continuous": "continuous:CONTINUOUS",
     },
 )
-DEFAULT_TYPE = "survival"
+DESIGNS: "Catalogue[Design]" = Catalogue(
+    "--design",
+    "design",
+    {
+        "baseline": "designs:BASELINE",
+        "parallel": "designs:PARALLEL",
+        "crossover": "designs:CROSSOVER",
+        "stepped-wedge": "designs:STEPPED_WEDGE",
+        "two-sample": "designs:TWO_SAMPLE",
+    },
+)
+RANDOMIZATIONS: "Catalogue[Randomization]" = Catalogue(
+    "--randomization",
+    "design.randomization",
+    {
+        "matched-pairs": "basic:MATCHED_PAIRS",
+        "simple": "basic:SIMPLE",
+        "stratified": "basic:STRATIFIED",
+        "mahalanobis": "mahalanobis:MAHALANOBIS",
+        "constrained": "constrained:CONSTRAINED",
+    },
+)
+ANALYSES: "Catalogue[Analysis]" = Catalogue(
+    "--analysis",
+    "analyses",
+    {
+        "cox-frailty": "cox:COX_FRAILTY",
+        "cox-robust": "cox:COX_ROBUST",
+        "cox-stratified": "cox:COX_STRATIFIED",
+        "glmm": "glmm:GLMM",
+        "glmm-nb": "glmm:GLMM_NB",
+        "lmm": "lmm:LMM",
+        "cox-frailty-period": "cox:COX_FRAILTY_PERIOD",
+        "glmm-period": "glmm:GLMM_PERIOD",
+        "lmm-period": "lmm:LMM_PERIOD",
+        "gee": "gee:GEE",
+        "cluster-t": "summaries:CLUSTER_T",
+        "jackknife": "jackknife:JACKKNIFE",
+        "permutation": "permutation:PERMUTATION",
+        "t-test": "two_sample:T_TEST",
+        "wilcoxon": "two_sample:WILCOXON",
+        "chi-square": "two_sample:CHI_SQUARE",
+        "log-rank": "two_sample:LOG_RANK",
+    },
+)
+DEFAULT_TYPE, DEFAULT_RANDOMIZATION = "survival", "matched-pairs"
+# The study's keys whose values are the names above.
+CHOICES: dict[str, Catalogue[Any]] = {
+    "type": FAMILIES,
+    "design": DESIGNS,
+    "randomization": RANDOMIZATIONS,
+    "analysis": ANALYSES,
+}
 
 # The same names, for users' editors and type checkers. A test keeps the two alike.
 TypeName = Literal["survival", "binary", "count", "continuous"]
+DesignName = Literal["baseline", "parallel", "crossover", "stepped-wedge", "two-sample"]
+RandomizationName = Literal["matched-pairs", "simple", "stratified", "mahalanobis", "constrained"]

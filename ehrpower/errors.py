@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 Entry = TypeVar("Entry")
+# The cure for a setting that needs another.
+TAKE_OUT = "Pass that too, or take it out of the command or the study file."
 
 
 class EhrpowerError(Exception):

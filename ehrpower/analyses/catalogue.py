@@ -1,42 +1,14 @@
-"""Every analysis by name."""
+"""What a study's choice of analyses comes to."""
 
 from collections.abc import Callable
 from typing import Any
 
-from ehrpower.analyses.cluster_t import CLUSTER_T
-from ehrpower.analyses.cox import COX_FRAILTY, COX_FRAILTY_PERIOD, COX_ROBUST, COX_STRATIFIED
-from ehrpower.analyses.gee import GEE
-from ehrpower.analyses.glmm import GLMM, GLMM_NB, GLMM_PERIOD
-from ehrpower.analyses.jackknife import JACKKNIFE
-from ehrpower.analyses.lmm import LMM, LMM_PERIOD
-from ehrpower.analyses.permutation import PERMUTATION
-from ehrpower.analyses.protocol import Analysis
-from ehrpower.analyses.two_sample import CHI_SQUARE, LOG_RANK, T_TEST, WILCOXON
+from ehrpower.catalogue import ANALYSES
+from ehrpower.design.designs import schedule_of
 from ehrpower.outcomes.family import family_of
 from ehrpower.study.fields import analysis_name
 from ehrpower.study.model import Outcome, Study
 from ehrpower.study.outcomes import outcomes_of
-
-ANALYSES: dict[str, Analysis] = {
-    "cox-frailty": COX_FRAILTY,
-    "cox-robust": COX_ROBUST,
-    "cox-stratified": COX_STRATIFIED,
-    "glmm": GLMM,
-    "glmm-nb": GLMM_NB,
-    "lmm": LMM,
-    "cox-frailty-period": COX_FRAILTY_PERIOD,
-    "glmm-period": GLMM_PERIOD,
-    "lmm-period": LMM_PERIOD,
-    "gee": GEE,
-    "cluster-t": CLUSTER_T,
-    "jackknife": JACKKNIFE,
-    "permutation": PERMUTATION,
-    "t-test": T_TEST,
-    "wilcoxon": WILCOXON,
-    "chi-square": CHI_SQUARE,
-    "log-rank": LOG_RANK,
-}
-
 
 # It suits every outcome and design, and holds its level under drift.
 ROBUST = "jackknife"
@@ -58,8 +30,8 @@ def users_analyses(study: Study) -> dict[str, str | Callable[..., Any]]:
 
 
 def is_hurt_by_drift(study: Study, name: str) -> bool:
-    """With one period, drift is just more variation between clusters."""
-    return study.design != "parallel" and not is_users(name) and not ANALYSES[name].survives_drift
+    is_safe = is_users(name) or ANALYSES[name].survives_drift
+    return not is_safe and schedule_of(study).compares_within_clusters
 
 
 def drift_proof(outcome: Outcome) -> str:

@@ -24,7 +24,7 @@ class CoxFrailty:
     def __init__(self, by_period: bool, task: Task) -> None:
         self._task, self._event_times = task, event_times(task)
         self._groups = Groups(task, intercept=False)
-        self._periods = task.trial.design.periods if by_period else 1
+        self._periods = task.trial.schedule.periods if by_period else 1
         self._y, self._time = (task.values[name].to_numpy() for name in ("y", "exposure"))
 
     def fit(self, batch: Batch) -> pl.DataFrame:
@@ -87,7 +87,7 @@ def _frailty(by_period: bool, model: str) -> Analysis:
         partial(CoxFrailty, by_period),
         describe,
         regressions=(Regression.COX,),
-        options=("covariates", "estimation", "ties"),
+        settings=("covariates", "estimation", "ties"),
         survives_drift=by_period,
     )
 
@@ -97,7 +97,7 @@ def _plain(stratified: bool, model: str) -> Analysis:
         partial(_prepare_plain, stratified),
         lambda study, _: f"{model} ({(study.ties or PLAIN_TIES).title()} ties), Wald test",
         regressions=(Regression.COX,),
-        options=("covariates", "ties"),
+        settings=("covariates", "ties"),
         survives_drift=not stratified,
     )
 

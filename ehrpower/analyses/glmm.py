@@ -24,7 +24,7 @@ def _prepare(task: Task, overdispersed: bool = False, by_period: bool = False) -
 
     groups = Groups(task, by_exposure=overdispersed)
     rule = quadrature(1 if by_period else task.study.quadrature)
-    clusters, periods = task.trial.clusters, task.trial.design.periods
+    clusters, periods = task.trial.clusters, task.trial.schedule.periods
 
     def test(sample: Sample) -> Fit:
         layout = groups.layout(sample)
@@ -81,7 +81,7 @@ GLMM_PERIOD = Analysis(
     _OF_EVENTS,
     ("covariates",),
     # Between periods, the second variance takes up what a Poisson count cannot.
-    warnings=lambda task: _overdispersion(task) if task.trial.design.periods == 1 else [],
+    warnings=lambda task: _overdispersion(task) if task.trial.schedule.periods == 1 else [],
     survives_drift=True,
 )
 GLMM_NB = Analysis(

@@ -43,7 +43,7 @@ class Groups:
     """A group is a profile in a period, or with `by_exposure` its records of one exposure."""
 
     def __init__(self, task: Task, by_exposure: bool = False, intercept: bool = True) -> None:
-        cells, self._terms = task.trial.cells, task.trial.design.terms
+        cells, self._terms = task.trial.cells, task.trial.schedule.terms
         periods, self._draws_clusters = self._terms.shape[1], task.trial.draws_clusters
         keys = ["profile", "exposure"] if by_exposure else ["profile"]
         values = task.values.with_columns(unit=pl.struct(keys).rank("dense").cast(pl.Int32) - 1)

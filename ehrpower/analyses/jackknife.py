@@ -37,7 +37,7 @@ class Jackknife:
         self._event_times = event_times(task) if is_cox else np.zeros(0)
 
         # A pattern is a distinct row of the covariates, with a distinct row of the design's terms.
-        cells, terms = task.trial.cells, task.trial.design.terms
+        cells, terms = task.trial.cells, task.trial.schedule.terms
         intercept = np.ones((len(cells.covariates), int(not is_cox)))
         self._covariates, of_profile = _distinct(
             np.hstack([intercept, standardized(cells.covariates)])

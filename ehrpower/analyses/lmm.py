@@ -15,7 +15,7 @@ def _prepare(by_period: bool, task: Task) -> Fitter:
     from ehrpower.models.nesting import cluster_periods_of
 
     groups, (centre, unit) = Groups(task), task.standard()
-    clusters, periods = task.trial.clusters, task.trial.design.periods
+    clusters, periods = task.trial.clusters, task.trial.schedule.periods
 
     def test(sample: Sample) -> Fit:
         y, layout = (sample.y - centre) / unit, groups.layout(sample)
@@ -34,7 +34,7 @@ def _analysis(by_period: bool, model: str) -> Analysis:
         partial(_prepare, by_period),
         lambda *_: f"{model} (REML), t test on Satterthwaite's degrees of freedom",
         regressions=(Regression.LINEAR,),
-        options=("covariates",),
+        settings=("covariates",),
         survives_drift=by_period,
     )
 

@@ -18,7 +18,7 @@ from ehrpower.analyses.summaries import (
     what_is_compared,
 )
 from ehrpower.arrays import Floats, Ints
-from ehrpower.design.allocation import Alternatives, Arms
+from ehrpower.design.randomization.allocation import Alternatives, Arms
 from ehrpower.models.fit import NO_VARIATION
 from ehrpower.outcomes.family import Family, Regression
 from ehrpower.resampling.batch import Batch
@@ -66,7 +66,7 @@ class _Estimates:
 
 class Permutation:
     def __init__(self, task: Task) -> None:
-        self._summarizer, self._treated = Summarizer(task), task.trial.design.treated
+        self._summarizer, self._treated = Summarizer(task), task.trial.schedule.treated
         self._draws = _draws(task.study.alpha)
 
     def fit(self, batch: Batch) -> pl.DataFrame:
@@ -107,11 +107,12 @@ def _describe(study: Study, family: Family) -> str:
 def _problems(task: Task) -> list[str]:
     trial, study = task.trial, task.study
     start = f"--analysis permutation can never reject at --alpha {study.alpha:g}"
-    least = trial.randomization.least_p(trial.scheme, _levels(trial))
+    randomization = trial.scheme.randomization
+    least = randomization.least_p(trial.scheme, _levels(trial)) if randomization.least_p else 0
     if least > study.alpha:
         return [
             f"{start}: {study.randomization} randomization of {trial.clusters} clusters has so few "
-            f"allocations that no p-value is below {least:.3g}. {trial.randomization.widening}. "
+            f"allocations that no p-value is below {least:.3g}. {randomization.widening}. "
             "Or use --analysis cluster-t."
         ]
     if study.alpha < 1 / (1 + MOST_DRAWS):

@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from ehrpower.arrays import Floats
+from ehrpower.design.units import CLUSTERS, Unit
 from ehrpower.models.fit import OK, STATUS_NAMES
 from ehrpower.outcomes.family import Family, Regression, family_of
 from ehrpower.resampling.batch import Batch
@@ -93,9 +94,9 @@ class Analysis:
     prepare: Callable[[Task], Fitter]
     describe: Callable[[Study, Family], str]
     regressions: tuple[Regression, ...]
-    options: tuple[str, ...] = ()
+    settings: tuple[str, ...] = ()
     """The study's analysis options that it heeds, and "covariates" if it adjusts for them."""
-    has_clusters: bool = True
+    unit: Unit = CLUSTERS
     warnings: Callable[[Task], list[str]] = lambda task: []
     problems: Callable[[Task], list[str]] = lambda task: []
     """Why it could never reject in this trial."""

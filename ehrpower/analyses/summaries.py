@@ -1,4 +1,4 @@
-"""Each cluster-period's rate, proportion or mean, and the unweighted regression on `treated`.
+"""`cluster-t`: Student's t test on each cluster-period's rate, proportion or mean, with no weights.
 
 The regression has a fixed effect for each period, and given two or more, for each cluster. With one
 period it compares the arms' levels, and with two their changes.
@@ -6,17 +6,20 @@ period it compares the arms' levels, and with two their changes.
 
 from collections.abc import Iterator
 from functools import lru_cache
+from math import nan, sqrt
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
 from ehrpower.analyses.groups import sums_by
-from ehrpower.analyses.protocol import Task
+from ehrpower.analyses.protocol import Analysis, Fit, Task, fits_frame
+from ehrpower.analyses.wald import wald_test
 from ehrpower.arrays import Floats
-from ehrpower.design.schedules import DESIGNS
-from ehrpower.models.fit import ALIASED
-from ehrpower.outcomes.family import Family
+from ehrpower.design.designs import schedule_of
+from ehrpower.models.fit import ALIASED, NO_VARIATION, OK
+from ehrpower.outcomes.family import Family, Regression
 from ehrpower.resampling.batch import Batch
 from ehrpower.resampling.samples import Sample, in_parts
 from ehrpower.study.model import Study
@@ -29,16 +32,16 @@ class FixedEffects:
     """Takes them out of (clusters, periods) tables, of which only the `seen` entries count."""
 
     def __init__(self, seen: NDArray[np.bool_]) -> None:
-        has_clusters, periods = seen.shape[1] > 1, seen.sum(axis=1, keepdims=True)
+        by_cluster, periods = seen.shape[1] > 1, seen.sum(axis=1, keepdims=True)
         self._seen = seen.astype(np.float64)
         # Each entry's part in its cluster's effect.
-        self._parts = has_clusters * self._seen / np.maximum(periods, 1)
+        self._parts = by_cluster * self._seen / np.maximum(periods, 1)
         gram = np.diag(self._seen.sum(axis=0)) - np.einsum("kp,kq->pq", self._parts, self._seen)
         variances, directions = np.linalg.eigh(gram)
         kept = variances > ALIASED * len(seen)
         self.basis: Floats = directions[:, kept] / np.sqrt(variances[kept])
         """(periods, rank): period effects that are orthonormal, once `within` clusters."""
-        effects = kept.sum() + has_clusters * np.count_nonzero(periods)
+        effects = kept.sum() + by_cluster * np.count_nonzero(periods)
         self.freedom = int(periods.sum() - effects)
 
     def within(self, table: Floats) -> Floats:
@@ -66,7 +69,7 @@ class Summaries(NamedTuple):
 class Summarizer:
     def __init__(self, task: Task) -> None:
         self._task, (self._centre, self.unit) = task, task.standard()
-        self._shape = task.trial.clusters, task.trial.design.periods
+        self._shape = task.trial.clusters, task.trial.schedule.periods
 
     def replicates(self, batch: Batch) -> Iterator[list[Summaries]]:
         """For each, one for each variant."""
@@ -92,7 +95,7 @@ def _fixed_effects(seen: bytes, shape: tuple[int, int]) -> FixedEffects:
 
 
 def what_is_compared(study: Study, family: Family) -> str:
-    treated, summary = DESIGNS[study.design](study).treated, family.summary
+    treated, summary = schedule_of(study).treated, family.summary
     if treated.shape[1] == 1:
         return f"each cluster's {summary}"
     if treated.shape[1] > 2:
@@ -100,3 +103,33 @@ def what_is_compared(study: Study, family: Family) -> str:
     if np.diff(treated).all():
         return f"half the difference in each cluster's {summary} between periods"
     return f"the change in each cluster's {summary}"
+
+
+class ClusterT:
+    def __init__(self, task: Task) -> None:
+        self._summarizer, self._treated = Summarizer(task), task.trial.schedule.treated
+
+    def fit(self, batch: Batch) -> pl.DataFrame:
+        replicates = zip(batch.arms, self._summarizer.replicates(batch), strict=True)
+        fits = [self._test(own, self._treated[arms]) for arms, each in replicates for own in each]
+        return fits_frame(fits)
+
+    def _test(self, summaries: Summaries, treated: Floats) -> Fit:
+        x, y = summaries.effects.residuals(treated), summaries.residuals
+        squares, freedom = np.square(x).sum(), summaries.effects.freedom - 1
+        if squares < LEAST_SQUARES or freedom < 1:
+            return Fit(status=NO_VARIATION)
+        estimate = (x * y).sum() / squares
+        if summaries.are_zero(rest := y - estimate * x):
+            return Fit(status=NO_VARIATION)
+        std_error = sqrt(np.square(rest).sum() / freedom / squares)
+        return wald_test(estimate, std_error, nan, OK, freedom, self._summarizer.unit)
+
+
+CLUSTER_T = Analysis(
+    ClusterT,
+    lambda study, family: f"unweighted t test on {what_is_compared(study, family)}",
+    tuple(Regression),
+    survives_drift=True,
+    is_compiled=False,
+)

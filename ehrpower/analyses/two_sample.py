@@ -9,6 +9,7 @@ from ehrpower.analyses.groups import sums_by
 from ehrpower.analyses.protocol import Analysis, EachSample, Fit, Fitter, Task
 from ehrpower.analyses.wald import normal_p, wald_test
 from ehrpower.arrays import Floats, Ints
+from ehrpower.design.units import RECORDS
 from ehrpower.models.fit import ALIASED, NO_EVENTS, NO_VARIATION, OK
 from ehrpower.outcomes.family import Family, Regression
 from ehrpower.resampling.samples import Sample
@@ -77,7 +78,7 @@ def _analysis(test: Callable[[Sample, Ints], Fit], name: str, *regressions: Regr
     def describe(_: object, family: Family) -> str:
         return f"{name} on each record's rate" if family.regression == Regression.POISSON else name
 
-    return Analysis(prepare, describe, regressions, has_clusters=False, is_compiled=False)
+    return Analysis(prepare, describe, regressions, unit=RECORDS, is_compiled=False)
 
 
 T_TEST = _analysis(_welch, "Welch's t test", Regression.LINEAR, Regression.POISSON)

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
-from ehrpower.analyses.catalogue import ANALYSES
 from ehrpower.api.arguments import AnyPath, expect, path_of
+from ehrpower.catalogue import ANALYSES
 from ehrpower.errors import EhrpowerError
 from ehrpower.keywords import CHOICES, in_python, naming_keywords, note_given, warn
 from ehrpower.report.solutions import solution_facts, solution_words

@@ -1,1 +1,1 @@
-"""Which clusters are treated, and when."""
+"""How a trial is laid out: its schedule, what is randomized and how, and what is tested."""

@@ -1,13 +1,8 @@
 """Warns, before the first replicate, of what may make a trial's result mislead."""
 
-from ehrpower.analyses.catalogue import (
-    ANALYSES,
-    analyses_of,
-    drift_proof,
-    is_hurt_by_drift,
-    is_users,
-)
+from ehrpower.analyses.catalogue import analyses_of, drift_proof, is_hurt_by_drift, is_users
 from ehrpower.analyses.protocol import Task
+from ehrpower.catalogue import ANALYSES
 from ehrpower.outcomes.effects import ratio_hint
 from ehrpower.outcomes.family import family_of
 from ehrpower.resampling.trial import Trial
@@ -51,7 +46,7 @@ def trial_warnings(study: Study, trial: Trial) -> list[str]:
 def _rounding_warnings(trial: Trial) -> list[str]:
     """Each stratum's share is rounded, which in small strata can add up."""
     sizes, warnings = list(enumerate(trial.cells.stratum_sizes)), []
-    for period, value in enumerate(trial.design.multipliers):
+    for period, value in enumerate(trial.schedule.multipliers):
         drawn = sum(trial.quotas[period])
         meant = sum(float(trial.multipliers[period, stratum]) * size for stratum, size in sizes)
         if abs(drawn / meant - 1) > ROUNDING_LIMIT:
@@ -64,7 +59,7 @@ def _rounding_warnings(trial: Trial) -> list[str]:
 
 def _unused_baseline(study: Study, trial: Trial) -> list[str]:
     """It is no error, as one study file can serve for several designs."""
-    if trial.design.has_baseline or multiplier(study, "baseline") == 1:
+    if trial.schedule.has_baseline or multiplier(study, "baseline") == 1:
         return []
     key = "baseline_months" if study.baseline_months else "baseline_multiplier"
     return [f"{flag(key)} changes nothing here, as --design {study.design} has no baseline period."]
@@ -73,7 +68,7 @@ def _unused_baseline(study: Study, trial: Trial) -> list[str]:
 def _unheeded(study: Study, trial: Trial) -> list[str]:
     """Options that were set, and covariates, which an analysis makes no use of."""
     names = list(dict.fromkeys(name for own in trial.outcomes for name in analyses_of(own)))
-    ours = {name: ANALYSES[name].options for name in names if not is_users(name)}
+    ours = {name: ANALYSES[name].settings for name in names if not is_users(name)}
     warnings = [
         f"{name} does not adjust for the covariates."
         for name, options in ours.items()
@@ -83,9 +78,8 @@ def _unheeded(study: Study, trial: Trial) -> list[str]:
         keys = "discharge_time", "censor_at", "admission_date", "discharge_date", "lag"
         unused = [key for key in keys if getattr(study, key) is not None]
         warnings += [f"{flag(key)} changes nothing here. It is for survival." for key in unused]
-    for key in dict.fromkeys(key for own in ANALYSES.values() for key in own.options):
+    for key, users in ANALYSES.heeding().items():
         is_set = key != "covariates" and getattr(study, key) != Study.model_fields[key].default
-        if is_set and not any(key in options for options in ours.values()):
-            users = ", ".join(name for name, own in ANALYSES.items() if key in own.options)
-            warnings.append(f"{flag(key)} changes nothing here. It is for {users}.")
+        if is_set and not ours.keys() & users:
+            warnings.append(f"{flag(key)} changes nothing here. It is for {', '.join(users)}.")
     return warnings

@@ -1,6 +1,6 @@
 """Puts a study through all of a run's checks, without running it."""
 
-from ehrpower.catalogue import DEFAULT_TYPE, FAMILIES
+from ehrpower.catalogue import DEFAULT_TYPE, DESIGNS, FAMILIES
 from ehrpower.database.gateway import Database
 from ehrpower.engine.cautions import trial_warnings
 from ehrpower.engine.defaults import with_defaults
@@ -11,7 +11,7 @@ from ehrpower.extract.profiling import Profile, profile_of
 from ehrpower.extract.reading import Extract, extract_from
 from ehrpower.outcomes.effects import EFFECT_TYPES
 from ehrpower.resampling.trial import Trial
-from ehrpower.study.model import Outcome, Study, has_clusters
+from ehrpower.study.model import Outcome, Study
 from ehrpower.study.outcomes import inheriting
 
 
@@ -26,7 +26,7 @@ def check(database: Database, study: Study) -> tuple[Profile, tuple[Extract, Tri
         examined = examine(database, study)
     except EhrpowerError as error:
         return Profile(problems=problems + error.problems), None
-    profile = profile_of(examined, has_clusters(study))
+    profile = profile_of(examined)
     profile.problems[:0] = problems
     if not profile.problems:
         try:
@@ -58,7 +58,8 @@ def with_some_effects(study: Study) -> Study:
 
 
 def _typed(study: Study) -> Study:
-    """With a known type for every outcome, which is all that reading the records needs."""
+    """With a known design and known types, which is all that reading the records needs."""
     outcomes = tuple(own for own in study.outcomes if own.type in (None, *FAMILIES))
     type_name = study.type if study.type in FAMILIES else DEFAULT_TYPE
-    return study.model_copy(update={"type": type_name, "outcomes": outcomes})
+    design = study.design if study.design in DESIGNS else "baseline"
+    return study.model_copy(update={"type": type_name, "outcomes": outcomes, "design": design})

@@ -3,15 +3,14 @@
 from functools import partial
 from typing import Any
 
-from ehrpower.analyses.catalogue import ANALYSES, analyses_of, is_users
-from ehrpower.catalogue import DEFAULT_TYPE, FAMILIES
-from ehrpower.design.randomization import RANDOMIZATIONS
-from ehrpower.design.schedules import DESIGNS
-from ehrpower.errors import EhrpowerError, choose, collect, listed, nearest, refuse
+from ehrpower.analyses.catalogue import analyses_of, is_users
+from ehrpower.catalogue import ANALYSES, CHOICES, DEFAULT_TYPE, DESIGNS, FAMILIES
+from ehrpower.design.designs import schedule_of
+from ehrpower.design.units import CLUSTERS
+from ehrpower.errors import TAKE_OUT, EhrpowerError, choose, collect, listed, nearest, refuse
 from ehrpower.outcomes.effects import EFFECT_TYPES, effect_problems, effect_type_of
-from ehrpower.outcomes.family import family_of
-from ehrpower.study.lengths import PHASES, multiplier
-from ehrpower.study.model import ONLY_WITH, Outcome, Study, has_clusters
+from ehrpower.outcomes.family import Family, family_of
+from ehrpower.study.model import Outcome, Study
 from ehrpower.study.outcomes import inheriting, with_outcomes
 from ehrpower.study.refusals import flag
 
@@ -20,15 +19,8 @@ _BESIDE = {
     "shift": ", where it is added to each scale in --effects",
     "scale": ", where it is applied with each shift in --effects",
 }
-_WITH_CLUSTERS = (
-    *("cluster", "strata", "randomization", "share_of_clusters", "extract_months"),
-    *("clusters", "allocation", "date", "stratum_multiplier"),
-    *(f"{phase}_{length}" for phase in PHASES for length in ("multiplier", "months")),
-)
 # At this SD of log rates, a cluster's rate often changes twentyfold between periods.
 MAX_LOG_SD = 2
-_WITHOUT_CLUSTERS = ("group", "control", "treated", "sizes")
-_CURE = "Pass that too, or take it out of the command or the study file."
 
 
 def with_defaults(study: Study) -> Study:
@@ -38,7 +30,7 @@ def with_defaults(study: Study) -> Study:
     )
     refuse(
         [
-            f"{flag(key)} is only for {suited}. {_CURE}"
+            f"{flag(key)} is only for {suited}. {TAKE_OUT}"
             for key, suited in _unheeded(outcomes).items()
             if getattr(study, key, None) is not None
         ]
@@ -59,43 +51,20 @@ def with_defaults(study: Study) -> Study:
 
 
 def _design_settings(study: Study) -> dict[str, Any]:
-    choose(DESIGNS, study.design, "--design")
+    unit = DESIGNS[study.design].unit
     refuse(
         [
-            f"{flag(_typed(study, key))} is only for {flag(by)} {' or '.join(values)}. {_CURE}"
-            for key, (by, values) in ONLY_WITH.items()
-            if getattr(study, key) is not None and getattr(study, by) not in values
+            f"{flag(_typed(study, key))} is only for {flag(by)} {' or '.join(names)}. {TAKE_OUT}"
+            for by in ("design", "randomization")
+            for key, names in CHOICES[by].heeding().items()
+            if getattr(study, key) is not None and getattr(study, by) not in names
         ]
     )
     if study.inner_replicates and not study.outer_bootstraps:
-        raise EhrpowerError(f"--inner-replicates is only for --outer-bootstraps. {_CURE}")
-    if has_clusters(study):
-        refuse(
-            [
-                f"{flag(key)} is only for --design two-sample. {_CURE}"
-                for key in _WITHOUT_CLUSTERS
-                if getattr(study, key)
-            ]
-        )
-        randomization = study.randomization or "matched-pairs"
-        choose(RANDOMIZATIONS, randomization, "--randomization")
-        DESIGNS[study.design](study)  # It refuses steps and an allocation that do not fit.
-        multipliers = {f"{phase}_multiplier": float(multiplier(study, phase)) for phase in PHASES}
-        return multipliers | {"randomization": randomization}
-
-    given = [
-        key
-        for key in _WITH_CLUSTERS
-        if any(getattr(own, key, None) for own in (study, *study.outcomes))
-    ] + ["period_sd"] * any(study.period_sd)
-    if unused := [flag(key) for key in given if getattr(study, key) != ("none",)]:
-        raise EhrpowerError(
-            "--design two-sample has no clusters, strata or periods, and takes its size from "
-            f"--sizes. Take {', '.join(unused)} out of the command or the study file."
-        )
-    if (study.control or study.treated) and not study.group:
-        raise EhrpowerError("--control and --treated are values of a column. Name it with --group.")
-    return {"strata": None}
+        raise EhrpowerError(f"--inner-replicates is only for --outer-bootstraps. {TAKE_OUT}")
+    defaults = unit.defaults(study)
+    schedule_of(study)  # It refuses steps and an allocation that do not fit.
+    return defaults
 
 
 def _typed(study: Study, key: str) -> str:
@@ -106,12 +75,13 @@ def _settled(study: Study, given: Outcome) -> Outcome:
     own = inheriting(study, given)
     type_name = own.type or DEFAULT_TYPE
     family = FAMILIES[type_name]
-    analysis = family.analyses[not has_clusters(study)]
+    suited = _suited_analyses(study, family)
+    usual_analyses = [name for name in family.analyses if name in suited] or suited
     own = own.model_copy(
         update={
             "type": type_name,
             "effect_type": own.effect_type or family.default_effect,
-            "analysis": own.analysis or (analysis,),
+            "analysis": own.analysis or tuple(usual_analyses[:1]),
         }
     )
     checks = (partial(_check_analysis, study, own, name) for name in analyses_of(own))
@@ -134,17 +104,13 @@ def _settled(study: Study, given: Outcome) -> Outcome:
 
 def _unheeded(outcomes: list[Outcome]) -> dict[str, str]:
     """The keys that suit only some outcomes, and none of these -> what each is for."""
-    takers: dict[tuple[str, str], list[str]] = {}
-    for by, entries in (("--type", FAMILIES.items()), ("--effect-type", EFFECT_TYPES.items())):
-        for name, entry in entries:
-            for key in entry.settings:
-                takers.setdefault((key, by), []).append(name)
+    takers = {key: f"--type {listed(names, 'or')}" for key, names in FAMILIES.heeding().items()}
+    for name, effect_type in EFFECT_TYPES.items():
+        takers |= {
+            key: f"--effect-type {name}{_BESIDE.get(key, '')}" for key in effect_type.settings
+        }
     parts = [part for own in outcomes for part in (family_of(own), effect_type_of(own))]
-    return {
-        key: f"{by} {listed(names, 'or')}{_BESIDE.get(key, '')}"
-        for (key, by), names in takers.items()
-        if not any(key in part.settings for part in parts)
-    }
+    return {key: own for key, own in takers.items() if not any(key in it.settings for it in parts)}
 
 
 def _check_effect_type(own: Outcome) -> None:
@@ -163,15 +129,19 @@ def _check_effect_type(own: Outcome) -> None:
         )
 
 
+def _suited_analyses(study: Study, family: Family) -> list[str]:
+    unit = DESIGNS[study.design].unit if study.design in DESIGNS else CLUSTERS
+    return [
+        name
+        for name, own in ANALYSES.items()
+        if family.regression in own.regressions and own.unit is unit
+    ]
+
+
 def _check_analysis(study: Study, own: Outcome, name: str) -> None:
     if is_users(name):
         return
-    suited = [
-        key
-        for key, other in ANALYSES.items()
-        if family_of(own).regression in other.regressions
-        and other.has_clusters == has_clusters(study)
-    ]
+    suited = _suited_analyses(study, family_of(own))
     if name not in ANALYSES:
         raise EhrpowerError(
             f"--analysis cannot be {name!r}. {nearest(name, suited, 'choices')} For a function of "
@@ -185,8 +155,9 @@ def _check_analysis(study: Study, own: Outcome, name: str) -> None:
             f"{own.type}. Change its type, or {cure}"
         )
     if name not in suited:
-        design = "a trial with clusters" if analysis.has_clusters else "--design two-sample"
-        raise EhrpowerError(f"--analysis {name} is for {design}. With this design, {cure}")
+        raise EhrpowerError(
+            f"--analysis {name} is for {analysis.unit.words}. With this design, {cure}"
+        )
 
 
 def _check_shared_effects(study: Study, heirs: list[Outcome]) -> None:

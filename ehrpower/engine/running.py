@@ -8,8 +8,9 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from ehrpower.analyses.catalogue import ANALYSES, is_users, users_analyses
+from ehrpower.analyses.catalogue import is_users, users_analyses
 from ehrpower.analyses.custom.processes import CustomAnalyses
+from ehrpower.catalogue import ANALYSES
 from ehrpower.engine.batches import available_cores, in_order, split
 from ehrpower.engine.options import Options
 from ehrpower.engine.simulator import Simulator, fitters_of

@@ -6,8 +6,9 @@ from collections.abc import Callable, Mapping
 import numpy as np
 import polars as pl
 
-from ehrpower.analyses.catalogue import ANALYSES, analyses_of, is_users
+from ehrpower.analyses.catalogue import analyses_of, is_users
 from ehrpower.analyses.protocol import Fitter, Task
+from ehrpower.catalogue import ANALYSES
 from ehrpower.resampling.batch import Batch, Draws, arms_frame
 from ehrpower.resampling.sampler import Sampler
 from ehrpower.resampling.trial import Trial
@@ -41,7 +42,7 @@ class Simulator:
         return BatchResult(replicates, pl.concat(assignments), pl.concat(fits), weights)
 
     def _assignments(self, batch: Batch) -> pl.DataFrame:
-        arms = arms_frame(batch.replicates, batch.arms + self._trial.design.first_arm)
+        arms = arms_frame(batch.replicates, batch.arms + self._trial.schedule.first_arm)
         return arms.drop("member").with_columns(
             period_sd=batch.period_sd,
             cluster=batch.draws.sources.ravel(),

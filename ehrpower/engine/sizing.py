@@ -58,7 +58,7 @@ class Footprint(NamedTuple):
 
 
 def footprint_of(trial: Trial) -> Footprint:
-    columns = trial.design.periods + len(trial.outcomes)
+    columns = trial.schedule.periods + len(trial.outcomes)
     return Footprint(JOB_BYTES + CELL_BYTES * columns * len(trial.cells.table), _rows(trial))
 
 
@@ -75,11 +75,11 @@ def even_size(replicates: int, largest: int, jobs: int) -> int:
 
 def _rows(trial: Trial) -> float:
     """Roughly how many rows the SQL handles for one replicate."""
-    cells, design = trial.cells, trial.design
+    cells, schedule = trial.cells, trial.schedule
     drawn = [quota for quotas in trial.quotas for quota in quotas]
-    rows = len(cells.table) * design.periods + sum(map(sqrt, drawn)) / 4
-    treated_periods = float(design.treated.sum())
-    moves = design.draws_posterior or max(trial.period_sds) > 0
+    rows = len(cells.table) * schedule.periods + sum(map(sqrt, drawn)) / 4
+    treated_periods = float(schedule.treated.sum())
+    moves = schedule.draws_posterior or max(trial.period_sds) > 0
     for number, outcome in enumerate(trial.outcomes):
         family, effect = family_of(outcome), effect_of(outcome)
         values, sizes = cells.outcomes.filter(outcome=number), effect.sizes
@@ -92,7 +92,7 @@ def _rows(trial: Trial) -> float:
         is_per_copy = "counts" in effect.rules or ("hazard" in effect.rules and not is_thinned)
         rows += (changed * max(treated_periods / 2, 1) + is_per_copy * copies / 2) * len(sizes)
         if moves:  # Every cluster-period then has rates, and so ladders, of its own.
-            rows += len(values) * design.periods * (1 if family.has_events else 2)
+            rows += len(values) * schedule.periods * (1 if family.has_events else 2)
             rows += copies * any(rule in RANDOM_RULES for rule in family.rate_shift_rules)
-            rows += 2 * design.periods * count_steps(effect, cells, number, moves=True)
+            rows += 2 * schedule.periods * count_steps(effect, cells, number, moves=True)
     return rows * trial.clusters / cells.clusters

@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from ehrpower.arrays import Floats, Ints
+from ehrpower.catalogue import RANDOMIZATIONS
 from ehrpower.errors import EhrpowerError, counted, in_shell, refuse
 from ehrpower.extract.records import Field, count_where, read_records
 from ehrpower.extract.table import Table
@@ -35,7 +36,7 @@ class Traits:
 
 
 def find_balance(table: Table, study: Study) -> list[Field]:
-    is_stratified = study.randomization == "stratified"
+    is_stratified = study.randomization in RANDOMIZATIONS and _by_levels(study)
     names = [name for name in study.balance_on or () if is_stratified or name not in SUMMARIES]
     columns = [table.column(FLAG, name) for name in names]
     return [
@@ -48,9 +49,9 @@ def read_traits(
     table: Table, study: Study, units: list[Field], fields: list[Field], rows: pl.DataFrame
 ) -> Traits | None:
     """`units` are the cluster and the strata, and `rows` the records that the study keeps."""
-    if study.randomization not in ("stratified", "mahalanobis", "constrained"):
+    if study.randomization not in RANDOMIZATIONS.heeding()["balance_on"]:
         return None
-    cluster, is_stratified = units[0], study.randomization == "stratified"
+    cluster, is_stratified = units[0], _by_levels(study)
     if is_stratified and not fields:
         fields = _of_whole_clusters(rows, cluster, units[1:])
     names = study.balance_on or (tuple(own.key for own in fields) if is_stratified else SUMMARIES)
@@ -82,6 +83,10 @@ def balance_warnings(table: Table, study: Study, traits: Traits | None) -> list[
             f"The summaries for {FLAG} leave out {counted(traits.incomplete, 'missing value')}."
         )
     return warnings
+
+
+def _by_levels(study: Study) -> bool:
+    return RANDOMIZATIONS[str(study.randomization)].by_levels
 
 
 def _of_whole_clusters(rows: pl.DataFrame, cluster: Field, strata: list[Field]) -> list[Field]:

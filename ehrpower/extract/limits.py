@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from ehrpower.errors import refuse
+from ehrpower.extract.clusters import MAX_STRATA
 from ehrpower.extract.covariates import MAX_LEVELS
-from ehrpower.extract.grouping import MAX_STRATA
 from ehrpower.extract.records import Field, query_fields
 from ehrpower.extract.table import Table
 from ehrpower.study.model import MAX_CLUSTERS

@@ -32,14 +32,14 @@ class Profile:
     warnings: list[str] = field(default_factory=list)
 
 
-def profile_of(examined: Examined, has_clusters: bool) -> Profile:
+def profile_of(examined: Examined) -> Profile:
     profile = Profile(examined.table.name, missing=examined.missing)
     profile.problems, profile.warnings = list(examined.problems), list(examined.warnings)
     if (rows := examined.rows) is None:
         return profile
     profile.records, profile.excluded_records = total(rows), examined.excluded
     profile.incomplete_records = examined.incomplete
-    units = examined.roles.units if has_clusters else []
+    units = grouping.profiled if (grouping := examined.roles.grouping) else []
     if units:
         sizes = rows.group_by(units[0].key).agg(pl.sum("records"))["records"]
         spread = {"smallest": sizes.min(), "median": sizes.median(), "largest": sizes.max()}

@@ -7,12 +7,11 @@ from typing import Any, Protocol, TypeVar
 
 import polars as pl
 
-from ehrpower.catalogue import FAMILIES
+from ehrpower.catalogue import DESIGNS, FAMILIES
 from ehrpower.errors import EhrpowerError, collect
 from ehrpower.extract.balance import find_balance
 from ehrpower.extract.covariates import check_apart, find_covariates
 from ehrpower.extract.dating import find_date
-from ehrpower.extract.grouping import Grouping, find_grouping
 from ehrpower.extract.multipliers import find_multiplier
 from ehrpower.extract.records import Field
 from ehrpower.extract.strengths import find_strengths
@@ -21,6 +20,33 @@ from ehrpower.study.model import Outcome, Study
 from ehrpower.study.outcomes import inheriting, outcomes_of
 
 Found = TypeVar("Found")
+
+
+class Grouping(Protocol):
+    """How records fall into the units that get an arm. `rows` are distinct records."""
+
+    @property
+    def cluster(self) -> Field: ...
+
+    @property
+    def strata(self) -> list[Field]: ...
+
+    @property
+    def profiled(self) -> list[Field]:
+        """The cluster and the strata, if they are real ones that `check` should describe."""
+
+    def select(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Without the records that belong to no unit."""
+
+    def problems(self, rows: pl.DataFrame) -> list[str]: ...
+
+    def warnings(self, rows: pl.DataFrame) -> list[str]: ...
+
+    def arrange(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """With each unit's records under its label."""
+
+    def settings(self, rows: pl.DataFrame) -> dict[str, Any]:
+        """The study fields that say all this outright."""
 
 
 class OutcomeColumns(Protocol):
@@ -55,6 +81,7 @@ class OutcomeColumns(Protocol):
         """For each outcome, its `y`, `exposure` and `spared_exposure`."""
 
 
+FindGrouping = Callable[[Table, Study], Grouping]
 FindOutcomes = Callable[[Table, Study, Mapping[int, Outcome]], OutcomeColumns]
 """Takes the outcomes of one type by their numbers. Given none, it finds the usual ones."""
 
@@ -114,7 +141,7 @@ def find_roles(table: Table, study: Study) -> Roles:
         good = [item for item in getattr(study, key) or () if with_only(item) is not None]
         return with_only(*good) if good or key != "outcomes" else None
 
-    grouping = usable(find_grouping, "strata")
+    grouping = usable(DESIGNS[study.design].unit.find, "strata")
     kinds, outcomes = usable(_find_outcomes, "outcomes") or ([], {})
     covariates = usable(find_covariates, "covariates") or []
     strengths = attempt(partial(find_strengths, table, outcomes)) or {}

@@ -27,6 +27,10 @@ class TwoSamples:
     """Of the groups that the control and the treated arm are drawn from."""
     study: Study
 
+    @property
+    def profiled(self) -> list[Field]:
+        return []
+
     def select(self, rows: pl.DataFrame) -> pl.DataFrame:
         for side, label in zip(SIDES, self.labels, strict=True):
             if not count_where(rows, self._is(label)):

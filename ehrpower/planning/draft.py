@@ -34,7 +34,7 @@ def draft_study(database: Database, given: Study) -> Draft:
     extract = extract_from(examined, study)
     study, outcomes = extract.study, outcomes_of(extract.study)
     if not given.effects:
-        profiles = profile_of(examined, has_clusters=False).outcomes
+        profiles = profile_of(examined).outcomes
         outcomes = [_with_effects(*each) for each in zip(outcomes, profiles, strict=True)]
         study = with_outcomes(study, outcomes)
     trial = make_trial(study, extract.cells)

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from ehrpower.arrays import Floats
-from ehrpower.design.schedules import Design
+from ehrpower.design.schedule import Schedule
 from ehrpower.outcomes.effects import effect_of, effect_type_of
 from ehrpower.outcomes.family import Family, family_of
 from ehrpower.resampling.trial import Trial
-from ehrpower.study.model import Outcome, Study, has_clusters
+from ehrpower.study.model import Outcome, Study
 
 _UNEVEN = (
     *("effect_strength", "effect_from", "effect_until", "share_of_records", "share_of_clusters"),
@@ -26,7 +26,7 @@ def formula_rows(
     study: Study, trial: Trial, profiles: list[dict[str, Any]]
 ) -> list[dict[str, Any]]:
     """One for each effect and period SD that a formula fits. `profiles` are the outcomes'."""
-    if not has_clusters(study) or study.stratum_multiplier:
+    if study.stratum_multiplier:
         return []
     return [
         _row(study, trial, outcome, profile, effect, period_sd)
@@ -50,21 +50,21 @@ def _row(
 ) -> dict[str, Any]:
     from scipy.stats import nct, norm, t
 
-    design, clusters, icc = trial.design, trial.clusters, profile["icc"]
+    schedule, clusters, icc = trial.schedule, trial.clusters, profile["icc"]
     control, treated = profile["mean"], _treated_mean(outcome, profile, effect) or 0.0
     family = family_of(outcome)
     variance = (
         profile["sd"] ** 2 * (1 + _variance(family, treated) / _variance(family, control)) / 2
     )
     sizes = trial.cells.table.group_by("cluster").sum()["records"].to_numpy()
-    records = sizes.mean() * np.array(design.multipliers, float)
+    records = sizes.mean() * np.array(schedule.multipliers, float)
     cv = float(sizes.std() / sizes.mean())
     # Unequal sizes have a formula only with one period, where they inflate the clusters' part.
-    between = variance * icc * (1 + cv**2 * (design.periods == 1))
+    between = variance * icc * (1 + cv**2 * (schedule.periods == 1))
     drift = (period_sd * family.link.slope((control + treated) / 2)) ** 2
-    error = _treated_variance(design, clusters, between, variance * (1 - icc) / records + drift)
+    error = _treated_variance(schedule, clusters, between, variance * (1 - icc) / records + drift)
     centre = abs(treated - control) / sqrt(error)
-    if freedom := clusters - 2 if design.periods == 1 else None:
+    if freedom := clusters - 2 if schedule.periods == 1 else None:
         critical = t.isf(study.alpha / 2, freedom)
         power = nct.sf(critical, freedom, [centre, -centre]).sum()
     else:
@@ -79,18 +79,18 @@ def _row(
         "icc": icc,
         "clusters": clusters,
         "records_per_period": records.tolist(),
-        "size_cv": cv if design.periods == 1 else None,
+        "size_cv": cv if schedule.periods == 1 else None,
         "design_effect": error / (4 * variance / (clusters * float(records.sum()))),
         "degrees_of_freedom": freedom,
         "power": min(float(power), 1.0),
     }
 
 
-def _treated_variance(design: Design, clusters: int, between: float, within: Floats) -> float:
+def _treated_variance(schedule: Schedule, clusters: int, between: float, within: Floats) -> float:
     """Of the effect, by generalized least squares on the cluster-periods' means."""
     precision = np.linalg.inv(np.diag(within) + between)
-    x = np.insert(design.terms, 0, 1.0, axis=2)
-    counts = clusters * np.array(design.shares) / sum(design.shares)
+    x = np.insert(schedule.terms, 0, 1.0, axis=2)
+    counts = clusters * np.array(schedule.shares) / sum(schedule.shares)
     information = np.einsum("a,api,pq,aqj->ij", counts, x, precision, x)
     return float(np.linalg.inv(information)[-1, -1])
 

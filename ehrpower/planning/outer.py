@@ -8,7 +8,6 @@ import numpy as np
 import polars as pl
 
 from ehrpower.arrays import Floats, Ints
-from ehrpower.design.allocation import Scheme
 from ehrpower.engine.running import Runner
 from ehrpower.extract.reading import Extract
 from ehrpower.planning.progress import Progress
@@ -16,7 +15,7 @@ from ehrpower.resampling.sampler import Sampler
 from ehrpower.resampling.trial import Trial
 from ehrpower.results.records import SCENARIO
 from ehrpower.results.tallies import CONFIDENCE
-from ehrpower.study.model import Study, has_clusters, inner_replicates
+from ehrpower.study.model import Study, inner_replicates
 
 # Each stratum's resample has exactly its records.
 _WHOLE = (Fraction(1),)
@@ -87,13 +86,18 @@ def _resampled_extracts(study: Study, trial: Trial) -> Iterator[tuple[Ints, int]
     """Each one's records in every cell, and a seed for its own replicates."""
     cells, count = replace(trial.cells, multipliers=None), study.outer_bootstraps or 0
     own, *seeds = np.random.SeedSequence(trial.seed).generate_state(count + 1, np.uint64) >> 1
-    design = replace(trial.design, multipliers=_WHOLE, sizes=None)
-    scheme = Scheme(cells.clusters, design.shares)
-    sampler = Sampler(replace(trial, cells=cells, design=design, scheme=scheme, seed=int(own)))
+    schedule = replace(
+        trial.schedule,
+        intensities=trial.schedule.intensities[:, :1],
+        multipliers=_WHOLE,
+        sizes=None,
+    )
+    scheme = replace(trial.scheme, clusters=cells.clusters)
+    sampler = Sampler(replace(trial, cells=cells, schedule=schedule, scheme=scheme, seed=int(own)))
     for number, seed in enumerate(seeds, 1):
         weights = sampler.resample(range(number, number + 1)).weights
         records = np.zeros(len(cells.table), np.int32)
         records[weights["cell"].to_numpy()] = weights["weight"].to_numpy()
-        if not has_clusters(study) and study.control == study.treated:
+        if study.sizes and study.control == study.treated:
             records = np.tile(records[: len(records) // 2], 2)  # Both arms are the same records.
         yield records, int(seed)

@@ -3,11 +3,15 @@
 from contextlib import closing
 from dataclasses import replace
 
+import numpy as np
 import polars as pl
 
-from ehrpower.analyses.catalogue import ANALYSES, ROBUST, analyses_of, is_users
+from ehrpower.analyses.catalogue import ROBUST, analyses_of, is_users
 from ehrpower.analyses.protocol import Task
-from ehrpower.engine.plan import allocation_problems, plain_trial
+from ehrpower.catalogue import ANALYSES
+from ehrpower.design.designs import schedule_of
+from ehrpower.design.units import CLUSTERS
+from ehrpower.engine.plan import plain_trial
 from ehrpower.engine.running import Runner
 from ehrpower.extract.halves import Halves
 from ehrpower.outcomes.effects import without_effect
@@ -24,22 +28,24 @@ _STAGE = "Placebo trial"
 def placebo_trial(halves: Halves) -> tuple[Study, Trial]:
     """It has the baseline design and the extract's own clusters, whatever the study plans."""
     study, cells = halves.extract.study, halves.extract.cells
+    planned = schedule_of(study)
     outcomes = [without_effect(own) for own in outcomes_of(study)]
     settings = {
         "design": "baseline",
         "clusters": None,
-        "allocation": None if study.steps else study.allocation,
+        "allocation": study.allocation if planned.lists_treated_first else None,
         "period_sd": (0.0,),
         **{f"{phase}_{length}": None for phase in PHASES for length in ("multiplier", "months")},
     }
     study = with_outcomes(study, outcomes).model_copy(update=settings)
-    if allocation_problems(plain_trial(study, cells)):  # It was planned for more clusters.
+    trial = plain_trial(study, cells)
+    if CLUSTERS.problems(trial.schedule, trial.scheme):  # It was planned for more clusters.
         study = study.model_copy(update={"randomization": "simple", "allocation": None})
     trial = replace(plain_trial(study, cells), observed_in=halves.half_of)
 
     def suits(name: str, number: int) -> bool:
         if is_users(name):  # It was written for the planned design's periods.
-            return halves.extract.study.design == "baseline"
+            return np.array_equal(planned.treated, trial.schedule.treated)
         return not ANALYSES[name].problems(Task(study, trial, number))
 
     for number, own in enumerate(outcomes):

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from ehrpower.catalogue import DEFAULT_TYPE, FAMILIES
+from ehrpower.catalogue import DEFAULT_TYPE, DESIGNS, FAMILIES
 from ehrpower.errors import EhrpowerError
-from ehrpower.extract.grouping import CLUSTER_NAMES
+from ehrpower.extract.clusters import CLUSTER_NAMES
 from ehrpower.extract.table import Column, Table
 from ehrpower.outcomes.endpoints import EVENT_NAMES, TIME_NAMES, has_durations
 from ehrpower.outcomes.stays import (
@@ -16,7 +16,7 @@ from ehrpower.outcomes.stays import (
     outcome_name,
     uses_dates,
 )
-from ehrpower.study.model import Outcome, Study, has_clusters
+from ehrpower.study.model import Outcome, Study
 
 _UNITS = ("hospital", "facility", "site", "center", "centre", "clinic", "practice", "school")
 _CLUSTERS = (
@@ -40,7 +40,7 @@ def propose_columns(table: Table, study: Study) -> dict[str, Any]:
             if len(candidates) == 1:
                 found[key] = candidates[0].name
 
-    if has_clusters(study):
+    if study.design not in DESIGNS or "cluster" in DESIGNS[study.design].unit.settings:
         offer("cluster", CLUSTER_NAMES, _CLUSTERS, lambda own: True)
     name = study.type or DEFAULT_TYPE
     if name not in FAMILIES or not FAMILIES[name].is_timed or study.outcomes:

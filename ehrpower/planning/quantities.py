@@ -10,7 +10,7 @@ from ehrpower.outcomes.effects import MAX_RATIO, effect_of, effect_type_of
 from ehrpower.outcomes.family import family_of
 from ehrpower.planning.search import Scale
 from ehrpower.study.lengths import MULTIPLIER_RANGE, multiplier
-from ehrpower.study.model import MAX_CLUSTERS, MIN_CLUSTERS, Study, has_clusters
+from ehrpower.study.model import MAX_CLUSTERS, MIN_CLUSTERS, Study
 from ehrpower.study.outcomes import outcomes_of, with_outcomes
 
 DIGITS = 3
@@ -77,7 +77,7 @@ def effect(extract: Extract, given: Study) -> Quantity:
 
 def duration(extract: Extract, given: Study) -> Quantity:
     study = _with_one_effect(extract.study)
-    if not has_clusters(study):
+    if study.sizes:
         return _group_size(study, given)
 
     def study_at(value: float) -> Study:
@@ -92,7 +92,7 @@ def duration(extract: Extract, given: Study) -> Quantity:
 
 
 def clusters(extract: Extract, given: Study) -> Quantity:
-    if not has_clusters(extract.study):
+    if extract.study.sizes:
         raise EhrpowerError(
             "--design two-sample has no clusters. For its group size, use `solve duration`."
         )

@@ -7,12 +7,13 @@ import polars as pl
 
 from ehrpower.analyses.catalogue import analyses_of
 from ehrpower.outcomes.effects import effect_of, effect_type_of
+from ehrpower.report.designs import design_words
 from ehrpower.report.phrases import Row, capital, percent, share, with_article
 from ehrpower.report.side_by_side import with_curves
 from ehrpower.report.solutions import limit_words, solution_facts, solution_words
 from ehrpower.results.records import StoredRun
 from ehrpower.results.tallies import CONFIDENCE
-from ehrpower.study.model import Outcome, has_clusters
+from ehrpower.study.model import Outcome
 
 _UNEVEN = "effect_strength", "effect_from", "effect_until", "share_of_records", "share_of_clusters"
 
@@ -110,9 +111,9 @@ def _of_outcome(run: StoredRun, outcome: Outcome, target: float) -> list[str]:
         verdict = "and none of the effects tried meets" if len(known) > 1 else "short of"
     unsure = f" The interval includes {share(target)}, so that could go either way."
     unsure *= row["ci_low"] < target <= row["ci_high"]
-    is_first = outcome.name == run.outcomes[0].name
+    subject = design_words(run).subject() if outcome.name == run.outcomes[0].name else "It"
     lines = [
-        f"{_subject(run) if is_first else 'It'} has {_power(row, ' power')} to detect "
+        f"{subject} has {_power(row, ' power')} to detect "
         f"{_detected(run, outcome, row['effect'])}{_drift(run)}, {verdict} {goal}.{unsure}"
     ]
     return lines + _under_drift(run, outcome, row)
@@ -143,7 +144,9 @@ def _solved(run: StoredRun) -> str:
     limits = f"({CONFIDENCE:.0%} interval {low} to {high})"
     aim = f"{power} to detect {_detected(run, outcome, facts['effect'])}{_drift(run)}"
     if quantity == "effect":
-        return f"{_subject(run)} has {aim}; that is the smallest such effect {limits}."
+        return (
+            f"{design_words(run).subject()} has {aim}; that is the smallest such effect {limits}."
+        )
     if quantity == "clusters":
         return f"The trial needs {value} clusters {limits} for {aim}."
     if study.sizes:
@@ -151,10 +154,10 @@ def _solved(run: StoredRun) -> str:
         treated = "as many" if ratio == 1 else f"{ratio:.2g} times as many"
         return f"The experiment needs {value} controls {limits}, and {treated} treated, for {aim}."
     unit = "months" if facts["months"] else "times the extract's length"
-    periods = (
-        "each period" if study.design in ("crossover", "stepped-wedge") else "its intervention"
+    periods = "each period" if run.schedule.intervention_periods > 1 else "its intervention"
+    return (
+        f"{design_words(run).subject()} needs {value} {unit} {limits} for {periods}, to have {aim}."
     )
-    return f"{_subject(run)} needs {value} {unit} {limits} for {periods}, to have {aim}."
 
 
 def _detected(run: StoredRun, outcome: Outcome, effect: float) -> str:
@@ -165,16 +168,6 @@ def _detected(run: StoredRun, outcome: Outcome, effect: float) -> str:
     return (
         f"{own} in {outcome.name}" if effect_of(outcome).is_none(effect) else f"{own} and {words}"
     )
-
-
-def _subject(run: StoredRun) -> str:
-    study = run.study
-    if has_clusters(study):
-        return f"With {study.clusters or run.clusters:,} clusters, the trial"
-    if study.sizes:
-        return "With {:,} control and {:,} treated records, the experiment".format(*study.sizes)
-    source = "the groups that they are drawn from" if study.group else "the extract"
-    return f"With arms as large as {source}, the experiment"
 
 
 def _drift(run: StoredRun) -> str:

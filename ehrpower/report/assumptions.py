@@ -1,18 +1,16 @@
 """Says in words what a run assumed."""
 
 from collections.abc import Callable
-from itertools import zip_longest
+from functools import partial
 
-from ehrpower.analyses.catalogue import ANALYSES, analyses_of, is_users
-from ehrpower.catalogue import DEFAULT_TYPE
-from ehrpower.design.schedules import DESIGNS
+from ehrpower.analyses.catalogue import analyses_of, is_users
+from ehrpower.catalogue import ANALYSES, DEFAULT_TYPE
 from ehrpower.errors import counted
 from ehrpower.outcomes.effects import REDRAWN, effect_type_of
 from ehrpower.outcomes.family import family_of
-from ehrpower.report.phrases import drift_interval
+from ehrpower.report.designs import design_words
 from ehrpower.results.records import StoredRun, pooled_moments
-from ehrpower.study.lengths import PHASES, multiplier
-from ehrpower.study.model import Outcome, Study, has_clusters, inner_replicates
+from ehrpower.study.model import Outcome, Study, inner_replicates
 from ehrpower.study.outcomes import outcomes_of
 
 
@@ -34,12 +32,12 @@ def assumptions(run: StoredRun) -> list[tuple[str, str]]:
     ]
     sections = {
         "Extract": extract,
-        **(_trial(run) if has_clusters(study) else _experiment(run)),
+        **design_words(run).assumptions(),
         "Times": _times(study),
         "Outcomes": [_outcome(run, outcome) for outcome in run.outcomes],
-        "Effect": merged(run, effect_clauses),
+        "Effect": merged(run, partial(effect_clauses, run)),
         "Analysis": [
-            *merged(run, _analyses),
+            *merged(run, partial(_analyses, study)),
             f"two-sided at alpha = {study.alpha:g}; covariates: {', '.join(kinds) or 'none'}",
         ],
         "Replicates": [f"{run.replicates:,}, seed {study.seed} (run {run.run_id})"],
@@ -59,81 +57,6 @@ def assumptions(run: StoredRun) -> list[tuple[str, str]]:
         for heading, lines in sections.items()
         for number, line in enumerate(lines)
     ]
-
-
-def _trial(run: StoredRun) -> dict[str, list[str]]:
-    study = run.study
-    within = " x ".join([str(study.cluster), *(study.strata or ())])
-    own = [f"each stratum's multiplier is also times {study.stratum_multiplier}"]
-    resampling = [f"within {within} ({run.strata:,} strata)", *own * bool(study.stratum_multiplier)]
-    if DESIGNS[study.design](study).draws_posterior:
-        resampling.append("each cluster's true rate is drawn from its posterior, given the extract")
-    return {
-        "Clusters": _clusters(run),
-        "Resampling": resampling,
-        "Design": [f"{study.design}; {_periods(study)}"],
-        "Drift": _drift(run),
-    }
-
-
-def _clusters(run: StoredRun) -> list[str]:
-    study, count = run.study, run.study.clusters or run.clusters
-    lines = [f"{count:,} by {study.cluster}, {study.randomization} randomization"]
-    if count != run.clusters:
-        way = "as a subset of" if count < run.clusters else "with replacement from"
-        lines.append(f"drawn in each replicate {way} the extract's {run.clusters:,}")
-    if study.allocation not in (None, "1:1"):
-        order = "by step" if study.steps else "treated to control"
-        order = "treated first to treated second" if study.design == "crossover" else order
-        lines.append(f"allocated {study.allocation}, {order}")
-    if study.balance_on:
-        weights = [f" (weight {own:g})" for own in study.balance_weights or ()]
-        terms = zip_longest(study.balance_on, weights, fillvalue="")
-        lines.append(f"balanced on {', '.join(map(''.join, terms))}")
-    return lines
-
-
-def _periods(study: Study) -> str:
-    baseline, intervention = (_period(study, phase) for phase in PHASES)
-    if study.steps:
-        return f"{baseline}, then {study.steps} steps, each with {intervention}"
-    design = DESIGNS[study.design](study)
-    if design.randomized_on is not None:
-        return f"{baseline}, {intervention}"
-    count = "two" if design.periods == 2 else design.periods
-    return intervention if count == 1 else f"{count} periods, each with {intervention}"
-
-
-def _drift(run: StoredRun) -> list[str]:
-    study, sizes = run.study, ", ".join(f"{own:g}" for own in run.study.period_sd)
-    if any(study.period_sd):
-        lines = [f"each cluster's true rate moves between periods, with a period SD of {sizes}"]
-    elif study.date:
-        lines = ["none was simulated"]
-    else:
-        return ["no drift was assumed; --date measures it, and --period-sd simulates it"]
-    for row in run.drift.iter_rows(named=True):
-        lines.append(
-            f"the halves of {study.date} show an SD of {drift_interval(row)} [{row['outcome']}]"
-        )
-    return lines
-
-
-def _period(study: Study, phase: str) -> str:
-    times = float(multiplier(study, phase))
-    length = f" ({times * study.extract_months:g} months)" if study.extract_months else ""
-    return f"{phase} {times:g} x the extract{length}"
-
-
-def _experiment(run: StoredRun) -> dict[str, list[str]]:
-    study, lines = run.study, ["two-sample; records are independent, with no clusters"]
-    for side, size in zip(("control", "treated"), study.sizes or (), strict=True):
-        records = run.profile.filter(cluster=side)["records"][0]
-        source = f"with {study.group} = {getattr(study, side)}" if study.group else "of the extract"
-        lines.append(f"{side}: {size:,} drawn from the {counted(records, 'record')} {source}")
-    if study.control != study.treated:
-        lines.append("the effect adds to whatever difference the groups already have")
-    return {"Design": lines}
 
 
 def _times(study: Study) -> list[str]:
@@ -159,12 +82,15 @@ def _outcome(run: StoredRun, outcome: Outcome) -> str:
     return f"{outcome.name}: {found} ({'; '.join(kind + columns)})"
 
 
-def effect_clauses(study: Study, own: Outcome) -> list[str]:
+def effect_clauses(run: StoredRun, own: Outcome, discharge: str | None = None) -> list[str]:
+    """`discharge` is what to call the end of a stay, in place of its column."""
+    study = run.study
     rule = REDRAWN if own.injection == "redraw" else effect_type_of(own).words
-    lines = [rule if has_clusters(study) else rule.replace("each cluster's", "the group's")]
+    lines = [rule.replace("each cluster's", design_words(run).owner)]
     if family_of(own).is_timed:
-        discharge = study.censor_at != "event" and (study.discharge_time or study.discharge_date)
-        censored = f"a prevented event is censored at {discharge or 'its own time'}"
+        column = study.censor_at != "event" and (study.discharge_time or study.discharge_date)
+        end = (discharge or column) if column else "its own time"
+        censored = f"a prevented event is censored at {end}"
         lines = [censored] if effect_type_of(own).size == "removed" else [*lines, censored]
     extras = {
         "scale": "every row also stretches values about their mean by {:g}",
@@ -192,12 +118,12 @@ def _analyses(study: Study, own: Outcome) -> list[str]:
 
 
 def merged(
-    run: StoredRun, describe: Callable[[Study, Outcome], list[str]], naming: str = "[{}]"
+    run: StoredRun, describe: Callable[[Outcome], list[str]], naming: str = "[{}]"
 ) -> list[str]:
     """Each line once, naming its outcomes unless it is true of them all."""
     owners: dict[str, list[str]] = {}
     for outcome in run.outcomes:
-        for line in describe(run.study, outcome):
+        for line in describe(outcome):
             owners.setdefault(line, []).append(outcome.name)
     return [
         line if len(names) == len(run.outcomes) else f"{line} {naming.format(', '.join(names))}"

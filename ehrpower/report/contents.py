@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from ehrpower.errors import EhrpowerError, counted
 from ehrpower.report import answers, charts, side_by_side, tables
 from ehrpower.report.charts import Chart
+from ehrpower.report.designs import design_words
 from ehrpower.report.disclosure import Shared, shared
 from ehrpower.report.methods import CITATION, methods
 from ehrpower.report.phrases import capital, share
@@ -14,7 +15,6 @@ from ehrpower.report.tables import Facts, Table
 from ehrpower.report.totals import HEADINGS, SMALL
 from ehrpower.report.warnings import cautions
 from ehrpower.results.records import StoredRun
-from ehrpower.study.model import has_clusters
 from ehrpower.study.writing import bare_text
 
 USUAL_TARGET = 0.8
@@ -151,15 +151,11 @@ def _sections(report: Shared, target: float) -> Iterator[tuple[str, str, list[Bl
 
 def _extract(report: Shared) -> list[Block | None]:
     run, totals = report.run, report.totals
-    is_trial, study = has_clusters(run.study), run.study
-    within = " and ".join(["cluster", *(study.strata or ())])
     facts = {
         "Records used": totals.records,
         "Not eligible": totals.excluded,
         "Incomplete": totals.dropped,
-        "Clusters": is_trial and f"{run.clusters:,}, by {study.cluster}",
-        "Records in a cluster": totals.cluster_sizes,
-        "Strata": is_trial and study.strata and f"{run.strata:,}, by {within}",
+        **design_words(run).facts(totals.cluster_sizes),
     }
     rows = [
         {"Outcome": outcome.name, **row}

@@ -8,11 +8,12 @@ import polars as pl
 
 from ehrpower.analyses.catalogue import is_users
 from ehrpower.errors import EhrpowerError
+from ehrpower.report.designs import design_words
 from ehrpower.report.redaction import WITHHELD, Redactor
 from ehrpower.report.totals import Totals, counts_for, totals_of
 from ehrpower.results.records import StoredRun
 from ehrpower.study.fields import analysis_name
-from ehrpower.study.model import Outcome, Study, has_clusters
+from ehrpower.study.model import Outcome, Study
 
 # Keys whose text is one of ehrpower's own words. Any other is taken to be the user's.
 _CHOICES = {
@@ -44,18 +45,11 @@ def shared(runs: Sequence[StoredRun]) -> list[Shared]:
             )
     runs = _numbered_apart(runs)
     redactor = Redactor(
-        (label for run in runs for label in _labels(run)),
+        (label for run in runs for label in design_words(run).labels()),
         (own for run in runs if (own := run.study.cluster or run.study.group)),
     )
     gate, counts = _Gate(redactor), counts_for(runs)
     return [Shared(gate.run(run), totals_of(run, counts)) for run in runs]
-
-
-def _labels(run: StoredRun) -> list[str]:
-    if has_clusters(run.study):
-        return run.profile["cluster"].to_list()
-    groups = (own for own in (run.study.control, run.study.treated) if own)
-    return [own for own in groups if own.casefold() not in ("control", "treated")]
 
 
 def _numbered_apart(runs: Sequence[StoredRun]) -> Sequence[StoredRun]:
@@ -75,7 +69,7 @@ class _Gate:
         self._analyses: dict[str, str] = {}
 
     def run(self, run: StoredRun) -> StoredRun:
-        is_solved = run.solution and run.solution["quantity"] == "duration"  # Its sizes were tried.
+        is_solved = run.solved_for == "duration"  # Its sizes were tried.
         study = self._study(run.study if is_solved else _without_own_sizes(run, run.study))
         asked = run.asked and self._study(_without_own_sizes(run, run.asked))
         drift, placebo = run.drift, run.placebo

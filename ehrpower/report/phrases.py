@@ -34,3 +34,7 @@ def with_article(words: str) -> str:
     if words.split()[0].endswith("'s"):
         return words
     return f"{'an' if words[0] in 'aeiou' else 'a'} {words}"
+
+
+def months(count: float) -> str:
+    return f"{count:.4g} month{'s' * (count != 1)}"

@@ -10,7 +10,7 @@ from ehrpower.report.phrases import EXACT
 from ehrpower.report.tables import Table, power_cell
 from ehrpower.results.records import StoredRun
 from ehrpower.study.lengths import PHASES, multiplier
-from ehrpower.study.model import SHARED_KEYS, has_clusters
+from ehrpower.study.model import SHARED_KEYS
 
 # The tables of power show these.
 _SHOWN_ELSEWHERE = {"name", "outcomes", "effects", "analysis", "period_sd"}
@@ -93,10 +93,9 @@ def _settings(run: StoredRun) -> dict[str, str]:
     study = run.asked or run.study
     given = study.model_dump(mode="json", exclude=_SHOWN_ELSEWHERE | set(SHARED_KEYS))
     given |= {f"{phase}_multiplier": float(multiplier(study, phase)) for phase in PHASES}
-    if has_clusters(study):
-        given["clusters"] = study.clusters or run.clusters
+    given["clusters"] = run.trial_clusters and (study.clusters or run.clusters)
     given["replicates"] = study.replicates if run.solution else run.replicates
-    for key in _SOLVED.get(run.solution["quantity"], ()) if run.solution else ():
+    for key in _SOLVED.get(run.solved_for or "", ()):
         given[key] = given[key] and "solved for"
     for outcome in run.outcomes:
         own = outcome.model_dump(mode="json", exclude=_SHOWN_ELSEWHERE)

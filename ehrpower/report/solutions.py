@@ -7,7 +7,6 @@ from ehrpower.report.phrases import percent, share
 from ehrpower.report.warnings import FAILURE_LIMIT
 from ehrpower.results.records import StoredRun
 from ehrpower.results.tallies import CONFIDENCE
-from ehrpower.study.model import has_clusters
 
 _LIMITS = ("value", "low", "high")
 _MONTHS = ("months", "months_low", "months_high")
@@ -58,7 +57,7 @@ def solution_words(run: StoredRun, advises: bool = True) -> str:
     words = f"The {name} with {target} is {value} ({CONFIDENCE:.0%} interval {low} to {high})."
     if facts["months"]:
         months, low, high = limit_words(run, in_months=True)
-        each = " for each period" if run.study.design in ("crossover", "stepped-wedge") else ""
+        each = " for each period" if run.schedule.intervention_periods > 1 else ""
         words += f" That is {months} months{each} ({low} to {high})."
     if _kind(run) == "size" and run.study.sizes:
         ratio = run.study.sizes[1] / run.study.sizes[0]
@@ -114,4 +113,4 @@ def value_words(run: StoredRun, value: float) -> str:
 def _kind(run: StoredRun) -> str:
     assert run.solution
     quantity: str = run.solution["quantity"]
-    return "size" if quantity == "duration" and not has_clusters(run.study) else quantity
+    return "size" if quantity == "duration" and run.study.sizes else quantity

@@ -13,7 +13,6 @@ from ehrpower.report.tables import Facts, Table, comparison_tables, points_table
 from ehrpower.report.warnings import run_warnings
 from ehrpower.results.files import csv_text
 from ehrpower.results.records import StoredRun
-from ehrpower.study.model import has_clusters
 
 _LISTED = {
     "run_id": "Run",
@@ -103,9 +102,7 @@ def _listing(runs: Sequence[StoredRun]) -> list[dict[str, Any]]:
             "status": run.status,
             "quantity": run.solution and run.solution["quantity"],
             "design": run.study.design,
-            "trial_clusters": (run.study.clusters or run.clusters)
-            if has_clusters(run.study)
-            else None,
+            "trial_clusters": run.trial_clusters,
             "outcomes": [own.name for own in run.outcomes],
             "replicates": run.replicates,
         }

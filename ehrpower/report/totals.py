@@ -13,8 +13,9 @@ import polars as pl
 
 from ehrpower.extract.profiling import clustering
 from ehrpower.outcomes.family import family_of
+from ehrpower.report.designs import design_words
 from ehrpower.results.records import StoredRun, pooled_moments
-from ehrpower.study.model import Outcome, has_clusters
+from ehrpower.study.model import Outcome
 
 SMALL = 10
 # Rounding starts here. From 20, "about 20" could be two suppressed counts of exactly 10.
@@ -50,7 +51,7 @@ class Totals:
     records: str
     excluded: str | None
     dropped: str | None
-    cluster_sizes: str | None
+    cluster_sizes: str
     outcomes: list[list[dict[str, str]]]
     """For each outcome in turn, a row for the extract or for each of two groups."""
     is_rounded: bool
@@ -78,10 +79,10 @@ def totals_of(run: StoredRun, counts: Counts) -> Totals:
         counts.text(own) if own else None for own in (run.excluded_records, run.dropped_records)
     )
     outcomes = [
-        [_row(run, outcome, group, rows, counts) for group, rows in _groups(run, outcome)]
+        [_row(outcome, group, rows, counts) for group, rows in _groups(run, outcome)]
         for outcome in run.outcomes
     ]
-    sizes = _sizes(run) if has_clusters(run.study) else None
+    sizes = _sizes(run)
     return Totals(counts.text(run.records), excluded, dropped, sizes, outcomes, counts.is_rounded)
 
 
@@ -94,10 +95,7 @@ def _sizes(run: StoredRun) -> str:
 
 
 def _groups(run: StoredRun, outcome: Outcome) -> list[tuple[str, pl.DataFrame]]:
-    rows = run.profile_of(outcome.name)
-    if has_clusters(run.study) or len(rows) == 1:
-        return [("", rows)]
-    return [(side, rows.filter(cluster=side)) for side in ("control", "treated")]
+    return design_words(run).groups(run.profile_of(outcome.name))
 
 
 def _events(outcome: Outcome, rows: pl.DataFrame) -> int | None:
@@ -118,9 +116,7 @@ def _is_nearly_constant(rows: pl.DataFrame) -> bool:
     return is_flat.any() and (~is_flat).sum() <= SMALL
 
 
-def _row(
-    run: StoredRun, outcome: Outcome, group: str, rows: pl.DataFrame, counts: Counts
-) -> dict[str, str]:
+def _row(outcome: Outcome, group: str, rows: pl.DataFrame, counts: Counts) -> dict[str, str]:
     """Heading -> text. Nothing that is derived from a suppressed count is given."""
     size, events = int(rows["records"].sum()), _events(outcome, rows)
     family = family_of(outcome)
@@ -146,7 +142,7 @@ def _row(
     elif records:
         share = f"{100 * seen / records:.3g}%"
         row["Per record"] = f"{seen / records:.3g}" if is_count else share
-    if has_clusters(run.study) and not is_count:
+    if not is_count:
         icc = clustering(_as_shares(rows) if family.has_events else rows)["icc"]
         row |= {} if icc is None else {"ICC": f"{icc:.2g}"}
     return row

@@ -10,12 +10,15 @@ from collections.abc import Iterable, Iterator
 import polars as pl
 
 from ehrpower.analyses.catalogue import analyses_of, drift_proof, is_hurt_by_drift, is_users
+from ehrpower.catalogue import RANDOMIZATIONS
+from ehrpower.design.designs import schedule_of
 from ehrpower.errors import counted
 from ehrpower.outcomes.effects import effect_type_of, ratio_hint
 from ehrpower.outcomes.family import family_of
+from ehrpower.report.designs import design_words
 from ehrpower.report.phrases import Row, drift_interval, percent, share
 from ehrpower.results.records import SCENARIO, StoredRun
-from ehrpower.study.model import Study, has_clusters
+from ehrpower.study.model import Study
 from ehrpower.study.outcomes import outcomes_of
 
 FAILURE_LIMIT = 0.01
@@ -122,9 +125,7 @@ def _cause(run: StoredRun, row: Row) -> str:
     status, message = causes.select("status", "message").row(0)
     if message:
         return f"The first error was: {message.rstrip('.')}."
-    cure = _CURES[status].format(
-        larger="longer periods" if has_clusters(run.study) else "larger --sizes"
-    )
+    cure = _CURES[status].format(larger=design_words(run).more_records)
     if row["effect"] == 1:
         cure += ratio_hint(run.outcome(row["outcome"]))
     if (status, row["analysis"]) == ("no convergence", "gee"):
@@ -148,12 +149,12 @@ def drift_warning(study: Study, row: Row, placebo: pl.DataFrame | None) -> str |
             f"With drift, {' and '.join(hurt)} will report effects that are not there: plan on "
             f"--analysis {drift_proof(outcome)}."
         )
-    if study.design == "parallel":
+    if not schedule_of(study).compares_within_clusters:
         # The extract's own drift is among the differences between its clusters already.
         changes += [
             "A parallel trial's test is not hurt, but balancing the extract's rates will help less "
             "than is shown: compare with --randomization simple."
-        ] * (study.randomization not in ("simple", "stratified"))
+        ] * RANDOMIZATIONS[str(study.randomization)].uses_rates
     elif max(study.period_sd) < row["low"]:
         sizes = ",".join(f"{own:.2g}" for own in (row["period_sd"], row["high"]) if own)
         changes.append(f"Power that leaves it out is too hopeful: pass --period-sd {sizes}.")
@@ -213,7 +214,7 @@ def _failures(run: StoredRun) -> Iterator[str]:
 def _drift(run: StoredRun) -> Iterator[str]:
     study, drifting = run.study, run.drift.filter(pl.col("low") > 0).to_dicts()
     for row in drifting:
-        if study.design != "parallel" and study.period_sd[0] < row["low"]:
+        if run.schedule.compares_within_clusters and study.period_sd[0] < row["low"]:
             yield (
                 f"The extract shows {row['outcome']} drifting, with a period SD of "
                 f"{drift_interval(row)}. The answer for that outcome assumes less, so it is too "

@@ -39,14 +39,14 @@ class Injector:
 
     def move_rates(self, draws: Draws, period_sd: float) -> pl.DataFrame:
         """Returns the changes that all effects share."""
-        database, design = self._database, self._trial.design
-        self._has_moved = period_sd > 0 or design.draws_posterior
+        database, schedule = self._database, self._trial.schedule
+        self._has_moved = period_sd > 0 or schedule.draws_posterior
         if self._has_moved:
             outcomes, targets = len(self._spreads), []
-            frame = database.frame("moving/uniforms", outcomes=outcomes, draws=design.periods + 1)
+            frame = database.frame("moving/uniforms", outcomes=outcomes, draws=schedule.periods + 1)
             uniforms = frame["u"].to_numpy().reshape(outcomes, *draws.sources.shape, -1)
             for n, spread in enumerate(self._spreads):
-                own = targets_frame(spread, draws, uniforms[n], design.draws_posterior, period_sd)
+                own = targets_frame(spread, draws, uniforms[n], schedule.draws_posterior, period_sd)
                 targets.append(own.with_columns(outcome=pl.lit(n, pl.Int32)))
             with database.seeing(given_targets=pl.concat(targets)):
                 database.run("moving/doses")
@@ -65,7 +65,7 @@ class Injector:
     @cached_property
     def _spreads(self) -> list[Spread]:
         trial = self._trial
-        covariates = trial.cells.covariates if trial.design.draws_posterior else NO_COVARIATES
+        covariates = trial.cells.covariates if trial.schedule.draws_posterior else NO_COVARIATES
         families = [family_of(own) for own in trial.outcomes]
         return [spread_of(self.sizes(n), own, covariates) for n, own in enumerate(families)]
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ehrpower.arrays import Floats, Ints
 from ehrpower.database.gateway import Database
-from ehrpower.design.allocation import Scheme
+from ehrpower.design.randomization.allocation import Scheme
 from ehrpower.extract.balance import SUMMARIES
 from ehrpower.resampling.batch import Draws
 from ehrpower.resampling.trial import Trial
@@ -35,7 +35,7 @@ class KnownOfBatch:
             else self._sizes_and_rates[SUMMARIES.index(name)][..., np.newaxis]
             for name in traits.names
         ]
-        weights = self.trial.balance_weights or [1.0] * len(blocks)
+        weights = self.scheme.weights
         return np.concatenate(blocks, axis=2), np.repeat(weights, [own.shape[2] for own in blocks])
 
     def levels(self) -> Ints:
@@ -50,7 +50,7 @@ class KnownOfBatch:
 
     @cached_property
     def _sizes_and_rates(self) -> Floats:
-        period = self.trial.design.randomized_on
+        period = 0 if self.trial.schedule.has_baseline else None
         summaries = self.database.frame("randomization/summaries", period=period)
         replicate, member, *values = (column.to_numpy() for column in summaries)
         known = np.zeros((2, *self.draws.sources.shape))

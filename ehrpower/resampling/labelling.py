@@ -46,8 +46,8 @@ class Labeller:
             pl.Series("replicate", np.full(len(cell), sample.replicate, np.int32)),
             labels.gather(member),
             pl.Series("period", period),
-            pl.Series("arm", arm + trial.design.first_arm),
-            pl.Series("treated", trial.design.treated[arm, period].astype(np.int32)),
+            pl.Series("arm", arm + trial.schedule.first_arm),
+            pl.Series("treated", trial.schedule.treated[arm, period].astype(np.int32)),
             *(column.gather(cell) for column in self._descriptors),
             *pl.DataFrame({"y": y, "exposure": exposure}).select(**self._values),
         ]

@@ -37,7 +37,7 @@ class Sampler:
             orient="row",
         )
         schedule = pl.DataFrame(
-            [(*at, bool(treated)) for at, treated in np.ndenumerate(trial.design.treated)],
+            [(*at, bool(treated)) for at, treated in np.ndenumerate(trial.schedule.treated)],
             {"arm": pl.Int32, "period": pl.Int32, "treated": pl.Boolean},
             orient="row",
         )
@@ -62,7 +62,7 @@ class Sampler:
         trial, database, draws = self._trial, self._database, self.resample(replicates)
         for period_sd in trial.period_sds:
             moved = self.injector.move_rates(draws, period_sd)
-            allocation = trial.randomization.allocate(KnownOfBatch(database, trial, draws))
+            allocation = trial.scheme.randomization.allocate(KnownOfBatch(database, trial, draws))
             with database.seeing(given_arms=arms_frame(replicates, allocation.arms)):
                 database.run("randomization/arms")
             changes = self.injector.inject_effects()
@@ -75,7 +75,7 @@ class Sampler:
         members = database.frame(
             "sampling/members", clusters=trial.cells.clusters, members=trial.clusters
         )
-        database.run("sampling/places", periods=trial.design.periods)
+        database.run("sampling/places", periods=trial.schedule.periods)
         if trial.observed_in:
             database.run("sampling/as_observed")
         else:
@@ -85,7 +85,7 @@ class Sampler:
             return members[name].to_numpy().reshape(len(replicates), -1)
 
         drawn = database.frame("sampling/fetch_weights")
-        shape = trial.design.periods, trial.cells.first_cells
+        shape = trial.schedule.periods, trial.cells.first_cells
         return Draws(replicates, by_member("cluster"), by_member("nth"), drawn, *shape)
 
     def _draw_weights(self) -> None:

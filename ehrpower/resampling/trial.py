@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 
-from ehrpower.design.allocation import Randomization, Scheme
-from ehrpower.design.schedules import Design
+from ehrpower.design.randomization.allocation import Scheme
+from ehrpower.design.schedule import Schedule
 from ehrpower.extract.cells import Cells
 from ehrpower.study.model import Outcome
 
@@ -14,15 +14,13 @@ from ehrpower.study.model import Outcome
 @dataclass(frozen=True)
 class Trial:
     cells: Cells
-    design: Design
-    randomization: Randomization
+    schedule: Schedule
     scheme: Scheme
     outcomes: Sequence[Outcome]
     """With their settings spelled out."""
     seed: int
     period_sds: tuple[float, ...] = (0.0,)
     censors_at_event: bool = False
-    balance_weights: tuple[float, ...] | None = None
     observed_in: tuple[int, ...] | None = None
     """For a placebo trial, which resamples nothing: the period of each stratum's records."""
 
@@ -44,7 +42,7 @@ class Trial:
         """By period and stratum."""
         return {
             (period, stratum): self._multiplier(period, stratum, records)
-            for period in range(self.design.periods)
+            for period in range(self.schedule.periods)
             for stratum, records in enumerate(self.cells.stratum_sizes)
         }
 
@@ -54,15 +52,15 @@ class Trial:
         sizes = list(enumerate(self.cells.stratum_sizes))
         return [
             [(2 * self.multipliers[period, stratum] * size + 1) // 2 for stratum, size in sizes]
-            for period in range(self.design.periods)
+            for period in range(self.schedule.periods)
         ]
 
     def _multiplier(self, period: int, stratum: int, records: int) -> Fraction:
         if self.observed_in:
             return Fraction(self.observed_in[stratum] == period)
-        if self.design.sizes:
-            return Fraction(self.design.sizes[stratum], records)
+        if self.schedule.sizes:
+            return Fraction(self.schedule.sizes[stratum], records)
         if self.cells.multipliers is None:
-            return self.design.multipliers[period]
+            return self.schedule.multipliers[period]
         own = Fraction(self.cells.multipliers[stratum]).limit_denominator(10**6)
-        return (self.design.multipliers[period] * own).limit_denominator(10**9)
+        return (self.schedule.multipliers[period] * own).limit_denominator(10**9)

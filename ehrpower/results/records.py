@@ -6,8 +6,10 @@ from typing import Any
 
 import polars as pl
 
+from ehrpower.design.designs import schedule_of
+from ehrpower.design.schedule import Schedule
 from ehrpower.outcomes.effects import effect_of
-from ehrpower.study.model import Outcome, Study, has_clusters
+from ehrpower.study.model import Outcome, Study
 from ehrpower.study.outcomes import outcomes_of
 
 SCENARIO = ["outcome", "analysis", "effect", "period_sd"]
@@ -101,6 +103,25 @@ class StoredRun:
         """With their settings spelled out."""
         return outcomes_of(self.study)
 
+    @property
+    def schedule(self) -> Schedule:
+        return schedule_of(self.study)
+
+    @property
+    def trial_clusters(self) -> int | None:
+        """An experiment names no cluster, and has none."""
+        return (self.study.clusters or self.clusters) if self.study.cluster else None
+
+    @property
+    def solved_for(self) -> str | None:
+        return self.solution["quantity"] if self.solution else None
+
+    @property
+    def range_tried(self) -> tuple[float, float]:
+        """By a solve."""
+        values = self.points["value"].to_list()
+        return min(values), max(values)
+
     def outcome(self, name: str) -> Outcome:
         return next(own for own in self.outcomes if own.name == name)
 
@@ -116,7 +137,7 @@ class StoredRun:
     def profile_of(self, outcome: str) -> pl.DataFrame:
         """A row for each cluster, or for each group that an experiment draws from."""
         rows = self.profile.filter(pl.col("outcome") == outcome)
-        is_one_group = not has_clusters(self.study) and self.study.control == self.study.treated
+        is_one_group = self.study.sizes and self.study.control == self.study.treated
         return rows.head(1) if is_one_group else rows
 
 

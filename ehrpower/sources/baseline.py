@@ -11,7 +11,7 @@ from ehrpower.database.files import writing
 from ehrpower.database.gateway import Database
 from ehrpower.database.text import Sql, identifier
 from ehrpower.errors import EhrpowerError
-from ehrpower.extract.grouping import CLUSTER_NAMES
+from ehrpower.extract.clusters import CLUSTER_NAMES
 from ehrpower.extract.labels import twin_warnings
 from ehrpower.extract.table import Table
 from ehrpower.sources.column_types import count_first, store

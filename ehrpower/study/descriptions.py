@@ -13,6 +13,8 @@ from pathlib import Path
 from textwrap import TextWrapper
 from typing import TYPE_CHECKING
 
+from ehrpower.catalogue import CHOICES
+
 if TYPE_CHECKING:
     from pydantic import BaseModel
 
@@ -20,7 +22,8 @@ if TYPE_CHECKING:
 def description(model: str, key: str) -> str:
     """Other fields are named in backticks."""
     found = _docstrings()
-    return found.get((model, key)) or found.get(("_Shared", key), "")
+    text = found.get((model, key)) or found.get(("_Shared", key), "")
+    return f"{text} Choices: {', '.join(CHOICES[key])}." if key in CHOICES else text
 
 
 def document(model: "type[BaseModel]", last: Collection[str]) -> None:

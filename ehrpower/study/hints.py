@@ -9,8 +9,6 @@ Owner = TypeVar("Owner")
 
 # The tables that these name are what checks a study. A test keeps the two alike.
 EffectTypeName = Literal["prevented", "odds-ratio", "rate-ratio", "shift", "scale"]
-DesignName = Literal["baseline", "parallel", "crossover", "stepped-wedge", "two-sample"]
-RandomizationName = Literal["matched-pairs", "simple", "stratified", "mahalanobis", "constrained"]
 
 SomeTexts = str | Sequence[str]
 SomeNumbers = float | Iterable[float]

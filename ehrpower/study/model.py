@@ -13,7 +13,7 @@ from pydantic import (
     model_validator,
 )
 
-from ehrpower.catalogue import TypeName
+from ehrpower.catalogue import CHOICES, DesignName, RandomizationName, TypeName
 from ehrpower.errors import EhrpowerError, refuse
 from ehrpower.keywords import learn_fields, naming_keywords
 from ehrpower.study.descriptions import document
@@ -35,9 +35,7 @@ from ehrpower.study.fields import (
     split_list,
 )
 from ehrpower.study.hints import (
-    DesignName,
     EffectTypeName,
-    RandomizationName,
     SomeAnalyses,
     SomeNumbers,
     SomeTexts,
@@ -56,15 +54,7 @@ MAX_STEPS = 50
 # Two in each arm: with one, the arm's effect cannot be told from the cluster's own.
 MIN_CLUSTERS = 4
 MAX_CLUSTERS = 10_000
-# Settings that suit only some trials -> the setting that decides it, and its values that do.
-ONLY_WITH = {
-    "steps": ("design", ("stepped-wedge",)),
-    "posterior": ("design", ("parallel",)),
-    "balance_on": ("randomization", ("stratified", "mahalanobis", "constrained")),
-    "balance_weights": ("randomization", ("mahalanobis", "constrained")),
-    "candidates": ("randomization", ("constrained",)),
-    "best_share": ("randomization", ("constrained",)),
-}
+CANDIDATES, BEST_SHARE = 10_000, 0.1
 
 
 class _Frozen(BaseModel):
@@ -103,7 +93,7 @@ class _Shared(_Frozen):
     """What a study can say for all its outcomes, and each outcome for itself."""
 
     type: Annotated[TypeName, AS_TEXT] | None = None
-    """The kind of outcome: survival (default), binary, count or continuous."""
+    """The kind of outcome. Default: survival."""
     exposure: Text | None = None
     """For a count: the time or size that it was counted over."""
 
@@ -132,10 +122,9 @@ class _Shared(_Frozen):
     """The effect reaches this share of treated clusters. Default: 1."""
 
     analysis: Takes[SomeAnalyses | None, Analyses | None] = default(None)
-    """Default: cox-frailty, glmm or lmm, by type. For drift: each of those with -period, jackknife,
-    permutation, cluster-t. Also cox-robust, cox-stratified, glmm-nb, gee, or a function of your
-    own, as in FILE.py:NAME. For two samples: t-test, wilcoxon, chi-square, log-rank. Several are
-    compared."""
+    """How each trial is tested; several are compared. Default: cox-frailty, glmm or lmm, by type.
+    For drift, use one that ends in -period, jackknife, permutation or cluster-t. A custom analysis
+    is a function, as in FILE.py:NAME."""
 
 
 SHARED_KEYS = tuple(_Shared.model_fields)
@@ -223,8 +212,7 @@ class Study(_Shared):
     """Censor a prevented event at discharge (default) or event."""
 
     design: Annotated[DesignName, AS_TEXT] = "baseline"
-    """baseline (default), a baseline period and then a trial; parallel, crossover, stepped-wedge
-    or two-sample."""
+    """Which arm is treated when. Default: baseline, a baseline period and then a trial."""
     steps: Annotated[Whole, Field(ge=2, le=MAX_STEPS)] | None = None
     """How many times clusters cross over in a stepped wedge."""
     clusters: Annotated[Whole, Field(ge=MIN_CLUSTERS, le=MAX_CLUSTERS)] | None = None
@@ -249,7 +237,7 @@ class Study(_Shared):
     """Each stratum's own multiplier, times the period's. Default: 1."""
 
     randomization: Annotated[RandomizationName, AS_TEXT] | None = None
-    """matched-pairs (default), simple, stratified, mahalanobis or constrained."""
+    """How clusters get their arms. Default: matched-pairs."""
     balance_on: Takes[SomeTexts | None, Texts | None] = default(None)
     """Columns to stratify by, or to balance. Default: size,rate."""
     balance_weights: Takes[SomeNumbers | None, Weights | None] = default(None)
@@ -330,9 +318,12 @@ def overruled(stored: Mapping[str, Any], given: Mapping[str, Any]) -> Study:
         ways = {f"{phase}_multiplier", f"{phase}_months"}
         if ways & given.keys():
             stored = {key: value for key, value in stored.items() if key not in ways}
-    for key, (by, values) in ONLY_WITH.items():  # Another design has no use for the file's steps.
-        if by in given and given[by] not in values:
-            stored.pop(key, None)
+    for by in {
+        "design",
+        "randomization",
+    } & given.keys():  # Another has no use for the file's steps.
+        unused = [key for key, names in CHOICES[by].heeding().items() if given[by] not in names]
+        stored = {key: value for key, value in stored.items() if key not in unused}
     shared = dict.fromkeys(given.keys() & set(SHARED_KEYS))
     defined = Study(outcomes=stored.get("outcomes", ())).outcomes if "outcomes" in given else ()
     study = Study(**(stored | given))
@@ -353,10 +344,6 @@ def _unchecked(value: Any) -> Any:
         given = value.model_fields_set
         return {key: _unchecked(own) for key, own in vars(value).items() if key in given}
     return tuple(map(_unchecked, value)) if isinstance(value, list | tuple) else value
-
-
-def has_clusters(study: Study) -> bool:
-    return study.design != "two-sample"
 
 
 def inner_replicates(study: Study) -> int:

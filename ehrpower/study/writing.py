@@ -5,10 +5,10 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from ehrpower.catalogue import FAMILIES
+from ehrpower.catalogue import CHOICES, DESIGNS, FAMILIES
 from ehrpower.errors import EhrpowerError, listed
 from ehrpower.study.lengths import PHASES
-from ehrpower.study.model import Study, has_clusters
+from ehrpower.study.model import Study
 
 INTRODUCTION = """\
 # A study for `ehrpower run --study`. Every key is optional, and flags win over this file.
@@ -41,13 +41,13 @@ _SECTIONS: dict[str, dict[str, tuple[str, Any]]] = {
         "extract_months": ("The months that the records cover.", 4),
         "baseline_months": ("Before randomization.", 12),
         "intervention_months": ("After it.", 18),
-        "design": ("baseline, parallel, crossover, or stepped-wedge with steps.", "baseline"),
+        "design": ("One of {choices}.", "baseline"),
         "clusters": ("Draw this many from the extract's.", 30),
-        "randomization": ("matched-pairs, simple, stratified, mahalanobis or constrained.", None),
+        "randomization": ("One of {choices}.", None),
         "period_sd": ("How far each cluster's true rate drifts between periods.", [0, 0.1]),
     },
     "The effect hoped for, and its test": {
-        "type": ("{types}.", None),
+        "type": ("One of {choices}.", None),
         "effect_type": ("prevented, odds-ratio, rate-ratio, shift or scale.", None),
         "effects": ('Its sizes. Keep "no effect" among them, which checks the test.', None),
         "analysis": ("Several are compared on the same replicates.", None),
@@ -94,18 +94,16 @@ def _text(study: Study, proposed: Collection[str], has_replicates: bool) -> str:
         settings["replicates"] = study.replicates
     outcomes, lines = settings.pop("outcomes"), [INTRODUCTION]
     is_timed = any(FAMILIES[str(own.type or study.type)].is_timed for own in study.outcomes)
+    units = {design.unit for _, design in DESIGNS.items()} - {DESIGNS[study.design].unit}
+    unsuited = {key for unit in units for key in unit.settings}
     for heading, keys in _SECTIONS.items():
-        suits = {"Time at risk": is_timed}.get(
-            heading, has_clusters(study) or "length" not in heading
-        )
-        shown = [
-            _line(key, settings.pop(key), PROPOSED * (key in proposed) + comment)
-            if key in settings
-            else f"# {_line(key, example, comment)}"
-            for key, (template, example) in keys.items()
-            for comment in [template.format(types=listed(FAMILIES, "or"))]
-            if key in settings or (suits and example is not None)
-        ]
+        shown = []
+        for key, (template, example) in keys.items():
+            comment = template.format(choices=listed(CHOICES.get(key, ()), "or"))
+            if key in settings:
+                shown.append(_line(key, settings.pop(key), PROPOSED * (key in proposed) + comment))
+            elif example and key not in unsuited and (is_timed or heading != "Time at risk"):
+                shown.append(f"# {_line(key, example, comment)}")
         lines += [f"# {heading}", *shown, ""] if shown else []
     if settings:
         lines += ["# Other settings", *(_line(*each) for each in settings.items()), ""]

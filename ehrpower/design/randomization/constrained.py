@@ -10,15 +10,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ehrpower.arrays import Floats, Ints
-from ehrpower.design.allocation import Allocation, Alternatives, Arms, Known, Randomization, Scheme
-from ehrpower.design.randomization.chance import seeds_of, uniforms_from
+from ehrpower.design.randomization.allocation import (
+    Allocation,
+    Alternatives,
+    Arms,
+    Known,
+    Randomization,
+    Scheme,
+    seeds_of,
+    uniforms_from,
+    z_scores,
+)
 from ehrpower.design.randomization.counts import are_equal, extreme_counts, rounded_counts
 from ehrpower.design.randomization.enumeration import FEW, arranged, arrangements
 from ehrpower.design.randomization.sets import Dealer, Numbers, equally_likely, pieces
-from ehrpower.design.randomization.summaries import z_scores
 from ehrpower.errors import counted
 
-CANDIDATES, BEST_SHARE = 10_000, 0.1
 # Roots of scores tie when they are this close. A usual one is near 1, and rounding leaves 1e-15.
 TIED = 1e-10
 
@@ -78,8 +85,8 @@ def _pool(scheme: Scheme, summaries: Floats, uniforms: Floats) -> _Pool:
 
 def _candidates(scheme: Scheme, sizes: list[int]) -> _Candidates:
     possible = arrangements([sizes])
-    count = min(possible, scheme.candidates or CANDIDATES)
-    kept = floor(count * Fraction(str(scheme.best_share or BEST_SHARE)))
+    count = min(possible, scheme.candidates)
+    kept = floor(count * Fraction(str(scheme.best_share)))
     in_pairs = count == possible and len(sizes) == 2 and sizes[0] == sizes[1]
     return _Candidates(count, kept + in_pairs * kept % 2, count == possible, in_pairs)
 
@@ -125,7 +132,7 @@ def _problems(scheme: Scheme) -> list[str]:
     )
     left = "one allocation, and so nothing to chance" if fewest.kept else "no allocation"
     return [
-        f"--randomization constrained keeps the best {scheme.best_share or BEST_SHARE:g} of "
+        f"--randomization constrained keeps the best {scheme.best_share:g} of "
         f"{among}, which leaves {left}. Raise --best-share or {flag}."
     ]
 
@@ -136,5 +143,11 @@ def _least_p(scheme: Scheme, _: Ints) -> float:
 
 
 CONSTRAINED = Randomization(
-    _allocate, _problems, _least_p, "Raise --best-share, --candidates or --clusters"
+    _allocate,
+    "by a random pick among the {best} of up to {candidates:,} candidate allocations that best "
+    "balance {balance} in {source}",
+    _least_p,
+    "Raise --best-share, --candidates or --clusters",
+    _problems,
+    settings=("balance_on", "balance_weights", "candidates", "best_share"),
 )

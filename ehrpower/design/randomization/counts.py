@@ -7,8 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from ehrpower.arrays import Ints
-from ehrpower.design.allocation import Arms
-from ehrpower.design.randomization.chance import uniforms_from
+from ehrpower.design.randomization.allocation import Arms, uniforms_from
 
 
 def are_equal(shares: tuple[int, ...]) -> bool:

@@ -5,11 +5,16 @@ from functools import lru_cache
 import numpy as np
 
 from ehrpower.arrays import Floats, Ints
-from ehrpower.design.allocation import Allocation, Known, Randomization, Scheme
-from ehrpower.design.randomization.chance import seeds_of, uniforms_from
-from ehrpower.design.randomization.matching import best_pairs, close_sets
+from ehrpower.design.randomization.allocation import (
+    Allocation,
+    Known,
+    Randomization,
+    Scheme,
+    seeds_of,
+    uniforms_from,
+    z_scores,
+)
 from ehrpower.design.randomization.sets import MORE_THAN_SETS, least_p_of_matched, within_sets
-from ehrpower.design.randomization.summaries import z_scores
 
 # The time grows with the cube of the clusters, and here is some 20 seconds for one replicate.
 MAX_CLUSTERS = 1000
@@ -19,6 +24,10 @@ JITTER = 1e-9
 # A direction with less of the summaries' variance is one in which they are collinear. Rates are in
 # single precision, whose rounding leaves about 1e-14.
 COLLINEAR = 1e-10
+# The matching takes whole numbers. These are as fine as a float's digits allow.
+UNITS = 2.0**50
+# A swap must gain more than rounding could, or the search might never end.
+LEAST_GAIN = 1e-12
 
 
 def _allocate(known: Known) -> Allocation:
@@ -50,15 +59,15 @@ def _distances(summaries: Floats, weights: Floats) -> Floats:
 def _match(distances: Floats, size: int, seed: int) -> Ints:
     noise = np.triu(uniforms_from(seed, distances.size).reshape(distances.shape), 1)
     jittered = distances + JITTER * (noise + noise.T)
-    return best_pairs(jittered) if size == 2 else close_sets(jittered, size)
+    return _best_pairs(jittered) if size == 2 else _close_sets(jittered, size)
 
 
 @lru_cache(maxsize=2)
 def _only_best_pairs(packed: bytes, clusters: int) -> Ints | None:
     """The best pairs, if they stay so under the worst jitter, and so are every replicate's."""
     distances = np.frombuffer(packed).reshape(clusters, clusters)
-    pairs = best_pairs(distances)
-    handicapped = best_pairs(distances + 2 * JITTER * (pairs[:, np.newaxis] == pairs))
+    pairs = _best_pairs(distances)
+    handicapped = _best_pairs(distances + 2 * JITTER * (pairs[:, np.newaxis] == pairs))
     return pairs if np.array_equal(pairs, handicapped) else None
 
 
@@ -72,4 +81,61 @@ def _problems(scheme: Scheme) -> list[str]:
     ]
 
 
-MAHALANOBIS = Randomization(_allocate, _problems, least_p_of_matched, MORE_THAN_SETS)
+def _best_pairs(distances: Floats) -> Ints:
+    """Each cluster's pair, in the pairing of least total distance, by Edmonds' blossom method.
+
+    With an odd count, the one whose absence leaves the least total is alone, and comes last.
+    """
+    import rustworkx
+
+    # Every weight is positive, as 0 would mean that there is no edge.
+    weights = np.rint((2 - distances) * UNITS)
+    np.fill_diagonal(weights, 0)
+    graph = rustworkx.PyGraph.from_adjacency_matrix(weights)
+    matching = rustworkx.max_weight_matching(graph, max_cardinality=True, weight_fn=int)
+    pairs = np.full(len(distances), len(matching), np.int32)
+    for number, pair in enumerate(sorted(map(sorted, matching))):
+        pairs[pair] = number
+    return pairs
+
+
+def _close_sets(distances: Floats, size: int) -> Ints:
+    """Each cluster's set. The last set may be short.
+
+    The least total distance within sets of three or more is NP-hard to find. This starts greedily,
+    and then makes the best swap of two clusters until none lowers the total.
+    """
+    sets = _greedy_sets(distances, size)
+    to_sets = np.column_stack([distances[:, sets == s].sum(axis=1) for s in range(sets.max() + 1)])
+    while True:
+        # What i adds by taking the place of j, less what it adds where it is.
+        joining = to_sets[:, sets]
+        change = joining - joining.diagonal()[:, np.newaxis] - distances
+        change = np.where(sets[:, np.newaxis] == sets, 0, change + change.T)
+        i, j = divmod(int(change.argmin()), len(sets))
+        if change[i, j] > -LEAST_GAIN * size:
+            return sets
+        sets[i], sets[j] = sets[j], sets[i]
+        for s in sets[i], sets[j]:
+            to_sets[:, s] = distances[:, sets == s].sum(axis=1)
+
+
+def _greedy_sets(distances: Floats, size: int) -> Ints:
+    """The most remote cluster goes first, with its nearest: left to the end, it would have none."""
+    sets, remoteness = np.full(len(distances), -1, np.int32), distances.sum(axis=1)
+    for number in range(-(-len(sets) // size)):
+        free = np.flatnonzero(sets < 0)
+        taken = free[distances[free[remoteness[free].argmax()], free].argsort()[:size]]
+        sets[taken] = number
+        remoteness -= distances[taken].sum(axis=0)
+    return sets
+
+
+MAHALANOBIS = Randomization(
+    _allocate,
+    "in {sets} matched by Mahalanobis distance on {balance} in {source}",
+    least_p_of_matched,
+    MORE_THAN_SETS,
+    _problems,
+    settings=("balance_on", "balance_weights"),
+)

@@ -23,7 +23,7 @@ from ehrpower.resampling.samples import samples
 from ehrpower.resampling.trial import Trial
 from ehrpower.results.records import BatchResult
 from ehrpower.study.fields import analysis_name
-from ehrpower.study.model import Outcome, Study, has_clusters
+from ehrpower.study.model import Outcome, Study
 
 # The settings whose text is ehrpower's own. Any other text may be a label, a path or SQL.
 CHOICES = (
@@ -68,7 +68,7 @@ class Job:
     def withheld_labels(self) -> set[str]:
         """The clusters' labels, but for any that is also a value of a stratum or covariate."""
         extract = self._extract
-        labels = set(extract.cluster_labels) if has_clusters(extract.study) else set()
+        labels = set(extract.cluster_labels) if extract.study.cluster else set()
         for field in extract.descriptors:
             values = extract.labelled[field.key]
             if values.dtype == pl.String and field.column != extract.cluster.column:
@@ -129,7 +129,7 @@ def _with_neutral_labels(extract: Extract, trial: Trial, spelled: Container[str]
     out in the code that is sent anyway."""
     labelled, real = extract.labelled, extract.labelled[extract.cluster.key]
     labels = extract.cluster_labels
-    if has_clusters(extract.study):  # Otherwise they are "control" and "treated".
+    if extract.study.cluster:  # Otherwise they are "control" and "treated".
         # A copy's number follows a #, which can change the order: "A B#1" is before "A#1".
         ranks = (labels + "#" if trial.repeats_clusters else labels).rank("dense")
         labels = "c" + ranks.cast(pl.String).str.zfill(len(str(len(labels))))

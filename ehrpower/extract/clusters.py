@@ -2,15 +2,14 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Protocol
+from typing import Any
 
 import polars as pl
 
 from ehrpower.errors import collect, counted
 from ehrpower.extract.records import Field
 from ehrpower.extract.table import Table
-from ehrpower.extract.two_samples import find_two_samples
-from ehrpower.study.model import MAX_CLUSTERS, MIN_CLUSTERS, Study, has_clusters
+from ehrpower.study.model import MAX_CLUSTERS, MIN_CLUSTERS, Study
 
 CLUSTER_NAMES = (
     *("hospital", "hospital_id", "hosp", "hosp_id", "cluster", "cluster_id"),
@@ -21,33 +20,14 @@ STRATA_NAMES = ("ward_type", "unit_type")
 MAX_STRATA = 100_000
 
 
-class Grouping(Protocol):
-    """How records fall into the units that get an arm. `rows` are distinct records."""
-
-    @property
-    def cluster(self) -> Field: ...
-
-    @property
-    def strata(self) -> list[Field]: ...
-
-    def select(self, rows: pl.DataFrame) -> pl.DataFrame:
-        """Without the records that belong to no unit."""
-
-    def problems(self, rows: pl.DataFrame) -> list[str]: ...
-
-    def warnings(self, rows: pl.DataFrame) -> list[str]: ...
-
-    def arrange(self, rows: pl.DataFrame) -> pl.DataFrame:
-        """With each unit's records under its label."""
-
-    def settings(self, rows: pl.DataFrame) -> dict[str, Any]:
-        """The study fields that say all this outright."""
-
-
 @dataclass(frozen=True)
 class Clusters:
     cluster: Field
     strata: list[Field]
+
+    @property
+    def profiled(self) -> list[Field]:
+        return [self.cluster, *self.strata]
 
     def select(self, rows: pl.DataFrame) -> pl.DataFrame:
         return rows
@@ -98,9 +78,7 @@ class Clusters:
         return {"cluster": self.cluster.name, "strata": [field.name for field in self.strata]}
 
 
-def find_grouping(table: Table, study: Study) -> Grouping:
-    if not has_clusters(study):
-        return find_two_samples(table, study)
+def find_clusters(table: Table, study: Study) -> Clusters:
     return Clusters(*collect(*(partial(find, table, study) for find in (_cluster, _strata))))
 
 

@@ -11,17 +11,22 @@ from ehrpower.arrays import Floats, Ints
 
 # (allocations, clusters). There can be very many, and an arm's number fits in a byte.
 Arms = NDArray[np.int8]
+# A summary that varies this little beside its size is constant: a mean's rounding leaves 1e-16.
+CONSTANT = 1e-12
 
 
 @dataclass(frozen=True)
 class Scheme:
-    """A randomization's settings."""
+    """How a trial's clusters get their arms."""
 
+    randomization: "Randomization"
     clusters: int
     shares: tuple[int, ...]
     """Each arm's share of the clusters, in lowest terms."""
-    candidates: int | None = None
-    best_share: float | None = None
+    weights: tuple[float, ...]
+    """How much each of the summaries that it balances counts."""
+    candidates: int
+    best_share: float
 
 
 class Known(Protocol):
@@ -62,9 +67,37 @@ class Allocation:
 @dataclass(frozen=True)
 class Randomization:
     allocate: Callable[[Known], Allocation]
-    problems: Callable[[Scheme], list[str]] = lambda scheme: []
-    """Why it cannot be carried out."""
-    least_p: Callable[[Scheme, Ints], float] = lambda scheme, levels: 0.0
+    words: str
+    """It completes "Clusters are randomized ..." in a report, which fills in its {placeholders}."""
+    least_p: Callable[[Scheme, Ints], float] | None = None
     """What no two-sided permutation test can get below, given each cluster's level."""
     widening: str = "Raise --clusters"
     """How a user gets more allocations."""
+    problems: Callable[[Scheme], list[str]] | None = None
+    """Why it cannot be carried out."""
+    settings: tuple[str, ...] = ()
+    """The keys of a study that it heeds, among those that only some randomizations do."""
+    by_levels: bool = False
+    """Whether it balances the levels of `balance_on`, and not their means."""
+    uses_rates: bool = True
+    """Whether it can gain from knowing the clusters' rates."""
+
+
+def seeds_of(uniforms: Floats) -> list[int]:
+    """The 53 bits of each."""
+    return [int(own * 2**53) for own in uniforms]
+
+
+def uniforms_from(seed: int, count: int) -> Floats:
+    """Stretches one of a replicate's random numbers into as many as a scheme needs. NumPy promises
+    that a bit generator's stream stays as it is, unlike its distributions'."""
+    return (np.random.PCG64(seed).random_raw(count) >> np.uint64(11)) / 2.0**53
+
+
+def z_scores(summaries: Floats) -> Floats:
+    """(clusters, summaries), each with mean 0 and SD 1. A constant one is 0 throughout."""
+    largest = np.abs(summaries).max(axis=0)
+    scaled = summaries / np.where(largest > 0, largest, 1)
+    spread = scaled.std(axis=0)
+    scores: Floats = (scaled - scaled.mean(axis=0)) / np.where(spread > CONSTANT, spread, np.inf)
+    return scores

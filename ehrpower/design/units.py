@@ -1,0 +1,101 @@
+"""What a design randomizes: whole clusters, or single records, as in a two-sample experiment."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+from ehrpower.catalogue import DEFAULT_RANDOMIZATION, RANDOMIZATIONS
+from ehrpower.design.randomization.allocation import Scheme
+from ehrpower.design.schedule import Schedule
+from ehrpower.errors import TAKE_OUT, EhrpowerError, refuse
+from ehrpower.extract.clusters import find_clusters
+from ehrpower.extract.roles import FindGrouping
+from ehrpower.extract.two_samples import find_two_samples
+from ehrpower.study.lengths import PHASES, multiplier
+from ehrpower.study.model import Study
+from ehrpower.study.refusals import flag
+
+
+class Unit(ABC):
+    words: str
+    """It completes "--analysis NAME is for ..."."""
+    settings: tuple[str, ...]
+    """The keys of a study that have a meaning only with this unit."""
+    find: FindGrouping
+    """Finds the units in the user's table."""
+
+    @abstractmethod
+    def defaults(self, study: Study) -> dict[str, Any]:
+        """For the keys that the study leaves open. It refuses those that have no meaning here."""
+
+    @abstractmethod
+    def problems(self, schedule: Schedule, scheme: Scheme) -> list[str]:
+        """Why the arms cannot be filled."""
+
+
+class _Clusters(Unit):
+    words = "a trial with clusters"
+    settings = (
+        *("cluster", "strata", "randomization", "share_of_clusters", "extract_months"),
+        *("clusters", "allocation", "date", "stratum_multiplier"),
+        *(f"{phase}_{length}" for phase in PHASES for length in ("multiplier", "months")),
+        "period_sd",
+    )
+    find = staticmethod(find_clusters)
+
+    def defaults(self, study: Study) -> dict[str, Any]:
+        unused = _given(study, RECORDS.settings)
+        refuse([f"{own} is only for {RECORDS.words}. {TAKE_OUT}" for own in unused])
+        randomization = study.randomization or DEFAULT_RANDOMIZATION
+        RANDOMIZATIONS[randomization]  # It refuses an unknown one.
+        multipliers = {f"{phase}_multiplier": float(multiplier(study, phase)) for phase in PHASES}
+        return multipliers | {"randomization": randomization}
+
+    def problems(self, schedule: Schedule, scheme: Scheme) -> list[str]:
+        clusters, shares = scheme.clusters, scheme.shares
+        if schedule.is_stepped and schedule.arms > clusters:
+            return [
+                f"--steps is {schedule.arms}, but there are only {clusters} clusters, and each "
+                "step needs one. Use fewer --steps, or more --clusters."
+            ]
+        # The steps of a wedge borrow from each other. Any other arm needs a variance of its own.
+        if clusters * min(shares) < (fewest := 1 if schedule.is_stepped else 2) * sum(shares):
+            return [
+                f"--allocation leaves an arm with under {fewest} of the {clusters} clusters. Use a "
+                "more even one, or more --clusters."
+            ]
+        return scheme.randomization.problems(scheme) if scheme.randomization.problems else []
+
+
+class _Records(Unit):
+    """Each arm's group of records stands in for one cluster with one stratum."""
+
+    words = "--design two-sample"
+    settings = ("group", "control", "treated", "sizes")
+    find = staticmethod(find_two_samples)
+
+    def defaults(self, study: Study) -> dict[str, Any]:
+        if unused := _given(study, CLUSTERS.settings):
+            raise EhrpowerError(
+                f"--design {study.design} has no clusters, strata or periods, and takes its size "
+                f"from --sizes. Take {', '.join(unused)} out of the command or the study file."
+            )
+        if (study.control or study.treated) and not study.group:
+            raise EhrpowerError(
+                "--control and --treated are values of a column. Name it with --group."
+            )
+        return {"strata": None}
+
+    def problems(self, schedule: Schedule, scheme: Scheme) -> list[str]:
+        return []
+
+
+def _given(study: Study, keys: tuple[str, ...]) -> list[str]:
+    """As flags. Saying that there are no strata, or no drift, asks for nothing."""
+    values = {key: [getattr(own, key, None) for own in (study, *study.outcomes)] for key in keys}
+    return [
+        flag(key) for key, own in values.items() if any(own) and own[0] not in (("none",), (0,))
+    ]
+
+
+CLUSTERS: Unit = _Clusters()
+RECORDS: Unit = _Records()

@@ -1,0 +1,282 @@
+"""Puts a run's design into words: its schedule, and its clusters or its two samples."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from itertools import zip_longest
+
+import polars as pl
+
+from ehrpower.catalogue import DESIGNS, RANDOMIZATIONS
+from ehrpower.design.schedule import Schedule
+from ehrpower.design.units import CLUSTERS, RECORDS, Unit
+from ehrpower.errors import counted, listed
+from ehrpower.extract.two_samples import SIDES
+from ehrpower.outcomes.family import family_of
+from ehrpower.report.phrases import drift_interval, months, share
+from ehrpower.results.records import StoredRun
+from ehrpower.study.lengths import PHASES, multiplier
+from ehrpower.study.model import BEST_SHARE, CANDIDATES
+
+
+class DesignWords(ABC):
+    """All that is said differently of a trial with clusters and an experiment without."""
+
+    owner: str
+    """Whose rate an effect starts from."""
+    more_records: str
+    """How to give each arm more events."""
+
+    def __init__(self, run: StoredRun) -> None:
+        self.run, self.study, self.schedule = run, run.study, run.schedule
+
+    @abstractmethod
+    def subject(self) -> str:
+        """It starts the answer's sentence."""
+
+    @abstractmethod
+    def assumptions(self) -> dict[str, list[str]]:
+        """Lines under their headings."""
+
+    @abstractmethod
+    def methods(self) -> Iterator[str]:
+        """Sentences for a protocol."""
+
+    @abstractmethod
+    def labels(self) -> list[str]:
+        """Values from the records that a report must not show."""
+
+    def groups(self, profile: pl.DataFrame) -> list[tuple[str, pl.DataFrame]]:
+        """The parts of an outcome's profile that get totals of their own, by name."""
+        return [("", profile)]
+
+    def source(self) -> str:
+        """It follows "The extract held 1,000 records"."""
+        return ""
+
+    def facts(self, cluster_sizes: str) -> dict[str, str | None]:
+        """For the report's description of the extract."""
+        return {}
+
+    def _each(self) -> str:
+        if self.run.solution or self.run.replicates == 1:
+            return "Each simulated trial"
+        return f"Each of {self.run.replicates:,} simulated trials"
+
+
+class _Trial(DesignWords):
+    owner, more_records = "each cluster's", "longer periods"
+
+    def subject(self) -> str:
+        return f"With {self.run.trial_clusters:,} clusters, the trial"
+
+    def labels(self) -> list[str]:
+        return self.run.profile["cluster"].to_list()
+
+    def source(self) -> str:
+        return f" from {self.run.clusters:,} clusters (by {self.study.cluster})"
+
+    def facts(self, cluster_sizes: str) -> dict[str, str | None]:
+        within = " and ".join(["cluster", *(self.study.strata or ())])
+        return {
+            "Clusters": f"{self.run.clusters:,}, by {self.study.cluster}",
+            "Records in a cluster": cluster_sizes,
+            "Strata": f"{self.run.strata:,}, by {within}" if self.study.strata else None,
+        }
+
+    def assumptions(self) -> dict[str, list[str]]:
+        study = self.study
+        within = " x ".join([str(study.cluster), *(study.strata or ())])
+        resampling = [f"within {within} ({self.run.strata:,} strata)"]
+        if study.stratum_multiplier:
+            resampling.append(f"each stratum's multiplier is also times {study.stratum_multiplier}")
+        if self.schedule.draws_posterior:
+            resampling.append(
+                "each cluster's true rate is drawn from its posterior, given the extract"
+            )
+        return {
+            "Clusters": list(self._clusters()),
+            "Resampling": resampling,
+            "Design": [f"{study.design}; {self._periods_in_brief()}"],
+            "Drift": list(self._drift()),
+        }
+
+    def methods(self) -> Iterator[str]:
+        run, study, count = self.run, self.study, self.run.trial_clusters or 0
+        within = listed(["cluster", *(study.strata or ())])
+        periods = self._periods()
+        yield f"{self._each()} draws records with replacement, within {within}, for {periods}."
+        if study.stratum_multiplier:
+            yield f"Each stratum's draws are also multiplied by {study.stratum_multiplier}."
+        if run.solved_for == "clusters":
+            yield "Its clusters are drawn from the extract's, with replacement if there are more."
+        elif count != run.clusters:
+            way = "without" if count < run.clusters else "with"
+            yield f"Its {count:,} clusters are drawn from the extract's, {way} replacement."
+        level = " or ".join(dict.fromkeys(family_of(own).link.level for own in run.outcomes))
+        if self.schedule.draws_posterior:
+            yield f"Each cluster's true {level} is first drawn from its empirical Bayes posterior."
+        ratio = "equally" if set(self.schedule.shares) == {1} else study.allocation
+        yield f"Clusters are randomized {ratio} {_arms(self.schedule)[1]}, {self._scheme(count)}."
+        if any(study.period_sd):
+            sizes = listed((f"{own:g}" for own in study.period_sd), "or")
+            yield (
+                f"In each period, each cluster's true {level} drifts at random, with an SD of "
+                f"{sizes} on the scale of the log rate, log odds or mean."
+            )
+        else:
+            yield f"No cluster's true {level} is taken to drift over time."
+
+    def _clusters(self) -> Iterator[str]:
+        run, study, count = self.run, self.study, self.run.trial_clusters or 0
+        yield f"{count:,} by {study.cluster}, {study.randomization} randomization"
+        if count != run.clusters:
+            way = "as a subset of" if count < run.clusters else "with replacement from"
+            yield f"drawn in each replicate {way} the extract's {run.clusters:,}"
+        if study.allocation not in (None, "1:1"):
+            yield f"allocated {study.allocation}, {_arms(self.schedule)[0]}"
+        if study.balance_on:
+            weights = [f" (weight {own:g})" for own in study.balance_weights or ()]
+            terms = zip_longest(study.balance_on, weights, fillvalue="")
+            yield f"balanced on {', '.join(map(''.join, terms))}"
+
+    def _scheme(self, clusters: int) -> str:
+        study, first, sets = self.study, self.run.outcomes[0], sum(self.schedule.shares)
+        words = RANDOMIZATIONS[str(study.randomization)].words
+        if "{sets}" in words and clusters <= sets:  # One set of them all matches nothing.
+            words = RANDOMIZATIONS["simple"].words
+        rate = f"{family_of(first).link.level} of {first.name}"
+        return words.format(
+            sets="pairs" if sets == 2 else f"sets of {sets}",
+            rate=rate,
+            source="the baseline period" if self.schedule.has_baseline else "the extract",
+            balance=listed(
+                f"the {rate}" if own == "rate" else own for own in study.balance_on or ()
+            ),
+            best=share(study.best_share or BEST_SHARE),
+            candidates=study.candidates or CANDIDATES,
+        )
+
+    def _drift(self) -> Iterator[str]:
+        study, sizes = self.study, ", ".join(f"{own:g}" for own in self.study.period_sd)
+        if any(study.period_sd):
+            yield f"each cluster's true rate moves between periods, with a period SD of {sizes}"
+        elif study.date:
+            yield "none was simulated"
+        else:
+            yield "no drift was assumed; --date measures it, and --period-sd simulates it"
+        for row in self.run.drift.iter_rows(named=True):
+            found = drift_interval(row)
+            yield f"the halves of {study.date} show an SD of {found} [{row['outcome']}]"
+
+    def _periods_in_brief(self) -> str:
+        schedule, covered, lengths = self.schedule, self.study.extract_months, []
+        for phase in PHASES:
+            times = float(multiplier(self.study, phase))
+            length = f" ({times * covered:g} months)" if covered else ""
+            lengths.append(f"{phase} {times:g} x the extract{length}")
+        baseline, rest = lengths
+        if schedule.intervention_periods > 1:
+            rest = f"{'then ' * schedule.has_baseline}{_count(schedule, 'steps')}, each with {rest}"
+        return f"{baseline}, {rest}" if schedule.has_baseline else rest
+
+    def _periods(self) -> str:
+        schedule, (baseline, length) = self.schedule, map(self._length, PHASES)
+        if schedule.intervention_periods > 1:
+            words = f"{_count(schedule, 'periods')}, each of {length}, {_pattern(schedule)}"
+        elif schedule.has_baseline:
+            words = f"a period of {length} {_pattern(schedule)}"
+        else:
+            words = f"one period of {length}, {_pattern(schedule)}"
+        if schedule.has_baseline:
+            words = f"a baseline period of {baseline}, and then {words}"
+        return f"a stepped wedge: {words}" if schedule.is_stepped else words
+
+    def _length(self, phase: str) -> str:
+        if phase == "intervention" and self.run.solved_for == "duration":
+            return "{:g} to {:g} times the extract's size".format(*self.run.range_tried)
+        times, covered = float(multiplier(self.study, phase)), self.study.extract_months
+        size = "the extract's size" if times == 1 else f"{times:.4g} times the extract's size"
+        return f"{months(times * covered)} ({size})" if covered else size
+
+
+class _Experiment(DesignWords):
+    owner, more_records = "the group's", "larger --sizes"
+
+    def subject(self) -> str:
+        if sizes := self.study.sizes:
+            return "With {:,} control and {:,} treated records, the experiment".format(*sizes)
+        source = "the groups that they are drawn from" if self.study.group else "the extract"
+        return f"With arms as large as {source}, the experiment"
+
+    def labels(self) -> list[str]:
+        groups = (own for own in (self.study.control, self.study.treated) if own)
+        return [own for own in groups if own.casefold() not in SIDES]
+
+    def groups(self, profile: pl.DataFrame) -> list[tuple[str, pl.DataFrame]]:
+        if len(profile) == 1:  # Both arms are drawn from one group.
+            return super().groups(profile)
+        return [(side, profile.filter(cluster=side)) for side in SIDES]
+
+    def assumptions(self) -> dict[str, list[str]]:
+        study = self.study
+        lines = [f"{study.design}; records are independent, with no clusters"]
+        for side, size in zip(SIDES, study.sizes or (), strict=True):
+            records = counted(self.run.profile.filter(cluster=side)["records"][0], "record")
+            source = (
+                f"with {study.group} = {getattr(study, side)}" if study.group else "of the extract"
+            )
+            lines.append(f"{side}: {size:,} drawn from the {records} {source}")
+        if study.control != study.treated:
+            lines.append("the effect adds to whatever difference the groups already have")
+        return {"Design": lines}
+
+    def methods(self) -> Iterator[str]:
+        study, sizes = self.study, "two arms, each as large as its source"
+        if self.run.solved_for == "duration":
+            sizes = "control and treated records"
+        elif study.sizes:
+            sizes = "{:,} control and {:,} treated records".format(*study.sizes)
+        source = f"one group by {study.group}" if study.group else "the whole extract"
+        if study.control != study.treated:
+            source = f"two groups by {study.group}, whose own difference is kept"
+        yield f"{self._each()} draws {sizes}, with replacement, from {source}."
+
+
+def design_words(run: StoredRun) -> DesignWords:
+    by_unit: dict[Unit, Callable[[StoredRun], DesignWords]] = {
+        CLUSTERS: _Trial,
+        RECORDS: _Experiment,
+    }
+    return by_unit[DESIGNS[run.study.design].unit](run)
+
+
+def _count(schedule: Schedule, steps: str) -> str:
+    """Of the periods after any baseline. `steps` is what to call those of a wedge."""
+    count = schedule.intervention_periods
+    if schedule.is_stepped:
+        return f"{count} {steps}"
+    return f"{'two' if count == 2 else count} periods"
+
+
+def _pattern(schedule: Schedule) -> str:
+    """Who is treated when."""
+    if schedule.is_stepped:
+        return "with one more group of clusters treated in each"
+    if schedule.is_crossover:
+        return "with each arm treated in one and no carry-over"
+    later = schedule.treated[:, schedule.has_baseline :].tolist()
+    if later == [[0], [1]]:
+        return "in which one arm is treated"
+    rows = " / ".join(" ".join(f"{own:g}" for own in arm) for arm in later)
+    return f"in which the arms get these shares of the effect, period by period: {rows}"
+
+
+def _arms(schedule: Schedule) -> tuple[str, str]:
+    """The order of an allocation's numbers, and what clusters are randomized to."""
+    if schedule.is_stepped:
+        return "by step", "to the steps"
+    if schedule.is_crossover:
+        return "treated first to treated second", "to treatment first and second"
+    if schedule.lists_treated_first:
+        return "treated to control", "to treatment and control"
+    return "by arm", f"to {schedule.arms} arms"
