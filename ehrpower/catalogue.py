@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, Generic, Literal, Protocol, TypeVar
 from ehrpower.errors import choose
 
 if TYPE_CHECKING:
-    from ehrpower.analyses.protocol import Analysis
+    from ehrpower.analyses.analysis import Analysis
     from ehrpower.design.designs import Design
     from ehrpower.design.randomization.allocation import Randomization
     from ehrpower.outcomes.family import Family
@@ -120,6 +120,8 @@ ANALYSES: "Catalogue[Analysis]" = Catalogue(
     },
 )
 DEFAULT_TYPE, DEFAULT_RANDOMIZATION = "survival", "matched-pairs"
+# It suits every outcome and design, and keeps its type I error under drift.
+ROBUST_ANALYSIS = "jackknife"
 # The study's keys whose values are the names above.
 CHOICES: dict[str, Catalogue[Any]] = {
     "type": FAMILIES,

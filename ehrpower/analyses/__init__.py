@@ -1,1 +1,1 @@
-"""The named tests. Each is a file here, and a line in `catalogue`."""
+"""The planned analyses, which give estimates. Each is an `Analysis`, and a line in `catalogue`."""

@@ -5,17 +5,21 @@ from functools import partial
 import numpy as np
 import polars as pl
 
+from ehrpower.analyses.analysis import (
+    Analysis,
+    EachSample,
+    Fit,
+    Fitter,
+    Fitting,
+    Task,
+    fits_frame,
+)
 from ehrpower.analyses.groups import Groups
-from ehrpower.analyses.protocol import Analysis, EachSample, Fit, Fitter, Task, fits_frame
 from ehrpower.analyses.wald import model_test
 from ehrpower.arrays import Floats
-from ehrpower.outcomes.family import Family, Regression
+from ehrpower.outcomes.family import Regression
 from ehrpower.resampling.batch import Batch
 from ehrpower.resampling.samples import Sample, changes_only, joined
-from ehrpower.study.model import Study
-
-# Each model's default is that of the software it is usually fitted with.
-FRAILTY_TIES, PLAIN_TIES = "breslow", "efron"
 
 
 class CoxFrailty:
@@ -33,8 +37,8 @@ class CoxFrailty:
         from ehrpower.models.cox import frailty as cox
         from ehrpower.models.cox.risk_table import intervals_of
 
-        study, trial, times = self._task.study, self._task.trial, self._event_times
-        options = study.estimation == "reml", (study.ties or FRAILTY_TIES) == "efron"
+        fitting, trial, times = self._task.fitting, self._task.trial, self._event_times
+        options = fitting.estimation == "reml", fitting.ties == "efron"
         buckets, fits = intervals_of(self._time, times), []
         for at, (moved, changes) in enumerate(changes_only(trial, batch, self._task.outcome)):
             layout = self._groups.layout(moved)
@@ -61,7 +65,7 @@ def _prepare_plain(stratified: bool, task: Task) -> Fitter:
     from ehrpower.models.cox.risk_table import add_rows, empty_table, intervals_of
 
     groups, times = Groups(task, intercept=False), event_times(task)
-    clusters, efron = task.trial.clusters, (task.study.ties or PLAIN_TIES) == "efron"
+    clusters, efron = task.trial.clusters, task.fitting.ties == "efron"
 
     def test(sample: Sample) -> Fit:
         layout = groups.layout(sample)
@@ -79,8 +83,8 @@ def event_times(task: Task) -> Floats:
 
 
 def _frailty(by_period: bool, model: str) -> Analysis:
-    def describe(study: Study, _: Family) -> str:
-        options = f"{study.estimation.upper()}, {(study.ties or FRAILTY_TIES).title()} ties"
+    def describe(fitting: Fitting, *_: object) -> str:
+        options = f"{fitting.estimation.upper()}, {fitting.ties.title()} ties"
         return f"{model} ({options}), Wald test"
 
     return Analysis(
@@ -95,9 +99,10 @@ def _frailty(by_period: bool, model: str) -> Analysis:
 def _plain(stratified: bool, model: str) -> Analysis:
     return Analysis(
         partial(_prepare_plain, stratified),
-        lambda study, _: f"{model} ({(study.ties or PLAIN_TIES).title()} ties), Wald test",
+        lambda fitting, *_: f"{model} ({fitting.ties.title()} ties), Wald test",
         regressions=(Regression.COX,),
         settings=("covariates", "ties"),
+        ties="efron",  # Each model's default is that of the software it is usually fitted with.
         survives_drift=not stratified,
     )
 

@@ -6,12 +6,12 @@ expanded rows, at seconds for each fit.
 
 import numpy as np
 
+from ehrpower.analyses.analysis import Analysis, EachSample, Fit, Fitter, Fitting, Task
 from ehrpower.analyses.groups import Groups
-from ehrpower.analyses.protocol import Analysis, EachSample, Fit, Fitter, Task
 from ehrpower.analyses.wald import model_test
+from ehrpower.design.schedule import Schedule
 from ehrpower.outcomes.family import Family, Regression
 from ehrpower.resampling.samples import Sample
-from ehrpower.study.model import Study
 
 
 def _prepare(task: Task) -> Fitter:
@@ -24,7 +24,7 @@ def _prepare(task: Task) -> Fitter:
         Regression.LINEAR: LINEAR,
     }[task.family.regression]
     groups, (centre, unit) = Groups(task), task.standard()
-    exchangeable = task.study.working_correlation == "exchangeable"
+    exchangeable = task.fitting.working_correlation == "exchangeable"
 
     def test(sample: Sample) -> Fit:
         y, root = (sample.y - centre) / unit, np.sqrt(sample.exposure)
@@ -36,8 +36,8 @@ def _prepare(task: Task) -> Fitter:
     return EachSample(task, test)
 
 
-def _describe(study: Study, family: Family) -> str:
-    return f"{family.regression} GEE ({study.working_correlation}), sandwich Wald test"
+def _describe(fitting: Fitting, family: Family, _: Schedule) -> str:
+    return f"{family.regression} GEE ({fitting.working_correlation}), sandwich Wald test"
 
 
 GEE = Analysis(

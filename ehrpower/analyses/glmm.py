@@ -5,12 +5,12 @@ from functools import partial
 import numpy as np
 import polars as pl
 
+from ehrpower.analyses.analysis import Analysis, EachSample, Fit, Fitter, Fitting, Task
 from ehrpower.analyses.groups import Groups, sums_by
-from ehrpower.analyses.protocol import Analysis, EachSample, Fit, Fitter, Task
 from ehrpower.analyses.wald import model_test
+from ehrpower.design.schedule import Schedule
 from ehrpower.outcomes.family import Family, Regression
 from ehrpower.resampling.samples import Sample
-from ehrpower.study.model import Study
 
 STARTING_DISPERSION = 0.1
 # Counts that vary this much more than Poisson ones take a 5% test to about 7%.
@@ -23,7 +23,7 @@ def _prepare(task: Task, overdispersed: bool = False, by_period: bool = False) -
     from ehrpower.models.nesting import cluster_periods_of
 
     groups = Groups(task, by_exposure=overdispersed)
-    rule = quadrature(1 if by_period else task.study.quadrature)
+    rule = quadrature(1 if by_period else task.fitting.quadrature)
     clusters, periods = task.trial.clusters, task.trial.schedule.periods
 
     def test(sample: Sample) -> Fit:
@@ -45,18 +45,18 @@ def _prepare(task: Task, overdispersed: bool = False, by_period: bool = False) -
     return EachSample(task, test)
 
 
-def _describe(model: str | None, study: Study, family: Family) -> str:
-    points = study.quadrature
+def _describe(model: str | None, fitting: Fitting, family: Family, schedule: Schedule) -> str:
+    points = fitting.quadrature
     method = "Laplace" if points == 1 else f"{points}-point adaptive quadrature"
     return f"{model or family.regression} mixed model ({method}), Wald test"
 
 
-def _describe_period(_: Study, family: Family) -> str:
+def _describe_period(_: Fitting, family: Family, schedule: Schedule) -> str:
     model = f"{family.regression} mixed model with a cluster x period effect"
     return f"{model} (Laplace), Wald test"
 
 
-def _overdispersion(task: Task) -> list[str]:
+def _overdispersion(task: Task, outcome: str) -> list[str]:
     if task.family.regression != Regression.POISSON:
         return []
     records, y, exposure = pl.col("records"), pl.col("y"), pl.col("exposure")
@@ -65,7 +65,7 @@ def _overdispersion(task: Task) -> list[str]:
     if ratio.item() < OVERDISPERSED:
         return []
     return [
-        f"{task.trial.outcomes[task.outcome].name} varies {ratio.item():.1f} times as much as a "
+        f"{outcome} varies {ratio.item():.1f} times as much as a "
         "Poisson count. Unless covariates explain that, glmm rejects too often and overstates "
         "power. Use --analysis glmm-nb or cluster-t, and check the level at no effect."
     ]
@@ -81,7 +81,9 @@ GLMM_PERIOD = Analysis(
     _OF_EVENTS,
     ("covariates",),
     # Between periods, the second variance takes up what a Poisson count cannot.
-    warnings=lambda task: _overdispersion(task) if task.trial.schedule.periods == 1 else [],
+    warnings=lambda task, name: (
+        _overdispersion(task, name) if task.trial.schedule.periods == 1 else []
+    ),
     survives_drift=True,
 )
 GLMM_NB = Analysis(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from ehrpower.analyses.protocol import Task
+from ehrpower.analyses.analysis import Task
 from ehrpower.arrays import Floats, Ints
 from ehrpower.models.fit import standardized
 from ehrpower.resampling.samples import Sample

@@ -5,18 +5,15 @@ from itertools import accumulate
 import numpy as np
 import polars as pl
 
+from ehrpower.analyses.analysis import Analysis, Fit, Fitting, Task, fits_frame
 from ehrpower.analyses.cox import event_times
-from ehrpower.analyses.protocol import Analysis, Fit, Task, fits_frame
 from ehrpower.analyses.wald import model_test
 from ehrpower.arrays import Floats, Ints
+from ehrpower.design.schedule import Schedule
 from ehrpower.models.fit import standardized
 from ehrpower.outcomes.family import Family, Regression
 from ehrpower.resampling.batch import Batch
 from ehrpower.resampling.samples import Sample, in_parts, joined
-from ehrpower.study.model import Study
-
-# As for cox-frailty, so that the two differ only in how they allow for clusters.
-TIES = "breslow"
 
 
 class Jackknife:
@@ -28,7 +25,7 @@ class Jackknife:
 
         self._task, (self._centre, self._unit) = task, task.standard()
         self._model = {
-            Regression.COX: marginal.EFRON if _ties(task.study) == "efron" else marginal.BRESLOW,
+            Regression.COX: marginal.EFRON if task.fitting.ties == "efron" else marginal.BRESLOW,
             Regression.LOGISTIC: marginal.LOGISTIC,
             Regression.POISSON: marginal.POISSON,
             Regression.LINEAR: marginal.LINEAR,
@@ -85,12 +82,8 @@ def _distinct(rows: Floats) -> tuple[Floats, np.ndarray]:
     return distinct, place.ravel()
 
 
-def _ties(study: Study) -> str:
-    return study.ties or TIES
-
-
-def _describe(study: Study, family: Family) -> str:
-    ties = f" ({_ties(study).title()} ties)" if family.regression == Regression.COX else ""
+def _describe(fitting: Fitting, family: Family, _: Schedule) -> str:
+    ties = f" ({fitting.ties.title()} ties)" if family.regression == Regression.COX else ""
     return f"{family.regression} model{ties} with a leave-one-cluster-out variance, t test"
 
 

@@ -2,8 +2,8 @@
 
 from functools import partial
 
+from ehrpower.analyses.analysis import Analysis, EachSample, Fit, Fitter, Task
 from ehrpower.analyses.groups import Groups
-from ehrpower.analyses.protocol import Analysis, EachSample, Fit, Fitter, Task
 from ehrpower.analyses.wald import model_test
 from ehrpower.outcomes.family import Regression
 from ehrpower.resampling.samples import Sample

@@ -9,7 +9,7 @@ from math import ceil, sqrt
 import numpy as np
 import polars as pl
 
-from ehrpower.analyses.protocol import Analysis, Fit, Task, fits_frame
+from ehrpower.analyses.analysis import Analysis, Fit, Fitting, Task, fits_frame
 from ehrpower.analyses.summaries import (
     LEAST_SQUARES,
     FixedEffects,
@@ -19,11 +19,11 @@ from ehrpower.analyses.summaries import (
 )
 from ehrpower.arrays import Floats, Ints
 from ehrpower.design.randomization.allocation import Alternatives, Arms
+from ehrpower.design.schedule import Schedule
 from ehrpower.models.fit import NO_VARIATION
 from ehrpower.outcomes.family import Family, Regression
 from ehrpower.resampling.batch import Batch
 from ehrpower.resampling.trial import Trial
-from ehrpower.study.model import Study
 
 # Enough random allocations to expect this many beyond the critical value: 999 at an alpha of 0.05.
 IN_THE_TAILS = 50
@@ -67,7 +67,7 @@ class _Estimates:
 class Permutation:
     def __init__(self, task: Task) -> None:
         self._summarizer, self._treated = Summarizer(task), task.trial.schedule.treated
-        self._draws = _draws(task.study.alpha)
+        self._draws = _draws(task.hypotheses.alpha)
 
     def fit(self, batch: Batch) -> pl.DataFrame:
         fits: list[Fit] = []
@@ -99,23 +99,23 @@ def _draws(alpha: float) -> int:
     return max(ceil(min(IN_THE_TAILS / alpha - 1, MOST_DRAWS)), LEAST_DRAWS)
 
 
-def _describe(study: Study, family: Family) -> str:
-    compared = what_is_compared(study, family)
+def _describe(_: Fitting, family: Family, schedule: Schedule) -> str:
+    compared = what_is_compared(family, schedule)
     return f"permutation test, by the trial's own randomization, on {compared}"
 
 
 def _problems(task: Task) -> list[str]:
-    trial, study = task.trial, task.study
-    start = f"--analysis permutation can never reject at --alpha {study.alpha:g}"
+    trial, alpha = task.trial, task.hypotheses.alpha
+    start = f"--analysis permutation can never reject at --alpha {alpha:g}"
     randomization = trial.scheme.randomization
     least = randomization.least_p(trial.scheme, _levels(trial)) if randomization.least_p else 0
-    if least > study.alpha:
+    if least > alpha:
         return [
-            f"{start}: {study.randomization} randomization of {trial.clusters} clusters has so few "
+            f"{start}: {trial.scheme.name} randomization of {trial.clusters} clusters has so few "
             f"allocations that no p-value is below {least:.3g}. {randomization.widening}. "
             "Or use --analysis cluster-t."
         ]
-    if study.alpha < 1 / (1 + MOST_DRAWS):
+    if alpha < 1 / (1 + MOST_DRAWS):
         return [
             f"{start}, as it draws at most {MOST_DRAWS:,} allocations. Raise --alpha, or use "
             "--analysis cluster-t."

@@ -13,16 +13,15 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from ehrpower.analyses.analysis import Analysis, Fit, Task, fits_frame
 from ehrpower.analyses.groups import sums_by
-from ehrpower.analyses.protocol import Analysis, Fit, Task, fits_frame
 from ehrpower.analyses.wald import wald_test
 from ehrpower.arrays import Floats
-from ehrpower.design.designs import schedule_of
+from ehrpower.design.schedule import Schedule
 from ehrpower.models.fit import ALIASED, NO_VARIATION, OK
 from ehrpower.outcomes.family import Family, Regression
 from ehrpower.resampling.batch import Batch
 from ehrpower.resampling.samples import Sample, in_parts
-from ehrpower.study.model import Study
 
 # What the fixed effects leave of `treated` has a sum of squares of 1/4 or more, if any is left.
 LEAST_SQUARES = 1e-6
@@ -94,8 +93,8 @@ def _fixed_effects(seen: bytes, shape: tuple[int, int]) -> FixedEffects:
     return FixedEffects(np.frombuffer(seen, bool).reshape(shape))
 
 
-def what_is_compared(study: Study, family: Family) -> str:
-    treated, summary = schedule_of(study).treated, family.summary
+def what_is_compared(family: Family, schedule: Schedule) -> str:
+    treated, summary = schedule.treated, family.summary
     if treated.shape[1] == 1:
         return f"each cluster's {summary}"
     if treated.shape[1] > 2:
@@ -128,7 +127,7 @@ class ClusterT:
 
 CLUSTER_T = Analysis(
     ClusterT,
-    lambda study, family: f"unweighted t test on {what_is_compared(study, family)}",
+    lambda _, *about: f"unweighted t test on {what_is_compared(*about)}",
     tuple(Regression),
     survives_drift=True,
     is_compiled=False,

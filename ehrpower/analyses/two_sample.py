@@ -5,10 +5,11 @@ from math import nan, sqrt
 
 import numpy as np
 
+from ehrpower.analyses.analysis import Analysis, EachSample, Fit, Fitter, Fitting, Task
 from ehrpower.analyses.groups import sums_by
-from ehrpower.analyses.protocol import Analysis, EachSample, Fit, Fitter, Task
 from ehrpower.analyses.wald import normal_p, wald_test
 from ehrpower.arrays import Floats, Ints
+from ehrpower.design.schedule import Schedule
 from ehrpower.design.units import RECORDS
 from ehrpower.models.fit import ALIASED, NO_EVENTS, NO_VARIATION, OK
 from ehrpower.outcomes.family import Family, Regression
@@ -75,7 +76,7 @@ def _analysis(test: Callable[[Sample, Ints], Fit], name: str, *regressions: Regr
     def prepare(task: Task) -> Fitter:
         return EachSample(task, lambda sample: test(sample, sample.member))
 
-    def describe(_: object, family: Family) -> str:
+    def describe(_: Fitting, family: Family, schedule: Schedule) -> str:
         return f"{name} on each record's rate" if family.regression == Regression.POISSON else name
 
     return Analysis(prepare, describe, regressions, unit=RECORDS, is_compiled=False)

@@ -2,7 +2,7 @@
 
 from math import erfc, inf, sqrt
 
-from ehrpower.analyses.protocol import Fit
+from ehrpower.analyses.analysis import Fit
 from ehrpower.models.fit import ModelFit
 
 

@@ -9,18 +9,19 @@ import duckdb
 
 from ehrpower.api.runs import stored_run
 from ehrpower.database.files import location_of, log_warnings, reading
-from ehrpower.engine.exporting import export_warnings, exported_rows, outcome_name, period_sd_of
-from ehrpower.engine.options import Options
-from ehrpower.engine.storage import Storage
+from ehrpower.engine.export import export_warnings, exported_rows, outcome_name, period_sd_of
+from ehrpower.engine.resume import Tell
+from ehrpower.engine.run import run_study
+from ehrpower.engine.runner import Options
 from ehrpower.errors import EhrpowerError, counted
-from ehrpower.extract.profiling import Profile
+from ehrpower.extract.profile import Profile
 from ehrpower.planning.assessing import assess
 from ehrpower.planning.draft import draft_study
-from ehrpower.planning.estimating import run_study
-from ehrpower.planning.progress import Progress, Tell, unheard
-from ehrpower.planning.solving import solve_study
+from ehrpower.planning.solve import solve_study
+from ehrpower.planning.work import Progress, unheard
 from ehrpower.results.files import check_output, write_frames
 from ehrpower.results.records import StoredRun
+from ehrpower.sources.storage import Storage
 from ehrpower.study.model import MAX_REPLICATES, Study
 from ehrpower.study.reading import read_study
 from ehrpower.study.writing import refuse_existing, write_study

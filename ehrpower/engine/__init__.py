@@ -1,1 +1,1 @@
-"""Runs a study, one batch of replicates at a time."""
+"""Runs a study, one batch of replicates at a time. Start with `run.py`."""

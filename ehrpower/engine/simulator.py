@@ -1,34 +1,23 @@
-"""Takes batches of replicates from their draws to their fits."""
+"""Takes a batch of replicates through the simulation, the analyses and their decisions."""
 
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
 
-from ehrpower.analyses.catalogue import analyses_of, is_users
-from ehrpower.analyses.protocol import Fitter, Task
-from ehrpower.catalogue import ANALYSES
+from ehrpower.analyses.analysis import Fitter, Task
 from ehrpower.resampling.batch import Batch, Draws, arms_frame
 from ehrpower.resampling.sampler import Sampler
-from ehrpower.resampling.trial import Trial
 from ehrpower.results.records import BatchResult
-from ehrpower.study.model import Study
 
 
 class Simulator:
     """Threads can share it: each gets a sampler, and so a DuckDB, of its own."""
 
-    def __init__(
-        self,
-        trial: Trial,
-        fitters: Mapping[tuple[int, str], Fitter],
-        alpha: float,
-        keep_weights: bool,
-    ) -> None:
-        """`fitters` go by the outcome's number and the analysis's name."""
-        self._trial, self._fitters = trial, fitters
-        self._alpha, self._keep_weights = alpha, keep_weights
+    def __init__(self, fitters: Sequence[tuple[Task, Fitter]], keep_weights: bool) -> None:
+        """The tasks are all of one trial. A fit's `analysis` is its task's position among them."""
+        self._trial, self._fitters, self._keep_weights = fitters[0][0].trial, fitters, keep_weights
         self._local = threading.local()
 
     def run(self, replicates: range) -> BatchResult:
@@ -37,7 +26,7 @@ class Simulator:
         assignments, fits = [], []
         for batch in self._local.sampler.draw(replicates):
             assignments.append(self._assignments(batch))
-            fits += [self._fit(batch, *key) for key in self._fitters]
+            fits += [self._decisions(batch, position) for position in range(len(self._fitters))]
         weights = _weights(batch.draws) if self._keep_weights else None
         return BatchResult(replicates, pl.concat(assignments), pl.concat(fits), weights)
 
@@ -49,32 +38,16 @@ class Simulator:
             nth=batch.draws.nth.ravel(),
         )
 
-    def _fit(self, batch: Batch, number: int, analysis: str) -> pl.DataFrame:
-        outcome = self._trial.outcomes[number]
-        effects = outcome.effects or ()
-        fits = self._fitters[number, analysis].fit(batch)
-        return fits.with_columns(
-            outcome=pl.lit(outcome.name),
-            analysis=pl.lit(analysis),
-            effect=np.tile(effects, len(batch.replicates)),
+    def _decisions(self, batch: Batch, position: int) -> pl.DataFrame:
+        task, fitter = self._fitters[position]
+        sizes = self._trial.outcomes[task.outcome].effect.sizes
+        return fitter.fit(batch).with_columns(
+            analysis=position,
+            effect=np.tile(sizes, len(batch.replicates)),
             period_sd=pl.lit(batch.period_sd, pl.Float64),
-            replicate=np.repeat(batch.replicates, len(effects)),
-            rejected=(pl.col("p_value") <= self._alpha).fill_null(False),
+            replicate=np.repeat(batch.replicates, len(sizes)),
+            rejected=(pl.col("p_value") <= task.hypotheses.alpha).fill_null(False),
         )
-
-
-def fitters_of(
-    study: Study, trial: Trial, own: Callable[[str, Task], Fitter]
-) -> dict[tuple[int, str], Fitter]:
-    """`own` prepares the user's analysis of that name."""
-    fitters = {}
-    for number, outcome in enumerate(trial.outcomes):
-        task = Task(study, trial, number)
-        for name in analyses_of(outcome):
-            fitters[number, name] = (
-                own(name, task) if is_users(name) else ANALYSES[name].prepare(task)
-            )
-    return fitters
 
 
 def _weights(draws: Draws) -> pl.DataFrame:

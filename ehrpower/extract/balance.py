@@ -1,6 +1,7 @@
 """The columns that a randomization balances, summarized for each cluster."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -20,19 +21,27 @@ MAX_LEVELS = 50
 
 @dataclass(frozen=True)
 class Traits:
-    names: tuple[str, ...]
-    """All that is balanced, in the study's order."""
-    columns: dict[str, Floats]
-    """For each name that is a column, (clusters, values): a number's mean, the share of each
+    """What a randomization balances, in the study's order."""
+
+    blocks: tuple[Floats | str, ...]
+    """One of `SUMMARIES`, or a column as (clusters, values): a number's mean, the share of each
     level of text but its first, or to stratify by, the number of the cluster's level."""
-    incomplete: int
-    """Values that were missing, and so are in no summary."""
+
+    @property
+    def columns(self) -> list[Floats]:
+        return [own for own in self.blocks if not isinstance(own, str)]
 
     @property
     def levels(self) -> Ints:
         """Each cluster's combination of the columns, numbered from 0."""
-        _, level = np.unique(np.hstack(list(self.columns.values())), axis=0, return_inverse=True)
+        _, level = np.unique(np.hstack(self.columns), axis=0, return_inverse=True)
         return level.ravel().astype(np.int32)
+
+
+class Balance(NamedTuple):
+    names: tuple[str, ...]
+    traits: Traits
+    warnings: list[str]
 
 
 def find_balance(table: Table, study: Study) -> list[Field]:
@@ -45,9 +54,9 @@ def find_balance(table: Table, study: Study) -> list[Field]:
     ]
 
 
-def read_traits(
+def read_balance(
     table: Table, study: Study, units: list[Field], fields: list[Field], rows: pl.DataFrame
-) -> Traits | None:
+) -> Balance | None:
     """`units` are the cluster and the strata, and `rows` the records that the study keeps."""
     if study.randomization not in RANDOMIZATIONS.heeding()["balance_on"]:
         return None
@@ -65,24 +74,18 @@ def read_traits(
         incomplete += _count_missing(own, cluster, field, study.missing == "drop")
         summarize = _levels if is_stratified else _means
         columns[named.key] = summarize(own.drop_nulls().sort(pl.all()), cluster, field)
-    return Traits(names, columns, incomplete)
-
-
-def balance_warnings(table: Table, study: Study, traits: Traits | None) -> list[str]:
-    if traits is None:
-        return []
     warnings = [
         f"In {FLAG}, {name} is each cluster's own {name} in the trial's records. For the column "
         f"of that name, write {in_shell(f'({name})')}."
         for name in SUMMARIES
-        if name in (study.balance_on or ()) and name not in traits.columns
+        if name in (study.balance_on or ()) and name not in columns
         if any(column.is_called([name]) for column in table.columns)
     ]
-    if traits.incomplete:
+    if incomplete:
         warnings.append(
-            f"The summaries for {FLAG} leave out {counted(traits.incomplete, 'missing value')}."
+            f"The summaries for {FLAG} leave out {counted(incomplete, 'missing value')}."
         )
-    return warnings
+    return Balance(names, Traits(tuple(columns.get(name, name) for name in names)), warnings)
 
 
 def _by_levels(study: Study) -> bool:

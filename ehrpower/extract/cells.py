@@ -107,6 +107,6 @@ def fingerprint(numbered: pl.DataFrame, traits: Traits | None) -> str:
             digest.update(json.dumps(column.unique().sort().to_list()).encode())
             values = column.rank("dense")
         digest.update(values.to_numpy().astype("<f8").tobytes())
-    for values_of_trait in traits.columns.values() if traits else ():
+    for values_of_trait in traits.columns if traits else ():
         digest.update(values_of_trait.astype("<f8").tobytes())
     return digest.hexdigest()

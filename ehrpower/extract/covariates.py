@@ -1,5 +1,7 @@
 """Covariates: numbers enter linearly, and text as factors."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import polars as pl
 
@@ -7,15 +9,14 @@ from ehrpower.arrays import Floats
 from ehrpower.errors import counted, in_shell, refuse
 from ehrpower.extract.records import Field, count_where
 from ehrpower.extract.table import Table
-from ehrpower.study.model import Study
 
 MAX_LEVELS = 200
 # Numbers in the model matrix: 2 GB of them.
 MAX_MATRIX = 250_000_000
 
 
-def find_covariates(table: Table, study: Study) -> list[Field]:
-    columns = table.several("--covariates", study.covariates)
+def find_covariates(table: Table, texts: Sequence[str]) -> list[Field]:
+    columns = table.several("--covariates", texts)
     refuse(
         [
             f"The covariate {column.name!r} is {column.type}, but must be a number, a boolean or "

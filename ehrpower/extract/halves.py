@@ -9,7 +9,8 @@ import polars as pl
 from ehrpower.database.gateway import Database
 from ehrpower.database.text import Sql, fragment
 from ehrpower.errors import EhrpowerError, counted
-from ehrpower.extract.reading import Extract, read_extract
+from ehrpower.extract.examination import examine
+from ehrpower.extract.extract import Extract, extract_from
 from ehrpower.extract.records import Field, count_where, read_records, total
 from ehrpower.extract.table import Column, Table
 from ehrpower.study.model import MIN_CLUSTERS, Study
@@ -17,6 +18,7 @@ from ehrpower.study.model import MIN_CLUSTERS, Study
 
 @dataclass(frozen=True)
 class Halves:
+    study: Study
     extract: Extract
     """With the half as one more stratum."""
     half_of: tuple[int, ...]
@@ -43,7 +45,8 @@ def read_halves(database: Database, study: Study) -> Halves:
     split = _split(known.sort("time"), column)
     half = fragment("extract/half", time=time, split=Sql(f"'{split!r}'::DOUBLE"))
     settings = {"strata": (*(study.strata or ()), half), "where": where}
-    extract = read_extract(database, study.model_copy(update=settings))
+    halved = study.model_copy(update=settings)
+    halved, extract = extract_from(examine(database, halved), halved)
 
     descriptors = list(extract.descriptors)  # The half is the period, and no column of its own.
     half_of = descriptors.pop(len(study.strata or ())).value.cast(pl.Int32)
@@ -56,6 +59,7 @@ def read_halves(database: Database, study: Study) -> Halves:
             "covers the same months in each cluster, or leave out --date."
         )
     return Halves(
+        halved,
         replace(extract, descriptors=descriptors),
         tuple(cells.unique("stratum", maintain_order=True)["half"]),
         _day(split) if is_day else f"{split:.15g}",

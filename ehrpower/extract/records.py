@@ -1,4 +1,4 @@
-"""Reads the distinct records, and deals with missing values."""
+"""Reads the distinct records, and deals with missing values and doubtful labels."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,11 +7,12 @@ from typing import Literal
 import polars as pl
 
 from ehrpower.database.text import bytewise_text, cast, listed
-from ehrpower.errors import EhrpowerError, counted
+from ehrpower.errors import EhrpowerError, counted, in_shell
 from ehrpower.extract.table import Column, Table
 
 # Text that so few records share may be a patient's own, and so is never shown.
 FEW_RECORDS = 10
+PLACEHOLDERS = ("NA", "N/A", "NULL", ".")
 
 
 @dataclass(frozen=True)
@@ -103,3 +104,35 @@ def _tidy(field: Field) -> pl.Expr:
         is_nan = field.value.str.contains("^-?nan$") & field.column.is_number
         tidy = pl.when((field.value.str.strip_chars() != "") & ~is_nan).then(field.value)
     return tidy.alias(field.key)
+
+
+def label_warnings(rows: pl.DataFrame, fields: Sequence[Field]) -> list[str]:
+    """Of labels that probably split or invent a cluster, stratum or level. Either kind could be
+    meant, so neither is changed."""
+    warnings = []
+    for field in fields:
+        if field.read_as != "VARCHAR":
+            continue
+        name = field.column.typed
+        warnings += twin_warnings(rows[field.key].unique().drop_nulls(), field.column)
+        for word in PLACEHOLDERS:
+            if count := count_where(rows, field.value == word):
+                cure = in_shell(f"nullif({name}, '{word}')")
+                warnings.append(
+                    f"{field.name!r} is the text {word} in {counted(count, 'record')}, which "
+                    f"counts as a value of its own. If it means missing, use {cure} in its place."
+                )
+    return warnings
+
+
+def twin_warnings(labels: pl.Series, column: Column) -> list[str]:
+    """`labels` are distinct."""
+    plain = labels.str.normalize("NFC").str.replace_all(r"\s", "").str.to_uppercase()
+    if not (twins := len(labels) - plain.n_unique()):
+        return []
+    cure = in_shell(rf"upper(regexp_replace(nfc_normalize({column.typed}), '[\s\pZ]', '', 'g'))")
+    return [
+        f"{column.name!r} has {counted(twins, 'label')} differing from another only in case, "
+        f"spaces or encoding, and each counts as a value of its own. To merge them, use {cure} in "
+        "its place."
+    ]

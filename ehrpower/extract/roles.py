@@ -11,10 +11,8 @@ from ehrpower.catalogue import DESIGNS, FAMILIES
 from ehrpower.errors import EhrpowerError, collect
 from ehrpower.extract.balance import find_balance
 from ehrpower.extract.covariates import check_apart, find_covariates
-from ehrpower.extract.dating import find_date
-from ehrpower.extract.multipliers import find_multiplier
+from ehrpower.extract.modifiers import find_multiplier, find_strengths
 from ehrpower.extract.records import Field
-from ehrpower.extract.strengths import find_strengths
 from ehrpower.extract.table import Table
 from ehrpower.study.model import Outcome, Study
 from ehrpower.study.outcomes import inheriting, outcomes_of
@@ -143,11 +141,18 @@ def find_roles(table: Table, study: Study) -> Roles:
 
     grouping = usable(DESIGNS[study.design].unit.find, "strata")
     kinds, outcomes = usable(_find_outcomes, "outcomes") or ([], {})
-    covariates = usable(find_covariates, "covariates") or []
-    strengths = attempt(partial(find_strengths, table, outcomes)) or {}
-    multiplier = attempt(partial(find_multiplier, table, study))
+    covariates = (
+        usable(lambda table, own: find_covariates(table, own.covariates), "covariates") or []
+    )
+    strengths = (
+        attempt(
+            partial(find_strengths, table, {n: own.effect_strength for n, own in outcomes.items()})
+        )
+        or {}
+    )
+    multiplier = attempt(partial(find_multiplier, table, study.stratum_multiplier))
     balance = attempt(partial(find_balance, table, study)) or []
-    attempt(partial(find_date, table, study, list(outcomes.values())))
+    attempt(partial(_check_date, table, study.date, list(outcomes.values())))
     responses = [field for kind in kinds for field in kind.responses]
     overlaps = attempt(partial(check_apart, table, covariates, responses)) or []
     return Roles(
@@ -169,6 +174,16 @@ def _find_outcomes(table: Table, study: Study) -> tuple[list[OutcomeColumns], di
         number: inheriting(study, outcome).model_copy(update=found[number])
         for number, outcome in enumerate(listed)
     }
+
+
+def _check_date(table: Table, date: str | None, outcomes: list[Outcome]) -> None:
+    name = date and table.column("--date", date).name
+    for own in outcomes if name else ():
+        if name in (own.column, own.time, own.event, own.event_date):
+            raise EhrpowerError(
+                f"--date {name!r} is part of the outcome {own.name}, so it would split the records "
+                "by their outcome. Use one that every record has, such as the admission's."
+            )
 
 
 def find_each(

@@ -1,1 +1,1 @@
-"""The planner's questions: power, the value that reaches it, drift, and the extract's own noise."""
+"""Questions around a run: checking and drafting a study, solving for a size, and drift."""

@@ -1,21 +1,44 @@
-"""Drafts a study that is sure to run on an extract."""
+"""`init`: a study that is sure to run on an extract.
 
+Its user will read it, so it can propose columns that a run would not assume.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
+from ehrpower.catalogue import DEFAULT_TYPE, DESIGNS, FAMILIES
 from ehrpower.database.gateway import Database
-from ehrpower.engine.cautions import trial_warnings
-from ehrpower.engine.checking import with_some_effects
-from ehrpower.engine.defaults import with_defaults
-from ehrpower.engine.plan import make_trial
-from ehrpower.extract.examining import examine
-from ehrpower.extract.profiling import profile_of
-from ehrpower.extract.reading import extract_from
-from ehrpower.extract.table import Table
+from ehrpower.defaults import with_defaults, with_some_effects
+from ehrpower.errors import EhrpowerError
+from ehrpower.extract.clusters import CLUSTER_NAMES
+from ehrpower.extract.examination import examine
+from ehrpower.extract.extract import extract_from
+from ehrpower.extract.profile import profile_of
+from ehrpower.extract.table import Column, Table
 from ehrpower.outcomes.effects import effect_type_of
-from ehrpower.planning.proposals import propose_columns
+from ehrpower.outcomes.endpoints import EVENT_NAMES, TIME_NAMES, has_durations
+from ehrpower.outcomes.stays import (
+    ADMISSION_NAMES,
+    DISCHARGE_NAMES,
+    find_date,
+    outcome_name,
+    uses_dates,
+)
+from ehrpower.plan import checked, plan_of
+from ehrpower.planning.cautions import plan_warnings
 from ehrpower.study.model import Outcome, Study
 from ehrpower.study.outcomes import outcomes_of, with_outcomes
+
+_UNITS = ("hospital", "facility", "site", "center", "centre", "clinic", "practice", "school")
+_CLUSTERS = (
+    *(f"{unit}_{end}" for unit in _UNITS for end in ("", "id", "code", "no", "number", "name")),
+    *("care_site_id", "provnum", "clust"),
+)
+_TIMES = ("los", "length_of_stay", "los_days", "days", "days_at_risk", "futime", "surtime")
+_USUAL = ("event", "event_date")
+_EVENTS = ("died", "death", "dead", "expired", "infected", "infection")
 
 
 @dataclass(frozen=True)
@@ -28,19 +51,18 @@ class Draft:
 
 
 def draft_study(database: Database, given: Study) -> Draft:
-    proposed = propose_columns(Table(database, given.table), given)
+    proposed = _proposed_columns(Table(database, given.table), given)
     study = with_defaults(with_some_effects(Study(**(dict(given) | proposed))))
     examined = examine(database, study)
-    extract = extract_from(examined, study)
-    study, outcomes = extract.study, outcomes_of(extract.study)
+    study, extract = extract_from(examined, study)
     if not given.effects:
         profiles = profile_of(examined).outcomes
-        outcomes = [_with_effects(*each) for each in zip(outcomes, profiles, strict=True)]
+        outcomes = [_with_effects(*each) for each in zip(outcomes_of(study), profiles, strict=True)]
         study = with_outcomes(study, outcomes)
-    trial = make_trial(study, extract.cells)
+    plan = checked(plan_of(study, extract))
     if dated := proposed.pop("outcomes", None):
         proposed["event_date"] = ", ".join(own.event_date for own in dated)
-    return Draft(study, proposed, extract.warnings + trial_warnings(study, trial))
+    return Draft(study, proposed, plan_warnings(plan))
 
 
 def _with_effects(outcome: Outcome, profile: dict[str, Any]) -> Outcome:
@@ -48,3 +70,50 @@ def _with_effects(outcome: Outcome, profile: dict[str, Any]) -> Outcome:
     unit = profile["sd"] if kind.size == "shift" else None
     effects = tuple(size if unit is None else float(f"{size * unit:.2g}") for size in kind.proposed)
     return outcome.model_copy(update={"effects": effects})
+
+
+def _proposed_columns(table: Table, study: Study) -> dict[str, Any]:
+    """By the study's keys, for those that it leaves open and a run would not find."""
+    found: dict[str, Any] = {}
+
+    def offer(
+        key: str, usual: tuple[str, ...], likely: tuple[str, ...], suits: Callable[[Column], bool]
+    ) -> None:
+        if not (getattr(study, key) or any(own.is_called(usual) for own in table.columns)):
+            candidates = [own for own in table.columns if own.is_called(likely) and suits(own)]
+            if len(candidates) == 1:
+                found[key] = candidates[0].name
+
+    if study.design not in DESIGNS or "cluster" in DESIGNS[study.design].unit.settings:
+        offer("cluster", CLUSTER_NAMES, _CLUSTERS, lambda own: True)
+    name = study.type or DEFAULT_TYPE
+    if name not in FAMILIES or not FAMILIES[name].is_timed or study.outcomes:
+        return found
+    if not uses_dates(table, study, {}):
+        if has_durations(table) and not table.find("--time", TIME_NAMES):
+            return found  # It has NAME_time, NAME_event pairs.
+        offer("time", TIME_NAMES, _TIMES, lambda own: own.is_number)
+    elif study.event or study.event_date or any(own.is_called(_USUAL) for own in table.columns):
+        return found
+    elif dates := _event_dates(table, study):
+        names = list(map(outcome_name, dates))
+        names = names if len({name.casefold() for name in names}) == len(names) else dates
+        named = zip(names, dates, strict=True)
+        return found | {"outcomes": [Outcome(name=name, event_date=own) for name, own in named]}
+    offer("event", EVENT_NAMES, _EVENTS, lambda own: not own.is_date)
+    return found
+
+
+def _event_dates(table: Table, study: Study) -> list[str]:
+    with suppress(EhrpowerError):  # Reading the records will say what is wrong.
+        admission = find_date(table, "", study.admission_date, ADMISSION_NAMES)
+        discharge = find_date(table, "", study.discharge_date, DISCHARGE_NAMES)
+        stay = {"admission": admission.sql, "discharge": discharge.sql}
+        return [
+            own.name
+            for own in table.columns
+            if own.is_date
+            and own not in (admission, discharge)
+            and table.query("extract/within_stay", "the dates", column=own.sql, **stay).item()
+        ]
+    return []

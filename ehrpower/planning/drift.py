@@ -1,32 +1,43 @@
-"""Measures an extract's own drift, between its two halves."""
+"""Measures an extract's own drift between its two halves, and what that does to each analysis.
 
+The second is seen in a placebo trial: the real first half, the real second half, fresh arms, and no
+effect.
+"""
+
+from dataclasses import replace
 from math import isinf
 
 import numpy as np
 import polars as pl
 
-from ehrpower.engine.running import Runner
+from ehrpower.catalogue import ROBUST_ANALYSIS
+from ehrpower.design.designs import schedule_of
+from ehrpower.design.units import CLUSTERS
 from ehrpower.extract.halves import Halves
-from ehrpower.outcomes.family import Family, family_of
-from ehrpower.planning.placebo import placebo_rates, placebo_trial
-from ehrpower.planning.progress import Progress
+from ehrpower.outcomes.effects import without_effect
+from ehrpower.outcomes.family import Family
+from ehrpower.plan import Plan, PlannedAnalysis, analysis_problems, fitting_of, plan_of
+from ehrpower.planning.work import Progress, Simulates, tallies_of
 from ehrpower.report.warnings import drift_warning
 from ehrpower.resampling.sampler import Sampler
 from ehrpower.resampling.true_rates import spread_of
 from ehrpower.results.records import Drift, StoredRun
+from ehrpower.results.tallies import with_power
+from ehrpower.study.lengths import PHASES
+from ehrpower.study.outcomes import outcomes_of, with_outcomes
 
 
 def find_drift(halves: Halves, progress: Progress) -> Drift:
     """With no placebo trial yet."""
     progress("Measuring drift", 0, 1)
-    _, trial = placebo_trial(halves)
-    injector, half_of = Sampler(trial).injector, np.array(halves.half_of)
+    plan = _placebo_plan(halves)
+    injector, half_of = Sampler(plan.trial).injector, np.array(halves.half_of)
     rows = []
-    for number, outcome in enumerate(trial.outcomes):
+    for number, name in enumerate(plan.outcome_names):
         cells = injector.sizes(number)
         half = half_of[cells["stratum"].to_numpy()]
-        sd, low, high = period_sd(cells, half, family_of(outcome))
-        rows.append((outcome.name, sd, low, None if isinf(high) else high))
+        sd, low, high = period_sd(cells, half, plan.trial.outcomes[number].family)
+        rows.append((name, sd, low, None if isinf(high) else high))
     schema = {"outcome": pl.String} | dict.fromkeys(("period_sd", "low", "high"), pl.Float64)
     found = pl.DataFrame(rows, schema, orient="row").with_columns(
         second_half_from=pl.lit(halves.second_from),
@@ -45,20 +56,20 @@ def with_placebo(
     drift: Drift,
     halves: Halves,
     replicates: int,
-    runner: Runner,
+    runner: Simulates,
     progress: Progress,
     always: bool = False,
 ) -> Drift:
     """The placebo trial is run, or extended, if there is drift or `always`."""
     if not (always or (drift.found["low"] > 0).any()):
         return drift
-    placebo = placebo_rates(halves, replicates, drift.placebo, runner, progress)
+    placebo = _placebo_rates(halves, replicates, drift.placebo, runner, progress)
     return _advised(halves, drift.found, placebo)
 
 
 def _advised(halves: Halves, found: pl.DataFrame, placebo: pl.DataFrame | None) -> Drift:
     drifting = found.filter(pl.col("low") > 0).to_dicts()
-    warnings = [drift_warning(halves.extract.study, row, placebo) for row in drifting]
+    warnings = [drift_warning(halves.study, row, placebo) for row in drifting]
     return Drift(found, placebo, halves.warnings + list(filter(None, warnings)))
 
 
@@ -76,3 +87,55 @@ def period_sd(cells: pl.DataFrame, half: np.ndarray, family: Family) -> tuple[fl
         y = y - np.average(y, weights=records)
     dispersion = spread_of(cells.with_columns(cluster=key, stratum=key), family).dispersion
     return family.link.period_sd(sums(size), sums(y), sums(y**2), dispersion)
+
+
+def _placebo_plan(halves: Halves) -> Plan:
+    """It has the baseline design and the extract's own clusters, whatever the study plans."""
+    study, planned = halves.study, schedule_of(halves.study)
+    settings = {
+        "design": "baseline",
+        "clusters": None,
+        "allocation": study.allocation if planned.lists_treated_first else None,
+        "period_sd": (0.0,),
+        **{f"{phase}_{length}": None for phase in PHASES for length in ("multiplier", "months")},
+    }
+    outcomes = [without_effect(own) for own in outcomes_of(study)]
+    plan = plan_of(with_outcomes(study, outcomes).model_copy(update=settings), halves.extract)
+    if CLUSTERS.problems(plan.trial.schedule, plan.trial.scheme):  # It was for more clusters.
+        plan = plan.changed(randomization="simple", allocation=None)
+    plan = replace(plan, trial=replace(plan.trial, observed_in=halves.half_of))
+    # A custom analysis was written for the planned periods.
+    is_as_planned = np.array_equal(planned.treated, plan.trial.schedule.treated)
+    analyses: list[PlannedAnalysis] = []
+    for number in range(len(outcomes)):
+        kept = {
+            own.name: own
+            for own in plan.analyses
+            if own.outcome == number and (own.built_in or is_as_planned)
+            if not analysis_problems(plan, own)
+        }
+        name = ROBUST_ANALYSIS
+        kept.setdefault(name, PlannedAnalysis(number, name, name, fitting_of(study, name)))
+        analyses += kept.values()
+    return replace(plan, analyses=tuple(analyses))
+
+
+def _placebo_rates(
+    halves: Halves,
+    replicates: int,
+    so_far: pl.DataFrame | None,
+    runner: Simulates,
+    progress: Progress,
+) -> pl.DataFrame:
+    """The rows of the table `placebo`. Those `so_far` are for its first replicates."""
+    done, stage = 0 if so_far is None else so_far["replicates"][0], "Placebo trial"
+    if so_far is not None and done >= replicates:
+        return so_far
+    progress(stage, done, replicates)
+    more = range(done + 1, replicates + 1)
+    counts = tallies_of(runner, _placebo_plan(halves), more, stage, progress)
+    counts = counts.drop("effect", "period_sd")
+    if so_far is not None:
+        both = pl.concat([counts, so_far.select(counts.columns)])
+        counts = both.group_by("outcome", "analysis", maintain_order=True).sum()
+    return with_power(counts).rename({"power": "rate"})

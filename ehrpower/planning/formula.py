@@ -11,10 +11,10 @@ import numpy as np
 
 from ehrpower.arrays import Floats
 from ehrpower.design.schedule import Schedule
-from ehrpower.outcomes.effects import effect_of, effect_type_of
-from ehrpower.outcomes.family import Family, family_of
-from ehrpower.resampling.trial import Trial
-from ehrpower.study.model import Outcome, Study
+from ehrpower.outcomes.family import Family
+from ehrpower.plan import Plan
+from ehrpower.resampling.trial import SimulatedOutcome
+from ehrpower.study.outcomes import outcomes_of
 
 _UNEVEN = (
     *("effect_strength", "effect_from", "effect_until", "share_of_records", "share_of_clusters"),
@@ -22,37 +22,31 @@ _UNEVEN = (
 )
 
 
-def formula_rows(
-    study: Study, trial: Trial, profiles: list[dict[str, Any]]
-) -> list[dict[str, Any]]:
+def formula_rows(plan: Plan, profiles: list[dict[str, Any]]) -> list[dict[str, Any]]:
     """One for each effect and period SD that a formula fits. `profiles` are the outcomes'."""
-    if study.stratum_multiplier:
+    if plan.trial.cells.multipliers is not None:
         return []
     return [
-        _row(study, trial, outcome, profile, effect, period_sd)
-        for outcome, profile in zip(trial.outcomes, profiles, strict=True)
-        if profile["icc"] is not None and profile["icc"] < 1 and outcome.effect_type != "scale"
-        if all(getattr(outcome, key) is None for key in _UNEVEN)
-        for period_sd in study.period_sd
-        for effect in outcome.effects or ()
-        if not effect_of(outcome).is_none(effect)
-        and _treated_mean(outcome, profile, effect) is not None
+        _row(plan, outcome, profile, size, period_sd)
+        for outcome, asked, profile in zip(
+            plan.trial.outcomes, outcomes_of(plan.study), profiles, strict=True
+        )
+        if profile["icc"] is not None and profile["icc"] < 1 and asked.effect_type != "scale"
+        if all(getattr(asked, key) is None for key in _UNEVEN)
+        for period_sd in plan.trial.period_sds
+        for size in outcome.effect.sizes
+        if not outcome.effect.is_none(size) and _treated_mean(outcome, profile, size) is not None
     ]
 
 
 def _row(
-    study: Study,
-    trial: Trial,
-    outcome: Outcome,
-    profile: dict[str, Any],
-    effect: float,
-    period_sd: float,
+    plan: Plan, outcome: SimulatedOutcome, profile: dict[str, Any], effect: float, period_sd: float
 ) -> dict[str, Any]:
     from scipy.stats import nct, norm, t
 
+    trial, alpha, family = plan.trial, plan.hypotheses.alpha, outcome.family
     schedule, clusters, icc = trial.schedule, trial.clusters, profile["icc"]
     control, treated = profile["mean"], _treated_mean(outcome, profile, effect) or 0.0
-    family = family_of(outcome)
     variance = (
         profile["sd"] ** 2 * (1 + _variance(family, treated) / _variance(family, control)) / 2
     )
@@ -65,12 +59,12 @@ def _row(
     error = _treated_variance(schedule, clusters, between, variance * (1 - icc) / records + drift)
     centre = abs(treated - control) / sqrt(error)
     if freedom := clusters - 2 if schedule.periods == 1 else None:
-        critical = t.isf(study.alpha / 2, freedom)
+        critical = t.isf(alpha / 2, freedom)
         power = nct.sf(critical, freedom, [centre, -centre]).sum()
     else:
-        power = norm.sf(norm.isf(study.alpha / 2) + np.array([-centre, centre])).sum()
+        power = norm.sf(norm.isf(alpha / 2) + np.array([-centre, centre])).sum()
     return {
-        "outcome": outcome.name,
+        "outcome": profile["outcome"],
         "effect": effect,
         "period_sd": period_sd,
         "control": control,
@@ -95,16 +89,18 @@ def _treated_variance(schedule: Schedule, clusters: int, between: float, within:
     return float(np.linalg.inv(information)[-1, -1])
 
 
-def _treated_mean(outcome: Outcome, profile: dict[str, Any], effect: float) -> float | None:
+def _treated_mean(
+    outcome: SimulatedOutcome, profile: dict[str, Any], effect: float
+) -> float | None:
     """A survival outcome counts as binary: whether the stay had the event."""
     mean: float = profile["mean"]
-    kind = effect_type_of(outcome)
+    kind = outcome.effect.type
     if kind.size == "shift":
         return mean + effect
     if kind.is_of_odds:
         return effect * mean / (1 - mean + effect * mean)
     treated = mean * (1 - effect if kind.size == "removed" else effect)
-    return None if family_of(outcome).is_indicator and treated > 1 else treated
+    return None if outcome.family.is_indicator and treated > 1 else treated
 
 
 def _variance(family: Family, mean: float) -> float:

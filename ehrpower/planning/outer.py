@@ -8,14 +8,12 @@ import numpy as np
 import polars as pl
 
 from ehrpower.arrays import Floats, Ints
-from ehrpower.engine.running import Runner
-from ehrpower.extract.reading import Extract
-from ehrpower.planning.progress import Progress
+from ehrpower.plan import Plan
+from ehrpower.planning.work import Progress, Simulates, tallies_of
 from ehrpower.resampling.sampler import Sampler
-from ehrpower.resampling.trial import Trial
 from ehrpower.results.records import SCENARIO
 from ehrpower.results.tallies import CONFIDENCE
-from ehrpower.study.model import Study, inner_replicates
+from ehrpower.study.model import inner_replicates
 
 # Each stratum's resample has exactly its records.
 _WHOLE = (Fraction(1),)
@@ -24,15 +22,16 @@ MAX_CORRELATION = 0.99
 
 
 def outer_intervals(
-    extract: Extract, trial: Trial, power: pl.DataFrame, runner: Runner, progress: Progress
+    plan: Plan, power: pl.DataFrame, runner: Simulates, progress: Progress
 ) -> pl.DataFrame:
     """The scenarios of `power`, with `outer_low` and `outer_high`."""
-    count, inner = extract.study.outer_bootstraps or 0, inner_replicates(extract.study)
+    count, inner = plan.study.outer_bootstraps or 0, inner_replicates(plan.study)
     rejections = []
-    for number, (records, seed) in enumerate(_resampled_extracts(extract.study, trial)):
+    for number, (records, seed) in enumerate(_resampled_extracts(plan, count)):
         progress("Outer bootstrap", number, count)
-        other = extract.with_records(records)
-        tallies = runner.power(other, replace(trial, cells=other.cells, seed=seed), inner)
+        other = plan.extract.with_records(records)
+        trial = replace(plan.trial, cells=other.cells, seed=seed)
+        tallies = tallies_of(runner, replace(plan, extract=other, trial=trial), range(1, inner + 1))
         in_order = power.select(SCENARIO).join(tallies, SCENARIO, maintain_order="left")
         rejections.append(in_order["rejections"].to_numpy())
     plain = power.select("rejections", "replicates", "ci_low", "ci_high").rows()
@@ -82,9 +81,10 @@ def _probit_sd(mean: float, variance: float) -> float:
     return float(np.sqrt(found / (1 - found)))
 
 
-def _resampled_extracts(study: Study, trial: Trial) -> Iterator[tuple[Ints, int]]:
+def _resampled_extracts(plan: Plan, count: int) -> Iterator[tuple[Ints, int]]:
     """Each one's records in every cell, and a seed for its own replicates."""
-    cells, count = replace(trial.cells, multipliers=None), study.outer_bootstraps or 0
+    study, trial = plan.study, plan.trial
+    cells = replace(trial.cells, multipliers=None)
     own, *seeds = np.random.SeedSequence(trial.seed).generate_state(count + 1, np.uint64) >> 1
     schedule = replace(
         trial.schedule,

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from math import ceil, exp, floor, log, log10
 
 from ehrpower.errors import EhrpowerError
-from ehrpower.extract.reading import Extract
 from ehrpower.outcomes.effects import MAX_RATIO, effect_of, effect_type_of
 from ehrpower.outcomes.family import family_of
+from ehrpower.plan import Plan
 from ehrpower.planning.search import Scale
 from ehrpower.study.lengths import MULTIPLIER_RANGE, multiplier
 from ehrpower.study.model import MAX_CLUSTERS, MIN_CLUSTERS, Study
@@ -41,9 +41,9 @@ class Quantity:
         return _rounded(value, ceil if rises == upward else floor, self.origin)
 
 
-def effect(extract: Extract, given: Study) -> Quantity:
+def effect(plan: Plan, given: Study) -> Quantity:
     """It goes the way of the listed effects, or else towards fewer events and higher values."""
-    study, (outcome, *_) = extract.study, outcomes_of(extract.study)
+    study, (outcome, *_) = plan.study, outcomes_of(plan.study)
     kind = effect_type_of(outcome)
     listed = [size for size in outcome.effects or () if size != kind.none]
     signs = {1 if size > kind.none else -1 for size in listed}
@@ -53,7 +53,7 @@ def effect(extract: Extract, given: Study) -> Quantity:
             "doubt. List one on the side that you hope for."
         )
     sign = signs.pop() if signs else (-1 if family_of(outcome).has_events else 1)
-    values = extract.cells.outcomes.filter(outcome=0)["y"].to_numpy()
+    values = plan.trial.cells.outcomes.filter(outcome=0)["y"].to_numpy()
     unit = float(values.std()) if kind.size == "shift" else 1.0
     forms: dict[str, tuple[Callable[[float], float], Callable[[float], float], float]] = {
         "removed": (lambda x: 1 - exp(-x), lambda value: -log(1 - value), -log(1 - MOST_PREVENTED)),
@@ -75,8 +75,8 @@ def effect(extract: Extract, given: Study) -> Quantity:
     return Quantity(scale, study_at, value_of, origin=kind.none)
 
 
-def duration(extract: Extract, given: Study) -> Quantity:
-    study = _with_one_effect(extract.study)
+def duration(plan: Plan, given: Study) -> Quantity:
+    study = _with_one_effect(plan.study)
     if study.sizes:
         return _group_size(study, given)
 
@@ -91,12 +91,12 @@ def duration(extract: Extract, given: Study) -> Quantity:
     return Quantity(scale, study_at)
 
 
-def clusters(extract: Extract, given: Study) -> Quantity:
-    if extract.study.sizes:
+def clusters(plan: Plan, given: Study) -> Quantity:
+    if plan.study.sizes:
         raise EhrpowerError(
             "--design two-sample has no clusters. For its group size, use `solve duration`."
         )
-    study, count = _with_one_effect(extract.study), extract.cells.clusters
+    study, count = _with_one_effect(plan.study), plan.trial.cells.clusters
     start = study.clusters or count
     most = min(max(MOST_COPIES * count, 2 * start), MAX_CLUSTERS)
     return Quantity(

@@ -5,7 +5,6 @@ from math import log
 
 import polars as pl
 
-from ehrpower.analyses.catalogue import analyses_of
 from ehrpower.outcomes.effects import effect_of, effect_type_of
 from ehrpower.report.designs import design_words
 from ehrpower.report.phrases import Row, capital, percent, share, with_article
@@ -14,6 +13,7 @@ from ehrpower.report.solutions import limit_words, solution_facts, solution_word
 from ehrpower.results.records import StoredRun
 from ehrpower.results.tallies import CONFIDENCE
 from ehrpower.study.model import Outcome
+from ehrpower.study.outcomes import analyses_of
 
 _UNEVEN = "effect_strength", "effect_from", "effect_until", "share_of_records", "share_of_clusters"
 

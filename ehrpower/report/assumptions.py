@@ -3,15 +3,16 @@
 from collections.abc import Callable
 from functools import partial
 
-from ehrpower.analyses.catalogue import analyses_of, is_users
+from ehrpower.analyses.analysis import is_custom
 from ehrpower.catalogue import ANALYSES, DEFAULT_TYPE
 from ehrpower.errors import counted
 from ehrpower.outcomes.effects import REDRAWN, effect_type_of
 from ehrpower.outcomes.family import family_of
+from ehrpower.plan import fitting_of
 from ehrpower.report.designs import design_words
 from ehrpower.results.records import StoredRun, pooled_moments
 from ehrpower.study.model import Outcome, Study, inner_replicates
-from ehrpower.study.outcomes import outcomes_of
+from ehrpower.study.outcomes import analyses_of, outcomes_of
 
 
 def assumptions(run: StoredRun) -> list[tuple[str, str]]:
@@ -37,7 +38,7 @@ def assumptions(run: StoredRun) -> list[tuple[str, str]]:
         "Outcomes": [_outcome(run, outcome) for outcome in run.outcomes],
         "Effect": merged(run, partial(effect_clauses, run)),
         "Analysis": [
-            *merged(run, partial(_analyses, study)),
+            *merged(run, partial(_analyses, run)),
             f"two-sided at alpha = {study.alpha:g}; covariates: {', '.join(kinds) or 'none'}",
         ],
         "Replicates": [f"{run.replicates:,}, seed {study.seed} (run {run.run_id})"],
@@ -105,16 +106,16 @@ def effect_clauses(run: StoredRun, own: Outcome, discharge: str | None = None) -
     return lines + [extras[key].format(value) for key, value in given.items()]
 
 
-def _analyses(study: Study, own: Outcome) -> list[str]:
+def _analyses(run: StoredRun, own: Outcome) -> list[str]:
     return [
-        f"{name}: "
-        + (
-            "your own function"
-            if is_users(name)
-            else ANALYSES[name].describe(study, family_of(own))
-        )
+        f"{name}: {'your own function' if is_custom(name) else model_words(run, own, name)}"
         for name in analyses_of(own)
     ]
+
+
+def model_words(run: StoredRun, outcome: Outcome, analysis: str) -> str:
+    fitting = fitting_of(run.study, analysis)
+    return ANALYSES[analysis].describe(fitting, family_of(outcome), run.schedule)
 
 
 def merged(

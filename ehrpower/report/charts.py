@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
-from ehrpower.analyses.catalogue import analyses_of
 from ehrpower.outcomes.effects import effect_type_of
 from ehrpower.report.answers import curve, main_curve
 from ehrpower.report.phrases import Row, percent, share
@@ -12,6 +11,7 @@ from ehrpower.report.solutions import heading_of, value_words
 from ehrpower.results.records import StoredRun
 from ehrpower.results.tallies import CONFIDENCE
 from ehrpower.study.model import Outcome
+from ehrpower.study.outcomes import analyses_of
 
 # More curves than this in one panel cannot be told apart.
 MOST_OUTCOMES = 4

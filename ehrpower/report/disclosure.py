@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from ehrpower.analyses.catalogue import is_users
+from ehrpower.analyses.analysis import is_custom
 from ehrpower.errors import EhrpowerError
 from ehrpower.report.designs import design_words
 from ehrpower.report.redaction import WITHHELD, Redactor
@@ -125,7 +125,7 @@ class _Gate:
 
     def _analysis(self, name: str) -> str:
         """A file's folders can name a person or a hospital."""
-        if not is_users(name):
+        if not is_custom(name):
             return name
         return self._distinct(self._analyses, name, name.replace("\\", "/").rpartition("/")[2])
 

@@ -3,18 +3,19 @@
 import re
 from collections.abc import Iterable
 
-from ehrpower.analyses.catalogue import analyses_of, is_users
+from ehrpower.analyses.analysis import is_custom
 from ehrpower.catalogue import ANALYSES
 from ehrpower.errors import counted, listed
 from ehrpower.outcomes.effects import effect_type_of
 from ehrpower.outcomes.family import family_of
-from ehrpower.report.assumptions import effect_clauses, merged
+from ehrpower.report.assumptions import effect_clauses, merged, model_words
 from ehrpower.report.designs import design_words
 from ehrpower.report.disclosure import Shared
 from ehrpower.report.phrases import months, share, with_article
 from ehrpower.results.records import StoredRun
 from ehrpower.results.tallies import CONFIDENCE
 from ehrpower.study.model import Outcome, inner_replicates
+from ehrpower.study.outcomes import analyses_of
 
 CITATION = (
     "Kleinman K, Huang SS. Calculating power by bootstrap, with an application to "
@@ -91,18 +92,18 @@ def _analyses(run: StoredRun) -> Iterable[str]:
     names = dict.fromkeys(name for own in run.outcomes for name in analyses_of(own))
 
     def model(name: str, outcome: Outcome) -> str:
-        if is_users(name):
+        if is_custom(name):
             return f"the investigators' own function {name}"
         # With one period, a model for drift is the plain one.
         fitted = name.removesuffix("-period") if schedule.periods == 1 else name
-        words = ANALYSES[fitted].describe(study, family_of(outcome))
+        words = model_words(run, outcome, fitted)
         words = with_article(re.sub(r", (?=(\w+ ){1,2}test)", " and a ", words))
         return f"{words} ({name})" if len(names) > 1 else words
 
     models = merged(run, lambda own: [model(name, own) for name in analyses_of(own)], _FOR)
     yield f"Each trial is analysed by {'; and by '.join(models)}."
     adjusted = [
-        own for own in names if not is_users(own) and "covariates" in ANALYSES[own].settings
+        own for own in names if not is_custom(own) and "covariates" in ANALYSES[own].settings
     ]
     terms = [*["arm"] * schedule.arm_terms, *["period"] * (schedule.periods > 1), *study.covariates]
     if adjusted and terms:

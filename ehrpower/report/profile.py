@@ -5,7 +5,7 @@ from dataclasses import asdict
 import polars as pl
 
 from ehrpower.errors import counted
-from ehrpower.extract.profiling import TINY_STRATUM, Profile
+from ehrpower.extract.profile import TINY_STRATUM, Profile
 from ehrpower.report.phrases import Row, percent
 from ehrpower.report.tables import DRIFT_HEADINGS, Facts, Table, drift_cells
 from ehrpower.report.terminal import Block, Printout

@@ -6,12 +6,12 @@ from itertools import product
 
 import polars as pl
 
-from ehrpower.analyses.catalogue import analyses_of
 from ehrpower.outcomes.effects import EFFECT_TYPES, effect_type_of
 from ehrpower.report.phrases import EXACT, Row, drift_interval, percent, share
 from ehrpower.report.solutions import heading_of, value_words
 from ehrpower.results.records import SCENARIO, StoredRun
 from ehrpower.results.tallies import CONFIDENCE
+from ehrpower.study.outcomes import analyses_of
 
 DRIFT_HEADINGS = "Outcome", "Period SD", "Drifts"
 _HEADINGS = {"outcome": "Outcome", "analysis": "Analysis", "period_sd": "Period SD"}

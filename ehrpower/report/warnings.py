@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 
 import polars as pl
 
-from ehrpower.analyses.catalogue import analyses_of, drift_proof, is_hurt_by_drift, is_users
+from ehrpower.analyses.analysis import drift_proof, is_custom, is_hurt_by_drift
 from ehrpower.catalogue import RANDOMIZATIONS
 from ehrpower.design.designs import schedule_of
 from ehrpower.errors import counted
@@ -19,7 +19,7 @@ from ehrpower.report.designs import design_words
 from ehrpower.report.phrases import Row, drift_interval, percent, share
 from ehrpower.results.records import SCENARIO, StoredRun
 from ehrpower.study.model import Study
-from ehrpower.study.outcomes import outcomes_of
+from ehrpower.study.outcomes import analyses_of, outcomes_of
 
 FAILURE_LIMIT = 0.01
 
@@ -58,7 +58,7 @@ def broken_analyses(run: StoredRun) -> list[str]:
         f"Every fit of {name} failed for {outcome} in the first {run.replicates:,} replicates, so "
         f"the run stopped. {_cause(run, rows.row(0, named=True))}"
         for (outcome, name), rows in run.power.group_by("outcome", "analysis", maintain_order=True)
-        if is_users(str(name)) and rows["power"].is_null().all()
+        if is_custom(str(name)) and rows["power"].is_null().all()
     ]
 
 
@@ -143,13 +143,13 @@ def _placebo_words(placebo: pl.DataFrame, outcome: str) -> str:
 def drift_warning(study: Study, row: Row, placebo: pl.DataFrame | None) -> str | None:
     """For an outcome that drifts. There is none if the study allows for that already."""
     outcome = next(own for own in outcomes_of(study) if own.name == row["outcome"])
-    changes = []
-    if hurt := [name for name in analyses_of(outcome) if is_hurt_by_drift(study, name)]:
+    schedule, changes = schedule_of(study), []
+    if hurt := [name for name in analyses_of(outcome) if is_hurt_by_drift(name, schedule)]:
         changes.append(
             f"With drift, {' and '.join(hurt)} will report effects that are not there: plan on "
-            f"--analysis {drift_proof(outcome)}."
+            f"--analysis {drift_proof(family_of(outcome))}."
         )
-    if not schedule_of(study).compares_within_clusters:
+    if not schedule.compares_within_clusters:
         # The extract's own drift is among the differences between its clusters already.
         changes += [
             "A parallel trial's test is not hurt, but balancing the extract's rates will help less "
@@ -221,6 +221,6 @@ def _drift(run: StoredRun) -> Iterator[str]:
                 "hopeful."
             )
     names = dict.fromkeys(name for own in run.outcomes for name in analyses_of(own))
-    hurt = [name for name in names if is_hurt_by_drift(study, name)]
+    hurt = [name for name in names if is_hurt_by_drift(name, run.schedule)]
     if hurt and (drifting or any(study.period_sd)):
         yield f"Under drift, {' and '.join(hurt)} can report effects that are not there."

@@ -3,27 +3,28 @@
 import polars as pl
 
 from ehrpower.extract.cells import Cells
-from ehrpower.outcomes.effects import Effect, effect_of
-from ehrpower.outcomes.family import family_of
-from ehrpower.study.model import Outcome
+from ehrpower.outcomes.effects import Effect
+from ehrpower.resampling.trial import SimulatedOutcome, Trial
 
 # The values that counts can move to are tabulated, at about 100 bytes each in every thread.
 MAX_STEPS = 10_000_000
 
 
-def injection_problems(outcome: Outcome, cells: Cells, number: int) -> list[str]:
-    problems = _uneven_problems(outcome, cells.outcomes.filter(outcome=number))
-    if not problems and count_steps(effect_of(outcome), cells, number) > MAX_STEPS:
+def injection_problems(trial: Trial, number: int, name: str) -> list[str]:
+    """For the outcome with this number and name."""
+    cells, outcome = trial.cells, trial.outcomes[number]
+    problems = _uneven_problems(outcome, name, cells.outcomes.filter(outcome=number))
+    if not problems and count_steps(outcome.effect, cells, number) > MAX_STEPS:
         problems.append(
-            f"The counts of {outcome.name} are too large and varied to inject these effects within "
+            f"The counts of {name} are too large and varied to inject these effects within "
             "memory. Try fewer --effects at a time, round the --exposure, or treat counts this "
             "large as --type continuous."
         )
     return problems
 
 
-def _uneven_problems(outcome: Outcome, values: pl.DataFrame) -> list[str]:
-    family, own = family_of(outcome), effect_of(outcome)
+def _uneven_problems(outcome: SimulatedOutcome, name: str, values: pl.DataFrame) -> list[str]:
+    family, own = outcome
     strongest = float(values["strength"].to_numpy().max())
     problems = [
         f"Where --effect-strength is {strongest:g}, {subject.lower()} {effect:g} becomes {size:g}, "
@@ -37,7 +38,7 @@ def _uneven_problems(outcome: Outcome, values: pl.DataFrame) -> list[str]:
     if family.has_events and (events.is_empty() or only_events):
         return [
             *problems,
-            f"{outcome.name} has {'only' if only_events else 'no'} events where --effect-strength "
+            f"{name} has {'only' if only_events else 'no'} events where --effect-strength "
             "is above 0, so there would be no effect. Base the strength on strata or covariates.",
         ]
     if (
@@ -45,7 +46,7 @@ def _uneven_problems(outcome: Outcome, values: pl.DataFrame) -> list[str]:
         and events.filter(time > own.effect_from, time <= own.effect_until).is_empty()
     ):
         problems.append(
-            f"No event of {outcome.name} comes after --effect-from and by --effect-until, so there "
+            f"No event of {name} comes after --effect-from and by --effect-until, so there "
             "would be no effect. Give them in the unit of its time."
         )
     return problems

@@ -6,8 +6,6 @@ from functools import cached_property
 import polars as pl
 
 from ehrpower.database.gateway import Database
-from ehrpower.outcomes.effects import effect_of
-from ehrpower.outcomes.family import family_of
 from ehrpower.resampling.batch import Draws
 from ehrpower.resampling.rates import starting_rates
 from ehrpower.resampling.trial import Trial
@@ -23,13 +21,13 @@ class Injector:
     def __init__(self, database: Database, trial: Trial) -> None:
         self._database, self._trial = database, trial
         self._has_moved = False
-        self._effect_rules = _by_rule(effect_of(own).rules for own in trial.outcomes)
-        self._moving_rules = _by_rule(family_of(own).rate_shift_rules for own in trial.outcomes)
+        self._effect_rules = _by_rule(own.effect.rules for own in trial.outcomes)
+        self._moving_rules = _by_rule(own.family.rate_shift_rules for own in trial.outcomes)
         with database.seeing(given_effects=_effects_frame(trial)):
             redrawn = self._effect_rules.get("redraw", [])
             totals = database.frame("injection/totals", redrawn=redrawn)
         with database.seeing(
-            given_rates=starting_rates(totals, [family_of(own).link for own in trial.outcomes])
+            given_rates=starting_rates(totals, [own.family.link for own in trial.outcomes])
         ):
             database.run("injection/rates")
 
@@ -66,7 +64,7 @@ class Injector:
     def _spreads(self) -> list[Spread]:
         trial = self._trial
         covariates = trial.cells.covariates if trial.schedule.draws_posterior else NO_COVARIATES
-        families = [family_of(own) for own in trial.outcomes]
+        families = [own.family for own in trial.outcomes]
         return [spread_of(self.sizes(n), own, covariates) for n, own in enumerate(families)]
 
     def _inject(self, rules: dict[str, list[int]]) -> None:
@@ -94,8 +92,7 @@ def _by_rule(rules_of_outcomes: Iterable[tuple[str, ...]]) -> dict[str, list[int
 def _effects_frame(trial: Trial) -> pl.DataFrame:
     """The SQL's `given_effects`."""
     rows = []
-    for number, outcome in enumerate(trial.outcomes):
-        family, effect = family_of(outcome), effect_of(outcome)
+    for number, (family, effect) in enumerate(trial.outcomes):
         shared = {
             "outcome": number,
             "is_survival": family.is_timed,

@@ -30,10 +30,10 @@ class KnownOfBatch:
         traits = self.trial.cells.traits
         assert traits
         blocks = [
-            traits.columns[name][self.draws.sources]
-            if name in traits.columns
-            else self._sizes_and_rates[SUMMARIES.index(name)][..., np.newaxis]
-            for name in traits.names
+            self._sizes_and_rates[SUMMARIES.index(own)][..., np.newaxis]
+            if isinstance(own, str)
+            else own[self.draws.sources]
+            for own in traits.blocks
         ]
         weights = self.scheme.weights
         return np.concatenate(blocks, axis=2), np.repeat(weights, [own.shape[2] for own in blocks])

@@ -4,9 +4,8 @@ import numpy as np
 import polars as pl
 
 from ehrpower.arrays import Ints
-from ehrpower.extract.reading import Extract
+from ehrpower.extract.extract import Extract
 from ehrpower.extract.records import Field
-from ehrpower.outcomes.family import family_of
 from ehrpower.resampling.samples import Sample
 from ehrpower.resampling.trial import Trial
 
@@ -14,7 +13,7 @@ from ehrpower.resampling.trial import Trial
 class Labeller:
     def __init__(self, extract: Extract, trial: Trial, outcome: int, weighted: bool) -> None:
         self._trial = trial
-        self._values = family_of(trial.outcomes[outcome]).exported
+        self._values = trial.outcomes[outcome].family.exported
         self._labels = extract.cluster_labels
         taken = {"replicate", "cluster", "period", "arm", "treated", *self._values}
         taken |= {"weight"} if weighted else set()
@@ -41,7 +40,9 @@ class Labeller:
         copies = np.add.reduceat(sample.weight[order], np.flatnonzero(is_new)).astype(np.int32)
         exposure, y, cell, member, period = (key[order[is_new][copies > 0]] for key in keys)
         trial, arm = self._trial, sample.arms[member]
-        labels = member_labels(self._labels, sample.sources, sample.nth, trial.repeats_clusters)
+        labels = trial_cluster_labels(
+            self._labels, sample.sources, sample.nth, trial.repeats_clusters
+        )
         columns = [
             pl.Series("replicate", np.full(len(cell), sample.replicate, np.int32)),
             labels.gather(member),
@@ -67,7 +68,7 @@ def _own(extract: Extract, field: Field) -> pl.Series:
     return values
 
 
-def member_labels(labels: pl.Series, sources: Ints, nth: Ints, repeats: bool) -> pl.Series:
+def trial_cluster_labels(labels: pl.Series, sources: Ints, nth: Ints, repeats: bool) -> pl.Series:
     """Where clusters can come more than once, each gets its copy's number, as in H07#2."""
     own = labels.gather(sources.ravel()).alias("cluster")
     return own + "#" + pl.Series(nth.ravel() + 1).cast(pl.String) if repeats else own

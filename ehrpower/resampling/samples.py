@@ -48,7 +48,7 @@ def in_parts(trial: Trial, batch: Batch, outcome: int) -> Iterator[tuple[Sample,
 
 def changes_only(trial: Trial, batch: Batch, outcome: int) -> Iterator[tuple[Sample, list[Sample]]]:
     """As `in_parts`, without the draws themselves."""
-    draws, variants = batch.draws, len(trial.outcomes[outcome].effects or ())
+    draws, variants = batch.draws, len(trial.outcomes[outcome].effect.sizes)
     position = pl.col("replicate") - batch.replicates.start
     count = len(batch.replicates)
     moved = _split(batch.moved.filter(outcome=outcome), position, count)

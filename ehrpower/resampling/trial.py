@@ -1,14 +1,20 @@
-"""Everything that decides the data of a replicate."""
+"""Everything that decides the data of a replicate. None of it is the user's own words."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
+from typing import NamedTuple
 
 from ehrpower.design.randomization.allocation import Scheme
 from ehrpower.design.schedule import Schedule
 from ehrpower.extract.cells import Cells
-from ehrpower.study.model import Outcome
+from ehrpower.outcomes.effects import Effect
+from ehrpower.outcomes.family import Family
+
+
+class SimulatedOutcome(NamedTuple):
+    family: Family
+    effect: Effect
 
 
 @dataclass(frozen=True)
@@ -16,17 +22,16 @@ class Trial:
     cells: Cells
     schedule: Schedule
     scheme: Scheme
-    outcomes: Sequence[Outcome]
-    """With their settings spelled out."""
+    outcomes: tuple[SimulatedOutcome, ...]
     seed: int
-    period_sds: tuple[float, ...] = (0.0,)
-    censors_at_event: bool = False
+    period_sds: tuple[float, ...]
+    censors_at_event: bool
     observed_in: tuple[int, ...] | None = None
     """For a placebo trial, which resamples nothing: the period of each stratum's records."""
 
     @property
     def clusters(self) -> int:
-        """In each replicate. The code calls them members, to tell them from the extract's."""
+        """In each replicate. They are called trial clusters, to tell them from the extract's."""
         return self.scheme.clusters
 
     @property

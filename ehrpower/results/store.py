@@ -15,14 +15,14 @@ from uuid import uuid4
 import duckdb
 import polars as pl
 
-from ehrpower.analyses.catalogue import analyses_of
 from ehrpower.database.files import WritableFile
 from ehrpower.database.gateway import Database
 from ehrpower.database.text import identifier
 from ehrpower.errors import EhrpowerError
-from ehrpower.extract.reading import Extract
+from ehrpower.extract.extract import Extract
 from ehrpower.outcomes.family import family_of
-from ehrpower.resampling.labelling import member_labels
+from ehrpower.plan import Plan
+from ehrpower.resampling.labelling import trial_cluster_labels
 from ehrpower.resampling.sampler import SAMPLER_VERSION
 from ehrpower.results.comparisons import add_pairs, with_difference
 from ehrpower.results.labels import find_run
@@ -30,7 +30,7 @@ from ehrpower.results.records import SCENARIO, BatchResult, Drift, Provenance, S
 from ehrpower.results.schema import MIGRATIONS, enter, enter_to_write, upgraded_copy
 from ehrpower.results.tallies import add_fits, with_power
 from ehrpower.study.model import Study
-from ehrpower.study.outcomes import outcomes_of
+from ehrpower.study.outcomes import analyses_of, outcomes_of
 from ehrpower.version import __version__
 
 FIRST_DRIFT_FORMAT, FIRST_RESUMABLE_FORMAT = 3, 4
@@ -40,23 +40,24 @@ ROWS_BETWEEN_SHEDDING = 100_000
 
 class RunWriter:
     """Get one from `start` or `reopen`. Leaving its `with` block by an exception marks the run as
-    interrupted or failed. Each `extract` has the study and all the warnings to store."""
+    interrupted or failed."""
 
-    def __init__(self, database: Database, extract: Extract, run_id: int) -> None:
+    def __init__(self, database: Database, plan: Plan, run_id: int) -> None:
         self.run_id, self.done = run_id, 0
         self.tallies: pl.DataFrame | None = None
         self._pairs: pl.DataFrame | None = None
-        self._compares = any(len(own.analysis or ()) > 1 for own in outcomes_of(extract.study))
+        self._compares = len(plan.analyses) > len(plan.trial.outcomes)
         self._unshed_rows = 0
-        self._repeats = (extract.study.clusters or 0) > extract.cells.clusters
-        self._database, self._labels = database, extract.cluster_labels
-        self._effect_types = {own.name: own.effect_type for own in outcomes_of(extract.study)}
+        self._repeats = plan.trial.repeats_clusters
+        self._database, self._labels = database, plan.extract.cluster_labels
+        self._effect_types = {own.name: own.effect_type for own in outcomes_of(plan.study)}
 
     @classmethod
     def start(
         cls,
         database: Database,
-        extract: Extract,
+        plan: Plan,
+        warnings: list[str],
         keep_cells: bool,
         drift: Drift | None,
         provenance: Provenance | None = None,
@@ -64,19 +65,19 @@ class RunWriter:
         """A run with no `provenance` is never continued."""
         with database.transaction():
             enter_to_write(database)
-            writer = cls(database, extract, database.frame("results/next_run").item())
-            writer._append("runs", _run_row(extract, provenance))
-            writer._append("profile", writer._labelled(_profile_rows(extract)))
-            writer._warn(extract.warnings)
+            writer = cls(database, plan, database.frame("results/next_run").item())
+            writer._append("runs", _run_row(plan, provenance))
+            writer._append("profile", writer._labelled(_profile_rows(plan)))
+            writer._warn(warnings)
             if keep_cells:
-                writer._append("cells", writer._labelled(_cell_rows(extract)))
+                writer._append("cells", writer._labelled(_cell_rows(plan.extract)))
             if drift:
-                _add_drift(database, extract, drift, writer.run_id)
+                _add_drift(database, plan, drift, writer.run_id)
         return writer
 
     @classmethod
-    def reopen(cls, database: Database, extract: Extract, run: StoredRun) -> Self:
-        writer = cls(database, extract, run.run_id)
+    def reopen(cls, database: Database, plan: Plan, warnings: list[str], run: StoredRun) -> Self:
+        writer = cls(database, plan, run.run_id)
         if run.replicates:
             writer.done = run.replicates
             writer.tallies = run.power.select(*SCENARIO, "replicates", "rejections", "failures")
@@ -86,7 +87,7 @@ class RunWriter:
         with database.transaction():
             enter_to_write(database)
             database.run("results/reopen", run_id=run.run_id)
-            writer._restate(extract)
+            writer._restate(plan, warnings)
         return writer
 
     def __enter__(self) -> Self:
@@ -113,7 +114,7 @@ class RunWriter:
         effect_type = pl.col("outcome").replace_strict(self._effect_types)
         power = with_power(tallies).with_columns(effect_type=effect_type)
         sources, nth = (result.assignments[name].to_numpy() for name in ("cluster", "nth"))
-        labels = member_labels(self._labels, sources, nth, self._repeats)
+        labels = trial_cluster_labels(self._labels, sources, nth, self._repeats)
         with self._database.transaction():
             self._append("assignments", result.assignments.drop("nth").with_columns(labels))
             self._append("fits", result.fits)
@@ -137,23 +138,24 @@ class RunWriter:
 
     def finish(
         self,
-        extract: Extract,
+        plan: Plan,
+        warnings: list[str],
         problems: list[str],
         placebo: pl.DataFrame | None = None,
         outer: pl.DataFrame | None = None,
     ) -> None:
         """`outer` has the scenarios, with `outer_low` and `outer_high`."""
         with self._database.transaction():
-            self._restate(extract)
+            self._restate(plan, warnings)
             for statement, rows in (("replace_placebo", placebo), ("widen", outer)):
                 if rows is not None:
                     with self._database.seeing(given_rows=rows):
                         self._database.run(f"results/{statement}", run_id=self.run_id)
             self._end("failed" if problems else "complete", " ".join(problems) or None)
 
-    def _restate(self, extract: Extract) -> None:
-        self._database.run("results/restate", run_id=self.run_id, study=study_text(extract.study))
-        self._warn(extract.warnings)
+    def _restate(self, plan: Plan, warnings: list[str]) -> None:
+        self._database.run("results/restate", run_id=self.run_id, study=study_text(plan.study))
+        self._warn(warnings)
 
     def _end(self, status: str, message: str | None) -> None:
         self._database.run(
@@ -173,19 +175,19 @@ class RunWriter:
         return rows.with_columns(cluster=self._labels.gather(rows["cluster"]))
 
 
-def store_drift(database: Database, extract: Extract, drift: Drift) -> None:
+def store_drift(database: Database, plan: Plan, drift: Drift) -> None:
     """What `check` measured, which belongs to no run."""
     with database.transaction():
         enter_to_write(database)
-        _add_drift(database, extract, drift, None)
+        _add_drift(database, plan, drift, None)
 
 
-def _add_drift(database: Database, extract: Extract, drift: Drift, run_id: int | None) -> None:
+def _add_drift(database: Database, plan: Plan, drift: Drift, run_id: int | None) -> None:
     check_id = database.frame("results/next_check").item()
     found = drift.found.with_columns(
         check_id=check_id,
-        extract_fingerprint=pl.lit(extract.fingerprint),
-        study=pl.lit(study_text(extract.study)),
+        extract_fingerprint=pl.lit(plan.extract.fingerprint),
+        study=pl.lit(study_text(plan.study)),
         measured_at=_now(),
     )
     _append(database, "drift", found, run_id)
@@ -207,22 +209,22 @@ def study_text(study: Study) -> str:
     return study.model_dump_json(exclude_none=True)
 
 
-def _run_row(extract: Extract, provenance: Provenance | None) -> pl.DataFrame:
-    cells = extract.cells.table
+def _run_row(plan: Plan, provenance: Provenance | None) -> pl.DataFrame:
+    cells = plan.extract.cells.table
     row = {
         "run_uuid": str(uuid4()),
         "status": "running",
-        "study": study_text(extract.study),
-        "seed": extract.study.seed,
+        "study": study_text(plan.study),
+        "seed": plan.study.seed,
         "replicates": 0,
-        "extract_fingerprint": extract.fingerprint,
-        "records": extract.records,
-        "excluded_records": extract.excluded,
-        "dropped_records": extract.dropped,
-        "clusters": extract.cells.clusters,
+        "extract_fingerprint": plan.extract.fingerprint,
+        "records": plan.extract.records,
+        "excluded_records": plan.extract.excluded,
+        "dropped_records": plan.extract.dropped,
+        "clusters": plan.extract.cells.clusters,
         "strata": cells["stratum"].n_unique(),
         "cells": len(cells),
-        "factors": json.dumps(extract.factors),
+        "factors": json.dumps(plan.extract.factors),
         "ehrpower_version": __version__,
         "sampler_version": SAMPLER_VERSION,
         "duckdb_version": duckdb.__version__,
@@ -234,7 +236,7 @@ def _run_row(extract: Extract, provenance: Provenance | None) -> pl.DataFrame:
     return pl.DataFrame([row])
 
 
-def _profile_rows(extract: Extract) -> pl.DataFrame:
+def _profile_rows(plan: Plan) -> pl.DataFrame:
     records, y = pl.col("records"), pl.col("y")
     total = (records * y).sum()
     mean = total / records.sum()
@@ -245,13 +247,13 @@ def _profile_rows(extract: Extract) -> pl.DataFrame:
     }
     return pl.concat(
         (
-            extract.cells.outcomes.filter(outcome=number)
-            .join(extract.cells.table, on="cell", maintain_order="left")
+            plan.extract.cells.outcomes.filter(outcome=number)
+            .join(plan.extract.cells.table, on="cell", maintain_order="left")
             .group_by("cluster", maintain_order=True)
             .agg(records.sum(), **(of_events if family_of(own).has_events else of_values))
             .with_columns(outcome=pl.lit(own.name))
             .fill_nan(None)
-            for number, own in enumerate(outcomes_of(extract.study))
+            for number, own in enumerate(outcomes_of(plan.study))
         ),
         how="diagonal",
     )

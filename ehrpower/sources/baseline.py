@@ -12,7 +12,7 @@ from ehrpower.database.gateway import Database
 from ehrpower.database.text import Sql, identifier
 from ehrpower.errors import EhrpowerError
 from ehrpower.extract.clusters import CLUSTER_NAMES
-from ehrpower.extract.labels import twin_warnings
+from ehrpower.extract.records import twin_warnings
 from ehrpower.extract.table import Table
 from ehrpower.sources.column_types import count_first, store
 from ehrpower.sources.files import find_files, kind_of, ways_to_stage

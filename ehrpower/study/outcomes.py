@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from ehrpower.study.fields import analysis_name
 from ehrpower.study.model import SHARED_KEYS, Outcome, Study
 
 
@@ -27,3 +28,7 @@ def with_outcomes(study: Study, outcomes: Sequence[Outcome]) -> Study:
         common.pop("effects", None)
     own = tuple(outcome.model_copy(update=dict.fromkeys(common)) for outcome in outcomes)
     return study.model_copy(update=dict.fromkeys(SHARED_KEYS) | common | {"outcomes": own})
+
+
+def analyses_of(outcome: Outcome) -> list[str]:
+    return [analysis_name(analysis) for analysis in outcome.analysis or ()]

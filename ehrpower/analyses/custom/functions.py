@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ehrpower.analyses.protocol import Fit
+from ehrpower.analyses.analysis import Fit
 from ehrpower.arrays import Ints
 from ehrpower.errors import EhrpowerError, nearest
 from ehrpower.interruptions import interruptible

@@ -14,11 +14,11 @@ from functools import cache, partial
 
 import polars as pl
 
+from ehrpower.analyses.analysis import EachSample, Fit, Fitter, Task
 from ehrpower.analyses.custom.functions import Function, call, is_weighted, load_function, summary
-from ehrpower.analyses.protocol import EachSample, Fit, Fitter, Task
 from ehrpower.arrays import Ints
 from ehrpower.errors import EhrpowerError
-from ehrpower.extract.reading import Extract
+from ehrpower.extract.extract import Extract
 from ehrpower.resampling.labelling import Labeller
 from ehrpower.waiting import result_of
 

@@ -19,6 +19,7 @@ CONSTANT = 1e-12
 class Scheme:
     """How a trial's clusters get their arms."""
 
+    name: str
     randomization: "Randomization"
     clusters: int
     shares: tuple[int, ...]

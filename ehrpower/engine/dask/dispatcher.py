@@ -63,7 +63,7 @@ class Dispatcher:
                     started.append((waiting[0], submit(waiting.popleft())))
                 replicates, tasks = started[0]
                 if done := wait(tasks.values(), 0.1, FIRST_COMPLETED).done:
-                    yield job.unmasked(_result(done.pop().result(), replicates, bool(custom)))
+                    yield _result(done.pop().result(), replicates, bool(custom))
                     for task in started.popleft()[1].values():
                         task.cancel()
                 elif tasks.keys() <= connection.stalled:

@@ -16,9 +16,9 @@ from typing import Any, NamedTuple
 import cloudpickle
 import polars as pl
 
+from ehrpower.analyses.analysis import Fit
 from ehrpower.analyses.custom.functions import Function, agree, call, load_function, summary
 from ehrpower.analyses.custom.sources import Sources, file_of, imports_in_bytecode
-from ehrpower.analyses.protocol import Fit
 from ehrpower.arrays import Ints
 from ehrpower.errors import EhrpowerError
 

@@ -17,9 +17,9 @@ from typing import Any
 import polars as pl
 from distributed import get_worker
 
+from ehrpower.analyses.analysis import Fit
 from ehrpower.analyses.custom.functions import agree, summary
 from ehrpower.analyses.custom.processes import Pool
-from ehrpower.analyses.protocol import Fit
 from ehrpower.arrays import Ints
 from ehrpower.engine.dask.payload import CustomPayload, unpacked
 from ehrpower.errors import EhrpowerError

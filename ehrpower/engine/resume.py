@@ -2,23 +2,30 @@
 
 import hashlib
 import json
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from ehrpower.analyses.catalogue import users_analyses
+import polars as pl
+
+from ehrpower.analyses.analysis import is_custom
 from ehrpower.analyses.custom.digests import digests_of
+from ehrpower.analyses.custom.functions import all_agree
 from ehrpower.database.gateway import Database
-from ehrpower.extract.halves import Halves
-from ehrpower.extract.reading import Extract
-from ehrpower.planning.goals import KEYS
-from ehrpower.planning.progress import Tell
-from ehrpower.planning.refitting import Refit, changed_answers
+from ehrpower.engine.goal import KEYS
+from ehrpower.plan import Plan
 from ehrpower.report.warnings import broken_analyses
 from ehrpower.resampling.sampler import SAMPLER_VERSION
-from ehrpower.results.records import Provenance, StoredRun
+from ehrpower.results.records import SCENARIO, BatchResult, Provenance, StoredRun
 from ehrpower.results.store import read_run, resumable_runs, study_text
 from ehrpower.study.refusals import flag
 from ehrpower.version import __version__
+
+Tell = Callable[[str, str | None], None]
+"""Takes a message that is not stored with the run, and "Warning" or None."""
+Refit = Callable[[range], Iterable[BatchResult]]
+
+REFITTED = 2
 
 
 @dataclass(frozen=True)
@@ -27,13 +34,14 @@ class Earlier:
     keeps_weights: bool
 
 
-def provenance_of(extract: Extract, halves: Halves | None) -> Provenance:
+def provenance_of(plan: Plan) -> Provenance:
     """Call it before any fit, as a user's function can change the values that it holds."""
-    digests, obstacles = digests_of(users_analyses(extract.study))
+    extract, halves = plan.extract, plan.halves
+    digests, obstacles = digests_of(plan.custom_analyses)
     context = [
         extract.excluded,
         extract.dropped,
-        # A user's analysis gets these columns in their own types.
+        # A custom analysis gets these columns in their own types.
         [field.column.type for field in extract.descriptors] if digests else None,
         halves and [halves.extract.fingerprint, halves.second_from, halves.warnings],
     ]
@@ -42,7 +50,7 @@ def provenance_of(extract: Extract, halves: Halves | None) -> Provenance:
 
 def find_earlier(
     database: Database,
-    extract: Extract,
+    plan: Plan,
     provenance: Provenance,
     keep_weights: bool,
     refit: Refit,
@@ -51,7 +59,7 @@ def find_earlier(
     """The latest run of the same records and study."""
     why = None
     for row in resumable_runs(database):
-        reasons = _differences(row, extract, provenance)
+        reasons = _differences(row, plan, provenance)
         if keep_weights and not row["keeps_weights"]:
             reasons.append("it has no weights, which --keep-weights asks for")
         if not reasons:
@@ -64,8 +72,8 @@ def find_earlier(
     return None
 
 
-def _differences(row: dict[str, Any], extract: Extract, provenance: Provenance) -> list[str]:
-    then, now = json.loads(row["study"]), json.loads(study_text(extract.study))
+def _differences(row: dict[str, Any], plan: Plan, provenance: Provenance) -> list[str]:
+    then, now = json.loads(row["study"]), json.loads(study_text(plan.study))
     settings = [
         "--outcome or an outcome's own settings" if key == "outcomes" else flag(key)
         for key in now | then
@@ -75,7 +83,7 @@ def _differences(row: dict[str, Any], extract: Extract, provenance: Provenance) 
     if settings:  # Other settings read other values, so the records cannot be compared.
         reasons.append(f"the study differs in {', '.join(settings)}")
     elif (row["extract_fingerprint"], row["context_fingerprint"]) != (
-        extract.fingerprint,
+        plan.extract.fingerprint,
         provenance.context_fingerprint,
     ):
         reasons.append("the records have changed")
@@ -106,5 +114,31 @@ def _flaws(database: Database, earlier: Earlier, refit: Refit) -> list[str]:
         return ["some of its rows were deleted"]
     # The cause may since have gone, as with a missing library, and its failures would still count.
     if broken_analyses(run):
-        return ["every fit of your own analysis failed in it"]
-    return changed_answers(database, run, refit)
+        return ["every fit of your custom analysis failed in it"]
+    return _changed_answers(database, run, refit)
+
+
+def _changed_answers(database: Database, run: StoredRun, refit: Refit) -> list[str]:
+    """Of the custom analyses, on the run's last replicates. A digest cannot see a library's
+    upgrade, a missing data file, or a module changed in place."""
+    names = [name for name in run.power["analysis"].unique(maintain_order=True) if is_custom(name)]
+    if not names:
+        return []
+    last = range(1, run.replicates + 1)[-REFITTED:]
+
+    def fits() -> pl.DataFrame:
+        return pl.concat(result.fits for result in refit(last))
+
+    then, now = database.frame("results/last_fits", run_id=run.run_id, first=last[0]), fits()
+    changed = [name for name in names if not _agree(name, then, now)]
+    again = fits() if changed else now
+    # One that draws unseeded random numbers never repeats itself, and only its digest can tell.
+    return [
+        f"{name} no longer gives the answers that it gave then"
+        for name in changed
+        if _agree(name, now, again)
+    ]
+
+
+def _agree(name: str, one: pl.DataFrame, other: pl.DataFrame) -> bool:
+    return all_agree(one.filter(analysis=name).join(other, [*SCENARIO, "replicate"]))

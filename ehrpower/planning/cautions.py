@@ -1,35 +1,38 @@
 """Warns, before the first replicate, of what may make a trial's result mislead."""
 
-from ehrpower.analyses.catalogue import analyses_of, drift_proof, is_hurt_by_drift, is_users
-from ehrpower.analyses.protocol import Task
+from ehrpower.analyses.analysis import drift_proof, is_hurt_by_drift
 from ehrpower.catalogue import ANALYSES
 from ehrpower.outcomes.effects import ratio_hint
 from ehrpower.outcomes.family import family_of
+from ehrpower.plan import Plan
 from ehrpower.resampling.trial import Trial
 from ehrpower.study.lengths import multiplier
 from ehrpower.study.model import Study
+from ehrpower.study.outcomes import outcomes_of
 from ehrpower.study.refusals import flag
 
 # A size this far off moves power by up to two points.
 ROUNDING_LIMIT = 0.05
+UNHEEDED_PRECISION = "--precision changes nothing here. It is for run."
 
 
-def trial_warnings(study: Study, trial: Trial) -> list[str]:
-    warnings = _rounding_warnings(trial) + _unused_baseline(study, trial) + _unheeded(study, trial)
-    for number, outcome in enumerate(trial.outcomes):
+def plan_warnings(plan: Plan) -> list[str]:
+    """Those of its records, and then those of its trial."""
+    study, trial = plan.study, plan.trial
+    warnings = _rounding_warnings(trial) + _unused_baseline(study, trial) + _unheeded(plan)
+    for number, outcome in enumerate(outcomes_of(study)):
         if 1 in (outcome.effects or ()) and (hint := ratio_hint(outcome)):
             warnings.append(f"An effect of 1 prevents every event.{hint}")
-        for name in analyses_of(outcome):
-            warnings += (
-                [] if is_users(name) else ANALYSES[name].warnings(Task(study, trial, number))
-            )
-            if any(study.period_sd) and is_hurt_by_drift(study, name):
+        for own in (each for each in plan.analyses if each.outcome == number):
+            if own.built_in:
+                warnings += own.built_in.warnings(plan.task(own), outcome.name)
+            if any(trial.period_sds) and is_hurt_by_drift(own.name, trial.schedule):
                 warnings.append(
-                    f"{name} takes each cluster's true rate to be the same in every period. At a "
-                    "--period-sd above 0 it may not hold its level, which would overstate power. "
-                    f"Use --analysis {drift_proof(outcome)}."
+                    f"{own.name} takes each cluster's true rate to be the same in every period. At "
+                    "a --period-sd above 0 its type I error may be inflated, which would overstate "
+                    f"power. Use --analysis {drift_proof(family_of(outcome))}."
                 )
-    types = {family_of(own).link.is_additive for own in trial.outcomes}
+    types = {own.family.link.is_additive for own in trial.outcomes}
     if any(study.period_sd) and len(types) > 1:
         warnings.append(
             "--period-sd is on the log scale for events, but in a continuous outcome's own units. "
@@ -40,7 +43,7 @@ def trial_warnings(study: Study, trial: Trial) -> list[str]:
             "Without posterior draws, the extract's sampling noise passes for real differences "
             "between clusters, which understates power."
         )
-    return list(dict.fromkeys(warnings))
+    return [*plan.extract.warnings, *dict.fromkeys(warnings)]
 
 
 def _rounding_warnings(trial: Trial) -> list[str]:
@@ -65,16 +68,16 @@ def _unused_baseline(study: Study, trial: Trial) -> list[str]:
     return [f"{flag(key)} changes nothing here, as --design {study.design} has no baseline period."]
 
 
-def _unheeded(study: Study, trial: Trial) -> list[str]:
+def _unheeded(plan: Plan) -> list[str]:
     """Options that were set, and covariates, which an analysis makes no use of."""
-    names = list(dict.fromkeys(name for own in trial.outcomes for name in analyses_of(own)))
-    ours = {name: ANALYSES[name].settings for name in names if not is_users(name)}
+    study, trial = plan.study, plan.trial
+    ours = {own.name: own.built_in.settings for own in plan.analyses if own.built_in}
     warnings = [
         f"{name} does not adjust for the covariates."
         for name, options in ours.items()
         if study.covariates and "covariates" not in options
     ]
-    if not any(family_of(own).is_timed for own in trial.outcomes):
+    if not any(own.family.is_timed for own in trial.outcomes):
         keys = "discharge_time", "censor_at", "admission_date", "discharge_date", "lag"
         unused = [key for key in keys if getattr(study, key) is not None]
         warnings += [f"{flag(key)} changes nothing here. It is for survival." for key in unused]

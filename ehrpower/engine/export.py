@@ -5,18 +5,19 @@ from typing import Any
 
 import polars as pl
 
-from ehrpower.engine.batches import split
-from ehrpower.engine.defaults import with_defaults
-from ehrpower.engine.plan import make_trial
-from ehrpower.engine.sizing import footprint_of
-from ehrpower.engine.storage import Storage
+from ehrpower.defaults import with_defaults
+from ehrpower.engine.local import split
+from ehrpower.engine.memory import footprint_of
 from ehrpower.errors import EhrpowerError, nearest, refuse
-from ehrpower.extract.reading import read_extract
+from ehrpower.extract.examination import examine
+from ehrpower.extract.extract import extract_from
 from ehrpower.outcomes.effects import effect_problems, effect_type_of
+from ehrpower.plan import checked, plan_of
 from ehrpower.resampling.labelling import Labeller, expanded
 from ehrpower.resampling.sampler import SAMPLER_VERSION, Sampler
 from ehrpower.resampling.samples import samples
 from ehrpower.results.records import StoredRun
+from ehrpower.sources.storage import Storage
 from ehrpower.study.model import Study
 from ehrpower.study.outcomes import with_outcomes
 
@@ -44,12 +45,12 @@ def exported_rows(
     )
     with storage.extract() as database:
         try:
-            extract = read_extract(database, study)
+            _, extract = extract_from(examine(database, study), study)
         except EhrpowerError:
             raise changed from None
     if extract.fingerprint != run.extract_fingerprint:
         raise changed
-    trial = make_trial(study, extract.cells)
+    trial = checked(plan_of(study, extract)).trial
     size = footprint_of(trial).pace(jobs=1, limit=None).batch_size
     labeller = Labeller(extract, trial, number, weighted=False)
 

@@ -6,7 +6,7 @@ from typing import Any
 import polars as pl
 
 from ehrpower.catalogue import FAMILIES
-from ehrpower.extract.examining import Examined
+from ehrpower.extract.examination import Examined
 from ehrpower.extract.records import FEW_RECORDS, total
 from ehrpower.study.model import Outcome
 

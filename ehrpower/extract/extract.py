@@ -1,24 +1,23 @@
-"""Reads an extract for a study, refusing bad input before any work starts."""
+"""The extract as a run uses it: checked, merged into cells, and fingerprinted."""
 
 from dataclasses import dataclass, replace
 
 import polars as pl
 
 from ehrpower.arrays import Ints
-from ehrpower.database.gateway import Database
 from ehrpower.errors import refuse
 from ehrpower.extract.cells import Cells, fingerprint, number_cells, without_labels
-from ehrpower.extract.examining import Examined, examine
+from ehrpower.extract.examination import Examined
+from ehrpower.extract.modifiers import strength_values
 from ehrpower.extract.records import Field, total
-from ehrpower.extract.strengths import strength_values
 from ehrpower.study.model import Study
 from ehrpower.study.outcomes import with_outcomes
 
 
 @dataclass(frozen=True)
 class Extract:
-    study: Study
-    """The study with its table and every column named outright."""
+    """The records that a study uses."""
+
     cells: Cells
     labelled: pl.DataFrame
     """The numbered cells with the user's own values, under the keys of `fields`."""
@@ -46,12 +45,8 @@ class Extract:
         return replace(self, cells=cells, labelled=labelled)
 
 
-def read_extract(database: Database, study: Study) -> Extract:
-    """`study` has its defaults spelled out."""
-    return extract_from(examine(database, study), study)
-
-
-def extract_from(examined: Examined, study: Study) -> Extract:
+def extract_from(examined: Examined, study: Study) -> tuple[Study, Extract]:
+    """With the study, in which its table and every column are now named outright."""
     refuse(examined.problems)
     roles, rows = examined.roles, examined.rows
     grouping, kinds, covariates = roles.grouping, roles.kinds, roles.covariates
@@ -65,21 +60,21 @@ def extract_from(examined: Examined, study: Study) -> Extract:
     named |= {"table": examined.table.name, "covariates": [field.name for field in covariates]}
     for settings in (grouping.settings(rows), *(kind.settings for kind in kinds)):
         named |= settings
-    cells = replace(without_labels(labelled, covariates, outcomes), traits=examined.traits)
-    if examined.traits:
-        named["balance_on"] = examined.traits.names
+    cells = without_labels(labelled, covariates, outcomes)
+    if examined.balance:
+        named["balance_on"] = examined.balance.names
+        cells = replace(cells, traits=examined.balance.traits)
     if roles.multiplier:
         first = labelled.unique("stratum", maintain_order=True)
         cells = replace(cells, multipliers=first[roles.multiplier.key].to_numpy())
-    return Extract(
-        study=Study(**named),
+    return Study(**named), Extract(
         cells=cells,
         labelled=labelled,
         cluster=grouping.cluster,
         descriptors=[*grouping.strata, *covariates],
         fields=roles.fields,
         factors=[field.name for field in covariates if field.read_as == "VARCHAR"],
-        fingerprint=fingerprint(labelled, examined.traits),
+        fingerprint=fingerprint(labelled, cells.traits),
         records=total(rows),
         excluded=examined.excluded,
         dropped=examined.incomplete,

@@ -15,7 +15,6 @@ from ehrpower.study.model import MAX_REPLICATES, Study
 # the stopping point.
 STEP = 100
 KEYS = ("replicates", "precision")
-UNHEEDED = "--precision changes nothing here. It is for run."
 
 _HALF_WIDTH = ((pl.col("ci_high") - pl.col("ci_low")) / 2).fill_null(0)
 

@@ -7,32 +7,25 @@ from math import isfinite, sqrt
 import numpy as np
 import polars as pl
 
-from ehrpower.analyses.catalogue import analyses_of, is_hurt_by_drift
-from ehrpower.engine.cautions import trial_warnings
-from ehrpower.engine.checking import with_some_effects
-from ehrpower.engine.defaults import with_defaults
-from ehrpower.engine.options import Options
-from ehrpower.engine.plan import make_trial
-from ehrpower.engine.running import Runner
-from ehrpower.engine.storage import Storage
+from ehrpower.analyses.analysis import is_hurt_by_drift
+from ehrpower.defaults import with_some_effects
 from ehrpower.errors import EhrpowerError, choose
-from ehrpower.extract.reading import Extract
 from ehrpower.outcomes.effects import without_effect
+from ehrpower.plan import Plan, checked, plan_of, read_plan
+from ehrpower.planning.cautions import UNHEEDED_PRECISION, plan_warnings
 from ehrpower.planning.drift import find_drift, with_placebo
-from ehrpower.planning.estimating import read_inputs
-from ehrpower.planning.goals import UNHEEDED
-from ehrpower.planning.progress import Progress, unheard
 from ehrpower.planning.quantities import QUANTITIES, Quantity
 from ehrpower.planning.search import BUDGET, FEWEST, PILOT, Found, Scale, search
+from ehrpower.planning.work import Progress, Simulates, StartRunner, tallies_of, unheard
 from ehrpower.report.phrases import percent
 from ehrpower.report.warnings import hopeless_scenarios, power_warnings
-from ehrpower.resampling.trial import Trial
 from ehrpower.results.labels import checked_label, set_label
 from ehrpower.results.records import BatchResult, StoredRun
 from ehrpower.results.store import RunWriter, read_run, study_text
 from ehrpower.results.tallies import add_fits, with_power
+from ehrpower.sources.storage import Storage
 from ehrpower.study.model import MAX_REPLICATES, Study
-from ehrpower.study.outcomes import outcomes_of, with_outcomes
+from ehrpower.study.outcomes import analyses_of, outcomes_of, with_outcomes
 
 
 def solve_study(
@@ -40,7 +33,7 @@ def solve_study(
     given: Study,
     name: str,
     target: float,
-    options: Options,
+    start_runner: StartRunner,
     progress: Progress = unheard,
     with_fits: bool = False,
     *,
@@ -50,30 +43,30 @@ def solve_study(
     make_quantity = choose(QUANTITIES, name, "What to solve for")
     _check(given, target)
     label = checked_label(label)
-    extract, halves = read_inputs(storage, with_defaults(with_some_effects(given)))
-    asked = extract.study.model_copy(update={"sizes": given.sizes})  # They set the arms' ratio.
-    extract, notes = _first_scenario(extract)
-    quantity = make_quantity(extract, given)
+    plan = read_plan(with_some_effects(given), storage)
+    asked = plan.study.model_copy(update={"sizes": given.sizes})  # They set the arms' ratio.
+    plan, notes = _first_scenario(plan)
+    quantity = make_quantity(plan, given)
 
-    with closing(Runner(extract.study, options)) as runner, storage.results() as database:
-        points = _Points(extract, quantity, runner, progress)
+    with closing(start_runner(plan)) as runner, storage.results() as database:
+        points = _Points(plan, quantity, runner, progress)
         scale = points.feasible(quantity.scale)
         drift = None
-        if halves:
-            drift = find_drift(halves, progress)
-            drift = with_placebo(drift, halves, given.replicates, runner, progress)
+        if plan.halves:
+            drift = find_drift(plan.halves, progress)
+            drift = with_placebo(drift, plan.halves, given.replicates, runner, progress)
         replicates = min(given.replicates, int(MAX_REPLICATES / BUDGET))
         found = search(points.measure, scale, target, given.alpha, replicates)
 
-        last, trial = points.at(found.anchor)
         results = points.results[found.anchor]
-        study = last.study.model_copy(update={"replicates": results[-1].replicates[-1]})
+        last = points.at(found.anchor).changed(replicates=results[-1].replicates[-1])
         # Small strata can round differently at the answer than at the last point.
-        answer = trial if found.value is None else points.at(scale.within(found.value))[1]
-        warnings = [*notes, *extract.warnings, *trial_warnings(study, answer), *runner.warnings]
-        warnings += _level_warnings(last, runner, replicates)
-        last = replace(last, study=study, warnings=warnings + (drift.warnings if drift else []))
-        with RunWriter.start(database, last, keep_cells=False, drift=drift) as writer:
+        answer = last if found.value is None else points.at(scale.within(found.value))
+        warnings = [*notes, *plan_warnings(replace(last, trial=answer.trial)), *runner.warnings]
+        warnings += _inflation_warnings(last, runner, replicates) + (
+            drift.warnings if drift else []
+        )
+        with RunWriter.start(database, last, warnings, keep_cells=False, drift=drift) as writer:
             set_label(database, writer.run_id, label)
             for result in results:
                 writer.add(result)
@@ -83,8 +76,7 @@ def solve_study(
             solution |= _values(quantity, found)
             writer.solved(None if problems else solution, points.table())
             at_least = [_LEAST] * (found.value == scale.least)
-            warnings = last.warnings + power_warnings(run) + at_least
-            writer.finish(replace(last, warnings=warnings), problems)
+            writer.finish(last, warnings + power_warnings(run) + at_least, problems)
         if problems:
             raise EhrpowerError(*problems)
         return read_run(database, writer.run_id, with_fits)
@@ -92,19 +84,18 @@ def solve_study(
 
 _LEAST = (
     "The target is met at the smallest value that can be tried. Run the study with no effect, to "
-    "check that its analysis holds its level there."
+    "check its analysis's type I error there."
 )
 
 
-def _level_warnings(extract: Extract, runner: Runner, replicates: int) -> list[str]:
+def _inflation_warnings(plan: Plan, runner: Simulates, replicates: int) -> list[str]:
     """Where drift may break the analysis, how much of the power that accounts for."""
-    study, (outcome,) = extract.study, outcomes_of(extract.study)
-    (name,) = analyses_of(outcome)
-    if not (any(study.period_sd) and is_hurt_by_drift(study, name)):
+    name = plan.analyses[0].name
+    if not (any(plan.trial.period_sds) and is_hurt_by_drift(name, plan.trial.schedule)):
         return []
-    study = with_outcomes(study, [without_effect(outcome)])
+    study = with_outcomes(plan.study, [without_effect(own) for own in outcomes_of(plan.study)])
     count = max(round(PILOT * replicates), FEWEST)
-    found = runner.power(replace(extract, study=study), make_trial(study, extract.cells), count)
+    found = with_power(tallies_of(runner, plan_of(study, plan.extract), range(1, count + 1)))
     return [
         f"With no effect at all, {name} rejected {percent(level)}% of {count:,} replicates at the "
         "last point tried, so the answer is too hopeful."
@@ -125,9 +116,9 @@ def _check(study: Study, target: float) -> None:
         )
 
 
-def _first_scenario(extract: Extract) -> tuple[Extract, list[str]]:
+def _first_scenario(plan: Plan) -> tuple[Plan, list[str]]:
     """The first outcome under its first analysis. Its draws are those that it has in a run."""
-    study, (outcome, *others) = extract.study, outcomes_of(extract.study)
+    study, (outcome, *others) = plan.study, outcomes_of(plan.study)
     names, notes = analyses_of(outcome), []
     if others:
         notes.append(f"Solved for {outcome.name}, the first outcome. Pick another with --outcome.")
@@ -135,12 +126,12 @@ def _first_scenario(extract: Extract) -> tuple[Extract, list[str]]:
         notes.append(f"Solved for {names[0]}, the first analysis. Pick another with --analysis.")
     if study.outer_bootstraps:
         notes.append("--outer-bootstraps changes nothing here. It is for run.")
-    notes += [UNHEEDED] * bool(study.precision)
+    notes += [UNHEEDED_PRECISION] * bool(study.precision)
     first = outcome.model_copy(update={"analysis": (outcome.analysis or ())[:1]})
     plain = dict.fromkeys(("outer_bootstraps", "inner_replicates", "precision"))
     study = with_outcomes(study, [first]).model_copy(update=plain)
-    cells = replace(extract.cells, outcomes=extract.cells.outcomes.filter(outcome=0))
-    return replace(extract, study=study, cells=cells), notes
+    cells = replace(plan.extract.cells, outcomes=plan.extract.cells.outcomes.filter(outcome=0))
+    return plan_of(study, replace(plan.extract, cells=cells), plan.halves), notes
 
 
 def _values(quantity: Quantity, found: Found) -> dict[str, float | None]:
@@ -156,22 +147,22 @@ class _Points:
     """Runs the values that the search asks for, and keeps their results."""
 
     def __init__(
-        self, extract: Extract, quantity: Quantity, runner: Runner, progress: Progress
+        self, plan: Plan, quantity: Quantity, runner: Simulates, progress: Progress
     ) -> None:
-        self._extract, self._quantity = extract, quantity
+        self._extract, self._quantity = plan.extract, quantity
         self._runner, self._progress = runner, progress
         self.results: dict[float, list[BatchResult]] = {}
 
-    def at(self, strength: float) -> tuple[Extract, Trial]:
+    def at(self, strength: float) -> Plan:
         study = self._quantity.study_at(self._quantity.value_of(strength))
-        return replace(self._extract, study=study), make_trial(study, self._extract.cells)
+        return checked(plan_of(study, self._extract))
 
     def measure(self, strength: float, replicates: int) -> np.ndarray:
         results = self.results.setdefault(strength, [])
         done = results[-1].replicates[-1] if results else 0
         stage = f"Trying {self._quantity.shown(strength):g}"
         self._progress(stage, done, replicates)
-        more = self._runner.batches(*self.at(strength), range(done + 1, replicates + 1))
+        more = self._runner.batches(self.at(strength), range(done + 1, replicates + 1))
         with closing(more):
             for result in more:
                 results.append(result)

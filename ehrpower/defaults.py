@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any
 
-from ehrpower.analyses.catalogue import analyses_of, is_users
+from ehrpower.analyses.analysis import is_custom
 from ehrpower.catalogue import ANALYSES, CHOICES, DEFAULT_TYPE, DESIGNS, FAMILIES
 from ehrpower.design.designs import schedule_of
 from ehrpower.design.units import CLUSTERS
@@ -11,7 +11,7 @@ from ehrpower.errors import TAKE_OUT, EhrpowerError, choose, collect, listed, ne
 from ehrpower.outcomes.effects import EFFECT_TYPES, effect_problems, effect_type_of
 from ehrpower.outcomes.family import Family, family_of
 from ehrpower.study.model import Outcome, Study
-from ehrpower.study.outcomes import inheriting, with_outcomes
+from ehrpower.study.outcomes import analyses_of, inheriting, with_outcomes
 from ehrpower.study.refusals import flag
 
 # How a fixed shift or scale goes with the listed effects.
@@ -48,6 +48,24 @@ def with_defaults(study: Study) -> Study:
         )
     settled = with_outcomes(study, outcomes).model_copy(update=design)
     return settled if study.outcomes else settled.model_copy(update={"outcomes": ()})
+
+
+def with_some_effects(study: Study) -> Study:
+    """Records are looked at before an effect is chosen, so "no effect" stands in for one."""
+
+    def needed(outcome: Outcome) -> dict[str, tuple[float]]:
+        own = inheriting(study, outcome)
+        name = own.type or DEFAULT_TYPE
+        usual = FAMILIES[name].default_effect if name in FAMILIES else ""
+        effect_type = EFFECT_TYPES.get(own.effect_type or usual)
+        if own.effects or not effect_type or effect_type.usual:
+            return {}
+        return {"effects": (effect_type.none,)}
+
+    if not study.outcomes:
+        return study.model_copy(update=needed(Outcome(name="any")))
+    outcomes = tuple(own.model_copy(update=needed(own)) for own in study.outcomes)
+    return study.model_copy(update={"outcomes": outcomes})
 
 
 def _design_settings(study: Study) -> dict[str, Any]:
@@ -139,7 +157,7 @@ def _suited_analyses(study: Study, family: Family) -> list[str]:
 
 
 def _check_analysis(study: Study, own: Outcome, name: str) -> None:
-    if is_users(name):
+    if is_custom(name):
         return
     suited = _suited_analyses(study, family_of(own))
     if name not in ANALYSES:

@@ -7,8 +7,6 @@ stays and each type of outcome.
 from math import ceil, sqrt
 from typing import NamedTuple
 
-from ehrpower.outcomes.effects import effect_of
-from ehrpower.outcomes.family import family_of
 from ehrpower.resampling.feasibility import count_steps
 from ehrpower.resampling.injector import RANDOM_RULES
 from ehrpower.resampling.trial import Trial
@@ -80,8 +78,7 @@ def _rows(trial: Trial) -> float:
     rows = len(cells.table) * schedule.periods + sum(map(sqrt, drawn)) / 4
     treated_periods = float(schedule.treated.sum())
     moves = schedule.draws_posterior or max(trial.period_sds) > 0
-    for number, outcome in enumerate(trial.outcomes):
-        family, effect = family_of(outcome), effect_of(outcome)
+    for number, (family, effect) in enumerate(trial.outcomes):
         values, sizes = cells.outcomes.filter(outcome=number), effect.sizes
         events = (values["y"].abs() * cells.table["records"]).sum()
         share = min(float(events) / sum(cells.stratum_sizes) * max(*sizes, 1), 1)

@@ -1,21 +1,39 @@
 """Reads the records that a study uses, and lists all that is wrong with them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import polars as pl
 
 from ehrpower.database.gateway import Database
-from ehrpower.errors import EhrpowerError
-from ehrpower.extract.balance import Traits, balance_warnings, read_traits
-from ehrpower.extract.covariates import covariate_problems, covariate_warnings
-from ehrpower.extract.labels import label_warnings
-from ehrpower.extract.limits import MAX_DISTINCT_RECORDS, refuse_excess, too_many_records
-from ehrpower.extract.multipliers import multiplier_problems
-from ehrpower.extract.records import count_where, handle_missing, read_records, total
+from ehrpower.errors import EhrpowerError, refuse
+from ehrpower.extract.balance import Balance, read_balance
+from ehrpower.extract.clusters import MAX_STRATA
+from ehrpower.extract.covariates import MAX_LEVELS, covariate_problems, covariate_warnings
+from ehrpower.extract.modifiers import multiplier_problems, strength_problems
+from ehrpower.extract.records import (
+    Field,
+    count_where,
+    handle_missing,
+    label_warnings,
+    query_fields,
+    read_records,
+    total,
+)
 from ehrpower.extract.roles import OutcomeColumns, Roles, find_roles
-from ehrpower.extract.strengths import strength_problems
 from ehrpower.extract.table import Table
-from ehrpower.study.model import Study
+from ehrpower.study.model import MAX_CLUSTERS, Study
+
+MAX_DISTINCT_RECORDS = 10_000_000
+# The counts here are estimates, so what is near a limit, or cheap, is left to the exact checks.
+MARGIN, CHEAP = 1.5, 50_000
+
+# The start of a field's key -> the flag that names it, and the most labels that it may have.
+_MOST_LABELS = {
+    "label": ("--cluster", MAX_CLUSTERS),
+    "stratum": ("--strata", MAX_STRATA),
+    "covariate": ("--covariates", MAX_LEVELS),
+}
 
 
 @dataclass
@@ -28,7 +46,7 @@ class Examined:
     """The distinct complete records, unless they could not be read."""
     sound: list[OutcomeColumns] = field(default_factory=list)
     """The kinds of outcome whose values have no problem."""
-    traits: Traits | None = None
+    balance: Balance | None = None
     excluded: int = 0
     incomplete: int = 0
     missing: dict[str, int] = field(default_factory=dict)
@@ -43,8 +61,8 @@ def examine(database: Database, study: Study) -> Examined:
         if roles.fields:
             _judge(examined, rows := _read(examined, study))
             if roles.grouping and not examined.problems:
-                examined.traits = read_traits(table, study, roles.units, roles.balance, rows)
-                examined.warnings += balance_warnings(table, study, examined.traits)
+                examined.balance = read_balance(table, study, roles.units, roles.balance, rows)
+                examined.warnings += examined.balance.warnings if examined.balance else []
     except EhrpowerError as error:
         examined.problems += error.problems
     examined.problems = list(dict.fromkeys(examined.problems))
@@ -53,10 +71,10 @@ def examine(database: Database, study: Study) -> Examined:
 
 def _read(examined: Examined, study: Study) -> pl.DataFrame:
     table, roles, warnings = examined.table, examined.roles, examined.warnings
-    refuse_excess(table, roles.fields, study.where)
+    _refuse_excess(table, roles.fields, study.where)
     rows, unmet = read_records(table, roles.fields, study.where)
     if len(rows) > MAX_DISTINCT_RECORDS:
-        raise EhrpowerError(too_many_records(f"{len(rows):,}"))
+        raise EhrpowerError(_too_many_records(f"{len(rows):,}"))
     read = total(rows)
     # Before selecting, which would pass over a misspelt group.
     warnings += label_warnings(rows, roles.units[:1])
@@ -92,3 +110,31 @@ def _judge(examined: Examined, rows: pl.DataFrame) -> None:
     if roles.multiplier and roles.units:
         problems += multiplier_problems(rows, roles.multiplier, roles.units)
     warnings += covariate_warnings(rows, roles.covariates)
+
+
+def _refuse_excess(table: Table, fields: Sequence[Field], where: str | None) -> None:
+    """If the extract is far past a limit, before its records are brought into memory."""
+    *counts, records = query_fields(table, "extract/variety", fields, where).row(0)
+    problems = []
+    for own, count in zip(fields, counts, strict=True):
+        flag, most = _MOST_LABELS.get(own.key.rstrip("0123456789"), ("", count))
+        if own.read_as == "VARCHAR" and count > max(MARGIN * most, CHEAP):
+            problems.append(
+                f"{own.name!r} has about {_roughly(count)} different values, and the limit for "
+                f"{flag} is {most:,}. Is it a patient id? Name another column."
+            )
+    if not problems and records > MARGIN * MAX_DISTINCT_RECORDS:
+        problems.append(_too_many_records(f"about {_roughly(records)}"))
+    refuse(problems)
+
+
+def _too_many_records(count: str) -> str:
+    return (
+        f"The study's columns make {count} distinct records, and the limit is "
+        f"{MAX_DISTINCT_RECORDS:,}. Round the times or covariates, as in ceil(time), or take fewer "
+        "months with --where."
+    )
+
+
+def _roughly(count: int) -> str:
+    return f"{round(count, 1 - len(str(count))):,}"

@@ -9,26 +9,39 @@ import numpy as np
 import polars as pl
 
 from ehrpower.arrays import Floats
+from ehrpower.catalogue import ANALYSES, ROBUST_ANALYSIS
+from ehrpower.design.hypotheses import Hypotheses
+from ehrpower.design.schedule import Schedule
 from ehrpower.design.units import CLUSTERS, Unit
 from ehrpower.models.fit import OK, STATUS_NAMES
-from ehrpower.outcomes.family import Family, Regression, family_of
+from ehrpower.outcomes.family import Family, Regression
 from ehrpower.resampling.batch import Batch
 from ehrpower.resampling.samples import Sample, samples
 from ehrpower.resampling.trial import Trial
-from ehrpower.study.model import Study
+
+
+@dataclass(frozen=True)
+class Fitting:
+    """The study's choices of how a model is fitted."""
+
+    estimation: str
+    ties: str
+    quadrature: int
+    working_correlation: str
 
 
 @dataclass(frozen=True)
 class Task:
-    """One outcome of one trial."""
+    """One outcome of one trial, to analyse. It holds none of the user's words."""
 
-    study: Study
     trial: Trial
     outcome: int
+    fitting: Fitting
+    hypotheses: Hypotheses
 
     @property
     def family(self) -> Family:
-        return family_of(self.trial.outcomes[self.outcome])
+        return self.trial.outcomes[self.outcome].family
 
     @property
     def values(self) -> pl.DataFrame:
@@ -92,14 +105,39 @@ def numbers_frame(numbers: Floats, messages: list[str | None] | None = None) -> 
 @dataclass(frozen=True)
 class Analysis:
     prepare: Callable[[Task], Fitter]
-    describe: Callable[[Study, Family], str]
+    describe: Callable[[Fitting, Family, Schedule], str]
+    """For a run's assumptions and its report, as in "linear mixed model (REML), t test"."""
     regressions: tuple[Regression, ...]
+    """It takes every type of outcome whose usual model is one of these."""
     settings: tuple[str, ...] = ()
-    """The study's analysis options that it heeds, and "covariates" if it adjusts for them."""
+    """The fields of `Fitting` that it heeds, and "covariates" if it adjusts for them."""
     unit: Unit = CLUSTERS
-    warnings: Callable[[Task], list[str]] = lambda task: []
+    ties: str = "breslow"
+    """For tied times, unless the study says otherwise."""
+    warnings: Callable[[Task, str], list[str]] = lambda task, outcome: []
+    """Takes the outcome's name last."""
     problems: Callable[[Task], list[str]] = lambda task: []
     """Why it could never reject in this trial."""
     survives_drift: bool = False
-    """Whether it holds its level when clusters' true rates move between periods."""
+    """Whether it keeps its type I error when clusters' true rates move between periods."""
     is_compiled: bool = True
+
+
+def is_custom(name: str) -> bool:
+    """Whether the name is that of a user's own function, as in FILE.py:NAME."""
+    return ":" in name
+
+
+def is_hurt_by_drift(name: str, schedule: Schedule) -> bool:
+    is_safe = is_custom(name) or ANALYSES[name].survives_drift
+    return schedule.compares_within_clusters and not is_safe
+
+
+def drift_proof(family: Family) -> str:
+    """The analyses to advise where there is drift."""
+    mixed = [
+        name
+        for name, own in ANALYSES.items()
+        if name.endswith("-period") and family.regression in own.regressions
+    ]
+    return " or ".join([*mixed, ROBUST_ANALYSIS])

@@ -1,0 +1,65 @@
+"""Runs batches of replicates on this machine's cores, in bounded memory.
+
+Threads suffice, since DuckDB, Polars and the compiled fitters all release the GIL.
+"""
+
+import os
+from collections import deque
+from collections.abc import Generator
+from concurrent.futures import ThreadPoolExecutor
+from itertools import islice
+
+import numpy as np
+
+from ehrpower.analyses.custom.processes import CustomAnalyses
+from ehrpower.engine.simulator import Simulator
+from ehrpower.plan import Plan
+from ehrpower.results.records import BatchResult
+from ehrpower.waiting import result_of
+
+
+def available_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):  # It respects a batch scheduler's allotment.
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def split(replicates: range, size: int) -> list[range]:
+    return [replicates[start : start + size] for start in range(0, len(replicates), size)]
+
+
+def local_batches(
+    plan: Plan, batches: list[range], keep_weights: bool, custom: CustomAnalyses, jobs: int
+) -> Generator[BatchResult, None, None]:
+    """Yields each batch's result in turn, working only a little ahead of the reader."""
+    fitters = [
+        (
+            task,
+            own.built_in.prepare(task)
+            if own.built_in
+            else custom.fitter(plan.extract, own.name, task),
+        )
+        for own in plan.analyses
+        for task in [plan.task(own)]
+    ]
+    work = Simulator(fitters, keep_weights).run
+    if custom.runs_here:
+        yield from map(work, batches)
+        return
+    pool, waiting = ThreadPoolExecutor(jobs, thread_name_prefix="ehrpower"), iter(batches)
+    try:
+        started = deque(pool.submit(work, batch) for batch in islice(waiting, 2 * jobs))
+        if any(own.built_in and own.built_in.is_compiled for own in plan.analyses):
+            _start_numba()
+        while started:
+            started.extend(pool.submit(work, batch) for batch in islice(waiting, 1))
+            yield result_of(started.popleft())
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _start_numba() -> None:
+    """That takes a second, for which every thread would otherwise wait after its first draws."""
+    from ehrpower.models.linalg import dot
+
+    dot(np.zeros(0), np.zeros(0))

@@ -1,0 +1,164 @@
+"""From what the user asked to what will be run: `resolve(study, source)` gives a `Plan`.
+
+A study can leave nearly everything open. Its plan leaves nothing open, and comes in small parts, so
+that each later stage takes only what it needs: the simulation a `Trial`, an analysis a `Task`, and
+the decision the `Hypotheses`. None of those three holds a label or a name of the user's.
+"""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from ehrpower.analyses.analysis import Analysis, Fitting, Task, is_custom
+from ehrpower.catalogue import ANALYSES, DESIGNS, RANDOMIZATIONS
+from ehrpower.database.gateway import Database
+from ehrpower.defaults import with_defaults
+from ehrpower.design.designs import schedule_of
+from ehrpower.design.hypotheses import Hypotheses
+from ehrpower.design.randomization.allocation import Scheme
+from ehrpower.design.randomization.basic import IN_ORDER
+from ehrpower.errors import refuse
+from ehrpower.extract.examination import examine
+from ehrpower.extract.extract import Extract, extract_from
+from ehrpower.extract.halves import Halves, read_halves
+from ehrpower.outcomes.effects import effect_of
+from ehrpower.outcomes.family import family_of
+from ehrpower.resampling.feasibility import injection_problems
+from ehrpower.resampling.trial import SimulatedOutcome, Trial
+from ehrpower.study.fields import analysis_name
+from ehrpower.study.model import BEST_SHARE, CANDIDATES, Study
+from ehrpower.study.outcomes import outcomes_of
+
+# Weights are 32-bit integers.
+MAX_SAMPLED_RECORDS = 10**9
+# One replicate must fit in memory.
+MAX_WEIGHTS = 50_000_000
+
+
+class Source(Protocol):
+    """Where the records are: a DuckDB file, a connection or a frame."""
+
+    def extract(self) -> AbstractContextManager[Database]: ...
+
+
+@dataclass(frozen=True)
+class PlannedAnalysis:
+    """One analysis of one outcome."""
+
+    outcome: int
+    name: str
+    given: str | Callable[..., Any]
+    """The name, or a custom analysis's own function."""
+    fitting: Fitting
+
+    @property
+    def built_in(self) -> Analysis | None:
+        return None if is_custom(self.name) else ANALYSES[self.name]
+
+
+@dataclass(frozen=True)
+class Plan:
+    study: Study
+    """With its defaults and columns spelled out. It is what is stored with a run."""
+    extract: Extract
+    halves: Halves | None
+    """The extract split in two, if the study has a date by which to measure drift."""
+    trial: Trial
+    analyses: tuple[PlannedAnalysis, ...]
+    hypotheses: Hypotheses
+
+    @property
+    def outcome_names(self) -> list[str]:
+        return [own.name for own in self.study.outcomes]
+
+    @property
+    def custom_analyses(self) -> dict[str, str | Callable[..., Any]]:
+        """By name, each as it was given."""
+        return {own.name: own.given for own in self.analyses if is_custom(own.name)}
+
+    def task(self, analysis: PlannedAnalysis) -> Task:
+        return Task(self.trial, analysis.outcome, analysis.fitting, self.hypotheses)
+
+    def changed(self, **settings: Any) -> "Plan":
+        """Of the same records, with these keys of its study changed. It is not `checked`."""
+        return plan_of(self.study.model_copy(update=settings), self.extract, self.halves)
+
+
+def resolve(study: Study, source: Source) -> Plan:
+    """Reads the records, and refuses whatever cannot be run, before any work starts."""
+    return checked(read_plan(study, source))
+
+
+def read_plan(study: Study, source: Source) -> Plan:
+    """Its settings and records are sound, but it is not `checked`."""
+    study = with_defaults(study)
+    with source.extract() as database:
+        study, extract = extract_from(examine(database, study), study)
+        return plan_of(study, extract, read_halves(database, study) if study.date else None)
+
+
+def plan_of(study: Study, extract: Extract, halves: Halves | None = None) -> Plan:
+    """`study` has its defaults and its columns spelled out."""
+    cells, schedule, outcomes = extract.cells, schedule_of(study), outcomes_of(study)
+    scheme = Scheme(
+        study.randomization or "",
+        RANDOMIZATIONS[study.randomization] if study.randomization else IN_ORDER,
+        study.clusters or cells.clusters,
+        schedule.shares,
+        study.balance_weights or (1.0,) * len(study.balance_on or ()),
+        study.candidates or CANDIDATES,
+        study.best_share or BEST_SHARE,
+    )
+    simulated = tuple(SimulatedOutcome(family_of(own), effect_of(own)) for own in outcomes)
+    censors_at_event = study.censor_at == "event"
+    trial = Trial(cells, schedule, scheme, simulated, study.seed, study.period_sd, censors_at_event)
+    analyses = tuple(
+        PlannedAnalysis(number, name := analysis_name(given), given, fitting_of(study, name))
+        for number, outcome in enumerate(outcomes)
+        for given in outcome.analysis or ()
+    )
+    return Plan(study, extract, halves, trial, analyses, Hypotheses((1.0,), study.alpha))
+
+
+def fitting_of(study: Study, analysis: str) -> Fitting:
+    ties = study.ties or (Analysis if is_custom(analysis) else ANALYSES[analysis]).ties
+    return Fitting(study.estimation, ties, study.quadrature, study.working_correlation)
+
+
+def checked(plan: Plan) -> Plan:
+    """Refuses a trial that cannot be drawn, injected, randomized or tested on these records."""
+    trial, names = plan.trial, enumerate(plan.outcome_names)
+    refuse(_size_problems(trial)[:1])
+    refuse([each for number, name in names for each in injection_problems(trial, number, name)])
+    refuse(DESIGNS[plan.study.design].unit.problems(trial.schedule, trial.scheme))
+    refuse([each for own in plan.analyses for each in analysis_problems(plan, own)])
+    return plan
+
+
+def analysis_problems(plan: Plan, analysis: PlannedAnalysis) -> list[str]:
+    return analysis.built_in.problems(plan.task(analysis)) if analysis.built_in else []
+
+
+def _size_problems(trial: Trial) -> list[str]:
+    problems, copies = [], max(trial.clusters / trial.cells.clusters, 1)
+    for period, (value, quotas) in enumerate(
+        zip(trial.schedule.multipliers, trial.quotas, strict=True)
+    ):
+        start = f"A multiplier of {float(value):g} draws"
+        if (drawn := round(copies * sum(quotas))) > MAX_SAMPLED_RECORDS:
+            problems.append(
+                f"{start} {drawn:,} records in period {period}, and the limit is "
+                f"{MAX_SAMPLED_RECORDS:,}. Lower it."
+            )
+        if not drawn:
+            problems.append(
+                f"{start} no records in period {period}, since the largest stratum has only "
+                f"{max(trial.cells.stratum_sizes):,}. Raise it."
+            )
+    if (rows := round(copies * len(trial.cells.table) * trial.schedule.periods)) > MAX_WEIGHTS:
+        problems.append(
+            f"These clusters and periods make {rows:,} weights in a replicate, and the limit is "
+            f"{MAX_WEIGHTS:,}. Use fewer, or round the times and covariates."
+        )
+    return problems

@@ -1,0 +1,95 @@
+"""`check`: the extract's profile and every problem, with the textbook's power and any drift."""
+
+from contextlib import closing
+
+import polars as pl
+
+from ehrpower.catalogue import DEFAULT_TYPE, DESIGNS, FAMILIES
+from ehrpower.database.gateway import Database
+from ehrpower.defaults import with_defaults, with_some_effects
+from ehrpower.errors import EhrpowerError
+from ehrpower.extract.examination import examine
+from ehrpower.extract.extract import extract_from
+from ehrpower.extract.halves import read_halves
+from ehrpower.extract.profile import Profile, profile_of
+from ehrpower.plan import Plan, checked, plan_of
+from ehrpower.planning.cautions import UNHEEDED_PRECISION, plan_warnings
+from ehrpower.planning.drift import find_drift, with_placebo
+from ehrpower.planning.formula import formula_rows
+from ehrpower.planning.work import Progress, StartRunner, unheard
+from ehrpower.results.records import Drift
+from ehrpower.results.store import store_drift
+from ehrpower.sources.storage import Storage
+from ehrpower.study.model import Study
+
+
+def check_study(
+    storage: Storage, study: Study, start_runner: StartRunner, progress: Progress = unheard
+) -> Profile:
+    """It writes nothing but the drift that it measures, if the study has a date."""
+    with storage.extract() as database:
+        profile, plan = _examined(database, study)
+        profile.warnings += [UNHEEDED_PRECISION] * bool(study.precision)
+        if not plan:
+            return profile
+        profile.formula = formula_rows(plan, profile.outcomes)
+        if not study.date:
+            return profile
+        try:
+            halves = read_halves(database, plan.study)
+            with closing(start_runner(plan)) as runner:
+                drift = find_drift(halves, progress)
+                drift = with_placebo(drift, halves, study.replicates, runner, progress, always=True)
+        except EhrpowerError as error:
+            profile.problems += error.problems
+            return profile
+    profile.drift = _rows(drift)
+    profile.warnings += drift.warnings
+    try:
+        with storage.results() as database:
+            store_drift(database, plan, drift)
+    except EhrpowerError as error:  # The findings stand even so.
+        profile.warnings.append(f"The drift that was measured is not stored. {error}")
+    return profile
+
+
+def _examined(database: Database, study: Study) -> tuple[Profile, Plan | None]:
+    """The steps of `resolve`, going on past each problem that it can. Only with none is there a
+    plan."""
+    problems: list[str] = []
+    try:
+        study = with_defaults(with_some_effects(study))
+    except EhrpowerError as error:  # The records can be looked at even so.
+        problems, study = error.problems, _typed(study)
+    try:
+        examined = examine(database, study)
+    except EhrpowerError as error:
+        return Profile(problems=problems + error.problems), None
+    profile = profile_of(examined)
+    profile.problems[:0] = problems
+    if not profile.problems:
+        try:
+            plan = checked(plan_of(*extract_from(examined, study)))
+            profile.warnings = plan_warnings(plan)
+            return profile, plan
+        except EhrpowerError as error:
+            profile.problems += error.problems
+    return profile, None
+
+
+def _typed(study: Study) -> Study:
+    """With a known design and known types, which is all that reading the records needs."""
+    outcomes = tuple(own for own in study.outcomes if own.type in (None, *FAMILIES))
+    type_name = study.type if study.type in FAMILIES else DEFAULT_TYPE
+    design = study.design if study.design in DESIGNS else "baseline"
+    return study.model_copy(update={"type": type_name, "outcomes": outcomes, "design": design})
+
+
+def _rows(drift: Drift) -> list[dict[str, object]]:
+    assert drift.placebo is not None
+    rates = drift.placebo.select("outcome", "analysis", "rate")
+    found = drift.found.with_columns(placebo_replicates=drift.placebo["replicates"][0])
+    return [
+        row | {"placebo": dict(rates.filter(outcome=pl.lit(row["outcome"]))[:, 1:].rows())}
+        for row in found.to_dicts()
+    ]

@@ -1,0 +1,44 @@
+"""What planning needs of the engine: replicates to be run, and a way to say how far it has got."""
+
+from collections.abc import Callable, Generator
+from contextlib import closing
+from typing import Protocol
+
+import polars as pl
+
+from ehrpower.plan import Plan
+from ehrpower.results.records import BatchResult
+from ehrpower.results.tallies import add_fits
+
+Progress = Callable[[str, int, int], None]
+"""Takes the stage, and how many of how many of its steps are done."""
+
+
+def unheard(stage: str, done: int, total: int) -> None:
+    """For a caller that shows no progress."""
+
+
+class Simulates(Protocol):
+    """The engine's `Runner`. Close it after use."""
+
+    warnings: list[str]
+
+    def batches(self, plan: Plan, replicates: range) -> Generator[BatchResult, None, None]: ...
+
+    def close(self) -> None: ...
+
+
+StartRunner = Callable[[Plan], Simulates]
+
+
+def tallies_of(
+    runner: Simulates, plan: Plan, replicates: range, stage: str = "", progress: Progress = unheard
+) -> pl.DataFrame:
+    """Each scenario's rejections and failures, in replicates that are not stored."""
+    tallies = None
+    with closing(runner.batches(plan, replicates)) as results:
+        for result in results:
+            tallies = add_fits(tallies, result.fits)
+            progress(stage, result.replicates[-1], replicates[-1])
+    assert tallies is not None
+    return tallies
