@@ -1,8 +1,8 @@
 """What every analysis takes and gives."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from math import nan
+from math import inf, nan
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -13,7 +13,7 @@ from ehrpower.catalogue import ANALYSES, ROBUST_ANALYSIS
 from ehrpower.design.hypotheses import Hypotheses
 from ehrpower.design.schedule import Schedule
 from ehrpower.design.units import CLUSTERS, Unit
-from ehrpower.models.fit import OK, STATUS_NAMES
+from ehrpower.models.fit import OK, ModelFit
 from ehrpower.outcomes.family import Family, Regression
 from ehrpower.resampling.batch import Batch
 from ehrpower.resampling.samples import Sample, samples
@@ -44,6 +44,11 @@ class Task:
         return self.trial.outcomes[self.outcome].family
 
     @property
+    def tested(self) -> int:
+        """How many of the model's last columns to estimate: one for each condition."""
+        return self.trial.schedule.conditions
+
+    @property
     def values(self) -> pl.DataFrame:
         """The cells, with this outcome's `y` and `exposure`."""
         cells = self.trial.cells
@@ -59,21 +64,35 @@ class Task:
 
 
 class Fit(NamedTuple):
-    """One test. The numbers are NaN unless it succeeded, and has them."""
+    """What an analysis finds in one sample. `results.decisions` turns it into a decision.
 
-    estimate: float = nan
-    std_error: float = nan
-    p_value: float = nan
+    Its numbers are NaN unless it succeeded, and has them. With one condition, plain numbers do:
+    `Fit(0.4, 0.01, df=18)` is an estimate of 0.4 with a standard error of 0.1, for a t test.
+    """
+
+    estimates: Floats | float = nan
+    """One for each of the schedule's conditions."""
+    covariance: Floats | float = nan
+    df: Floats | float = inf
+    """Each estimate's degrees of freedom. With infinitely many, the test is a normal one."""
     cluster_variance: float = nan
+    p_value: float = nan
+    """Only of a test that does not rest on the covariance, such as a permutation or rank test."""
     status: int = OK
     message: str | None = None
+
+
+def model_fit(fit: ModelFit, unit: float = 1.0) -> Fit:
+    """`unit` is the one that the model was fitted in."""
+    covariance, variance = unit**2 * fit.covariance, unit**2 * fit.cluster_variance
+    return Fit(unit * fit.estimates, covariance, fit.df, variance, status=fit.status)
 
 
 class Fitter(Protocol):
     """An analysis made ready for one task. Threads share it."""
 
-    def fit(self, batch: Batch) -> pl.DataFrame:
-        """The `fits_frame`, by replicate and then by variant."""
+    def fit(self, batch: Batch) -> list[Fit]:
+        """By replicate, and then by variant."""
 
 
 @dataclass(frozen=True)
@@ -81,25 +100,10 @@ class EachSample:
     """The usual fitter: a function of one sample."""
 
     task: Task
-    test: Callable[[Sample], Fit]
+    analyse: Callable[[Sample], Fit]
 
-    def fit(self, batch: Batch) -> pl.DataFrame:
-        drawn = samples(self.task.trial, batch, self.task.outcome)
-        return fits_frame([self.test(own) for own in drawn])
-
-
-def fits_frame(fits: Sequence[Fit]) -> pl.DataFrame:
-    numbers = np.array([fit[:-1] for fit in fits], np.float64)
-    return numbers_frame(numbers, [fit.message for fit in fits])
-
-
-def numbers_frame(numbers: Floats, messages: list[str | None] | None = None) -> pl.DataFrame:
-    """The `fits_frame`, from a row for each fit with the fields of `Fit` up to its status."""
-    frame = pl.DataFrame(dict(zip(Fit._fields[:4], numbers.T, strict=False)), nan_to_null=True)
-    return frame.with_columns(
-        status=pl.Series(STATUS_NAMES).gather(numbers[:, 4].astype(int)),
-        message=pl.Series(messages or [None] * len(frame), dtype=pl.String),
-    )
+    def fit(self, batch: Batch) -> list[Fit]:
+        return [self.analyse(own) for own in samples(self.task.trial, batch, self.task.outcome)]
 
 
 @dataclass(frozen=True)

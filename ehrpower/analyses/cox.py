@@ -12,10 +12,9 @@ from ehrpower.analyses.analysis import (
     Fitter,
     Fitting,
     Task,
-    fits_frame,
+    model_fit,
 )
 from ehrpower.analyses.groups import Groups
-from ehrpower.analyses.wald import model_test
 from ehrpower.arrays import Floats
 from ehrpower.outcomes.family import Regression
 from ehrpower.resampling.batch import Batch
@@ -31,7 +30,7 @@ class CoxFrailty:
         self._periods = task.trial.schedule.periods if by_period else 1
         self._y, self._time = (task.values[name].to_numpy() for name in ("y", "exposure"))
 
-    def fit(self, batch: Batch) -> pl.DataFrame:
+    def fit(self, batch: Batch) -> list[Fit]:
         # Numba is slow to import, and only fitting needs it.
         from ehrpower.models import nesting
         from ehrpower.models.cox import frailty as cox
@@ -55,8 +54,10 @@ class CoxFrailty:
             )
             bounds = np.cumsum([len(own.y) for own in (moved, *changes)], dtype=np.int32)
             groups = cox.Groups(layout.x, slot, trial.clusters, self._periods)
-            fits += cox.fit_variants(drawn, changed, bounds, groups, len(times), *options, 1)
-        return fits_frame([model_test(fit) for fit in fits])
+            fits += cox.fit_variants(
+                drawn, changed, bounds, groups, len(times), *options, self._task.tested
+            )
+        return [model_fit(fit) for fit in fits]
 
 
 def _prepare_plain(stratified: bool, task: Task) -> Fitter:
@@ -67,14 +68,14 @@ def _prepare_plain(stratified: bool, task: Task) -> Fitter:
     groups, times = Groups(task, intercept=False), event_times(task)
     clusters, efron = task.trial.clusters, task.fitting.ties == "efron"
 
-    def test(sample: Sample) -> Fit:
+    def analyse(sample: Sample) -> Fit:
         layout = groups.layout(sample)
         rows = intervals_of(sample.exposure, times), layout.of(sample), sample.y, sample.weight
         table = add_rows(empty_table(len(times)), len(layout.x), *rows)
         data = cox_data(table, layout.x, layout.cluster, clusters, efron)
-        return model_test(fit_plain_cox(data, stratified, 1))
+        return model_fit(fit_plain_cox(data, stratified, task.tested))
 
-    return EachSample(task, test)
+    return EachSample(task, analyse)
 
 
 def event_times(task: Task) -> Floats:

@@ -6,9 +6,8 @@ expanded rows, at seconds for each fit.
 
 import numpy as np
 
-from ehrpower.analyses.analysis import Analysis, EachSample, Fit, Fitter, Fitting, Task
+from ehrpower.analyses.analysis import Analysis, EachSample, Fit, Fitter, Fitting, Task, model_fit
 from ehrpower.analyses.groups import Groups
-from ehrpower.analyses.wald import model_test
 from ehrpower.design.schedule import Schedule
 from ehrpower.outcomes.family import Family, Regression
 from ehrpower.resampling.samples import Sample
@@ -26,14 +25,14 @@ def _prepare(task: Task) -> Fitter:
     groups, (centre, unit) = Groups(task), task.standard()
     exchangeable = task.fitting.working_correlation == "exchangeable"
 
-    def test(sample: Sample) -> Fit:
+    def analyse(sample: Sample) -> Fit:
         y, root = (sample.y - centre) / unit, np.sqrt(sample.exposure)
         layout = groups.layout(sample)
         sums = layout.sums(sample, 1.0, root, sample.exposure, y / root, y, (y / root) ** 2)
         data = GeeData(family, layout.x, layout.start, *sums)
-        return model_test(fit_gee(data, exchangeable, 1), unit)
+        return model_fit(fit_gee(data, exchangeable, task.tested), unit)
 
-    return EachSample(task, test)
+    return EachSample(task, analyse)
 
 
 def _describe(fitting: Fitting, family: Family, _: Schedule) -> str:

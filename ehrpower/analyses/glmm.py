@@ -5,9 +5,8 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from ehrpower.analyses.analysis import Analysis, EachSample, Fit, Fitter, Fitting, Task
+from ehrpower.analyses.analysis import Analysis, EachSample, Fit, Fitter, Fitting, Task, model_fit
 from ehrpower.analyses.groups import Groups, sums_by
-from ehrpower.analyses.wald import model_test
 from ehrpower.design.schedule import Schedule
 from ehrpower.outcomes.family import Family, Regression
 from ehrpower.resampling.samples import Sample
@@ -26,7 +25,7 @@ def _prepare(task: Task, overdispersed: bool = False, by_period: bool = False) -
     rule = quadrature(1 if by_period else task.fitting.quadrature)
     clusters, periods = task.trial.clusters, task.trial.schedule.periods
 
-    def test(sample: Sample) -> Fit:
+    def analyse(sample: Sample) -> Fit:
         layout = groups.layout(sample)
         y, records, rest = layout.sums(sample, sample.y, 1.0, sample.exposure)
         tails, dispersion = np.zeros(0), 0.0
@@ -38,11 +37,11 @@ def _prepare(task: Task, overdispersed: bool = False, by_period: bool = False) -
             rest, dispersion = records - y, 1.0
         data = GlmmData(layout.x, layout.start, y, rest, layout.exposure, tails, *rule)
         if not by_period:
-            return model_test(fit_glmm(data, dispersion, 1))
+            return model_fit(fit_glmm(data, dispersion, task.tested))
         slot = cluster_periods_of(layout.cluster, layout.period, clusters)
-        return model_test(fit_nested_glmm(data, dispersion, slot, periods, 1))
+        return model_fit(fit_nested_glmm(data, dispersion, slot, periods, task.tested))
 
-    return EachSample(task, test)
+    return EachSample(task, analyse)
 
 
 def _describe(model: str | None, fitting: Fitting, family: Family, schedule: Schedule) -> str:

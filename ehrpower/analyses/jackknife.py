@@ -3,11 +3,9 @@
 from itertools import accumulate
 
 import numpy as np
-import polars as pl
 
-from ehrpower.analyses.analysis import Analysis, Fit, Fitting, Task, fits_frame
+from ehrpower.analyses.analysis import Analysis, Fit, Fitting, Task, model_fit
 from ehrpower.analyses.cox import event_times
-from ehrpower.analyses.wald import model_test
 from ehrpower.arrays import Floats, Ints
 from ehrpower.design.schedule import Schedule
 from ehrpower.models.fit import standardized
@@ -43,10 +41,9 @@ class Jackknife:
         self._of_schedule = of_schedule.reshape(terms.shape[:2])
         self._of_cell = of_profile[cells.table["profile"].to_numpy()] * len(self._terms)
 
-    def fit(self, batch: Batch) -> pl.DataFrame:
+    def fit(self, batch: Batch) -> list[Fit]:
         parts = in_parts(self._task.trial, batch, self._task.outcome)
-        fits = [fit for own in parts for fit in self._fit(*own)]
-        return fits_frame(fits)
+        return [fit for own in parts for fit in self._fit(*own)]
 
     def _fit(self, shared: Sample, changes: list[Sample]) -> list[Fit]:
         from ehrpower.models.cox.risk_table import intervals_of
@@ -64,9 +61,9 @@ class Jackknife:
             list(accumulate(len(own.y) for own in (shared, *changes))),
             len(shared.arms),
             len(self._event_times) + 1,
-            tested=1,
+            tested=self._task.tested,
         )
-        return [model_test(fit, self._unit) for fit in fits]
+        return [model_fit(fit, self._unit) for fit in fits]
 
     def _patterns(self, keys: np.ndarray) -> tuple[Floats, Ints]:
         """The model matrix of the patterns that occur, and each key's row in it."""

@@ -2,9 +2,8 @@
 
 from functools import partial
 
-from ehrpower.analyses.analysis import Analysis, EachSample, Fit, Fitter, Task
+from ehrpower.analyses.analysis import Analysis, EachSample, Fit, Fitter, Task, model_fit
 from ehrpower.analyses.groups import Groups
-from ehrpower.analyses.wald import model_test
 from ehrpower.outcomes.family import Regression
 from ehrpower.resampling.samples import Sample
 
@@ -17,16 +16,18 @@ def _prepare(by_period: bool, task: Task) -> Fitter:
     groups, (centre, unit) = Groups(task), task.standard()
     clusters, periods = task.trial.clusters, task.trial.schedule.periods
 
-    def test(sample: Sample) -> Fit:
+    def analyse(sample: Sample) -> Fit:
         y, layout = (sample.y - centre) / unit, groups.layout(sample)
         records, totals, squares = layout.sums(sample, 1.0, y, y * y)
         sums = records, totals, squares
         if not by_period:
-            return model_test(fit_lmm(layout.x, layout.start, *sums, 1), unit)
+            return model_fit(fit_lmm(layout.x, layout.start, *sums, task.tested), unit)
         slot = cluster_periods_of(layout.cluster, layout.period, clusters)
-        return model_test(fit_nested_lmm(layout.x, layout.start, slot, periods, *sums, 1), unit)
+        return model_fit(
+            fit_nested_lmm(layout.x, layout.start, slot, periods, *sums, task.tested), unit
+        )
 
-    return EachSample(task, test)
+    return EachSample(task, analyse)
 
 
 def _analysis(by_period: bool, model: str) -> Analysis:

@@ -7,9 +7,8 @@ from collections.abc import Iterable
 from math import ceil, sqrt
 
 import numpy as np
-import polars as pl
 
-from ehrpower.analyses.analysis import Analysis, Fit, Fitting, Task, fits_frame
+from ehrpower.analyses.analysis import Analysis, Fit, Fitting, Task
 from ehrpower.analyses.summaries import (
     LEAST_SQUARES,
     FixedEffects,
@@ -69,14 +68,14 @@ class Permutation:
         self._summarizer, self._treated = Summarizer(task), task.trial.schedule.treated
         self._draws = _draws(task.hypotheses.alpha)
 
-    def fit(self, batch: Batch) -> pl.DataFrame:
+    def fit(self, batch: Batch) -> list[Fit]:
         fits: list[Fit] = []
         for at, variants in enumerate(self._summarizer.replicates(batch)):
             alternatives = batch.allocation.alternatives(at, self._draws)
-            fits += self._test(variants, batch.arms[at], alternatives)
-        return fits_frame(fits)
+            fits += self._fit(variants, batch.arms[at], alternatives)
+        return fits
 
-    def _test(
+    def _fit(
         self, variants: list[Summaries], arms: Ints, alternatives: Iterable[Alternatives]
     ) -> list[Fit]:
         estimates = _Estimates(variants, self._treated)

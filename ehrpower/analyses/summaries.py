@@ -6,19 +6,16 @@ period it compares the arms' levels, and with two their changes.
 
 from collections.abc import Iterator
 from functools import lru_cache
-from math import nan, sqrt
 from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
-from ehrpower.analyses.analysis import Analysis, Fit, Task, fits_frame
+from ehrpower.analyses.analysis import Analysis, Fit, Task
 from ehrpower.analyses.groups import sums_by
-from ehrpower.analyses.wald import wald_test
 from ehrpower.arrays import Floats
 from ehrpower.design.schedule import Schedule
-from ehrpower.models.fit import ALIASED, NO_VARIATION, OK
+from ehrpower.models.fit import ALIASED, NO_VARIATION
 from ehrpower.outcomes.family import Family, Regression
 from ehrpower.resampling.batch import Batch
 from ehrpower.resampling.samples import Sample, in_parts
@@ -108,12 +105,11 @@ class ClusterT:
     def __init__(self, task: Task) -> None:
         self._summarizer, self._treated = Summarizer(task), task.trial.schedule.treated
 
-    def fit(self, batch: Batch) -> pl.DataFrame:
+    def fit(self, batch: Batch) -> list[Fit]:
         replicates = zip(batch.arms, self._summarizer.replicates(batch), strict=True)
-        fits = [self._test(own, self._treated[arms]) for arms, each in replicates for own in each]
-        return fits_frame(fits)
+        return [self._fit(own, self._treated[arms]) for arms, each in replicates for own in each]
 
-    def _test(self, summaries: Summaries, treated: Floats) -> Fit:
+    def _fit(self, summaries: Summaries, treated: Floats) -> Fit:
         x, y = summaries.effects.residuals(treated), summaries.residuals
         squares, freedom = np.square(x).sum(), summaries.effects.freedom - 1
         if squares < LEAST_SQUARES or freedom < 1:
@@ -121,8 +117,8 @@ class ClusterT:
         estimate = (x * y).sum() / squares
         if summaries.are_zero(rest := y - estimate * x):
             return Fit(status=NO_VARIATION)
-        std_error = sqrt(np.square(rest).sum() / freedom / squares)
-        return wald_test(estimate, std_error, nan, OK, freedom, self._summarizer.unit)
+        unit = self._summarizer.unit
+        return Fit(unit * estimate, unit**2 * np.square(rest).sum() / freedom / squares, freedom)
 
 
 CLUSTER_T = Analysis(

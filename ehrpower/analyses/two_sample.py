@@ -1,17 +1,16 @@
 """Tests for an experiment without clusters. SciPy's and lifelines' own need expanded rows."""
 
 from collections.abc import Callable
-from math import nan, sqrt
+from math import erfc, sqrt
 
 import numpy as np
 
 from ehrpower.analyses.analysis import Analysis, EachSample, Fit, Fitter, Fitting, Task
 from ehrpower.analyses.groups import sums_by
-from ehrpower.analyses.wald import normal_p, wald_test
 from ehrpower.arrays import Floats, Ints
 from ehrpower.design.schedule import Schedule
 from ehrpower.design.units import RECORDS
-from ehrpower.models.fit import ALIASED, NO_EVENTS, NO_VARIATION, OK
+from ehrpower.models.fit import ALIASED, NO_EVENTS, NO_VARIATION
 from ehrpower.outcomes.family import Family, Regression
 from ehrpower.resampling.samples import Sample
 
@@ -27,7 +26,7 @@ def _welch(sample: Sample, arm: Ints) -> Fit:
         return Fit(status=NO_VARIATION)
     errors = spread / (sizes - 1) / sizes
     freedom = errors.sum() ** 2 / (errors**2 / (sizes - 1)).sum()
-    return wald_test(means[1] - means[0], sqrt(errors.sum()), nan, OK, freedom)
+    return Fit(means[1] - means[0], errors.sum(), freedom)
 
 
 def _wilcoxon(sample: Sample, arm: Ints) -> Fit:
@@ -38,7 +37,8 @@ def _wilcoxon(sample: Sample, arm: Ints) -> Fit:
         return Fit(status=NO_VARIATION)
     wins, n = (treated * (np.cumsum(control) - control / 2)).sum(), tied.sum()
     variance = pairs / 12 * (n + 1 - (tied**3 - tied).sum() / (n * (n - 1)))
-    return Fit(wins / pairs, p_value=normal_p(max(abs(wins - pairs / 2) - 0.5, 0) / sqrt(variance)))
+    z = max(abs(wins - pairs / 2) - 0.5, 0) / sqrt(variance)
+    return Fit(wins / pairs, p_value=erfc(z / sqrt(2)))
 
 
 def _chi_square(sample: Sample, arm: Ints) -> Fit:
@@ -47,7 +47,7 @@ def _chi_square(sample: Sample, arm: Ints) -> Fit:
     pooled, (control, treated) = events.sum() / sizes.sum(), events / sizes
     if pooled in (0, 1):
         return Fit(status=NO_VARIATION if pooled else NO_EVENTS)
-    return wald_test(treated - control, sqrt(pooled * (1 - pooled) * (1 / sizes).sum()), nan, OK)
+    return Fit(treated - control, pooled * (1 - pooled) * (1 / sizes).sum())
 
 
 def _log_rank(sample: Sample, arm: Ints) -> Fit:
@@ -62,7 +62,7 @@ def _log_rank(sample: Sample, arm: Ints) -> Fit:
     variance = (d * share * (1 - share) * (n - d) / np.maximum(n - 1, 1)).sum()
     if variance == 0:
         return Fit(status=NO_VARIATION)
-    return wald_test((events[1] - d * share).sum() / variance, 1 / sqrt(variance), nan, OK)
+    return Fit((events[1] - d * share).sum() / variance, 1 / variance)
 
 
 def _tabulated(sample: Sample, arm: Ints, by: Floats, *values: Floats | float) -> list[Floats]:

@@ -9,6 +9,7 @@ import polars as pl
 from ehrpower.analyses.analysis import Fitter, Task
 from ehrpower.resampling.batch import Batch, Draws, arms_frame
 from ehrpower.resampling.sampler import Sampler
+from ehrpower.results.decisions import decide
 from ehrpower.results.records import BatchResult
 
 
@@ -41,12 +42,11 @@ class Simulator:
     def _decisions(self, batch: Batch, position: int) -> pl.DataFrame:
         task, fitter = self._fitters[position]
         sizes = self._trial.outcomes[task.outcome].effect.sizes
-        return fitter.fit(batch).with_columns(
+        return decide(fitter.fit(batch), task.hypotheses).with_columns(
             analysis=position,
             effect=np.tile(sizes, len(batch.replicates)),
             period_sd=pl.lit(batch.period_sd, pl.Float64),
             replicate=np.repeat(batch.replicates, len(sizes)),
-            rejected=(pl.col("p_value") <= task.hypotheses.alpha).fill_null(False),
         )
 
 

@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from functools import partial, reduce
 from hashlib import sha256
 from importlib import import_module
-from math import isclose, isinf, isnan, nan
+from math import inf, isclose, isinf, isnan, nan
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -66,8 +66,17 @@ def agree(one: Fit, other: Fit) -> bool:
     """Whether a function gave the same answer on two machines, or at two times."""
     return one.status == other.status and all(
         isclose(a, b, rel_tol=RELATIVE, abs_tol=ABSOLUTE) or (isnan(a) and isnan(b))
-        for a, b in zip(one[:4], other[:4], strict=True)
+        for a, b in zip(_numbers(one), _numbers(other), strict=True)
     )
+
+
+def _numbers(fit: Fit) -> list[float]:
+    return [
+        *np.ravel(fit.estimates),
+        *np.sqrt(fit.covariance).ravel(),
+        fit.cluster_variance,
+        fit.p_value,
+    ]
 
 
 def all_agree(joined: pl.DataFrame) -> bool:
@@ -171,7 +180,13 @@ def _as_fit(returned: Any) -> Fit:
     if not 0 <= p_value <= 1:
         what = "NaN" if isnan(p_value) else "not between 0 and 1"
         return Fit(status=ERROR, message=f"Its p-value is {what}")
-    return Fit(others["estimate"], others["std_error"], p_value, others["cluster_variance"])
+    return Fit(
+        others["estimate"],
+        others["std_error"] * others["std_error"],
+        inf,
+        others["cluster_variance"],
+        p_value,
+    )
 
 
 def _number(value: Any) -> float | None:
