@@ -24,8 +24,8 @@ from ehrpower.extract.extract import Extract, extract_from
 from ehrpower.extract.halves import Halves, read_halves
 from ehrpower.outcomes.effects import effect_of
 from ehrpower.outcomes.family import family_of
-from ehrpower.resampling.feasibility import injection_problems
-from ehrpower.resampling.trial import SimulatedOutcome, Trial
+from ehrpower.simulation.feasibility import injection_problems
+from ehrpower.simulation.trial import SimulatedOutcome, Trial
 from ehrpower.study.fields import analysis_name
 from ehrpower.study.model import BEST_SHARE, CANDIDATES, Study
 from ehrpower.study.outcomes import outcomes_of

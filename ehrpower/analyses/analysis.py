@@ -15,9 +15,9 @@ from ehrpower.design.schedule import Schedule
 from ehrpower.design.units import CLUSTERS, Unit
 from ehrpower.models.fit import OK, ModelFit
 from ehrpower.outcomes.family import Family, Regression
-from ehrpower.resampling.batch import Batch
-from ehrpower.resampling.samples import Sample, samples
-from ehrpower.resampling.trial import Trial
+from ehrpower.simulation.batch import Batch
+from ehrpower.simulation.samples import Sample, samples
+from ehrpower.simulation.trial import Trial
 
 
 @dataclass(frozen=True)

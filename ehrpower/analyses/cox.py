@@ -17,8 +17,8 @@ from ehrpower.analyses.analysis import (
 from ehrpower.analyses.groups import Groups
 from ehrpower.arrays import Floats
 from ehrpower.outcomes.family import Regression
-from ehrpower.resampling.batch import Batch
-from ehrpower.resampling.samples import Sample, changes_only, joined
+from ehrpower.simulation.batch import Batch
+from ehrpower.simulation.samples import Sample, changes_only, joined
 
 
 class CoxFrailty:
@@ -39,20 +39,20 @@ class CoxFrailty:
         fitting, trial, times = self._task.fitting, self._task.trial, self._event_times
         options = fitting.estimation == "reml", fitting.ties == "efron"
         buckets, fits = intervals_of(self._time, times), []
-        for at, (moved, changes) in enumerate(changes_only(trial, batch, self._task.outcome)):
-            layout = self._groups.layout(moved)
+        for at, (shifted, changes) in enumerate(changes_only(trial, batch, self._task.outcome)):
+            layout = self._groups.layout(shifted)
             if at == 0 or trial.draws_clusters:  # Otherwise only the weights and the arms differ.
-                member, period, cell = batch.draws.places(at)
-                places = buckets[cell], layout.at(member, period, cell), self._y[cell]
+                trial_cluster, period, cell = batch.draws.layout(at)
+                indexed = buckets[cell], layout.at(trial_cluster, period, cell), self._y[cell]
                 slot = layout.cluster
                 if self._periods > 1:
                     slot = nesting.cluster_periods_of(layout.cluster, layout.period, trial.clusters)
-            drawn = cox.Rows(*places, batch.draws.by_place[at].astype(np.float64))
-            rows = joined(moved, *changes)
+            drawn = cox.Rows(*indexed, batch.draws.by_index[at].astype(np.float64))
+            rows = joined(shifted, *changes)
             changed = cox.Rows(
                 intervals_of(rows.exposure, times), layout.of(rows), rows.y, rows.weight
             )
-            bounds = np.cumsum([len(own.y) for own in (moved, *changes)], dtype=np.int32)
+            bounds = np.cumsum([len(own.y) for own in (shifted, *changes)], dtype=np.int32)
             groups = cox.Groups(layout.x, slot, trial.clusters, self._periods)
             fits += cox.fit_variants(
                 drawn, changed, bounds, groups, len(times), *options, self._task.tested

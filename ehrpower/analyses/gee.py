@@ -10,7 +10,7 @@ from ehrpower.analyses.analysis import Analysis, EachSample, Fit, Fitter, Fittin
 from ehrpower.analyses.groups import Groups
 from ehrpower.design.schedule import Schedule
 from ehrpower.outcomes.family import Family, Regression
-from ehrpower.resampling.samples import Sample
+from ehrpower.simulation.samples import Sample
 
 
 def _prepare(task: Task) -> Fitter:

@@ -9,7 +9,7 @@ from ehrpower.analyses.analysis import Analysis, EachSample, Fit, Fitter, Fittin
 from ehrpower.analyses.groups import Groups, sums_by
 from ehrpower.design.schedule import Schedule
 from ehrpower.outcomes.family import Family, Regression
-from ehrpower.resampling.samples import Sample
+from ehrpower.simulation.samples import Sample
 
 STARTING_DISPERSION = 0.1
 # Counts that vary this much more than Poisson ones take a 5% test to about 7%.

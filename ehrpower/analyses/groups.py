@@ -8,12 +8,12 @@ import polars as pl
 from ehrpower.analyses.analysis import Task
 from ehrpower.arrays import Floats, Ints
 from ehrpower.models.fit import standardized
-from ehrpower.resampling.samples import Sample
+from ehrpower.simulation.samples import Sample
 
 
 class Layout(NamedTuple):
     """One replicate's groups, by cluster and then by profile and period. Clusters are the trial's
-    members: cluster k has the groups from `start[k]` up to `start[k + 1]`."""
+    trial clusters: cluster k has the groups from `start[k]` up to `start[k + 1]`."""
 
     x: Floats
     """The model matrix, with `treated` last."""
@@ -25,13 +25,13 @@ class Layout(NamedTuple):
     first: Ints
     """Each cell's group in period 0, among the extract's groups."""
     offsets: Ints
-    """For each member, what makes the extract's group numbers this replicate's."""
+    """For each trial cluster, what makes the extract's group numbers this replicate's."""
 
     def of(self, rows: Sample) -> Ints:
-        return self.at(rows.member, rows.period, rows.cell)
+        return self.at(rows.trial_cluster, rows.period, rows.cell)
 
-    def at(self, member: Ints, period: Ints, cell: Ints) -> Ints:
-        groups: Ints = self.first[cell] + period + self.offsets[member]
+    def at(self, trial_cluster: Ints, period: Ints, cell: Ints) -> Ints:
+        groups: Ints = self.first[cell] + period + self.offsets[trial_cluster]
         return groups
 
     def sums(self, rows: Sample, *values: Floats | float) -> list[Floats]:
@@ -71,11 +71,11 @@ class Groups:
         own = self._of_extract
         counts = np.diff(own.start)[sources]
         start = np.concatenate([[0], np.cumsum(counts)]).astype(np.int32)
-        member = np.repeat(np.arange(len(sources), dtype=np.int32), counts)
+        trial_cluster = np.repeat(np.arange(len(sources), dtype=np.int32), counts)
         offsets = start[:-1] - own.start[sources]
-        taken = np.arange(len(member)) - offsets[member]
+        taken = np.arange(len(trial_cluster)) - offsets[trial_cluster]
         period, exposure = own.period[taken], own.exposure[taken]
-        return Layout(own.x[taken], start, member, period, exposure, own.first, offsets)
+        return Layout(own.x[taken], start, trial_cluster, period, exposure, own.first, offsets)
 
 
 def sums_by(key: Ints, count: int, sample: Sample, *values: Floats | float) -> list[Floats]:

@@ -10,8 +10,8 @@ from ehrpower.arrays import Floats, Ints
 from ehrpower.design.schedule import Schedule
 from ehrpower.models.fit import standardized
 from ehrpower.outcomes.family import Family, Regression
-from ehrpower.resampling.batch import Batch
-from ehrpower.resampling.samples import Sample, in_parts, joined
+from ehrpower.simulation.batch import Batch
+from ehrpower.simulation.samples import Sample, in_parts, joined
 
 
 class Jackknife:
@@ -50,14 +50,14 @@ class Jackknife:
         from ehrpower.models.marginal.jackknife import Rows, fit_jackknives
 
         rows, schedule = joined(shared, *changes), self._of_schedule[shared.arms]
-        terms = schedule.take(rows.member * schedule.shape[1] + rows.period)
+        terms = schedule.take(rows.trial_cluster * schedule.shape[1] + rows.period)
         x, pattern = self._patterns(self._of_cell.take(rows.cell) + terms)
         bucket = intervals_of(rows.exposure, self._event_times)
         y = (rows.y - self._centre) / self._unit
         fits = fit_jackknives(
             self._model,
             x,
-            Rows(rows.member, pattern, bucket, y, rows.exposure, rows.weight),
+            Rows(rows.trial_cluster, pattern, bucket, y, rows.exposure, rows.weight),
             list(accumulate(len(own.y) for own in (shared, *changes))),
             len(shared.arms),
             len(self._event_times) + 1,
@@ -75,8 +75,8 @@ class Jackknife:
 
 
 def _distinct(rows: Floats) -> tuple[Floats, np.ndarray]:
-    distinct, place = np.unique(rows, axis=0, return_inverse=True)
-    return distinct, place.ravel()
+    distinct, index = np.unique(rows, axis=0, return_inverse=True)
+    return distinct, index.ravel()
 
 
 def _describe(fitting: Fitting, family: Family, _: Schedule) -> str:

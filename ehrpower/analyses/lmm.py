@@ -5,7 +5,7 @@ from functools import partial
 from ehrpower.analyses.analysis import Analysis, EachSample, Fit, Fitter, Task, model_fit
 from ehrpower.analyses.groups import Groups
 from ehrpower.outcomes.family import Regression
-from ehrpower.resampling.samples import Sample
+from ehrpower.simulation.samples import Sample
 
 
 def _prepare(by_period: bool, task: Task) -> Fitter:

@@ -21,8 +21,8 @@ from ehrpower.design.randomization.allocation import Alternatives, Arms
 from ehrpower.design.schedule import Schedule
 from ehrpower.models.fit import NO_VARIATION
 from ehrpower.outcomes.family import Family, Regression
-from ehrpower.resampling.batch import Batch
-from ehrpower.resampling.trial import Trial
+from ehrpower.simulation.batch import Batch
+from ehrpower.simulation.trial import Trial
 
 # Enough random allocations to expect this many beyond the critical value: 999 at an alpha of 0.05.
 IN_THE_TAILS = 50
@@ -41,14 +41,14 @@ class _Estimates:
     def __init__(self, variants: list[Summaries], treated: Floats) -> None:
         columns = [np.einsum("kp,ap->ka", own.residuals, treated)[..., None] for own in variants]
         # Variants nearly always have the same entries seen, and then share their denominator.
-        places: dict[FixedEffects, slice] = {}
+        columns_of: dict[FixedEffects, slice] = {}
         end = len(variants)
         for effects in dict.fromkeys(own.effects for own in variants):
             x = np.stack([effects.within(row) for row in treated], axis=1)
             columns += [np.square(x).sum(axis=2, keepdims=True), x @ effects.basis]
-            places[effects] = slice(end, end := end + 1 + effects.basis.shape[1])
+            columns_of[effects] = slice(end, end := end + 1 + effects.basis.shape[1])
         self._values = np.ascontiguousarray(np.concatenate(columns, axis=2))
-        self._places = [places[own.effects] for own in variants]
+        self._columns_of = [columns_of[own.effects] for own in variants]
 
     def under(self, arms: Arms) -> Floats:
         """(variants, allocations). NaN where the summaries cannot tell `treated` from a period."""
@@ -56,7 +56,7 @@ class _Estimates:
 
         sums = np.einsum("naj->jn", arm_sums(arms, self._values), order="C")
         squares = np.array(
-            [sums[at][0] - np.square(sums[at][1:]).sum(axis=0) for at in self._places]
+            [sums[at][0] - np.square(sums[at][1:]).sum(axis=0) for at in self._columns_of]
         )
         squares[squares < LEAST_SQUARES] = np.nan
         estimates: Floats = sums[: len(squares)] / squares

@@ -17,8 +17,8 @@ from ehrpower.arrays import Floats
 from ehrpower.design.schedule import Schedule
 from ehrpower.models.fit import ALIASED, NO_VARIATION
 from ehrpower.outcomes.family import Family, Regression
-from ehrpower.resampling.batch import Batch
-from ehrpower.resampling.samples import Sample, in_parts
+from ehrpower.simulation.batch import Batch
+from ehrpower.simulation.samples import Sample, in_parts
 
 # What the fixed effects leave of `treated` has a sum of squares of 1/4 or more, if any is left.
 LEAST_SQUARES = 1e-6
@@ -75,7 +75,7 @@ class Summarizer:
 
     def _sums(self, rows: Sample) -> Floats:
         clusters, periods = self._shape
-        key, y = rows.member * periods + rows.period, (rows.y - self._centre) / self.unit
+        key, y = rows.trial_cluster * periods + rows.period, (rows.y - self._centre) / self.unit
         return np.array(sums_by(key, clusters * periods, rows, y, rows.exposure))
 
     def _summaries(self, total: Floats, exposure: Floats) -> Summaries:

@@ -12,7 +12,7 @@ from ehrpower.design.schedule import Schedule
 from ehrpower.design.units import RECORDS
 from ehrpower.models.fit import ALIASED, NO_EVENTS, NO_VARIATION
 from ehrpower.outcomes.family import Family, Regression
-from ehrpower.resampling.samples import Sample
+from ehrpower.simulation.samples import Sample
 
 
 def _welch(sample: Sample, arm: Ints) -> Fit:
@@ -74,7 +74,7 @@ def _tabulated(sample: Sample, arm: Ints, by: Floats, *values: Floats | float) -
 
 def _analysis(test: Callable[[Sample, Ints], Fit], name: str, *regressions: Regression) -> Analysis:
     def prepare(task: Task) -> Fitter:
-        return EachSample(task, lambda sample: test(sample, sample.member))
+        return EachSample(task, lambda sample: test(sample, sample.trial_cluster))
 
     def describe(_: Fitting, family: Family, schedule: Schedule) -> str:
         return f"{name} on each record's rate" if family.regression == Regression.POISSON else name

@@ -13,10 +13,10 @@ from ehrpower.extract.examination import examine
 from ehrpower.extract.extract import extract_from
 from ehrpower.outcomes.effects import effect_problems, effect_type_of
 from ehrpower.plan import checked, plan_of
-from ehrpower.resampling.labelling import Labeller, expanded
-from ehrpower.resampling.sampler import SAMPLER_VERSION, Sampler
-from ehrpower.resampling.samples import samples
 from ehrpower.results.records import StoredRun
+from ehrpower.simulation.labels import Labeller, expanded
+from ehrpower.simulation.sampler import SAMPLER_VERSION, Sampler
+from ehrpower.simulation.samples import samples
 from ehrpower.sources.storage import Storage
 from ehrpower.study.model import Study
 from ehrpower.study.outcomes import with_outcomes

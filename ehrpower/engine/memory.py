@@ -7,9 +7,9 @@ stays and each type of outcome.
 from math import ceil, sqrt
 from typing import NamedTuple
 
-from ehrpower.resampling.feasibility import count_steps
-from ehrpower.resampling.injector import RANDOM_RULES
-from ehrpower.resampling.trial import Trial
+from ehrpower.simulation.feasibility import count_steps
+from ehrpower.simulation.injector import RANDOM_RULES
+from ehrpower.simulation.trial import Trial
 
 # Python with its libraries and the results, a job's empty DuckDB, a cell in a job's tables for each
 # period and outcome, and a row of a batch.
@@ -20,8 +20,8 @@ PROCESS_BYTES = 250_000_000
 FEWEST_ROWS, USUAL_ROWS, MOST_ROWS = 250_000, 2_200_000, 8_000_000
 # Bounds the work that an interruption loses, and keeps the progress bar moving.
 MAX_BATCH = 250
-# A lot that an effect may change, in rows: if it can only lose events, and otherwise.
-THINNED_LOT, CHANGED_LOT = 1.5, 4
+# The rows for a cell that an effect may change: if it can only lose events, and otherwise.
+THINNED_ROWS, CHANGED_ROWS = 1.5, 4
 
 
 class Pace(NamedTuple):
@@ -85,10 +85,10 @@ def _rows(trial: Trial) -> float:
         copies = sum(drawn) / 2 * share
         is_thinned = family.has_events and "redraw" not in effect.rules and max(sizes) <= 1
         with_events = len(values.filter(values["y"] > 0))
-        changed = THINNED_LOT * with_events if is_thinned else CHANGED_LOT * len(values)
+        changed = THINNED_ROWS * with_events if is_thinned else CHANGED_ROWS * len(values)
         is_per_copy = "counts" in effect.rules or ("hazard" in effect.rules and not is_thinned)
         rows += (changed * max(treated_periods / 2, 1) + is_per_copy * copies / 2) * len(sizes)
-        if moves:  # Every cluster-period then has rates, and so ladders, of its own.
+        if moves:  # Every cluster-period then has rates, and so CDF tables, of its own.
             rows += len(values) * schedule.periods * (1 if family.has_events else 2)
             rows += copies * any(rule in RANDOM_RULES for rule in family.rate_shift_rules)
             rows += 2 * schedule.periods * count_steps(effect, cells, number, moves=True)

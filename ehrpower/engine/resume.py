@@ -15,9 +15,9 @@ from ehrpower.database.gateway import Database
 from ehrpower.engine.goal import KEYS
 from ehrpower.plan import Plan
 from ehrpower.report.warnings import broken_analyses
-from ehrpower.resampling.sampler import SAMPLER_VERSION
 from ehrpower.results.records import SCENARIO, BatchResult, Provenance, StoredRun
 from ehrpower.results.store import read_run, resumable_runs, study_text
+from ehrpower.simulation.sampler import SAMPLER_VERSION
 from ehrpower.study.refusals import flag
 from ehrpower.version import __version__
 

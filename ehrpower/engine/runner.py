@@ -13,8 +13,8 @@ from ehrpower.engine.local import available_cores, local_batches, split
 from ehrpower.engine.memory import PROCESS_BYTES, Pace, even_size, footprint_of, processes_within
 from ehrpower.errors import EhrpowerError
 from ehrpower.plan import Plan
-from ehrpower.resampling.trial import Trial
 from ehrpower.results.records import BatchResult
+from ehrpower.simulation.trial import Trial
 
 # A custom analysis may be slow or always fail, so its batches are small and the first is judged.
 FIRST_FITS = 10

@@ -7,10 +7,10 @@ import numpy as np
 import polars as pl
 
 from ehrpower.analyses.analysis import Fitter, Task
-from ehrpower.resampling.batch import Batch, Draws, arms_frame
-from ehrpower.resampling.sampler import Sampler
 from ehrpower.results.decisions import decide
 from ehrpower.results.records import BatchResult
+from ehrpower.simulation.batch import Batch, Draws, arms_frame
+from ehrpower.simulation.sampler import Sampler
 
 
 class Simulator:
@@ -33,7 +33,7 @@ class Simulator:
 
     def _assignments(self, batch: Batch) -> pl.DataFrame:
         arms = arms_frame(batch.replicates, batch.arms + self._trial.schedule.first_arm)
-        return arms.drop("member").with_columns(
+        return arms.drop("trial_cluster").with_columns(
             period_sd=batch.period_sd,
             cluster=batch.draws.sources.ravel(),
             nth=batch.draws.nth.ravel(),
@@ -51,6 +51,8 @@ class Simulator:
 
 
 def _weights(draws: Draws) -> pl.DataFrame:
-    replicate, member = (draws.weights[name].to_numpy() for name in ("replicate", "member"))
-    nth = draws.nth[replicate - draws.replicates.start, member]
-    return draws.weights.drop("member").with_columns(cluster_copy=nth + 1)
+    replicate, trial_cluster = (
+        draws.weights[name].to_numpy() for name in ("replicate", "trial_cluster")
+    )
+    nth = draws.nth[replicate - draws.replicates.start, trial_cluster]
+    return draws.weights.drop("trial_cluster").with_columns(cluster_copy=nth + 1)

@@ -67,7 +67,7 @@ class Link(ABC):
 
     @abstractmethod
     def shift_columns(self, rate: pl.Expr, target: pl.Expr) -> dict[str, pl.Expr]:
-        """The move from `rate` to `target`, as sql/moving/doses.sql takes it."""
+        """The move from `rate` to `target`, as sql/rate_shift/targets.sql takes it."""
 
     @abstractmethod
     def period_sd(

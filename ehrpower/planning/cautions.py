@@ -5,7 +5,7 @@ from ehrpower.catalogue import ANALYSES
 from ehrpower.outcomes.effects import ratio_hint
 from ehrpower.outcomes.family import family_of
 from ehrpower.plan import Plan
-from ehrpower.resampling.trial import Trial
+from ehrpower.simulation.trial import Trial
 from ehrpower.study.lengths import multiplier
 from ehrpower.study.model import Study
 from ehrpower.study.outcomes import outcomes_of

@@ -19,10 +19,10 @@ from ehrpower.outcomes.family import Family
 from ehrpower.plan import Plan, PlannedAnalysis, analysis_problems, fitting_of, plan_of
 from ehrpower.planning.work import Progress, Simulates, tallies_of
 from ehrpower.report.warnings import drift_warning
-from ehrpower.resampling.sampler import Sampler
-from ehrpower.resampling.true_rates import spread_of
 from ehrpower.results.records import Drift, StoredRun
 from ehrpower.results.tallies import with_power
+from ehrpower.simulation.sampler import Sampler
+from ehrpower.simulation.true_rates import spread_of
 from ehrpower.study.lengths import PHASES
 from ehrpower.study.outcomes import outcomes_of, with_outcomes
 
@@ -74,7 +74,7 @@ def _advised(halves: Halves, found: pl.DataFrame, placebo: pl.DataFrame | None) 
 
 
 def period_sd(cells: pl.DataFrame, half: np.ndarray, family: Family) -> tuple[float, ...]:
-    """With its interval. `cells` are the rows of sql/moving/sizes.sql."""
+    """With its interval. `cells` are the rows of sql/rate_shift/cell_sizes.sql."""
     cluster, records, y, size = (
         cells[key].to_numpy() for key in ("cluster", "records", "y", "size")
     )

@@ -13,7 +13,7 @@ from ehrpower.arrays import Floats
 from ehrpower.design.schedule import Schedule
 from ehrpower.outcomes.family import Family
 from ehrpower.plan import Plan
-from ehrpower.resampling.trial import SimulatedOutcome
+from ehrpower.simulation.trial import SimulatedOutcome
 from ehrpower.study.outcomes import outcomes_of
 
 _UNEVEN = (

@@ -10,9 +10,9 @@ import polars as pl
 from ehrpower.arrays import Floats, Ints
 from ehrpower.plan import Plan
 from ehrpower.planning.work import Progress, Simulates, tallies_of
-from ehrpower.resampling.sampler import Sampler
 from ehrpower.results.records import SCENARIO
 from ehrpower.results.tallies import CONFIDENCE
+from ehrpower.simulation.sampler import Sampler
 from ehrpower.study.model import inner_replicates
 
 # Each stratum's resample has exactly its records.

@@ -1,8 +1,11 @@
--- Reads hits and hit_copies.
+-- Puts back each count that was hit, with its new value. Reads hits and hit_copies.
+--
+-- Example: at a ratio of 0.8, a stay with 2 falls that was hit comes back with 1 fall, with a
+-- chance of 0.32 / 0.36, and otherwise with none.
 
--- One row is a way for a count to change, with the ladder of the change given that it is not 0.
+-- One row is a way for a count to change, with the CDF table of the change given that it is not 0.
 CREATE OR REPLACE TABLE count_laws AS
-SELECT *, (row_number() OVER ())::INTEGER AS ladder, slots_for(2 + 4 * sqrt(mean)) AS slots
+SELECT *, (row_number() OVER ())::INTEGER AS cdf_table, slots_for(2 + 4 * sqrt(mean)) AS slots
 FROM (
     SELECT loss, mean, any_value(if(loss > 0, y, NULL)) AS trials, any_value(chance) AS chance
     FROM hits
@@ -10,7 +13,7 @@ FROM (
     GROUP BY ALL
 );
 
--- One row is a step of such a ladder (see random/ladders.sql).
+-- One row is a step of such a table (see random/cdf_tables.sql).
 CREATE OR REPLACE TABLE count_steps AS
 WITH
 sizes AS (
@@ -23,7 +26,7 @@ sizes AS (
 ),
 count_masses AS (
     SELECT
-        ladder, slots, value,
+        cdf_table, slots, value,
         mass_of(CASE
             WHEN trials IS NULL THEN log_poisson(value, mean)
             ELSE log_binomial(value, trials, loss)
@@ -32,17 +35,17 @@ count_masses AS (
 )
 FROM steps_of('count_masses');
 
--- Adds one row to changes for the copies of a lot that come back with the same new count.
+-- Adds one row to changes for the copies of a cell that come back with the same new count.
 INSERT INTO changes
-WITH laddered AS MATERIALIZED (
+WITH slotted AS MATERIALIZED (
     SELECT
-        outcome, replicate, variant, member, period, cell, y, exposure, loss, u,
-        slot_of(ladder, slots, u) AS slot
+        outcome, replicate, variant, trial_cluster, period, cell, y, exposure, loss, u,
+        slot_of(cdf_table, slots, u) AS slot
     FROM hit_copies
     JOIN count_laws USING (loss, mean)
 )
-SELECT outcome, replicate, variant, member, period, cell, y + if(loss > 0, -value, value), exposure, count(*)
-FROM laddered
+SELECT outcome, replicate, variant, trial_cluster, period, cell, y + if(loss > 0, -value, value), exposure, count(*)
+FROM slotted
 JOIN count_steps USING (slot)
 WHERE u >= low AND u < high
 GROUP BY ALL;

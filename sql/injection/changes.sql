@@ -1,12 +1,19 @@
--- Reads hits.
--- Injection never rewrites the weights, which all scenarios share. It lists its changes to them.
--- One row is a number of copies of a cell that it adds with these values, or takes away if the
--- weight is negative. Every hit is taken away here, and put back if its new values are fixed.
+-- Lists what each effect changes, so that the weights, which all effects share, are never
+-- rewritten. One row is a number of copies of a cell that are added with these values, or taken
+-- away if the weight is negative. Every hit is taken away here, and put back if its new values are
+-- fixed. Reads hits.
+--
+-- Example: 2 prevented infections on day 4 of 9-day stays are a weight of -2 with y = 1 and
+-- exposure = 4, and of +2 with y = 0 and exposure = 9.
 CREATE OR REPLACE TABLE changes AS
-SELECT outcome, lot.replicate, variant, lot.member, lot.period, lot.cell, y, exposure, -copies::INTEGER AS weight
+SELECT
+    outcome, cell_copies.replicate, variant, cell_copies.trial_cluster, cell_copies.period,
+    cell_copies.cell, y, exposure, -copies::INTEGER AS weight
 FROM hits
 UNION ALL
-SELECT outcome, lot.replicate, variant, lot.member, lot.period, lot.cell, new_y, new_exposure, copies::INTEGER
+SELECT
+    outcome, cell_copies.replicate, variant, cell_copies.trial_cluster, cell_copies.period,
+    cell_copies.cell, new_y, new_exposure, copies::INTEGER
 FROM hits
 WHERE new_y IS NOT NULL;
 
@@ -15,8 +22,9 @@ WHERE new_y IS NOT NULL;
 CREATE OR REPLACE VIEW hit_copies AS
 WITH streamed AS MATERIALIZED (
     SELECT
-        * EXCLUDE (lot), lot.replicate, lot.member, lot.period, lot.cell,
-        splitmix(lot.copy_stream, unit) AS stream
+        * EXCLUDE (cell_copies), cell_copies.replicate, cell_copies.trial_cluster,
+        cell_copies.period, cell_copies.cell,
+        splitmix(cell_copies.copy_stream, unit) AS stream
     FROM hits
     WHERE new_y IS NULL
 )

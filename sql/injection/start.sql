@@ -1,10 +1,13 @@
--- One row is the `chance` that a dose changes a copy in a lot. The files in rules/ add them.
--- A changed copy takes new_y and new_exposure. Where those are random they are NULL, and the rule
--- fills in what apply_counts.sql or apply_hazard.sql draws them with.
+-- Makes the table that the files in rules/ fill. One row is the `chance` that an applied effect
+-- changes each of a set of cell copies. A changed copy takes new_y and new_exposure. Where those
+-- are random they are NULL, and the rule fills in what apply_counts.sql or apply_hazard.sql draws
+-- them with.
+--
+-- Example: preventing 20% of infections gives an infected cell a chance of 0.2, with new_y = 0.
 CREATE OR REPLACE TABLE chances (
     outcome INTEGER, variant INTEGER,
-    lot STRUCT(
-        replicate INTEGER, member INTEGER, period INTEGER, cell INTEGER, state INTEGER,
+    cell_copies STRUCT(
+        replicate INTEGER, trial_cluster INTEGER, period INTEGER, cell INTEGER, state INTEGER,
         weight INTEGER, share DOUBLE, stream UBIGINT, copy_stream UBIGINT
     ),
     y DOUBLE, exposure DOUBLE, chance DOUBLE,

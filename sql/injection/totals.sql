@@ -1,5 +1,9 @@
--- Reads given_effects, cells and cell_outcomes, once for each worker. Takes the list of $redrawn
--- outcomes.
+-- Works out, once for each core, what the effects start from: the pooled hazard of each survival
+-- outcome, and each hospital's events over its size. Reads given_effects, cells and outcome_values.
+-- Takes the list of $redrawn outcomes.
+--
+-- Example: if the pooled hazard expects 8 infections of a hospital's stays and it had 10, its
+-- totals are y = 10 and size = 8, which is a rate of 1.25.
 
 -- One row is a survival outcome's event time, with the pooled Nelson-Aalen cumulative hazard before
 -- and after it.
@@ -7,7 +11,7 @@ CREATE TABLE hazard_steps AS
 WITH
 times AS (
     SELECT outcome, exposure AS time, sum(records) AS leaving, sum(records * y) AS events
-    FROM cell_outcomes
+    FROM outcome_values
     JOIN cells USING (cell)
     WHERE outcome IN (SELECT outcome FROM given_effects WHERE is_survival)
     GROUP BY ALL
@@ -16,13 +20,13 @@ jumps AS (
     SELECT outcome, time, events / sum(leaving) OVER (PARTITION BY outcome ORDER BY time DESC) AS jump
     FROM times
 ),
-climbed AS (
+cumulated AS (
     SELECT outcome, time, sum(jump) OVER (PARTITION BY outcome ORDER BY time) AS high
     FROM jumps
     WHERE jump > 0
 )
 SELECT *, lag(high, 1, 0) OVER (PARTITION BY outcome ORDER BY time) AS low
-FROM climbed;
+FROM cumulated;
 
 -- One row is an effect on an outcome, with the pooled hazard when it starts and stops acting.
 -- `variant` is its position in the outcome's list.
@@ -34,11 +38,13 @@ ASOF LEFT JOIN hazard_steps AS later ON own.outcome = later.outcome AND least(ef
 
 -- One row is an outcome of a cell, with the `size` that makes a rate of one record's y: 1 or its
 -- exposure, or for survival the events expected under the pooled hazard.
-CREATE OR REPLACE TABLE cell_outcomes AS
+CREATE TABLE cell_outcomes AS
 SELECT own.*, if(own.outcome IN (SELECT outcome FROM effects WHERE is_survival), coalesce(high, 0), exposure) AS size
-FROM cell_outcomes AS own
+FROM outcome_values AS own
 ASOF LEFT JOIN hazard_steps AS steps ON own.outcome = steps.outcome AND own.exposure >= steps.time
 ORDER BY own.outcome, cell;
+
+DROP TABLE outcome_values;
 
 -- One row is a band of a cluster: its summed y and size, in the trial's mix of strata. A redraw
 -- leaves out the records that it does not touch, so that at a ratio of 1 it keeps the cluster's total.

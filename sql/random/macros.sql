@@ -1,6 +1,8 @@
--- Defines the only source of random numbers: SplitMix64 (Steele, Lea and Flood, 2014), which can
--- jump straight to its n-th output. A draw is therefore a pure function of a stream and a unit,
--- whatever the row order or thread count. Changing anything here changes every seeded result.
+-- Defines the only source of random numbers, SplitMix64 (Steele, Lea and Flood, 2014). It can jump
+-- straight to its n-th output, so a draw depends only on a stream and a unit's number, and never on
+-- the order of rows or the number of threads. Changing anything here changes every seeded result.
+--
+-- Example: uniform(s, 7) is the seventh random number of stream s, on any machine and in any batch.
 
 -- DuckDB refuses to overflow, so arithmetic modulo 2^64 goes through 128 bits.
 CREATE MACRO low_64_bits(x) AS (x & 18446744073709551615::UHUGEINT)::UBIGINT;

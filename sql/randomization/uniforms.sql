@@ -1,6 +1,9 @@
--- Reads streams. Takes the number of $members, and how many $draws each needs.
--- One row is a random number for a member of a replicate.
-SELECT uniform(stream, pair(draw, member)) AS u
-FROM streams, range($draws) AS draws (draw), range($members) AS members (member)
+-- Gives the randomization its random numbers. Reads streams. Takes the number of $trial_clusters,
+-- and how many $draws each needs.
+--
+-- Example: matched pairs take 3 draws (a coin and two tie-breakers), so 55 hospitals make 165 rows
+-- in each replicate.
+SELECT uniform(stream, pair(draw, trial_cluster)) AS u
+FROM streams, range($draws) AS draws (draw), range($trial_clusters) AS trial_clusters (trial_cluster)
 WHERE purpose = 'randomization'
-ORDER BY draw, replicate, member;
+ORDER BY draw, replicate, trial_cluster;

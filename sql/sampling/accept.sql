@@ -1,6 +1,9 @@
--- Reads pending and poisson_counts. Takes the $first and $last attempt that were just made.
--- Adds one row for each pending sample, with the first of those whose counts do not overshoot its
--- quota, if any. That depends on the totals alone, so the counts stay multinomial.
+-- Keeps, for each pending sample, its first attempt that does not overshoot its quota, if there is
+-- one. That depends on the totals alone, so the counts stay multinomial. Reads pending and
+-- poisson_counts. Takes the $first and $last attempt that were just made.
+--
+-- Example: for a quota of 300, if attempt 1 drew 304 records and attempt 2 drew 282, attempt 2 is
+-- accepted, with short = 18.
 INSERT INTO accepted
 WITH
 totals AS (

@@ -1,7 +1,11 @@
--- Reads origins, cells and quotas. For a placebo trial, in place of resampling.
--- One row is a cell of a member with its real records, in the one period that its stratum has.
+-- Uses the real records in place of a resample, for a placebo trial. Each stratum belongs to one
+-- half of the extract, and that half is its period. Reads index_offsets, cells and quotas.
+--
+-- Example: a cell of 40 records from the second half has a weight of 40 in period 1, and none in 0.
+--
+-- Also defined elsewhere: these `weights` take the place of those of weights.sql.
 CREATE OR REPLACE TABLE weights AS
-SELECT replicate, member, period, cell, origin + cell AS place, records::INTEGER AS weight
-FROM origins
+SELECT replicate, trial_cluster, period, cell, index_offset + cell AS weight_index, records::INTEGER AS weight
+FROM index_offsets
 JOIN cells USING (cluster)
 JOIN quotas USING (period, stratum);

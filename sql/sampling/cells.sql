@@ -1,4 +1,7 @@
--- Copies in the frames that describe the extract and the design, once for each worker.
+-- Copies in the extract and the schedule, as numbers with no labels, once for each core.
+--
+-- Example: 900 ICU stays at one hospital that each lasted 3 days with no infection are one cell,
+-- with records = 900. Its outcome has y = 0 and exposure = 3.
 
 -- One row is a cell: records that are equal in every column that the study uses. `planned` is
 -- their number times their stratum's own multiplier.
@@ -8,11 +11,11 @@ CREATE TABLE cells AS SELECT cell, cluster, stratum, profile, records, planned F
 -- time at risk; spared_exposure is what that time becomes if the event is prevented. Any other
 -- outcome's value is y, with an exposure of 1 unless a count has its own. `strength` is how much
 -- of the effect the cell gets, and `band` groups similar strengths.
-CREATE TABLE cell_outcomes AS
+CREATE TABLE outcome_values AS
 SELECT outcome, cell, y, exposure, spared_exposure, strength, band FROM given_outcomes;
 
 -- One row is a stratum in a period, with its multiplier as an exact fraction.
 CREATE TABLE multipliers AS SELECT period, stratum, numerator, denominator FROM given_multipliers;
 
--- One row is an arm in a period of the design.
-CREATE TABLE schedule AS SELECT arm, period, treated FROM given_schedule;
+-- One row is an arm in a period, with the share of the effect that acts there: 0 for control.
+CREATE TABLE schedule AS SELECT arm, period, intensity FROM given_schedule;

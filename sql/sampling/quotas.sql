@@ -1,5 +1,9 @@
--- Reads cells and multipliers.
--- One row is a stratum in a period: how many records it draws, and the Poisson rate per record.
+-- Works out how many records each stratum draws in each period: its size times its multiplier. One
+-- row is a stratum in a period, with that quota and the rate at which draw_poisson.sql draws each
+-- record. Reads cells and multipliers.
+--
+-- Example: a ward with 100 records in a 4-month extract has a quota of 300 for a 12-month period.
+-- Its rate is 3 * (1 - 1/16), so the Poisson counts will add up to about 281.
 CREATE TABLE quotas AS
 WITH
 sizes AS (

@@ -1,14 +1,17 @@
--- Reads origins, member_streams, strata and quotas.
--- One row of samples is a stratum of a member in a period.
+-- Lists the samples to draw. One row of samples is a stratum of a trial cluster in a period, which
+-- must come to exactly its quota of records. Reads index_offsets, cluster_streams, strata and
+-- quotas.
+--
+-- Example: 55 hospitals with 2 ward types each, over 2 periods, are 220 samples in each replicate.
 CREATE OR REPLACE TABLE samples AS
 SELECT
     (row_number() OVER ())::INTEGER AS sample,
-    replicate, member, period, stratum, origin, quota, cells, slots,
+    replicate, trial_cluster, period, stratum, index_offset, quota, cells, slots,
     poisson.stream AS poisson_stream,
     top_up.stream AS top_up_stream
-FROM origins
-JOIN (FROM member_streams WHERE purpose = 'poisson') AS poisson USING (replicate, member, cluster)
-JOIN (FROM member_streams WHERE purpose = 'top-up') AS top_up USING (replicate, member, cluster)
+FROM index_offsets
+JOIN (FROM cluster_streams WHERE purpose = 'poisson') AS poisson USING (replicate, trial_cluster, cluster)
+JOIN (FROM cluster_streams WHERE purpose = 'top-up') AS top_up USING (replicate, trial_cluster, cluster)
 JOIN strata USING (cluster)
 JOIN quotas USING (period, stratum);
 
@@ -17,4 +20,4 @@ JOIN quotas USING (period, stratum);
 -- attempt.
 CREATE OR REPLACE TABLE accepted (sample INTEGER, attempt INTEGER, short BIGINT);
 CREATE OR REPLACE VIEW pending AS FROM samples ANTI JOIN accepted USING (sample);
-CREATE OR REPLACE TABLE poisson_counts (sample INTEGER, attempt INTEGER, place INTEGER, weight INTEGER);
+CREATE OR REPLACE TABLE poisson_counts (sample INTEGER, attempt INTEGER, weight_index INTEGER, weight INTEGER);

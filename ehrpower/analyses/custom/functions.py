@@ -23,7 +23,7 @@ from ehrpower.arrays import Ints
 from ehrpower.errors import EhrpowerError, nearest
 from ehrpower.interruptions import interruptible
 from ehrpower.models.fit import ERROR, INFINITE
-from ehrpower.resampling.labelling import expanded
+from ehrpower.simulation.labels import expanded
 
 Function = Callable[..., Any]
 

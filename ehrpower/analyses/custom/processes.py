@@ -19,7 +19,7 @@ from ehrpower.analyses.custom.functions import Function, call, is_weighted, load
 from ehrpower.arrays import Ints
 from ehrpower.errors import EhrpowerError
 from ehrpower.extract.extract import Extract
-from ehrpower.resampling.labelling import Labeller
+from ehrpower.simulation.labels import Labeller
 from ehrpower.waiting import result_of
 
 _ONE_THREAD = dict.fromkeys(

@@ -17,11 +17,11 @@ from ehrpower.engine.dask.payload import Bundle, Frame
 from ehrpower.engine.simulator import Simulator
 from ehrpower.extract.extract import Extract
 from ehrpower.plan import Plan
-from ehrpower.resampling.labelling import Labeller
-from ehrpower.resampling.sampler import Sampler
-from ehrpower.resampling.samples import samples
-from ehrpower.resampling.trial import Trial
 from ehrpower.results.records import BatchResult
+from ehrpower.simulation.labels import Labeller
+from ehrpower.simulation.sampler import Sampler
+from ehrpower.simulation.samples import samples
+from ehrpower.simulation.trial import Trial
 
 # Where a replicate has only some of the clusters, a custom analysis is tried on this many.
 REPLICATES_TRIED = 5

@@ -1,12 +1,15 @@
--- Reads doses. Takes the survival $outcomes to which it applies.
--- A cluster's rate is its observed over expected events. Above a ratio of 1, each copy meets the
--- pooled hazard, times the rise in that rate, until its own time, by when the pooled one is `size`.
--- One row is a lot that is at risk while the effect acts.
+-- Adds events to a survival outcome, at a ratio above 1. A hospital's rate is its observed over its
+-- expected events. Each copy meets the pooled hazard, times the rise in that rate, until its own
+-- time, by when the pooled cumulative hazard is `size`. Reads {applied}, which is applied_effects
+-- or applied_shifts. Takes the $outcomes to which it applies.
+--
+-- Example: if the rate rises from 1 to 1.5, a stay with a size of 0.04 gains an event with a chance
+-- of 1 - exp(-0.5 * 0.04) = 0.0198.
 INSERT INTO chances BY NAME
 SELECT
-    outcome, variant, lot, y, exposure, hazard_from,
+    outcome, variant, cell_copies, y, exposure, hazard_from,
     target - rate AS extra_hazard,
     1 - exp(-extra_hazard * (least(size, hazard_until) - hazard_from)) AS chance
-FROM doses
+FROM {applied}
 WHERE list_contains($outcomes, outcome)
     AND ratio > 1 AND target > rate AND least(size, hazard_until) > hazard_from;

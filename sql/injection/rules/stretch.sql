@@ -1,15 +1,18 @@
--- Reads doses and cell_outcomes. Takes the continuous $outcomes to which it applies, and whether
--- clusters' means have $moved.
--- One row is a lot whose copies are all stretched about their cluster's mean, and shifted.
+-- Stretches a continuous outcome about its hospital's mean, and shifts it. Every copy changes.
+-- Reads {applied}, which is applied_effects or applied_shifts. Takes the $outcomes to which it
+-- applies. Also reads cell_outcomes, and takes whether the means were $shifted before.
 --
 -- A result that only rounding keeps from one of the extract's values takes that value, so that 0.1
--- shifted by 0.2 ties with 0.3 in a rank test. The allowance covers single precision. Once means
--- have moved there are no such ties.
+-- shifted by 0.2 ties with 0.3 in a rank test. The allowance covers single precision. After a rate
+-- shift there are no such ties.
+--
+-- Example: about a mean of 5, a ratio of 1.5 and a shift of 1 take a value of 7 to 5 + 1.5 * 2 + 1
+-- = 9.
 INSERT INTO chances BY NAME
 WITH
 stretched AS NOT MATERIALIZED (
-    SELECT outcome, variant, lot, y, exposure, y + (ratio - 1) * (y - rate) + shift AS exact
-    FROM doses
+    SELECT outcome, variant, cell_copies, y, exposure, y + (ratio - 1) * (y - rate) + shift AS exact
+    FROM {applied}
     WHERE list_contains($outcomes, outcome) AND (ratio <> 1 OR shift <> 0)
 ),
 known AS (
@@ -22,12 +25,12 @@ known AS (
 ),
 ties AS (
     SELECT own.*, value
-    FROM (SELECT DISTINCT outcome, y, exact FROM stretched WHERE NOT $moved) AS own
+    FROM (SELECT DISTINCT outcome, y, exact FROM stretched WHERE NOT $shifted) AS own
     ASOF JOIN known ON own.outcome = known.outcome AND exact >= nearest_from
     WHERE abs(value - exact) <= least(3e-7 * greatest(abs(y), abs(exact)), 1e-5 * span)
 )
 SELECT
-    outcome, variant, lot, y, exposure,
+    outcome, variant, cell_copies, y, exposure,
     1 AS chance,
     coalesce(value, exact) AS new_y,
     exposure AS new_exposure

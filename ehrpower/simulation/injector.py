@@ -1,4 +1,4 @@
-"""Runs the injection SQL: first to move clusters' true rates, and then for the effects."""
+"""Runs the injection SQL: first to shift clusters' true rates, and then for the effects."""
 
 from collections.abc import Iterable
 from functools import cached_property
@@ -6,10 +6,11 @@ from functools import cached_property
 import polars as pl
 
 from ehrpower.database.gateway import Database
-from ehrpower.resampling.batch import Draws
-from ehrpower.resampling.rates import starting_rates
-from ehrpower.resampling.trial import Trial
-from ehrpower.resampling.true_rates import NO_COVARIATES, Spread, spread_of, targets_frame
+from ehrpower.database.text import identifier
+from ehrpower.simulation.batch import Draws
+from ehrpower.simulation.rates import starting_rates
+from ehrpower.simulation.trial import Trial
+from ehrpower.simulation.true_rates import NO_COVARIATES, Spread, spread_of, targets_frame
 
 # The rules whose changed copies take random values -> the statement that draws those.
 RANDOM_RULES = {"counts": "injection/apply_counts", "hazard": "injection/apply_hazard"}
@@ -20,59 +21,61 @@ class Injector:
 
     def __init__(self, database: Database, trial: Trial) -> None:
         self._database, self._trial = database, trial
-        self._has_moved = False
+        self._has_shifted = False
         self._effect_rules = _by_rule(own.effect.rules for own in trial.outcomes)
-        self._moving_rules = _by_rule(own.family.rate_shift_rules for own in trial.outcomes)
+        self._shift_rules = _by_rule(own.family.rate_shift_rules for own in trial.outcomes)
         with database.seeing(given_effects=_effects_frame(trial)):
             redrawn = self._effect_rules.get("redraw", [])
             totals = database.frame("injection/totals", redrawn=redrawn)
-        with database.seeing(
-            given_rates=starting_rates(totals, [own.family.link for own in trial.outcomes])
-        ):
+        links = [own.family.link for own in trial.outcomes]
+        with database.seeing(given_rates=starting_rates(totals, links)):
             database.run("injection/rates")
 
     def sizes(self, outcome: int) -> pl.DataFrame:
         """The cells, each with one record's `y` and `size`."""
-        return self._database.frame("moving/sizes", outcome=outcome)
+        return self._database.frame("rate_shift/cell_sizes", outcome=outcome)
 
-    def move_rates(self, draws: Draws, period_sd: float) -> pl.DataFrame:
+    def shift_rates(self, draws: Draws, period_sd: float) -> pl.DataFrame:
         """Returns the changes that all effects share."""
         database, schedule = self._database, self._trial.schedule
-        self._has_moved = period_sd > 0 or schedule.draws_posterior
-        if self._has_moved:
+        self._has_shifted = period_sd > 0 or schedule.draws_posterior
+        database.run("rate_shift/start")
+        if self._has_shifted:
             outcomes, targets = len(self._spreads), []
-            frame = database.frame("moving/uniforms", outcomes=outcomes, draws=schedule.periods + 1)
+            frame = database.frame(
+                "rate_shift/uniforms", outcomes=outcomes, draws=schedule.periods + 1
+            )
             uniforms = frame["u"].to_numpy().reshape(outcomes, *draws.sources.shape, -1)
             for n, spread in enumerate(self._spreads):
                 own = targets_frame(spread, draws, uniforms[n], schedule.draws_posterior, period_sd)
                 targets.append(own.with_columns(outcome=pl.lit(n, pl.Int32)))
             with database.seeing(given_targets=pl.concat(targets)):
-                database.run("moving/doses")
-            self._inject(self._moving_rules)
-            database.run("moving/keep", censors_at_event=self._trial.censors_at_event)
-        else:
-            database.run("moving/none")
-        return database.frame("moving/fetch")
+                database.run("rate_shift/targets")
+            self._inject("applied_shifts", self._shift_rules)
+            database.run("rate_shift/changes", censors_at_event=self._trial.censors_at_event)
+        return database.frame("rate_shift/fetch_changes")
 
     def inject_effects(self) -> pl.DataFrame:
         """Returns each effect's own changes. The arms must be known."""
-        self._database.run("injection/doses")
-        self._inject(self._effect_rules)
+        copies = identifier("shifted_copies" if self._has_shifted else "drawn_copies")
+        self._database.run("injection/applied_effects", cell_copies=copies)
+        self._inject("applied_effects", self._effect_rules)
         return self._database.frame("injection/fetch_changes")
 
     @cached_property
     def _spreads(self) -> list[Spread]:
         trial = self._trial
         covariates = trial.cells.covariates if trial.schedule.draws_posterior else NO_COVARIATES
-        families = [own.family for own in trial.outcomes]
-        return [spread_of(self.sizes(n), own, covariates) for n, own in enumerate(families)]
+        outcomes = enumerate(trial.outcomes)
+        return [spread_of(self.sizes(n), own.family, covariates) for n, own in outcomes]
 
-    def _inject(self, rules: dict[str, list[int]]) -> None:
-        """From the view `doses` to the table `changes`."""
+    def _inject(self, view: str, rules: dict[str, list[int]]) -> None:
+        """From the view of what is applied to the table `changes`."""
         database = self._database
+        shared = {"applied": identifier(view), "shifted": self._has_shifted}
         database.run("injection/start")
         for rule, outcomes in rules.items():
-            database.run(f"injection/rules/{rule}", outcomes=outcomes, moved=self._has_moved)
+            database.run(f"injection/rules/{rule}", outcomes=outcomes, **shared)
         database.run("injection/hits")
         database.run("injection/changes")
         for rule, statement in RANDOM_RULES.items():

@@ -7,18 +7,18 @@ import numpy as np
 import polars as pl
 
 from ehrpower.arrays import Floats, Ints
-from ehrpower.resampling.batch import Batch
-from ehrpower.resampling.trial import Trial
+from ehrpower.simulation.batch import Batch
+from ehrpower.simulation.trial import Trial
 
 
 class Sample(NamedTuple):
     """Weighted rows. A negative weight takes back copies that another row gave."""
 
     replicate: int
-    arms: Ints  # (members,)
-    sources: Ints  # (members,), as in `Draws`
-    nth: Ints  # (members,)
-    member: Ints
+    arms: Ints  # (trial clusters,)
+    sources: Ints  # (trial clusters,), as in `Draws`
+    nth: Ints  # (trial clusters,)
+    trial_cluster: Ints
     period: Ints
     cell: Ints
     y: Floats
@@ -26,7 +26,7 @@ class Sample(NamedTuple):
     weight: Floats
 
 
-_HEAD = Sample._fields.index("member")
+_HEAD = Sample._fields.index("trial_cluster")
 
 
 def samples(trial: Trial, batch: Batch, outcome: int) -> Iterator[Sample]:
@@ -40,10 +40,10 @@ def in_parts(trial: Trial, batch: Batch, outcome: int) -> Iterator[tuple[Sample,
     """For each replicate, the rows that its variants share, and those that each one adds."""
     values = trial.cells.outcomes.filter(outcome=outcome)
     y, exposure = values["y"].to_numpy(), values["exposure"].to_numpy()
-    for at, (moved, changes) in enumerate(changes_only(trial, batch, outcome)):
-        member, period, cell, weight = batch.draws.rows(at)
-        rows = member, period, cell, y[cell], exposure[cell], weight.astype(float)
-        yield joined(Sample._make([*moved[:_HEAD], *rows]), moved), changes
+    for at, (shifted, changes) in enumerate(changes_only(trial, batch, outcome)):
+        trial_cluster, period, cell, weight = batch.draws.rows(at)
+        rows = trial_cluster, period, cell, y[cell], exposure[cell], weight.astype(float)
+        yield joined(Sample._make([*shifted[:_HEAD], *rows]), shifted), changes
 
 
 def changes_only(trial: Trial, batch: Batch, outcome: int) -> Iterator[tuple[Sample, list[Sample]]]:
@@ -51,13 +51,13 @@ def changes_only(trial: Trial, batch: Batch, outcome: int) -> Iterator[tuple[Sam
     draws, variants = batch.draws, len(trial.outcomes[outcome].effect.sizes)
     position = pl.col("replicate") - batch.replicates.start
     count = len(batch.replicates)
-    moved = _split(batch.moved.filter(outcome=outcome), position, count)
+    shifted = _split(batch.shifted.filter(outcome=outcome), position, count)
     fit = position * variants + pl.col("variant")
     changed = _split(batch.changes.filter(outcome=outcome), fit, count * variants)
     for at, replicate in enumerate(batch.replicates):
         head = replicate, batch.arms[at], draws.sources[at], draws.nth[at]
         changes = [Sample(*head, *own) for own in changed[at * variants : (at + 1) * variants]]
-        yield Sample(*head, *moved[at]), changes
+        yield Sample(*head, *shifted[at]), changes
 
 
 def _split(changes: pl.DataFrame, part: pl.Expr, parts: int) -> list[list[np.ndarray]]:

@@ -13,8 +13,8 @@ import polars as pl
 from ehrpower.arrays import Floats, Ints
 from ehrpower.outcomes.family import Family
 from ehrpower.outcomes.links import Link
-from ehrpower.resampling.batch import Draws
-from ehrpower.resampling.rates import expected_rates
+from ehrpower.simulation.batch import Draws
+from ehrpower.simulation.rates import expected_rates
 
 # Records that do not vary within strata would otherwise give a prior of no weight at all.
 LEAST_NOISE = 1e-9
@@ -58,7 +58,7 @@ class Spread:
 
 
 def spread_of(cells: pl.DataFrame, family: Family, covariates: Floats = NO_COVARIATES) -> Spread:
-    """`cells` are the rows of sql/moving/sizes.sql."""
+    """`cells` are the rows of sql/rate_shift/cell_sizes.sql."""
     cluster, stratum, profile, records, planned, y, size = (
         cells[key].to_numpy()
         for key in ("cluster", "stratum", "profile", "records", "planned", "y", "size")
@@ -98,7 +98,7 @@ def _ratio(top: np.ndarray, bottom: np.ndarray) -> Floats:
 def targets_frame(
     spread: Spread, draws: Draws, uniforms: Floats, posterior: bool, period_sd: float
 ) -> pl.DataFrame:
-    """One outcome's `given_targets`. `uniforms` is (replicates, members, 1 + periods)."""
+    """One outcome's `given_targets`. `uniforms` is (replicates, trial clusters, 1 + periods)."""
     from scipy.special import ndtri
 
     uniforms, clusters = np.maximum(uniforms, LEAST_UNIFORM), draws.sources[..., np.newaxis]
@@ -109,8 +109,12 @@ def targets_frame(
         true = link.carried(rate, spread.rates[clusters], drawn)
     target = link.drifted(true, period_sd * ndtri(uniforms[..., 1:]), period_sd)
 
-    replicate, member, period = np.indices(target.shape, np.int32).reshape(3, -1)
-    columns = {"replicate": replicate + draws.replicates.start, "member": member, "period": period}
+    replicate, trial_cluster, period = np.indices(target.shape, np.int32).reshape(3, -1)
+    columns = {
+        "replicate": replicate + draws.replicates.start,
+        "trial_cluster": trial_cluster,
+        "period": period,
+    }
     rates = {"rate": np.broadcast_to(rate, target.shape).ravel(), "target": target.ravel()}
     moves = link.shift_columns(pl.col("rate"), pl.col("target"))
     return pl.DataFrame(columns | rates).with_columns(**moves)

@@ -1,4 +1,4 @@
-"""Gives samples the user's own labels, for an export or an analysis of their own."""
+"""Gives samples the user's own labels, for an export or a custom analysis."""
 
 import numpy as np
 import polars as pl
@@ -6,14 +6,16 @@ import polars as pl
 from ehrpower.arrays import Ints
 from ehrpower.extract.extract import Extract
 from ehrpower.extract.records import Field
-from ehrpower.resampling.samples import Sample
-from ehrpower.resampling.trial import Trial
+from ehrpower.simulation.samples import Sample
+from ehrpower.simulation.trial import Trial
 
 
 class Labeller:
     def __init__(self, extract: Extract, trial: Trial, outcome: int, weighted: bool) -> None:
         self._trial = trial
         self._values = trial.outcomes[outcome].family.exported
+        treated = trial.schedule.treated
+        self._treated = treated if (treated % 1).any() else treated.astype(np.int32)
         self._labels = extract.cluster_labels
         taken = {"replicate", "cluster", "period", "arm", "treated", *self._values}
         taken |= {"weight"} if weighted else set()
@@ -32,23 +34,23 @@ class Labeller:
             sample.exposure,
             sample.y,
             self._first[sample.cell],
-            sample.member,
+            sample.trial_cluster,
             sample.period,
         )
         order = np.lexsort(keys)
         is_new = np.any([np.diff(key[order], prepend=np.nan) != 0 for key in keys], axis=0)
         copies = np.add.reduceat(sample.weight[order], np.flatnonzero(is_new)).astype(np.int32)
-        exposure, y, cell, member, period = (key[order[is_new][copies > 0]] for key in keys)
-        trial, arm = self._trial, sample.arms[member]
+        exposure, y, cell, trial_cluster, period = (key[order[is_new][copies > 0]] for key in keys)
+        trial, arm = self._trial, sample.arms[trial_cluster]
         labels = trial_cluster_labels(
             self._labels, sample.sources, sample.nth, trial.repeats_clusters
         )
         columns = [
             pl.Series("replicate", np.full(len(cell), sample.replicate, np.int32)),
-            labels.gather(member),
+            labels.gather(trial_cluster),
             pl.Series("period", period),
             pl.Series("arm", arm + trial.schedule.first_arm),
-            pl.Series("treated", trial.schedule.treated[arm, period].astype(np.int32)),
+            pl.Series("treated", self._treated[arm, period]),
             *(column.gather(cell) for column in self._descriptors),
             *pl.DataFrame({"y": y, "exposure": exposure}).select(**self._values),
         ]

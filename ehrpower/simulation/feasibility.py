@@ -4,7 +4,7 @@ import polars as pl
 
 from ehrpower.extract.cells import Cells
 from ehrpower.outcomes.effects import Effect
-from ehrpower.resampling.trial import SimulatedOutcome, Trial
+from ehrpower.simulation.trial import SimulatedOutcome, Trial
 
 # The values that counts can move to are tabulated, at about 100 bytes each in every thread.
 MAX_STEPS = 10_000_000
@@ -54,7 +54,7 @@ def _uneven_problems(outcome: SimulatedOutcome, name: str, values: pl.DataFrame)
 
 def count_steps(effect: Effect, cells: Cells, number: int, moves: bool = False) -> float:
     """Roughly the rows of sql/injection/apply_counts.sql that large counts make, or if rates have
-    moved, that all counts make in a period."""
+    shifted, that all counts make in a period."""
     if "counts" not in effect.rules:
         return 0.0
     records, y, exposure = pl.col("records"), pl.col("y"), pl.col("exposure")

@@ -1,1 +1,0 @@
-"""Runs the sampling and injection SQL."""

@@ -1,0 +1,154 @@
+"""Draws, randomizes and injects batches of replicates, in a DuckDB of its own."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import duckdb
+import numpy as np
+import polars as pl
+
+from ehrpower.arrays import Floats, Ints
+from ehrpower.database.files import in_memory
+from ehrpower.database.gateway import Database
+from ehrpower.design.randomization.allocation import Scheme
+from ehrpower.extract.balance import SUMMARIES
+from ehrpower.simulation.batch import Batch, Draws, arms_frame
+from ehrpower.simulation.injector import Injector
+from ehrpower.simulation.trial import Trial
+
+# Raise this with any change that gives a seed other draws, and the test that pins them.
+SAMPLER_VERSION = 2
+# Five attempts in six pass. Few samples try several at once, as planning a round costs as much as
+# drawing this many counts.
+COUNTS_PER_ROUND, MAX_ATTEMPTS = 100_000, 8
+
+
+class Sampler:
+    """Use from one thread at a time. Its tables hold the batch that was drawn last."""
+
+    def __init__(self, trial: Trial) -> None:
+        self._trial = trial
+        self._database = database = in_memory(threads=1)
+        multipliers = pl.DataFrame(
+            [(*at, *value.as_integer_ratio()) for at, value in trial.multipliers.items()],
+            {
+                "period": pl.Int32,
+                "stratum": pl.Int32,
+                "numerator": pl.Int64,
+                "denominator": pl.Int64,
+            },
+            orient="row",
+        )
+        schedule = pl.DataFrame(
+            [(*at, own) for at, own in np.ndenumerate(trial.schedule.treated)],
+            {"arm": pl.Int32, "period": pl.Int32, "intensity": pl.Float64},
+            orient="row",
+        )
+        with database.seeing(
+            given_cells=trial.cells.table.with_columns(planned=trial.cells.planned_records),
+            given_outcomes=trial.cells.outcomes,
+            given_multipliers=multipliers,
+            given_schedule=schedule,
+        ):
+            database.run("sampling/cells")
+        database.run("random/macros")
+        if int(duckdb.__version__.split(".")[0]) >= 2:
+            database.run("random/quick_macros")
+        database.run("random/cdf_tables")
+        database.run("sampling/quotas")
+        database.run("sampling/poisson_cdf_tables")
+        database.run("sampling/stratum_cdf_tables")
+        self.injector = Injector(database, trial)
+
+    def draw(self, replicates: range) -> Iterator[Batch]:
+        """The same resamples under each of the trial's period SDs in turn."""
+        trial, database, draws = self._trial, self._database, self.resample(replicates)
+        for period_sd in trial.period_sds:
+            shifted = self.injector.shift_rates(draws, period_sd)
+            allocation = trial.scheme.randomization.allocate(_KnownOfBatch(database, trial, draws))
+            with database.seeing(given_arms=arms_frame(replicates, allocation.arms)):
+                database.run("randomization/arms")
+            changes = self.injector.inject_effects()
+            yield Batch(draws, period_sd, allocation, shifted, changes)
+
+    def resample(self, replicates: range) -> Draws:
+        trial, database = self._trial, self._database
+        database.run("sampling/clear")
+        database.run("random/streams", seed=trial.seed, first=replicates[0], last=replicates[-1])
+        trial_clusters = database.frame(
+            "sampling/trial_clusters", clusters=trial.cells.clusters, trial_clusters=trial.clusters
+        )
+        database.run("sampling/weight_indexes", periods=trial.schedule.periods)
+        if trial.observed_in:
+            database.run("sampling/as_observed")
+        else:
+            self._draw_weights()
+
+        def by_trial_cluster(name: str) -> Ints:
+            return trial_clusters[name].to_numpy().reshape(len(replicates), -1)
+
+        drawn = database.frame("sampling/fetch_weights")
+        shape = trial.schedule.periods, trial.cells.first_cells
+        return Draws(
+            replicates, by_trial_cluster("cluster"), by_trial_cluster("nth"), drawn, *shape
+        )
+
+    def _draw_weights(self) -> None:
+        database, last = self._database, 0
+        database.run("sampling/start")
+        while cells := database.frame("sampling/count_pending").item():
+            attempts = min(COUNTS_PER_ROUND // cells + 1, MAX_ATTEMPTS)
+            first, last = last + 1, last + attempts
+            database.run("sampling/draw_poisson", first=first, last=last)
+            database.run("sampling/accept", first=first, last=last)
+        database.run("sampling/weights")
+
+
+@dataclass(frozen=True)
+class _KnownOfBatch:
+    """Answers a randomization's questions about the batch that was drawn last."""
+
+    database: Database
+    trial: Trial
+    draws: Draws
+
+    @property
+    def scheme(self) -> Scheme:
+        return self.trial.scheme
+
+    def sizes_and_rates(self) -> tuple[Floats, Floats]:
+        return self._sizes_and_rates[0], self._sizes_and_rates[1]
+
+    def summaries(self) -> tuple[Floats, Floats]:
+        traits = self.trial.cells.traits
+        assert traits
+        blocks = [
+            self._sizes_and_rates[SUMMARIES.index(own)][..., np.newaxis]
+            if isinstance(own, str)
+            else own[self.draws.sources]
+            for own in traits.blocks
+        ]
+        weights = self.scheme.weights
+        return np.concatenate(blocks, axis=2), np.repeat(weights, [own.shape[2] for own in blocks])
+
+    def levels(self) -> Ints:
+        traits = self.trial.cells.traits
+        assert traits
+        return traits.levels[self.draws.sources]
+
+    def uniforms(self, draws: int) -> Floats:
+        trial_clusters = self.trial.clusters
+        frame = self.database.frame(
+            "randomization/uniforms", draws=draws, trial_clusters=trial_clusters
+        )
+        return frame["u"].to_numpy().reshape(draws, -1, trial_clusters)
+
+    @cached_property
+    def _sizes_and_rates(self) -> Floats:
+        period = 0 if self.trial.schedule.has_baseline else None
+        summaries = self.database.frame("randomization/summaries", period=period)
+        replicate, trial_cluster, *values = (column.to_numpy() for column in summaries)
+        known = np.zeros((2, *self.draws.sources.shape))
+        known[:, replicate - self.draws.replicates.start, trial_cluster] = values
+        return known
