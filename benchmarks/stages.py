@@ -15,21 +15,16 @@ from timing import time_python, time_run
 import ehrpower
 from ehrpower.analyses.cox import CoxFrailty, event_times
 from ehrpower.analyses.groups import Groups
-from ehrpower.analyses.protocol import Task
-from ehrpower.engine.defaults import with_defaults
-from ehrpower.engine.plan import make_trial
-from ehrpower.engine.storage import Storage
 from ehrpower.models.cox.information import Prior, invert
 from ehrpower.models.cox.likelihood import cox_data, partial_likelihood
 from ehrpower.models.cox.risk_table import add_rows, empty_table, intervals_of
-from ehrpower.planning.estimating import read_inputs
-from ehrpower.resampling.batch import Batch
-from ehrpower.resampling.injector import Injector
-from ehrpower.resampling.known import KnownOfBatch
-from ehrpower.resampling.sampler import Sampler
-from ehrpower.resampling.samples import samples
-from ehrpower.resampling.trial import Trial
+from ehrpower.plan import Plan, resolve
 from ehrpower.results.store import RunWriter
+from ehrpower.simulation.batch import Batch
+from ehrpower.simulation.injector import Injector
+from ehrpower.simulation.sampler import Sampler, _KnownOfBatch
+from ehrpower.simulation.samples import samples
+from ehrpower.sources.storage import Storage
 from ehrpower.study.model import Study
 from ehrpower.study.reading import read_study
 
@@ -39,9 +34,9 @@ START, DRAW, RANDOMIZE, INJECT, FIT, STORE = STAGES = (
 )
 METHODS = [
     (DRAW, Sampler, "resample"),
-    (RANDOMIZE, KnownOfBatch, "sizes_and_rates"),
-    (RANDOMIZE, KnownOfBatch, "uniforms"),
-    (INJECT, Injector, "move_rates"),
+    (RANDOMIZE, _KnownOfBatch, "sizes_and_rates"),
+    (RANDOMIZE, _KnownOfBatch, "uniforms"),
+    (INJECT, Injector, "shift_rates"),
     (INJECT, Injector, "inject_effects"),
     (FIT, CoxFrailty, "fit"),
     (STORE, RunWriter, "add"),
@@ -85,31 +80,31 @@ def spent(extract: Path, study: Study, results: Path) -> Counter[str]:
     return seconds
 
 
-def floors(study: Study, trial: Trial, batch: Batch, results: Path) -> Counter[str]:
+def floors(plan: Plan, batch: Batch, results: Path) -> Counter[str]:
     seconds: Counter[str] = Counter()
-    random, scale = np.random.default_rng(1), study.replicates / SAMPLE
-    table, weights = trial.cells.table, np.array(batch.draws.by_place)
+    trial, random, scale = plan.trial, np.random.default_rng(1), plan.study.replicates / SAMPLE
+    table, weights = trial.cells.table, np.array(batch.draws.by_index)
     strata = [own["records"].to_numpy() for own in table.partition_by("stratum")]
     with clock(seconds, DRAW, scale):
         for quotas in trial.quotas:
             for quota, records in zip(quotas, strata, strict=True):
                 random.multinomial(quota, records / records.sum(), SAMPLE)
 
-    member, period, cell = batch.draws.places(0)
+    trial_cluster, period, cell = batch.draws.layout(0)
     baseline = weights[:, period == 0]
     with clock(seconds, RANDOMIZE, scale):
         np.add.reduceat(baseline, trial.cells.first_cells[:-1], axis=1).argsort()
 
-    is_treated = trial.design.treated[batch.arms[:, member], period].astype(bool)
-    for number, outcome in enumerate(trial.outcomes):
-        task, effects = Task(study, trial, number), outcome.effects or ()
+    is_treated = trial.schedule.treated[batch.arms[:, trial_cluster], period].astype(bool)
+    for task in map(plan.task, plan.analyses):
+        effects = trial.outcomes[task.outcome].effect.sizes
         copies = weights[is_treated & (task.values["y"].to_numpy()[cell] > 0)]
         with clock(seconds, INJECT, scale):
             for effect in filter(None, effects):
                 random.binomial(copies, effect)
 
         groups, times = Groups(task, intercept=False), event_times(task)
-        for sample in samples(trial, batch, number):
+        for sample in samples(trial, batch, task.outcome):
             layout = groups.layout(sample)
             rows = intervals_of(sample.exposure, times), layout.of(sample), sample.y, sample.weight
             risks = add_rows(empty_table(len(times)), len(layout.x), *rows)
@@ -130,15 +125,14 @@ def floors(study: Study, trial: Trial, batch: Batch, results: Path) -> Counter[s
 
 def print_stages(extract: Path, study_file: Path) -> None:
     study = read_study(study_file)
-    records, _ = read_inputs(Storage(extract), with_defaults(study))
-    trial = make_trial(records.study, records.cells)
+    plan = resolve(study, Storage(extract))
     with TemporaryDirectory() as name:
         folder = Path(name)
         brief = "--db", extract, "--study", study_file, "--results", folder / "brief.duckdb"
         starts = [time_run(folder, *brief, "--replicates=1", cores=1)[0] for _ in range(4)]
         ehrpower.run(extract, study.model_copy(update={"replicates": 1}), results=brief[-1])
         seconds = spent(extract, study, results := folder / "results.duckdb")
-        least = floors(records.study, trial, next(Sampler(trial).draw(range(SAMPLE))), results)
+        least = floors(plan, next(Sampler(plan.trial).draw(range(SAMPLE))), results)
     seconds[START] = min(starts)
     least[START] = min(time_python("-c", LIBRARIES, cores=1)[0] for _ in range(3))
     print("\n| stage | time | share | floor | times the floor | the floor is |")

@@ -10,7 +10,7 @@ import openpyxl
 import pytest
 
 import ehrpower
-from ehrpower.analyses.catalogue import ANALYSES
+from ehrpower.catalogue import ANALYSES
 from tests.support import FIXTURES, ROOT, query, rscript
 
 

@@ -7,11 +7,9 @@ from pathlib import Path
 import pytest
 
 SQL = Path(__file__).parents[1] / "sql"
-UNCHECKED_FOLDERS = {"injection", "moving", "random", "randomization", "rate_shift", "sampling"}
 FILES = {
     path.relative_to(SQL).as_posix(): path.read_text(encoding="utf-8")
     for path in sorted(SQL.rglob("*.sql"))
-    if path.relative_to(SQL).parts[0] not in UNCHECKED_FOLDERS
 }
 DEFINITION = re.compile(
     r"(?i)\bCREATE\s+(?:OR\s+REPLACE\s+)?(?:TEMP(?:ORARY)?\s+)?(?:TABLE|VIEW|MACRO|FUNCTION)\s+"
@@ -62,4 +60,4 @@ def test_a_second_definition_needs_a_reason_that_names_it(comment, twins):
 
 def test_the_map_lists_every_folder():
     listed = re.findall(r"(?m)^\| `(\w+)/` \|", (SQL / "README.md").read_text(encoding="utf-8"))
-    assert set(listed) - UNCHECKED_FOLDERS == {file.split("/")[0] for file in FILES}
+    assert set(listed) == {file.split("/")[0] for file in FILES}

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +13,10 @@ from ehrpower.database.files import location_of, log_warnings, reading
 from ehrpower.engine.export import export_warnings, exported_rows, outcome_name, period_sd_of
 from ehrpower.engine.resume import Tell
 from ehrpower.engine.run import run_study
-from ehrpower.engine.runner import Options
+from ehrpower.engine.runner import Options, Runner
 from ehrpower.errors import EhrpowerError, counted
 from ehrpower.extract.profile import Profile
-from ehrpower.planning.assessing import assess
+from ehrpower.planning.check import check_study
 from ehrpower.planning.draft import draft_study
 from ehrpower.planning.solve import solve_study
 from ehrpower.planning.work import Progress, unheard
@@ -50,10 +51,10 @@ class Job:
             self.study = read_study(study, flags)
             self._from_file = self.study.model_fields_set - set(flags or ())
         self._storage, self._options = Storage(data, results), Options(**options)
-        self._with_fits = with_fits
+        self._with_fits, self._start_runner = with_fits, partial(Runner, options=self._options)
 
     def check(self, progress: Progress = unheard) -> Profile:
-        return assess(self._storage, self.study, self._options, progress)
+        return check_study(self._storage, self.study, self._start_runner, progress)
 
     def run(
         self, label: str | None, resume: bool, tell: Tell, progress: Progress = unheard
@@ -69,7 +70,7 @@ class Job:
     def solve(
         self, quantity: str, power: float, label: str | None, progress: Progress = unheard
     ) -> StoredRun:
-        given = self._storage, self.study, quantity, power, self._options, progress
+        given = self._storage, self.study, quantity, power, self._start_runner, progress
         return solve_study(*given, with_fits=self._with_fits, label=label)
 
     def file_warnings(self) -> list[str]:

@@ -5,9 +5,10 @@ Threads suffice, since DuckDB, Polars and the compiled fitters all release the G
 
 import os
 from collections import deque
-from collections.abc import Generator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from ehrpower.engine.simulator import Simulator
 from ehrpower.plan import Plan
 from ehrpower.results.records import BatchResult
 from ehrpower.waiting import result_of
+
+Done = TypeVar("Done")
 
 
 def available_cores() -> int:
@@ -31,7 +34,6 @@ def split(replicates: range, size: int) -> list[range]:
 def local_batches(
     plan: Plan, batches: list[range], keep_weights: bool, custom: CustomAnalyses, jobs: int
 ) -> Generator[BatchResult, None, None]:
-    """Yields each batch's result in turn, working only a little ahead of the reader."""
     fitters = [
         (
             task,
@@ -44,13 +46,23 @@ def local_batches(
     ]
     work = Simulator(fitters, keep_weights).run
     if custom.runs_here:
-        yield from map(work, batches)
-        return
+        return (work(batch) for batch in batches)
+    is_compiled = any(own.built_in and own.built_in.is_compiled for own in plan.analyses)
+    return in_order(work, batches, jobs, _start_numba if is_compiled else lambda: None)
+
+
+def in_order(
+    work: Callable[[range], Done],
+    batches: Iterable[range],
+    jobs: int,
+    meanwhile: Callable[[], None] = lambda: None,
+) -> Generator[Done, None, None]:
+    """Yields each batch's result in turn, working only a little ahead of the reader. This thread
+    does `meanwhile` while the first are under way."""
     pool, waiting = ThreadPoolExecutor(jobs, thread_name_prefix="ehrpower"), iter(batches)
     try:
         started = deque(pool.submit(work, batch) for batch in islice(waiting, 2 * jobs))
-        if any(own.built_in and own.built_in.is_compiled for own in plan.analyses):
-            _start_numba()
+        meanwhile()
         while started:
             started.extend(pool.submit(work, batch) for batch in islice(waiting, 1))
             yield result_of(started.popleft())

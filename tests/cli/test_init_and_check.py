@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.stats import f_oneway
 
-from ehrpower.engine.defaults import with_defaults
+from ehrpower.defaults import with_defaults
 from ehrpower.study.reading import read_study
 from tests.support import FIXTURES, query, shared
 

@@ -6,32 +6,32 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ehrpower.engine import sizing
-from ehrpower.engine.batches import in_order
+from ehrpower.engine import memory
+from ehrpower.engine.local import in_order
 
 
 @given(st.integers(1, 5000), st.integers(1, 250), st.integers(1, 64))
 def test_batches_cover_the_replicates_in_the_fewest_rounds(replicates, largest, jobs):
-    size = sizing.even_size(replicates, largest, jobs)
+    size = memory.even_size(replicates, largest, jobs)
     assert 1 <= size <= largest
     assert ceil(ceil(replicates / size) / jobs) == ceil(ceil(replicates / largest) / jobs)
 
 
 @given(st.integers(10**7, 10**9), st.integers(1, 10**7), st.integers(1, 64), st.integers(1, 200))
 def test_the_pace_keeps_under_any_limit_that_can_be_met(job_bytes, rows, jobs, hundreds):
-    footprint, limit = sizing.Footprint(job_bytes, rows), hundreds * 10**8
+    footprint, limit = memory.Footprint(job_bytes, rows), hundreds * 10**8
     pace, least = footprint.pace(jobs, limit), footprint.pace(jobs, 1)
     assert least.jobs == 1 <= pace.jobs <= jobs
     assert footprint.bytes_at(pace) <= limit or pace == least
     assert (
         pace.jobs == jobs
-        or footprint.bytes_at(sizing.Pace(pace.jobs + 1, least.batch_size)) > limit
+        or footprint.bytes_at(memory.Pace(pace.jobs + 1, least.batch_size)) > limit
     )
 
 
 @pytest.mark.parametrize(("megabytes", "processes"), [(1, 0), (900, 0), (1400, 3), (64_000, 8)])
 def test_the_processes_of_a_custom_analysis_count(megabytes, processes):
-    assert sizing.processes_within(megabytes * 10**6, jobs=8) == processes
+    assert memory.processes_within(megabytes * 10**6, jobs=8) == processes
 
 
 def test_work_stays_only_a_little_ahead_of_the_reader():

@@ -52,7 +52,7 @@ def _runs():
 
 def left_unfinished(name):
     """Stops a run after one batch. It is only for the release, whose internals cannot change."""
-    from ehrpower.engine.running import Runner
+    from ehrpower.engine.runner import Runner
 
     batches, left = Runner.batches, {}
 

@@ -10,8 +10,7 @@ import pytest
 from markdown_it import MarkdownIt
 
 import ehrpower
-from ehrpower.design.randomization import RANDOMIZATIONS
-from ehrpower.design.schedules import DESIGNS
+from ehrpower.catalogue import DESIGNS, RANDOMIZATIONS
 from ehrpower.report import methods
 from ehrpower.report.files import markdown
 from ehrpower.report.tables import Table

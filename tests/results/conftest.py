@@ -3,7 +3,7 @@ import shutil
 import polars as pl
 import pytest
 
-from ehrpower.engine.running import Runner
+from ehrpower.engine.runner import Runner
 from ehrpower.results.records import BatchResult
 from tests.results.runs import write_extract
 

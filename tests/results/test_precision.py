@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.stats import beta, binomtest
 
 from ehrpower import Study
-from ehrpower.planning.goals import Goal, goal_of, worst_case
+from ehrpower.engine.goal import Goal, goal_of, worst_case
 from ehrpower.results.records import SCENARIO, BatchResult
 from ehrpower.results.tallies import add_fits
 from ehrpower.study.model import MIN_PRECISION

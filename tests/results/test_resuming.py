@@ -10,10 +10,11 @@ import pytest
 import ehrpower
 from ehrpower import EhrpowerError, EhrpowerWarning, Study
 from ehrpower.database.gateway import Database
-from ehrpower.engine.defaults import with_defaults
-from ehrpower.engine.storage import Storage
-from ehrpower.planning import estimating, solving
-from ehrpower.planning.resuming import find_earlier, provenance_of
+from ehrpower.engine import run as engine
+from ehrpower.engine.resume import find_earlier, provenance_of
+from ehrpower.plan import resolve
+from ehrpower.planning import solve
+from ehrpower.sources.storage import Storage
 from tests.results.runs import RUN, opening, stopping_after, tables
 from tests.support import FIXTURES, query
 
@@ -38,7 +39,7 @@ def test_a_stopped_and_then_extended_run_equals_an_unbroken_one(cli, small, monk
     assert "--resume" in stopped.err
     assert "after 4 of 7 replicates. To finish it" in cli(SHOW).err
 
-    monkeypatch.delattr(estimating, "find_drift")  # It is measured once.
+    monkeypatch.delattr(engine, "find_drift")  # It is measured once.
     assert "run 1 after 4 replicates, and still keeping" in cli(f"{full} --resume").err
     assert query(small, RUNS) == [("complete", 7)]
     assert cli(f"{full} --resume --replicates 10").out == unbroken.out
@@ -49,12 +50,12 @@ def test_a_stopped_and_then_extended_run_equals_an_unbroken_one(cli, small, monk
 
 
 def test_the_outer_interval_is_never_stale(cli, small, no_draws, monkeypatch):
-    def outer(extract, trial, power, runner, progress):
+    def outer(plan, power, runner, progress):
         if lost:
             raise EhrpowerError("A worker died.")
-        return power.with_columns(outer_low=0.0, outer_high=extract.study.replicates / 100)
+        return power.with_columns(outer_low=0.0, outer_high=plan.study.replicates / 100)
 
-    monkeypatch.setattr(estimating, "outer_intervals", outer)
+    monkeypatch.setattr(engine, "outer_intervals", outer)
     line, lost = f"{RUN} --outer-bootstraps 10 --resume", False
     state = "SELECT status, message, outer_high FROM ehrpower.runs, ehrpower.power"
     cli(f"{line} --replicates 2")
@@ -116,11 +117,10 @@ def test_only_the_latest_run_that_nothing_has_changed_for_is_continued(
     connection, study = runs_on_a_view
     with connection.cursor() as cursor:  # Closing it rolls the change back.
         cursor.execute(f"BEGIN; {change}").fetchall()
-        study, said = with_defaults(study.model_copy(update=settings)), []
-        extract, halves = estimating.read_inputs(Storage(cursor), study)
-        provenance = provenance_of(extract, halves)
+        plan, said = resolve(study.model_copy(update=settings), Storage(cursor)), []
+        provenance = provenance_of(plan)
         earlier = find_earlier(
-            Database(cursor), extract, provenance, False, None, lambda *told: said.extend(told)
+            Database(cursor), plan, provenance, False, None, lambda *told: said.extend(told)
         )
     assert (earlier and earlier.run.run_id) == run_id
     assert reason in " ".join(said)
@@ -142,7 +142,7 @@ def test_solves_and_earlier_formats_are_not_continued(cli, small, monkeypatch):
         measure(scale.start, 1)
         return SimpleNamespace(anchor=scale.start, value=None)
 
-    monkeypatch.setattr(solving, "search", search)
+    monkeypatch.setattr(solve, "search", search)
     opening(cli, f"{RUN.replace('run', 'solve effect')} --precision 0.01")
     shown = cli(SHOW).err
     assert "It cannot be continued" in shown

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 from ehrpower import Study
-from ehrpower.engine.options import Options
-from ehrpower.engine.storage import Storage
-from ehrpower.planning.estimating import run_study
+from ehrpower.engine.run import run_study
+from ehrpower.engine.runner import Options
 from ehrpower.results import store
 from ehrpower.results.schema import MIGRATIONS
+from ehrpower.sources.storage import Storage
 from tests.support import FIXTURES, need, query
 
 RUN = "run --db extract.duckdb --replicates 6"

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 from scipy import stats
 
-from ehrpower.resampling.spread import spread_of
+from ehrpower.simulation.true_rates import spread_of
 
 
 def spread(records, outcome_type):
