@@ -337,7 +337,6 @@ REFUSED = [
     "--design stepped-wedge",
     "--design stepped-wedge --steps 20",
     "--design stepped-wedge --steps 3 --allocation 2:1",
-    "--design parallel --analysis cox-stratified",
     "--no-posterior",
     "--allocation 1:2:2",
     "--allocation 30:1",

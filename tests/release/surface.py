@@ -69,7 +69,7 @@ def _is_public(kind):
 def flags(help_text):
     described = {}
     for spellings, takes, words in FLAG_LINE.findall(help_text):
-        kind = takes if takes.startswith("<") else "value" if takes else "switch"
+        kind = takes if "|" in takes else "switch" if takes in ("", "<bool>") else "value"
         notes = re.findall(r"\[(required|default: [^]]*)]", words)
         described |= dict.fromkeys(re.findall(r"--[\w-]+", spellings), ", ".join([kind, *notes]))
     return dict(sorted(described.items()))
