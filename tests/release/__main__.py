@@ -13,6 +13,7 @@ import difflib
 import hashlib
 import json
 import os
+import re
 import subprocess
 import sys
 import time
@@ -31,6 +32,7 @@ STORED = ROOT / "fixtures" / "release"
 RELEASE = Path(os.environ.get("EHRPOWER_RELEASE", ROOT / ".release")).resolve() / COMMIT
 NAMES = [*CASES, *STOPPED, "refusals", "surface"]
 MOST_LINES = 8
+UUID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")  # A report gives its run's.
 
 
 def unpack_release():
@@ -131,7 +133,8 @@ def compare(name, release, tree, options):
         print(f"    {path}: is new")
     if options.text:
         sides = f"release/{name}", f"tree/{name}"
-        for line in difflib.unified_diff(old["text"], new["text"], *sides, n=1, lineterm=""):
+        texts = ([UUID.sub("[id]", line) for line in own["text"]] for own in (old, new))
+        for line in difflib.unified_diff(*texts, *sides, n=1, lineterm=""):
             print(line)
     return not found
 

@@ -52,7 +52,7 @@ def _runs():
 
 def left_unfinished(name):
     """Stops a run after one batch. It is only for the release, whose internals cannot change."""
-    from ehrpower.engine.runner import Runner
+    from ehrpower.engine.running import Runner  # The release's name, whatever the tree's is.
 
     batches, left = Runner.batches, {}
 
