@@ -162,8 +162,8 @@ def _check_analysis(study: Study, own: Outcome, name: str) -> None:
     suited = _suited_analyses(study, family_of(own))
     if name not in ANALYSES:
         raise EhrpowerError(
-            f"--analysis cannot be {name!r}. {nearest(name, suited, 'choices')} For a function of "
-            "your own, write FILE.py:NAME."
+            f"--analysis cannot be {name!r}. {nearest(name, suited, 'choices')} For a custom "
+            "analysis, write FILE.py:NAME."
         )
     analysis, cure = ANALYSES[name], f"use {' or '.join(suited)}."
     if family_of(own).regression not in analysis.regressions:

@@ -1,9 +1,12 @@
-"""Tells Ctrl-C from an error, which libraries can turn it into."""
+"""Makes Ctrl-C work: it ends any wait, and is told from an error that a library turns it into."""
 
 import signal
 from collections.abc import Iterator
+from concurrent.futures import Future, wait
 from contextlib import contextmanager
+from typing import TypeVar
 
+Done = TypeVar("Done")
 _received: list[int] = []
 
 
@@ -50,3 +53,10 @@ def _stands_for_one(error: BaseException | None) -> bool:
         or "failed: KeyboardInterrupt" in said
         or _stands_for_one(error.__context__)
     )
+
+
+def result_of(future: Future[Done]) -> Done:
+    """Once Polars is imported, a signal no longer ends a wait that has no time limit."""
+    while not wait([future], timeout=0.1).done:
+        pass
+    return future.result()

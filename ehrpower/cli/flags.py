@@ -1,6 +1,5 @@
 """The flags that commands share. A study's flags follow from its fields."""
 
-import ast
 import inspect
 import re
 from collections.abc import Callable
@@ -12,7 +11,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ehrpower.study.descriptions import description
+from ehrpower.study.descriptions import declared, description
 
 
 class Format(StrEnum):
@@ -108,20 +107,9 @@ def _takes(key: str) -> str:
 
 @cache
 def _field_types() -> dict[str, str]:
-    """As they are written. The study's module is parsed, since `--help` must not wait for the
-    import of pydantic."""
-    try:
-        source = (Path(__file__).parents[1] / "study" / "model.py").read_bytes()
-    except OSError:  # Installed as bytecode alone.
+    if not declared():  # Installed as bytecode alone, so `--help` must wait for pydantic.
         from ehrpower.study.model import Study
 
-        return {
-            key: inspect.formatannotation(own.annotation) for key, own in Study.model_fields.items()
-        }
-    return {
-        ast.unparse(field.target): ast.unparse(field.annotation)
-        for model in ast.parse(source).body
-        if isinstance(model, ast.ClassDef) and model.name in ("_Shared", "Study")
-        for field in model.body
-        if isinstance(field, ast.AnnAssign)
-    }
+        fields = Study.model_fields.items()
+        return {key: inspect.formatannotation(own.annotation) for key, own in fields}
+    return {key: kind for (model, key), (kind, _) in declared().items() if model != "Outcome"}

@@ -1,14 +1,15 @@
 """What a design randomizes: whole clusters, or single records, as in a two-sample experiment."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 from ehrpower.catalogue import DEFAULT_RANDOMIZATION, RANDOMIZATIONS
 from ehrpower.design.randomization.allocation import Scheme
 from ehrpower.design.schedule import Schedule
 from ehrpower.errors import TAKE_OUT, EhrpowerError, refuse
-from ehrpower.extract.clusters import find_clusters
-from ehrpower.extract.roles import FindGrouping
+from ehrpower.extract.clusters import Clusters, find_clusters
+from ehrpower.extract.table import Table
 from ehrpower.extract.two_samples import find_two_samples
 from ehrpower.study.lengths import PHASES, multiplier
 from ehrpower.study.model import Study
@@ -20,7 +21,7 @@ class Unit(ABC):
     """It completes "--analysis NAME is for ..."."""
     settings: tuple[str, ...]
     """The keys of a study that have a meaning only with this unit."""
-    find: FindGrouping
+    find: Callable[[Table, Study], Clusters]
     """Finds the units in the user's table."""
 
     @abstractmethod

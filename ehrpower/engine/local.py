@@ -14,9 +14,9 @@ import numpy as np
 
 from ehrpower.analyses.custom.processes import CustomAnalyses
 from ehrpower.engine.simulator import Simulator
+from ehrpower.interruptions import result_of
 from ehrpower.plan import Plan
 from ehrpower.results.records import BatchResult
-from ehrpower.waiting import result_of
 
 Done = TypeVar("Done")
 

@@ -14,7 +14,7 @@ from ehrpower.simulation.trial import Trial
 # Python with its libraries and the results, a job's empty DuckDB, a cell in a job's tables for each
 # period and outcome, and a row of a batch.
 BASE_BYTES, JOB_BYTES, CELL_BYTES, ROW_BYTES = 430_000_000, 20_000_000, 300, 100
-# A process for the user's analysis, with a statistics library and a frame.
+# A process for a custom analysis, with a statistics library and a frame.
 PROCESS_BYTES = 250_000_000
 # Planning a batch's statements costs as much as 250,000 rows.
 FEWEST_ROWS, USUAL_ROWS, MOST_ROWS = 250_000, 2_200_000, 8_000_000
@@ -61,7 +61,7 @@ def footprint_of(trial: Trial) -> Footprint:
 
 
 def processes_within(limit: int, jobs: int) -> int:
-    """For the user's analysis. With one job it needs none."""
+    """For a custom analysis. With one job it needs none."""
     count = min((limit - BASE_BYTES) // (PROCESS_BYTES + JOB_BYTES + FEWEST_ROWS * ROW_BYTES), jobs)
     return int(count) if count > 1 else 0
 

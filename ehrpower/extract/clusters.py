@@ -22,14 +22,18 @@ MAX_STRATA = 100_000
 
 @dataclass(frozen=True)
 class Clusters:
+    """How records fall into the units that get an arm. `rows` are distinct records."""
+
     cluster: Field
     strata: list[Field]
 
     @property
     def profiled(self) -> list[Field]:
+        """What `check` describes."""
         return [self.cluster, *self.strata]
 
     def select(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Without the records that belong to no unit."""
         return rows
 
     def problems(self, rows: pl.DataFrame) -> list[str]:
@@ -72,9 +76,11 @@ class Clusters:
         ]
 
     def arrange(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """With each unit's records under its label."""
         return rows
 
     def settings(self, rows: pl.DataFrame) -> dict[str, Any]:
+        """The keys of the study that say all this outright."""
         return {"cluster": self.cluster.name, "strata": [field.name for field in self.strata]}
 
 

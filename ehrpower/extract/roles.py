@@ -10,6 +10,7 @@ import polars as pl
 from ehrpower.catalogue import DESIGNS, FAMILIES
 from ehrpower.errors import EhrpowerError, collect
 from ehrpower.extract.balance import find_balance
+from ehrpower.extract.clusters import Clusters
 from ehrpower.extract.covariates import check_apart, find_covariates
 from ehrpower.extract.modifiers import find_multiplier, find_strengths
 from ehrpower.extract.records import Field
@@ -18,33 +19,6 @@ from ehrpower.study.model import Outcome, Study
 from ehrpower.study.outcomes import inheriting, outcomes_of
 
 Found = TypeVar("Found")
-
-
-class Grouping(Protocol):
-    """How records fall into the units that get an arm. `rows` are distinct records."""
-
-    @property
-    def cluster(self) -> Field: ...
-
-    @property
-    def strata(self) -> list[Field]: ...
-
-    @property
-    def profiled(self) -> list[Field]:
-        """The cluster and the strata, if they are real ones that `check` should describe."""
-
-    def select(self, rows: pl.DataFrame) -> pl.DataFrame:
-        """Without the records that belong to no unit."""
-
-    def problems(self, rows: pl.DataFrame) -> list[str]: ...
-
-    def warnings(self, rows: pl.DataFrame) -> list[str]: ...
-
-    def arrange(self, rows: pl.DataFrame) -> pl.DataFrame:
-        """With each unit's records under its label."""
-
-    def settings(self, rows: pl.DataFrame) -> dict[str, Any]:
-        """The study fields that say all this outright."""
 
 
 class OutcomeColumns(Protocol):
@@ -67,19 +41,21 @@ class OutcomeColumns(Protocol):
 
     def prepare(self, rows: pl.DataFrame) -> pl.DataFrame:
         """Decode the values, fill in those that may be left empty, and drop the excluded."""
+        return rows
 
     def exclusions(self, rows: pl.DataFrame) -> list[str]:
         """Warnings that count what `prepare` would drop."""
+        return []
 
     def problems(self, rows: pl.DataFrame) -> list[str]: ...
 
-    def warnings(self, rows: pl.DataFrame) -> list[str]: ...
+    def warnings(self, rows: pl.DataFrame) -> list[str]:
+        return []
 
     def values(self) -> Mapping[int, dict[str, pl.Expr]]:
         """For each outcome, its `y`, `exposure` and `spared_exposure`."""
 
 
-FindGrouping = Callable[[Table, Study], Grouping]
 FindOutcomes = Callable[[Table, Study, Mapping[int, Outcome]], OutcomeColumns]
 """Takes the outcomes of one type by their numbers. Given none, it finds the usual ones."""
 
@@ -88,7 +64,7 @@ FindOutcomes = Callable[[Table, Study, Mapping[int, Outcome]], OutcomeColumns]
 class Roles:
     """It lacks something only if there are `problems`."""
 
-    grouping: Grouping | None
+    grouping: Clusters | None
     kinds: list[OutcomeColumns]
     """One for each type of outcome."""
     outcomes: dict[int, Outcome]
@@ -141,15 +117,9 @@ def find_roles(table: Table, study: Study) -> Roles:
 
     grouping = usable(DESIGNS[study.design].unit.find, "strata")
     kinds, outcomes = usable(_find_outcomes, "outcomes") or ([], {})
-    covariates = (
-        usable(lambda table, own: find_covariates(table, own.covariates), "covariates") or []
-    )
-    strengths = (
-        attempt(
-            partial(find_strengths, table, {n: own.effect_strength for n, own in outcomes.items()})
-        )
-        or {}
-    )
+    covariates = usable(lambda _, own: find_covariates(table, own.covariates), "covariates") or []
+    given_strengths = {number: own.effect_strength for number, own in outcomes.items()}
+    strengths = attempt(partial(find_strengths, table, given_strengths)) or {}
     multiplier = attempt(partial(find_multiplier, table, study.stratum_multiplier))
     balance = attempt(partial(find_balance, table, study)) or []
     attempt(partial(_check_date, table, study.date, list(outcomes.values())))

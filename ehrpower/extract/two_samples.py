@@ -8,6 +8,7 @@ import polars as pl
 
 from ehrpower.database.text import literal
 from ehrpower.errors import EhrpowerError, counted, nearest
+from ehrpower.extract.clusters import Clusters
 from ehrpower.extract.records import FEW_RECORDS, Field, count_where
 from ehrpower.extract.table import Column, Table
 from ehrpower.study.model import Study
@@ -20,9 +21,7 @@ MAX_SHOWN = 20
 
 
 @dataclass(frozen=True)
-class TwoSamples:
-    cluster: Field
-    strata: list[Field]
+class TwoSamples(Clusters):
     labels: tuple[str, str]
     """Of the groups that the control and the treated arm are drawn from."""
     study: Study

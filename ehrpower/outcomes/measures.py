@@ -8,7 +8,7 @@ import polars as pl
 
 from ehrpower.errors import EhrpowerError, counted, in_shell
 from ehrpower.extract.records import Field, total
-from ehrpower.extract.roles import find_each
+from ehrpower.extract.roles import OutcomeColumns, find_each
 from ehrpower.extract.table import Column, Table
 from ehrpower.study.model import Outcome, Study
 
@@ -28,7 +28,7 @@ Problems = Callable[[pl.DataFrame, Measure], list[str]]
 
 
 @dataclass(frozen=True)
-class MeasureColumns:
+class MeasureColumns(OutcomeColumns):
     measures: dict[int, Measure]
     check: Problems
 
@@ -56,17 +56,8 @@ class MeasureColumns:
             for number, own in self.measures.items()
         }
 
-    def prepare(self, rows: pl.DataFrame) -> pl.DataFrame:
-        return rows
-
-    def exclusions(self, rows: pl.DataFrame) -> list[str]:
-        return []
-
     def problems(self, rows: pl.DataFrame) -> list[str]:
         return [problem for own in self.measures.values() for problem in self.check(rows, own)]
-
-    def warnings(self, rows: pl.DataFrame) -> list[str]:
-        return []
 
     def values(self) -> dict[int, dict[str, pl.Expr]]:
         values = {}

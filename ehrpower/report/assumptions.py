@@ -108,7 +108,7 @@ def effect_clauses(run: StoredRun, own: Outcome, discharge: str | None = None) -
 
 def _analyses(run: StoredRun, own: Outcome) -> list[str]:
     return [
-        f"{name}: {'your own function' if is_custom(name) else model_words(run, own, name)}"
+        f"{name}: {'a custom analysis' if is_custom(name) else model_words(run, own, name)}"
         for name in analyses_of(own)
     ]
 

@@ -21,8 +21,7 @@ if TYPE_CHECKING:
 
 def description(model: str, key: str) -> str:
     """Other fields are named in backticks."""
-    found = _docstrings()
-    text = found.get((model, key)) or found.get(("_Shared", key), "")
+    _, text = declared().get((model, key)) or declared().get(("_Shared", key), ("", ""))
     return f"{text} Choices: {', '.join(CHOICES[key])}." if key in CHOICES else text
 
 
@@ -46,7 +45,8 @@ def _attributes(model: str, keys: Iterable[str]) -> str:
 
 
 @cache
-def _docstrings() -> dict[tuple[str, str], str]:
+def declared() -> dict[tuple[str, str], tuple[str, str]]:
+    """By class and key, each field's type and docstring as they are written."""
     try:
         source = Path(__file__).with_name("model.py").read_bytes()
     except OSError:  # Installed as bytecode alone.
@@ -55,6 +55,6 @@ def _docstrings() -> dict[tuple[str, str], str]:
     for model in (node for node in ast.parse(source).body if isinstance(node, ast.ClassDef)):
         for pair in pairwise(model.body):
             match pair:
-                case ast.AnnAssign(ast.Name(key)), ast.Expr(ast.Constant(str(text))):
-                    found[model.name, key] = " ".join(text.split())
+                case ast.AnnAssign(ast.Name(key), kind), ast.Expr(ast.Constant(str(text))):
+                    found[model.name, key] = ast.unparse(kind), " ".join(text.split())
     return found

@@ -190,7 +190,7 @@ def test_failures_that_stopped_a_run_are_not_carried_on(cli, small):
     Path("own.py").write_text("def test(rows): import not_installed_yet")
     cli(f"{OWN} --replicates 11", code=2)
     assert "--resume" not in cli(SHOW).err
-    assert "every fit of your own analysis failed" in opening(cli, f"{OWN} --resume")
+    assert "every fit of your custom analysis failed" in opening(cli, f"{OWN} --resume")
 
 
 def test_from_python(small):

@@ -19,8 +19,8 @@ from ehrpower.analyses.custom.functions import Function, call, is_weighted, load
 from ehrpower.arrays import Ints
 from ehrpower.errors import EhrpowerError
 from ehrpower.extract.extract import Extract
+from ehrpower.interruptions import result_of
 from ehrpower.simulation.labels import Labeller
-from ehrpower.waiting import result_of
 
 _ONE_THREAD = dict.fromkeys(
     ("POLARS_MAX_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"

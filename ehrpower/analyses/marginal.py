@@ -1,11 +1,13 @@
-"""`jackknife`: the marginal model, with a leave-one-cluster-out variance and t on K - 2."""
+"""Marginal models, whose variance allows for the clusters: `jackknife` leaves out one cluster at a
+time and tests on K - 2 degrees of freedom, and `gee` uses the sandwich."""
 
 from itertools import accumulate
 
 import numpy as np
 
-from ehrpower.analyses.analysis import Analysis, Fit, Fitting, Task, model_fit
+from ehrpower.analyses.analysis import Analysis, EachSample, Fit, Fitter, Fitting, Task, model_fit
 from ehrpower.analyses.cox import event_times
+from ehrpower.analyses.groups import Groups
 from ehrpower.arrays import Floats, Ints
 from ehrpower.design.schedule import Schedule
 from ehrpower.models.fit import standardized
@@ -18,16 +20,7 @@ class Jackknife:
     """Hands whole replicates to the compiled code, whose variants share their patterns."""
 
     def __init__(self, task: Task) -> None:
-        # Numba is slow to import, and only fitting needs it.
-        from ehrpower.models.marginal import likelihood as marginal
-
         self._task, (self._centre, self._unit) = task, task.standard()
-        self._model = {
-            Regression.COX: marginal.EFRON if task.fitting.ties == "efron" else marginal.BRESLOW,
-            Regression.LOGISTIC: marginal.LOGISTIC,
-            Regression.POISSON: marginal.POISSON,
-            Regression.LINEAR: marginal.LINEAR,
-        }[task.family.regression]
         is_cox = task.family.regression == Regression.COX
         self._event_times = event_times(task) if is_cox else np.zeros(0)
 
@@ -55,7 +48,7 @@ class Jackknife:
         bucket = intervals_of(rows.exposure, self._event_times)
         y = (rows.y - self._centre) / self._unit
         fits = fit_jackknives(
-            self._model,
+            _model(self._task),
             x,
             Rows(rows.trial_cluster, pattern, bucket, y, rows.exposure, rows.weight),
             list(accumulate(len(own.y) for own in (shared, *changes))),
@@ -74,6 +67,17 @@ class Jackknife:
         return x, (np.cumsum(occurs, dtype=np.int32) - np.int32(1)).take(keys)
 
 
+def _model(task: Task) -> int:
+    from ehrpower.models.marginal import likelihood as marginal  # Numba is slow to import.
+
+    return {
+        Regression.COX: marginal.EFRON if task.fitting.ties == "efron" else marginal.BRESLOW,
+        Regression.LOGISTIC: marginal.LOGISTIC,
+        Regression.POISSON: marginal.POISSON,
+        Regression.LINEAR: marginal.LINEAR,
+    }[task.family.regression]
+
+
 def _distinct(rows: Floats) -> tuple[Floats, np.ndarray]:
     distinct, index = np.unique(rows, axis=0, return_inverse=True)
     return distinct, index.ravel()
@@ -86,4 +90,35 @@ def _describe(fitting: Fitting, family: Family, _: Schedule) -> str:
 
 JACKKNIFE = Analysis(
     Jackknife, _describe, tuple(Regression), ("covariates", "ties"), survives_drift=True
+)
+
+
+def _prepare_gee(task: Task) -> Fitter:
+    """statsmodels' weights are not frequencies under an exchangeable correlation, so it would need
+    the expanded rows, at seconds for each fit."""
+    from ehrpower.models.marginal.gee import GeeData, fit_gee
+
+    groups, (centre, unit) = Groups(task), task.standard()
+    model, exchangeable = _model(task), task.fitting.working_correlation == "exchangeable"
+
+    def analyse(sample: Sample) -> Fit:
+        y, root = (sample.y - centre) / unit, np.sqrt(sample.exposure)
+        layout = groups.layout(sample)
+        sums = layout.sums(sample, 1.0, root, sample.exposure, y / root, y, (y / root) ** 2)
+        data = GeeData(model, layout.x, layout.start, *sums)
+        return model_fit(fit_gee(data, exchangeable, task.tested), unit)
+
+    return EachSample(task, analyse)
+
+
+def _describe_gee(fitting: Fitting, family: Family, _: Schedule) -> str:
+    return f"{family.regression} GEE ({fitting.working_correlation}), sandwich Wald test"
+
+
+GEE = Analysis(
+    _prepare_gee,
+    _describe_gee,
+    (Regression.LOGISTIC, Regression.POISSON, Regression.LINEAR),
+    ("covariates", "working_correlation"),
+    survives_drift=True,
 )

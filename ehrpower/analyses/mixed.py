@@ -1,4 +1,4 @@
-"""`glmm`, `glmm-period` and `glmm-nb`: mixed models of events and counts, with a Wald test."""
+"""Mixed models: `glmm`, `glmm-period` and `glmm-nb` for events, and `lmm` and `lmm-period`."""
 
 from functools import partial
 
@@ -66,7 +66,7 @@ def _overdispersion(task: Task, outcome: str) -> list[str]:
     return [
         f"{outcome} varies {ratio.item():.1f} times as much as a "
         "Poisson count. Unless covariates explain that, glmm rejects too often and overstates "
-        "power. Use --analysis glmm-nb or cluster-t, and check the level at no effect."
+        "power. Use --analysis glmm-nb or cluster-t, and check the type I error."
     ]
 
 
@@ -91,3 +91,39 @@ GLMM_NB = Analysis(
     (Regression.POISSON,),
     _OPTIONS,
 )
+
+
+def _prepare_linear(by_period: bool, task: Task) -> Fitter:
+    from ehrpower.models.lmm.nested import fit_nested_lmm
+    from ehrpower.models.lmm.plain import fit_lmm
+    from ehrpower.models.nesting import cluster_periods_of
+
+    groups, (centre, unit) = Groups(task), task.standard()
+    clusters, periods = task.trial.clusters, task.trial.schedule.periods
+
+    def analyse(sample: Sample) -> Fit:
+        y, layout = (sample.y - centre) / unit, groups.layout(sample)
+        records, totals, squares = layout.sums(sample, 1.0, y, y * y)
+        sums = records, totals, squares
+        if not by_period:
+            return model_fit(fit_lmm(layout.x, layout.start, *sums, task.tested), unit)
+        slot = cluster_periods_of(layout.cluster, layout.period, clusters)
+        return model_fit(
+            fit_nested_lmm(layout.x, layout.start, slot, periods, *sums, task.tested), unit
+        )
+
+    return EachSample(task, analyse)
+
+
+def _linear(by_period: bool, model: str) -> Analysis:
+    return Analysis(
+        partial(_prepare_linear, by_period),
+        lambda *_: f"{model} (REML), t test on Satterthwaite's degrees of freedom",
+        regressions=(Regression.LINEAR,),
+        settings=("covariates",),
+        survives_drift=by_period,
+    )
+
+
+LMM = _linear(False, "linear mixed model")
+LMM_PERIOD = _linear(True, "linear mixed model with a cluster x period effect")
