@@ -26,6 +26,8 @@ main()
 _UNUSED = ("bokeh", "pandas")
 _SETTINGS = {
     "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+    # Stealing would in time hide batches that had all gone to one worker.
+    "DASK_DISTRIBUTED__SCHEDULER__WORK_STEALING": "False",
     "OPENBLAS_NUM_THREADS": "1",
     "PYTHONPATH": str(ROOT),
 }
@@ -65,6 +67,9 @@ class Servers:
 
         self.client.run(change)
         eventually(lambda: self._statuses()[name] == status)
+
+    def log(self, name):
+        return (self._folder / name / "log").read_text()
 
     def batches(self):
         """How many each busy worker has been given."""

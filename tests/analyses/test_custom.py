@@ -1,4 +1,4 @@
-"""The user's own analysis."""
+"""Custom analyses on this machine: what they get, what they may return, and how they fail."""
 
 import json
 import os
@@ -18,8 +18,6 @@ from scipy import stats
 
 import ehrpower
 from ehrpower import EhrpowerError, Study
-from ehrpower.analyses.custom.functions import call
-from ehrpower.models.fit import STATUS_NAMES
 from tests.support import OUTCOMES, query
 from tests.waiting import eventually
 
@@ -179,7 +177,7 @@ def test_mistakes_are_refused_before_any_work(cli, own, types_db, analysis, mess
         (lambda _: {"p_value": 0.01, "estimate": -np.inf}, "infinite coefficient", None),
         (lambda _: pd.Series({"p_value": 0.5, "estimate": 2}), "ok", None),
         (lambda _: stats.ttest_1samp([1, 2, 4], 0), "error", "must return its .pvalue"),
-        (lambda rows: rows.groupby("y"), "error", "a Polars one, with the columns y, mrn"),
+        (lambda rows: rows.groupby("y"), "error", "a Polars one, with the columns replicate"),
         (lambda rows: rows["mrn"].cast(pl.Float64), "error", "failed in column 'mrn'"),
         (lambda rows: float(rows["mrn"][0]), "error", "could not convert string to float: ..."),
         (lambda _: np.nan, "error", "is NaN"),
@@ -193,12 +191,17 @@ def test_mistakes_are_refused_before_any_work(cli, own, types_db, analysis, mess
         (lambda _: sys.exit(3), "error", "SystemExit: 3"),
     ],
 )
-def test_what_it_may_return(function, status, message):
-    fit = call(function, pl.DataFrame({"y": [1], "mrn": ["MRN4711"]}), np.ones(1, np.int32))
-    assert STATUS_NAMES[fit.status] == status
-    assert message in fit.message if message else fit.message is None
-    assert "4711" not in str(fit.message)
-    assert np.isnan(fit.p_value) == (status != "ok")
+def test_what_it_may_return(types, function, status, message):
+    def second_time(rows):
+        return function(rows) if rows["replicate"][0] == 2 else 0.5
+
+    study = Study(**STUDY | {"replicates": 2}, analysis=second_time, strata="mrn")
+    fits = ehrpower.run(types.with_columns(mrn=pl.lit("MRN4711")), study, jobs=1).fits
+    fit = fits.row(by_predicate=pl.col("replicate") == 2, named=True)
+    assert fit["status"] == status
+    assert message in fit["message"] if message else fit["message"] is None
+    assert "4711" not in str(fit["message"])
+    assert (fit["p_value"] is None) == (status != "ok")
 
 
 def test_a_partial_function_keeps_its_name_and_its_weights(types):

@@ -31,6 +31,7 @@ from tools.sums import share
 
 def test(rows):
     import late
+    print("chatter")
     first = rows.filter(pl.col("cluster") == pl.col("cluster").min())
     medical = rows.filter(ward_type="medical")
     return {"p_value": late.P, "estimate": share(first), "std_error": share(medical)}
@@ -175,6 +176,7 @@ def test_custom_analyses_need_no_shared_disk(cluster, types, code):
     sent = sent_by_the_same_run(marked, binary(**settings, analysis=analyses), cluster)
     assert sent.count(b"from .names import Y") == 1
     assert b"SECRET" not in sent
+    assert "chatter" in cluster.log("only")
 
 
 @pytest.mark.parametrize("clusters", [None, 30])
@@ -291,6 +293,15 @@ def test_workers_that_are_missing_unfit_or_lost_are_clear_errors(
     empty.scheduler.kill()
     with pytest.raises(EhrpowerError, match=r"has stopped.*resume=True"):
         running.result(50)  # Sooner than a silence would be noticed.
+
+
+def test_every_worker_gets_a_batch_although_only_one_has_the_payload(empty, types):
+    for name in ("first", "second"):
+        empty.add_worker(name)
+    empty.client.wait_for_workers(2)
+    ehrpower.run(types, binary(), scheduler=empty.address, batch_size=2)
+    tasks = empty.client.run(lambda dask_worker: dask_worker.state.executed_count)
+    assert sorted(tasks.values()) == [1, 2]
 
 
 @pytest.mark.parametrize("mishap", ["paused", "killed"])

@@ -49,13 +49,17 @@ class _UnfitError(Exception):
 def run_batch(job: Payload, custom: Payload | None, replicates: range) -> bytes | str:
     """The pickled result, or a sentence on why this worker cannot give one. If a process of a
     custom analysis dies, it raises BrokenExecutor, so that Dask tries the batch again."""
-    call = None
+    analyses = None
     try:
-        call = custom and _opened(custom, _start_analyses)
-        return pickle.dumps(_opened(job, lambda start, _: start(call))(replicates))
+        if custom:
+            analyses = _opened(custom, _Analyses)
+            analyses.try_examples()
+        run = _opened(job, lambda start, _: start(analyses and analyses.call))
+        return pickle.dumps(run(replicates))
     except BrokenExecutor:
         _close(job[0])
-        if custom and _made.get(custom[0], [None])[0] is call:  # Unless a thread has replaced it.
+        # Another thread may have replaced the processes already.
+        if custom and _made.get(custom[0], [None])[0] is analyses:
             _close(custom[0])
         raise BrokenExecutor from None
     except _UnfitError as error:
@@ -92,43 +96,47 @@ async def _close_when_forgotten(key: str, scheduler: Any) -> None:
         gc.collect()
 
 
-def _start_analyses(payload: CustomPayload, undo: ExitStack) -> Callable[..., Fit]:
-    """In a process for each of the worker's threads. Their imports, output and crashes then
-    cannot touch the worker or another run, and they need not be thread-safe."""
-    worker = get_worker()
-    folder = undo.enter_context(
-        TemporaryDirectory(dir=worker.local_directory, ignore_cleanup_errors=True)
-    )
-    for name, source in payload.files.items():
-        Path(folder, name).parent.mkdir(parents=True, exist_ok=True)
-        Path(folder, name).write_bytes(source)
-    # Under a nanny this is a daemon, which may have no children lest they outlive it. Ours end
-    # with their parent.
-    process = multiprocessing.current_process()
-    was_daemon, process.daemon = process.daemon, False
-    try:
-        pool = Pool(partial(unpacked, payload.functions, folder), worker.state.nthreads)
-    except EhrpowerError as error:
-        raise _UnfitError(_LACKING.format(error)) from None
-    finally:
-        process.daemon = was_daemon
-    undo.callback(pool.close)
-    for alias, frame, expected in payload.examples:
-        if not agree(found := _call(pool, alias, *frame), expected):
-            failure = f" ({found.message})" if found.message else ""
-            raise _UnfitError(
-                f"gets another answer from your analysis{failure} than this machine does. Give it "
-                "the same versions of the packages that the analysis uses, and let the answer "
-                "depend on the frame alone."
-            )
-    return partial(_call, pool)
+class _Analyses:
+    """Runs custom analyses in a process for each of the worker's threads. Their imports, output
+    and crashes then cannot touch the worker or another run, and they need not be thread-safe."""
 
+    def __init__(self, payload: CustomPayload, undo: ExitStack) -> None:
+        worker, self._untried = get_worker(), payload.examples
+        folder = undo.enter_context(
+            TemporaryDirectory(dir=worker.local_directory, ignore_cleanup_errors=True)
+        )
+        for name, source in payload.files.items():
+            Path(folder, name).parent.mkdir(parents=True, exist_ok=True)
+            Path(folder, name).write_bytes(source)
+        # Under a nanny this is a daemon, which may have no children lest they outlive it. Ours
+        # end with their parent.
+        process = multiprocessing.current_process()
+        was_daemon, process.daemon = process.daemon, False
+        try:
+            self._pool = Pool(partial(unpacked, payload.functions, folder), worker.state.nthreads)
+        except EhrpowerError as error:
+            raise _UnfitError(_LACKING.format(error)) from None
+        finally:
+            process.daemon = was_daemon
+        undo.callback(self._pool.close)
 
-def _call(pool: Pool, alias: str, cells: pl.DataFrame, copies: Ints) -> Fit:
-    try:
-        fit = pool.call(alias, cells, copies)
-    except RuntimeError:  # A process died, here or in a thread that then closed the pool.
-        raise BrokenExecutor from None
-    if _OF_THE_MACHINE.match(fit.message or ""):
-        raise _UnfitError(_LACKING.format(fit.message))
-    return fit
+    def try_examples(self) -> None:
+        """It is apart from the start, so that the end of the run can stop a function that hangs."""
+        for alias, frame, expected in self._untried:
+            if not agree(found := self.call(alias, *frame), expected):
+                failure = f" ({found.message})" if found.message else ""
+                raise _UnfitError(
+                    f"gets another answer from your analysis{failure} than this machine does. Give "
+                    "it the same versions of the packages that the analysis uses, and let the "
+                    "answer depend on the frame alone."
+                )
+        self._untried = []
+
+    def call(self, alias: str, cells: pl.DataFrame, copies: Ints) -> Fit:
+        try:
+            fit = self._pool.call(alias, cells, copies)
+        except RuntimeError:  # A process died, here or in a thread that then closed the pool.
+            raise BrokenExecutor from None
+        if _OF_THE_MACHINE.match(fit.message or ""):
+            raise _UnfitError(_LACKING.format(fit.message))
+        return fit
