@@ -40,7 +40,7 @@ def durations(days, time="infection_time", event="infection_event"):
 
 
 def cures(message):
-    return {key.replace("-", "_"): sql for key, sql in re.findall(r'--(\S+) "(.+?)"', message)}
+    return dict(re.findall(r'(\w+)="(.+?)"', message))
 
 
 def test_dates_give_what_their_durations_do(days, dates):

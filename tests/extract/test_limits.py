@@ -18,7 +18,7 @@ def many(days):
 def test_a_patient_id_is_refused_before_the_records_are_read(many, key):
     findings = ehrpower.check(many, Study(**{key: "mrn"}))
     (problem,) = findings.problems
-    assert re.search(f"'mrn' has about .* limit for --{key} .* patient id", problem)
+    assert re.search(f"'mrn' has about .* limit for {key}= .* patient id", problem)
     assert findings.outcomes.is_empty()  # Records that were read are profiled, problems or not.
 
 

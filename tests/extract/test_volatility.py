@@ -21,7 +21,7 @@ from tests.support import checked, refusal
 )
 def test_chance_and_the_clock_are_refused(days, key, text, part):
     (problem,) = refusal(days, **{key: text}).problems
-    assert f"--{key.replace('_', '-')} {text!r} uses {part}, which changes from run" in problem
+    assert f"{key}={text!r} uses {part}, which changes from run" in problem
 
 
 def test_what_only_looks_like_them_is_accepted(days):
