@@ -32,7 +32,7 @@ def formula_rows(plan: Plan, profiles: list[dict[str, Any]]) -> list[dict[str, A
             plan.trial.outcomes, outcomes_of(plan.study), profiles, strict=True
         )
         if profile["icc"] is not None and profile["icc"] < 1 and asked.effect_type != "scale"
-        if all(getattr(asked, key) is None for key in _UNEVEN)
+        if profile["sd"] and all(getattr(asked, key) is None for key in _UNEVEN)
         for period_sd in plan.trial.period_sds
         for size in outcome.effect.sizes
         if not outcome.effect.is_none(size) and _treated_mean(outcome, profile, size) is not None

@@ -91,7 +91,8 @@ class _Search:
         if not reaches and (anchor == scale.most or falls_short):
             return Found(anchor, None, self._bracket()[0])
         if slope <= 0:  # Nothing can be said between the points that were tried.
-            return Found(anchor, anchor if reaches else above, *self._bracket())
+            value, (low, high) = anchor if reaches else above, self._bracket()
+            return Found(anchor, value, min(low, value), high and max(high, value))
         value = min(max(self._along(anchor, slope), scale.least), scale.most)
         if not (limits := self._fieller(anchor, slope, slope_variance)):
             limits = self._bracket()

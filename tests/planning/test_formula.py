@@ -1,5 +1,6 @@
 """The power that `check` gives by formula, against the formulas as they are printed."""
 
+import polars as pl
 import pytest
 from scipy import stats
 
@@ -49,6 +50,13 @@ def test_proportions_in_unequal_clusters(types):
 )
 def test_there_is_none_where_no_formula_applies(study):
     assert formula(**{"effects": 0.4} | study) == []
+
+
+@pytest.mark.parametrize("outcome", [{"type": "survival"}, {"type": "count", "exposure": "time"}])
+def test_there_is_none_if_every_record_has_one_event(outcome):
+    records = RECORDS.with_columns(y=1, event=1, time=pl.col("y").abs() + 1)
+    found = checked(records, effects=0.2, **outcome)
+    assert (found.problems, len(found.outcomes), len(found.formula)) == ((), 1, 0)
 
 
 def test_check_prints_its_inputs(cli, db):

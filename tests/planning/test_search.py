@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.optimize import brentq
 from scipy.special import ndtr
@@ -79,6 +79,7 @@ def test_a_target_that_the_smallest_trial_meets():
     target=st.floats(0.06, 0.999),
     replicates=st.sampled_from([1, 50, 1000]),
 )
+@example(scale=CLUSTERS, steps=[1, 0], target=0.984375, replicates=1)
 def test_any_curve_at_all_gives_an_ordered_answer_on_the_scale(scale, steps, target, replicates):
     def curve(x):
         place = np.log(x / scale.least) / np.log(scale.most / scale.least)
