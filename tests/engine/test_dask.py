@@ -18,7 +18,6 @@ from polars.testing import assert_frame_equal
 import ehrpower
 from ehrpower import EhrpowerError, Outcome, Study
 from ehrpower.engine.dask import connection, versions
-from ehrpower.engine.dask.job import CHOICES
 from tests.dask_cluster import listening, servers, tapped
 from tests.support import ROOT, need, query
 from tests.waiting import eventually
@@ -154,6 +153,25 @@ def test_a_cox_run_is_identical_and_sends_no_label_or_sql(cluster, types):
     assert sent.count(b"ehrpower.engine.dask.job") == 1  # Once, and in a form that is searched.
     assert b"SECRET" not in sent
     assert bytes(ROOT) not in sent
+
+
+def test_no_name_of_a_column_is_sent(cluster, types):
+    marked = types.with_columns(share=1.0).rename(lambda name: f"{name}_SECRET")
+    study = Study(
+        type="count",
+        outcomes="falls_SECRET",
+        exposure="discharge_time_SECRET",
+        cluster="hospital_SECRET",
+        strata="ward_type_SECRET",
+        stratum_multiplier="share_SECRET",
+        randomization="constrained",
+        candidates=20,
+        balance_on="sex_SECRET",
+        analysis="cluster-t",
+        effects=0.2,
+        replicates=4,
+    )
+    assert b"SECRET" not in sent_by_the_same_run(marked, study, cluster)
 
 
 def test_the_groups_of_two_samples_are_withheld(cluster, types):
@@ -419,20 +437,3 @@ def test_the_digest_follows_the_source_and_the_sql(tmp_path, monkeypatch):
         releases.add((found := versions.installed())["ehrpower"])
         assert versions.STALE in found
     assert len(releases) == 3
-
-
-def test_every_text_setting_is_a_choice_or_is_withheld():
-    """A new one must be put on one side: a choice that is masked would change the results."""
-    withheld = {
-        *("table", "where", "cluster", "strata", "covariates", "date", "stratum_multiplier"),
-        *("name", "column", "time", "event", "exposure", "effect_strength", "analysis"),
-        *("discharge_time", "admission_date", "event_date", "discharge_date"),
-        *("balance_on", "group", "control", "treated"),
-    }
-    fields = Study.model_fields | Outcome.model_fields
-    texts = {
-        key
-        for key, field in fields.items()
-        if any(word in str(field.annotation) for word in ("[str", "'str'", "Literal"))
-    }
-    assert texts == withheld | set(CHOICES)
