@@ -109,6 +109,12 @@ def test_the_extracts_columns_are_found_by_name(cli):
     assert list(ehrpower.check("extract.duckdb").outcomes["outcome"]) == ["mrsa", "bacteremia"]
 
 
+def test_the_python_error_is_as_shown(db):
+    with pytest.raises(ehrpower.EhrpowerError) as raised:
+        ehrpower.run(db, ehrpower.Study(steps=3))
+    assert blocks("docs/reference/python.md", "text") == [f"EhrpowerError: {raised.value}\n"]
+
+
 def test_the_planning_guide(cli):
     load, init, *steps = commands("docs/how-to/plan-a-trial.md")
     cli(load)
