@@ -4,7 +4,9 @@ import math
 
 # On one machine, only the order of a sum can differ between the release and the working tree.
 SAME_MACHINE = 1e-9
-OTHER_MACHINE = 1e-6
+# Stored answers have ten digits, and other processors round differently. The release, compiled
+# without AVX or FMA, still came within 1e-9 of them.
+OTHER_MACHINE = 1e-8
 
 
 def differences(release, tree, tolerance, path=""):
