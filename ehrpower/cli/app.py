@@ -12,6 +12,7 @@ import typer
 from typer.core import TyperCommand
 
 from ehrpower.cli import runs, sources, studies
+from ehrpower.cli.output import say
 from ehrpower.errors import EhrpowerError
 from ehrpower.interruptions import noting_signals
 from ehrpower.sources.warehouse.urls import conceal
@@ -47,8 +48,6 @@ def main() -> None:
         with noting_signals():
             _app(sys.argv[1:2])(conceal(sys.argv[1:]), prog_name="ehrpower")
     except (EhrpowerError, OSError) as error:
-        from ehrpower.cli.messages import say
-
         if isinstance(error, OSError) and error.filename:
             say(f"Cannot use {error.filename}: {error.strerror}. Check the path.", "Error")
         else:

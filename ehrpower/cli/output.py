@@ -1,24 +1,89 @@
-"""Prints a command's tables on the terminal, or its data as JSON or CSV."""
+"""Prints a command's tables or data, and on standard error its progress, warnings and errors."""
 
 import json
+import logging
+import re
 import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
 from rich.table import Table as Grid
+from rich.text import Text
 
-from ehrpower.cli.messages import plain, warn
-from ehrpower.report.tables import Facts, Table
-from ehrpower.report.terminal import Answer, Printout
+if TYPE_CHECKING:
+    from ehrpower.report.tables import Facts, Table
+    from ehrpower.report.terminal import Printout
 
 # Files and pipes have no width to fold lines at.
 UNLIMITED = 10_000
 GAP = 2
 Column = tuple[str, ...]
+_STYLES = {"Error": "bold red", "Warning": "bold yellow"}
 
 
-def print_out(printout: Printout, output: str) -> None:
+def plain(text: str, style: str = "") -> Text:
+    """Users' words as they are: no markup, and no control codes for the terminal."""
+    visible = re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", text)
+    encoding = sys.stdout.encoding or "utf-8"
+    return Text(visible.encode(encoding, "backslashreplace").decode(encoding), style)
+
+
+def say(message: str, kind: str | None = None, out: bool = False) -> None:
+    """Lines are left unbroken, so that a suggested flag can be copied whole."""
+    prefix = Text(f"{kind}: ", _STYLES[kind]) if kind else ""
+    Console(stderr=not out).print(Text.assemble(prefix, plain(message)), soft_wrap=True)
+
+
+def warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        say(message, "Warning")
+
+
+class _Warnings(logging.Handler):
+    """For those that cannot wait for the run's end."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage(), "Warning")
+
+
+logging.getLogger("ehrpower").addHandler(_Warnings(logging.WARNING))
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
+    """Yields the function to tell a stage, its steps done and their total, for a terminal."""
+    from rich import progress as bars
+
+    console = Console(stderr=True)
+    if not (console.is_terminal and sys.stderr.isatty()):  # FORCE_COLOR can fool the first.
+        yield lambda stage, done, total: None
+        return
+    label, left = bars.TextColumn("{task.description}"), bars.TimeRemainingColumn()
+    columns = label, bars.BarColumn(), bars.MofNCompleteColumn(), left, bars.TextColumn("left")
+    with bars.Progress(*columns, console=console, transient=True, speed_estimate_period=600) as bar:
+        task = bar.add_task("Reading the records", total=None)
+        current = ""
+
+        def update(stage: str, done: int, total: int) -> None:
+            nonlocal current
+            if stage != current or not done:  # Steps done earlier would pass for speed.
+                bar.reset(task, total=total, completed=done)
+            current = stage
+            is_first = not done and stage == "Replicates"
+            text = "Starting (the first run ever compiles the fitter)" if is_first else stage
+            bar.update(task, completed=done, total=total, description=text)
+
+        yield update
+
+
+def print_out(printout: "Printout", output: str) -> None:
     """Standard output holds only the chosen format, so with JSON or CSV the words go to error."""
+    from ehrpower.report.tables import Facts, Table
+    from ehrpower.report.terminal import Answer
+
     console = Console(stderr=output != "table")
     if not console.is_terminal:
         console.width = UNLIMITED
@@ -39,7 +104,7 @@ def print_out(printout: Printout, output: str) -> None:
     warn(printout.warnings)
 
 
-def _print_facts(console: Console, facts: Facts) -> None:
+def _print_facts(console: Console, facts: "Facts") -> None:
     grid = Grid.grid(padding=(0, GAP))
     grid.add_column(no_wrap=True)
     grid.add_column(overflow="fold")
@@ -48,7 +113,7 @@ def _print_facts(console: Console, facts: Facts) -> None:
     _print_grid(console, grid)
 
 
-def _print_table(console: Console, table: Table) -> None:
+def _print_table(console: Console, table: "Table") -> None:
     if table.title:
         console.print(plain(table.title, "bold"))
     columns = list(zip(table.headings, *table.rows, strict=True))

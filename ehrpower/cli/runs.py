@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from ehrpower.cli.flags import Db, Format, OutputFormat, Results
+from ehrpower.cli.output import print_out, say, warn
 from ehrpower.errors import EhrpowerError, counted
 
 RunOn = Annotated[Path | None, typer.Option(metavar="FILE", help="The file run on.")]
@@ -32,7 +33,6 @@ def show(
       ehrpower show --db extract.duckdb --run 1 --format csv > power.csv
     """
     from ehrpower.api.runs import stored_run
-    from ehrpower.cli.output import print_out
     from ehrpower.report.terminal import run_printout
 
     print_out(run_printout(stored_run(_file(db, results), run_id), output), output)
@@ -46,7 +46,6 @@ def runs(db: RunOn = None, results: Results = None, output: OutputFormat = Forma
       ehrpower runs --db extract.duckdb
     """
     from ehrpower.api.runs import stored_runs
-    from ehrpower.cli.output import print_out
     from ehrpower.report.terminal import list_printout
 
     print_out(list_printout(stored_runs(_file(db, results)), output), output)
@@ -65,7 +64,6 @@ def label(
       ehrpower label "18 months" --db extract.duckdb --run 2
     """
     from ehrpower.api.runs import label_run
-    from ehrpower.cli.messages import say
 
     run_id, name = label_run(_file(db, results), run, text)
     say(f"Run {run_id} {f'is labelled {name!r}' if name else 'has no label'}.", out=True)
@@ -85,7 +83,6 @@ def compare(
       ehrpower compare --db extract.duckdb --run parallel,crossover --format csv
     """
     from ehrpower.api.runs import runs_to_compare
-    from ehrpower.cli.output import print_out
     from ehrpower.report.terminal import comparison_printout
 
     print_out(comparison_printout(runs_to_compare(_file(db, results), run), output), output)
@@ -117,7 +114,6 @@ def report(
       ehrpower report --db extract.duckdb --output designs.html --run 1-3 --power 0.9
     """
     from ehrpower.api.runs import stored_run, stored_runs
-    from ehrpower.cli.messages import say, warn
     from ehrpower.report.files import write_report
 
     path = _file(db, results)
@@ -148,7 +144,6 @@ def export(
       ehrpower export --db extract.duckdb --replicate 1 --effect 0.2 --output r1.csv
     """
     from ehrpower.api import jobs
-    from ehrpower.cli.messages import say, warn
 
     rows, warnings = jobs.export(db, results, run_id, output, replicate, effect, outcome, period_sd)
     warn(warnings)
@@ -177,7 +172,6 @@ def publish(
       ehrpower publish --db extract.duckdb --to sqlite:///power.db --all --fits
     """
     from ehrpower.api import runs
-    from ehrpower.cli.messages import say, warn
 
     if every and run:
         raise EhrpowerError("--all and --run both say which runs to copy. Keep one.")

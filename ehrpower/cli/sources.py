@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from ehrpower.cli.output import say, warn
 from ehrpower.errors import counted
 from ehrpower.sources.options import DateOrder, Decimal
 
@@ -136,7 +137,6 @@ def omop(
         --outcome mrsa=mrsa.json --from 2024-01-01 --until 2024-12-31
     """
     from ehrpower.api import sources
-    from ehrpower.cli.messages import say
 
     steps, loaded = sources.omop(
         *(source, db, table, replace, outcome or (), values or (), visit_concepts),
@@ -156,8 +156,6 @@ def omop(
 
 
 def _print_loaded(loaded: "Loaded", db: Path, table: str) -> None:
-    from ehrpower.cli.messages import say, warn
-
     say(f"Loaded {counted(loaded.records, 'record')} into the table {table} of {db}.", out=True)
     gaps = {name: f", {count:,} missing" * bool(count) for name, count in loaded.missing.items()}
     columns = (f"{name} ({type_.lower()}{gaps[name]})" for name, type_ in loaded.types.items())

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ehrpower.cli.flags import Db, Format, OutputFormat, Results, study_settings, with_study_flags
+from ehrpower.cli.output import print_out, progress_bar, say, warn
 from ehrpower.errors import refuse
 
 if TYPE_CHECKING:
@@ -60,7 +61,6 @@ def demo(
       ehrpower report --db trial/extract.duckdb --output demo.html
     """
     from ehrpower.api import sources
-    from ehrpower.cli.messages import say
 
     extract, study = sources.demo(folder)
     say(f"Running: ehrpower run --db {quote(str(extract))} --study {quote(str(study))}")
@@ -83,7 +83,6 @@ def init(
       ehrpower init --db extract.duckdb --cluster site --type binary --outcome died
     """
     from ehrpower.api import jobs
-    from ehrpower.cli.messages import say, warn
 
     warn(jobs.init(db, output, study_settings(flags)))
     say(f"Wrote {output}. Set the trial's length and the effects in it, and then:", out=True)
@@ -109,8 +108,6 @@ def check(
       ehrpower check --db extract.duckdb --study study.toml --format json
       ehrpower check --db extract.duckdb --date admission_date
     """
-    from ehrpower.cli.messages import progress_bar
-    from ehrpower.cli.output import print_out
     from ehrpower.report.profile import profile_printout
 
     job = _job(db, study_file, results, flags, jobs, memory_limit, scheduler)
@@ -170,8 +167,6 @@ def run(
     Power to within one point, carrying on from any earlier run of the study:
       ehrpower run --db extract.duckdb --precision 0.01 --resume
     """
-    from ehrpower.cli.messages import progress_bar, say, warn
-    from ehrpower.cli.output import print_out
     from ehrpower.report.terminal import run_printout
 
     more = {"batch_size": batch_size, "keep_weights": keep_weights}
@@ -212,8 +207,6 @@ def solve(
       ehrpower solve clusters --db extract.duckdb --effects 0.2 --design parallel
     With --design two-sample, duration is the group size.
     """
-    from ehrpower.cli.messages import progress_bar, warn
-    from ehrpower.cli.output import print_out
     from ehrpower.report.terminal import run_printout
 
     job = _job(db, study_file, results, flags, jobs, memory_limit, scheduler)
@@ -234,7 +227,6 @@ def _job(
     **more: Any,
 ) -> "Job":
     from ehrpower.api.jobs import Job
-    from ehrpower.cli.messages import warn
 
     if study_file is None and USUAL_STUDY.is_file():
         warn([f"The {USUAL_STUDY} here is not used. To use it, pass --study {USUAL_STUDY}."])

@@ -22,11 +22,10 @@ from ehrpower.errors import EhrpowerError
 from ehrpower.extract.extract import Extract
 from ehrpower.outcomes.family import family_of
 from ehrpower.plan import Plan
-from ehrpower.results.comparisons import add_pairs, with_difference
 from ehrpower.results.labels import find_run
 from ehrpower.results.records import SCENARIO, BatchResult, Drift, Provenance, StoredRun
 from ehrpower.results.schema import MIGRATIONS, enter, enter_to_write, upgraded_copy
-from ehrpower.results.tallies import add_fits, with_power
+from ehrpower.results.tallies import add_fits, add_pairs, with_difference, with_power
 from ehrpower.simulation.labels import trial_cluster_labels
 from ehrpower.simulation.sampler import SAMPLER_VERSION
 from ehrpower.study.model import Study

@@ -11,7 +11,7 @@ import polars as pl
 import pytest
 
 from ehrpower import Study
-from ehrpower.cli.messages import progress_bar
+from ehrpower.cli.output import progress_bar
 from ehrpower.sources.demo import demo_records
 from tests.support import query
 

@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 from scipy.stats import f_oneway
 
-from ehrpower.defaults import with_defaults
-from ehrpower.study.reading import read_study
+import ehrpower
 from tests.support import FIXTURES, query, shared
 
 
@@ -30,7 +29,9 @@ def test_init_runs_as_it_stands_and_overwrites_nothing(cli, db):
 
     lines = [line.removeprefix("# ") if " = " in line else line for line in text.splitlines()]
     Path("all.toml").write_text("\n".join(lines))
-    assert with_defaults(read_study(Path("all.toml"))).intervention_multiplier == 4.5
+    everything = ehrpower.read_study("all.toml")
+    assert everything.intervention_months / everything.extract_months == 4.5
+    assert ehrpower.check(db, everything.replace(date=None)).problems == ()
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import optimize, special, stats
 
 import ehrpower
-from ehrpower.results.comparisons import tango
+from ehrpower.results.tallies import tango
 from tests.support import query
 
 RUN = "run --db extract.duckdb --type binary --outcome readmitted --effects 0,0.4 --replicates 60"

@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 from scipy.stats import beta, binomtest
 
 from ehrpower import Study
-from ehrpower.engine.goal import Goal, goal_of, worst_case
+from ehrpower.engine.goal import goal_of, worst_case
 from ehrpower.results.records import SCENARIO, BatchResult
 from ehrpower.results.tallies import add_fits
 from ehrpower.study.model import MIN_PRECISION
-from tests.results.runs import RUN, stopping_after, tables
+from tests.results.runs import RUN, opening, stopping_after, tables
 from tests.support import ROOT, query
 
 
@@ -82,8 +82,16 @@ def test_batches_do_not_move_the_stopping_point(seed, power, precision, size):
         ({}, {"replicates": 2000}, {"replicates": 9800, "precision": 0.01}, (2000, None)),
     ],
 )
-def test_how_far_a_run_goes(file, flags, earlier, expected):
-    assert goal_of(Study(**file, **flags), file, earlier and Study(**earlier)) == Goal(*expected)
+def test_how_far_a_run_goes(cli, small, file, flags, earlier, expected):
+    def as_flags(settings):
+        return " ".join(f"--{key} {value}" for key, value in settings.items())
+
+    if earlier:
+        opening(cli, f"{RUN} {as_flags(earlier)}")
+    Path("study.toml").write_text("\n".join(f"{key} = {value}" for key, value in file.items()))
+    opening(cli, f"{RUN} --study study.toml {as_flags(flags)} --resume")
+    study = stored_study(small)
+    assert (study["replicates"], study.get("precision")) == expected
 
 
 def test_replicates_cap_it_with_a_warning_that_goes_once_it_is_reached(cli, small, no_draws):

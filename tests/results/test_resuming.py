@@ -1,20 +1,17 @@
+import re
+import shutil
 import sqlite3
 import sys
 from pathlib import Path
 from types import SimpleNamespace
 
-import duckdb
 import polars as pl
 import pytest
 
 import ehrpower
 from ehrpower import EhrpowerError, EhrpowerWarning, Study
-from ehrpower.database.gateway import Database
 from ehrpower.engine import run as engine
-from ehrpower.engine.resume import find_earlier, provenance_of
-from ehrpower.plan import resolve
 from ehrpower.planning import solve
-from ehrpower.sources.storage import Storage
 from tests.results.runs import RUN, opening, stopping_after, tables
 from tests.support import FIXTURES, query
 
@@ -84,46 +81,36 @@ def test_a_run_with_enough_replicates_loses_none(cli, small, no_draws):
 
 
 @pytest.fixture(scope="module")
-def runs_on_a_view(small_extract):
-    """Two runs of one study, and the study."""
+def runs_on_a_view(tmp_path_factory, small_extract):
+    """Two runs of one study: one that was stopped at once, and one that is complete."""
+    path = shutil.copy(small_extract, tmp_path_factory.mktemp("view") / "extract.duckdb")
+    query(path, "CREATE OR REPLACE TABLE baseline AS SELECT *, stay // 2 % 2 AS half FROM baseline")
+    query(path, "CREATE VIEW stays AS FROM baseline")
     study = Study(**BINARY, analysis="cluster-t", table="stays", date="half", replicates=1)
-    with duckdb.connect() as connection:
-        connection.execute(f"ATTACH '{small_extract}' AS small (READ_ONLY)")
-        connection.execute(
-            "CREATE TABLE baseline AS SELECT *, stay // 2 % 2 AS half FROM small.baseline"
-        )
-        connection.execute("DETACH small; CREATE VIEW stays AS FROM baseline")
-        with stopping_after(0), pytest.raises(KeyboardInterrupt):
-            ehrpower.run(connection, study)
-        ehrpower.run(connection, study)
-        yield connection, study
+    with stopping_after(0), pytest.raises(KeyboardInterrupt):
+        ehrpower.run(path, study)
+    ehrpower.run(path, study)
+    return path
 
 
 @pytest.mark.parametrize(
-    ("change", "settings", "run_id", "reason"),
+    ("change", "flags", "said"),
     [
-        ("CREATE OR REPLACE TABLE baseline AS FROM baseline ORDER BY stay DESC", {}, 2, ""),
-        ("UPDATE baseline SET died = 1 - died WHERE stay = 5", {}, None, "records have changed"),
-        ("UPDATE baseline SET half = 1 - half WHERE stay = 0", {}, None, "records have changed"),
-        ("SELECT 1", {"seed": 1, "alpha": 0.1}, None, "differs in --alpha, --seed."),
-        ("UPDATE ehrpower.runs SET sampler_version = 0", {}, None, "with sampler 0"),
-        ("UPDATE ehrpower.runs SET ehrpower_version = '0.0'", {}, None, "ehrpower 0.0 "),
-        ("DELETE FROM ehrpower.fits", {}, 1, ""),
+        ("CREATE OR REPLACE TABLE baseline AS FROM baseline ORDER BY stay DESC", "", "run 2 after"),
+        ("UPDATE baseline SET died = 1 - died WHERE stay = 5", "", "new run.*records have changed"),
+        ("UPDATE baseline SET half = 1 - half WHERE stay = 0", "", "new run.*records have changed"),
+        ("SELECT 1", "--seed 1 --alpha 0.1", r"new run.*differs in --alpha, --seed\."),
+        ("UPDATE ehrpower.runs SET sampler_version = 0", "", "new run.*with sampler 0"),
+        ("UPDATE ehrpower.runs SET ehrpower_version = '0.0'", "", "new run.*ehrpower 0.0 "),
+        ("DELETE FROM ehrpower.fits", "", "Continuing run 1 after"),
     ],
 )
 def test_only_the_latest_run_that_nothing_has_changed_for_is_continued(
-    runs_on_a_view, change, settings, run_id, reason
+    cli, runs_on_a_view, change, flags, said
 ):
-    connection, study = runs_on_a_view
-    with connection.cursor() as cursor:  # Closing it rolls the change back.
-        cursor.execute(f"BEGIN; {change}").fetchall()
-        plan, said = resolve(study.model_copy(update=settings), Storage(cursor)), []
-        provenance = provenance_of(plan)
-        earlier = find_earlier(
-            Database(cursor), plan, provenance, False, None, lambda *told: said.extend(told)
-        )
-    assert (earlier and earlier.run.run_id) == run_id
-    assert reason in " ".join(said)
+    query(shutil.copy(runs_on_a_view, "extract.duckdb"), change)
+    line = f"{RUN} --table stays --date half --replicates 2 --resume {flags}"
+    assert re.search(said, opening(cli, line))
 
 
 def test_weights_are_never_kept_for_only_the_later_replicates(cli, small):

@@ -7,12 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ehrpower import Study
-from ehrpower.engine.run import run_study
-from ehrpower.engine.runner import Options
+import ehrpower
 from ehrpower.results import store
 from ehrpower.results.schema import MIGRATIONS
-from ehrpower.sources.storage import Storage
 from tests.support import FIXTURES, need, query
 
 RUN = "run --db extract.duckdb --replicates 6"
@@ -122,7 +119,7 @@ def test_a_frozen_run_can_still_be_exported_and_repeated(cli, types_db):
     query(types_db, (FIXTURES / "format_2.sql").read_text())
     cli("export --db extract.duckdb --replicate 1 --effect 0.2 --output rows.csv")
     ((study,),) = query(types_db, "SELECT study FROM ehrpower.runs")
-    run_study(Storage(types_db), Study(**json.loads(study)), Options())
+    ehrpower.run(types_db, ehrpower.Study(**json.loads(study)))
     fits = """
         SELECT estimate FROM ehrpower.fits WHERE run_id = {}
         ORDER BY outcome, analysis, effect, replicate"""
@@ -155,7 +152,7 @@ def test_an_interrupted_run_keeps_whole_batches(cli, db, monkeypatch):
 
     monkeypatch.setattr(store, "with_power", interrupted_midway)
     with pytest.raises(KeyboardInterrupt):
-        run_study(Storage(db), Study(replicates=10), Options(batch_size=2))
+        ehrpower.run(db, ehrpower.Study(replicates=10), batch_size=2)
     assert query(db, "SELECT status, replicates FROM ehrpower.runs") == [("interrupted", 4)]
     assert query(db, "SELECT max(replicate) FROM ehrpower.fits") == [(4,)]
     assert query(db, "SELECT DISTINCT replicates FROM ehrpower.power") == [(4,)]

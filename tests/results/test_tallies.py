@@ -1,7 +1,7 @@
 """Intervals, failed fits, and the warnings that go with them."""
 
 import json
-from dataclasses import replace
+import re
 
 import numpy as np
 import polars as pl
@@ -12,11 +12,7 @@ from scipy import stats
 
 import ehrpower
 from ehrpower import Study
-from ehrpower.database.files import reading
-from ehrpower.report.phrases import percent
-from ehrpower.report.warnings import power_warnings
-from ehrpower.results.store import read_run
-from ehrpower.results.tallies import clopper_pearson, with_power
+from ehrpower.results.tallies import clopper_pearson
 from tests.support import query
 
 
@@ -30,8 +26,14 @@ def test_the_interval_that_sas_printed_in_the_paper():
     assert np.round(clopper_pearson(89, 100), 4).tolist() == [0.8117, 0.9438]
 
 
-def test_percentages_never_round_to_certainty():
-    assert [percent(share) for share in (0, 1e-5, 0.9999, 1)] == ["0.0", "0.1", "99.9", "100.0"]
+def test_percentages_never_round_to_certainty(db):
+    ehrpower.run(db, Study(outcomes="fall", effects=[0.1, 0.2], analysis="cluster-t", replicates=1))
+    query(db, "UPDATE ehrpower.power SET ci_low = 0, ci_high = 1, power = 0.00001")
+    query(db, "UPDATE ehrpower.power SET power = 0.9999 WHERE effect = 0.2")
+    assert re.findall(r"\S+% \(.*\)", repr(ehrpower.read_run(db))) == [
+        "0.1% (0.0-100.0)",
+        "99.9% (0.0-100.0)",
+    ]
 
 
 def test_power_is_rejections_over_all_replicates(days):
@@ -73,9 +75,12 @@ def test_a_scenario_that_always_fails_is_an_error_and_not_zero_power(cli, db):
 @pytest.mark.parametrize(("rejections", "warns"), [(64, False), (65, True)])
 def test_the_level_warning_needs_the_whole_interval_above_alpha(db, rejections, warns):
     """The exact interval of 65 in 1,000 starts at 5.05%, and that of 64 at 4.96%."""
-    ehrpower.run(db, Study(outcomes="fall", effects=[0, 0.2], replicates=1))
-    with reading(db) as database:
-        run = read_run(database, None)
-    tallies = run.power.with_columns(replicates=1000, rejections=rejections)
-    warnings = power_warnings(replace(run, power=with_power(tallies)))
-    assert ["may not hold its level" in warning for warning in warnings] == [True] * warns
+    ehrpower.run(db, Study(outcomes="fall", effects=[0, 0.2], analysis="cluster-t", replicates=1))
+    low, high = clopper_pearson(rejections, 1000)
+    query(
+        db,
+        f"UPDATE ehrpower.power SET power = {rejections / 1000}, ci_low = {low}, ci_high = {high};"
+        "UPDATE ehrpower.runs SET status = 'interrupted'",  # So that the warnings are made anew.
+    )
+    warnings = ehrpower.read_run(db).warnings
+    assert sum("may not hold its level" in warning for warning in warnings) == warns
