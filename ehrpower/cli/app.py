@@ -11,11 +11,11 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
+from ehrpower.api import conceal
 from ehrpower.cli import runs, sources, studies
 from ehrpower.cli.output import say
 from ehrpower.errors import EhrpowerError
 from ehrpower.interruptions import noting_signals
-from ehrpower.sources.warehouse.urls import conceal
 from ehrpower.version import __version__
 
 COMMANDS: list[Callable[..., None]] = [

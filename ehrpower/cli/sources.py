@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from ehrpower.api import DateOrder, Decimal
 from ehrpower.cli.output import say, warn
 from ehrpower.errors import counted
-from ehrpower.sources.options import DateOrder, Decimal
 
 if TYPE_CHECKING:
     from ehrpower.api.sources import Loaded
