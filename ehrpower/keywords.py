@@ -15,7 +15,7 @@ import re
 import shlex
 import sys
 import warnings
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextvars import ContextVar
 from functools import wraps
 from traceback import walk_stack
@@ -33,7 +33,7 @@ KEYWORDS = {
     *("missing_values", "encoding", "delimiter", "skip_lines", "sheet", "source_table", "query"),
 }
 # The words that are a flag's value when they follow it. Any other word carries on the sentence.
-CHOICES: list[Collection[str]] = [
+CHOICES: list[Iterable[str]] = [
     ("FILE", "DIR", "NAME", "none", "region", "cp1252", "dmy", "mdy", "ymd", "point", "comma")
 ]
 _RENAMED = {"--outcome": "outcomes", "--db": "data"}
