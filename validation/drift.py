@@ -54,14 +54,17 @@ def drift_table() -> Iterator[Check]:
     found, text = row("cox-frailty", 0)
     warns = any("With no effect, cox-frailty rejected" in own for own in result.warnings)
     target = f"{printed(0)}, the last over 15% with a warning"
-    yield Check(f"Level of cox-frailty {at}", text, target, found[-1] > 15 and warns)
+    yield Check(f"Type I error of cox-frailty {at}", text, target, found[-1] > 15 and warns)
     for name in ("jackknife", "permutation"):
         found, text = row(name, 0)
         yield Check(
-            f"Level of {name} {at}", text, "3.5% to 6.5%", 3.5 <= min(found) <= max(found) <= 6.5
+            f"Type I error of {name} {at}",
+            text,
+            "3.5% to 6.5%",
+            3.5 <= min(found) <= max(found) <= 6.5,
         )
     found, text = row("cox-frailty-period", 0)
-    yield Check(f"Level of cox-frailty-period {at}", text, "under 8%", max(found) < 8)
+    yield Check(f"Type I error of cox-frailty-period {at}", text, "under 8%", max(found) < 8)
     found, text = row("jackknife", 0.2)
     gaps = np.subtract(found, [own[2] for own in DRIFT_TABLE.values()])
     yield Check(f"Power of jackknife at 20% {at}", text, f"{printed(2)} ± 6", abs(gaps).max() <= 6)

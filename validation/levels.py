@@ -70,7 +70,7 @@ def default_analyses() -> Iterator[Check]:
             (analysis,) = ehrpower.run(*_trial(name, SIZES[-1], has_clusters)).power["analysis"]
             found = [levels(name, size, has_clusters)[analysis] for size in SIZES[1:]]
             yield Check(
-                f"Level of {analysis}, {name}, 30 and 60 {unit}",
+                f"Type I error of {analysis}, {name}, 30 and 60 {unit}",
                 " and ".join(f"{level:.1%}" for level in found),
                 f"{LOW:.1%} to {HIGH:.1%}",
                 all(LOW <= level <= HIGH for level in found),
