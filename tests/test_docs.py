@@ -119,6 +119,7 @@ def test_the_planning_guide(cli):
     load, init, *steps = commands("docs/how-to/plan-a-trial.md")
     cli(load)
     cli(init)
+    assert steps
     for line in steps:
         if re.match("solve|.*--outer", line):  # These take long, and have tests of their own.
             line = re.sub(r"^(solve \w+|run)", "check", line)

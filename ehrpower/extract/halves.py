@@ -26,6 +26,7 @@ class Halves:
     second_from: str
     records: tuple[int, int]
     warnings: list[str]
+    """They are part of a stored run's fingerprint, so rewording one would stop it resuming."""
 
 
 def read_halves(database: Database, study: Study) -> Halves:
