@@ -45,7 +45,6 @@ def in_memory(threads: int | None = None) -> Database:
 
 @contextmanager
 def reading(path: Path) -> Iterator[Database]:
-    _require_duckdb(path)
     with _connect(path, read_only=True) as connection:
         yield Database(connection)
 
@@ -55,7 +54,6 @@ def writing(path: Path, for_results: bool = True) -> Iterator[Database]:
     """Open a file for writing, creating it if need be."""
     if not path.exists():
         _create(path)
-    _require_duckdb(path)
     with _connect(path, read_only=False, for_results=for_results) as connection:
         database = WritableFile(connection)
         if for_results:
@@ -138,15 +136,12 @@ def _require_duckdb(path: Path) -> None:
 
 
 def _connect(path: Path, read_only: bool, for_results: bool = False) -> Connection:
-    location = location_of(path)
+    _require_duckdb(path)
     try:
-        try:
-            connection = duckdb.connect(location, read_only=read_only)
-        except duckdb.ConnectionException:
-            if not read_only:
-                raise
-            connection = duckdb.connect(location)  # This process has it open for writing.
+        connection = duckdb.connect(location_of(path), read_only=read_only)
     except duckdb.ConnectionException:
+        if read_only:  # This process may have it open for writing.
+            return _connect(path, read_only=False)
         raise EhrpowerError(
             f"{path} is already open in this process with other settings. Close that connection, "
             "or pass it in place of the path."

@@ -8,7 +8,7 @@ from typing import Any
 import duckdb
 import polars as pl
 
-from ehrpower.database.text import Sql, identifier, statement_text
+from ehrpower.database.text import Sql, fragment, identifier
 from ehrpower.errors import EhrpowerError
 from ehrpower.interruptions import interruptible
 
@@ -89,7 +89,7 @@ class Database:
         try:
             with interruptible():
                 if fragments or not (parsed := _parsed.get(name)):
-                    parsed = self.connection.extract_statements(statement_text(name, fragments))
+                    parsed = self.connection.extract_statements(fragment(name, **fragments))
                 if not fragments:
                     _parsed[name] = parsed
                 yield [

@@ -1,7 +1,7 @@
 """SQL text: the statement files, and the only ways for users' words to get into them."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 
@@ -63,17 +63,13 @@ def as_typed(name: str) -> str:
     return name if re.fullmatch(r"[A-Za-z_]\w*", name) and expression(name) else identifier(name)
 
 
-def statement_text(name: str, fragments: Mapping[str, Sql]) -> str:
-    """The file `sql/NAME.sql`, with its placeholders filled."""
-    return re.sub(r"\{([a-z_]+)\}", lambda match: fragments[match[1]], _template(name))
-
-
 def fragment(name: str, /, **fragments: Sql) -> Sql:
-    """Likewise, for a file that holds a part of a statement."""
-    return Sql(statement_text(name, fragments).strip())
+    """The file `sql/NAME.sql`, which holds statements or a part of one, with its placeholders
+    filled."""
+    return Sql(re.sub(r"\{([a-z_]+)\}", lambda match: fragments[match[1]], _template(name)))
 
 
 @cache
 def _template(name: str) -> str:
     text = (SQL_FOLDER / f"{name}.sql").read_text(encoding="utf-8")
-    return re.sub(r"(?m)^\s*--.*\n", "", text)  # Whole-line comments name the placeholders too.
+    return re.sub(r"(?m)^\s*--.*\n", "", text).strip()  # Comments name the placeholders too.

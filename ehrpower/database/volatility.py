@@ -1,6 +1,6 @@
 """The part of a user's expression that chance or the clock decides, such as random() or now()."""
 
-from collections.abc import Container, Iterator
+from collections.abc import Container
 from functools import cache
 
 from ehrpower.database.files import in_memory
@@ -18,28 +18,26 @@ _STEADY = ("error",)
 _Functions = dict[str, tuple[bool, list[str]]]
 
 
-def varying_part(database: Database, text: str, columns: Container[str]) -> str | None:
+def varying_part(
+    database: Database, text: str, columns: Container[str], followed: set[str] | None = None
+) -> str | None:
     """As a user would write it. `columns` are in lower case, and win over a keyword."""
-    return next(_varying(database, text, columns, set()), None)
-
-
-def _varying(
-    database: Database, text: str, columns: Container[str], followed: set[str]
-) -> Iterator[str]:
+    followed = followed or {*_STEADY}
     for kind, name, arguments in database.frame("database/expression_parts", text=text).rows():
         if kind == "sample":
-            yield "a sample"
-        elif kind == "name":
-            yield from [name] * (name in _CLOCK_NAMES and name not in columns)
-        elif (name, arguments) == ("age", 1):
-            yield "age() with one date"
-        elif name not in (*_STEADY, *followed):
+            return "a sample"
+        if kind == "name" and name in _CLOCK_NAMES and name not in columns:
+            return str(name)
+        if (name, arguments) == ("age", 1):
+            return "age() with one date"
+        if kind == "call" and name not in followed:
             followed.add(name)
             known = _built_in() if name in _built_in() else _functions(database)
             is_volatile, macros = known.get(name, (False, []))
-            inner = (part for sql in macros for part in _varying(database, sql, columns, followed))
+            inner = (varying_part(database, sql, columns, followed) for sql in macros)
             if is_volatile or name in _CLOCK_CALLS or any(inner):
-                yield f"{name}()"
+                return f"{name}()"
+    return None
 
 
 def _functions(database: Database) -> _Functions:

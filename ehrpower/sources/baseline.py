@@ -4,11 +4,11 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import duckdb
 
 from ehrpower.database.files import writing
-from ehrpower.database.gateway import Database
 from ehrpower.database.text import Sql, identifier
 from ehrpower.errors import EhrpowerError
 from ehrpower.extract.clusters import CLUSTER_NAMES
@@ -17,7 +17,7 @@ from ehrpower.extract.table import Table
 from ehrpower.sources.column_types import count_first, store
 from ehrpower.sources.files import find_files, kind_of, ways_to_stage
 from ehrpower.sources.options import Options
-from ehrpower.sources.staged_view import Staged, scratch_beside
+from ehrpower.sources.staged_view import Staged, Workspace
 from ehrpower.sources.warehouse.urls import is_url
 from ehrpower.study.model import MAX_CLUSTERS
 
@@ -34,14 +34,31 @@ class Loaded:
 
 
 @dataclass(frozen=True)
-class Target:
+class Target(Workspace):
     """The table to be made."""
 
-    database: Database
     name: str
     sql: Sql
     exists: bool
-    scratch: Path
+
+    def store(self, ways: Iterable[Staged], table: Sql, wanted: Collection[str] = ()) -> Staged:
+        """Fill this table or a temporary one from the first way of staging that DuckDB can read,
+        and return that way."""
+        for staged in ways:
+            try:
+                if table == self.sql and self.exists and not count_first(self.database, 1):
+                    raise EhrpowerError(
+                        "The source holds no records, so the table was not replaced. Check the "
+                        "export or the query."
+                    )
+                store(self, staged, table, wanted)
+                return staged
+            except duckdb.Error as error:
+                if type(error) not in _UNREADABLE:  # Their messages would quote a record.
+                    raise
+        raise EhrpowerError(
+            "The source is damaged, or a column's type differs between its parts. Export it again."
+        )
 
     def describe(self, notes: list[str], warnings: list[str]) -> Loaded:
         table = Table(self.database, f"{self.database.catalog()}.main.{self.name}")
@@ -59,66 +76,34 @@ class Target:
         return Loaded(records, types, missing, notes, warnings)
 
 
-def load(
-    sources: Sequence[str],
-    path: Path,
-    table: str = "baseline",
-    replace: bool = False,
-    options: Options = Options(),
-) -> Loaded:
+def load(sources: Sequence[str], path: Path, table: str, replace: bool, options: Options) -> Loaded:
     """`sources` is one warehouse URL, or any files, folders and patterns."""
     files = [] if any(map(is_url, sources)) else find_files(sources)
     if not files and len(sources) > 1:
         raise EhrpowerError("Give one URL, and nothing else to load. Put a --query in quotes.")
     is_sqlite = len(files) == 1 and kind_of(files[0]) == "SQLite"
-    with new_table(path, table, replace) as target:
-        database, scratch = target.database, target.scratch
-        ways: Iterable[Staged]
+    with new_table(path, table, replace, options) as target:
         if files and not is_sqlite:
-            ways = ways_to_stage(database, scratch, files, options)
+            staged = target.store(ways_to_stage(target, files), target.sql)
         else:
             from ehrpower.sources.warehouse.tables import stage_query
 
             source = files[0] if is_sqlite else sources[0]
-            ways = [stage_query(database, scratch, source, options)]
-        staged = store_first(database, ways, target.sql, options, needs_records=target.exists)
+            staged = target.store([stage_query(target, source)], target.sql)
         return target.describe(staged.notes, staged.warnings)
 
 
-def store_first(
-    database: Database,
-    ways: Iterable[Staged],
-    table: Sql,
-    options: Options,
-    wanted: Collection[str] | None = None,
-    needs_records: bool = False,
-) -> Staged:
-    """Store from the first way of staging that DuckDB can read, and return that one."""
-    for staged in ways:
-        try:
-            if needs_records and not count_first(database, 1):
-                raise EhrpowerError(
-                    "The source holds no records, so the table was not replaced. Check the export "
-                    "or the query."
-                )
-            store(database, staged, table, options, wanted)
-            return staged
-        except duckdb.Error as error:
-            if type(error) not in _UNREADABLE:  # Their messages would quote a record.
-                raise
-    raise EhrpowerError(
-        "The source is damaged, or a column's type differs between its parts. Export it again."
-    )
-
-
 @contextmanager
-def new_table(path: Path, name: str, replace: bool) -> Iterator[Target]:
+def new_table(path: Path, name: str, replace: bool, options: Options) -> Iterator[Target]:
     """After an error, the database is as it was, or still not there."""
     if not name.strip():
         raise EhrpowerError("--table is empty. Give the new table a name.")
     is_new = not path.exists()
     try:
-        with writing(path, for_results=False) as database, scratch_beside(path) as scratch:
+        with (
+            writing(path, for_results=False) as database,
+            TemporaryDirectory(prefix=f".{path.name}.loading-", dir=path.absolute().parent) as own,
+        ):
             tables = database.frame("database/tables").filter("on_path")["name"]
             exists = name.casefold() in map(str.casefold, tables)
             if exists and not replace:
@@ -126,9 +111,8 @@ def new_table(path: Path, name: str, replace: bool) -> Iterator[Target]:
                     f"The table {name!r} exists already. Pass --replace to replace it, or name "
                     "another with --table."
                 )
-            yield Target(
-                database, name, identifier(database.catalog(), "main", name), exists, scratch
-            )
+            sql = identifier(database.catalog(), "main", name)
+            yield Target(database, Path(own), options, name, sql, exists)
     except BaseException as error:
         if is_new:
             path.unlink(missing_ok=True)

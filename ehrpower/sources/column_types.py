@@ -17,8 +17,7 @@ import duckdb
 from ehrpower.database.gateway import Database
 from ehrpower.database.text import Sql, identifier, listed, literal
 from ehrpower.errors import EhrpowerError, in_shell, nearest, refuse
-from ehrpower.sources.options import Options
-from ehrpower.sources.staged_view import Staged, key
+from ehrpower.sources.staged_view import Staged, Workspace, key
 
 Survey = Mapping[str, Any]
 """A row of sql/load/survey.sql."""
@@ -58,54 +57,28 @@ class Reading:
     """The macros that no surveyed value met, and that would change this reading if one did."""
 
 
-def store(
-    database: Database,
-    staged: Staged,
-    table: Sql,
-    options: Options,
-    wanted: Collection[str] | None = None,
-) -> None:
+def store(work: Workspace, staged: Staged, table: Sql, wanted: Collection[str]) -> None:
     """One statement makes the table, so a failure leaves any earlier one.
 
     `wanted` picks columns by their names in lower case. Notes and warnings are added to `staged`.
     """
-    _configure(database, len(staged.names))
-    database.run("load/spellings")
-    database.run("load/checks")
-    numbers = [n for n, name in enumerate(staged.names) if not wanted or name.lower() in wanted]
-    numbers = numbers or [0]
-    kept = _kept_as_text(staged, options)
-    if options.missing_values:
-        _hide_missing(database, len(staged.names), kept, options.missing_values)
-    staged.finds_dates |= bool(options.date_order)
-    types = database.columns(Sql("staged")).values()
-    is_open = [n in staged.untyped or type_ == "VARCHAR" for n, type_ in enumerate(types)]
-    surveys = _Surveys(
-        database, staged, options, [n for n in numbers if is_open[n] and n not in kept]
-    )
+    threads = min(os.cpu_count() or 1, MAX_THREADS)
+    memory = threads * (300 + 6 * len(staged.names))  # Each holds a row group of every column.
+    work.database.run("load/settings", threads=threads, memory=f"{memory}MB")
+    work.database.run("load/spellings")
+    work.database.run("load/checks")
+    kind = Sql("TEMP TABLE" if table.startswith(identifier("temp")) else "TABLE")
+    columns = _Columns(work, staged, wanted)
     for attempt in range(MAX_MISFITS + 1):
-        found = surveys.readings()
-        # A column with neither a name nor a value is only the margin of a sheet.
-        shown = [n for n in numbers if n in found or n in kept or n not in staged.unnamed]
-        steps = [
-            _steps(n, staged, found.get(n), n in surveys.whole)
-            if n in surveys.columns
-            else _as_it_is(n, staged, n in kept)
-            for n in shown
-        ]
+        found = columns.readings()
         try:
-            casts, values, columns = (listed(map(Sql, part)) for part in zip(*steps, strict=True))
-            kind = Sql("TEMP TABLE" if table.startswith(identifier("temp")) else "TABLE")
-            database.run(
-                "load/store", kind=kind, table=table, casts=casts, values=values, columns=columns
-            )
+            work.database.run("load/store", kind=kind, table=table, **columns.layers(found))
             break
         except duckdb.InvalidInputException as error:
             misfit = re.search(r"Input Error: misfit (\d+)", str(error))
             if not misfit or attempt == MAX_MISFITS:
                 raise
-            is_last = attempt + 1 == MAX_MISFITS
-            surveys.complete(surveys.columns if is_last else [int(misfit[1])])
+            columns.complete(columns.open if attempt + 1 == MAX_MISFITS else [int(misfit[1])])
     staged.notes += [reading.note for reading in found.values() if reading.note]
     staged.warnings += [warning for reading in found.values() for warning in reading.warnings]
 
@@ -114,35 +87,46 @@ def count_first(database: Database, rows: int) -> int:
     return int(database.frame("load/count_first", rows=Sql(rows)).item())
 
 
-class _Surveys:
-    """What is known of the columns' values: of the first rows, and of some columns `whole`."""
+class _Columns:
+    """The columns to be stored. Those whose type is `open` are surveyed: in their first rows, and
+    some of them whole."""
 
-    def __init__(
-        self, database: Database, staged: Staged, options: Options, columns: list[int]
-    ) -> None:
-        self._database, self._staged, self._options = database, staged, options
-        self.columns = columns
-        self._found: dict[int, Survey] = {}
-        self._survey(columns, Sql(SAMPLE_ROWS))
-        is_short = not columns or count_first(database, SAMPLE_ROWS) < SAMPLE_ROWS
-        self.whole = set(columns if is_short else ())
+    def __init__(self, work: Workspace, staged: Staged, wanted: Collection[str]) -> None:
+        self._database, self._options, self._staged = work.database, work.options, staged
+        picked = [n for n, name in enumerate(staged.names) if not wanted or name.lower() in wanted]
+        self._numbers, self._kept = picked or [0], _kept_as_text(staged, work.options.text)
+        if words := work.options.missing_values:
+            _hide_missing(work.database, len(staged.names), self._kept, words)
+        staged.finds_dates |= bool(work.options.date_order)
+        types = work.database.columns(Sql("staged")).values()
+        is_open = [n in staged.untyped or type_ == "VARCHAR" for n, type_ in enumerate(types)]
+        self.open = [n for n in self._numbers if is_open[n] and n not in self._kept]
+        self._surveys: dict[int, Survey] = {}
+        self._survey(self.open, Sql(SAMPLE_ROWS))
+        is_short = not self.open or count_first(work.database, SAMPLE_ROWS) < SAMPLE_ROWS
+        self._whole = set(self.open if is_short else ())
 
     def complete(self, columns: Collection[int]) -> dict[int, Reading]:
-        self._survey([number for number in columns if number not in self.whole], Sql("NULL"))
-        self.whole.update(columns)
+        self._survey([number for number in columns if number not in self._whole], Sql("NULL"))
+        self._whole.update(columns)
         return self._current()
 
     def readings(self) -> dict[int, Reading]:
-        """For the columns that have values."""
+        """For the open columns that have values."""
         found = self._current()
-        found = self.complete([n for n in self.columns if self._needs_all(n, found.get(n))])
+        found = self.complete([n for n in self.open if self._needs_all(n, found.get(n))])
         if any(each.doubt for each in found.values()):
             found = self.complete([n for n, each in found.items() if each.spelling or each.doubt])
         refuse([each.doubt for each in found.values() if each.doubt])
         return found
 
-    def _current(self) -> dict[int, Reading]:
-        return _readings(self._staged, dict(sorted(self._found.items())), self._options)
+    def layers(self, found: Mapping[int, Reading]) -> dict[str, Sql]:
+        """The three lists of columns in sql/load/store.sql."""
+        # A column with neither a name nor a value is only the margin of a sheet.
+        margin = self._staged.unnamed - found.keys() - self._kept
+        steps = [self._steps(n, found.get(n)) for n in self._numbers if n not in margin]
+        casts, values, columns = (listed(map(Sql, part)) for part in zip(*steps, strict=True))
+        return {"casts": casts, "values": values, "columns": columns}
 
     def _needs_all(self, number: int, reading: Reading | None) -> bool:
         if reading is None or reading.doubt:
@@ -152,27 +136,70 @@ class _Surveys:
 
     def _survey(self, columns: list[int], rows: Sql) -> None:
         if columns:
-            keys = listed(Sql(key(number)) for number in columns)
+            keys = listed(map(key, columns))
             for row in self._database.frame("load/survey", columns=keys, rows=rows).to_dicts():
-                self._found[int(row["name"][1:])] = row
+                self._surveys[int(row["name"][1:])] = row
 
+    def _current(self) -> dict[int, Reading]:
+        staged, found = self._staged, {}
+        fitting = {n: _fitting(self._surveys[n], n, staged) for n in sorted(self._surveys)}
+        # The columns that can be read in one way only show how the others are written.
+        shown = {ways[0]: staged.names[n] for n, ways in fitting.items() if len(ways) == 1}
+        for number, ways in fitting.items():
+            name, survey = staged.names[number], self._surveys[number]
+            if len(ways) > 1:
+                found[number] = self._settled(name, survey, ways, shown)
+            elif ways:
+                found[number] = _typed(name, survey, ways[0])
+            else:
+                found[number] = _text(name, survey, number in staged.untyped, staged.finds_dates)
+        return found
 
-def _readings(
-    staged: Staged, surveys: Mapping[int, Survey], options: Options
-) -> dict[int, Reading]:
-    fitting = {n: _fitting(survey, n, staged) for n, survey in surveys.items()}
-    # The columns that can be read in one way only show how the others are written.
-    shown = {ways[0]: staged.names[n] for n, ways in fitting.items() if len(ways) == 1}
-    found = {}
-    for number, survey in surveys.items():
-        name, ways = staged.names[number], fitting[number]
-        if len(ways) > 1:
-            found[number] = _settled(name, survey, ways, shown, staged, options)
-        elif ways:
-            found[number] = _typed(name, survey, ways[0])
-        else:
-            found[number] = _text(name, survey, number in staged.untyped, staged.finds_dates)
-    return found
+    def _settled(
+        self, name: str, survey: Survey, fitting: list[str], shown: Mapping[str, str]
+    ) -> Reading:
+        is_number, usual = "point" in fitting, self._staged.usual_decimal
+        given = self._options.decimal if is_number else self._options.date_order
+        if given in fitting:
+            return _typed(name, survey, given)
+        votes = {*(_NUMBERS if is_number else _DATES)[-1]} & {*shown, usual}
+        if not given and len(votes) == 1 and votes <= {*fitting}:
+            (spelling,) = votes
+            note = f"Read {name!r} with {_WORDS[spelling]}, like {shown.get(spelling)!r}."
+            return _typed(name, survey, spelling, None if spelling == usual else note)
+        flag = "--decimal" if is_number else "--date-order"
+        example = "1.234 or 1,234" if is_number else "03/04/2020"
+        return Reading(
+            doubt=f"{name!r} has values like {example}, which could have "
+            f"{' or '.join(_WORDS[way] for way in fitting)}. Pass "
+            f"{' or '.join(f'{flag} {way}' for way in fitting)}; or if they are codes, "
+            f"--text {in_shell(name)}."
+        )
+
+    def _steps(self, number: int, reading: Reading | None) -> tuple[str, str, str]:
+        """A column's part in each of the `layers`."""
+        name, is_known = self._staged.names[number], number in self._whole
+        raw = casts = value = narrowed = str(key(number))
+        if number in self._kept:
+            value = f"unpadded({raw}::VARCHAR)"
+        elif reading and reading.spelling:
+            read = f"as_{reading.spelling}(unpadded({raw}))"
+            if reading.rules_out and not is_known:
+                signs = " OR ".join(f"{macro}({raw})" for macro in reading.rules_out)
+                read = f"CASE WHEN NOT ({signs}) THEN {read} END"
+            value, cast = f"checked({raw}, {read}, {number})", f"TRY_CAST({raw} AS {reading.type})"
+            if reading.type == "TIMESTAMPTZ":
+                value = f"timezone('UTC', {value})"
+            elif reading.spelling in _AS_DUCKDB_CASTS:
+                casts, test = f"{raw}, {cast} AS {raw}_cast", f"is_{reading.type.lower()}"
+                value = f"CASE WHEN {test}({raw}, {raw}_cast) THEN {raw}_cast ELSE {value} END"
+            if reading.type in ("BIGINT", "DATE") and reading.spelling != "whole":
+                narrowed = f"narrowed({raw}, {cast}, {number})"
+        elif number in self.open:  # Where a source has types it has nulls, and its "NA" is text.
+            value = f"tidy({raw})" if number in self._staged.untyped else f"unpadded({raw})"
+            if LABEL.search(name) and not is_known:
+                value = f"unchanged({raw}, {value}, {number})"
+        return casts, f"{value} AS {raw}", f"{narrowed} AS {identifier(name)}"
 
 
 def _fitting(survey: Survey, number: int, staged: Staged) -> list[str]:
@@ -184,51 +211,18 @@ def _fitting(survey: Survey, number: int, staged: Staged) -> list[str]:
     return []
 
 
-def _settled(
-    name: str,
-    survey: Survey,
-    fitting: list[str],
-    shown: Mapping[str, str],
-    staged: Staged,
-    options: Options,
-) -> Reading:
-    is_number = "point" in fitting
-    given = options.decimal if is_number else options.date_order
-    if given in fitting:
-        return _typed(name, survey, given)
-    votes = {way for way in (_NUMBERS if is_number else _DATES)[-1] if way in shown}
-    if is_number and staged.usual_decimal:
-        votes.add(staged.usual_decimal)
-    if not given and len(votes) == 1 and votes <= {*fitting}:
-        (spelling,) = votes
-        note = f"Read {name!r} with {_WORDS[spelling]}, like {shown.get(spelling)!r}."
-        is_usual = spelling == staged.usual_decimal
-        return _typed(name, survey, spelling, None if is_usual else note)
-    flag = "--decimal" if is_number else "--date-order"
-    example = "1.234 or 1,234" if is_number else "03/04/2020"
-    return Reading(
-        doubt=f"{name!r} has values like {example}, which could have "
-        f"{' or '.join(_WORDS[way] for way in fitting)}. Pass "
-        f"{' or '.join(f'{flag} {way}' for way in fitting)}; or if they are codes, "
-        f"--text {in_shell(name)}."
-    )
-
-
 def _typed(name: str, survey: Survey, spelling: str, note: str | None = None) -> Reading:
-    warnings = []
     if spelling in ("truth", "whole"):
-        type_name = "BOOLEAN" if spelling == "truth" else "BIGINT"
-    elif f"{spelling}_is_round" in survey:
-        type_name = "BIGINT" if survey[f"{spelling}_is_round"] else "DOUBLE"
-        if survey["merges"] and type_name == "DOUBLE":
-            warnings.append(
-                f"{name!r} spells some numbers in two ways, like 1.1 and 1.10, which are now "
-                "equal. If they are different labels, load again with --replace and list the "
-                "column under --text."
-            )
-    else:
+        return Reading(spelling, "BOOLEAN" if spelling == "truth" else "BIGINT")
+    if f"{spelling}_is_round" not in survey:
         return _dated(name, survey, spelling, note)
-    return Reading(spelling, type_name, note=note, warnings=tuple(warnings))
+    if survey[f"{spelling}_is_round"]:
+        return Reading(spelling, "BIGINT", note=note)
+    warning = (
+        f"{name!r} spells some numbers in two ways, like 1.1 and 1.10, which are now equal. If "
+        "they are different labels, load again with --replace and list the column under --text."
+    )
+    return Reading(spelling, "DOUBLE", note=note, warnings=(warning,) if survey["merges"] else ())
 
 
 def _dated(name: str, survey: Survey, spelling: str, note: str | None) -> Reading:
@@ -268,37 +262,6 @@ def _text(name: str, survey: Survey, is_untyped: bool, finds_dates: bool) -> Rea
     return Reading(note=note if survey["has_padded_twins"] else None, warnings=tuple(warnings))
 
 
-def _steps(
-    number: int, staged: Staged, reading: Reading | None, is_known: bool
-) -> tuple[str, str, str]:
-    """A column's part in each of the three layers of sql/load/store.sql."""
-    raw = casts = narrowed = key(number)
-    if reading and reading.spelling:
-        read = f"as_{reading.spelling}(unpadded({raw}))"
-        if reading.rules_out and not is_known:
-            signs = " OR ".join(f"{macro}({raw})" for macro in reading.rules_out)
-            read = f"CASE WHEN NOT ({signs}) THEN {read} END"
-        value, cast = f"checked({raw}, {read}, {number})", f"TRY_CAST({raw} AS {reading.type})"
-        if reading.type == "TIMESTAMPTZ":
-            value = f"timezone('UTC', {value})"
-        elif reading.spelling in _AS_DUCKDB_CASTS:
-            casts, test = f"{raw}, {cast} AS {raw}_cast", f"is_{reading.type.lower()}"
-            value = f"CASE WHEN {test}({raw}, {raw}_cast) THEN {raw}_cast ELSE {value} END"
-        if reading.type in ("BIGINT", "DATE") and reading.spelling != "whole":
-            narrowed = f"narrowed({raw}, {cast}, {number})"
-    else:  # Where a source has types it has nulls too, and its "NA" is text.
-        value = f"tidy({raw})" if number in staged.untyped else f"unpadded({raw})"
-        if LABEL.search(staged.names[number]) and not is_known:
-            value = f"unchanged({raw}, {value}, {number})"
-    return casts, f"{value} AS {raw}", f"{narrowed} AS {identifier(staged.names[number])}"
-
-
-def _as_it_is(number: int, staged: Staged, is_text: bool) -> tuple[str, str, str]:
-    raw = key(number)
-    value = f"unpadded({raw}::VARCHAR)" if is_text else raw
-    return raw, f"{value} AS {raw}", f"{raw} AS {identifier(staged.names[number])}"
-
-
 def _hide_missing(database: Database, width: int, kept: set[int], words: Collection[str]) -> None:
     columns = (key(n) if n in kept else f"known({key(n)}) AS {key(n)}" for n in range(width))
     database.run(
@@ -308,16 +271,10 @@ def _hide_missing(database: Database, width: int, kept: set[int], words: Collect
     )
 
 
-def _kept_as_text(staged: Staged, options: Options) -> set[int]:
+def _kept_as_text(staged: Staged, names: Collection[str]) -> set[int]:
     numbers = {name.casefold(): number for number, name in enumerate(staged.names)}
-    for name in options.text:
+    for name in names:
         if name.casefold() not in numbers:
             offer = nearest(name, staged.names, "columns")
             raise EhrpowerError(f"--text: no column {name!r}. {offer}")
-    return {numbers[name.casefold()] for name in options.text}
-
-
-def _configure(database: Database, width: int) -> None:
-    """Each thread holds a row group of every column."""
-    threads = min(os.cpu_count() or 1, MAX_THREADS)
-    database.run("load/settings", threads=threads, memory=f"{threads * (300 + 6 * width)}MB")
+    return {numbers[name.casefold()] for name in names}

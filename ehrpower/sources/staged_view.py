@@ -1,11 +1,10 @@
 """The view `staged`: any source's rows, in columns c0, c1, …, before they have names and types."""
 
 import glob
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from tempfile import TemporaryDirectory, mkdtemp
+from tempfile import mkdtemp
 from typing import Any
 
 import pyarrow as pa
@@ -15,11 +14,23 @@ from ehrpower.database.files import location_of
 from ehrpower.database.gateway import Database
 from ehrpower.database.text import Sql, identifier, listed, literal
 from ehrpower.errors import EhrpowerError
+from ehrpower.sources.options import Options
 
 # Values that a batch holds as Python objects: about 100 MB.
 BATCH_VALUES = 1_000_000
 
 _MICROSECONDS = {"s": "1e6", "ms": "1e3", "us": "1", "ns": "1e-3"}
+
+Column = tuple[str, Any]
+"""A name in Parquet files, and its Arrow type, which is None if no file holds the column."""
+
+
+@dataclass(frozen=True)
+class Workspace:
+    database: Database
+    scratch: Path
+    """A private folder for records in transit, on the disk that was chosen to hold them."""
+    options: Options
 
 
 @dataclass
@@ -36,8 +47,8 @@ class Staged:
     warnings: list[str] = field(default_factory=list)
 
 
-def key(number: int) -> str:
-    return f"c{number}"
+def key(number: int) -> Sql:
+    return Sql(f"c{number}")
 
 
 def exact_path(path: Path) -> Sql:
@@ -76,58 +87,47 @@ def batch_rows(width: int) -> int:
     return max(BATCH_VALUES // max(width, 1), 1)
 
 
-@contextmanager
-def scratch_beside(path: Path) -> Iterator[Path]:
-    """A private folder for records in transit, on the disk that was chosen to hold them."""
-    with TemporaryDirectory(prefix=f".{path.name}.loading-", dir=path.absolute().parent) as folder:
-        yield Path(folder)
-
-
 class Spool:
     """Batches of columns, kept as Parquet files so that memory holds one at a time."""
 
-    def __init__(self, scratch: Path) -> None:
-        self._folder = Path(mkdtemp(dir=scratch))
+    def __init__(self, work: Workspace) -> None:
+        self._database, self._folder = work.database, Path(mkdtemp(dir=work.scratch))
         self._paths: list[Path] = []
-        self._types: dict[int, Any] = {}
+        self._types: dict[Sql, Any] = {}
 
     def add(self, columns: Sequence[Any]) -> None:
         """Takes Arrow arrays. One with no values is left out, as it cannot know its type."""
-        filled = {n: array for n, array in enumerate(columns) if array.null_count < len(array)}
-        self._types |= {number: array.type for number, array in filled.items()}
-        arrays = {key(number): array for number, array in filled.items()}
+        arrays = {key(n): array for n, array in enumerate(columns) if array.null_count < len(array)}
+        self._types |= {name: array.type for name, array in arrays.items()}
         rows = pa.nulls(len(columns[0]) if columns else 0, pa.bool_())
         self._paths.append(self._folder / f"{len(self._paths)}.parquet")
-        write_table(pa.table({"row": rows, **arrays}), self._paths[-1])
+        write_table(pa.table({"row": rows} | arrays), self._paths[-1])
 
-    def stage(self, database: Database, width: int) -> None:
+    def stage(self, width: int) -> None:
         if not self._paths:
             self.add([])
-        columns = [
-            parquet_column(key(n), self._types[n], n)
-            if n in self._types
-            else Sql(f"NULL::VARCHAR AS {key(n)}")
-            for n in range(width)
-        ]
-        stage_parquet(database, self._paths, columns)
-
-
-def parquet_column(name: str, arrow_type: Any, number: int) -> Sql:
-    """Parquet has no durations, so DuckDB would take one for a count of some small unit."""
-    value: str = identifier(name)
-    if pa.types.is_duration(arrow_type):
-        value = f"to_microseconds(({value} * {_MICROSECONDS[arrow_type.unit]})::BIGINT)"
-    elif pa.types.is_timestamp(arrow_type) and arrow_type.tz:  # Older clients lack nanoseconds.
-        value = f"{value}::TIMESTAMPTZ"
-    return Sql(f"{value} AS {key(number)}")
+        columns = [(key(number), self._types.get(key(number))) for number in range(width)]
+        stage_parquet(self._database, self._paths, columns)
 
 
 def stage_parquet(
-    database: Database, paths: Sequence[Path], columns: Sequence[Sql], partitioned: bool = False
+    database: Database, paths: Sequence[Path], columns: Sequence[Column], partitioned: bool = False
 ) -> None:
+    values = (_parquet_value(name, arrow_type) for name, arrow_type in columns)
     database.run(
         "load/parquet_view",
         paths=Sql(f"[{listed(map(exact_path, paths))}]"),
-        columns=listed(columns),
+        columns=listed(Sql(f"{value} AS {key(number)}") for number, value in enumerate(values)),
         partitioned=Sql(partitioned),
     )
+
+
+def _parquet_value(name: str, arrow_type: Any) -> str:
+    """Parquet has no durations, so DuckDB would take one for a count of some small unit."""
+    if arrow_type is None:
+        return "NULL::VARCHAR"
+    if pa.types.is_duration(arrow_type):
+        return f"to_microseconds(({identifier(name)} * {_MICROSECONDS[arrow_type.unit]})::BIGINT)"
+    if pa.types.is_timestamp(arrow_type) and arrow_type.tz:  # Older clients lack nanoseconds.
+        return f"{identifier(name)}::TIMESTAMPTZ"
+    return identifier(name)

@@ -11,17 +11,9 @@ from typing import Any
 import pyarrow as pa
 from pyarrow.parquet import read_schema
 
-from ehrpower.database.gateway import Database
 from ehrpower.errors import EhrpowerError, counted, damaged
 from ehrpower.sources.files.delimited import stage_delimited, stage_plain
-from ehrpower.sources.options import Options
-from ehrpower.sources.staged_view import (
-    Staged,
-    column_names,
-    parquet_column,
-    positions,
-    stage_parquet,
-)
+from ehrpower.sources.staged_view import Staged, Workspace, column_names, positions, stage_parquet
 from ehrpower.sources.warehouse.urls import login_hint
 
 _SIGNATURES = {
@@ -42,8 +34,6 @@ _UNREAD = {
     "CPORT": "was made by PROC CPORT, which only SAS reads. Export it as sas7bdat or CSV.",
 }
 _SAVED_BY_HAND = ("date_order", "decimal", "skip_lines", "missing_values")
-
-Stager = Callable[[Database, Path, Sequence[Path], Options], Staged]
 
 
 def kind_of(path: Path) -> str:
@@ -72,9 +62,7 @@ def find_files(sources: Sequence[str]) -> list[Path]:
     return list(found.values())
 
 
-def ways_to_stage(
-    database: Database, scratch: Path, paths: Sequence[Path], options: Options
-) -> Iterator[Staged]:
+def ways_to_stage(work: Workspace, paths: Sequence[Path]) -> Iterator[Staged]:
     """The quickest first. A later one is for when DuckDB cannot read the one before."""
     kind = kind_of(paths[0])
     if others := [path for path in paths if kind_of(path) != kind]:
@@ -85,19 +73,18 @@ def ways_to_stage(
     if kind in _UNREAD:
         raise EhrpowerError(f"{paths[0]} {_UNREAD[kind]}")
     stage, suited = _stager(kind)
-    options.allow(f"{kind} files", *suited)
-    if kind == "text" and len(paths) == 1 and (plain := stage_plain(database, paths[0], options)):
+    work.options.allow(f"{kind} files", *suited)
+    if kind == "text" and len(paths) == 1 and (plain := stage_plain(work, paths[0])):
         yield plain
-    staged = stage(database, scratch, paths, options)
-    if options.skip_lines:
-        spans = options.skip_lines
+    staged = stage(work, paths)
+    if spans := work.options.skip_lines:
         asked = (f"{span[0]}-{span[-1]}" if len(span) > 1 else str(span[0]) for span in spans)
         staged.notes.insert(0, f"Skipped the lines asked for: {', '.join(asked)}.")
     staged.notes[:0] = [f"Read {counted(len(paths), 'file')}."] * (len(paths) > 1)
     yield staged
 
 
-def _stager(kind: str) -> tuple[Stager, tuple[str, ...]]:
+def _stager(kind: str) -> tuple[Callable[[Workspace, Sequence[Path]], Staged], tuple[str, ...]]:
     """With the options that it takes. The slow imports wait until they are needed."""
     if kind == "text":
         return stage_delimited, (*_SAVED_BY_HAND, "delimiter", "encoding")
@@ -126,9 +113,7 @@ def _inside(folder: Path) -> list[Path]:
     )
 
 
-def _stage_parquet_files(
-    database: Database, scratch: Path, paths: Sequence[Path], options: Options
-) -> Staged:
+def _stage_parquet_files(work: Workspace, paths: Sequence[Path]) -> Staged:
     schema, keys = _schema(paths[0]), _partition_keys(paths[0], paths)
     stored = schema.names
     for path in paths[1:]:
@@ -140,9 +125,8 @@ def _stage_parquet_files(
             )
     keys = [key for key in keys if key.casefold() not in map(str.casefold, stored)]
     names = column_names(stored + keys, paths[0])
-    typed = zip(stored + keys, schema.types + [pa.string()] * len(keys), strict=True)
-    columns = [parquet_column(*each, number) for number, each in enumerate(typed)]
-    stage_parquet(database, paths, columns, partitioned=bool(keys))
+    columns = list(zip(stored + keys, schema.types + [pa.string()] * len(keys), strict=True))
+    stage_parquet(work.database, paths, columns, partitioned=bool(keys))
     return Staged(names, untyped=set(range(len(stored), len(names))), usual_decimal="point")
 
 

@@ -13,12 +13,11 @@ from pathlib import Path
 from statistics import multimode
 from typing import IO, Any, cast
 
-from ehrpower.database.gateway import Database
 from ehrpower.database.text import Sql, listed, literal
 from ehrpower.errors import EhrpowerError, damaged
 from ehrpower.sources.files.grid import HEAD_LINES, ODD_CELL, Grid, Line, filled, stage_grids
 from ehrpower.sources.options import Options
-from ehrpower.sources.staged_view import Staged, exact_path, key
+from ehrpower.sources.staged_view import Staged, Workspace, exact_path, key
 
 # In order of preference, as commas turn up inside the others' values.
 DELIMITERS = "\t;|,"
@@ -41,16 +40,16 @@ _BLOCK = 1 << 20
 _EXAMPLES = "such as cp1250 (Central European), cp1251 (Cyrillic), gbk, cp932 or cp949"
 
 
-def stage_plain(database: Database, path: Path, options: Options) -> Staged | None:
+def stage_plain(work: Workspace, path: Path) -> Staged | None:
     """None, unless the file starts plainly. Reading the view fails if it does not go on so."""
-    text = Delimited(path, options)
+    text = Delimited(path, work.options)
     # DuckDB stops at a quoted line break, but for one in an unended last record.
     if not text.looks_plain or b'"' in _unended_line(path):
         return None
     grid = text.grid
-    keys = [Sql(key(number)) for number in range(len(grid.names))]
+    keys = [key(number) for number in range(len(grid.names))]
     named = [number for number in range(len(keys)) if number not in grid.unnamed]
-    database.run(
+    work.database.run(
         "load/csv_view",
         path=exact_path(path),
         columns=Sql("{" + ", ".join(f"{name}: 'VARCHAR'" for name in [*keys, "spare"]) + "}"),
@@ -66,19 +65,17 @@ def stage_plain(database: Database, path: Path, options: Options) -> Staged | No
     return Staged(grid.names, untyped, usual_decimal=text.usual_decimal, unnamed=grid.unnamed)
 
 
-def stage_delimited(
-    database: Database, scratch: Path, paths: Sequence[Path], options: Options
-) -> Staged:
+def stage_delimited(work: Workspace, paths: Sequence[Path]) -> Staged:
     decimals, warnings = set(), []
 
     def grids() -> Iterator[Grid]:
         for path in paths:
-            text = Delimited(path, options)
+            text = Delimited(path, work.options)
             yield text.grid
             decimals.add(text.usual_decimal)
             warnings.extend(text.file.warnings + text.warnings)
 
-    staged = stage_grids(database, scratch, grids())
+    staged = stage_grids(work, grids())
     staged.usual_decimal = decimals.pop() if len(decimals) == 1 else None
     staged.warnings += warnings
     return staged
@@ -94,14 +91,11 @@ class Delimited:
         self.delimiter = _given(options.delimiter) or (
             declared[1] if declared else _detected(self._head)
         )
+        # Semicolons come from places that write 1.234 for a thousand, and from others.
+        self.usual_decimal = None if self.delimiter == ";" else "point"
         self.warnings: list[str] = []
         self._spans = [] if options.delimiter else _ruled_spans(self._head)
         self.grid = Grid(self._cut() if self._spans else self._rows(bool(declared)), path)
-
-    @property
-    def usual_decimal(self) -> str | None:
-        """Semicolons come from places that write 1.234 for a thousand, and from others."""
-        return None if self.delimiter == ";" else "point"
 
     @property
     def looks_plain(self) -> bool:

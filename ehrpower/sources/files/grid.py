@@ -9,9 +9,15 @@ from statistics import multimode
 
 import pyarrow as pa
 
-from ehrpower.database.gateway import Database
 from ehrpower.errors import EhrpowerError, counted
-from ehrpower.sources.staged_view import Spool, Staged, batch_rows, column_names, positions
+from ehrpower.sources.staged_view import (
+    Spool,
+    Staged,
+    Workspace,
+    batch_rows,
+    column_names,
+    positions,
+)
 
 Line = tuple[int, list[str]]
 """A row's number in the file, and its cells."""
@@ -44,8 +50,8 @@ class Grid:
 
     def __init__(self, lines: Iterable[Line], source: Path) -> None:
         rest = iter(lines)
-        self.source, self.head = source, list(islice(rest, HEAD_LINES))
-        candidates = [line for line in self.head if not _is_decoration(filled(line[1]))]
+        self.source, head = source, list(islice(rest, HEAD_LINES))
+        candidates = [line for line in head if not _is_decoration(filled(line[1]))]
         if not candidates:
             raise EhrpowerError(f"{source} is empty. Check the export that made it.")
         self.line, self.header = _find_header(candidates, source)
@@ -57,8 +63,8 @@ class Grid:
         self.names = column_names([name.strip("\ufeff") for name in self.header], source)
         self.unnamed = {n for n, name in enumerate(self.header) if not filled([name])}
         self.warnings: list[str] = []
-        self._below = chain((line for line in self.head if line[0] > self.line), rest)
-        above = [number for number, cells in self.head if number < self.line and filled(cells)]
+        self._below = chain((line for line in head if line[0] > self.line), rest)
+        above = [number for number, cells in head if number < self.line and filled(cells)]
         self._skipped = {"above the header": above}
 
     @property
@@ -136,8 +142,8 @@ class Grid:
         return [*cells, *[""] * width][:width]
 
 
-def stage_grids(database: Database, scratch: Path, grids: Iterable[Grid]) -> Staged:
-    spool, staged = Spool(scratch), None
+def stage_grids(work: Workspace, grids: Iterable[Grid]) -> Staged:
+    spool, staged = Spool(work), None
     for grid in grids:
         width = len(grid.names)
         staged = staged or Staged(grid.names, set(range(width)), unnamed=grid.unnamed)
@@ -150,7 +156,7 @@ def stage_grids(database: Database, scratch: Path, grids: Iterable[Grid]) -> Sta
         staged.notes += grid.notes
         staged.warnings += grid.warnings
     assert staged
-    spool.stage(database, len(staged.names))
+    spool.stage(len(staged.names))
     return staged
 
 

@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from datetime import time, timedelta
+from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -11,10 +12,15 @@ from typing import Any
 import pyarrow as pa
 import pyreadstat
 
-from ehrpower.database.gateway import Database
 from ehrpower.errors import EhrpowerError, damaged
-from ehrpower.sources.options import Options
-from ehrpower.sources.staged_view import Spool, Staged, batch_rows, column_names, positions
+from ehrpower.sources.staged_view import (
+    Spool,
+    Staged,
+    Workspace,
+    batch_rows,
+    column_names,
+    positions,
+)
 
 _READERS = {"sas7bdat": "read_sas7bdat", "xpt": "read_xport", "Stata": "read_dta"}
 # A date is a number with one of these formats. pyreadstat knows only some of their spellings.
@@ -28,12 +34,12 @@ _DATES = re.compile(
 _XPT_RECORD = 80
 
 
-def stage_sas_stata(
-    kind: str, database: Database, scratch: Path, paths: Sequence[Path], options: Options
-) -> Staged:
-    spool, staged = Spool(scratch), None
+def stage_sas_stata(kind: str, work: Workspace, paths: Sequence[Path]) -> Staged:
+    spool, staged = Spool(work), None
     for path in paths:
-        read = _reader(kind, path, options.encoding)
+        if kind == "xpt" and path.stat().st_size % _XPT_RECORD:
+            raise damaged(path)
+        read = partial(_read, kind, path, encoding=work.options.encoding)
         _, about = read(metadataonly=True)
         names = column_names(about.column_names, path)
         staged = staged or Staged(names, finds_dates=True, warnings=_label_warnings(about))
@@ -41,53 +47,40 @@ def stage_sas_stata(
         for columns in _batches(read, about, kind != "Stata"):
             spool.add([_array(columns[number]) for number in order])
     assert staged
-    spool.stage(database, len(staged.names))
+    spool.stage(len(staged.names))
     return staged
 
 
-def _reader(kind: str, path: Path, encoding: str | None) -> Callable[..., Any]:
-    if kind == "xpt" and path.stat().st_size % _XPT_RECORD:
-        raise damaged(path)
-
-    def read(**arguments: Any) -> Any:
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                return getattr(pyreadstat, _READERS[kind])(
-                    path.absolute(), output_format="dict", encoding=encoding, **arguments
-                )
-        except OverflowError:
+def _read(kind: str, path: Path, **arguments: Any) -> Any:
+    read = getattr(pyreadstat, _READERS[kind])
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return read(path.absolute(), output_format="dict", **arguments)
+    except OverflowError:
+        raise EhrpowerError(
+            f"{path} has a date outside the years 1 to 9999, as when a datetime is given a date "
+            "format. Mend the format, or export the file as CSV."
+        ) from None
+    except (UnicodeError, pyreadstat.ReadstatError, pyreadstat.PyreadstatError) as error:
+        if isinstance(error, UnicodeError) or re.search("encoding|character set", str(error)):
             raise EhrpowerError(
-                f"{path} has a date outside the years 1 to 9999, as when a datetime is given a "
-                "date format. Mend the format, or export the file as CSV."
+                f"Cannot decode the text in {path}. Name its encoding, as in --encoding cp1252."
             ) from None
-        except (UnicodeError, pyreadstat.ReadstatError, pyreadstat.PyreadstatError) as error:
-            if isinstance(error, UnicodeError) or re.search("encoding|character set", str(error)):
-                raise EhrpowerError(
-                    f"Cannot decode the text in {path}. Name its encoding, as in --encoding cp1252."
-                ) from None
-            raise damaged(path) from None
-
-    return read
+        raise damaged(path) from None
 
 
 def _batches(read: Callable[..., Any], about: Any, is_sas: bool) -> Iterator[list[Any]]:
     formats = list(filter(None, about.original_variable_types.values()))
+    datetimes, dates = list(filter(_DATETIMES.match, formats)), list(filter(_DATES.match, formats))
     size = 4 * batch_rows(len(about.column_names))  # Each read starts from the top of the file.
     for offset in count(0, size):
         if about.number_rows is not None and offset >= about.number_rows > 0:
             return
-        columns, _ = read(
-            row_offset=offset,
-            row_limit=size,
-            extra_datetime_formats=list(filter(_DATETIMES.match, formats)),
-            extra_date_formats=list(filter(_DATES.match, formats)),
-        )
+        part = partial(read, row_offset=offset, row_limit=size)
+        columns, _ = part(extra_datetime_formats=datetimes, extra_date_formats=dates)
         # SAS's times are lengths of time too, and as times of day would lose their whole days.
         if is_sas and (timed := [name for name in columns if _has_times(columns[name])]):
-            seconds, _ = read(
-                row_offset=offset, row_limit=size, usecols=timed, disable_datetime_conversion=True
-            )
+            seconds, _ = part(usecols=timed, disable_datetime_conversion=True)
             columns |= {name: list(map(_duration, values)) for name, values in seconds.items()}
         batch = list(columns.values())
         yield batch

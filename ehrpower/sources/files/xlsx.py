@@ -10,19 +10,16 @@ from typing import Any
 
 from openpyxl import load_workbook
 
-from ehrpower.database.gateway import Database
 from ehrpower.errors import EhrpowerError, nearest
 from ehrpower.sources.files.grid import HEAD_LINES, Grid, Line, filled, stage_grids
 from ehrpower.sources.options import Options
-from ehrpower.sources.staged_view import Staged
+from ehrpower.sources.staged_view import Staged, Workspace
 
 _ZEROS = re.compile("00+")
 
 
-def stage_workbooks(
-    database: Database, scratch: Path, paths: Sequence[Path], options: Options
-) -> Staged:
-    notes = []
+def stage_workbooks(work: Workspace, paths: Sequence[Path]) -> Staged:
+    options, notes = work.options, []
 
     def grids() -> Iterator[Grid]:
         for path in paths:
@@ -34,9 +31,8 @@ def stage_workbooks(
                     notes.append(f"Read the sheet {sheet.title!r} of {path}.")
                 yield Grid(_lines(sheet, path, options), path)
 
-    with warnings.catch_warnings():  # openpyxl's are about styles, and can quote a cell.
-        warnings.simplefilter("ignore")
-        staged = stage_grids(database, scratch, grids())
+    with warnings.catch_warnings(action="ignore"):  # openpyxl's are on style, and can quote a cell.
+        staged = stage_grids(work, grids())
     staged.usual_decimal, staged.notes = "point", notes + staged.notes
     return staged
 

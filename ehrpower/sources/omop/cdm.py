@@ -8,16 +8,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import duckdb
 import polars as pl
 import sqlalchemy as sa
 
 from ehrpower.database.files import location_of, reading
 from ehrpower.database.text import Sql, identifier, listed, literal
 from ehrpower.errors import EhrpowerError, nearest
-from ehrpower.sources.baseline import Target, store_first
+from ehrpower.sources.baseline import Target
 from ehrpower.sources.files import find_files, kind_of, ways_to_stage
-from ehrpower.sources.options import Options
-from ehrpower.sources.staged_view import Staged
 from ehrpower.sources.warehouse.connections import connected
 from ehrpower.sources.warehouse.tables import find_schema, stage_rows, table_names
 from ehrpower.sources.warehouse.urls import is_url, login_hint
@@ -82,37 +81,66 @@ class Among:
 class Cdm(ABC):
     """Copies one table at a time into the temporary table `fetched`, which sql/omop/ reads."""
 
-    def __init__(self, target: Target, options: Options) -> None:
-        self._database, self._scratch, self._options = target.database, target.scratch, options
+    def __init__(self, target: Target) -> None:
+        self._target, self.database = target, target.database
+        self._tables: dict[str, Any] = {}
         self.warnings: list[str] = []
 
-    @abstractmethod
-    def has(self, table: str) -> bool: ...
-
-    @abstractmethod
-    def fetch(self, table: str, columns: Collection[str], among: Among | None) -> None:
-        """Those of the columns that it has."""
+    def has(self, table: str) -> bool:
+        return table in self._tables
 
     def count(self, table: str) -> int:
         """All the rows of the table that was fetched last."""
-        return int(self._database.frame("extract/count", table=FETCHED).item())
+        return int(self.database.frame("extract/count", table=FETCHED).item())
 
-    def _warn(self, table: str, staged: Staged) -> None:
-        self.warnings += [f"In {table}: {text}" for text in staged.notes + staged.warnings]
+    @contextmanager
+    def fetched(self, table: str, among: Among | None, more: Sequence[str] = ()) -> Iterator[None]:
+        """A table that the CDM lacks is empty, and so is an optional column."""
+        required, optional = REQUIRED[table], {*OPTIONAL.get(table, ()), *({RESULT} & {*more})}
+        if self.has(table):
+            remarks = self._copy(table, {*required, *optional, *more}, among)
+            self.warnings += [f"In {table}: {text}" for text in remarks]
+            present = {name.lower() for name in self.database.columns(FETCHED)}
+            if lacking := [name for name in required if name not in present]:
+                raise EhrpowerError(
+                    f"The table {table} lacks {', '.join(lacking)}, which CDM 5.3 and 5.4 require. "
+                    "Export it again with every column."
+                )
+        else:
+            self.database.run("omop/copy", table=Sql("range(0)"), columns=Sql("*"))
+        for column in (*required, *optional):
+            self.database.run("omop/add_column", column=identifier(column))
+        try:
+            yield
+        except (duckdb.ConversionException, duckdb.BinderException):
+            misfits = [name for name in (*required, *sorted(optional)) if self._misfits(name)]
+            raise EhrpowerError(
+                f"The table {table} has an id that is not a whole number, or a date that is not "
+                f"one, in {', '.join(misfits or required)}. Mend it, or export the dates like "
+                "2020-03-04, with no time zone."
+            ) from None
+
+    @abstractmethod
+    def _copy(self, table: str, columns: Collection[str], among: Among | None) -> list[str]:
+        """Copy those of the columns that it has, and return the notes and warnings."""
+
+    def _misfits(self, name: str) -> bool:
+        column = identifier(name)
+        value = f"cdm_date({column})" if "_date" in name else f"{column}::VARCHAR::BIGINT"
+        count = self.database.frame("omop/misfits", column=column, value=Sql(value)).item()
+        return bool(count) and name not in ("care_site_name", "location_id")
 
 
 @contextmanager
-def open_cdm(
-    source: str, path: Path, target: Target, options: Options, schemas: Schemas
-) -> Iterator[Cdm]:
+def open_cdm(source: str, path: Path, target: Target, schemas: Schemas) -> Iterator[Cdm]:
     """`path` is the target's file."""
     local = Path(source).expanduser()
     kind = "URL" if is_url(source) else kind_of(local) if local.is_file() else None
     if kind in ("URL", "SQLite"):
         with connected(source if kind == "URL" else local) as connection:
-            yield _InWarehouse(target, options, connection, schemas)
+            yield _InWarehouse(target, connection, schemas)
     elif kind == "DuckDB":
-        yield _InDuckDb(target, options, None if local.samefile(path) else local, schemas)
+        yield _InDuckDb(target, None if local.samefile(path) else local, schemas)
     elif not local.is_dir():
         raise EhrpowerError(
             login_hint(source)
@@ -122,7 +150,7 @@ def open_cdm(
     elif any(schemas):
         raise EhrpowerError("A folder has no schemas. Leave out --schema and --vocabulary-schema.")
     else:
-        yield _InFolder(target, options, local)
+        yield _InFolder(target, local)
 
 
 def _searched(schemas: Schemas) -> list[tuple[str | None, bool]]:
@@ -132,26 +160,25 @@ def _searched(schemas: Schemas) -> list[tuple[str | None, bool]]:
 
 
 class _InFolder(Cdm):
-    def __init__(self, target: Target, options: Options, folder: Path) -> None:
-        super().__init__(target, options)
-        self._paths: dict[str, Path] = {}
+    def __init__(self, target: Target, folder: Path) -> None:
+        super().__init__(target)
         for path in sorted(folder.iterdir()):
             table = _PART.sub("", path.name.split(".")[0].lower())
-            if table in REQUIRED and self._paths.setdefault(table, path) != path:
+            if table in REQUIRED and self._tables.setdefault(table, path) != path:
                 raise EhrpowerError(
-                    f"{self._paths[table]} and {path} are one table. Keep one, or if they are its "
+                    f"{self._tables[table]} and {path} are one table. Keep one, or if they are its "
                     f"parts, move them into a folder named {table}."
                 )
 
     def has(self, table: str) -> bool:
-        path = self._paths.get(table)
+        path = self._tables.get(table)
         return path is not None and (path.is_dir() or path.stat().st_size > 0)
 
-    def fetch(self, table: str, columns: Collection[str], among: Among | None) -> None:
-        paths = find_files([str(self._paths[table])])
-        ways = ways_to_stage(self._database, self._scratch, paths, self._options)
+    def _copy(self, table: str, columns: Collection[str], among: Among | None) -> list[str]:
+        paths = find_files([str(self._tables[table])])
         try:
-            self._warn(table, store_first(self._database, ways, FETCHED, self._options, columns))
+            staged = self._target.store(ways_to_stage(self._target, paths), FETCHED, columns)
+            return staged.notes + staged.warnings
         except EhrpowerError as error:
             raise EhrpowerError(
                 f"In {table}: {error} Of these flags omop takes only --date-order. For the others, "
@@ -162,17 +189,14 @@ class _InFolder(Cdm):
 class _InDuckDb(Cdm):
     """With no `path`, the CDM is in the target's own file."""
 
-    def __init__(
-        self, target: Target, options: Options, path: Path | None, schemas: Schemas
-    ) -> None:
-        super().__init__(target, options)
+    def __init__(self, target: Target, path: Path | None, schemas: Schemas) -> None:
+        super().__init__(target)
         if path:
             with reading(path):  # For its clear errors.
                 pass
-            self._database.run("omop/attach", path=literal(location_of(path)))
-        catalog = "ehrpower_cdm" if path else self._database.catalog()
-        tables = self._database.frame("database/tables").filter(catalog=pl.lit(catalog))
-        self._tables: dict[str, Sql] = {}
+            self.database.run("omop/attach", path=literal(location_of(path)))
+        catalog = "ehrpower_cdm" if path else self.database.catalog()
+        tables = self.database.frame("database/tables").filter(catalog=pl.lit(catalog))
         for wanted, is_vocabulary in _searched(schemas):
             rows = tables.filter(pl.col("schema").str.to_lowercase() == (wanted or "main").lower())
             if wanted and rows.is_empty():
@@ -182,63 +206,52 @@ class _InDuckDb(Cdm):
                 if (name.lower() == VOCABULARY) == is_vocabulary:
                     self._tables[name.lower()] = identifier(catalog, schema, name)
 
-    def has(self, table: str) -> bool:
-        return table in self._tables
-
-    def fetch(self, table: str, columns: Collection[str], among: Among | None) -> None:
+    def _copy(self, table: str, columns: Collection[str], among: Among | None) -> list[str]:
         source = self._tables[table]
-        names = list(self._database.columns(source))
+        names = list(self.database.columns(source))
         picked = [name for name in names if name.lower() in columns] or names[:1]
-        self._database.run("omop/copy", table=source, columns=listed(map(identifier, picked)))
+        self.database.run("omop/copy", table=source, columns=listed(map(identifier, picked)))
+        return []
 
 
 class _InWarehouse(Cdm):
     """The warehouse sends only the rows and columns that are used."""
 
-    def __init__(
-        self, target: Target, options: Options, connection: sa.Connection, schemas: Schemas
-    ) -> None:
-        super().__init__(target, options)
+    def __init__(self, target: Target, connection: sa.Connection, schemas: Schemas) -> None:
+        super().__init__(target)
         self._connection = connection
-        self._names: dict[str, tuple[str, str | None]] = {}
         for wanted, is_vocabulary in _searched(schemas):
             schema = find_schema(connection, wanted)
             for name in table_names(connection, schema):
                 if (name.lower() == VOCABULARY) == is_vocabulary:
-                    self._names[name.lower()] = name, schema
+                    self._tables[name.lower()] = name, schema
 
-    def has(self, table: str) -> bool:
-        return table in self._names
-
-    def fetch(self, table: str, columns: Collection[str], among: Among | None) -> None:
+    def _copy(self, table: str, columns: Collection[str], among: Among | None) -> list[str]:
         present = self._columns(table)
         picked = [column for name, column in present.items() if name in columns]
         query = sa.select(*(picked or present.values())).where(self._condition(present, among))
-        staged = stage_rows(self._database, self._scratch, self._connection, query)
-        self._warn(table, store_first(self._database, [staged], FETCHED, self._options))
+        staged = self._target.store([stage_rows(self._target, self._connection, query)], FETCHED)
+        return staged.notes + staged.warnings
 
     def count(self, table: str) -> int:
-        name, schema = self._names[table]
+        name, schema = self._tables[table]
         query = sa.select(sa.func.count()).select_from(sa.table(name, schema=schema))
         return int(self._connection.execute(query).scalar_one())
 
-    def _columns(self, table: str) -> dict[str, sa.ColumnClause[Any]]:
-        name, schema = self._names[table]
+    def _columns(self, table: str) -> dict[str, Any]:
+        name, schema = self._tables[table]
         found = sa.inspect(self._connection).get_columns(name, schema)
         source = sa.table(name, *(sa.column(column["name"]) for column in found), schema=schema)
         return {column.name.lower(): column for column in source.columns}
 
-    def _condition(
-        self, columns: dict[str, sa.ColumnClause[Any]], among: Among | None
-    ) -> sa.ColumnElement[bool]:
+    def _condition(self, columns: dict[str, Any], among: Among | None) -> sa.ColumnElement[bool]:
         if among is None or among.column not in columns:
             return sa.true()
-        column, values = columns[among.column], among.values
-        if isinstance(values, Among):
+        column: sa.ColumnClause[Any] = columns[among.column]
+        if isinstance(among.values, Among):
             visits = self._columns("visit_occurrence")
-            return column.in_(
-                sa.select(visits[among.column]).where(self._condition(visits, values))
-            )
-        ids: list[Any] = [sa.literal_column(str(int(value))) for value in values]
+            picked = sa.select(visits[among.column]).where(self._condition(visits, among.values))
+            return column.in_(picked)
+        ids: list[Any] = [sa.literal_column(str(int(value))) for value in among.values]
         starts = range(0, len(ids), IDS_IN_A_LIST)
         return sa.or_(sa.false(), *(column.in_(ids[n : n + IDS_IN_A_LIST]) for n in starts))

@@ -14,10 +14,8 @@ from typing import Any
 import pyarrow as pa
 import sqlalchemy as sa
 
-from ehrpower.database.gateway import Database
 from ehrpower.errors import EhrpowerError, nearest
-from ehrpower.sources.options import Options
-from ehrpower.sources.staged_view import Spool, Staged, batch_rows, column_names
+from ehrpower.sources.staged_view import Spool, Staged, Workspace, batch_rows, column_names
 from ehrpower.sources.warehouse.connections import connected
 
 _WHOLE_LIMIT, _EXACT_LIMIT = 2**63, 2**53
@@ -68,7 +66,8 @@ def _spelled_as(wanted: str, known: list[str]) -> str | None:
     return wanted if wanted in known else alike[0] if len(alike) == 1 else None
 
 
-def stage_query(database: Database, scratch: Path, source: str | Path, options: Options) -> Staged:
+def stage_query(work: Workspace, source: str | Path) -> Staged:
+    options = work.options
     options.allow("a warehouse", "query", "source_table", "date_order")
     if bool(options.query) == bool(options.source_table):
         raise EhrpowerError(
@@ -78,12 +77,10 @@ def stage_query(database: Database, scratch: Path, source: str | Path, options: 
         query = options.query or sa.select(sa.text("*")).select_from(
             _find_table(connection, str(options.source_table))
         )
-        return stage_rows(database, scratch, connection, query)
+        return stage_rows(work, connection, query)
 
 
-def stage_rows(
-    database: Database, scratch: Path, connection: sa.Connection, query: str | sa.Select[Any]
-) -> Staged:
+def stage_rows(work: Workspace, connection: sa.Connection, query: str | sa.Select[Any]) -> Staged:
     streaming = {"stream_results": True}
     if isinstance(query, str):  # As typed: a colon or a percent sign is no parameter.
         how = streaming | {"no_parameters": True}
@@ -93,10 +90,10 @@ def stage_rows(
     with result, _collector_paused():
         if not result.returns_rows:
             raise EhrpowerError("--query gives no rows. It must be one SELECT statement.")
-        names, spool = column_names(list(result.keys()), "the query"), Spool(scratch)
+        names, spool = column_names(list(result.keys()), "the query"), Spool(work)
         while rows := result.fetchmany(batch_rows(len(names)) // 4 + 1):
             spool.add([_array(values) for values in zip(*rows, strict=True)])
-    spool.stage(database, len(names))
+    spool.stage(len(names))
     return Staged(names, finds_dates=connection.dialect.name == "sqlite")
 
 

@@ -9,7 +9,7 @@ PASSWORD_VARIABLE = "EHRPOWER_PASSWORD"
 EXAMPLE = "postgresql://user:password@host:5432/database"
 MASK = "***"
 
-_URL = re.compile(r"(?:--[\w-]+=)?(?:jdbc:)?[A-Za-z][\w+.-]+:/{1,2}")
+_URL = re.compile(r"(--[\w-]+=)?(?:jdbc:)?[A-Za-z][\w+.-]+:/{1,2}")
 # Up to the last @, so that one inside the password hides nothing less.
 _IN_LOGIN = re.compile(r"(?s)^[^/]*/+[^:/]*:(.+)@")
 _KEY = r"(?:password|passwd|pwd|secret|token|passcode|private_key)(?:=|%3D)"
@@ -31,10 +31,9 @@ def conceal(arguments: Sequence[str]) -> list[str]:
     safe, connects = [], {*arguments[:1]} & {"load", "omop", "publish"}
     for argument in arguments:
         bare = argument.strip().strip("'\"")  # As an environment file can leave a URL.
-        if _URL.match(bare):
+        if url := _URL.match(bare):
             safe.append(shown := masked(bare))
-            flag = re.match(r"(--[\w-]+=)?", bare)
-            start = flag.end() if flag else 0
+            start = len(url[1] or "")  # After any --flag=.
             _concealed[shown[start:]] = bare[start:]
         else:
             safe.append(masked(argument) if connects and _KEYWORDS.match(argument) else argument)
