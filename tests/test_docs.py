@@ -136,7 +136,9 @@ def test_loading_files(cli, dates):
     for number, part in enumerate(stays.iter_slices(50)):
         part.write_parquet(f"months/{number}.parquet")
     stays.write_csv("export.txt", separator=";", date_format="%d/%m/%Y")
-    for line in commands("docs/reference/files.md"):
+    lines = commands("docs/reference/files.md")
+    assert lines
+    for line in lines:
         assert "Loaded 200 records" in cli(line).out
     assert (
         query("extract.duckdb", "SELECT * REPLACE (age::INT AS age) FROM baseline") == stays.rows()

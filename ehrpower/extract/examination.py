@@ -80,8 +80,8 @@ def _read(examined: Examined, study: Study) -> pl.DataFrame:
     warnings += label_warnings(rows, roles.units[:1])
     rows = roles.grouping.select(rows) if roles.grouping else rows
     for kind in roles.kinds:
-        warnings += kind.exclusions(rows)
-        rows = kind.prepare(rows)
+        rows, exclusions = kind.prepare(rows)
+        warnings += exclusions
     examined.excluded = unmet + read - total(rows)
     examined.missing = {own.name: count_where(rows, own.value.is_null()) for own in roles.needed}
 

@@ -54,7 +54,7 @@ def extract_from(examined: Examined, study: Study) -> tuple[Study, Extract]:
 
     others = roles.fields[len(roles.units) :]
     labelled = number_cells(grouping.arrange(rows), grouping.cluster, grouping.strata, others)
-    values = {number: own for kind in kinds for number, own in kind.values().items()}
+    values = {number: own for kind in kinds for number, own in kind.values.items()}
     outcomes = [values[n] | strength_values(roles.strengths.get(n)) for n in roles.outcomes]
     named = dict(with_outcomes(study, list(roles.outcomes.values())))
     named |= {"table": examined.table.name, "covariates": [field.name for field in covariates]}

@@ -52,7 +52,7 @@ def profile_of(examined: Examined) -> Profile:
             "records_in_tiny": int(sizes.filter(sizes < TINY_STRATUM).sum()),
         }
 
-    values = {number: own for kind in examined.sound for number, own in kind.values().items()}
+    values = {number: own for kind in examined.sound for number, own in kind.values.items()}
     for number in sorted(values):
         outcome = examined.roles.outcomes[number]
         cluster = units[0].value if units else pl.lit("")

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 import polars as pl
 
@@ -21,39 +21,24 @@ from ehrpower.study.outcomes import inheriting, outcomes_of
 Found = TypeVar("Found")
 
 
-class OutcomeColumns(Protocol):
-    """The columns of a study's outcomes of one type, once found. `rows` are distinct records."""
+@dataclass(frozen=True)
+class OutcomeColumns:
+    """The columns of a study's outcomes of one type, once found. Its functions take the distinct
+    records."""
 
-    @property
-    def fields(self) -> Sequence[Field]: ...
-
-    @property
-    def responses(self) -> Sequence[Field]:
-        """Those of the fields that cannot also be covariates."""
-
-    @property
-    def settings(self) -> Mapping[str, Any]:
-        """The study fields that name these columns outright."""
-
-    @property
-    def outcomes(self) -> Mapping[int, Mapping[str, Any]]:
-        """Likewise for each outcome's own fields, by its number in the study."""
-
-    def prepare(self, rows: pl.DataFrame) -> pl.DataFrame:
-        """Decode the values, fill in those that may be left empty, and drop the excluded."""
-        return rows
-
-    def exclusions(self, rows: pl.DataFrame) -> list[str]:
-        """Warnings that count what `prepare` would drop."""
-        return []
-
-    def problems(self, rows: pl.DataFrame) -> list[str]: ...
-
-    def warnings(self, rows: pl.DataFrame) -> list[str]:
-        return []
-
-    def values(self) -> Mapping[int, dict[str, pl.Expr]]:
-        """For each outcome, its `y`, `exposure` and `spared_exposure`."""
+    fields: Sequence[Field]
+    responses: Sequence[Field]
+    """Those of the fields that cannot also be covariates."""
+    settings: Mapping[str, Any]
+    """The study's keys that name these columns outright."""
+    outcomes: Mapping[int, Mapping[str, Any]]
+    """Likewise for each outcome's own keys, by its number in the study."""
+    values: Mapping[int, dict[str, pl.Expr]]
+    """For each outcome, its `y`, `exposure` and `spared_exposure`."""
+    problems: Callable[[pl.DataFrame], list[str]]
+    warnings: Callable[[pl.DataFrame], list[str]] = lambda rows: []
+    prepare: Callable[[pl.DataFrame], tuple[pl.DataFrame, list[str]]] = lambda rows: (rows, [])
+    """Fills in what may be left empty, and drops the excluded with a warning that counts them."""
 
 
 FindOutcomes = Callable[[Table, Study, Mapping[int, Outcome]], OutcomeColumns]

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import polars as pl
 
 from ehrpower.errors import EhrpowerError, refuse
-from ehrpower.extract.roles import find_each
+from ehrpower.extract.roles import OutcomeColumns, find_each
 from ehrpower.extract.table import Table
 from ehrpower.outcomes.family import Family, Regression
 from ehrpower.outcomes.indicators import censoring_problem, coding_problem, indicator_field
@@ -14,14 +14,14 @@ from ehrpower.outcomes.links import Logit
 from ehrpower.outcomes.measures import (
     USUAL_NAMES,
     Measure,
-    MeasureColumns,
     constant_problems,
+    measure_columns,
     outcome_column,
 )
 from ehrpower.study.model import Outcome, Study
 
 
-def _find_columns(table: Table, study: Study, outcomes: Mapping[int, Outcome]) -> MeasureColumns:
+def _find_columns(table: Table, study: Study, outcomes: Mapping[int, Outcome]) -> OutcomeColumns:
     """A survival outcome's event column serves as a binary one."""
 
     def find(number: int, outcome: Outcome | None) -> Measure:
@@ -43,7 +43,7 @@ def _find_columns(table: Table, study: Study, outcomes: Mapping[int, Outcome]) -
     if not (outcomes or study.event or table.find("--outcome", (*USUAL_NAMES, "event"))):
         halves = (re.fullmatch(r"(.+)_event", own.name, re.I) for own in table.columns)
         outcomes = dict(enumerate(Outcome(name=half[1]) for half in halves if half))
-    return MeasureColumns(find_each(find, outcomes), _problems)
+    return measure_columns(find_each(find, outcomes), _problems)
 
 
 def _problems(rows: pl.DataFrame, own: Measure) -> list[str]:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -22,8 +22,6 @@ DISCHARGE_NAMES = ("discharge_time", "time_to_discharge")
 
 # Relative to a typical time. R's coxph ties times at the same distance, so refits there agree.
 TIED = float(np.sqrt(np.finfo(np.float64).eps))
-
-
 _HALF = re.compile(r"(.+)_(time|event)", re.IGNORECASE | re.DOTALL)
 
 
@@ -39,9 +37,28 @@ class Endpoint:
     """The event's date, if that is where the time and the event come from."""
 
 
-def find_endpoints(
-    table: Table, study: Study, outcomes: Mapping[int, Outcome]
-) -> dict[int, Endpoint]:
+@dataclass(frozen=True)
+class Times:
+    """The columns of a study's times to events, whether they are numbers or dates."""
+
+    endpoints: dict[int, Endpoint]
+    discharge: Field | None
+    warnings: list[str]
+    dates: dict[str, Column] = field(default_factory=dict)
+    """The study's admission and discharge dates by their keys, if the times come from them."""
+    in_calendar_days: bool = False
+
+    @property
+    def lengths(self) -> list[Field]:
+        return [end.time for end in self.endpoints.values()] + list(filter(None, [self.discharge]))
+
+
+def find_times(table: Table, study: Study, outcomes: Mapping[int, Outcome]) -> Times:
+    finders = partial(_endpoints, outcomes=outcomes), _discharge, _unpaired_events
+    return Times(*collect(*(partial(find, table, study) for find in finders)))
+
+
+def _endpoints(table: Table, study: Study, outcomes: Mapping[int, Outcome]) -> dict[int, Endpoint]:
     """Those that the study names; or every NAME_time, NAME_event pair; or `time` and `event`."""
     plain = table.find("--time", ["time"]) and table.find("--event", ["event"])
     pairs = [] if plain or study.time or study.event else _pair_names(table)
@@ -64,7 +81,7 @@ def find_event(table: Table, number: int, text: str | None, picked_by: str) -> F
     return indicator_field(f"event{number}", table.column("--event", text, EVENT_NAMES))
 
 
-def find_discharge(table: Table, study: Study) -> Field | None:
+def _discharge(table: Table, study: Study) -> Field | None:
     flag = "--discharge-time"
     if study.discharge_time or study.censor_at == "discharge":
         column = table.column(flag, study.discharge_time, DISCHARGE_NAMES)
@@ -77,14 +94,14 @@ def find_discharge(table: Table, study: Study) -> Field | None:
     return _time_field("discharge", column, flag, " Or pass --censor-at event to do without it.")
 
 
-def unpaired_events(table: Table, study: Study) -> list[str]:
-    """Where outcomes are found by their names, the NAME_event columns with no NAME_time."""
+def _unpaired_events(table: Table, study: Study) -> list[str]:
+    """Where outcomes are found by their names, warns of a NAME_event column with no NAME_time."""
     pairs = [name.casefold() for name in _pair_names(table)]
     if not pairs or study.outcomes or study.time or study.event:
         return []
     halves = [_HALF.fullmatch(column.name) for column in table.columns]
     return [
-        half[0]
+        f"{half[0]!r} is not an outcome here, as there is no {half[1]}_time column."
         for half in halves
         if half and half[2].lower() == "event" and half[1].casefold() not in pairs
     ]

@@ -10,6 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 import polars as pl
+import scipy
 
 from ehrpower.arrays import Floats
 
@@ -99,11 +100,9 @@ class Log(Link):
     def posterior(
         self, total: Floats, size: Floats, within: float, dispersion: float, uniforms: Floats
     ) -> Floats:
-        from scipy.special import gammaincinv
-
         # Outcomes that vary more say that much less about their rate.
         events = np.maximum(total / dispersion, TINY)
-        return np.asarray(gammaincinv(events, uniforms) / (size / dispersion))
+        return np.asarray(scipy.special.gammaincinv(events, uniforms) / (size / dispersion))
 
     def carried(self, planned: Floats, seen: Floats, drawn: Floats) -> Floats:
         return np.asarray(np.divide(planned * drawn, seen, out=np.array(drawn), where=seen > 0))
@@ -127,14 +126,10 @@ class Logit(Link):
     level, scale = "rate", "log odds"
 
     def of(self, rate: float) -> float:
-        from scipy.special import logit
-
-        return float(logit(rate))
+        return float(scipy.special.logit(rate))
 
     def inverse(self, predictor: Floats) -> Floats:
-        from scipy.special import expit
-
-        return np.asarray(expit(predictor))
+        return np.asarray(scipy.special.expit(predictor))
 
     def slope(self, rate: Rates) -> Rates:
         return rate * (1 - rate)
@@ -153,11 +148,9 @@ class Logit(Link):
     def posterior(
         self, total: Floats, size: Floats, within: float, dispersion: float, uniforms: Floats
     ) -> Floats:
-        from scipy.special import betaincinv
-
         events = np.maximum(total / dispersion, TINY)
         others = np.maximum(size / dispersion - events, TINY)
-        return np.asarray(betaincinv(events, others, uniforms))
+        return np.asarray(scipy.special.betaincinv(events, others, uniforms))
 
     def carried(self, planned: Floats, seen: Floats, drawn: Floats) -> Floats:
         top = planned * drawn * (1 - seen)
@@ -203,9 +196,7 @@ class Identity(Link):
     def posterior(
         self, total: Floats, size: Floats, within: float, dispersion: float, uniforms: Floats
     ) -> Floats:
-        from scipy.special import ndtri
-
-        return np.asarray(total / size + ndtri(uniforms) * np.sqrt(within / size))
+        return np.asarray(total / size + scipy.special.ndtri(uniforms) * np.sqrt(within / size))
 
     def carried(self, planned: Floats, seen: Floats, drawn: Floats) -> Floats:
         return planned + drawn - seen

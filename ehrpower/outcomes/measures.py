@@ -1,8 +1,7 @@
 """What the outcomes that are one column share: how they are found, and their usual checks."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import polars as pl
 
@@ -17,8 +16,7 @@ USUAL_NAMES = ("y", "outcome")
 MAX_SIZE = 1e15
 
 
-@dataclass(frozen=True)
-class Measure:
+class Measure(NamedTuple):
     name: str
     y: Field
     exposure: Field | None
@@ -27,49 +25,26 @@ class Measure:
 Problems = Callable[[pl.DataFrame, Measure], list[str]]
 
 
-@dataclass(frozen=True)
-class MeasureColumns(OutcomeColumns):
-    measures: dict[int, Measure]
-    check: Problems
-
-    @property
-    def fields(self) -> list[Field]:
-        return [field for own in self.measures.values() for field in (own.y, own.exposure) if field]
-
-    @property
-    def responses(self) -> list[Field]:
-        return [own.y for own in self.measures.values()]
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        return {"event": None}
-
-    @property
-    def outcomes(self) -> dict[int, dict[str, Any]]:
-        return {
-            number: {
-                "name": own.name,
-                "column": own.y.name,
-                "event": None,
-                "exposure": own.exposure and own.exposure.name,
-            }
-            for number, own in self.measures.items()
-        }
-
-    def problems(self, rows: pl.DataFrame) -> list[str]:
-        return [problem for own in self.measures.values() for problem in self.check(rows, own)]
-
-    def values(self) -> dict[int, dict[str, pl.Expr]]:
-        values = {}
-        for number, own in self.measures.items():
-            exposure = own.exposure.value if own.exposure else pl.lit(1.0)
-            values[number] = {"y": own.y.value, "exposure": exposure, "spared_exposure": exposure}
-        return values
+def measure_columns(measures: dict[int, Measure], check: Problems) -> OutcomeColumns:
+    named, values = {}, {}
+    for number, (name, y, exposure) in measures.items():
+        columns = {"column": y.name, "event": None, "exposure": exposure and exposure.name}
+        size = exposure.value if exposure else pl.lit(1.0)
+        named[number] = {"name": name, **columns}
+        values[number] = {"y": y.value, "exposure": size, "spared_exposure": size}
+    return OutcomeColumns(
+        fields=[field for own in measures.values() for field in (own.y, own.exposure) if field],
+        responses=[own.y for own in measures.values()],
+        settings={"event": None},
+        outcomes=named,
+        values=values,
+        problems=lambda rows: [each for own in measures.values() for each in check(rows, own)],
+    )
 
 
 def find_numbers(
     check: Problems, table: Table, study: Study, outcomes: Mapping[int, Outcome]
-) -> MeasureColumns:
+) -> OutcomeColumns:
     def find(number: int, outcome: Outcome | None) -> Measure:
         column = outcome_column(table, outcome.column if outcome else None, outcome, USUAL_NAMES)
         y, exposure = _number_field(f"y{number}", column, "--outcome"), None
@@ -77,7 +52,7 @@ def find_numbers(
             exposure = _number_field(f"t{number}", table.column("--exposure", text), "--exposure")
         return Measure(outcome.name if outcome else column.name, y, exposure)
 
-    return MeasureColumns(find_each(find, outcomes), check)
+    return measure_columns(find_each(find, outcomes), check)
 
 
 def outcome_column(

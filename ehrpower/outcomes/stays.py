@@ -2,14 +2,13 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import partial
 
 from ehrpower.database.text import Sql, fragment
 from ehrpower.errors import EhrpowerError, collect, counted, in_shell
 from ehrpower.extract.records import Field, count_where, query_fields
 from ehrpower.extract.table import Column, Table
-from ehrpower.outcomes.endpoints import EVENT_NAMES, Endpoint, find_event, has_durations
+from ehrpower.outcomes.endpoints import EVENT_NAMES, Endpoint, Times, find_event, has_durations
 from ehrpower.study.model import Outcome, Study
 from ehrpower.study.refusals import flag
 
@@ -23,16 +22,6 @@ def _dated(*stems: str) -> tuple[str, ...]:
 
 ADMISSION_NAMES = (*_dated("admission", "admit", "admitted", "adm"), "date_of_admission")
 DISCHARGE_NAMES = (*_dated("discharge", "discharged", "disch"), "date_of_discharge")
-
-
-@dataclass(frozen=True)
-class Stays:
-    endpoints: dict[int, Endpoint]
-    discharge: Field
-    dates: dict[str, Column]
-    """By the study's keys."""
-    in_calendar_days: bool
-    warnings: list[str]
 
 
 def uses_dates(table: Table, study: Study, outcomes: Mapping[int, Outcome]) -> bool:
@@ -52,7 +41,7 @@ def uses_dates(table: Table, study: Study, outcomes: Mapping[int, Outcome]) -> b
     return any(own.is_date and own.is_called(ADMISSION_NAMES) for own in table.columns)
 
 
-def find_stays(table: Table, study: Study, outcomes: Mapping[int, Outcome]) -> Stays:
+def find_stays(table: Table, study: Study, outcomes: Mapping[int, Outcome]) -> Times:
     wanted: Mapping[int, Outcome | None] = outcomes or {0: None}
     admission, discharge, *events = collect(
         partial(find_date, table, "--admission-date", study.admission_date, ADMISSION_NAMES),
@@ -100,7 +89,7 @@ def find_stays(table: Table, study: Study, outcomes: Mapping[int, Outcome]) -> S
         endpoints[number] = endpoint
     ends = {"admission_date": admission, "discharge_date": discharge}
     last = days("discharge", discharge.typed, discharge.sql)
-    return Stays(endpoints, last, ends, in_calendar_days, warnings)
+    return Times(endpoints, last, warnings, ends, in_calendar_days)
 
 
 def outcome_name(date_column: str) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
+import scipy
 
 from ehrpower.analyses.analysis import Fit
 from ehrpower.design.hypotheses import Hypotheses
@@ -16,8 +17,6 @@ def decide(fits: Sequence[Fit], hypotheses: Hypotheses) -> pl.DataFrame:
     The contrast's estimate is held against its standard error, on Student's t or the normal. A fit
     that brings a p-value of its own keeps it.
     """
-    from scipy.special import ndtr, stdtr
-
     weights = np.array(hypotheses.contrast)
     estimates, df = np.empty((2, len(fits), len(weights)))
     covariances = np.empty((len(fits), len(weights), len(weights)))
@@ -27,7 +26,9 @@ def decide(fits: Sequence[Fit], hypotheses: Hypotheses) -> pl.DataFrame:
     freedom = df[:, weights != 0].min(axis=1)
     with np.errstate(divide="ignore", invalid="ignore"):
         lower = -np.abs(estimate / std_error)
-    wald = 2 * np.where(np.isinf(freedom), ndtr(lower), stdtr(freedom, lower))
+    wald = 2 * np.where(
+        np.isinf(freedom), scipy.special.ndtr(lower), scipy.special.stdtr(freedom, lower)
+    )
     own = np.array([fit.p_value for fit in fits], float)
     numbers = {
         "estimate": estimate,

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
+import scipy
 
 from ehrpower.arrays import Floats, Ints
 from ehrpower.outcomes.family import Family
@@ -99,15 +100,13 @@ def targets_frame(
     spread: Spread, draws: Draws, uniforms: Floats, posterior: bool, period_sd: float
 ) -> pl.DataFrame:
     """One outcome's `given_targets`. `uniforms` is (replicates, trial clusters, 1 + periods)."""
-    from scipy.special import ndtri
-
     uniforms, clusters = np.maximum(uniforms, LEAST_UNIFORM), draws.sources[..., np.newaxis]
     link = spread.link
     true = rate = spread.planned_rates[clusters]
     if posterior:
         drawn = spread.posterior(clusters, uniforms[..., :1])
         true = link.carried(rate, spread.rates[clusters], drawn)
-    target = link.drifted(true, period_sd * ndtri(uniforms[..., 1:]), period_sd)
+    target = link.drifted(true, period_sd * scipy.special.ndtri(uniforms[..., 1:]), period_sd)
 
     replicate, trial_cluster, period = np.indices(target.shape, np.int32).reshape(3, -1)
     columns = {

@@ -7,7 +7,7 @@ Given = TypeVar("Given")
 Kept = TypeVar("Kept")
 Owner = TypeVar("Owner")
 
-# The tables that these name are what checks a study. A test keeps the two alike.
+# `outcomes.effects.EFFECT_TYPES` is what checks a study. A test keeps the two alike.
 EffectTypeName = Literal["prevented", "odds-ratio", "rate-ratio", "shift", "scale"]
 
 SomeTexts = str | Sequence[str]
