@@ -26,6 +26,7 @@ validate: .venv/installed
 
 benchmark: .venv/installed-dev
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/release.py
 	$(BIN)/python benchmarks/binary.py
 	$(BIN)/python benchmarks/solve.py
 	$(BIN)/python benchmarks/loading.py

@@ -44,7 +44,9 @@ WITH slotted AS MATERIALIZED (
     FROM hit_copies
     JOIN count_laws USING (loss, mean)
 )
-SELECT outcome, replicate, variant, trial_cluster, period, cell, y + if(loss > 0, -value, value), exposure, count(*)
+SELECT
+    outcome, replicate, variant, trial_cluster, period, cell,
+    y + if(loss > 0, -value, value), exposure, count(*)
 FROM slotted
 JOIN count_steps USING (slot)
 WHERE u >= low AND u < high

@@ -10,7 +10,9 @@ WITH waits AS (
     FROM hit_copies
     WHERE extra_hazard IS NOT NULL
 )
-SELECT waits.outcome, replicate, variant, trial_cluster, period, cell, 1 AS y, least(time, exposure), count(*)
+SELECT
+    waits.outcome, replicate, variant, trial_cluster, period, cell,
+    1 AS y, least(time, exposure), count(*)
 FROM waits
 ASOF JOIN hazard_steps AS steps ON waits.outcome = steps.outcome AND hazard >= low
 GROUP BY ALL;

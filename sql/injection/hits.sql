@@ -30,7 +30,9 @@ walk AS (
     FROM draws
     WHERE u >= 1 - trials * p  -- Below that there is surely no hit.
     UNION ALL
-    SELECT applied_effect, unit, trials, odds, value + 1, mass * odds * (trials - value) / (value + 1), u - mass
+    SELECT
+        applied_effect, unit, trials, odds,
+        value + 1, mass * odds * (trials - value) / (value + 1), u - mass
     FROM walk
     WHERE NOT walk_ends(u, mass, value, trials, odds)
 )

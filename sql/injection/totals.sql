@@ -33,13 +33,17 @@ FROM cumulated;
 CREATE TABLE effects AS
 SELECT own.*, coalesce(earlier.high, 0) AS hazard_from, coalesce(later.high, 0) AS hazard_until
 FROM given_effects AS own
-ASOF LEFT JOIN hazard_steps AS earlier ON own.outcome = earlier.outcome AND effect_from >= earlier.time
-ASOF LEFT JOIN hazard_steps AS later ON own.outcome = later.outcome AND least(effect_until, 1e308) >= later.time;
+ASOF LEFT JOIN hazard_steps AS earlier
+    ON own.outcome = earlier.outcome AND effect_from >= earlier.time
+ASOF LEFT JOIN hazard_steps AS later
+    ON own.outcome = later.outcome AND least(effect_until, 1e308) >= later.time;
 
 -- One row is an outcome of a cell, with the `size` that makes a rate of one record's y: 1 or its
 -- exposure, or for survival the events expected under the pooled hazard.
 CREATE TABLE cell_outcomes AS
-SELECT own.*, if(own.outcome IN (SELECT outcome FROM effects WHERE is_survival), coalesce(high, 0), exposure) AS size
+SELECT
+    own.*,
+    if(own.outcome IN (SELECT outcome FROM effects WHERE is_survival), coalesce(high, 0), exposure) AS size
 FROM outcome_values AS own
 ASOF LEFT JOIN hazard_steps AS steps ON own.outcome = steps.outcome AND own.exposure >= steps.time
 ORDER BY own.outcome, cell;

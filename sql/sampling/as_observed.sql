@@ -5,7 +5,9 @@
 --
 -- Also defined elsewhere: these `weights` take the place of those of weights.sql.
 CREATE OR REPLACE TABLE weights AS
-SELECT replicate, trial_cluster, period, cell, index_offset + cell AS weight_index, records::INTEGER AS weight
+SELECT
+    replicate, trial_cluster, period, cell, index_offset + cell AS weight_index,
+    records::INTEGER AS weight
 FROM index_offsets
 JOIN cells USING (cluster)
 JOIN quotas USING (period, stratum);

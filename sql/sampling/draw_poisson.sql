@@ -14,7 +14,9 @@ attempts AS MATERIALIZED (
     FROM pending, generate_series($first, $last) AS attempts (attempt)
 ),
 draws AS (
-    SELECT sample, attempt, index_offset + cell AS weight_index, cdf_table, slots, uniform(stream, unit) AS u
+    SELECT
+        sample, attempt, index_offset + cell AS weight_index, cdf_table, slots,
+        uniform(stream, unit) AS u
     FROM attempts
     JOIN poisson_parts USING (period, stratum)
 )

@@ -10,8 +10,10 @@ SELECT
     poisson.stream AS poisson_stream,
     top_up.stream AS top_up_stream
 FROM index_offsets
-JOIN (FROM cluster_streams WHERE purpose = 'poisson') AS poisson USING (replicate, trial_cluster, cluster)
-JOIN (FROM cluster_streams WHERE purpose = 'top-up') AS top_up USING (replicate, trial_cluster, cluster)
+JOIN (FROM cluster_streams WHERE purpose = 'poisson') AS poisson
+    USING (replicate, trial_cluster, cluster)
+JOIN (FROM cluster_streams WHERE purpose = 'top-up') AS top_up
+    USING (replicate, trial_cluster, cluster)
 JOIN strata USING (cluster)
 JOIN quotas USING (period, stratum);
 
@@ -20,4 +22,6 @@ JOIN quotas USING (period, stratum);
 -- attempt.
 CREATE OR REPLACE TABLE accepted (sample INTEGER, attempt INTEGER, short BIGINT);
 CREATE OR REPLACE VIEW pending AS FROM samples ANTI JOIN accepted USING (sample);
-CREATE OR REPLACE TABLE poisson_counts (sample INTEGER, attempt INTEGER, weight_index INTEGER, weight INTEGER);
+CREATE OR REPLACE TABLE poisson_counts (
+    sample INTEGER, attempt INTEGER, weight_index INTEGER, weight INTEGER
+);

@@ -16,11 +16,17 @@ draws AS (
 picks AS (
     SELECT
         replicate,
-        if($trial_clusters < $clusters, row_number() OVER (PARTITION BY replicate ORDER BY u) - 1, number)::INTEGER AS trial_cluster,
+        if(
+            $trial_clusters < $clusters,
+            row_number() OVER (PARTITION BY replicate ORDER BY u) - 1,
+            number
+        )::INTEGER AS trial_cluster,
         if($trial_clusters > $clusters, floor(u * $clusters), number)::INTEGER AS cluster
     FROM draws
 )
-SELECT *, (row_number() OVER (PARTITION BY replicate, cluster ORDER BY trial_cluster) - 1)::INTEGER AS nth
+SELECT
+    *,
+    (row_number() OVER (PARTITION BY replicate, cluster ORDER BY trial_cluster) - 1)::INTEGER AS nth
 FROM picks
 WHERE trial_cluster < $trial_clusters
 ORDER BY replicate, trial_cluster;

@@ -8,7 +8,9 @@
 CREATE OR REPLACE TABLE weights AS
 WITH
 short_samples AS MATERIALIZED (
-    SELECT sample, index_offset, stratum, slots, short, splitmix(top_up_stream, pair(period, stratum)) AS stream
+    SELECT
+        sample, index_offset, stratum, slots, short,
+        splitmix(top_up_stream, pair(period, stratum)) AS stream
     FROM accepted
     JOIN samples USING (sample)
 ),
