@@ -103,14 +103,13 @@ def fit_model(records: pl.DataFrame, model: Model, family: str, *options: str) -
         fit = trials.fit_cox(*columns, restricted=restricted, efron=efron)
     else:
         data = trials.glmm_data("logistic" if family == "binomial" else "poisson", rows)
-        dispersion = data.dispersion
         points = int(options[0].split("-")[1]) if options[0].startswith("quadrature") else 1
-        data = GlmmData(*data[:6], *quadrature(points))
+        data = GlmmData(*data[:6], *quadrature(points), data.dispersion)
         if family == "negative-binomial":  # Its dispersion is where the search starts.
             over = len(rows.y) - np.cumsum(np.bincount(rows.y.astype(int)), dtype=float)[:-1]
             data = data._replace(rest=np.ones(len(rows.y)), exposure=rows.time, exceedances=over)
-            dispersion = 0.1
-        fit = trials.flat(fit_glmm(data, dispersion, 1))
+            data = data._replace(dispersion=0.1)
+        fit = trials.flat(fit_glmm(data, 1))
     return fit._asdict() | {"df": 0}
 
 

@@ -84,6 +84,8 @@ class Fit(NamedTuple):
 
 def model_fit(fit: ModelFit, unit: float = 1.0) -> Fit:
     """`unit` is the one that the model was fitted in."""
+    if unit == 1:  # Scaling small arrays is a few percent of the time of a Cox fit.
+        return Fit(fit.estimates, fit.covariance, fit.df, fit.cluster_variance, status=fit.status)
     covariance, variance = unit**2 * fit.covariance, unit**2 * fit.cluster_variance
     return Fit(unit * fit.estimates, covariance, fit.df, variance, status=fit.status)
 

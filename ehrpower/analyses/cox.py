@@ -5,15 +5,7 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from ehrpower.analyses.analysis import (
-    Analysis,
-    EachSample,
-    Fit,
-    Fitter,
-    Fitting,
-    Task,
-    model_fit,
-)
+from ehrpower.analyses.analysis import Analysis, EachSample, Fit, Fitter, Fitting, Task, model_fit
 from ehrpower.analyses.groups import Groups
 from ehrpower.arrays import Floats
 from ehrpower.outcomes.family import Regression
@@ -32,31 +24,28 @@ class CoxFrailty:
 
     def fit(self, batch: Batch) -> list[Fit]:
         # Numba is slow to import, and only fitting needs it.
-        from ehrpower.models import nesting
         from ehrpower.models.cox import frailty as cox
         from ehrpower.models.cox.risk_table import intervals_of
+        from ehrpower.models.nesting import cluster_periods_of
 
         fitting, trial, times = self._task.fitting, self._task.trial, self._event_times
-        options = fitting.estimation == "reml", fitting.ties == "efron"
-        buckets, fits = intervals_of(self._time, times), []
+        options = fitting.estimation == "reml", fitting.ties == "efron", self._task.tested
+        intervals, fits = intervals_of(self._time, times), []
         for at, (shifted, changes) in enumerate(changes_only(trial, batch, self._task.outcome)):
             layout = self._groups.layout(shifted)
             if at == 0 or trial.draws_clusters:  # Otherwise only the weights and the arms differ.
                 trial_cluster, period, cell = batch.draws.layout(at)
-                indexed = buckets[cell], layout.at(trial_cluster, period, cell), self._y[cell]
-                slot = layout.cluster
-                if self._periods > 1:
-                    slot = nesting.cluster_periods_of(layout.cluster, layout.period, trial.clusters)
+                indexed = intervals[cell], layout.at(trial_cluster, period, cell), self._y[cell]
+                modelled = layout.period % self._periods  # All 0 without a period effect.
+                cluster_period = cluster_periods_of(layout.cluster, modelled, trial.clusters)
             drawn = cox.Rows(*indexed, batch.draws.by_index[at].astype(np.float64))
             rows = joined(shifted, *changes)
             changed = cox.Rows(
                 intervals_of(rows.exposure, times), layout.of(rows), rows.y, rows.weight
             )
             bounds = np.cumsum([len(own.y) for own in (shifted, *changes)], dtype=np.int32)
-            groups = cox.Groups(layout.x, slot, trial.clusters, self._periods)
-            fits += cox.fit_variants(
-                drawn, changed, bounds, groups, len(times), *options, self._task.tested
-            )
+            groups = cox.Groups(layout.x, cluster_period, trial.clusters, self._periods)
+            fits += cox.fit_variants(drawn, changed, bounds, groups, len(times), *options)
         return [model_fit(fit) for fit in fits]
 
 

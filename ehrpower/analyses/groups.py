@@ -12,11 +12,11 @@ from ehrpower.simulation.samples import Sample
 
 
 class Layout(NamedTuple):
-    """One replicate's groups, by cluster and then by profile and period. Clusters are the trial's
-    trial clusters: cluster k has the groups from `start[k]` up to `start[k + 1]`."""
+    """One replicate's groups, by cluster and then by profile and period. Clusters are trial
+    clusters: cluster k has the groups from `start[k]` up to `start[k + 1]`."""
 
     x: Floats
-    """The model matrix, with `treated` last."""
+    """The model matrix, with the conditions last."""
     start: Ints
     cluster: Ints
     period: Ints

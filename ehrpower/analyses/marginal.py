@@ -45,12 +45,12 @@ class Jackknife:
         rows, schedule = joined(shared, *changes), self._of_schedule[shared.arms]
         terms = schedule.take(rows.trial_cluster * schedule.shape[1] + rows.period)
         x, pattern = self._patterns(self._of_cell.take(rows.cell) + terms)
-        bucket = intervals_of(rows.exposure, self._event_times)
+        interval = intervals_of(rows.exposure, self._event_times)
         y = (rows.y - self._centre) / self._unit
         fits = fit_jackknives(
             _model(self._task),
             x,
-            Rows(rows.trial_cluster, pattern, bucket, y, rows.exposure, rows.weight),
+            Rows(rows.trial_cluster, pattern, interval, y, rows.exposure, rows.weight),
             list(accumulate(len(own.y) for own in (shared, *changes))),
             len(shared.arms),
             len(self._event_times) + 1,

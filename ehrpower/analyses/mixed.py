@@ -17,7 +17,7 @@ OVERDISPERSED = 1.2
 
 
 def _prepare(task: Task, overdispersed: bool = False, by_period: bool = False) -> Fitter:
-    from ehrpower.models.glmm.fitter import fit_glmm, fit_nested_glmm, quadrature
+    from ehrpower.models.glmm.fitter import fit_glmm, quadrature
     from ehrpower.models.glmm.likelihood import GlmmData
     from ehrpower.models.nesting import cluster_periods_of
 
@@ -35,11 +35,11 @@ def _prepare(task: Task, overdispersed: bool = False, by_period: bool = False) -
             rest, dispersion = records, STARTING_DISPERSION
         elif task.family.regression == Regression.LOGISTIC:
             rest, dispersion = records - y, 1.0
-        data = GlmmData(layout.x, layout.start, y, rest, layout.exposure, tails, *rule)
-        if not by_period:
-            return model_fit(fit_glmm(data, dispersion, task.tested))
-        slot = cluster_periods_of(layout.cluster, layout.period, clusters)
-        return model_fit(fit_nested_glmm(data, dispersion, slot, periods, task.tested))
+        data = GlmmData(layout.x, layout.start, y, rest, layout.exposure, tails, *rule, dispersion)
+        if by_period:
+            cluster_period = cluster_periods_of(layout.cluster, layout.period, clusters)
+            data = data._replace(periods=periods, cluster_period=cluster_period)
+        return model_fit(fit_glmm(data, task.tested))
 
     return EachSample(task, analyse)
 
@@ -95,7 +95,7 @@ GLMM_NB = Analysis(
 
 def _prepare_linear(by_period: bool, task: Task) -> Fitter:
     from ehrpower.models.lmm.nested import fit_nested_lmm
-    from ehrpower.models.lmm.plain import fit_lmm
+    from ehrpower.models.lmm.plain import LmmData, fit_lmm
     from ehrpower.models.nesting import cluster_periods_of
 
     groups, (centre, unit) = Groups(task), task.standard()
@@ -103,14 +103,11 @@ def _prepare_linear(by_period: bool, task: Task) -> Fitter:
 
     def analyse(sample: Sample) -> Fit:
         y, layout = (sample.y - centre) / unit, groups.layout(sample)
-        records, totals, squares = layout.sums(sample, 1.0, y, y * y)
-        sums = records, totals, squares
+        data = LmmData(layout.x, layout.cluster, clusters, *layout.sums(sample, 1.0, y, y * y))
         if not by_period:
-            return model_fit(fit_lmm(layout.x, layout.start, *sums, task.tested), unit)
-        slot = cluster_periods_of(layout.cluster, layout.period, clusters)
-        return model_fit(
-            fit_nested_lmm(layout.x, layout.start, slot, periods, *sums, task.tested), unit
-        )
+            return model_fit(fit_lmm(data, task.tested), unit)
+        cluster_period = cluster_periods_of(layout.cluster, layout.period, clusters)
+        return model_fit(fit_nested_lmm(data, cluster_period, periods, task.tested), unit)
 
     return EachSample(task, analyse)
 

@@ -3,8 +3,9 @@
 import numpy as np
 
 from ehrpower.arrays import Floats
+from ehrpower.models import fit
 from ehrpower.models.compiled import compiled, inlined
-from ehrpower.models.fit import INFINITE_STD_ERROR, NO_VARIATION, OK, ZERO_SANDWICH, ModelFit
+from ehrpower.models.fit import ModelFit
 from ehrpower.models.linalg import dot, solve_cholesky
 
 
@@ -45,25 +46,20 @@ def are_finite(factor: Floats, size: int, tested: int) -> bool:
     information, the pivot of the last column in that combination shows it.
     """
     for j in range(size - tested, size):  # noqa: SIM110, as Numba has no generator expressions
-        if not 0 < factor[j, j] < INFINITE_STD_ERROR:
+        if not 0 < factor[j, j] < fit.INFINITE_STD_ERROR:
             return False
     return True
 
 
-@inlined
-def failed(tested: int, status: int) -> ModelFit:
-    # Numba would compile `_failed` anew for each constant that it is given.
-    return _failed(tested, np.int64(status))
-
-
 @compiled
-def _failed(tested: int, status: np.int64) -> ModelFit:
+def failed(tested: int, status: int) -> ModelFit:
+    """Write `status` as `fit.INFINITE`, say: Numba would compile anew for each bare constant."""
     unknown, covariance = np.empty(tested), np.empty((tested, tested))
     for i in range(tested):
         unknown[i] = np.nan
         for j in range(tested):
             covariance[i, j] = np.nan
-    return ModelFit(unknown, covariance, unknown.copy(), np.nan, np.nan, int(status))
+    return ModelFit(unknown, covariance, unknown.copy(), np.nan, np.nan, status)
 
 
 @compiled
@@ -75,7 +71,16 @@ def succeeded(
     estimates, each_df = np.empty(tested), np.empty(tested)
     for c in range(tested):
         estimates[c], each_df[c] = coefficients[len(coefficients) - tested + c], df
-    return ModelFit(estimates, covariance, each_df, variance, period_variance, OK)
+    return ModelFit(estimates, covariance, each_df, variance, period_variance, fit.OK)
+
+
+@inlined
+def inverse_fit(
+    coefficients: Floats, factor: Floats, tested: int, variance: float, period_variance: float
+) -> ModelFit:
+    """The fit with the covariance I⁻¹, where `factor` is `cholesky` of the information I."""
+    covariance = cross_products(inverse_columns(factor, len(factor), tested), 1.0)
+    return succeeded(coefficients, covariance, np.inf, variance, period_variance)
 
 
 @compiled
@@ -95,6 +100,6 @@ def sandwich_fit(
         for k in range(len(scores)):
             influence[k, c] = dot(row, scores[k])
             variance += influence[k, c] ** 2
-        if not variance > ZERO_SANDWICH * scale * row[p - tested + c]:
-            return failed(tested, NO_VARIATION)
+        if not variance > fit.ZERO_SANDWICH * scale * row[p - tested + c]:
+            return failed(tested, fit.NO_VARIATION)
     return succeeded(coefficients, cross_products(influence, 1.0), np.inf, np.nan, np.nan)

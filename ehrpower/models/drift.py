@@ -18,7 +18,7 @@ from ehrpower.models.fit import OK
 from ehrpower.models.glmm.fitter import STARTING_PERIOD_VARIANCE, maximize, quadrature
 from ehrpower.models.glmm.likelihood import GlmmData
 from ehrpower.models.lmm.nested import fit_nested_lmm, nested_criterion
-from ehrpower.models.lmm.plain import residual_variance, summarize
+from ehrpower.models.lmm.plain import LmmData, residual_variance, summarize
 from ehrpower.models.nesting import cluster_periods_of
 
 # The deviance rises by this number's square at the ends of a 95% interval.
@@ -58,12 +58,12 @@ def continuous_drift(records: ArrayLike, sums: ArrayLike, squares: ArrayLike) ->
     if not _are_comparable(records) or records.max() <= 1:
         return UNKNOWN
     clusters, count = len(records), float(records.sum())
-    x, start, cluster_period = _layout(clusters)
-    columns = records.ravel(), sums.ravel(), squares.ravel()
-    *_, variance, period_variance, status = fit_nested_lmm(x, start, cluster_period, 2, *columns, 1)
+    x, cluster, cluster_period = _layout(clusters)
+    data = LmmData(x, cluster, clusters, records.ravel(), sums.ravel(), squares.ravel())
+    *_, variance, period_variance, status = fit_nested_lmm(data, cluster_period, 2, 1)
     if status != OK:
         return UNKNOWN
-    pools = summarize(x, cluster_period, 2 * clusters, *columns)
+    pools = summarize(data._replace(cluster=cluster_period, clusters=2 * clusters))
     size, spread = count / np.count_nonzero(records), sqrt(clusters / 2)
     usual = residual_variance(nested_criterion(pools, clusters, count, (1.0, 1.0)))
 
@@ -97,9 +97,10 @@ def _event_drift(events: Floats, rest: Floats, dispersion: float) -> Drift:
         raise ValueError("Drift needs counts from 0 up, and no more binary events than records.")
     if not _are_comparable(events + rest):
         return UNKNOWN
-    x, start, cluster_period = _layout(len(events))
+    x, _, cluster_period = _layout(len(events))
+    start = np.arange(0, events.size + 1, 2, dtype=np.int32)
     columns = events.ravel(), rest.ravel(), np.ones(events.size), np.zeros(0)
-    data = GlmmData(x, start, *columns, *quadrature(1), 2, cluster_period, dispersion)
+    data = GlmmData(x, start, *columns, *quadrature(1), dispersion, 2, cluster_period)
     top, _ = maximize(data, STARTING_PERIOD_VARIANCE, True, 1)
     if top.status != OK:
         return UNKNOWN
@@ -147,8 +148,7 @@ def _are_comparable(sizes: Floats) -> bool:
 
 
 def _layout(clusters: int) -> tuple[Floats, Ints, Ints]:
-    """The model matrix, each cluster's first row, and each row's cluster-period."""
+    """The model matrix, and each row's cluster and cluster-period."""
     cluster, half = np.indices((clusters, 2), np.int32).reshape(2, -1)
-    start = np.arange(0, 2 * clusters + 1, 2, dtype=np.int32)
     x = np.column_stack([np.ones(len(half)), half])
-    return x, start, cluster_periods_of(cluster, half, clusters)
+    return x, cluster, cluster_periods_of(cluster, half, clusters)

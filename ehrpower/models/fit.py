@@ -11,15 +11,7 @@ from ehrpower.arrays import Floats
 
 # Compiled code returns the numbers; results store the names.
 OK, NO_EVENTS, INFINITE, NOT_CONVERGED, NO_VARIATION, ERROR = range(6)
-
-STATUS_NAMES = (
-    "ok",
-    "no events",
-    "infinite coefficient",
-    "no convergence",
-    "no variation",
-    "error",
-)
+STATUS_NAMES = "ok", "no events", "infinite coefficient", "no convergence", "no variation", "error"
 
 
 class ModelFit(NamedTuple):
@@ -36,10 +28,6 @@ class ModelFit(NamedTuple):
     cluster_variance: float  # NaN in a model without random effects
     period_variance: float  # of the cluster x period effect: 0 in a mixed model without one
     status: int
-
-    @property
-    def std_errors(self) -> Floats:
-        return np.sqrt(self.covariance.diagonal())
 
 
 # An infinite coefficient takes about 25 iterations to show itself, and a finite one about 6.

@@ -34,11 +34,12 @@ def data_of(family, y, x, cluster, exposure, points=1):
     exceedances = [(y > j).sum() for j in range(int(y.max()) + 1)] * (family == "negative binomial")
     rest = 1 - y if family == "logistic" else np.ones(len(y))
     x = np.ascontiguousarray(x)
-    return GlmmData(x, start, y, rest, exposure, np.array(exceedances, float), *quadrature(points))
+    sums = y, rest, exposure, np.array(exceedances, float)
+    return GlmmData(x, start, *sums, *quadrature(points), FAMILIES[family])
 
 
 def fit(family, *rows, points=1):
-    return flat(fit_glmm(data_of(family, *rows, points), FAMILIES[family], 1))
+    return flat(fit_glmm(data_of(family, *rows, points), 1))
 
 
 def likelihood(data, parameters):
@@ -90,7 +91,7 @@ def test_sums_over_groups_give_the_fit_of_their_records(seed, family, points):
     k, a, b, y, rest = (column.to_numpy(writable=True) for column in sums)
     data = data_of(family, y, np.column_stack([ones, a, b]), k, ones, points)._replace(rest=rest)
     expected = fit(family, *rows, points=points)
-    assert flat(fit_glmm(data, FAMILIES[family], 1)) == pytest.approx(expected, abs=1e-4)
+    assert flat(fit_glmm(data, 1)) == pytest.approx(expected, abs=1e-4)
 
 
 def test_counts_that_are_not_overdispersed_give_the_poisson_fit():

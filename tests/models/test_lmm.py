@@ -5,7 +5,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import optimize, stats
 
-from ehrpower.models.lmm.plain import fit_lmm
+from ehrpower.models.lmm.plain import LmmData, fit_lmm
 from tests.models.trials import flat
 from tests.twins.mixed import restricted_deviance
 
@@ -13,8 +13,8 @@ seeds = st.integers(0, 10**6)
 
 
 def fit(y, x, cluster):
-    start = np.searchsorted(cluster, range(cluster.max() + 2)).astype(np.int32)
-    return flat(fit_lmm(np.ascontiguousarray(x), start, np.ones(len(y)), y, y * y, 1))
+    groups = np.ascontiguousarray(x), cluster.astype(np.int32), int(cluster.max()) + 1
+    return flat(fit_lmm(LmmData(*groups, np.ones(len(y)), y, y * y), 1))
 
 
 def records(seed, sizes, sd):

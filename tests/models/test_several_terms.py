@@ -11,7 +11,6 @@ from ehrpower.models.cox.plain import fit_plain_cox
 from ehrpower.models.cox.risk_table import intervals_of
 from ehrpower.models.fit import INFINITE, OK
 from ehrpower.models.glmm.fitter import fit_glmm
-from ehrpower.models.glmm.likelihood import GlmmData
 from ehrpower.models.marginal import gee, jackknife
 from ehrpower.models.marginal import likelihood as marginal
 from tests.models.trials import FAMILIES, cox_data, glmm_data, layout, mixed_fit, trial
@@ -50,10 +49,8 @@ def fit(model, rows, tested):
         return mixed_fit(family, rows, tested, method == "nested")
     if method == "overdispersed":
         exceedances = np.array([(y > count).sum() for count in range(int(y.max()) + 1)], float)
-        data = GlmmData(*glmm_data(family, rows)[:-3])
-        return fit_glmm(
-            data._replace(rest=ones, exposure=time, exceedances=exceedances), 0.1, tested
-        )
+        data = glmm_data(family, rows)._replace(periods=1, dispersion=0.1)
+        return fit_glmm(data._replace(rest=ones, exposure=time, exceedances=exceedances), tested)
     code = marginal.EFRON if family == "cox" else getattr(marginal, family.upper())
     if method == "gee":
         root = np.sqrt(exposure)

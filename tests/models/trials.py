@@ -7,10 +7,10 @@ import numpy as np
 from ehrpower.models.cox import frailty, likelihood
 from ehrpower.models.cox.risk_table import add_rows, empty_table, intervals_of
 from ehrpower.models.fit import STATUS_NAMES, standardized
-from ehrpower.models.glmm.fitter import fit_glmm, fit_nested_glmm, quadrature
+from ehrpower.models.glmm.fitter import fit_glmm, quadrature
 from ehrpower.models.glmm.likelihood import GlmmData
 from ehrpower.models.lmm.nested import fit_nested_lmm
-from ehrpower.models.lmm.plain import fit_lmm
+from ehrpower.models.lmm.plain import LmmData, fit_lmm
 from ehrpower.models.nesting import cluster_periods_of
 
 FAMILIES = ("cox", "logistic", "poisson", "linear")
@@ -46,7 +46,8 @@ class Fit(NamedTuple):
 
 
 def flat(fit, unit=1.0):
-    (estimate,), (std_error,), (df,) = fit.estimates / unit, fit.std_errors / unit, fit.df
+    (estimate,), (df,) = fit.estimates / unit, fit.df
+    std_error = np.sqrt(fit.covariance.item()) / unit
     variances = fit.cluster_variance, fit.period_variance
     return Fit(estimate, std_error, *variances, STATUS_NAMES[fit.status], df)
 
@@ -102,7 +103,7 @@ def glmm_data(family, rows):
     sums = rows.weight * rows.y, rest, np.ones(len(rest)), np.zeros(0)
     dispersion = float(family == "logistic")
     x = np.ascontiguousarray(rows.x)
-    return GlmmData(x, start, *sums, *quadrature(1), periods, cluster_period, dispersion)
+    return GlmmData(x, start, *sums, *quadrature(1), dispersion, periods, cluster_period)
 
 
 def frailty_fit(time, event, x, cluster, weight, period, tested, restricted=True, efron=False):
@@ -141,15 +142,12 @@ def mixed_fit(family, rows, tested, nested=True, **options):
         return frailty_fit(time, y, x[:, 1:], cluster, weight, period, tested, **options)
     start, cluster_period, periods = layout(rows)
     if family == "linear":
-        x, sums = np.ascontiguousarray(x), (weight * 1.0, weight * y, weight * y * y)
+        sums = weight * 1.0, weight * y, weight * y * y
+        data = LmmData(np.ascontiguousarray(x), cluster, len(start) - 1, *sums)
         if nested:
-            return fit_nested_lmm(x, start, cluster_period, periods, *sums, tested)
-        return fit_lmm(x, start, *sums, tested)
-    data = glmm_data(family, rows)
-    plain = GlmmData(*data[:-3])
-    if nested:
-        return fit_nested_glmm(plain, data.dispersion, cluster_period, periods, tested)
-    return fit_glmm(plain, data.dispersion, tested)
+            return fit_nested_lmm(data, cluster_period, periods, tested)
+        return fit_lmm(data, tested)
+    return fit_glmm(glmm_data(family, rows)._replace(periods=periods if nested else 1), tested)
 
 
 def fit(family, rows, **options):

@@ -9,31 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ehrpower.arrays import Floats, Ints
+from ehrpower.models import fit
 from ehrpower.models.compiled import compiled, inlined
-from ehrpower.models.covariance import are_finite, cross_products, inverse_columns
+from ehrpower.models.covariance import are_finite, failed, inverse_fit
+from ehrpower.models.cox import likelihood
 from ehrpower.models.cox.information import Prior, invert, precision_times, solve
-from ehrpower.models.cox.likelihood import (
-    CoxData,
-    Likelihood,
-    cox_data,
-    largest_change,
-    linear_predictor,
-    partial_likelihood,
-)
+from ehrpower.models.cox.likelihood import CoxData, Likelihood, largest_change
 from ehrpower.models.cox.risk_table import RiskTable, add_rows, empty_table, groups_in
 from ehrpower.models.cox.variances import nested_move, plain_move
-from ehrpower.models.fit import (
-    INFINITE,
-    MAX_ITERATIONS,
-    NO_EVENTS,
-    NOT_CONVERGED,
-    OK,
-    STEP_TOLERANCE,
-    ZERO_VARIANCE,
-    ModelFit,
-)
+from ehrpower.models.fit import ModelFit
 from ehrpower.models.linalg import add_scaled, dot, plus_scaled, sum_of
-from ehrpower.models.nesting import Pair, is_separable
+from ehrpower.models.nesting import is_separable
 
 # On the change in the variance, relative to a cluster effect's total variance.
 VARIANCE_TOLERANCE = 1e-6
@@ -51,15 +37,6 @@ class Start(NamedTuple):
     prior: Prior
 
 
-class Solution(NamedTuple):
-    """Unless `status` is OK, `end` is a cold start and the rest means nothing."""
-
-    status: int
-    end: Start
-    factor: Floats  # `cholesky` of the fixed effects' information
-    zero: float  # the variance that stands for zero
-
-
 class Rows(NamedTuple):
     """Weighted records, in the terms of `risk_table`. A negative weight takes records away."""
 
@@ -70,12 +47,13 @@ class Rows(NamedTuple):
 
 
 class Groups(NamedTuple):
-    x: Floats  # (groups, p), with columns of a range of about 1
+    x: Floats  # (groups, p)
     cluster_period: Ints  # (groups,), as `nesting` numbers them: with one period, the cluster
     clusters: int
     periods: int  # 1 for a model without a cluster x period effect
 
 
+@compiled
 def fit_variants(
     rows: Rows,
     changes: Rows,
@@ -91,70 +69,29 @@ def fit_variants(
     All variants share `rows` and the `changes` up to `bounds[0]`. Variant v adds those from
     `bounds[v]` up to `bounds[v + 1]`. The variances are by REML if `restricted`, and otherwise by
     Laplace ML. Ties are by Efron's rule if `efron`, and otherwise by Breslow's.
-    """
-    variants = len(bounds) - 1
-    estimates = np.full((variants, tested), np.nan)
-    covariances = np.full((variants, tested, tested), np.nan)
-    variances, statuses = np.full((variants, 2), np.nan), np.empty(variants, np.int32)
-    outputs = estimates, covariances, variances, statuses
-    _fit_variants(rows, changes, bounds, groups, intervals, restricted, efron, *outputs)
-    df = np.where(np.isnan(estimates), np.nan, np.inf)
-    return list(map(ModelFit, estimates, covariances, df, *variances.T.tolist(), statuses.tolist()))
-
-
-@compiled
-def _fit_variants(
-    rows: Rows,
-    changes: Rows,
-    bounds: Ints,
-    groups: Groups,
-    intervals: int,
-    restricted: bool,
-    efron: bool,
-    estimates: Floats,
-    covariances: Floats,
-    variances: Floats,
-    statuses: Ints,
-) -> None:
-    """Fills in the last four, which have a row for each variant.
 
     Each variant starts from a rough fit to what they share, so that none depends on another. If
     that fails, it starts again from zero.
     """
-    (count, p), effects = groups.x.shape, groups.clusters * groups.periods
-    variants, tested = estimates.shape
+    count, effects = len(groups.x), groups.clusters * groups.periods
     interval, group, event, weight = rows
     shared = add_rows(empty_table(intervals), count, interval, group, event, weight)
     interval, group, event, weight = changes
     x, cluster_period, group = _renumber(shared, groups, group)
-    start = cold_start()
-    for v in range(-1, variants):
+    start, fits = cold_start(), []
+    for v in range(-1, len(bounds) - 1):
         own = slice(bounds[v] if v >= 0 else 0, bounds[v + 1])
         table = add_rows(shared, count, interval[own], group[own], event[own], weight[own])
-        data = cox_data(table, x, cluster_period, effects, efron)
+        data = likelihood.cox_data(table, x, cluster_period, effects, efron)
         for begin in (start, cold_start()):
-            found = _maximize(data, groups.periods, restricted, begin, v < 0, tested)
-            if found.status == OK or not len(begin.coefficients):
+            found, end = _maximize(data, groups.periods, restricted, begin, v < 0, tested)
+            if found.status == fit.OK or not len(begin.coefficients):
                 break
         if v < 0:
-            shared, start = table, found.end
-            continue
-        statuses[v] = found.status
-        if found.status == OK:
-            covariance = cross_products(inverse_columns(found.factor, p, tested), 1.0)
-            for i in range(tested):
-                estimates[v, i] = found.end.coefficients[effects + p - tested + i]
-                for j in range(tested):
-                    covariances[v, i, j] = covariance[i, j]
-            variances[v, 0], variances[v, 1] = _variances(found.end.prior, found.zero)
-
-
-@inlined
-def _variances(prior: Prior, zero: float) -> Pair:
-    """The cluster variance and the cluster x period variance."""
-    own = prior.own if prior.own > 2 * zero else 0.0
-    shared = prior.shared if prior.shared > 2 * zero else 0.0
-    return (shared, own) if prior.periods > 1 else (own, 0.0)
+            shared, start = table, end
+        else:
+            fits.append(found)
+    return fits
 
 
 @compiled
@@ -165,32 +102,32 @@ def cold_start() -> Start:
 @compiled
 def _maximize(
     data: CoxData, periods: int, restricted: bool, start: Start, is_rough: bool, tested: int
-) -> Solution:
-    """Fit one data set. Given several `periods`, the clusters of `data` are cluster-periods.
+) -> tuple[ModelFit, Start]:
+    """The fit of one data set, and where it ended, for others to start from.
 
-    From a `start` that is not `NEAR`, the fit ends at once as not converged.
+    Given several `periods`, the clusters of `data` are cluster-periods. From a `start` that is not
+    `NEAR`, the fit ends at once as not converged.
     """
     clusters, p = data.clusters, data.x.shape[1]
     events = sum_of(data.table.events)
     if events == 0:
-        return _failed(NO_EVENTS)
-    zero = ZERO_VARIANCE * clusters / events
+        return failed(tested, fit.NO_EVENTS), cold_start()
+    zero = fit.ZERO_VARIANCE * clusters / events
     coefficients = start.coefficients if len(start.coefficients) else np.zeros(clusters + p)
-    eta = linear_predictor(data, coefficients)
-    likelihood = partial_likelihood(data, eta)
-    is_nested = periods > 1 and is_separable(likelihood.information.diagonal, clusters // periods)
+    here = likelihood.partial_likelihood(data, likelihood.linear_predictor(data, coefficients))
+    is_nested = periods > 1 and is_separable(here.information.diagonal, clusters // periods)
     prior = Prior(0.05, 0.1, periods) if is_nested else Prior(0.1, 0.0, 1)
     if start.prior.periods == prior.periods:
         # Zero can be a root beside a better one, which only a search from above finds.
         own = start.prior.own if start.prior.own > 2 * zero else prior.own
         shared = start.prior.shared if start.prior.shared > 2 * zero else prior.shared
         prior = Prior(own, shared, prior.periods)
-    limits = (ROUGH, ROUGH) if is_rough else (STEP_TOLERANCE, VARIANCE_TOLERANCE)
+    limits = (ROUGH, ROUGH) if is_rough else (fit.STEP_TOLERANCE, VARIANCE_TOLERANCE)
     relaxation, last_change = 1.0, (0.0, 0.0)
 
-    for iteration in range(MAX_ITERATIONS):
-        inverse = invert(likelihood.information, prior)
-        gradient = likelihood.score.copy()
+    for iteration in range(fit.MAX_ITERATIONS):
+        inverse = invert(here.information, prior)
+        gradient = here.score.copy()
         add_scaled(gradient, -1.0, precision_times(prior, coefficients, clusters))
         step = solve(inverse, gradient)
         decrement = dot(step, gradient)
@@ -202,11 +139,10 @@ def _maximize(
         # The variance equation means little until the coefficients are near their optimum.
         if decrement < 1 or largest_change(data, step) <= SAFE_CHANGE:
             ahead = plus_scaled(coefficients, 1.0, step)
-            sizes = likelihood.information.diagonal
             if is_nested:
-                move = nested_move(data, eta, inverse, ahead, prior, restricted, sizes, zero)
+                move = nested_move(data, here, inverse, ahead, prior, restricted, zero)
             else:
-                move = plain_move(data, eta, inverse, ahead, prior, restricted, sizes)
+                move = plain_move(data, here, inverse, ahead, prior, restricted)
             own = min(max(move.change[0], zero - prior.own), 1 + 3 * prior.own)
             shared = min(move.change[1], 1 + 3 * prior.shared)
             change = own * move.precision[0], shared * move.precision[1]
@@ -222,34 +158,31 @@ def _maximize(
             prior = Prior(max(prior.own + own, zero), shared, prior.periods)
             if is_done:
                 if not are_finite(inverse.factor, p, tested):
-                    return _failed(INFINITE)
-                add_scaled(step, 1.0, coefficients)
-                return Solution(OK, Start(step, prior), inverse.factor, zero)
+                    return failed(tested, fit.INFINITE), cold_start()
+                end = Start(plus_scaled(coefficients, 1.0, step), prior)
+                own = prior.own if prior.own > 2 * zero else 0.0
+                shared = prior.shared if prior.shared > 2 * zero else 0.0
+                cluster, period = (shared, own) if is_nested else (own, 0.0)
+                return inverse_fit(end.coefficients, inverse.factor, tested, cluster, period), end
 
-        coefficients, eta, likelihood = _climb(data, coefficients, likelihood, step, prior)
-    return _failed(NOT_CONVERGED)
-
-
-@inlined
-def _failed(status: int) -> Solution:
-    return Solution(status, cold_start(), np.zeros((0, 0)), 0.0)
+        coefficients, here = _climb(data, coefficients, here, step, prior)
+    return failed(tested, fit.NOT_CONVERGED), cold_start()
 
 
 @inlined
 def _climb(
-    data: CoxData, coefficients: Floats, likelihood: Likelihood, step: Floats, prior: Prior
-) -> tuple[Floats, Floats, Likelihood]:
+    data: CoxData, coefficients: Floats, here: Likelihood, step: Floats, prior: Prior
+) -> tuple[Floats, Likelihood]:
     """Take the step, halved until it goes uphill or is too short not to."""
-    before = likelihood.value - _penalty(data, prior, coefficients)
+    before = here.value - _penalty(data, prior, coefficients)
     share = 1.0
     while True:
         moved = plus_scaled(coefficients, share, step)
-        eta = linear_predictor(data, moved)
-        there = partial_likelihood(data, eta)
+        there = likelihood.partial_likelihood(data, likelihood.linear_predictor(data, moved))
         after = there.value - _penalty(data, prior, moved)
         uphill = before <= after < np.inf
         if uphill or not share * largest_change(data, step) > SAFE_CHANGE:
-            return moved, eta, there
+            return moved, there
         share /= 2
 
 

@@ -10,16 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ehrpower.arrays import Floats
+from ehrpower.models import linalg
 from ehrpower.models.compiled import compiled
 from ehrpower.models.fit import ALIASED
-from ehrpower.models.linalg import (
-    add_scaled,
-    cholesky,
-    dot,
-    solve_cholesky,
-    solve_lower,
-    subtract_gram,
-)
+from ehrpower.models.linalg import add_scaled, dot
 
 
 class Prior(NamedTuple):
@@ -112,9 +106,9 @@ def invert_clusters(information: Information, prior: Prior) -> ClusterInverse:
                 rows[k, t] = means[t, k] * spread
         if is_nested:
             _share_directly(information, prior, matrix, rows, root)
-    subtract_gram(matrix, rows)
-    cholesky(matrix, np.zeros(size))
-    solve_lower(matrix, root)
+    linalg.subtract_gram(matrix, rows)
+    linalg.cholesky(matrix, np.zeros(size))
+    linalg.solve_lower(matrix, root)
     for i in range(size):
         log_determinant -= 2 * np.log(matrix[i, i])
     return ClusterInverse(diagonal, blocks, root, log_determinant)
@@ -181,7 +175,7 @@ def invert(information: Information, prior: Prior) -> Inverse:
         least_pivot[i] = ALIASED * information.fixed[i, i]
         for j in range(i + 1):
             schur[i, j] -= dot(slopes[i], cross[j])
-    cholesky(schur, least_pivot)
+    linalg.cholesky(schur, least_pivot)
     return Inverse(inverse, slopes, schur)
 
 
@@ -194,7 +188,7 @@ def solve(inverse: Inverse, vector: Floats) -> Floats:
     _add_product(random, inverse.clusters, vector)
     for i in range(p):
         fixed[i] = vector[clusters + i] - dot(inverse.slopes[i], vector)
-    solve_cholesky(inverse.factor, fixed)
+    linalg.solve_cholesky(inverse.factor, fixed)
     for i in range(p):
         add_scaled(random, -fixed[i], inverse.slopes[i])
     return answer
@@ -204,18 +198,19 @@ def solve(inverse: Inverse, vector: Floats) -> Floats:
 def cluster_variances(inverse: Inverse, restricted: bool) -> Floats:
     """The diagonal of (H⁻¹)_bb if `restricted`, and otherwise that of (H_bb)⁻¹. For one period."""
     variances = inverse.clusters.diagonal.copy()
-    _add_squares(variances, inverse.clusters.root)
-    if restricted:
-        _add_squares(variances, fixed_root(inverse))
+    for rows in roots(inverse, restricted):
+        for i in range(len(rows)):
+            for k in range(len(variances)):
+                variances[k] += rows[i, k] ** 2
     return variances
 
 
 @compiled
-def fixed_root(inverse: Inverse) -> Floats:
-    """The rows R for which (H⁻¹)_bb is (H_bb)⁻¹ + R'R."""
-    rows = inverse.slopes.copy()
-    solve_lower(inverse.factor, rows)
-    return rows
+def roots(inverse: Inverse, restricted: bool) -> tuple[Floats, Floats]:
+    """The `root` of (H_bb)⁻¹ and, if `restricted`, the rows R with (H⁻¹)_bb = (H_bb)⁻¹ + R'R."""
+    rows = inverse.slopes.copy() if restricted else np.zeros((0, inverse.slopes.shape[1]))
+    linalg.solve_lower(inverse.factor, rows)
+    return inverse.clusters.root, rows
 
 
 @compiled
@@ -244,10 +239,3 @@ def _add_blocks(target: Floats, blocks: Floats, vector: Floats, dots: Floats) ->
         part = target[j * clusters :]
         for k in range(clusters):
             part[k] += blocks[j, k] * dots[k]
-
-
-@compiled
-def _add_squares(target: Floats, rows: Floats) -> None:
-    for i in range(len(rows)):
-        for k in range(len(target)):
-            target[k] += rows[i, k] ** 2

@@ -29,6 +29,7 @@ class Likelihood(NamedTuple):
     value: float
     score: Floats  # (K + p,)
     information: Information
+    eta: Floats  # (groups,) the linear predictor that these are at
 
 
 @compiled
@@ -114,7 +115,7 @@ def partial_likelihood(data: CoxData, eta: Floats) -> Likelihood:
         score[clusters + i] = slope
         for j in range(i + 1):
             fixed[i, j] = dot(weighted, columns[j])
-    return Likelihood(value, score, Information(diagonal, cross, fixed, means))
+    return Likelihood(value, score, Information(diagonal, cross, fixed, means), eta)
 
 
 @compiled
@@ -132,10 +133,9 @@ def _sweep_risk_sets(data: CoxData, risk: Floats) -> tuple[float, Floats, Floats
     at_risk, tied = np.zeros(size), np.zeros(size)
     value, total, rank = 0.0, 0.0, 0
     for t in range(intervals):
-        first, last = np.uint32(start[t]), np.uint32(start[t + 1])
-        total += _accumulate(at_risk, data, first, last, records, risk, mass)
+        total += _accumulate(at_risk, data, t, records, risk, mass)
         count = 0.0
-        for entry in range(first, last):
+        for entry in range(np.uint32(start[t]), np.uint32(start[t + 1])):
             count += events[entry]
         if count == 0:
             continue
@@ -148,7 +148,7 @@ def _sweep_risk_sets(data: CoxData, risk: Floats) -> tuple[float, Floats, Floats
             rank += 1
             continue
 
-        tied_total = _accumulate(tied, data, first, last, events, risk, mass)
+        tied_total = _accumulate(tied, data, t, events, risk, mass)
         # One term for each tied event, as on expanded rows.
         plain = linear = square = 0.0
         for gone in range(int(count)):
@@ -172,15 +172,10 @@ def _sweep_risk_sets(data: CoxData, risk: Floats) -> tuple[float, Floats, Floats
 
 @compiled
 def _accumulate(
-    sums: Floats,
-    data: CoxData,
-    first: np.uint32,
-    last: np.uint32,
-    counts: Floats,
-    risk: Floats,
-    mass: Floats,
+    sums: Floats, data: CoxData, t: int, counts: Floats, risk: Floats, mass: Floats
 ) -> float:
-    """Add these entries' risk-weighted columns to `sums`, and return their total risk."""
+    """Add interval t's risk-weighted columns to `sums`, and return its total risk."""
+    first, last = np.uint32(data.table.start[t]), np.uint32(data.table.start[t + 1])
     columns, cluster, group = data.columns, data.cluster, data.table.group
     total = 0.0
     for entry in range(first, last):

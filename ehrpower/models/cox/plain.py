@@ -4,35 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ehrpower.arrays import Floats
+from ehrpower.arrays import Floats, Ints
+from ehrpower.models import fit, linalg
 from ehrpower.models.compiled import compiled
-from ehrpower.models.covariance import (
-    are_finite,
-    cross_products,
-    failed,
-    inverse_columns,
-    sandwich_fit,
-    succeeded,
-)
+from ehrpower.models.covariance import are_finite, failed, inverse_fit, sandwich_fit
 from ehrpower.models.cox.likelihood import CoxData, extremes
-from ehrpower.models.fit import (
-    ALIASED,
-    INFINITE,
-    MAX_ITERATIONS,
-    NO_EVENTS,
-    NOT_CONVERGED,
-    STEP_TOLERANCE,
-    ModelFit,
-)
-from ehrpower.models.linalg import (
-    add_outer,
-    add_scaled,
-    cholesky,
-    dot,
-    plus_scaled,
-    product,
-    solve_cholesky,
-)
 
 
 class Likelihood(NamedTuple):
@@ -47,53 +23,52 @@ class Steps(NamedTuple):
     Each array's row is for the vector (1, x): the hazard, then the hazard times the mean of x.
     """
 
-    start: np.ndarray
-    stratum: np.ndarray
+    start: Ints
+    stratum: Ints
     hazard: Floats
     spared: Floats  # the part of `hazard` that Efron's rule spares the tied events
     mean: Floats  # what an event's x is compared with
 
 
 @compiled
-def fit_plain_cox(data: CoxData, stratified: bool, tested: int) -> ModelFit:
-    """Maximize the partial likelihood by Newton's method. Columns should have a range of about 1.
+def fit_plain_cox(data: CoxData, stratified: bool, tested: int) -> fit.ModelFit:
+    """Maximize the partial likelihood by Newton's method.
 
     If `stratified`, each cluster has its own baseline hazard, and the covariance is the inverse of
     the information. Otherwise they share one, and the covariance is the cluster-robust sandwich.
     """
     if len(data.table.events) == 0:
-        return failed(tested, NO_EVENTS)
+        return failed(tested, fit.NO_EVENTS)
     p = data.x.shape[1]
     coefficients = np.zeros(p)
     here = _likelihood(data, coefficients, stratified)
-    for _ in range(MAX_ITERATIONS):
+    for _ in range(fit.MAX_ITERATIONS):
         score = np.zeros(p)
         for k in range(data.clusters):
-            add_scaled(score, 1.0, here.scores[k])
+            linalg.add_scaled(score, 1.0, here.scores[k])
         step = score.copy()
-        solve_cholesky(here.factor, step)
-        decrement = dot(step, score)
+        linalg.solve_cholesky(here.factor, step)
+        decrement = linalg.dot(step, score)
         if not np.isfinite(decrement):
             break
-        if decrement < STEP_TOLERANCE:
+        if decrement < fit.STEP_TOLERANCE:
             if not are_finite(here.factor, p, tested):
-                return failed(tested, INFINITE)
-            add_scaled(coefficients, 1.0, step)
+                return failed(tested, fit.INFINITE)
+            linalg.add_scaled(coefficients, 1.0, step)
             if not stratified:
                 return sandwich_fit(coefficients, here.factor, here.scores, 1.0, tested)
-            covariance = cross_products(inverse_columns(here.factor, p, tested), 1.0)
-            return succeeded(coefficients, covariance, np.inf, np.nan, np.nan)
+            return inverse_fit(coefficients, here.factor, tested, np.nan, np.nan)
 
-        low, high = extremes(data, product(data.x, step))
+        low, high = extremes(data, linalg.product(data.x, step))
         share = 1.0
         while True:  # A step that changes no hazard ratio by over e always goes uphill.
-            moved = plus_scaled(coefficients, share, step)
+            moved = linalg.plus_scaled(coefficients, share, step)
             there = _likelihood(data, moved, stratified)
             if here.value <= there.value < np.inf or not share * (high - low) > 1:
                 break
             share /= 2
         coefficients, here = moved, there
-    return failed(tested, NOT_CONVERGED)
+    return failed(tested, fit.NOT_CONVERGED)
 
 
 @compiled
@@ -104,7 +79,7 @@ def _likelihood(data: CoxData, coefficients: Floats, stratified: bool) -> Likeli
     x, cluster = data.x, data.cluster
     start, group, records, events = data.table
     groups, p = x.shape
-    eta = product(x, coefficients)
+    eta = linalg.product(x, coefficients)
     _, top = extremes(data, eta)
     risk = np.empty(groups)
     for g in range(groups):
@@ -117,7 +92,7 @@ def _likelihood(data: CoxData, coefficients: Floats, stratified: bool) -> Likeli
     latest = np.zeros(data.clusters, np.int32)
     for t in range(len(start) - 2, -1, -1):
         for at in range(steps.start[t], steps.start[t + 1]):
-            add_scaled(cumulative[steps.stratum[at]], 1.0, steps.hazard[at])
+            linalg.add_scaled(cumulative[steps.stratum[at]], 1.0, steps.hazard[at])
             latest[steps.stratum[at]] = at
         for entry in range(start[t], start[t + 1]):
             g = group[entry]
@@ -136,10 +111,10 @@ def _likelihood(data: CoxData, coefficients: Floats, stratified: bool) -> Likeli
 
     least_pivot = np.zeros(p)
     for g in range(groups):
-        add_outer(information, expected[g], x[g])
+        linalg.add_outer(information, expected[g], x[g])
         for j in range(p):
-            least_pivot[j] += ALIASED * expected[g] * x[g, j] ** 2
-    cholesky(information, least_pivot)
+            least_pivot[j] += fit.ALIASED * expected[g] * x[g, j] ** 2
+    linalg.cholesky(information, least_pivot)
     return Likelihood(value, scores, information)
 
 
@@ -177,7 +152,7 @@ def _sweep(
                     taken += 1
                 counts[s] += events[entry]
                 tied[s, 0] += events[entry] * risk[g]
-                add_scaled(tied[s, 1:], events[entry] * risk[g], x[g])
+                linalg.add_scaled(tied[s, 1:], events[entry] * risk[g], x[g])
         steps.start[t + 1] = taken
 
         for at in range(steps.start[t], taken):
@@ -194,7 +169,7 @@ def _sweep(
                     steps.hazard[at, j] += times * inverse * row[j]
                     steps.spared[at, j] += share * inverse * row[j]
                     steps.mean[at, j] += row[j] / terms
-                add_outer(information, -times, row[1:])
+                linalg.add_outer(information, -times, row[1:])
             counts[s] = 0.0
             for j in range(size):
                 tied[s, j] = 0.0

@@ -11,21 +11,9 @@ import numpy as np
 
 from ehrpower.arrays import Floats
 from ehrpower.models.compiled import compiled, inlined
-from ehrpower.models.cox.information import (
-    Inverse,
-    Prior,
-    cluster_variances,
-    fixed_root,
-    invert_clusters,
-    precision_times,
-    solve,
-)
-from ehrpower.models.cox.likelihood import (
-    CoxData,
-    largest_change,
-    linear_predictor,
-    partial_likelihood,
-)
+from ehrpower.models.cox import information, likelihood
+from ehrpower.models.cox.information import Inverse, Prior, precision_times, solve
+from ehrpower.models.cox.likelihood import CoxData, Likelihood
 from ehrpower.models.linalg import add_scaled, dot, plus_scaled
 from ehrpower.models.nesting import Pair, traces, variance_step
 
@@ -45,19 +33,13 @@ class Move(NamedTuple):
 
 @inlined
 def plain_move(
-    data: CoxData,
-    eta: Floats,
-    inverse: Inverse,
-    ahead: Floats,
-    prior: Prior,
-    restricted: bool,
-    sizes: Floats,
+    data: CoxData, here: Likelihood, inverse: Inverse, ahead: Floats, prior: Prior, restricted: bool
 ) -> Move:
     """The step in the cluster variance of a model without a cluster x period effect.
 
-    `ahead` has the best coefficients at the `prior`'s variance, and `sizes` are the clusters'
-    expected events.
+    `ahead` has the best coefficients at the `prior`'s variance.
     """
+    sizes = here.information.diagonal  # The clusters' expected events.
     variance, residual = prior.own, precision_times(prior, ahead, data.clusters)
     path = np.zeros(len(ahead))
     add_scaled(path, 1 / variance, solve(inverse, residual))
@@ -65,7 +47,7 @@ def plain_move(
     curvature = (squares - dot(residual, path)) / variance
 
     trace = trace_squares = 0.0
-    for k, posterior in enumerate(cluster_variances(inverse, restricted)):
+    for k, posterior in enumerate(information.cluster_variances(inverse, restricted)):
         precision = (1 - posterior / variance) / variance
         trace += precision
         # P is close to a diagonal matrix times a projection, which squaring leaves as it is.
@@ -75,7 +57,7 @@ def plain_move(
     if trace > 0 and curvature > 0:
         target = trace
         if not restricted:
-            target += _determinant_slope(data, eta, inverse, path, prior)
+            target += _determinant_slope(data, here.eta, inverse, path, prior)
         # The root of trace / squares - 1, which is linear in the variance when clusters are equal.
         slope = max(2 * trace * curvature - trace_squares * squares, trace * curvature / 2)
         change = (squares - target) * squares / slope
@@ -85,12 +67,11 @@ def plain_move(
 @inlined
 def nested_move(
     data: CoxData,
-    eta: Floats,
+    here: Likelihood,
     inverse: Inverse,
     ahead: Floats,
     prior: Prior,
     restricted: bool,
-    sizes: Floats,
     zero: float,
 ) -> Move:
     """The step in both variances, neither of which falls below `zero`. Inputs are `plain_move`'s.
@@ -110,12 +91,12 @@ def nested_move(
     score_b = precision_times(prior, residual, effects)
     path_a, path_b = solve(inverse, score_a), solve(inverse, score_b)
 
-    approximate, squares = traces(sizes, clusters, (prior.shared, prior.own))
+    approximate, squares = traces(here.information.diagonal, clusters, (prior.shared, prior.own))
     trace_a, trace_b = _traces(inverse, prior, approximate, restricted)
     slope_a, slope_b = dot(summed, residual) - trace_a, dot(residual, residual) - trace_b
     if not restricted:
-        slope_a -= _determinant_slope(data, eta, inverse, path_a, prior)
-        slope_b -= _determinant_slope(data, eta, inverse, path_b, prior)
+        slope_a -= _determinant_slope(data, here.eta, inverse, path_a, prior)
+        slope_b -= _determinant_slope(data, here.eta, inverse, path_b, prior)
     # The baseline hazard and the fixed effects take about the same share of tr PAPA as of tr PA.
     left_a, left_b = trace_a / approximate[0], trace_b / approximate[1]
     if not left_a > ABSORBED:
@@ -142,15 +123,14 @@ def _traces(inverse: Inverse, prior: Prior, approximate: Pair, restricted: bool)
 
     The inverse is taken a row at a time, as its sum would lose a variance near zero to rounding.
     """
-    root, periods = inverse.clusters.root, prior.periods
-    effects, whole = root.shape[1], prior.own + periods * prior.shared
-    clusters = effects // periods
+    effects, periods = inverse.slopes.shape[1], prior.periods
+    clusters, whole = effects // periods, prior.own + periods * prior.shared
     first, second = approximate
     if len(inverse.clusters.blocks) == 0:
         first, second = effects / whole, clusters / whole + (effects - clusters) / prior.own
     between = within = 0.0
     mean = np.empty(clusters)
-    for rows in (root, fixed_root(inverse) if restricted else np.zeros((0, effects))):
+    for rows in information.roots(inverse, restricted):
         for i in range(len(rows)):
             for k in range(clusters):
                 mean[k] = 0.0
@@ -170,10 +150,11 @@ def _determinant_slope(
     data: CoxData, eta: Floats, inverse: Inverse, path: Floats, prior: Prior
 ) -> float:
     """How Laplace's log-determinant changes as the coefficients follow the variance."""
-    length = largest_change(data, path)
+    length = likelihood.largest_change(data, path)
     if length == 0:
         return 0.0
     distance = 1e-5 / length  # Balances a forward difference's bias against rounding.
-    moved = plus_scaled(eta, distance, linear_predictor(data, path))
-    there = invert_clusters(partial_likelihood(data, moved).information, prior)
+    moved = plus_scaled(eta, distance, likelihood.linear_predictor(data, path))
+    curvature = likelihood.partial_likelihood(data, moved).information
+    there = information.invert_clusters(curvature, prior)
     return (there.log_determinant - inverse.clusters.log_determinant) / distance

@@ -8,33 +8,14 @@ The *last parameter* is the dispersion or, given several periods, the cluster x 
 
 import numpy as np
 
-from ehrpower.arrays import Floats, Ints
+from ehrpower.arrays import Floats
+from ehrpower.models import fit, linalg
 from ehrpower.models.compiled import compiled, inlined
 from ehrpower.models.covariance import are_finite, cross_products, failed, succeeded
-from ehrpower.models.fit import (
-    ALIASED,
-    INFINITE,
-    INFINITE_STD_ERROR,
-    MAX_ITERATIONS,
-    NO_EVENTS,
-    NOT_CONVERGED,
-    STEP_TOLERANCE,
-    ZERO_VARIANCE,
-    ModelFit,
-)
+from ehrpower.models.fit import ModelFit
 from ehrpower.models.glmm.likelihood import GlmmData, Marginal, marginal_likelihood
 from ehrpower.models.glmm.nested_likelihood import nested_likelihood
-from ehrpower.models.linalg import (
-    add_scaled,
-    cholesky,
-    dot,
-    largest_product,
-    plus_scaled,
-    product,
-    solve_cholesky,
-    solve_lower,
-    sum_of,
-)
+from ehrpower.models.linalg import dot, largest_product, plus_scaled, sum_of
 from ehrpower.models.nesting import bounded_step, is_separable
 
 # In standard errors. It balances a forward difference's bias against rounding.
@@ -53,27 +34,15 @@ def quadrature(points: int) -> tuple[Floats, Floats]:
     return nodes, np.log(weights / weights.sum()) + nodes**2 / 2
 
 
-def fit_glmm(data: GlmmData, dispersion: float, tested: int) -> ModelFit:
-    """The model with a random cluster intercept. Columns should have a range of about 1.
-
-    `dispersion` is fixed or, given `data.exceedances`, is where the search for it starts.
-    """
-    return maximize(data, dispersion, len(data.exceedances) > 0, tested)[0]
-
-
-def fit_nested_glmm(
-    data: GlmmData, dispersion: float, cluster_period: Ints, periods: int, tested: int
-) -> ModelFit:
-    """The model of `fit_glmm`, with a cluster x period effect too.
-
-    `data` is logistic or Poisson, with one node. `cluster_period` has each group's.
-    """
-    clusters = len(data.start) - 1
-    sizes = np.bincount(cluster_period, data.y + data.rest, clusters * periods)
-    if not is_separable(sizes.astype(np.float64, copy=False), clusters):
-        return fit_glmm(data, dispersion, tested)
-    nested = data._replace(periods=periods, cluster_period=cluster_period, dispersion=dispersion)
-    return maximize(nested, STARTING_PERIOD_VARIANCE, True, tested)[0]
+def fit_glmm(data: GlmmData, tested: int) -> ModelFit:
+    """The model with a cluster effect and, given several `data.periods`, a cluster x period one."""
+    if data.periods > 1:
+        clusters = len(data.start) - 1
+        sizes = np.bincount(data.cluster_period, data.y + data.rest, clusters * data.periods)
+        if is_separable(sizes.astype(np.float64, copy=False), clusters):
+            return maximize(data, STARTING_PERIOD_VARIANCE, True, tested)[0]
+        data = data._replace(periods=1)
+    return maximize(data, data.dispersion, len(data.exceedances) > 0, tested)[0]
 
 
 @compiled
@@ -85,49 +54,53 @@ def maximize(data: GlmmData, last: float, is_free: bool, tested: int) -> tuple[M
     clusters, p = len(data.start) - 1, data.x.shape[1]
     events, exposure = sum_of(data.y), dot(data.rest, data.exposure)
     if events == 0:
-        return failed(tested, NO_EVENTS), np.nan
+        return failed(tested, fit.NO_EVENTS), np.nan
     if exposure == 0:
-        return failed(tested, INFINITE), np.nan
-    zero, sizes = ZERO_VARIANCE * clusters / events, plus_scaled(data.y, 1.0, data.rest)
+        return failed(tested, fit.INFINITE), np.nan
+    zero, sizes = fit.ZERO_VARIANCE * clusters / events, plus_scaled(data.y, 1.0, data.rest)
     parameters = np.zeros(p + 2)
     parameters[0], parameters[p], parameters[p + 1] = np.log(events / exposure), 0.1, last
     effects = clusters * (1 + data.periods) if data.periods > 1 else clusters
     here = _likelihood(data, parameters, np.zeros(effects), np.True_)
 
     last_decrement = np.inf
-    for iteration in range(MAX_ITERATIONS):
+    for iteration in range(fit.MAX_ITERATIONS):
         axes = _axes(parameters, here, zero, is_free)
-        slope = product(axes, here.gradient)
+        slope = linalg.product(axes, here.gradient)
         decrement = dot(slope, slope)
         if not np.isfinite(decrement):
             break
-        is_done = decrement < STEP_TOLERANCE
+        is_done = decrement < fit.STEP_TOLERANCE
         if is_done and not are_finite(axes, p, tested):
-            return failed(tested, INFINITE), np.nan
-        step = _combined(axes, slope)
+            return failed(tested, fit.INFINITE), np.nan
+        by_parameter = linalg.transposed(axes)
+        step = linalg.product(by_parameter, slope)
         if data.periods > 1 and axes[p, p] > 0 < axes[p + 1, p + 1]:
             _bound_variances(step, parameters, here, zero)
 
         can_hurry = slope[p] ** 2 + slope[p + 1] ** 2 > decrement / 10 or iteration > PATIENCE
         if is_done or (can_hurry and last_decrement / 10 < decrement < 1):
             factor, is_concave = _curvature(data, sizes, parameters, here, axes)
-            solve_cholesky(factor, slope)
-            newton = _combined(axes, slope)
+            linalg.solve_cholesky(factor, slope)
+            newton = linalg.product(by_parameter, slope)
             if is_done and not is_concave:
                 break
             if is_done:
-                covariance = _covariance(axes, factor, tested)
+                # The covariance is A' C⁻¹ A, for the axes A and the curvature C along them.
+                columns = linalg.transposed(by_parameter[p - tested : p])
+                linalg.solve_lower(factor, columns)
+                covariance = cross_products(columns, 1.0)
                 variance = float(parameters[p]) if parameters[p] > 2 * zero else 0.0
                 period_variance = float(parameters[-1]) if data.periods > 1 else 0.0
-                add_scaled(parameters, 1.0, newton)
-                fit = succeeded(parameters[:p], covariance, np.inf, variance, period_variance)
-                return fit, here.value
+                linalg.add_scaled(parameters, 1.0, newton)
+                found = succeeded(parameters[:p], covariance, np.inf, variance, period_variance)
+                return found, here.value
             is_inside = parameters[p] + newton[p] >= zero and parameters[-1] + newton[-1] >= 0
             if is_concave and is_inside:
                 step = newton
         last_decrement = decrement
         parameters, here = _climb(data, sizes, parameters, here, step, zero)
-    return failed(tested, NOT_CONVERGED), np.nan
+    return failed(tested, fit.NOT_CONVERGED), np.nan
 
 
 @inlined
@@ -155,9 +128,9 @@ def _axes(parameters: Floats, here: Marginal, zero: float, is_free: bool) -> Flo
     axes, least_pivot = np.zeros((size, size)), np.empty(size)
     for j in range(size):
         axes[j, j] = 1.0
-        least_pivot[j] = (ALIASED if j < size - 1 else INSEPARABLE) * information[j, j]
-    cholesky(information, least_pivot)
-    solve_lower(information, axes)
+        least_pivot[j] = (fit.ALIASED if j < size - 1 else INSEPARABLE) * information[j, j]
+    linalg.cholesky(information, least_pivot)
+    linalg.solve_lower(information, axes)
     return axes
 
 
@@ -182,32 +155,19 @@ def _curvature(
     for j in range(size):
         matrix[j, j] = 1.0
         # Along an infinite coefficient, a difference would be all rounding error.
-        if axes[j, j] == 0 or largest_product(data.x, sizes, axes[j]) > INFINITE_STD_ERROR:
+        if axes[j, j] == 0 or largest_product(data.x, sizes, axes[j]) > fit.INFINITE_STD_ERROR:
             continue
         is_measured[j] = 1.0
         moved = plus_scaled(parameters, DIFFERENCE, axes[j])
         change = _likelihood(data, moved, here.modes, np.False_).gradient
-        add_scaled(change, -1.0, here.gradient)
+        linalg.add_scaled(change, -1.0, here.gradient)
         for i in range(j + 1):
             matrix[j, i] = -is_measured[i] * dot(axes[i], change) / DIFFERENCE
-    cholesky(matrix, np.zeros(size))
+    linalg.cholesky(matrix, np.zeros(size))
     is_concave = True
     for j in range(size):
         is_concave &= matrix[j, j] > 0
     return matrix, is_concave
-
-
-@inlined
-def _covariance(axes: Floats, factor: Floats, tested: int) -> Floats:
-    """The tested coefficients' block of A' C⁻¹ A, for the `axes` A and the curvature C along them,
-    whose `cholesky` is `factor`."""
-    size = len(axes)
-    columns = np.empty((size, tested))
-    for j in range(size):
-        for c in range(tested):
-            columns[j, c] = axes[j, size - 2 - tested + c]
-    solve_lower(factor, columns)
-    return cross_products(columns, 1.0)
 
 
 @inlined
@@ -228,12 +188,3 @@ def _climb(
         if there.value >= here.value - rounding or not share > 1e-10:
             return moved, there
         share /= 2
-
-
-@compiled
-def _combined(axes: Floats, lengths: Floats) -> Floats:
-    """The step that goes these `lengths` along the axes."""
-    vector = np.zeros(len(axes))
-    for j in range(len(axes)):
-        add_scaled(vector, lengths[j], axes[j])
-    return vector

@@ -30,10 +30,9 @@ class GlmmData(NamedTuple):
     exceedances: Floats  # the records with over 0, 1, 2… events; empty for a fixed dispersion
     nodes: Floats  # Gauss-Hermite, for a standard normal; one node is Laplace's approximation
     log_weights: Floats  # each node's, plus half its square
-    # Only for `nested_likelihood`, whose last parameter is not the dispersion.
-    periods: int = 1
+    dispersion: float  # fixed or, given `exceedances`, where the search for it starts
+    periods: int = 1  # several add a cluster x period effect; not with `exceedances` or quadrature
     cluster_period: Ints = np.zeros(0, np.int32)  # (groups,), as `nesting` numbers them
-    dispersion: float = 0.0
 
 
 class Marginal(NamedTuple):

@@ -6,64 +6,28 @@ cluster x period variance. `summary` has the records pooled by cluster-period.
 
 import numpy as np
 
-from ehrpower.arrays import Floats, Ints
+from ehrpower.arrays import Ints
+from ehrpower.models import fit, nesting
 from ehrpower.models.compiled import compiled
 from ehrpower.models.covariance import failed
-from ehrpower.models.fit import (
-    ALIASED,
-    MAX_ITERATIONS,
-    NO_VARIATION,
-    NOT_CONVERGED,
-    OK,
-    STEP_TOLERANCE,
-    ZERO_VARIANCE,
-    ModelFit,
-)
+from ehrpower.models.fit import ModelFit
 from ehrpower.models.linalg import add_outer, dot, factor_of, solve_lower, transposed
-from ehrpower.models.lmm.plain import (
-    GREATEST_RATIO,
-    SCAN_FACTOR,
-    Criterion,
-    criterion,
-    finished,
-    fit_lmm,
-    least_ratio,
-    summarize,
-)
-from ehrpower.models.nesting import (
-    Pair,
-    Pools,
-    Symmetric,
-    is_separable,
-    pool_periods,
-    traces,
-    variance_step,
-)
+from ehrpower.models.lmm import plain
+from ehrpower.models.lmm.plain import GREATEST_RATIO, SCAN_FACTOR, Criterion, LmmData, criterion
+from ehrpower.models.nesting import Pair, Pools, Symmetric, pool_periods
 
 
-def fit_nested_lmm(
-    x: Floats,
-    start: Ints,
-    cluster_period: Ints,
-    periods: int,
-    records: Floats,
-    sums: Floats,
-    squares: Floats,
-    tested: int,
-) -> ModelFit:
-    """The model of `fit_lmm`, with a cluster x period effect too.
-
-    `cluster_period` has each group's, as `nesting` numbers them.
-    """
-    plain = fit_lmm(x, start, records, sums, squares, tested)
-    if plain.status != OK:
-        return plain
-    clusters = len(start) - 1
-    summary = summarize(x, cluster_period, clusters * periods, records, sums, squares)
+def fit_nested_lmm(data: LmmData, cluster_period: Ints, periods: int, tested: int) -> ModelFit:
+    """The model of `fit_lmm`, with an effect too for each group's `cluster_period`."""
+    simpler = plain.fit_lmm(data, tested)
+    if simpler.status != fit.OK:
+        return simpler
+    by_period = data._replace(cluster=cluster_period, clusters=data.clusters * periods)
+    summary = plain.summarize(by_period)
     # In cluster-periods of one record, the period's effect is part of the residual.
-    if not is_separable(summary.sizes, clusters) or summary.sizes.max() <= 1:
-        return plain
-    return _minimize(summary, clusters, float(records.sum()), tested)
+    if not nesting.is_separable(summary.sizes, data.clusters) or summary.sizes.max() <= 1:
+        return simpler
+    return _minimize(summary, data.clusters, float(data.records.sum()), tested)
 
 
 @compiled
@@ -84,21 +48,21 @@ def _log_determinant(summary: Pools, ratio: float) -> float:
 @compiled
 def _minimize(summary: Pools, clusters: int, records: float, tested: int) -> ModelFit:
     """Newton's method in the two ratios, from the best point of a grid."""
-    least = least_ratio(summary.sizes)
+    least = plain.least_ratio(summary.sizes)
     a, b = _scan(summary, clusters, records, least)
     here = nested_criterion(summary, clusters, records, (a, b))
-    for _ in range(MAX_ITERATIONS):
+    for _ in range(fit.MAX_ITERATIONS):
         if max(a, b) >= GREATEST_RATIO or here.factor[-1, -1] == 0:  # No residual variance is left.
-            return failed(tested, NO_VARIATION)
+            return failed(tested, fit.NO_VARIATION)
         slope, curvature, expected, products = _derivatives(summary, clusters, here, (a, b))
-        step = variance_step((-slope[0], -slope[1]), curvature, expected, (a, b))
+        step = nesting.variance_step((-slope[0], -slope[1]), curvature, expected, (a, b))
         decrement = -slope[0] * step[0] - slope[1] * step[1]
         if not np.isfinite(decrement):
             break
-        if decrement < STEP_TOLERANCE:
-            zero = ZERO_VARIANCE * least
+        if decrement < fit.STEP_TOLERANCE:
+            zero = fit.ZERO_VARIANCE * least
             a, b = (a if a > zero else 0.0), (b if b > zero else 0.0)
-            return finished(here, (a, b), curvature, products, tested)
+            return plain.finished(here, (a, b), curvature, products, tested)
         share, rounding = 1.0, 1e-13 * (abs(here.value) + records) * (1 + a + b)
         while True:
             moved = max(a + share * step[0], 0.0), max(b + share * step[1], 0.0)
@@ -109,7 +73,7 @@ def _minimize(summary: Pools, clusters: int, records: float, tested: int) -> Mod
         if there.df != here.df:  # A column is lost to rounding.
             break
         (a, b), here = moved, there
-    return failed(tested, NOT_CONVERGED)
+    return failed(tested, fit.NOT_CONVERGED)
 
 
 @compiled
@@ -144,14 +108,13 @@ def _scan(summary: Pools, clusters: int, records: float, least: float) -> Pair:
 @compiled
 def _derivatives(
     summary: Pools, clusters: int, here: Criterion, ratios: Pair
-) -> tuple[Pair, Symmetric, Symmetric, tuple[Floats, Floats]]:
-    """In the two ratios: the criterion's slope, its curvature, what that is expected to be, and
-    the `products` that Satterthwaite's degrees of freedom need."""
+) -> tuple[Pair, Symmetric, Symmetric, plain.Products]:
+    """The criterion's slope, its observed and expected curvature, and the `Products`."""
     count, size = summary.means.shape
     p = size - 1
     columns = transposed(summary.means)
     solve_lower(here.factor, columns)
-    trace, squares = traces(summary.sizes, clusters, ratios)
+    trace, squares = nesting.traces(summary.sizes, clusters, ratios)
     # The curvature's three terms, from each fixed effect's column and then from the outcome's.
     first, mixed, second = np.zeros(size), np.zeros(size), np.zeros(size)
 
@@ -191,5 +154,5 @@ def _derivatives(
     times = here.df
     curvature = times * first[p] - aa, times * mixed[p] - ab, times * second[p] - bb
     # Where the fixed effects absorb a random one, rounding must not make this negative.
-    expected = aa + ALIASED * squares[0], ab, bb + ALIASED * squares[2]
+    expected = aa + fit.ALIASED * squares[0], ab, bb + fit.ALIASED * squares[2]
     return (slope_a, slope_b), curvature, expected, (by_a, by_b)

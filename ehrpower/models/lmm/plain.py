@@ -8,17 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ehrpower.arrays import Floats, Ints
+from ehrpower.models import fit
 from ehrpower.models.compiled import compiled
 from ehrpower.models.covariance import cross_products, failed, inverse_columns
-from ehrpower.models.fit import (
-    ALIASED,
-    INFINITE,
-    MAX_ITERATIONS,
-    NO_VARIATION,
-    NOT_CONVERGED,
-    OK,
-    ModelFit,
-)
+from ehrpower.models.fit import ModelFit
 from ehrpower.models.linalg import add_outer, dot, factor_of, solve_lower, sum_of, transposed
 from ehrpower.models.nesting import Pair, Pools, Symmetric, pool
 
@@ -26,6 +19,18 @@ from ehrpower.models.nesting import Pair, Pools, Symmetric, pool
 # from a cluster variance that the largest cluster could barely show, up to the greatest ratio.
 LEAST_SHOWN, GREATEST_RATIO, SCAN_FACTOR = 0.05, 1e9, 3.0
 RATIO_TOLERANCE = 1e-10
+
+# For each ratio, minus the weighted products' derivative in it, whitened by their Cholesky factor.
+Products = tuple[Floats, Floats]
+
+
+class LmmData(NamedTuple):
+    x: Floats  # (groups, p)
+    cluster: Ints  # (groups,), from 0 to clusters - 1
+    clusters: int
+    records: Floats
+    sums: Floats  # of the records' outcomes
+    squares: Floats  # of the same
 
 
 class Criterion(NamedTuple):
@@ -35,25 +40,15 @@ class Criterion(NamedTuple):
 
 
 @compiled
-def fit_lmm(
-    x: Floats, start: Ints, records: Floats, sums: Floats, squares: Floats, tested: int
-) -> ModelFit:
-    """Fit by REML. Each tested coefficient has its own degrees of freedom, by Satterthwaite.
-
-    A row of `x` is a group, with its `records` and their outcomes' `sums` and sums of `squares`.
-    Cluster k has groups start[k] to start[k + 1].
-    """
-    p, cluster, count = x.shape[1], np.empty(len(x), np.int32), sum_of(records)
-    for k in range(len(start) - 1):
-        for g in range(start[k], start[k + 1]):
-            cluster[g] = k
-    summary = summarize(x, cluster, len(start) - 1, records, sums, squares)
+def fit_lmm(data: LmmData, tested: int) -> ModelFit:
+    """Fit by REML. Each tested coefficient has its own degrees of freedom, by Satterthwaite."""
+    p, count, summary = data.x.shape[1], sum_of(data.records), summarize(data)
     here = criterion(summary, count, 0.0)
     for j in range(p - tested, p):
         if here.factor[j, j] == 0:
-            return failed(tested, INFINITE)
-    if here.df < 1 or not 0 < here.factor[p, p] ** 2 * ALIASED * sum_of(squares) < 1:
-        return failed(tested, NO_VARIATION)
+            return failed(tested, fit.INFINITE)
+    if here.df < 1 or not 0 < here.factor[p, p] ** 2 * fit.ALIASED * sum_of(data.squares) < 1:
+        return failed(tested, fit.NO_VARIATION)
 
     least = least_ratio(summary.sizes)
     ratio, tried = 0.0, least
@@ -63,10 +58,10 @@ def fit_lmm(
             ratio, here = tried, there
         tried *= SCAN_FACTOR
     if ratio >= GREATEST_RATIO or here.factor[p, p] == 0:  # Nothing varies within clusters.
-        return failed(tested, NO_VARIATION)
+        return failed(tested, fit.NO_VARIATION)
 
     low, high = ratio / SCAN_FACTOR if ratio > least else 0.0, max(ratio * SCAN_FACTOR, least)
-    for _ in range(MAX_ITERATIONS):
+    for _ in range(fit.MAX_ITERATIONS):
         slope, curvature, products = _derivatives(summary, here, ratio)
         if slope > 0:
             high = ratio
@@ -77,14 +72,13 @@ def fit_lmm(
             return finished(here, (ratio, 0.0), (curvature, 0.0, 0.0), (products, products), tested)
         ratio = ratio + step if low < ratio + step < high else (low + high) / 2
         here = criterion(summary, count, ratio)
-    return failed(tested, NOT_CONVERGED)
+    return failed(tested, fit.NOT_CONVERGED)
 
 
 @compiled
-def summarize(
-    x: Floats, key: Ints, count: int, records: Floats, sums: Floats, squares: Floats
-) -> Pools:
-    """Pools the groups by `key`. Columns are the p fixed effects', then the outcome."""
+def summarize(data: LmmData) -> Pools:
+    """Pools the groups by cluster. Columns are the p fixed effects', then the outcome."""
+    x, cluster, clusters, records, sums, squares = data
     groups, p = x.shape
     rows, within_groups = np.zeros((groups, p + 1)), 0.0
     for g in range(groups):
@@ -93,7 +87,7 @@ def summarize(
                 rows[g, j] = x[g, j]
             rows[g, p] = sums[g] / records[g]
             within_groups += squares[g] - sums[g] * rows[g, p]
-    pools = pool(rows, records, key, count)
+    pools = pool(rows, records, cluster, clusters)
     pools.within[p, p] += within_groups
     return pools
 
@@ -113,11 +107,7 @@ def residual_variance(here: Criterion) -> float:
 
 @compiled
 def finished(
-    here: Criterion,
-    ratios: Pair,
-    curvature: Symmetric,
-    products: tuple[Floats, Floats],
-    tested: int,
+    here: Criterion, ratios: Pair, curvature: Symmetric, products: Products, tested: int
 ) -> ModelFit:
     """The fit at the criterion's minimum, where `curvature` and `products` are its derivatives.
 
@@ -137,13 +127,12 @@ def finished(
         )
         df[c] = 1 / (1 / here.df + _inverse_form(slopes, curvature, ratios))
     covariance = cross_products(columns, residual)
-    return ModelFit(estimates, covariance, df, ratios[0] * residual, ratios[1] * residual, OK)
+    return ModelFit(estimates, covariance, df, ratios[0] * residual, ratios[1] * residual, fit.OK)
 
 
 @compiled
 def _log_variance_slope(products: Floats, columns: Floats, c: int) -> float:
-    """The slope, in one ratio, of the log of tested coefficient c's variance. `products` is minus
-    the derivative of the weighted products in that ratio, whitened by their Cholesky factor."""
+    """The slope, in one ratio, of the log of tested coefficient c's variance."""
     form = length = 0.0
     for i in range(len(columns)):
         length += columns[i, c] ** 2
@@ -175,7 +164,7 @@ def criterion(summary: Pools, records: float, ratio: float) -> Criterion:
 
 @compiled
 def _derivatives(summary: Pools, here: Criterion, ratio: float) -> tuple[float, float, Floats]:
-    """The criterion's slope and curvature in the ratio, and `_log_variance_slope`'s `products`."""
+    """The criterion's slope and curvature in the ratio, and that ratio's `Products`."""
     clusters, size = summary.means.shape
     p = size - 1
     # Whitened, a cluster's means are its leverages and then its residual, over the root of the RSS.

@@ -8,28 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ehrpower.arrays import Floats, Ints
+from ehrpower.models import fit, linalg
 from ehrpower.models.compiled import compiled
 from ehrpower.models.covariance import are_finite, failed, sandwich_fit
-from ehrpower.models.fit import (
-    ALIASED,
-    INFINITE,
-    INFINITE_STD_ERROR,
-    MAX_ITERATIONS,
-    NO_EVENTS,
-    NO_VARIATION,
-    NOT_CONVERGED,
-    STEP_TOLERANCE,
-    ModelFit,
-)
-from ehrpower.models.linalg import (
-    add_outer,
-    add_scaled,
-    dot,
-    factor_of,
-    largest_product,
-    solve_cholesky,
-    sum_of,
-)
+from ehrpower.models.linalg import add_outer, add_scaled, dot, sum_of
 from ehrpower.models.marginal.likelihood import LINEAR, LOGISTIC, moments
 
 
@@ -55,11 +37,8 @@ class Equations(NamedTuple):
 
 
 @compiled
-def fit_gee(data: GeeData, exchangeable: bool, tested: int) -> ModelFit:
-    """Solve the estimating equations by Fisher's scoring. Columns should have a range of about 1.
-
-    The working correlation is `exchangeable`, or else independence.
-    """
+def fit_gee(data: GeeData, exchangeable: bool, tested: int) -> fit.ModelFit:
+    """Fisher's scoring, with a working correlation that is `exchangeable` or else independence."""
     p, is_linear = data.x.shape[1], data.family == LINEAR
     events, exposure = sum_of(data.y), sum_of(data.exposure)
     squares, records = sum_of(data.squares), sum_of(data.records)
@@ -67,41 +46,41 @@ def fit_gee(data: GeeData, exchangeable: bool, tested: int) -> ModelFit:
     if not is_linear:
         rest = exposure - events if data.family == LOGISTIC else exposure
         if events == 0 or rest == 0:
-            return failed(tested, NO_EVENTS if events == 0 else INFINITE)
+            return failed(tested, fit.NO_EVENTS if events == 0 else fit.INFINITE)
         coefficients[0] = np.log(events / rest)
 
     # Independence comes first, as only its equations show an infinite coefficient.
     correlation, is_correlated, held = 0.0, False, np.zeros(p)
-    for _ in range(MAX_ITERATIONS):
+    for _ in range(fit.MAX_ITERATIONS):
         here = _equations(data, coefficients, correlation)
-        if records <= p or here.scale * records <= ALIASED * squares * is_linear:
-            return failed(tested, NO_VARIATION if is_linear else INFINITE)
+        if records <= p or here.scale * records <= fit.ALIASED * squares * is_linear:
+            return failed(tested, fit.NO_VARIATION if is_linear else fit.INFINITE)
         for j in range(p):
             here.information[j, j] *= 1 - held[j]
-        factor, score = factor_of(here.information), np.zeros(p)
+        factor, score = linalg.factor_of(here.information), np.zeros(p)
         for k in range(len(here.scores)):
             add_scaled(score, 1.0, here.scores[k])
         step = score.copy()
-        solve_cholesky(factor, step)
+        linalg.solve_cholesky(factor, step)
         decrement = dot(step, score) / (here.scale if is_linear else 1.0)
         if not np.isfinite(decrement):
             break
-        change = 0.0 if is_linear else largest_product(data.x, data.records, step)
-        limit = 2 + largest_product(data.x, data.records, coefficients) / 2
+        change = 0.0 if is_linear else linalg.largest_product(data.x, data.records, step)
+        limit = 2 + linalg.largest_product(data.x, data.records, coefficients) / 2
         add_scaled(coefficients, min(1.0, limit / change), step)
 
-        if decrement < STEP_TOLERANCE:
+        if decrement < fit.STEP_TOLERANCE:
             if not are_finite(factor, p, tested):
-                return failed(tested, INFINITE)
+                return failed(tested, fit.INFINITE)
             if is_correlated or not exchangeable:
                 scale = here.scale if is_linear else 1.0
                 return sandwich_fit(coefficients, factor, here.scores, scale, tested)
             is_correlated = True
             for j in range(p):
-                held[j] = not 0 < factor[j, j] < 10 * INFINITE_STD_ERROR
+                held[j] = not 0 < factor[j, j] < 10 * fit.INFINITE_STD_ERROR
         if is_correlated:
             correlation = _equations(data, coefficients, 0.0).correlation
-    return failed(tested, NOT_CONVERGED)
+    return failed(tested, fit.NOT_CONVERGED)
 
 
 @compiled

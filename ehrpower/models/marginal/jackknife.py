@@ -11,19 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ehrpower.arrays import Floats, Ints
+from ehrpower.models import fit
 from ehrpower.models.compiled import compiled
 from ehrpower.models.covariance import cross_products, failed, succeeded
-from ehrpower.models.fit import ALIASED, INFINITE, NO_EVENTS, NO_VARIATION, OK, ModelFit
-from ehrpower.models.marginal.likelihood import (
-    BRESLOW,
-    EXPOSURE,
-    LINEAR,
-    LOGISTIC,
-    RECORDS,
-    TOTAL,
-    Table,
-    maximize,
-)
+from ehrpower.models.fit import ModelFit
+from ehrpower.models.marginal import likelihood
+from ehrpower.models.marginal.likelihood import EXPOSURE, RECORDS, TOTAL, Table, maximize
 
 
 class Rows(NamedTuple):
@@ -46,26 +39,20 @@ def fit_jackknives(
     in a Cox model, the first column of `x` is the intercept.
     """
     start, pattern, entry_of = _entries(rows.pattern, rows.interval, len(x), intervals)
-    table = Table(model, x, start, pattern, np.empty((len(pattern), 3)))
+    table = Table(model, x, start, pattern, np.zeros((len(pattern), 3)))
     return [
-        _jackknife(table, rows, entry_of, clusters, tested, bounds[0], *own)
+        _jackknife(table, rows, entry_of, clusters, tested, (bounds[0], *own))
         for own in pairwise(bounds)
     ]
 
 
 @compiled
 def _jackknife(
-    table: Table,
-    rows: Rows,
-    entry_of: Ints,
-    clusters: int,
-    tested: int,
-    shared: int,
-    first: int,
-    end: int,
+    empty: Table, rows: Rows, entry_of: Ints, clusters: int, tested: int, bounds: tuple[int, ...]
 ) -> ModelFit:
     """Fit the rows before `shared` and those from `first` up to `end`, whole and then without each
-    cluster. `entry_of` has each row's entry in the `table`, whose sums this overwrites."""
+    cluster. `entry_of` has each row's entry in the `empty` table."""
+    shared, first, end = bounds
     # Each cluster's rows form a linked list, from its `last` back to -1.
     last, earlier = np.empty(clusters, np.int32), np.empty(end, np.int32)
     cluster = rows.cluster
@@ -75,41 +62,35 @@ def _jackknife(
         if row < shared or row >= first:
             earlier[row], last[cluster[row]] = last[cluster[row]], row
 
-    model, sums, p = table.model, table.sums, table.x.shape[1]
-    whole, records = np.zeros(sums.shape), np.empty(clusters)
+    model, x, start, pattern, sums = empty
+    p, whole, records = x.shape[1], sums.copy(), np.empty(clusters)
     for k in range(clusters):
         records[k] = _add_cluster(whole, 1.0, rows, entry_of, last[k], earlier)
     events = exposure = 0.0
     for entry in range(len(sums)):
         events += whole[entry, TOTAL]
         exposure += whole[entry, EXPOSURE]
-        for j in range(3):
-            sums[entry, j] = whole[entry, j]
-    if model != LINEAR and events == 0:
-        return failed(tested, NO_EVENTS)
-    if model == LOGISTIC and events == exposure:
-        return failed(tested, INFINITE)
-    fitted, coefficients = np.zeros(p), np.empty(p)
-    if LINEAR < model < BRESLOW:
-        fitted[0] = np.log(events / (exposure - events * (model == LOGISTIC)))
-    factor, status = maximize(table, fitted, tested)
+    if model != likelihood.LINEAR and events == 0:
+        return failed(tested, fit.NO_EVENTS)
+    if model == likelihood.LOGISTIC and events == exposure:
+        return failed(tested, fit.INFINITE)
+    fitted = np.zeros(p)
+    if likelihood.LINEAR < model < likelihood.BRESLOW:
+        fitted[0] = np.log(events / (exposure - events * (model == likelihood.LOGISTIC)))
+    factor, status = maximize(Table(model, x, start, pattern, whole), fitted, tested)
 
     count, without = 0, np.empty((clusters, tested))
     for k in range(clusters):
-        if status != OK or records[k] == 0:
+        if status != fit.OK or records[k] == 0:
             continue
+        sums, coefficients = whole.copy(), fitted.copy()
         _add_cluster(sums, -1.0, rows, entry_of, last[k], earlier)
-        for j in range(p):
-            coefficients[j] = fitted[j]
-        _, status = maximize(table, coefficients, tested)
-        for entry in range(len(sums)):
-            for j in range(3):
-                sums[entry, j] = whole[entry, j]
+        _, status = maximize(Table(model, x, start, pattern, sums), coefficients, tested)
         for c in range(tested):
             without[count, c] = coefficients[p - tested + c]
         count += 1
-    if status != OK or count < 3:
-        return failed(tested, NO_VARIATION if status == OK else status)
+    if status != fit.OK or count < 3:
+        return failed(tested, fit.NO_VARIATION if status == fit.OK else status)
 
     for c in range(tested):
         mean = squares = 0.0
@@ -118,8 +99,8 @@ def _jackknife(
         for k in range(count):
             without[k, c] -= mean
             squares += without[k, c] ** 2
-        if not squares > ALIASED * factor[p - tested + c, p - tested + c] ** 2:
-            return failed(tested, NO_VARIATION)
+        if not squares > fit.ALIASED * factor[p - tested + c, p - tested + c] ** 2:
+            return failed(tested, fit.NO_VARIATION)
     covariance = cross_products(without[:count], (count - 1) / count)
     return succeeded(fitted, covariance, count - 2.0, np.nan, np.nan)
 

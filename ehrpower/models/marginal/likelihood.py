@@ -9,18 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ehrpower.arrays import Floats, Ints
+from ehrpower.models import fit
 from ehrpower.models.compiled import compiled
 from ehrpower.models.covariance import are_finite
-from ehrpower.models.fit import (
-    ALIASED,
-    INFINITE,
-    MAX_ITERATIONS,
-    MAX_PREDICTOR,
-    NOT_CONVERGED,
-    OK,
-    STEP_TOLERANCE,
-)
-from ehrpower.models.linalg import cholesky, dot, solve_cholesky
+from ehrpower.models.linalg import add_scaled, cholesky, dot, solve_cholesky
 
 LINEAR, LOGISTIC, POISSON, BRESLOW, EFRON = range(5)
 RECORDS, EXPOSURE, TOTAL = range(3)
@@ -30,7 +22,7 @@ class Table(NamedTuple):
     """Entries `start[t]` to `start[t + 1]` are interval t's, one for each pattern in it."""
 
     model: int
-    x: Floats  # (patterns, p), with columns whose range is about 1
+    x: Floats  # (patterns, p)
     start: Ints
     pattern: Ints
     sums: Floats  # (entries, 3): the records, their exposure and their outcome
@@ -56,7 +48,7 @@ def maximize(table: Table, coefficients: Floats, tested: int) -> tuple[Floats, i
     eta, residual, weight = np.empty(patterns), np.empty(patterns), np.empty(patterns)
     score, step, least_pivot = np.empty(p), np.zeros(p), np.empty(p)
     information, change = np.empty((p, p)), 0.0
-    for _ in range(MAX_ITERATIONS):
+    for _ in range(fit.MAX_ITERATIONS):
         for u in range(patterns):
             value = 0.0
             for j in range(p):
@@ -74,7 +66,7 @@ def maximize(table: Table, coefficients: Floats, tested: int) -> tuple[Floats, i
         for u in range(patterns):
             for i in range(p):
                 score[i] += residual[u] * x[u, i]
-                least_pivot[i] += ALIASED * weight[u] * x[u, i] ** 2
+                least_pivot[i] += fit.ALIASED * weight[u] * x[u, i] ** 2
                 for j in range(i + 1):
                     information[i, j] += weight[u] * x[u, i] * x[u, j]
 
@@ -93,10 +85,9 @@ def maximize(table: Table, coefficients: Floats, tested: int) -> tuple[Floats, i
         decrement = dot(step, score)
         if not np.isfinite(decrement):
             break
-        for j in range(p):
-            coefficients[j] += step[j]
-        if decrement < STEP_TOLERANCE or table.model == LINEAR:
-            return information, OK if are_finite(information, p, tested) else INFINITE
+        add_scaled(coefficients, 1.0, step)
+        if decrement < fit.STEP_TOLERANCE or table.model == LINEAR:
+            return information, fit.OK if are_finite(information, p, tested) else fit.INFINITE
         # A Cox model has no intercept, so only differences between its patterns count.
         low, high = (np.inf, -np.inf) if table.model >= BRESLOW else (0.0, 0.0)
         for u in range(patterns):
@@ -106,7 +97,7 @@ def maximize(table: Table, coefficients: Floats, tested: int) -> tuple[Floats, i
                     value += x[u, j] * step[j]
                 low, high = min(low, value), max(high, value)
         change = high - low
-    return information, NOT_CONVERGED
+    return information, fit.NOT_CONVERGED
 
 
 @compiled
@@ -114,7 +105,7 @@ def moments(model: int, eta: float) -> tuple[float, float]:
     """The mean and the variance of a unit of exposure, under the model's canonical link."""
     if model == LINEAR:
         return eta, 1.0
-    odds = np.exp(min(max(eta, -MAX_PREDICTOR), MAX_PREDICTOR))
+    odds = np.exp(min(max(eta, -fit.MAX_PREDICTOR), fit.MAX_PREDICTOR))
     if model == POISSON:
         return odds, odds
     return odds / (1 + odds), odds / (1 + odds) ** 2
