@@ -21,6 +21,7 @@ from functools import wraps
 from traceback import walk_stack
 from typing import Any, ParamSpec, TypeVar, get_args
 
+from ehrpower import catalogue
 from ehrpower.errors import EhrpowerError, EhrpowerWarning, in_shell
 
 Arguments = ParamSpec("Arguments")
@@ -34,7 +35,8 @@ KEYWORDS = {
 }
 # The words that are a flag's value when they follow it. Any other word carries on the sentence.
 CHOICES: list[Iterable[str]] = [
-    ("FILE", "DIR", "NAME", "none", "region", "cp1252", "dmy", "mdy", "ymd", "point", "comma")
+    ("FILE", "DIR", "NAME", "none", "region", "cp1252", "dmy", "mdy", "ymd", "point", "comma"),
+    *catalogue.CHOICES.values(),
 ]
 _RENAMED = {"--outcome": "outcomes", "--db": "data"}
 _PHRASES = {

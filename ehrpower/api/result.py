@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING
 import polars as pl
 
 from ehrpower.api.arguments import AnyPath, expect, path_of
-from ehrpower.catalogue import ANALYSES
 from ehrpower.errors import EhrpowerError
-from ehrpower.keywords import CHOICES, in_python, naming_keywords, note_given, warn
+from ehrpower.keywords import in_python, naming_keywords, note_given, warn
 from ehrpower.report.solutions import solution_facts, solution_words
 from ehrpower.report.tables import Table, as_text, comparison_tables, main_tables
 from ehrpower.report.warnings import run_warnings
@@ -19,9 +18,6 @@ from ehrpower.study.model import Study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-# So that `--analysis glmm` becomes `analysis="glmm"`. No field of a study lists these names.
-CHOICES.append(ANALYSES)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -137,8 +137,8 @@ def _sections(report: Shared, target: float) -> Iterator[tuple[str, str, list[Bl
     if placebo := tables.placebo_table(run):
         why = (
             "The extract's real first half serves as the baseline and its real second half as the "
-            "trial, with fresh randomizations and no effect. It rests on one data set: at a level "
-            "of 5%, it can reject from 1% to 10% with no drift at all."
+            "trial, with fresh randomizations and no effect. It rests on one data set: with alpha "
+            "at 5%, it can reject from 1% to 10% with no drift at all."
         )
         yield "placebo", "Placebo trial", [why, placebo]
     yield "extract", "The extract", _extract(report)

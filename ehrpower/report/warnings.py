@@ -103,8 +103,8 @@ def power_warnings(run: StoredRun) -> list[str]:
             warnings.append(
                 f"With no effect, {row['analysis']} rejected {percent(row['power'])}% "
                 f"({percent(row['ci_low'])}-{percent(row['ci_high'])}%) for {row['outcome']}"
-                f"{_period_sd(row, 'at')}, above alpha = {alpha:g}. The analysis may not hold its "
-                "level, which would overstate power."
+                f"{_period_sd(row, 'at')}, above alpha = {alpha:g}. The analysis may have an "
+                "inflated type I error, which would overstate power."
                 + " Run more --replicates to tell that from chance."
                 * (row["ci_low"] < 2 * alpha)
             )
@@ -179,7 +179,7 @@ def cautions(run: StoredRun) -> list[str]:
         for own in run.warnings
         if _GRAVE.search(own)
     )
-    return [*_partial(run), *_levels(run), *_failures(run), *_drift(run), *dict.fromkeys(grave)]
+    return [*_partial(run), *_inflated(run), *_failures(run), *_drift(run), *dict.fromkeys(grave)]
 
 
 def _partial(run: StoredRun) -> Iterator[str]:
@@ -190,7 +190,7 @@ def _partial(run: StoredRun) -> Iterator[str]:
         yield "The run is partial: it stopped before its last steps."
 
 
-def _levels(run: StoredRun) -> Iterator[str]:
+def _inflated(run: StoredRun) -> Iterator[str]:
     inflated = [row for row in run.power.to_dicts() if run.is_inflated(row)]
     for analysis in dict.fromkeys(row["analysis"] for row in inflated):
         row = max(

@@ -34,7 +34,7 @@ baseline_months = 12
 intervention_months = 18
 randomization = "matched-pairs"
 
-effects = [0, 0.1, 0.2, 0.3]          # Shares of events prevented; 0 checks the test's level.
+effects = [0, 0.1, 0.2, 0.3]          # Shares of events prevented; 0 checks the type I error.
 replicates = 1000
 """
 

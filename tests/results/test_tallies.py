@@ -83,4 +83,4 @@ def test_the_level_warning_needs_the_whole_interval_above_alpha(db, rejections, 
         "UPDATE ehrpower.runs SET status = 'interrupted'",  # So that the warnings are made anew.
     )
     warnings = ehrpower.read_run(db).warnings
-    assert sum("may not hold its level" in warning for warning in warnings) == warns
+    assert sum("inflated type I error" in warning for warning in warnings) == warns
