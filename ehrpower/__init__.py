@@ -28,32 +28,28 @@ __all__ = [
 
 # Imported on first use, so that `ehrpower --help` does not wait for DuckDB and Polars.
 _HOMES = {
-    "Findings": "api.findings",
-    "Outcome": "study.model",
-    "Result": "api.result",
-    "Solution": "api.result",
-    "Study": "study.model",
-    "check": "api.studies",
-    "load": "api.sources",
-    "read_run": "api.runs",
-    "read_study": "api.runs",
-    "run": "api.studies",
-    "solve": "api.studies",
+    "api.findings": ["Findings"],
+    "api.jobs": ["check", "run", "solve"],
+    "api.result": ["Result", "Solution"],
+    "api.runs": ["read_run", "read_study"],
+    "api.sources": ["load"],
+    "study.model": ["Outcome", "Study"],
 }
 
 if TYPE_CHECKING:
     from ehrpower.api.findings import Findings
+    from ehrpower.api.jobs import check, run, solve
     from ehrpower.api.result import Result, Solution
     from ehrpower.api.runs import read_run, read_study
     from ehrpower.api.sources import load
-    from ehrpower.api.studies import check, run, solve
     from ehrpower.study.model import Outcome, Study
 else:  # A type checker that saw this would accept any misspelt name.
 
     def __getattr__(name: str) -> Any:
-        if name not in _HOMES:
-            raise AttributeError(f"module 'ehrpower' has no attribute {name!r}")
-        return getattr(import_module(f"ehrpower.{_HOMES[name]}"), name)
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"ehrpower.{home}"), name)
+        raise AttributeError(f"module 'ehrpower' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -1,14 +1,20 @@
 """The jobs that simulate or read an extract. All calls into planning/ and engine/ are here."""
 
+import os
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
+from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import duckdb
 
-from ehrpower.api.runs import stored_run
+from ehrpower.api.arguments import AnyPath, expect, path_of
+from ehrpower.api.findings import Findings
+from ehrpower.api.result import Result, Solution
+from ehrpower.api.runs import A_STUDY, stored_run
 from ehrpower.database.files import location_of, log_warnings, reading
 from ehrpower.engine.export import export_warnings, exported_rows, outcome_name, period_sd_of
 from ehrpower.engine.resume import Tell
@@ -16,6 +22,7 @@ from ehrpower.engine.run import run_study
 from ehrpower.engine.runner import Options, Runner
 from ehrpower.errors import EhrpowerError, counted
 from ehrpower.extract.profile import Profile
+from ehrpower.keywords import in_python, naming_keywords, note_given, warn
 from ehrpower.planning.check import check_study
 from ehrpower.planning.draft import draft_study
 from ehrpower.planning.solve import solve_study
@@ -26,6 +33,151 @@ from ehrpower.sources.storage import Storage
 from ehrpower.study.model import MAX_REPLICATES, Study
 from ehrpower.study.reading import read_study
 from ehrpower.study.writing import refuse_existing, write_study
+
+
+@naming_keywords
+def check(
+    data: Any,
+    study: Study | AnyPath | None = None,
+    *,
+    results: AnyPath | None = None,
+    jobs: int | None = None,
+    memory_limit: str | int | None = None,
+    scheduler: str | None = None,
+) -> Findings:
+    """Profile the records, list every problem that would stop a run, and measure drift.
+
+    Drift is measured, and a placebo trial is run, if the study has a `date`.
+
+    Args:
+        data: The path of a DuckDB file, a DuckDB connection, or a Polars or pandas frame.
+        study: A `Study`, or the path of its TOML file. By default, every default.
+        results: A DuckDB file to store measured drift in. By default it is stored beside the
+            records, or nowhere if they are a frame.
+        jobs: Cores for the placebo trial; by default all.
+        memory_limit: Size its batches to stay under this: bytes, or text such as "2GB".
+        scheduler: The address of a Dask scheduler, whose workers then run its replicates.
+
+    Returns:
+        The findings. Their `problems` and `warnings` are not raised.
+
+    Raises:
+        EhrpowerError: If an argument is wrong, or a file cannot be opened.
+    """
+    job = _job(data, study, results, jobs=jobs, memory_limit=memory_limit, scheduler=scheduler)
+    found = job.check()
+    note_given([own["outcome"] for own in found.outcomes])
+    problems, warnings = ([*map(in_python, own)] for own in (found.problems, found.warnings))
+    return Findings(replace(found, problems=problems, warnings=warnings))
+
+
+@naming_keywords
+def run(
+    data: Any,
+    study: Study | AnyPath | None = None,
+    *,
+    label: str | None = None,
+    results: AnyPath | None = None,
+    jobs: int | None = None,
+    batch_size: int | None = None,
+    keep_weights: bool = False,
+    resume: bool = False,
+    memory_limit: str | int | None = None,
+    scheduler: str | None = None,
+) -> Result:
+    """Estimate the power of a planned trial from its baseline records.
+
+    Args:
+        data: The path of a DuckDB file, a DuckDB connection, or a Polars or pandas frame.
+        study: A `Study`, or the path of its TOML file. By default, every default.
+        label: A name for the stored run.
+        results: A DuckDB file to store the run in. By default it is stored beside the records,
+            or nowhere if they are a frame.
+        jobs: Cores to use; by default all. Results do not depend on it.
+        batch_size: Replicates that each core holds at once. Results do not depend on it.
+        keep_weights: Also store the cells and their weights in every replicate.
+        resume: Finish or extend the latest stored run of the same records and study. If there is
+            none, warn and start a new one.
+        memory_limit: Size the batches to stay under this: bytes, or text such as "2GB".
+        scheduler: The address of a Dask scheduler, whose workers then run the replicates.
+
+    Raises:
+        EhrpowerError: On bad input, or if every fit of a scenario fails.
+    """
+    options = {"jobs": jobs, "memory_limit": memory_limit, "scheduler": scheduler}
+    job = _job(data, study, results, batch_size=batch_size, keep_weights=keep_weights, **options)
+    expect("resume", resume, bool, "True or False")
+    stored = job.run(label, resume, _tell)
+    note_given(stored.study)
+    warn([*stored.warnings, *job.file_warnings()])
+    return Result(stored)
+
+
+@naming_keywords
+def solve(
+    data: Any,
+    study: Study | AnyPath | None = None,
+    *,
+    quantity: Literal["effect", "duration", "clusters"],
+    power: float = 0.8,
+    label: str | None = None,
+    results: AnyPath | None = None,
+    jobs: int | None = None,
+    memory_limit: str | int | None = None,
+    scheduler: str | None = None,
+) -> Solution:
+    """Find the smallest effect, duration or number of clusters that reaches a power.
+
+    It solves for the study's first outcome, under its first analysis.
+
+    Args:
+        data: The path of a DuckDB file, a DuckDB connection, or a Polars or pandas frame.
+        study: A `Study`, or the path of its TOML file. By default, every default.
+        quantity: What to solve for. A duration is the intervention multiplier, or with two samples
+            the control group's size.
+        power: The power to reach, as a fraction.
+        label: A name for the stored run.
+        results: A DuckDB file to store the run in. By default it is stored beside the records,
+            or nowhere if they are a frame.
+        jobs: Cores to use; by default all. Results do not depend on it.
+        memory_limit: Size the batches to stay under this: bytes, or text such as "2GB".
+        scheduler: The address of a Dask scheduler, whose workers then run the replicates.
+
+    Returns:
+        The solution, whose `value` is None if the power is out of reach.
+
+    Raises:
+        EhrpowerError: On bad input, or if every fit at the last point fails.
+    """
+    expect("quantity", quantity, str, '"effect", "duration" or "clusters"')
+    expect("power", power, Real, "a fraction, such as 0.8 for 80%")
+    job = _job(data, study, results, jobs=jobs, memory_limit=memory_limit, scheduler=scheduler)
+    stored = job.solve(quantity, float(power), label)
+    note_given(stored.study)
+    warn([*stored.warnings, *job.file_warnings()])
+    return Solution(stored)
+
+
+def _job(
+    data: Any, study: Study | AnyPath | None, results: AnyPath | None, **options: Any
+) -> "Job":
+    expect("jobs", options["jobs"], int | None, "a number of cores")
+    expect("batch_size", options.get("batch_size"), int | None, "a number of replicates")
+    expect("keep_weights", options.get("keep_weights", False), bool, "True or False")
+    address = "its address, such as client.scheduler.address"
+    expect("scheduler", options["scheduler"], str | None, address)
+    data = path_of("The data", data) if isinstance(data, str | os.PathLike) else data
+    study = study if isinstance(study, Study | None) else path_of("The study", study, A_STUDY)
+    path = None if results is None else path_of("results", results)
+    job = Job(data, study, path, with_fits=True, **options)
+    note_given(job.study)
+    return job
+
+
+def _tell(message: str, kind: str | None) -> None:
+    """At once, since a run that starts anew can take hours."""
+    if kind:
+        warn([message])
 
 
 class Job:

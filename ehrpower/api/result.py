@@ -98,7 +98,8 @@ class Result:
 
         path = path_of("output", output, "the path of an HTML file")
         folder = None if figures is None else path_of("figures", figures, "the path of a folder")
-        warn(write_report(self._beside(others), path, power, folder).warnings)
+        _, warnings = write_report(self._beside(others), path, power, folder)
+        warn(warnings)
         return path
 
     def __repr__(self) -> str:

@@ -6,7 +6,6 @@ from pathlib import Path
 from ehrpower.api.arguments import AnyPath, expect, path_of
 from ehrpower.api.result import Result, Solution
 from ehrpower.database.files import reading, writing
-from ehrpower.errors import EhrpowerError
 from ehrpower.keywords import naming_keywords
 from ehrpower.report.warnings import copy_warnings
 from ehrpower.results import store
@@ -49,15 +48,6 @@ def stored_runs(path: Path, wanted: Sequence[str] | None = None) -> list[StoredR
     with reading(path) as database:
         chosen = find_runs(database, wanted) if wanted else run_ids(database)
         return [store.read_run(database, run_id) for run_id in chosen]
-
-
-def runs_to_compare(path: Path, wanted: Sequence[str] | None) -> list[StoredRun]:
-    runs = stored_runs(path, wanted)
-    if len(runs) < 2:
-        raise EhrpowerError(
-            f"There is only {runs[0].name} to compare. Run another design, or list more in --run."
-        )
-    return runs
 
 
 def label_run(path: Path, wanted: str | None, text: str) -> tuple[int, str | None]:

@@ -9,6 +9,7 @@ from ehrpower.api.arguments import AnyPath, expect, path_of, source_of
 from ehrpower.errors import EhrpowerError
 from ehrpower.keywords import naming_keywords, note_given, warn
 from ehrpower.sources import baseline
+from ehrpower.sources.demo import write_demo as write_demo
 from ehrpower.sources.options import read_options
 
 Loaded = baseline.Loaded
@@ -112,13 +113,6 @@ def omop(
     visits = concept_ids(visit_concepts, "--visit-concepts") if visit_concepts else INPATIENT
     account, loaded = derive(source, db, table, replace, Request(defined, visits, **request))
     return account.steps, loaded
-
-
-def demo(folder: Path) -> tuple[Path, Path]:
-    """Write a synthetic extract and its study file, and return their paths."""
-    from ehrpower.sources.demo import write_demo
-
-    return write_demo(folder)
 
 
 def _sources(source: AnyPath | Iterable[AnyPath]) -> list[str]:

@@ -4,7 +4,6 @@ import atexit
 import gc
 import os
 import sys
-from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,12 +12,13 @@ from typer.core import TyperCommand
 
 from ehrpower.api import conceal
 from ehrpower.cli import runs, sources, studies
+from ehrpower.cli.flags import Command
 from ehrpower.cli.output import say
 from ehrpower.errors import EhrpowerError
 from ehrpower.interruptions import noting_signals
 from ehrpower.version import __version__
 
-COMMANDS: list[Callable[..., None]] = [
+COMMANDS: list[Command] = [
     *(studies.demo, sources.load, sources.omop, studies.init, studies.check, studies.run),
     *(studies.solve, runs.show, runs.runs, runs.label, runs.compare),
     *(runs.report, runs.export, runs.publish),

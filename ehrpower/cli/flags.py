@@ -3,7 +3,6 @@
 import inspect
 import re
 from collections.abc import Callable
-from enum import StrEnum
 from functools import cache
 from itertools import takewhile
 from pathlib import Path
@@ -14,18 +13,19 @@ import typer
 from ehrpower.study.descriptions import declared, description
 
 
-class Format(StrEnum):
-    table = "table"
-    json = "json"
-    csv = "csv"
+def option(takes: str, text: str, panel: str | None = None) -> Any:
+    return typer.Option(metavar=takes, help=text, rich_help_panel=panel)
 
 
-Db = Annotated[Path, typer.Option("--db", metavar="FILE", help="The DuckDB file with the records.")]
+def switch(flag: str, text: str, panel: str | None = None) -> Any:
+    return typer.Option(flag, help=text, rich_help_panel=panel)
+
+
+Command = Callable[..., None]
+Db = Annotated[Path, option("FILE", "The DuckDB file with the records.")]
 Results = Annotated[
-    Path | None,
-    typer.Option(metavar="FILE", help="Keep results in this DuckDB file, and only read --db."),
+    Path | None, option("FILE", "Keep results in this DuckDB file, and only read --db.")
 ]
-OutputFormat = Annotated[Format, typer.Option("--format", help="How to print the results.")]
 
 # Help panel -> the fields of a study that start a stretch of it. Any other field goes in the panel
 # of the one above it in the study.
@@ -69,35 +69,44 @@ def study_settings(flags: dict[str, Any]) -> dict[str, Any]:
     return settings
 
 
-def with_study_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command that takes `**flags` a flag for every field of a study."""
-    *own, _ = inspect.signature(command).parameters.values()
+def with_study_flags(**others: Any) -> Callable[[Command], Command]:
+    """Give a command that takes `**flags` these others, and a flag for every field of a study."""
+
+    def decorate(command: Command) -> Command:
+        *parameters, _ = inspect.signature(command).parameters.values()
+        parameters += [
+            inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
+            for key, kind in (others | _study_flags()).items()
+        ]
+        command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        command.__annotations__ = {own.name: own.annotation for own in parameters}
+        return command
+
+    return decorate
+
+
+@cache
+def _study_flags() -> dict[str, Any]:
     keys = list(_field_types())
     starts = {key for firsts in _PANELS.values() for key in firsts}
-    added = [
-        inspect.Parameter(
-            key, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=_option(key, panel)
-        )
+    return {
+        key: _study_flag(key, panel)
         for panel, firsts in _PANELS.items()
         for first in firsts
         for key in [first, *takewhile(lambda k: k not in starts, keys[keys.index(first) + 1 :])]
-    ]
-    command.__signature__ = inspect.Signature([*own, *added])  # type: ignore[attr-defined]
-    command.__annotations__ = {parameter.name: parameter.annotation for parameter in own + added}
-    return command
+    }
 
 
-def _option(key: str, panel: str) -> Any:
+def _study_flag(key: str, panel: str) -> Any:
     name, takes = key.replace("_", "-"), _takes(key)
     text = re.sub(
         r"`(\w+)`", lambda own: f"--{own[1]}".replace("_", "-"), description("Study", key)
     )
     if takes == "SWITCH":
-        switch = typer.Option(f"--{name}/--no-{name}", help=text, rich_help_panel=panel)
-        return Annotated[bool | None, switch]
+        return Annotated[bool | None, switch(f"--{name}/--no-{name}", text, panel)]
     names = [*["--outcome"] * (key == "outcomes"), f"--{name}"]
-    option = typer.Option(*names, metavar=takes, help=text, rich_help_panel=panel)
-    return Annotated[list[str] | None if takes in _JOINS else str | None, option]
+    flag = typer.Option(*names, metavar=takes, help=text, rich_help_panel=panel)
+    return Annotated[list[str] | None if takes in _JOINS else str | None, flag]
 
 
 def _takes(key: str) -> str:

@@ -6,8 +6,10 @@ import re
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated
 
+import typer
 from rich import box
 from rich.console import Console
 from rich.table import Table as Grid
@@ -22,6 +24,15 @@ UNLIMITED = 10_000
 GAP = 2
 Column = tuple[str, ...]
 _STYLES = {"Error": "bold red", "Warning": "bold yellow"}
+
+
+class Format(StrEnum):
+    table = "table"
+    json = "json"
+    csv = "csv"
+
+
+OutputFormat = Annotated[Format, typer.Option("--format", help="How to print the results.")]
 
 
 def plain(text: str, style: str = "") -> Text:

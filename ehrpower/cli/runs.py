@@ -5,23 +5,20 @@ from typing import Annotated
 
 import typer
 
-from ehrpower.cli.flags import Db, Format, OutputFormat, Results
-from ehrpower.cli.output import print_out, say, warn
+from ehrpower import api
+from ehrpower.cli.flags import Db, Results, option, switch
+from ehrpower.cli.output import Format, OutputFormat, print_out, say, warn
 from ehrpower.errors import EhrpowerError, counted
 
-RunOn = Annotated[Path | None, typer.Option(metavar="FILE", help="The file run on.")]
-OneRun = Annotated[
-    str | None, typer.Option("--run", metavar="ID", help="A number or label. Default: the latest.")
-]
-SomeRuns = Annotated[
-    list[str] | None,
-    typer.Option("--run", metavar="LIST", help="Numbers, ranges or labels, as in 1,3-5."),
-]
+RunOn = Annotated[Path | None, option("FILE", "The file run on.")]
+OneRun = Annotated[str | None, option("ID", "A number or label. Default: the latest.")]
+SomeRuns = Annotated[list[str] | None, option("LIST", "Numbers, ranges or labels, as in 1,3-5.")]
+ReportFile = Annotated[Path, option("FILE.html", "It replaces only an earlier report.")]
 
 
 def show(
     db: RunOn = None,
-    run_id: OneRun = None,
+    run: OneRun = None,
     results: Results = None,
     output: OutputFormat = Format.table,
 ) -> None:
@@ -32,10 +29,8 @@ def show(
       ehrpower show --db extract.duckdb
       ehrpower show --db extract.duckdb --run 1 --format csv > power.csv
     """
-    from ehrpower.api.runs import stored_run
-    from ehrpower.report.terminal import run_printout
-
-    print_out(run_printout(stored_run(_file(db, results), run_id), output), output)
+    stored = api.runs.stored_run(_file(db, results), run)
+    print_out(api.terminal.run_printout(stored, output), output)
 
 
 def runs(db: RunOn = None, results: Results = None, output: OutputFormat = Format.table) -> None:
@@ -45,10 +40,7 @@ def runs(db: RunOn = None, results: Results = None, output: OutputFormat = Forma
     Example:
       ehrpower runs --db extract.duckdb
     """
-    from ehrpower.api.runs import stored_runs
-    from ehrpower.report.terminal import list_printout
-
-    print_out(list_printout(stored_runs(_file(db, results)), output), output)
+    print_out(api.terminal.list_printout(api.runs.stored_runs(_file(db, results)), output), output)
 
 
 def label(
@@ -63,9 +55,7 @@ def label(
     Example:
       ehrpower label "18 months" --db extract.duckdb --run 2
     """
-    from ehrpower.api.runs import label_run
-
-    run_id, name = label_run(_file(db, results), run, text)
+    run_id, name = api.runs.label_run(_file(db, results), run, text)
     say(f"Run {run_id} {f'is labelled {name!r}' if name else 'has no label'}.", out=True)
 
 
@@ -82,26 +72,19 @@ def compare(
       ehrpower compare --db extract.duckdb
       ehrpower compare --db extract.duckdb --run parallel,crossover --format csv
     """
-    from ehrpower.api.runs import runs_to_compare
-    from ehrpower.report.terminal import comparison_printout
-
-    print_out(comparison_printout(runs_to_compare(_file(db, results), run), output), output)
+    stored = api.runs.stored_runs(_file(db, results), run)
+    print_out(api.terminal.comparison_printout(stored, output), output)
 
 
 def report(
     db: RunOn = None,
-    output: Annotated[
-        Path, typer.Option(metavar="FILE.html", help="It replaces only an earlier report.")
-    ] = Path("report.html"),
+    output: ReportFile = Path("report.html"),
     run: SomeRuns = None,
-    power: Annotated[
-        float | None, typer.Option(metavar="NUMBER", help="The power to aim at. Default: 0.8.")
-    ] = None,
+    power: Annotated[float | None, option("NUMBER", "The power to aim at. Default: 0.8.")] = None,
     figures: Annotated[
         Path | None,
-        typer.Option(
-            metavar="DIR",
-            help="Also write the figures as SVG, PNG and PDF, and the table as Markdown and CSV.",
+        option(
+            "DIR", "Also write the figures as SVG, PNG and PDF, and the table as Markdown and CSV."
         ),
     ] = None,
     results: Results = None,
@@ -113,28 +96,25 @@ def report(
       ehrpower report --db extract.duckdb --output power.html --figures figures
       ehrpower report --db extract.duckdb --output designs.html --run 1-3 --power 0.9
     """
-    from ehrpower.api.runs import stored_run, stored_runs
     from ehrpower.report.files import write_report
 
     path = _file(db, results)
-    stored = stored_runs(path, run) if run else [stored_run(path, None)]
-    written = write_report(stored, output, power, figures)
-    say(written.answer, out=True)
-    extras = f", and {counted(len(written.extras), 'file')} in {figures}" if figures else ""
-    say(f"Wrote {output}, of {', '.join(own.name for own in stored)}{extras}.", out=True)
-    warn(written.warnings)
+    stored = api.runs.stored_runs(path, run) if run else [api.runs.stored_run(path, None)]
+    written, warnings = write_report(stored, output, power, figures)
+    say(written, out=True)
+    warn(warnings)
 
 
 def export(
     db: Db,
-    replicate: Annotated[str, typer.Option(metavar="K[-L]", help="Such as 7, or 1-20.")],
-    effect: Annotated[float, typer.Option(metavar="NUMBER", help="The effect to inject.")],
-    output: Annotated[Path, typer.Option(metavar="FILE", help=".csv, .csv.gz or .parquet.")],
-    outcome: Annotated[str | None, typer.Option(metavar="NAME", help="Default: the first.")] = None,
+    replicate: Annotated[str, option("K[-L]", "Such as 7, or 1-20.")],
+    effect: Annotated[float, option("NUMBER", "The effect to inject.")],
+    output: Annotated[Path, option("FILE", ".csv, .csv.gz or .parquet.")],
+    outcome: Annotated[str | None, option("NAME", "Default: the first.")] = None,
     period_sd: Annotated[
-        float | None, typer.Option(metavar="NUMBER", help="Default: the run's only one, or 0.")
+        float | None, option("NUMBER", "Default: the run's only one, or 0.")
     ] = None,
-    run_id: OneRun = None,
+    run: OneRun = None,
     results: Results = None,
 ) -> None:
     """Write a run's replicates as plain rows, to refit in SAS or R.
@@ -143,25 +123,20 @@ def export(
     Example:
       ehrpower export --db extract.duckdb --replicate 1 --effect 0.2 --output r1.csv
     """
-    from ehrpower.api import jobs
-
-    rows, warnings = jobs.export(db, results, run_id, output, replicate, effect, outcome, period_sd)
+    rows, warnings = api.jobs.export(
+        db, results, run, output, replicate, effect, outcome, period_sd
+    )
     warn(warnings)
     say(f"Wrote {rows} to {output}.", out=True)
 
 
 def publish(
-    to: Annotated[
-        str,
-        typer.Option(metavar="URL", help="Such as postgresql://user@host/db or sqlite:///a.db."),
-    ],
+    to: Annotated[str, option("URL", "Such as postgresql://user@host/db or sqlite:///a.db.")],
     db: RunOn = None,
     run: SomeRuns = None,
-    every: Annotated[bool, typer.Option("--all", help="Copy every stored run.")] = False,
-    fits: Annotated[bool, typer.Option("--fits", help="Copy every replicate's fit too.")] = False,
-    schema: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Default: the connection's own.")
-    ] = None,
+    every: Annotated[bool, switch("--all", "Copy every stored run.")] = False,
+    fits: Annotated[bool, switch("--fits", "Copy every replicate's fit too.")] = False,
+    schema: Annotated[str | None, option("NAME", "Default: the connection's own.")] = None,
     results: Results = None,
 ) -> None:
     """Copy a run to a warehouse's tables ehrpower_runs and ehrpower_power.
@@ -171,11 +146,10 @@ def publish(
       ehrpower publish --db extract.duckdb --to postgresql://me@dwh/reports
       ehrpower publish --db extract.duckdb --to sqlite:///power.db --all --fits
     """
-    from ehrpower.api import runs
-
     if every and run:
         raise EhrpowerError("--all and --run both say which runs to copy. Keep one.")
-    copied, known, counts, warnings = runs.publish(_file(db, results), run, every, fits, to, schema)
+    path = _file(db, results)
+    copied, known, counts, warnings = api.runs.publish(path, run, every, fits, to, schema)
     what = counted(len(copied), "run") if every or copied[1:] else f"run {copied[0].run_id}"
     rows = ", ".join(f"{counted(count, 'row')} in {table}" for table, count in counts.items())
     say(f"Published {what}: {rows}.", out=True)

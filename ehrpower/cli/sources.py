@@ -2,20 +2,14 @@
 
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-from ehrpower.api import DateOrder, Decimal
+from ehrpower import api
+from ehrpower.cli.flags import option, switch
 from ehrpower.cli.output import say, warn
 from ehrpower.errors import counted
-
-if TYPE_CHECKING:
-    from ehrpower.api.sources import Loaded
-
-
-def _option(takes: str, text: str, panel: str | None = None) -> Any:
-    return typer.Option(metavar=takes, help=text, rich_help_panel=panel)
 
 
 def _day(flag: str, text: str) -> Any:
@@ -23,45 +17,41 @@ def _day(flag: str, text: str) -> Any:
 
 
 _FILES, _WAREHOUSE = "A file that leaves room for doubt", "A warehouse"
+_SOURCES = "Delimited text, Parquet, xlsx, SAS or Stata files, a folder of them, or a URL."
+_CDM = "A folder of the CDM's tables, a DuckDB or SQLite file, or a URL."
 
-NewDb = Annotated[Path, _option("FILE", "The DuckDB file; made if need be.")]
-NewTable = Annotated[str, _option("NAME", "The new table.")]
-Replace = Annotated[bool, typer.Option("--replace", help="Replace the table if it exists.")]
+NewDb = Annotated[Path, option("FILE", "The DuckDB file; made if need be.")]
+NewTable = Annotated[str, option("NAME", "The new table.")]
+Replace = Annotated[bool, switch("--replace", "Replace the table if it exists.")]
 Order = Annotated[
-    DateOrder | None,
+    api.DateOrder | None,
     typer.Option(case_sensitive=False, help="How to read 03/04/2020.", rich_help_panel=_FILES),
 ]
 
 
 def load(
-    sources: Annotated[
-        list[str],
-        typer.Argument(
-            metavar="SOURCE",
-            help="Delimited text, Parquet, xlsx, SAS or Stata files, a folder of them, or a URL.",
-        ),
-    ],
+    sources: Annotated[list[str], typer.Argument(metavar="SOURCE", help=_SOURCES)],
     db: NewDb,
     table: NewTable = "baseline",
     replace: Replace = False,
-    text: Annotated[list[str] | None, _option("LIST", "Columns to keep as text.")] = None,
+    text: Annotated[list[str] | None, option("LIST", "Columns to keep as text.")] = None,
     date_order: Order = None,
     decimal: Annotated[
-        Decimal | None, typer.Option(help="The mark in 1.234 or 1,234.", rich_help_panel=_FILES)
+        api.Decimal | None, typer.Option(help="The mark in 1.234 or 1,234.", rich_help_panel=_FILES)
     ] = None,
     missing_values: Annotated[
-        list[str] | None, _option("LIST", "More words for missing, as in unknown,-99.", _FILES)
+        list[str] | None, option("LIST", "More words for missing, as in unknown,-99.", _FILES)
     ] = None,
-    encoding: Annotated[str | None, _option("NAME", "Such as cp1251 or gbk.", _FILES)] = None,
-    delimiter: Annotated[str | None, _option("CHAR", "Or tab, or space.", _FILES)] = None,
+    encoding: Annotated[str | None, option("NAME", "Such as cp1251 or gbk.", _FILES)] = None,
+    delimiter: Annotated[str | None, option("CHAR", "Or tab, or space.", _FILES)] = None,
     skip_lines: Annotated[
-        list[str] | None, _option("LIST", "Lines that are not records, as in 1-3,5.", _FILES)
+        list[str] | None, option("LIST", "Lines that are not records, as in 1-3,5.", _FILES)
     ] = None,
-    sheet: Annotated[str | None, _option("NAME", "Of a workbook with several.", _FILES)] = None,
+    sheet: Annotated[str | None, option("NAME", "Of a workbook with several.", _FILES)] = None,
     source_table: Annotated[
-        str | None, _option("NAME", "A table or view, or SCHEMA.TABLE.", _WAREHOUSE)
+        str | None, option("NAME", "A table or view, or SCHEMA.TABLE.", _WAREHOUSE)
     ] = None,
-    query: Annotated[str | None, _option("SQL", "In the warehouse's dialect.", _WAREHOUSE)] = None,
+    query: Annotated[str | None, option("SQL", "In the warehouse's dialect.", _WAREHOUSE)] = None,
 ) -> None:
     """Bring files of records, or a warehouse's rows, into DuckDB.
 
@@ -72,9 +62,7 @@ def load(
       ehrpower load postgresql://me@dwh/ehr --source-table marts.stays \\
         --db extract.duckdb
     """
-    from ehrpower.api.sources import load_table
-
-    loaded = load_table(
+    loaded = api.sources.load_table(
         *(sources, db, table, replace),
         text=",".join(text or ()),
         date_order=date_order,
@@ -91,40 +79,32 @@ def load(
 
 
 def omop(
-    source: Annotated[
-        str,
-        typer.Argument(
-            metavar="SOURCE",
-            help="A folder of the CDM's tables, a DuckDB or SQLite file, or a URL.",
-        ),
-    ],
+    source: Annotated[str, typer.Argument(metavar="SOURCE", help=_CDM)],
     db: NewDb,
     table: NewTable = "baseline",
     replace: Replace = False,
     outcome: Annotated[
         list[str] | None,
-        _option(
-            "NAME=IDS", "Concept ids, an ATLAS FILE.json, or death (default). Repeat for more."
-        ),
+        option("NAME=IDS", "Concept ids, an ATLAS FILE.json, or death (default). Repeat for more."),
     ] = None,
     values: Annotated[
-        list[str] | None, _option("NAME=IDS", "The results of that outcome's tests that count.")
+        list[str] | None, option("NAME=IDS", "The results of that outcome's tests that count.")
     ] = None,
     no_descendants: Annotated[
-        bool, typer.Option("--no-descendants", help="Count only the concept ids given.")
+        bool, switch("--no-descendants", "Count only the concept ids given.")
     ] = False,
     visit_concepts: Annotated[
-        str | None, _option("IDS", "The kinds of visit. Default: 9201,262, the inpatient ones.")
+        str | None, option("IDS", "The kinds of visit. Default: 9201,262, the inpatient ones.")
     ] = None,
     first_day: Annotated[datetime | None, _day("--from", "The first day of admission.")] = None,
     last_day: Annotated[datetime | None, _day("--until", "The last.")] = None,
     hospital: Annotated[
-        str | None, _option("SQL", "On visit_occurrence, for visits with no care site.")
+        str | None, option("SQL", "On visit_occurrence, for visits with no care site.")
     ] = None,
-    ward: Annotated[str | None, _option("SQL", "Likewise, for those with no ward's.")] = None,
-    schema: Annotated[str | None, _option("NAME", "Of the CDM.", _WAREHOUSE)] = None,
+    ward: Annotated[str | None, option("SQL", "Likewise, for those with no ward's.")] = None,
+    schema: Annotated[str | None, option("NAME", "Of the CDM.", _WAREHOUSE)] = None,
     vocabulary_schema: Annotated[
-        str | None, _option("NAME", "Of concept_ancestor, if it is another.", _WAREHOUSE)
+        str | None, option("NAME", "Of concept_ancestor, if it is another.", _WAREHOUSE)
     ] = None,
     date_order: Order = None,
 ) -> None:
@@ -136,9 +116,7 @@ def omop(
       ehrpower omop postgresql://me@dwh/omop --schema cdm --db extract.duckdb \\
         --outcome mrsa=mrsa.json --from 2024-01-01 --until 2024-12-31
     """
-    from ehrpower.api import sources
-
-    steps, loaded = sources.omop(
+    steps, loaded = api.sources.omop(
         *(source, db, table, replace, outcome or (), values or (), visit_concepts),
         hospital=hospital,
         ward=ward,
@@ -155,7 +133,7 @@ def omop(
     _print_loaded(loaded, db, table)
 
 
-def _print_loaded(loaded: "Loaded", db: Path, table: str) -> None:
+def _print_loaded(loaded: "api.sources.Loaded", db: Path, table: str) -> None:
     say(f"Loaded {counted(loaded.records, 'record')} into the table {table} of {db}.", out=True)
     gaps = {name: f", {count:,} missing" * bool(count) for name, count in loaded.missing.items()}
     columns = (f"{name} ({type_.lower()}{gaps[name]})" for name, type_ in loaded.types.items())

@@ -3,42 +3,40 @@
 from enum import StrEnum
 from pathlib import Path
 from shlex import quote
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-from ehrpower.cli.flags import Db, Format, OutputFormat, Results, study_settings, with_study_flags
-from ehrpower.cli.output import print_out, progress_bar, say, warn
+from ehrpower import api
+from ehrpower.cli.flags import Db, Results, option, study_settings, switch, with_study_flags
+from ehrpower.cli.output import Format, OutputFormat, print_out, progress_bar, say, warn
 from ehrpower.errors import refuse
-
-if TYPE_CHECKING:
-    from ehrpower.api.jobs import Job
 
 USUAL_STUDY = Path("study.toml")
 
+StudyFile = Annotated[Path | None, option("FILE", "A study.toml. Flags win over it.")]
+Label = Annotated[str | None, option("TEXT", "A name for the run, in tables and reports.")]
 
-def _simulation(takes: str, text: str) -> Any:
-    return typer.Option(metavar=takes, help=text, rich_help_panel="Simulation")
+
+def _computing(kind: type, takes: str, text: str) -> Any:
+    return Annotated[kind | None, option(takes, text, "Simulation")]
 
 
-StudyFile = Annotated[
-    Path | None,
-    typer.Option("--study", metavar="FILE", help="A study.toml. Flags win over it."),
-]
-Label = Annotated[
-    str | None, typer.Option(metavar="TEXT", help="A name for the run, in tables and reports.")
-]
-Jobs = Annotated[int | None, _simulation("NUMBER", "Cores to use. Default: all.")]
-MemoryLimit = Annotated[
-    str | None,
-    _simulation(
-        "SIZE", "Size the batches to stay under this, as in 2GB. On a cluster, for each thread."
+# These say how to run a study, and are no part of it.
+_COMPUTING = {
+    "jobs": _computing(int, "NUMBER", "Cores to use. Default: all."),
+    "memory_limit": _computing(
+        str,
+        "SIZE",
+        "Size the batches to stay under this, as in 2GB. On a cluster, for each thread.",
     ),
-]
-Scheduler = Annotated[
-    str | None,
-    _simulation("ADDRESS", "Run the replicates on this Dask cluster, as in tcp://head:8786."),
-]
+    "scheduler": _computing(
+        str, "ADDRESS", "Run the replicates on this Dask cluster, as in tcp://head:8786."
+    ),
+}
+_BATCH_SIZE = _computing(
+    int, "NUMBER", "Replicates that each core holds at once. Default: as fit in memory."
+)
 
 
 class Quantity(StrEnum):
@@ -51,7 +49,7 @@ def demo(
     folder: Annotated[Path, typer.Argument(metavar="DIR")] = Path("ehrpower-demo"),
     output: OutputFormat = Format.table,
     results: Results = None,
-    replicates: Annotated[int | None, typer.Option(metavar="NUMBER", help="Default: 1000.")] = None,
+    replicates: Annotated[int | None, option("NUMBER", "Default: 1000.")] = None,
 ) -> None:
     """Write a synthetic 55-hospital extract and its study, and run it.
 
@@ -60,19 +58,17 @@ def demo(
       ehrpower demo trial
       ehrpower report --db trial/extract.duckdb --output demo.html
     """
-    from ehrpower.api import sources
-
-    extract, study = sources.demo(folder)
+    extract, study = api.sources.write_demo(folder)
     say(f"Running: ehrpower run --db {quote(str(extract))} --study {quote(str(study))}")
     run(extract, study, results, output, replicates=replicates)
     stored = f"--results {quote(str(results))}" if results else f"--db {quote(str(extract))}"
     say(f"For its report: ehrpower report {stored} --output demo.html")
 
 
-@with_study_flags
+@with_study_flags()
 def init(
     db: Db,
-    output: Annotated[Path, typer.Option(metavar="FILE", help="Never replaced.")] = USUAL_STUDY,
+    output: Annotated[Path, option("FILE", "Never replaced.")] = USUAL_STUDY,
     **flags: object,
 ) -> None:
     """Write a commented study.toml that runs on this extract.
@@ -82,22 +78,17 @@ def init(
       ehrpower init --db extract.duckdb
       ehrpower init --db extract.duckdb --cluster site --type binary --outcome died
     """
-    from ehrpower.api import jobs
-
-    warn(jobs.init(db, output, study_settings(flags)))
+    warn(api.jobs.init(db, output, study_settings(flags)))
     say(f"Wrote {output}. Set the trial's length and the effects in it, and then:", out=True)
     say(f"  ehrpower run --db {quote(str(db))} --study {quote(str(output))}", out=True)
 
 
-@with_study_flags
+@with_study_flags(**_COMPUTING)
 def check(
     db: Db,
-    study_file: StudyFile = None,
+    study: StudyFile = None,
     results: Results = None,
     output: OutputFormat = Format.table,
-    jobs: Jobs = None,
-    memory_limit: MemoryLimit = None,
-    scheduler: Scheduler = None,
     **flags: object,
 ) -> None:
     """Profile the extract, list every problem that would stop a run, and measure drift.
@@ -108,39 +99,25 @@ def check(
       ehrpower check --db extract.duckdb --study study.toml --format json
       ehrpower check --db extract.duckdb --date admission_date
     """
-    from ehrpower.report.profile import profile_printout
-
-    job = _job(db, study_file, results, flags, jobs, memory_limit, scheduler)
+    job = _job(db, study, results, flags)
     with progress_bar() as progress:
         profile = job.check(progress)
-    print_out(profile_printout(profile, output), output)
+    print_out(api.terminal.profile_printout(profile, output), output)
     refuse(profile.problems)
 
 
-@with_study_flags
+@with_study_flags(**_COMPUTING, batch_size=_BATCH_SIZE)
 def run(
     db: Db,
-    study_file: StudyFile = None,
+    study: StudyFile = None,
     results: Results = None,
     output: OutputFormat = Format.table,
     keep_weights: Annotated[
-        bool, typer.Option("--keep-weights", help="Store every replicate's weights, to query.")
+        bool, switch("--keep-weights", "Store every replicate's weights, to query.")
     ] = False,
     resume: Annotated[
-        bool,
-        typer.Option(
-            "--resume", help="Finish or extend the latest run of the same records and study."
-        ),
+        bool, switch("--resume", "Finish or extend the latest run of the same records and study.")
     ] = False,
-    jobs: Jobs = None,
-    memory_limit: MemoryLimit = None,
-    scheduler: Scheduler = None,
-    batch_size: Annotated[
-        int | None,
-        _simulation(
-            "NUMBER", "Replicates that each core holds at once. Default: as fit in memory."
-        ),
-    ] = None,
     label: Label = None,
     **flags: object,
 ) -> None:
@@ -167,10 +144,7 @@ def run(
     Power to within one point, carrying on from any earlier run of the study:
       ehrpower run --db extract.duckdb --precision 0.01 --resume
     """
-    from ehrpower.report.terminal import run_printout
-
-    more = {"batch_size": batch_size, "keep_weights": keep_weights}
-    job = _job(db, study_file, results, flags, jobs, memory_limit, scheduler, **more)
+    job = _job(db, study, results, flags, keep_weights)
     try:
         with progress_bar() as progress:
             stored = job.run(label, resume, say, progress)
@@ -180,21 +154,18 @@ def run(
             "finish the run, repeat its `ehrpower run` command with --resume."
         )
         raise
-    print_out(run_printout(stored, output), output)
+    print_out(api.terminal.run_printout(stored, output), output)
     warn(job.file_warnings())
 
 
-@with_study_flags
+@with_study_flags(**_COMPUTING)
 def solve(
     quantity: Annotated[Quantity, typer.Argument(metavar="effect|duration|clusters")],
     db: Db,
-    power: Annotated[float, typer.Option(metavar="NUMBER", help="The power to reach.")] = 0.8,
-    study_file: StudyFile = None,
+    power: Annotated[float, option("NUMBER", "The power to reach.")] = 0.8,
+    study: StudyFile = None,
     results: Results = None,
     output: OutputFormat = Format.table,
-    jobs: Jobs = None,
-    memory_limit: MemoryLimit = None,
-    scheduler: Scheduler = None,
     label: Label = None,
     **flags: object,
 ) -> None:
@@ -207,28 +178,18 @@ def solve(
       ehrpower solve clusters --db extract.duckdb --effects 0.2 --design parallel
     With --design two-sample, duration is the group size.
     """
-    from ehrpower.report.terminal import run_printout
-
-    job = _job(db, study_file, results, flags, jobs, memory_limit, scheduler)
+    job = _job(db, study, results, flags)
     with progress_bar() as progress:
         stored = job.solve(quantity.value, power, label, progress)
-    print_out(run_printout(stored, output), output)
+    print_out(api.terminal.run_printout(stored, output), output)
     warn(job.file_warnings())
 
 
 def _job(
-    db: Path,
-    study_file: Path | None,
-    results: Path | None,
-    flags: dict[str, object],
-    jobs: int | None,
-    memory_limit: str | None,
-    scheduler: str | None,
-    **more: Any,
-) -> "Job":
-    from ehrpower.api.jobs import Job
-
-    if study_file is None and USUAL_STUDY.is_file():
+    db: Path, study: Path | None, results: Path | None, flags: dict[str, Any], weights: bool = False
+) -> "api.jobs.Job":
+    if study is None and USUAL_STUDY.is_file():
         warn([f"The {USUAL_STUDY} here is not used. To use it, pass --study {USUAL_STUDY}."])
-    options = {"jobs": jobs, "memory_limit": memory_limit, "scheduler": scheduler, **more}
-    return Job(db, study_file, results, study_settings(flags), **options)
+    options = {key: flags.pop(key, None) for key in (*_COMPUTING, "batch_size")}
+    settings = study_settings(flags)
+    return api.jobs.Job(db, study, results, settings, keep_weights=weights, **options)

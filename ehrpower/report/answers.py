@@ -7,11 +7,10 @@ import polars as pl
 
 from ehrpower.outcomes.effects import effect_of, effect_type_of
 from ehrpower.report.designs import design_words
-from ehrpower.report.phrases import Row, capital, percent, share, with_article
+from ehrpower.report.phrases import INTERVAL, Row, capital, percent, share, with_article
 from ehrpower.report.side_by_side import with_curves
 from ehrpower.report.solutions import limit_words, solution_facts, solution_words
 from ehrpower.results.records import StoredRun
-from ehrpower.results.tallies import CONFIDENCE
 from ehrpower.study.model import Outcome
 from ehrpower.study.outcomes import analyses_of
 
@@ -141,7 +140,7 @@ def _solved(run: StoredRun) -> str:
         aim = outcome.name if quantity == "effect" else _detected(run, outcome, facts["effect"])
         return f"For {aim}{_drift(run)}, {solution_words(run, advises=False)}"
     value, low, high = limit_words(run, in_months=bool(facts["months"]))
-    limits = f"({CONFIDENCE:.0%} interval {low} to {high})"
+    limits = f"({INTERVAL} {low} to {high})"
     aim = f"{power} to detect {_detected(run, outcome, facts['effect'])}{_drift(run)}"
     if quantity == "effect":
         return (
@@ -181,7 +180,7 @@ def _power(row: Row, noun: str = "") -> str:
     if row["outer_low"] is not None:
         ends = f"{percent(row['outer_low'])}% to {percent(row['outer_high'])}%"
         wider = f"; {ends} with the extract's own uncertainty"
-    return f"{percent(row['power'])}%{noun} ({CONFIDENCE:.0%} interval {low}% to {high}%{wider})"
+    return f"{percent(row['power'])}%{noun} ({INTERVAL} {low}% to {high}%{wider})"
 
 
 def _detectable(run: StoredRun, outcome: Outcome) -> list[Row]:

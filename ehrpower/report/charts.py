@@ -5,17 +5,16 @@ from dataclasses import dataclass
 
 from ehrpower.outcomes.effects import effect_type_of
 from ehrpower.report.answers import curve, main_curve
-from ehrpower.report.phrases import Row, percent, share
+from ehrpower.report.phrases import INTERVAL, Row, percent, share
 from ehrpower.report.side_by_side import names_of, with_curves
 from ehrpower.report.solutions import heading_of, value_words
 from ehrpower.results.records import StoredRun
-from ehrpower.results.tallies import CONFIDENCE
 from ehrpower.study.model import Outcome
 from ehrpower.study.outcomes import analyses_of
 
 # More curves than this in one panel cannot be told apart.
 MOST_OUTCOMES = 4
-_KEY = f"Bars are exact {CONFIDENCE:.0%} intervals, and the dashed line is the target."
+_KEY = f"Bars are exact {INTERVAL}s, and the dashed line is the target."
 
 
 @dataclass(frozen=True)
@@ -95,9 +94,7 @@ def runs_chart(runs: Sequence[StoredRun], target: float) -> Chart | None:
         return main_curve(run, alike[0]) if alike else []
 
     panels = [
-        _by_effect(
-            own.name, own, [_series(names[run.run_id], rows(run, key)) for run in runs], target
-        )
+        _by_effect(own, [_series(names[run.run_id], rows(run, key)) for run in runs], target)
         for key, own in outcomes.items()
     ]
     caption = f"Power of each run, under its first analysis and period SD. {_KEY}"
@@ -111,17 +108,12 @@ def _curves(run: StoredRun, target: float) -> Chart:
     is_alike = len(kinds) == len(analyses_of(first)) == 1 and effect_type_of(first).size != "shift"
     if is_alike and 1 < len(outcomes) <= MOST_OUTCOMES:
         series = [_series(own.name, main_curve(run, own)) for own in outcomes]
-        panels = [_by_effect(f"By {analyses_of(first)[0]}", first, series, target)]
+        panels = [_by_effect(first, series, target, f"By {analyses_of(first)[0]}")]
     else:
-        panels = [
-            _by_effect(
-                own.name,
-                own,
-                [_series(name, curve(run, own, name, sd)) for name in analyses_of(own)],
-                target,
-            )
-            for own in outcomes
-        ]
+        panels = []
+        for own in outcomes:
+            series = [_series(name, curve(run, own, name, sd)) for name in analyses_of(own)]
+            panels.append(_by_effect(own, series, target))
     drift = f", at a period SD of {sd:g}" * any(run.study.period_sd)
     return Chart("power", f"Power by the size of the effect{drift}. {_KEY}", panels)
 
@@ -143,9 +135,9 @@ def _search(run: StoredRun) -> Chart:
     return Chart("solution", caption, [panel])
 
 
-def _by_effect(title: str, outcome: Outcome, series: list[Series], target: float) -> Panel:
+def _by_effect(outcome: Outcome, series: list[Series], target: float, title: str = "") -> Panel:
     kind = effect_type_of(outcome)
-    return Panel(title, kind.heading, kind.label, series, target)
+    return Panel(title or outcome.name, kind.heading, kind.label, series, target)
 
 
 def _series(name: str, rows: Iterable[Row], x: str = "effect") -> Series:

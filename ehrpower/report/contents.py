@@ -119,12 +119,12 @@ def _sections(report: Shared, target: float) -> Iterator[tuple[str, str, list[Bl
     main: list[Block | None] = [charts.main_chart(run, target), *tables.main_tables(run)]
     yield ("solved", "Solved value", main) if run.solution else ("power", "Power", main)
     yield "failures", "Failed fits", [tables.failure_words(run), tables.failure_table(run)]
-    if level := tables.level_table(run):
+    if no_effect := tables.no_effect_table(run):
         why = (
             f"With no effect, a sound test rejects in {share(run.study.alpha)} of trials. "
             "One that rejects more often overstates its power."
         )
-        yield "level", "No-effect check", [why, level]
+        yield "level", "No-effect check", [why, no_effect]
     if compared := [*tables.comparison_tables(run, is_compact=True)]:
         why = "The analyses were run on the same simulated trials, so the differences are paired."
         yield "analyses", "Analyses compared", [why, *compared]

@@ -1,14 +1,14 @@
 """Puts a run's design into words: its schedule, and its clusters or its two samples."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import zip_longest
 
 import polars as pl
 
 from ehrpower.catalogue import DESIGNS, RANDOMIZATIONS
 from ehrpower.design.schedule import Schedule
-from ehrpower.design.units import CLUSTERS, RECORDS, Unit
+from ehrpower.design.units import CLUSTERS
 from ehrpower.errors import counted, listed
 from ehrpower.extract.two_samples import SIDES
 from ehrpower.outcomes.family import family_of
@@ -243,11 +243,7 @@ class _Experiment(DesignWords):
 
 
 def design_words(run: StoredRun) -> DesignWords:
-    by_unit: dict[Unit, Callable[[StoredRun], DesignWords]] = {
-        CLUSTERS: _Trial,
-        RECORDS: _Experiment,
-    }
-    return by_unit[DESIGNS[run.study.design].unit](run)
+    return _Trial(run) if DESIGNS[run.study.design].unit is CLUSTERS else _Experiment(run)
 
 
 def _count(schedule: Schedule, steps: str) -> str:

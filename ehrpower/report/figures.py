@@ -134,7 +134,7 @@ def _draw(axes: Axes, panel: Panel) -> None:
             clip_on=False,
             gid=f"curve{number}",
         )
-        names.append(_wrapped(series.name, LINE - 6))
+        names.append(_wrapped(series.name))
     _mark_target(axes, panel)
     _label(axes, panel)
     if handles:
@@ -169,7 +169,7 @@ def _mark_target(axes: Axes, panel: Panel) -> None:
 
 
 def _label(axes: Axes, panel: Panel) -> None:
-    axes.set_title(_wrapped(panel.title, LINE - 6), pad=9)
+    axes.set_title(_wrapped(panel.title), pad=9)
     axes.set(xlabel=panel.x_heading, ylabel="Power", ylim=(0, 1))
     axes.set_yticks([step / 5 for step in range(6)], [f"{20 * step}%" for step in range(6)])
     axes.grid(axis="y", color=FAINT, linewidth=0.7)
@@ -185,14 +185,14 @@ def _label(axes: Axes, panel: Panel) -> None:
 
 def _legend_shape(panel: Panel) -> tuple[int, int]:
     """Its columns, and its lines of text."""
-    names = [_wrapped(own.name, LINE - 6) for own in panel.series if own.points] or [""]
+    names = [_wrapped(own.name) for own in panel.series if own.points] or [""]
     columns = max(1, min(len(names), (LINE + 14) // (max(map(len, names)) + 5)))
     lines = sum(name.count("\n") + 1 for name in names)
     return columns, ceil(lines / columns) + bool(panel.legend_title)
 
 
-def _wrapped(name: str, width: int) -> str:
-    return "\n".join(wrap(_printable(name), width, max_lines=3, placeholder=" …"))
+def _wrapped(name: str) -> str:
+    return "\n".join(wrap(_printable(name), LINE - 6, max_lines=3, placeholder=" …"))
 
 
 def _printable(name: str) -> str:

@@ -2,37 +2,28 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
-from ehrpower.errors import EhrpowerError
+from ehrpower.errors import EhrpowerError, counted
 from ehrpower.report.contents import Chapter, chapters, unheeded_target
 from ehrpower.report.figures import file_content, lacks_letters
 from ehrpower.report.page import GENERATOR, report_html
 from ehrpower.report.side_by_side import power_rows, with_curves
 from ehrpower.report.tables import Table
-from ehrpower.results.files import csv_text, require_folder, whole_or_nothing
+from ehrpower.results.files import csv_text, require_folder, require_replaceable, whole_or_nothing
 from ehrpower.results.records import StoredRun
 
 FORMATS = ("svg", "png", "pdf")
 
 
-@dataclass(frozen=True)
-class Written:
-    answer: str
-    extras: list[Path]
-    warnings: list[str]
-
-
 def write_report(
     runs: Sequence[StoredRun], path: Path, target: float | None, folder: Path | None
-) -> Written:
+) -> tuple[str, list[str]]:
+    """Returns the answer with what was written, and the warnings."""
     _check(path, folder)
     made = chapters(runs, target)
-    contents, warnings = (
-        {path: report_html(made).encode()},
-        [*made[0].cautions, *unheeded_target(runs, target)],
-    )
+    contents = {path: report_html(made).encode()}
+    warnings = [*made[0].cautions, *unheeded_target(runs, target)]
     if folder:
         contents |= {folder / name: content for own in made for name, content in _extras(own)}
         folder.mkdir(parents=True, exist_ok=True)
@@ -44,7 +35,9 @@ def write_report(
     for own, content in contents.items():
         with whole_or_nothing(own) as partial:
             partial.write_bytes(content)
-    return Written(made[0].answer[0], list(contents)[1:], warnings)
+    extras = f", and {counted(len(contents) - 1, 'file')} in {folder}" if folder else ""
+    names = ", ".join(run.name for run in runs)
+    return f"{made[0].answer[0]}\nWrote {path}, of {names}{extras}.", warnings
 
 
 def markdown(table: Table) -> str:
@@ -75,18 +68,14 @@ def _check(path: Path, folder: Path | None) -> None:
         )
     if path.parent != folder:
         require_folder(path)
-    if path.exists() and not _is_report(path):
-        raise EhrpowerError(f"{path} exists and is not an earlier report. Name another --output.")
+    require_replaceable(path, "report", _is_report)
     if folder and (folder == path or (folder.exists() and not folder.is_dir())):
         raise EhrpowerError(f"--figures takes a folder, and {folder} is a file. Name another.")
 
 
 def _is_report(path: Path) -> bool:
-    if not path.is_file():
-        return False
     with path.open("rb") as file:
-        start = file.read(500)
-    return not start or GENERATOR.encode() in start
+        return GENERATOR.encode() in file.read(500)
 
 
 def _inert(text: str) -> str:

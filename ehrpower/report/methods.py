@@ -1,18 +1,19 @@
-"""Writes a protocol's paragraph on the power calculation, from the study that was run."""
+"""Says what a run assumed: as a list for the analyst, and as a paragraph for a protocol."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 
 from ehrpower.analyses.analysis import is_custom
-from ehrpower.catalogue import ANALYSES
+from ehrpower.catalogue import ANALYSES, DEFAULT_TYPE
 from ehrpower.errors import counted, listed
-from ehrpower.outcomes.effects import effect_type_of
+from ehrpower.outcomes.effects import REDRAWN, effect_type_of
 from ehrpower.outcomes.family import family_of
-from ehrpower.report.assumptions import effect_clauses, merged, model_words
+from ehrpower.plan import fitting_of
 from ehrpower.report.designs import design_words
 from ehrpower.report.disclosure import Shared
 from ehrpower.report.phrases import months, share, with_article
-from ehrpower.results.records import StoredRun
+from ehrpower.results.records import StoredRun, pooled_moments
 from ehrpower.results.tallies import CONFIDENCE
 from ehrpower.study.model import Outcome, inner_replicates
 from ehrpower.study.outcomes import analyses_of
@@ -24,15 +25,133 @@ CITATION = (
 _FOR = "(for {})"
 
 
+def assumptions(run: StoredRun) -> list[tuple[str, str]]:
+    """Headings and their text. An empty heading carries on the one before."""
+    study = run.study
+    extract = [f"{counted(run.records, 'record')} from {study.table}"]
+    conditions = [
+        *["in the chosen groups"] * bool(study.group and (study.where or run.excluded_records)),
+        *[f"where {study.where}"] * bool(study.where),
+        *([] if study.lag is None else [f"still at risk after time {study.lag:g}"]),
+    ]
+    if conditions:
+        extract.append(f"{' and '.join(conditions)}, which left out {run.excluded_records:,}")
+    if run.dropped_records:
+        extract.append(f"after dropping {run.dropped_records:,} with missing values")
+    kinds = [
+        f"{name} ({'factor' if name in run.factors else 'linear'})" for name in study.covariates
+    ]
+    sections = {
+        "Extract": extract,
+        **design_words(run).assumptions(),
+        "Times": _times(run),
+        "Outcomes": [_outcome(run, outcome) for outcome in run.outcomes],
+        "Effect": _merged(run, partial(_effect_clauses, run)),
+        "Analysis": [
+            *_merged(run, partial(_analyses, run)),
+            f"two-sided at alpha = {study.alpha:g}; covariates: {', '.join(kinds) or 'none'}",
+        ],
+        "Replicates": [f"{run.replicates:,}, seed {study.seed} (run {run.run_id})"],
+        "Label": [run.label] if run.label else [],
+    }
+    if study.precision:
+        sections["Replicates"].append(f"aiming at half-widths of at most {study.precision:g}")
+    if study.outer_bootstraps:
+        sections["Replicates"].append(
+            f"and {inner_replicates(study):,} on each of {study.outer_bootstraps:,} resamples of "
+            "the extract"
+        )
+    if run.solution:
+        sections["Solving"] = [f"for {run.solution['quantity']}; above is the last point tried"]
+    return [
+        ("" if number else heading, line)
+        for heading, lines in sections.items()
+        for number, line in enumerate(lines)
+    ]
+
+
+def _times(run: StoredRun) -> list[str]:
+    study = run.study
+    if not any(family_of(own).is_timed for own in run.outcomes):
+        return []
+    lines = [f"in days from {study.admission_date}; a stay ends at {study.discharge_date}"]
+    lag = [] if study.lag is None else [f"less a lag of {study.lag:g}"]
+    return (lines if study.admission_date else []) + lag
+
+
+def _outcome(run: StoredRun, outcome: Outcome) -> str:
+    own = run.profile_of(outcome.name)
+    if not family_of(outcome).has_events:
+        found = "mean {:.4g}, SD {:.4g}".format(*pooled_moments(own))
+    else:
+        found = counted(int(own["events"].sum()), "event")
+    columns = [
+        f"{key}: {text}"
+        for key in ("time", "event", "event_date", "column", "exposure")
+        if (text := getattr(outcome, key)) and (key, text) != ("column", outcome.name)
+    ]
+    kind = [] if outcome.type == DEFAULT_TYPE else [str(outcome.type)]
+    return f"{outcome.name}: {found} ({'; '.join(kind + columns)})"
+
+
+def _effect_clauses(run: StoredRun, own: Outcome, discharge: str | None = None) -> list[str]:
+    """`discharge` is what to call the end of a stay, in place of its column."""
+    study = run.study
+    rule = REDRAWN if own.injection == "redraw" else effect_type_of(own).words
+    lines = [rule.replace("each cluster's", design_words(run).owner)]
+    if family_of(own).is_timed:
+        column = study.censor_at != "event" and (study.discharge_time or study.discharge_date)
+        end = (discharge or column) if column else "its own time"
+        censored = f"a prevented event is censored at {end}"
+        lines = [censored] if effect_type_of(own).size == "removed" else [*lines, censored]
+    extras = {
+        "scale": "every row also stretches values about their mean by {:g}",
+        "shift": "every row also adds {:g}",
+        "effect_strength": "its strength in each record is {}",
+        "effect_from": "it acts only after time {:g}",
+        "effect_until": "it acts only up to time {:g}",
+        "share_of_records": "it reaches a share of {:g} of the treated records",
+        "share_of_clusters": "it reaches a share of {:g} of the treated clusters",
+    }
+    given = {key: value for key in extras if (value := getattr(own, key)) is not None}
+    return lines + [extras[key].format(value) for key, value in given.items()]
+
+
+def _analyses(run: StoredRun, own: Outcome) -> list[str]:
+    return [
+        f"{name}: {'a custom analysis' if is_custom(name) else _model_words(run, own, name)}"
+        for name in analyses_of(own)
+    ]
+
+
+def _model_words(run: StoredRun, outcome: Outcome, analysis: str) -> str:
+    fitting = fitting_of(run.study, analysis)
+    return ANALYSES[analysis].describe(fitting, family_of(outcome), run.schedule)
+
+
+def _merged(
+    run: StoredRun, describe: Callable[[Outcome], list[str]], naming: str = "[{}]"
+) -> list[str]:
+    """Each line once, naming its outcomes unless it is true of them all."""
+    owners: dict[str, list[str]] = {}
+    for outcome in run.outcomes:
+        for line in describe(outcome):
+            owners.setdefault(line, []).append(outcome.name)
+    return [
+        line if len(names) == len(run.outcomes) else f"{line} {naming.format(', '.join(names))}"
+        for line, names in owners.items()
+    ]
+
+
 def methods(report: Shared) -> str:
     run = report.run
     sentences = [
         "Power was estimated by resampling existing records, by the method of Kleinman and Huang "
         f"[1], with ehrpower {run.ehrpower_version}.",
-        *_extract(report),
+        *_extract_sentences(report),
         *design_words(run).methods(),
-        *_effects(run),
-        *_analyses(run),
+        *_effect_sentences(run),
+        *_analysis_sentences(run),
         f"Power is the share of simulated trials that reject, with a {CONFIDENCE:.0%} "
         "Clopper-Pearson interval; a fit that fails counts as no rejection.",
         *_uncertainty(run),
@@ -41,7 +160,7 @@ def methods(report: Shared) -> str:
     return " ".join(sentences)
 
 
-def _extract(report: Shared) -> Iterable[str]:
+def _extract_sentences(report: Shared) -> Iterable[str]:
     run, study, totals = report.run, report.run.study, report.totals
     span = f", covering {months(study.extract_months)}" if study.extract_months else ""
     is_lagged = study.lag is not None and any(family_of(own).is_timed for own in run.outcomes)
@@ -61,13 +180,12 @@ def _extract(report: Shared) -> Iterable[str]:
     )
     yield f"The outcome{'s are' if len(run.outcomes) > 1 else ' is'} {listed(kinds)}."
     if is_lagged:
-        unit = ("day{}" if study.admission_date else "unit{} of time").format(
-            "s" * (study.lag != 1)
-        )
+        plural = "s" * (study.lag != 1)
+        unit = f"day{plural}" if study.admission_date else f"unit{plural} of time"
         yield f"Time at risk starts after a lag of {study.lag:g} {unit}."
 
 
-def _effects(run: StoredRun) -> Iterable[str]:
+def _effect_sentences(run: StoredRun) -> Iterable[str]:
     def sizes(own: Outcome) -> list[str]:
         kind = effect_type_of(own)
         tried = listed(map(kind.label, own.effects or ()), "or")
@@ -79,15 +197,15 @@ def _effects(run: StoredRun) -> Iterable[str]:
 
     def details(own: Outcome) -> list[str]:
         said = None if effect_type_of(own).size == "ratio" else effect_type_of(own).words
-        clauses = effect_clauses(run, own, discharge="discharge")
+        clauses = _effect_clauses(run, own, discharge="discharge")
         return [clause for clause in clauses if clause != said]
 
-    yield f"Treatment is taken {'; and '.join(merged(run, sizes, _FOR))}."
-    if how := "; ".join(merged(run, details, _FOR)).replace("every row also", "treatment also"):
+    yield f"Treatment is taken {'; and '.join(_merged(run, sizes, _FOR))}."
+    if how := "; ".join(_merged(run, details, _FOR)).replace("every row also", "treatment also"):
         yield f"{how[0].upper()}{how[1:]}."
 
 
-def _analyses(run: StoredRun) -> Iterable[str]:
+def _analysis_sentences(run: StoredRun) -> Iterable[str]:
     study, schedule = run.study, run.schedule
     names = dict.fromkeys(name for own in run.outcomes for name in analyses_of(own))
 
@@ -96,11 +214,11 @@ def _analyses(run: StoredRun) -> Iterable[str]:
             return f"the investigators' own function {name}"
         # With one period, a model for drift is the plain one.
         fitted = name.removesuffix("-period") if schedule.periods == 1 else name
-        words = model_words(run, outcome, fitted)
+        words = _model_words(run, outcome, fitted)
         words = with_article(re.sub(r", (?=(\w+ ){1,2}test)", " and a ", words))
         return f"{words} ({name})" if len(names) > 1 else words
 
-    models = merged(run, lambda own: [model(name, own) for name in analyses_of(own)], _FOR)
+    models = _merged(run, lambda own: [model(name, own) for name in analyses_of(own)], _FOR)
     yield f"Each trial is analysed by {'; and by '.join(models)}."
     adjusted = [
         own for own in names if not is_custom(own) and "covariates" in ANALYSES[own].settings

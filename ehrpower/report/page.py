@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from functools import cache
 from itertools import count
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -15,6 +14,16 @@ from ehrpower.version import __version__
 
 # It is how an earlier report is known.
 GENERATOR = '<meta name="generator" content="ehrpower'
+_TEMPLATES = Environment(
+    loader=PackageLoader("ehrpower.report"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_TEMPLATES.filters["kind"] = lambda block: type(block).__name__.lower()
+_TEMPLATES.filters["following"] = next
+_TEMPLATES.filters["parts"] = lambda cell: re.split(r" (?=\([-+\d])|\n", cell)
 
 
 def report_html(chapters: Sequence[Chapter]) -> str:
@@ -26,12 +35,9 @@ def report_html(chapters: Sequence[Chapter]) -> str:
         opening = Markup('<svg role="img" aria-label="{}" ').format(panel.description)
         return opening + Markup(inline_svg(panel, f"panel{next(panels)}"))
 
+    numbers = {"table": count(1), "figure": count(1)}
     return _rendered(
-        "report.html",
-        chapters=chapters,
-        svg=svg,
-        numbers={"table": count(1), "figure": count(1)},
-        version=__version__,
+        "report.html", chapters=chapters, svg=svg, numbers=numbers, version=__version__
     )
 
 
@@ -40,20 +46,5 @@ def notebook_html(tables: Sequence[Table], lines: Sequence[str]) -> str:
 
 
 def _rendered(template: str, **values: object) -> str:
-    text = _environment().get_template(template).render(values)
+    text = _TEMPLATES.get_template(template).render(values)
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", " ", text)  # HTML allows no control codes.
-
-
-@cache
-def _environment() -> Environment:
-    environment = Environment(
-        loader=PackageLoader("ehrpower.report"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters["kind"] = lambda block: type(block).__name__.lower()
-    environment.filters["following"] = next
-    environment.filters["parts"] = lambda cell: re.split(r" (?=\([-+\d])|\n", cell)
-    return environment

@@ -5,7 +5,8 @@ from typing import Any
 from ehrpower.results.tallies import CONFIDENCE
 
 Row = dict[str, Any]
-EXACT = f"with exact {CONFIDENCE:.0%} intervals"
+INTERVAL = f"{CONFIDENCE:.0%} interval"
+EXACT = f"with exact {INTERVAL}s"
 
 
 def percent(share: float) -> str:

@@ -3,10 +3,9 @@
 from typing import Any
 
 from ehrpower.outcomes.effects import effect_type_of
-from ehrpower.report.phrases import percent, share
+from ehrpower.report.phrases import INTERVAL, percent, share
 from ehrpower.report.warnings import FAILURE_LIMIT
 from ehrpower.results.records import StoredRun
-from ehrpower.results.tallies import CONFIDENCE
 
 _LIMITS = ("value", "low", "high")
 _MONTHS = ("months", "months_low", "months_high")
@@ -54,7 +53,7 @@ def solution_words(run: StoredRun, advises: bool = True) -> str:
         finding, cure = _out_of_reach(run, facts, target)
         return f"{finding} {cure}" if advises else finding
     value, low, high = limit_words(run)
-    words = f"The {name} with {target} is {value} ({CONFIDENCE:.0%} interval {low} to {high})."
+    words = f"The {name} with {target} is {value} ({INTERVAL} {low} to {high})."
     if facts["months"]:
         months, low, high = limit_words(run, in_months=True)
         each = " for each period" if run.schedule.intervention_periods > 1 else ""

@@ -7,10 +7,9 @@ from itertools import product
 import polars as pl
 
 from ehrpower.outcomes.effects import EFFECT_TYPES, effect_type_of
-from ehrpower.report.phrases import EXACT, Row, drift_interval, percent, share
+from ehrpower.report.phrases import EXACT, INTERVAL, Row, drift_interval, percent, share
 from ehrpower.report.solutions import heading_of, value_words
-from ehrpower.results.records import SCENARIO, StoredRun
-from ehrpower.results.tallies import CONFIDENCE
+from ehrpower.results.records import StoredRun
 from ehrpower.study.outcomes import analyses_of
 
 DRIFT_HEADINGS = "Outcome", "Period SD", "Drifts"
@@ -60,7 +59,7 @@ def comparison_tables(run: StoredRun, is_compact: bool = False) -> Iterator[Tabl
     each, across = _axes(run, is_compact)
     for (name, reference), rows in run.comparisons.group_by(each, "reference", maintain_order=True):
         subject = name if each == "analysis" else f"Power for {name}: each analysis"
-        title = f"{subject} minus {reference}, in points, with paired {CONFIDENCE:.0%} intervals"
+        title = f"{subject} minus {reference}, in points, with paired {INTERVAL}s"
         yield from _tables(title, run, rows, across, _difference)
 
 
@@ -126,28 +125,26 @@ def failure_words(run: StoredRun) -> str:
 
 
 def failure_table(run: StoredRun) -> Table | None:
-    causes: dict[tuple[object, ...], list[str]] = {}
-    for row in run.failures.to_dicts():
-        causes.setdefault(tuple(row[key] for key in SCENARIO), []).append(
-            f"{row['status']} ({row['count']:,})"
-        )
+    def causes(row: Row) -> str:
+        found = run.failures_of(row)["status", "count"].rows()
+        return ", ".join(f"{status} ({count:,})" for status, count in found)
+
     rows = [
         [
             *_labels(run, row),
             effect_type_of(run.outcome(row["outcome"])).label(row["effect"]),
             f"{row['failures']:,} of {row['replicates']:,}",
-            ", ".join(causes.get(tuple(row[key] for key in SCENARIO), ())),
+            causes(row),
         ]
-        for row in run.power.to_dicts()
-        if row["failures"]
+        for row in run.power.filter(pl.col("failures") > 0).to_dicts()
     ]
-    keys = [*_headings(run), "Effect"]
+    keys = [*_keys(run).values(), "Effect"]
     title = "Scenarios with failed fits" + ", at the last point tried" * bool(run.solution)
     return Table(title, [*keys, "Failed", "Causes"], rows, len(keys)) if rows else None
 
 
-def level_table(run: StoredRun) -> Table | None:
-    alpha, keys = run.study.alpha, _headings(run)
+def no_effect_table(run: StoredRun) -> Table | None:
+    alpha, keys = run.study.alpha, _keys(run).values()
 
     def verdict(row: Row) -> str:
         if row["power"] is None:
@@ -165,7 +162,7 @@ def level_table(run: StoredRun) -> Table | None:
 
 def drift_table(run: StoredRun) -> Table | None:
     rows = [drift_cells(row) for row in run.drift.to_dicts()]
-    title = f"Drift between the extract's halves, with {CONFIDENCE:.0%} intervals"
+    title = f"Drift between the extract's halves, with {INTERVAL}s"
     note = "Drift that is not shown is not ruled out, up to the interval's upper end."
     note *= any(row[-1] != "yes" for row in rows)
     return Table(title, DRIFT_HEADINGS, rows, note=note) if rows else None
@@ -192,10 +189,6 @@ def _keys(run: StoredRun) -> dict[str, str]:
     """Column -> its heading, for those that tell scenarios apart. A phone has room for few."""
     varying = [key for key in _HEADINGS if run.power[key].n_unique() > 1]
     return {key: _HEADINGS[key] for key in varying or ["outcome"]}
-
-
-def _headings(run: StoredRun) -> list[str]:
-    return list(_keys(run).values())
 
 
 def _labels(run: StoredRun, row: Row) -> list[str]:

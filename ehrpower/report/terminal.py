@@ -1,19 +1,45 @@
 """What each command prints: its words and tables, and the same facts as JSON and CSV."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import asdict, dataclass
 
 import polars as pl
 
-from ehrpower.report import side_by_side
-from ehrpower.report.assumptions import assumptions
+from ehrpower.errors import EhrpowerError, counted
+from ehrpower.extract.profile import TINY_STRATUM, Profile
+from ehrpower.report import side_by_side, tables
+from ehrpower.report.methods import assumptions
+from ehrpower.report.phrases import INTERVAL, Row, percent
 from ehrpower.report.solutions import solution_facts, solution_words
-from ehrpower.report.tables import Facts, Table, comparison_tables, points_table, power_tables
+from ehrpower.report.tables import Facts, Table
 from ehrpower.report.warnings import run_warnings
 from ehrpower.results.files import csv_text
 from ehrpower.results.records import StoredRun
 
+MAX_LISTED = 60
+# Key -> its heading and its format.
+_COLUMNS = {
+    "outcome": ("Outcome", ""),
+    "events": ("Events", ","),
+    "exposure": ("Days", ",.0f"),
+    "rate_per_1000": ("Per 1,000 days", ",.2f"),
+    "mean": ("Mean", ".4g"),
+    "sd": ("SD", ".4g"),
+    "clusters_without_events": ("Clusters with none", ","),
+    "icc": ("ICC", ".3g"),
+    "design_effect": ("Design effect", ",.2f"),
+}
+_FORMULA = {
+    "outcome": ("Outcome", ""),
+    "effect": ("Effect", "g"),
+    "period_sd": ("Period SD", "g"),
+    "control": ("Control", ".3g"),
+    "treated": ("Treated", ".3g"),
+    "sd": ("SD", ".3g"),
+    "icc": ("ICC", ".2g"),
+    "design_effect": ("Trial's design effect", ",.2f"),
+}
+_CSV_COLUMNS = "outcome", "cluster", "records", "events", "exposure", "rate_per_1000", "mean", "sd"
 _LISTED = {
     "run_id": "Run",
     "label": "Label",
@@ -51,18 +77,18 @@ def run_printout(run: StoredRun, output: str) -> Printout:
     blocks: list[Block] = [Facts(assumptions(run))]
     if run.solution:
         facts = solution_facts(run)
-        blocks += [points_table(run), Answer(solution_words(run))]
+        blocks += [tables.points_table(run), Answer(solution_words(run))]
         with_points = facts | {"points": run.points.to_dicts()}
         return Printout(blocks, with_points, pl.DataFrame([facts]), run_warnings(run))
     if run.replicates and output == "table":
-        blocks += [*power_tables(run), *comparison_tables(run), _failures(run)]
+        blocks += [*tables.power_tables(run), *tables.comparison_tables(run), _failures(run)]
     elif run.replicates:
-        blocks += comparison_tables(run)
+        blocks += tables.comparison_tables(run)
     return Printout(blocks, run.power.to_dicts(), run.power, run_warnings(run))
 
 
 def list_printout(runs: Sequence[StoredRun], output: str) -> Printout:
-    rows, lines = _listing(runs), []
+    rows, lines = [_listed(run) for run in runs], []
     for row in rows:
         status = f"solved {row['quantity']}" if row["quantity"] else row["status"]
         shown = row | {"started_at": row["started_at"][:16].replace("T", " "), "status": status}
@@ -73,6 +99,10 @@ def list_printout(runs: Sequence[StoredRun], output: str) -> Printout:
 
 
 def comparison_printout(runs: Sequence[StoredRun], output: str) -> Printout:
+    if len(runs) < 2:
+        raise EhrpowerError(
+            f"There is only {runs[0].name} to compare. Run another design, or list more in --run."
+        )
     curves, solves = side_by_side.with_curves(runs), [run for run in runs if run.solution]
     rows = side_by_side.power_rows(curves) if curves else side_by_side.power_rows(runs).clear()
     blocks: list[Block | None] = [
@@ -92,22 +122,19 @@ def comparison_printout(runs: Sequence[StoredRun], output: str) -> Printout:
     return Printout([own for own in blocks if own], rows.to_dicts(), rows, warnings)
 
 
-def _listing(runs: Sequence[StoredRun]) -> list[dict[str, Any]]:
-    """The rows of `ehrpower runs`."""
-    return [
-        {
-            "run_id": run.run_id,
-            "label": run.label,
-            "started_at": f"{run.started_at:%Y-%m-%dT%H:%M:%SZ}",
-            "status": run.status,
-            "quantity": run.solution and run.solution["quantity"],
-            "design": run.study.design,
-            "trial_clusters": run.trial_clusters,
-            "outcomes": [own.name for own in run.outcomes],
-            "replicates": run.replicates,
-        }
-        for run in runs
-    ]
+def _listed(run: StoredRun) -> Row:
+    """Its row of `ehrpower runs`."""
+    return {
+        "run_id": run.run_id,
+        "label": run.label,
+        "started_at": f"{run.started_at:%Y-%m-%dT%H:%M:%SZ}",
+        "status": run.status,
+        "quantity": run.solved_for,
+        "design": run.study.design,
+        "trial_clusters": run.trial_clusters,
+        "outcomes": [own.name for own in run.outcomes],
+        "replicates": run.replicates,
+    }
 
 
 def _failures(run: StoredRun) -> str:
@@ -117,4 +144,106 @@ def _failures(run: StoredRun) -> str:
     first = "".join(
         f"\nThe first error: {text}" for text in run.failures["message"].drop_nulls()[:1]
     )
-    return f"{total} ({detail}), counted as no rejection{first}" if detail else f"{total}"
+    return f"{total} ({detail}), counted as no rejection{first}" if detail else total
+
+
+def profile_printout(profile: Profile, output: str) -> Printout:
+    blocks: list[Block | None] = [
+        _by_cluster(profile) if profile.by_cluster and output == "table" else None,
+        Facts(facts) if (facts := _facts(profile)) else None,
+        _outcomes(profile.outcomes) if profile.outcomes else None,
+        _formula(profile.formula) if profile.formula else None,
+        _drift(profile.drift) if profile.drift else None,
+        None if profile.problems else "No problem stops a run.",
+    ]
+    shown = [] if output == "json" else [own for own in blocks if own]
+    rows = pl.DataFrame(profile.by_cluster, _CSV_COLUMNS, infer_schema_length=None)
+    return Printout(shown, asdict(profile), rows, profile.warnings)
+
+
+def _facts(profile: Profile) -> list[tuple[str, str]]:
+    facts = []
+    if profile.records is not None:
+        complete = counted(profile.records, "complete record")
+        others = f"{profile.incomplete_records:,} incomplete, {profile.excluded_records:,} excluded"
+        facts.append(("Extract", f"{complete} from {profile.table} ({others})"))
+    if (clusters := profile.clusters) and (strata := profile.strata):
+        sizes = "{smallest:,} to {largest:,} records each (median {median:,.0f})".format(**clusters)
+        within = " x ".join([clusters["column"], *strata["columns"]])
+        tiny = f"{strata['tiny']:,} under {TINY_STRATUM} records"
+        tiny += f", holding {strata['records_in_tiny']:,}"
+        facts.append(("Clusters", f"{clusters['count']:,} by {clusters['column']}, {sizes}"))
+        facts.append(("Strata", f"{strata['count']:,} by {within}; {tiny}"))
+    if profile.missing:
+        missing = [f"{count:,} in {name}" for name, count in profile.missing.items() if count]
+        facts.append(("Missing", ", ".join(missing) or "none"))
+    return facts
+
+
+def _outcomes(outcomes: list[Row]) -> Table:
+    rows = [own | ({} if own["events"] is None else {"sd": None}) for own in outcomes]
+    rows = [own | ({"mean": None} if own["exposure"] else {}) for own in rows]
+    keys = [key for key in _COLUMNS if any(own[key] is not None for own in rows)]
+    cells = [[_shown(own, key) for key in keys] for own in rows]
+    note = "Times and exposures are taken to be days." * any(own["exposure"] for own in rows)
+    return Table("", [_COLUMNS[key][0] for key in keys], cells, note=note)
+
+
+def _by_cluster(profile: Profile) -> Table:
+    """Each outcome's events and rate, or its mean."""
+    headings = ["Cluster", "Records", *(own["outcome"] for own in profile.outcomes)]
+    rows: dict[str, list[str]] = {}
+    for own in profile.by_cluster:
+        rate = _shown(own, "rate_per_1000")
+        cell = _shown(own, "mean" if own["events"] is None else "events")
+        cells = rows.setdefault(own["cluster"], [own["cluster"], f"{own['records']:,}"])
+        cells.append(f"{cell} ({rate}/1,000)" if rate else cell)
+    note = f"--format csv lists all {len(rows):,}." * (len(rows) > MAX_LISTED)
+    return Table("", headings, list(rows.values())[:MAX_LISTED], note=note)
+
+
+def _formula(rows: list[Row]) -> Table:
+    keys = [key for key in _FORMULA if key != "period_sd" or any(row[key] for row in rows)]
+    cells = [
+        [*(format(row[key], _FORMULA[key][1]) for key in keys), f"{percent(row['power'])}%"]
+        for row in rows
+    ]
+    first = rows[0]
+    records = " + ".join(f"{own:,.0f}" for own in first["records_per_period"])
+    if first["degrees_of_freedom"]:
+        rest = f"on average (CV {first['size_cv']:.2f}), and t on {first['degrees_of_freedom']:,}"
+    else:
+        rest = "each, and a normal test"
+    note = (
+        f"It takes means per record, {first['clusters']:,} clusters of {records} records {rest}. "
+        "Unlike `run`, it ignores matching, covariates and times at risk."
+    )
+    note += " It assumes no drift." * ("period_sd" not in keys)
+    headings = [*(_FORMULA[key][0] for key in keys), "Power"]
+    return Table("Power by the design-effect formula", headings, cells, keys.index("control"), note)
+
+
+def _drift(rows: list[Row]) -> Table:
+    first, cells = rows[0], []
+    for row in rows:
+        rates = (
+            f"{name} {'failed' if rate is None else percent(rate) + '%'}"
+            for name, rate in row["placebo"].items()
+        )
+        cells.append([*tables.drift_cells(row), "\n".join(rates)])
+    note = (
+        f"The halves have {first['first_half_records']:,} and {first['second_half_records']:,} "
+        f"records, the second from {first['second_half_from']} on. Each placebo has "
+        f"{first['placebo_replicates']:,} replicates."
+    )
+    if any(row["low"] == 0 for row in rows):
+        note += (
+            " Drift that is not shown is not ruled out: try its upper end as --period-sd. A "
+            "placebo rests on one data set, and can reject 1% to 10% with no drift at all."
+        )
+    headings = [*tables.DRIFT_HEADINGS, "Placebo trial rejects"]
+    return Table(f"Drift, with {INTERVAL}s", headings, cells, note=note)
+
+
+def _shown(row: Row, key: str) -> str:
+    return "" if row[key] is None else format(row[key], _COLUMNS[key][1])

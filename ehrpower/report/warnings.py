@@ -6,6 +6,7 @@ Cautions are for the report's readers, who cannot change the run.
 
 import re
 from collections.abc import Iterable, Iterator
+from operator import itemgetter
 
 import polars as pl
 
@@ -17,7 +18,7 @@ from ehrpower.outcomes.effects import effect_type_of, ratio_hint
 from ehrpower.outcomes.family import family_of
 from ehrpower.report.designs import design_words
 from ehrpower.report.phrases import Row, drift_interval, percent, share
-from ehrpower.results.records import SCENARIO, StoredRun
+from ehrpower.results.records import StoredRun
 from ehrpower.study.model import Study
 from ehrpower.study.outcomes import analyses_of, outcomes_of
 
@@ -121,8 +122,7 @@ def _period_sd(row: Row, word: str) -> str:
 
 
 def _cause(run: StoredRun, row: Row) -> str:
-    causes = run.failures.filter(**{key: pl.lit(row[key]) for key in SCENARIO})
-    status, message = causes.select("status", "message").row(0)
+    status, message = run.failures_of(row)["status", "message"].row(0)
     if message:
         return f"The first error was: {message.rstrip('.')}."
     cure = _CURES[status].format(larger=design_words(run).more_records)
@@ -193,9 +193,7 @@ def _partial(run: StoredRun) -> Iterator[str]:
 def _inflated(run: StoredRun) -> Iterator[str]:
     inflated = [row for row in run.power.to_dicts() if run.is_inflated(row)]
     for analysis in dict.fromkeys(row["analysis"] for row in inflated):
-        row = max(
-            (own for own in inflated if own["analysis"] == analysis), key=lambda r: r["power"]
-        )
+        row = max((own for own in inflated if own["analysis"] == analysis), key=itemgetter("power"))
         drift = _period_sd(row, "at")
         yield (
             f"With no effect on {row['outcome']}, {analysis} rejected {percent(row['power'])}% of "

@@ -1,11 +1,10 @@
 """Writes frames for other programs."""
 
 import gzip
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import chain
 from pathlib import Path
-from typing import IO, cast
 
 import polars as pl
 
@@ -25,8 +24,13 @@ def check_output(path: Path) -> None:
     if not path.name.lower().endswith(SUFFIXES):
         raise EhrpowerError(f"--output must end in {', '.join(SUFFIXES)}, which {path} does not.")
     require_folder(path)
-    if path.exists() and not _is_export(path):
-        raise EhrpowerError(f"{path} exists and is not an earlier export. Name another --output.")
+    require_replaceable(path, "export", _is_export)
+
+
+def require_replaceable(path: Path, noun: str, is_earlier: Callable[[Path], bool]) -> None:
+    """Only an empty file or an earlier output can be replaced without losing anything."""
+    if path.exists() and not (path.is_file() and (not path.stat().st_size or is_earlier(path))):
+        raise EhrpowerError(f"{path} exists and is not an earlier {noun}. Name another --output.")
 
 
 def require_folder(path: Path) -> None:
@@ -58,17 +62,10 @@ def write_frames(frames: Iterable[pl.DataFrame], path: Path) -> int:
     with whole_or_nothing(path) as partial:
         if path.suffix.lower() == ".parquet":
             return _write_parquet(frames, partial)
-        zipped = path.suffix.lower() == ".gz"
-        with gzip.open(partial, "wb", 6) if zipped else partial.open("wb") as file:
-            return _write_csv(frames, cast(IO[bytes], file))
+        return _write_csv(frames, partial, is_zipped=path.suffix.lower() == ".gz")
 
 
 def _is_export(path: Path) -> bool:
-    """Whether the file can be replaced without losing anything."""
-    if not path.is_file():
-        return False
-    if path.stat().st_size == 0:
-        return True
     try:
         if path.suffix.lower() == ".parquet":
             names = list(pl.read_parquet_schema(path))
@@ -80,11 +77,12 @@ def _is_export(path: Path) -> bool:
     return names[:3] == ["replicate", "cluster", "period"]
 
 
-def _write_csv(frames: Iterable[pl.DataFrame], file: IO[bytes]) -> int:
+def _write_csv(frames: Iterable[pl.DataFrame], path: Path, is_zipped: bool) -> int:
     rows = 0
-    for number, frame in enumerate(frames):
-        file.write(csv_text(frame, header=number == 0).encode())
-        rows += len(frame)
+    with gzip.open(path, "wb", 6) if is_zipped else path.open("wb") as file:
+        for number, frame in enumerate(frames):
+            file.write(csv_text(frame, header=number == 0).encode())
+            rows += len(frame)
     return rows
 
 

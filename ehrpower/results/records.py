@@ -134,6 +134,10 @@ class StoredRun:
         """Whether a row of `power` shows a type I error above alpha, beyond chance."""
         return self.is_null(row) and (row["ci_low"] or 0) > self.study.alpha
 
+    def failures_of(self, row: dict[str, Any]) -> pl.DataFrame:
+        """Why the fits of a row of `power` failed."""
+        return self.failures.filter(**{key: pl.lit(row[key]) for key in SCENARIO})
+
     def profile_of(self, outcome: str) -> pl.DataFrame:
         """A row for each cluster, or for each group that an experiment draws from."""
         rows = self.profile.filter(pl.col("outcome") == outcome)

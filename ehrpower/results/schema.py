@@ -6,6 +6,8 @@ Each file in sql/results/migrations/ takes the format one version up. A released
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import polars as pl
+
 from ehrpower.database.files import in_memory
 from ehrpower.database.gateway import Database
 from ehrpower.database.text import SQL_FOLDER, identifier
@@ -42,21 +44,27 @@ def enter(database: Database) -> int:
 
 def enter_to_write(database: Database) -> None:
     """Like `enter`, bringing the format up to date. Call it in a transaction."""
-    version = enter(database)
-    _migrate(database, version, len(MIGRATIONS))
+    _migrate(database, enter(database), len(MIGRATIONS))
 
 
 @contextmanager
-def upgraded_copy(database: Database, version: int, run_id: int) -> Iterator[Database]:
-    """One run of an older format, brought up to date in memory: reading never changes a file."""
+def up_to_date(database: Database, run_id: int) -> Iterator[Database]:
+    """A run of an older format is brought up to date in memory: reading never changes a file."""
+    if (version := enter(database)) == len(MIGRATIONS):
+        yield database
+        return
     copy = in_memory()
     with copy.connection:
         _migrate(copy, 0, version)
-        for table in map(identifier, set(copy.frame("results/tables")["name"]) - _NEVER_READ):
-            with copy.seeing(given_rows=database.frame("results/read", table=table, run_id=run_id)):
-                copy.run("results/copy", table=table)
+        for table in set(copy.frame("results/tables")["name"]) - _NEVER_READ:
+            with copy.seeing(given_rows=read_table(database, run_id, table)):
+                copy.run("results/copy", table=identifier(table))
         _migrate(copy, version, len(MIGRATIONS))
         yield copy
+
+
+def read_table(database: Database, run_id: int, table: str) -> pl.DataFrame:
+    return database.frame("results/read", table=identifier(table), run_id=run_id)
 
 
 def _migrate(database: Database, version: int, wanted: int) -> None:

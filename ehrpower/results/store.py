@@ -8,7 +8,7 @@ import json
 from contextlib import suppress
 from dataclasses import fields, replace
 from datetime import UTC, datetime
-from types import TracebackType
+from functools import partial
 from typing import Any, Self
 from uuid import uuid4
 
@@ -24,7 +24,7 @@ from ehrpower.outcomes.family import family_of
 from ehrpower.plan import Plan
 from ehrpower.results.labels import find_run
 from ehrpower.results.records import SCENARIO, BatchResult, Drift, Provenance, StoredRun
-from ehrpower.results.schema import MIGRATIONS, enter, enter_to_write, upgraded_copy
+from ehrpower.results.schema import enter, enter_to_write, read_table, up_to_date
 from ehrpower.results.tallies import add_fits, add_pairs, with_difference, with_power
 from ehrpower.simulation.labels import trial_cluster_labels
 from ehrpower.simulation.sampler import SAMPLER_VERSION
@@ -92,9 +92,7 @@ class RunWriter:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(
-        self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
-    ) -> None:
+    def __exit__(self, kind: type | None, error: BaseException | None, _: object) -> None:
         if kind is None:
             return
         with suppress(duckdb.Error):  # The database itself may be what failed.
@@ -273,30 +271,20 @@ def resumable_runs(database: Database) -> list[dict[str, Any]]:
 
 def read_tables(database: Database, run_id: int, tables: list[str]) -> dict[str, pl.DataFrame]:
     """A run's rows as they are stored, in today's format."""
-    if (version := enter(database)) < len(MIGRATIONS):
-        with upgraded_copy(database, version, run_id) as copy:
-            return read_tables(copy, run_id, tables)
-    return {
-        table: database.frame("results/read", table=identifier(table), run_id=run_id)
-        for table in tables
-    }
+    with up_to_date(database, run_id) as current:
+        return {table: read_table(current, run_id, table) for table in tables}
 
 
 def read_run(database: Database, wanted: int | str | None, with_fits: bool = False) -> StoredRun:
     """By its number or label, or else the latest."""
     run_id, version = find_run(database, wanted), enter(database)
-    if version == len(MIGRATIONS):
-        run = _read_run(database, run_id, with_fits)
-    else:
-        with upgraded_copy(database, version, run_id) as copy:
-            run = _read_run(copy, run_id, with_fits)
+    with up_to_date(database, run_id) as current:
+        run = _read_run(current, run_id, with_fits)
     return replace(run, checked=_checked(database, run)) if version >= FIRST_DRIFT_FORMAT else run
 
 
 def _read_run(database: Database, run_id: int, with_fits: bool) -> StoredRun:
-    def read(table: str) -> pl.DataFrame:
-        return database.frame("results/read", table=identifier(table), run_id=run_id)
-
+    read = partial(read_table, database, run_id)
     row = read("runs").row(0, named=True)
     study = Study(**json.loads(row["study"]))
     scenarios = [

@@ -10,7 +10,6 @@ import pytest
 from markdown_it import MarkdownIt
 
 import ehrpower
-from ehrpower.catalogue import DESIGNS, RANDOMIZATIONS
 from ehrpower.report import methods
 from ehrpower.report.files import markdown
 from ehrpower.report.tables import Table
@@ -72,11 +71,6 @@ def test_the_methods_are_the_studys_and_its_file_repeats_it(cli, types_db, line,
     assert json.loads(cli(f"{command.removeprefix('ehrpower ')} --format json").out) == first
     ((fingerprint,),) = query(types_db, "SELECT DISTINCT extract_fingerprint FROM ehrpower.runs")
     assert fingerprint in text
-
-
-def test_every_design_and_randomization_has_its_words():
-    assert {*methods.PERIODS, "two-sample"} == set(DESIGNS)
-    assert set(methods.SCHEMES) == set(RANDOMIZATIONS)
 
 
 def test_the_answer_is_at_the_smallest_effect_that_meets_the_target(cli, db):
