@@ -106,6 +106,11 @@ def test_help_and_init_learn_of_them(folder):
     assert 'analysis = ["cluster-t"]' in written
 
 
+def test_a_message_in_python_gives_the_design_as_a_keyword(tmp_path):
+    code = "import phase_in, ehrpower.keywords as k; print(k.in_python('Pass --design phase-in.'))"
+    assert python(tmp_path, code).stdout == 'Pass design="phase-in".\n'
+
+
 def test_check_applies_the_rules_of_the_type_and_gives_a_formula_for_the_design(folder):
     check = "check", "--db", "toys.duckdb", *STUDY[:2], *STUDY[4:], "--effects", 4, "--outcome"
     assert "outside 0 to 100" in command(folder, *check, "satisfaction * 2", status=2)
