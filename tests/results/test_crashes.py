@@ -44,7 +44,7 @@ def in_a_process(line=LINE, kill_at=None, most_bytes=None):
     """Its exit code and standard error. It is forked from one that has done the imports."""
     context = multiprocessing.get_context("forkserver")
     libraries = ["pytest", "scipy.special", "pyarrow", "rich.progress"]
-    context.set_forkserver_preload([*libraries, "ehrpower.api.studies", "ehrpower.cli.app"])
+    context.set_forkserver_preload([*libraries, "ehrpower.api.jobs", "ehrpower.cli.app"])
     process = context.Process(target=_child, args=(line, kill_at, most_bytes))
     process.start()
     process.join()
