@@ -23,7 +23,7 @@ def small(tmp_path, small_extract):
 def no_draws(monkeypatch):
     """For tests of how far a run goes, which need no simulation: odd replicates reject."""
 
-    def batches(runner, extract, trial, replicates, keep_weights=False):
+    def batches(runner, plan, replicates, keep_weights=False):
         rows = pl.DataFrame({"replicate": replicates}).with_columns(period_sd=0.0)
         names = {"outcome": "died", "analysis": "cluster-t", "status": "ok"}
         fits = rows.with_columns(
