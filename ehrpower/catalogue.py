@@ -7,7 +7,7 @@ without waiting for DuckDB and Polars.
 
 from collections.abc import Iterator
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING, Any, Generic, Literal, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar
 
 from ehrpower.errors import choose
 
@@ -18,12 +18,7 @@ if TYPE_CHECKING:
     from ehrpower.outcomes.family import Family
 
 
-class _Entry(Protocol):
-    @property
-    def settings(self) -> tuple[str, ...]: ...
-
-
-Entry = TypeVar("Entry", bound=_Entry)
+Entry = TypeVar("Entry", bound="Family | Design | Randomization | Analysis")
 
 
 class Catalogue(Generic[Entry]):

@@ -1,7 +1,7 @@
 """What a design randomizes: whole clusters, or single records, as in a two-sample experiment."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 from ehrpower.catalogue import DEFAULT_RANDOMIZATION, RANDOMIZATIONS
@@ -16,78 +16,54 @@ from ehrpower.study.model import Study
 from ehrpower.study.refusals import flag
 
 
-class Unit(ABC):
+@dataclass(frozen=True, eq=False)
+class Unit:
     words: str
     """It completes "--analysis NAME is for ..."."""
     settings: tuple[str, ...]
     """The keys of a study that have a meaning only with this unit."""
     find: Callable[[Table, Study], Clusters]
     """Finds the units in the user's table."""
-
-    @abstractmethod
-    def defaults(self, study: Study) -> dict[str, Any]:
-        """For the keys that the study leaves open. It refuses those that have no meaning here."""
-
-    @abstractmethod
-    def problems(self, schedule: Schedule, scheme: Scheme) -> list[str]:
-        """Why the arms cannot be filled."""
+    defaults: Callable[[Study], dict[str, Any]]
+    """For the keys that the study leaves open. It refuses those that have no meaning here."""
+    problems: Callable[[Schedule, Scheme], list[str]] = lambda schedule, scheme: []
+    """Why the arms cannot be filled."""
 
 
-class _Clusters(Unit):
-    words = "a trial with clusters"
-    settings = (
-        *("cluster", "strata", "randomization", "share_of_clusters", "extract_months"),
-        *("clusters", "allocation", "date", "stratum_multiplier"),
-        *(f"{phase}_{length}" for phase in PHASES for length in ("multiplier", "months")),
-        "period_sd",
-    )
-    find = staticmethod(find_clusters)
-
-    def defaults(self, study: Study) -> dict[str, Any]:
-        unused = _given(study, RECORDS.settings)
-        refuse([f"{own} is only for {RECORDS.words}. {TAKE_OUT}" for own in unused])
-        randomization = study.randomization or DEFAULT_RANDOMIZATION
-        RANDOMIZATIONS[randomization]  # It refuses an unknown one.
-        multipliers = {f"{phase}_multiplier": float(multiplier(study, phase)) for phase in PHASES}
-        return multipliers | {"randomization": randomization}
-
-    def problems(self, schedule: Schedule, scheme: Scheme) -> list[str]:
-        clusters, shares = scheme.clusters, scheme.shares
-        if schedule.is_stepped and schedule.arms > clusters:
-            return [
-                f"--steps is {schedule.arms}, but there are only {clusters} clusters, and each "
-                "step needs one. Use fewer --steps, or more --clusters."
-            ]
-        # The steps of a wedge borrow from each other. Any other arm needs a variance of its own.
-        if clusters * min(shares) < (fewest := 1 if schedule.is_stepped else 2) * sum(shares):
-            return [
-                f"--allocation leaves an arm with under {fewest} of the {clusters} clusters. Use a "
-                "more even one, or more --clusters."
-            ]
-        return scheme.randomization.problems(scheme) if scheme.randomization.problems else []
+def _cluster_defaults(study: Study) -> dict[str, Any]:
+    unused = _given(study, RECORDS.settings)
+    refuse([f"{own} is only for {RECORDS.words}. {TAKE_OUT}" for own in unused])
+    randomization = study.randomization or DEFAULT_RANDOMIZATION
+    RANDOMIZATIONS[randomization]  # It refuses an unknown one.
+    multipliers = {f"{phase}_multiplier": float(multiplier(study, phase)) for phase in PHASES}
+    return multipliers | {"randomization": randomization}
 
 
-class _Records(Unit):
-    """Each arm's group of records stands in for one cluster with one stratum."""
+def _cluster_problems(schedule: Schedule, scheme: Scheme) -> list[str]:
+    clusters, shares = scheme.clusters, scheme.shares
+    if schedule.is_stepped and schedule.arms > clusters:
+        return [
+            f"--steps is {schedule.arms}, but there are only {clusters} clusters, and each "
+            "step needs one. Use fewer --steps, or more --clusters."
+        ]
+    # The steps of a wedge borrow from each other. Any other arm needs a variance of its own.
+    if clusters * min(shares) < (fewest := 1 if schedule.is_stepped else 2) * sum(shares):
+        return [
+            f"--allocation leaves an arm with under {fewest} of the {clusters} clusters. Use a "
+            "more even one, or more --clusters."
+        ]
+    return scheme.randomization.problems(scheme) if scheme.randomization.problems else []
 
-    words = "--design two-sample"
-    settings = ("group", "control", "treated", "sizes")
-    find = staticmethod(find_two_samples)
 
-    def defaults(self, study: Study) -> dict[str, Any]:
-        if unused := _given(study, CLUSTERS.settings):
-            raise EhrpowerError(
-                f"--design {study.design} has no clusters, strata or periods, and takes its size "
-                f"from --sizes. Take {', '.join(unused)} out of the command or the study file."
-            )
-        if (study.control or study.treated) and not study.group:
-            raise EhrpowerError(
-                "--control and --treated are values of a column. Name it with --group."
-            )
-        return {"strata": None}
-
-    def problems(self, schedule: Schedule, scheme: Scheme) -> list[str]:
-        return []
+def _record_defaults(study: Study) -> dict[str, Any]:
+    if unused := _given(study, CLUSTERS.settings):
+        raise EhrpowerError(
+            f"--design {study.design} has no clusters, strata or periods, and takes its size "
+            f"from --sizes. Take {', '.join(unused)} out of the command or the study file."
+        )
+    if (study.control or study.treated) and not study.group:
+        raise EhrpowerError("--control and --treated are values of a column. Name it with --group.")
+    return {"strata": None}
 
 
 def _given(study: Study, keys: tuple[str, ...]) -> list[str]:
@@ -98,5 +74,15 @@ def _given(study: Study, keys: tuple[str, ...]) -> list[str]:
     ]
 
 
-CLUSTERS: Unit = _Clusters()
-RECORDS: Unit = _Records()
+_OF_CLUSTERS = (
+    *("cluster", "strata", "randomization", "share_of_clusters", "extract_months"),
+    *("clusters", "allocation", "date", "stratum_multiplier"),
+    *(f"{phase}_{length}" for phase in PHASES for length in ("multiplier", "months")),
+    "period_sd",
+)
+_OF_RECORDS = ("group", "control", "treated", "sizes")
+
+CLUSTERS = Unit(
+    "a trial with clusters", _OF_CLUSTERS, find_clusters, _cluster_defaults, _cluster_problems
+)
+RECORDS = Unit("--design two-sample", _OF_RECORDS, find_two_samples, _record_defaults)

@@ -1,28 +1,35 @@
 """The columns that tune a study: each stratum's own multiplier, and an effect's strength."""
 
-from collections.abc import Mapping
-
 import polars as pl
 
 from ehrpower.errors import EhrpowerError, counted
 from ehrpower.extract.records import Field, count_where
-from ehrpower.extract.table import Table
+from ehrpower.extract.table import Column, Table
 from ehrpower.study.lengths import MULTIPLIER_RANGE
 
 # Each band's risk is estimated from the extract, so there must be few.
 MAX_BANDS = 10
 
 
-def find_multiplier(table: Table, text: str | None) -> Field | None:
-    if not text:
-        return None
+def find_multiplier(table: Table, text: str) -> Field:
     column = table.column("--stratum-multiplier", text)
     if not column.is_number:
-        raise EhrpowerError(
-            f"--stratum-multiplier {column.name!r} is {column.type}, but must be a number, such "
-            "as \"CASE WHEN ward_type = 'icu' THEN 2 ELSE 1 END\"."
-        )
+        raise _unsuited("--stratum-multiplier", column, "a number")
     return Field("multiplier", column, "DOUBLE")
+
+
+def find_strength(table: Table, number: int, text: str) -> Field:
+    column = table.column("--effect-strength", text)
+    if not column.reads_as_number:
+        raise _unsuited("--effect-strength", column, "a number or a condition")
+    return Field(f"strength{number}", column, "DOUBLE")
+
+
+def _unsuited(flag: str, column: Column, wanted: str) -> EhrpowerError:
+    return EhrpowerError(
+        f"{flag} {column.name!r} is {column.type}, but must be {wanted}, such as "
+        "\"CASE WHEN ward_type = 'icu' THEN 2 ELSE 1 END\"."
+    )
 
 
 def multiplier_problems(rows: pl.DataFrame, field: Field, units: list[Field]) -> list[str]:
@@ -44,21 +51,6 @@ def multiplier_problems(rows: pl.DataFrame, field: Field, units: list[Field]) ->
             "on the cluster and the --strata columns alone."
         ]
     return []
-
-
-def find_strengths(table: Table, texts: Mapping[int, str | None]) -> dict[int, Field]:
-    """By the outcome's number, for those that have one."""
-    fields = {}
-    for number, text in texts.items():
-        if text:
-            column = table.column("--effect-strength", text)
-            if not column.reads_as_number:
-                raise EhrpowerError(
-                    f"--effect-strength {column.name!r} is {column.type}, but must be a number or "
-                    "a condition, such as \"CASE WHEN ward_type = 'icu' THEN 2 ELSE 1 END\"."
-                )
-            fields[number] = Field(f"strength{number}", column, "DOUBLE")
-    return fields
 
 
 def strength_problems(rows: pl.DataFrame, field: Field) -> list[str]:

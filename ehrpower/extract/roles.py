@@ -12,7 +12,7 @@ from ehrpower.errors import EhrpowerError, collect
 from ehrpower.extract.balance import find_balance
 from ehrpower.extract.clusters import Clusters
 from ehrpower.extract.covariates import check_apart, find_covariates
-from ehrpower.extract.modifiers import find_multiplier, find_strengths
+from ehrpower.extract.modifiers import find_multiplier, find_strength
 from ehrpower.extract.records import Field
 from ehrpower.extract.table import Table
 from ehrpower.study.model import Outcome, Study
@@ -103,9 +103,12 @@ def find_roles(table: Table, study: Study) -> Roles:
     grouping = usable(DESIGNS[study.design].unit.find, "strata")
     kinds, outcomes = usable(_find_outcomes, "outcomes") or ([], {})
     covariates = usable(lambda _, own: find_covariates(table, own.covariates), "covariates") or []
-    given_strengths = {number: own.effect_strength for number, own in outcomes.items()}
-    strengths = attempt(partial(find_strengths, table, given_strengths)) or {}
-    multiplier = attempt(partial(find_multiplier, table, study.stratum_multiplier))
+    given = {number: own.effect_strength for number, own in outcomes.items() if own.effect_strength}
+    strengths = (
+        attempt(lambda: {n: find_strength(table, n, text) for n, text in given.items()}) or {}
+    )
+    text = study.stratum_multiplier
+    multiplier = attempt(partial(find_multiplier, table, text)) if text else None
     balance = attempt(partial(find_balance, table, study)) or []
     attempt(partial(_check_date, table, study.date, list(outcomes.values())))
     responses = [field for kind in kinds for field in kind.responses]

@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from functools import partial, reduce
 from hashlib import sha256
 from importlib import import_module
-from math import inf, isclose, isinf, isnan, nan
+from math import isinf, isnan, nan
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -64,19 +64,13 @@ def call(function: Function, cells: pl.DataFrame, copies: Ints) -> Fit:
 
 def agree(one: Fit, other: Fit) -> bool:
     """Whether a function gave the same answer on two machines, or at two times."""
-    return one.status == other.status and all(
-        isclose(a, b, rel_tol=RELATIVE, abs_tol=ABSOLUTE) or (isnan(a) and isnan(b))
-        for a, b in zip(_numbers(one), _numbers(other), strict=True)
+    these, those = (
+        [own.estimates, np.sqrt(own.covariance), own.cluster_variance, own.p_value]
+        for own in (one, other)
     )
-
-
-def _numbers(fit: Fit) -> list[float]:
-    return [
-        *np.ravel(fit.estimates),
-        *np.sqrt(fit.covariance).ravel(),
-        fit.cluster_variance,
-        fit.p_value,
-    ]
+    return one.status == other.status and np.allclose(
+        these, those, RELATIVE, ABSOLUTE, equal_nan=True
+    )
 
 
 def all_agree(joined: pl.DataFrame) -> bool:
@@ -169,24 +163,19 @@ def _as_fit(returned: Any) -> Fit:
         cure = "a p-value, or a mapping with p_value, estimate and std_error"
         cure = "its .pvalue" if hasattr(returned, "pvalue") else cure
         return Fit(status=ERROR, message=f"It returned {what}, and must return {cure}")
-    others = {}
+    others = []
     for key in ("estimate", "std_error", "cluster_variance"):
         number = nan if values.get(key) is None else _number(values[key])
         if number is None:
             return Fit(status=ERROR, message=f"Its {key} is not one number")
-        others[key] = number
-    if isinf(others["estimate"]) or isinf(others["std_error"]):
+        others.append(number)
+    estimate, std_error, variance = others
+    if isinf(estimate) or isinf(std_error):
         return Fit(status=INFINITE)
     if not 0 <= p_value <= 1:
         what = "NaN" if isnan(p_value) else "not between 0 and 1"
         return Fit(status=ERROR, message=f"Its p-value is {what}")
-    return Fit(
-        others["estimate"],
-        others["std_error"] * others["std_error"],
-        inf,
-        others["cluster_variance"],
-        p_value,
-    )
+    return Fit(estimate, std_error * std_error, cluster_variance=variance, p_value=p_value)
 
 
 def _number(value: Any) -> float | None:
