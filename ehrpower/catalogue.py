@@ -14,7 +14,7 @@ from ehrpower.errors import choose
 if TYPE_CHECKING:
     from ehrpower.analyses.analysis import Analysis
     from ehrpower.design.designs import Design
-    from ehrpower.design.randomization.allocation import Randomization
+    from ehrpower.design.randomization import Randomization
     from ehrpower.outcomes.family import Family
 
 

@@ -16,7 +16,7 @@ from ehrpower.database.gateway import Database
 from ehrpower.defaults import with_defaults
 from ehrpower.design.designs import schedule_of
 from ehrpower.design.hypotheses import Hypotheses
-from ehrpower.design.randomization.allocation import Scheme
+from ehrpower.design.randomization import Scheme
 from ehrpower.design.randomization.basic import IN_ORDER
 from ehrpower.errors import refuse
 from ehrpower.extract.examination import examine

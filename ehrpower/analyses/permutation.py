@@ -17,7 +17,7 @@ from ehrpower.analyses.summaries import (
     what_is_compared,
 )
 from ehrpower.arrays import Floats, Ints
-from ehrpower.design.randomization.allocation import Alternatives, Arms
+from ehrpower.design.randomization import Alternatives, Arms
 from ehrpower.design.schedule import Schedule
 from ehrpower.models.fit import NO_VARIATION
 from ehrpower.outcomes.family import Family, Regression

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ehrpower.catalogue import DEFAULT_RANDOMIZATION, RANDOMIZATIONS
-from ehrpower.design.randomization.allocation import Scheme
+from ehrpower.design.randomization import Scheme
 from ehrpower.design.schedule import Schedule
 from ehrpower.errors import TAKE_OUT, EhrpowerError, refuse
 from ehrpower.extract.clusters import Clusters, find_clusters

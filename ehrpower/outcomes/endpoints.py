@@ -1,16 +1,13 @@
-"""Times to events that the table gives as numbers: their columns, their lag and their ties."""
+"""Finds the columns of times to events, where the table gives them as numbers."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import partial
 
-import numpy as np
-import polars as pl
-
 from ehrpower.catalogue import FAMILIES
-from ehrpower.errors import EhrpowerError, collect, counted, in_shell, listed, nearest, refuse
-from ehrpower.extract.records import Field, count_where
+from ehrpower.errors import EhrpowerError, collect, in_shell, listed, nearest, refuse
+from ehrpower.extract.records import Field
 from ehrpower.extract.roles import find_each
 from ehrpower.extract.table import Column, Table
 from ehrpower.outcomes.indicators import censoring_problem, indicator_field
@@ -20,8 +17,6 @@ TIME_NAMES = ("time", "time_to_event", "survival_time", "follow_up_time")
 EVENT_NAMES = ("event", "status")
 DISCHARGE_NAMES = ("discharge_time", "time_to_discharge")
 
-# Relative to a typical time. R's coxph ties times at the same distance, so refits there agree.
-TIED = float(np.sqrt(np.finfo(np.float64).eps))
 _HALF = re.compile(r"(.+)_(time|event)", re.IGNORECASE | re.DOTALL)
 
 
@@ -180,61 +175,3 @@ def _time_field(key: str, column: Column, flag: str, other_cure: str = "") -> Fi
         f"{column.name!r} is {what}, but a time must be a number, such as days since admission. "
         f"Convert it, as in {flag} {in_shell(cure)}.{other_cure}"
     )
-
-
-def after_lag(
-    rows: pl.DataFrame, lag: float, endpoints: Sequence[Endpoint], times: Sequence[Field]
-) -> pl.DataFrame:
-    """The records still at risk of some outcome, with times counted from the lag's end.
-
-    For an outcome that it had already, a record is left with no time and no event.
-    """
-    kept = rows.filter(~_is_over(lag, endpoints))
-    if kept.is_empty():
-        raise EhrpowerError(f"No stay lasts beyond --lag {lag:g}. Lower it, or check its unit.")
-    events = [
-        pl.when(_is_over(lag, [end]) & (end.event.value == 1))
-        .then(0.0)
-        .otherwise(end.event.value)
-        .alias(end.event.key)
-        for end in endpoints
-        if end.event.read_as == "DOUBLE"
-    ]
-    # A negative time stays so, to be refused.
-    shifted = [
-        pl.when(own.value < 0).then(own.value).otherwise((own.value - lag).clip(0)).alias(own.key)
-        for own in times
-    ]
-    return kept.with_columns(*events, *shifted)
-
-
-def lag_warnings(rows: pl.DataFrame, lag: float, endpoints: Sequence[Endpoint]) -> list[str]:
-    """Counts what `after_lag` leaves out of these rows."""
-    early = ", ".join(
-        f"{count_where(rows, _is_over(lag, [end]) & (end.event.value == 1)):,} of {end.name}"
-        for end in endpoints
-        if end.event.read_as == "DOUBLE"
-    )
-    return [
-        f"--lag {lag:g} left out {counted(count_where(rows, _is_over(lag, endpoints)), 'record')} "
-        f"whose time at risk ended by then. Events by then, which do not count: {early}."
-    ]
-
-
-def _is_over(lag: float, endpoints: Sequence[Endpoint]) -> pl.Expr:
-    over = (end.time.value.is_between(0, lag).fill_null(False) for end in endpoints)
-    return pl.all_horizontal(over)
-
-
-def merge_near_ties(rows: pl.DataFrame, keys: Sequence[str]) -> pl.DataFrame:
-    """Times that differ only by rounding error, as 5.3 - 2.1 and 4.2 - 1.0 do, are the same time.
-    Each run of them, across all these columns, gets its least value."""
-    times = np.unique(rows.select(keys).to_numpy())
-    times = times[np.isfinite(times) & (times >= 0)]
-    if len(times) < 2:
-        return rows
-    is_least = np.diff(times, prepend=-np.inf) > TIED * np.median(times)
-    if is_least.all():
-        return rows
-    least = times[is_least][np.cumsum(is_least) - 1]
-    return rows.with_columns(pl.col(keys).replace(times[~is_least], least[~is_least]))

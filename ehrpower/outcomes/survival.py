@@ -1,21 +1,19 @@
 """A time to an event, such as days to infection: its columns, and what their values may be."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 
+import numpy as np
 import polars as pl
 
-from ehrpower.errors import counted, in_shell
+from ehrpower.errors import EhrpowerError, counted, in_shell
 from ehrpower.extract.records import Field, count_where, total
 from ehrpower.extract.roles import OutcomeColumns
 from ehrpower.extract.table import Table
 from ehrpower.outcomes.endpoints import (
     Endpoint,
     Times,
-    after_lag,
     find_times,
-    lag_warnings,
-    merge_near_ties,
 )
 from ehrpower.outcomes.family import Family, Regression
 from ehrpower.outcomes.indicators import coding_problem
@@ -27,6 +25,8 @@ from ehrpower.study.model import Outcome, Study
 MAX_DAYS = 36_525
 # Times this many medians long are suspect, if they hold this share of all the time at risk.
 OUTLYING, OUTLYING_SHARE = 100, 0.2
+# Relative to a typical time. R's coxph ties times at the same distance, so refits there agree.
+TIED = float(np.sqrt(np.finfo(np.float64).eps))
 
 
 def _find_columns(table: Table, study: Study, outcomes: Mapping[int, Outcome]) -> OutcomeColumns:
@@ -65,10 +65,10 @@ def _find_columns(table: Table, study: Study, outcomes: Mapping[int, Outcome]) -
 
 def _prepare(times: Times, lag: float | None, rows: pl.DataFrame) -> tuple[pl.DataFrame, list[str]]:
     ends = list(times.endpoints.values())
-    exclusions = [] if lag is None else lag_warnings(rows, lag, ends)
-    rows = merge_near_ties(rows, [time.key for time in times.lengths])
+    exclusions = [] if lag is None else _lag_warnings(rows, lag, ends)
+    rows = _merge_near_ties(rows, [time.key for time in times.lengths])
     if lag is not None:
-        rows = after_lag(rows, lag, ends, times.lengths)
+        rows = _after_lag(rows, lag, ends, times.lengths)
     if times.discharge and all(end.event.read_as == "DOUBLE" for end in ends):
         # A stay with no event has none to prevent, so it needs no discharge time of its own.
         eventless = pl.all_horizontal(end.event.value == 0 for end in ends)
@@ -77,6 +77,64 @@ def _prepare(times: Times, lag: float | None, rows: pl.DataFrame) -> tuple[pl.Da
             times.discharge.value.fill_null(pl.when(eventless).then(last_seen))
         )
     return rows, exclusions
+
+
+def _after_lag(
+    rows: pl.DataFrame, lag: float, endpoints: Sequence[Endpoint], times: Sequence[Field]
+) -> pl.DataFrame:
+    """The records still at risk of some outcome, with times counted from the lag's end.
+
+    For an outcome that it had already, a record is left with no time and no event.
+    """
+    kept = rows.filter(~_is_over(lag, endpoints))
+    if kept.is_empty():
+        raise EhrpowerError(f"No stay lasts beyond --lag {lag:g}. Lower it, or check its unit.")
+    events = [
+        pl.when(_is_over(lag, [end]) & (end.event.value == 1))
+        .then(0.0)
+        .otherwise(end.event.value)
+        .alias(end.event.key)
+        for end in endpoints
+        if end.event.read_as == "DOUBLE"
+    ]
+    # A negative time stays so, to be refused.
+    shifted = [
+        pl.when(own.value < 0).then(own.value).otherwise((own.value - lag).clip(0)).alias(own.key)
+        for own in times
+    ]
+    return kept.with_columns(*events, *shifted)
+
+
+def _lag_warnings(rows: pl.DataFrame, lag: float, endpoints: Sequence[Endpoint]) -> list[str]:
+    """Counts what `_after_lag` leaves out of these rows."""
+    early = ", ".join(
+        f"{count_where(rows, _is_over(lag, [end]) & (end.event.value == 1)):,} of {end.name}"
+        for end in endpoints
+        if end.event.read_as == "DOUBLE"
+    )
+    return [
+        f"--lag {lag:g} left out {counted(count_where(rows, _is_over(lag, endpoints)), 'record')} "
+        f"whose time at risk ended by then. Events by then, which do not count: {early}."
+    ]
+
+
+def _is_over(lag: float, endpoints: Sequence[Endpoint]) -> pl.Expr:
+    over = (end.time.value.is_between(0, lag).fill_null(False) for end in endpoints)
+    return pl.all_horizontal(over)
+
+
+def _merge_near_ties(rows: pl.DataFrame, keys: Sequence[str]) -> pl.DataFrame:
+    """Times that differ only by rounding error, as 5.3 - 2.1 and 4.2 - 1.0 do, are the same time.
+    Each run of them, across all these columns, gets its least value."""
+    times = np.unique(rows.select(keys).to_numpy())
+    times = times[np.isfinite(times) & (times >= 0)]
+    if len(times) < 2:
+        return rows
+    is_least = np.diff(times, prepend=-np.inf) > TIED * np.median(times)
+    if is_least.all():
+        return rows
+    least = times[is_least][np.cumsum(is_least) - 1]
+    return rows.with_columns(pl.col(keys).replace(times[~is_least], least[~is_least]))
 
 
 def _problems(times: Times, rows: pl.DataFrame) -> list[str]:

@@ -17,15 +17,9 @@ from ehrpower.extract.examination import examine
 from ehrpower.extract.extract import extract_from
 from ehrpower.extract.profile import profile_of
 from ehrpower.extract.table import Column, Table
+from ehrpower.outcomes import stays
 from ehrpower.outcomes.effects import effect_type_of
 from ehrpower.outcomes.endpoints import EVENT_NAMES, TIME_NAMES, has_durations
-from ehrpower.outcomes.stays import (
-    ADMISSION_NAMES,
-    DISCHARGE_NAMES,
-    find_date,
-    outcome_name,
-    uses_dates,
-)
 from ehrpower.plan import checked, plan_of
 from ehrpower.planning.cautions import plan_warnings
 from ehrpower.study.model import Outcome, Study
@@ -89,14 +83,14 @@ def _proposed_columns(table: Table, study: Study) -> dict[str, Any]:
     name = study.type or DEFAULT_TYPE
     if name not in FAMILIES or not FAMILIES[name].is_timed or study.outcomes:
         return found
-    if not uses_dates(table, study, {}):
+    if not stays.uses_dates(table, study, {}):
         if has_durations(table) and not table.find("--time", TIME_NAMES):
             return found  # It has NAME_time, NAME_event pairs.
         offer("time", TIME_NAMES, _TIMES, lambda own: own.is_number)
     elif study.event or study.event_date or any(own.is_called(_USUAL) for own in table.columns):
         return found
     elif dates := _event_dates(table, study):
-        names = list(map(outcome_name, dates))
+        names = list(map(stays.outcome_name, dates))
         names = names if len({name.casefold() for name in names}) == len(names) else dates
         named = zip(names, dates, strict=True)
         return found | {"outcomes": [Outcome(name=name, event_date=own) for name, own in named]}
@@ -106,8 +100,8 @@ def _proposed_columns(table: Table, study: Study) -> dict[str, Any]:
 
 def _event_dates(table: Table, study: Study) -> list[str]:
     with suppress(EhrpowerError):  # Reading the records will say what is wrong.
-        admission = find_date(table, "", study.admission_date, ADMISSION_NAMES)
-        discharge = find_date(table, "", study.discharge_date, DISCHARGE_NAMES)
+        admission = stays.find_date(table, "", study.admission_date, stays.ADMISSION_NAMES)
+        discharge = stays.find_date(table, "", study.discharge_date, stays.DISCHARGE_NAMES)
         stay = {"admission": admission.sql, "discharge": discharge.sql}
         return [
             own.name

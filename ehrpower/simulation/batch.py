@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from ehrpower.arrays import Ints
-from ehrpower.design.randomization.allocation import Allocation
+from ehrpower.design.randomization import Allocation
 
 
 @dataclass(frozen=True)

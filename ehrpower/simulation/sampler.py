@@ -11,7 +11,7 @@ import polars as pl
 from ehrpower.arrays import Floats, Ints
 from ehrpower.database.files import in_memory
 from ehrpower.database.gateway import Database
-from ehrpower.design.randomization.allocation import Scheme
+from ehrpower.design.randomization import Scheme
 from ehrpower.extract.balance import SUMMARIES
 from ehrpower.simulation.batch import Batch, Draws, arms_frame
 from ehrpower.simulation.injector import Injector

@@ -5,7 +5,7 @@ from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
 
-from ehrpower.design.randomization.allocation import Scheme
+from ehrpower.design.randomization import Scheme
 from ehrpower.design.schedule import Schedule
 from ehrpower.extract.cells import Cells
 from ehrpower.outcomes.effects import Effect

@@ -41,7 +41,7 @@ _SECTIONS: dict[str, dict[str, tuple[str, Any]]] = {
         "extract_months": ("The months that the records cover.", 4),
         "baseline_months": ("Before randomization.", 12),
         "intervention_months": ("After it.", 18),
-        "design": ("One of {choices}.", "baseline"),
+        "design": ("One of {choices}. A wedge needs steps.", "baseline"),
         "clusters": ("Draw this many from the extract's.", 30),
         "randomization": ("One of {choices}.", None),
         "period_sd": ("How far each cluster's true rate drifts between periods.", [0, 0.1]),

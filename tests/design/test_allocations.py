@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from ehrpower.catalogue import RANDOMIZATIONS
-from ehrpower.design.randomization.allocation import Scheme
+from ehrpower.design.randomization import Scheme
 from tests.design.test_randomization import assert_within_one, normal
 
 SHARES = [(1, 1), (1, 2), (3, 2), (1, 1, 1, 1), (1, 2, 2), (3, 1, 2, 1)]

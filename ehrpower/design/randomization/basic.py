@@ -3,7 +3,7 @@
 import numpy as np
 
 from ehrpower.arrays import Ints
-from ehrpower.design.randomization.allocation import Allocation, Known, Randomization, Scheme
+from ehrpower.design.randomization import Allocation, Known, Randomization, Scheme
 from ehrpower.design.randomization.enumeration import least_p
 from ehrpower.design.randomization.sets import (
     MORE_THAN_SETS,

@@ -10,19 +10,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ehrpower.arrays import Floats, Ints
-from ehrpower.design.randomization.allocation import (
+from ehrpower.design.randomization import (
     Allocation,
     Alternatives,
     Arms,
     Known,
     Randomization,
     Scheme,
-    seeds_of,
-    uniforms_from,
-    z_scores,
 )
+from ehrpower.design.randomization.chance import seeds_of, uniforms_from
 from ehrpower.design.randomization.counts import are_equal, extreme_counts, rounded_counts
 from ehrpower.design.randomization.enumeration import FEW, arranged, arrangements
+from ehrpower.design.randomization.mahalanobis import z_scores
 from ehrpower.design.randomization.sets import Dealer, Numbers, equally_likely, pieces
 from ehrpower.errors import counted
 

@@ -7,7 +7,8 @@ from itertools import pairwise
 import numpy as np
 
 from ehrpower.arrays import Ints
-from ehrpower.design.randomization.allocation import Arms, uniforms_from
+from ehrpower.design.randomization import Arms
+from ehrpower.design.randomization.chance import uniforms_from
 
 
 def are_equal(shares: tuple[int, ...]) -> bool:

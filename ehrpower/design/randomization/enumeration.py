@@ -8,7 +8,7 @@ from math import comb, factorial, lcm, prod
 
 import numpy as np
 
-from ehrpower.design.randomization.allocation import Alternatives, Arms
+from ehrpower.design.randomization import Alternatives, Arms
 from ehrpower.design.randomization.counts import are_equal, even_deck, extreme_counts
 
 # Up to here, listing them all costs about what drawing a thousand does.

@@ -5,15 +5,8 @@ from functools import lru_cache
 import numpy as np
 
 from ehrpower.arrays import Floats, Ints
-from ehrpower.design.randomization.allocation import (
-    Allocation,
-    Known,
-    Randomization,
-    Scheme,
-    seeds_of,
-    uniforms_from,
-    z_scores,
-)
+from ehrpower.design.randomization import Allocation, Known, Randomization, Scheme
+from ehrpower.design.randomization.chance import seeds_of, uniforms_from
 from ehrpower.design.randomization.sets import MORE_THAN_SETS, least_p_of_matched, within_sets
 
 # The time grows with the cube of the clusters, and here is some 20 seconds for one replicate.
@@ -24,6 +17,8 @@ JITTER = 1e-9
 # A direction with less of the summaries' variance is one in which they are collinear. Rates are in
 # single precision, whose rounding leaves about 1e-14.
 COLLINEAR = 1e-10
+# A summary that varies this little beside its size is constant: a mean's rounding leaves 1e-16.
+CONSTANT = 1e-12
 # The matching takes whole numbers. These are as fine as a float's digits allow.
 UNITS = 2.0**50
 # A swap must gain more than rounding could, or the search might never end.
@@ -42,6 +37,15 @@ def _allocate(known: Known) -> Allocation:
         for own, seed in zip(summaries, seeds_of(ties), strict=True)
     ]
     return within_sets(np.array(sets), shares, deals)
+
+
+def z_scores(summaries: Floats) -> Floats:
+    """(clusters, summaries), each with mean 0 and SD 1. A constant one is 0 throughout."""
+    largest = np.abs(summaries).max(axis=0)
+    scaled = summaries / np.where(largest > 0, largest, 1)
+    spread = scaled.std(axis=0)
+    scores: Floats = (scaled - scaled.mean(axis=0)) / np.where(spread > CONSTANT, spread, np.inf)
+    return scores
 
 
 def _distances(summaries: Floats, weights: Floats) -> Floats:

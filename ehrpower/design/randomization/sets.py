@@ -8,13 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ehrpower.arrays import Floats, Ints
-from ehrpower.design.randomization.allocation import (
-    Allocation,
-    Alternatives,
-    Arms,
-    Scheme,
-    seeds_of,
-)
+from ehrpower.design.randomization import Allocation, Alternatives, Arms, Scheme
+from ehrpower.design.randomization.chance import seeds_of
 from ehrpower.design.randomization.counts import are_equal, even_deck, rounded_counts
 from ehrpower.design.randomization.enumeration import (
     FEW,
