@@ -16,18 +16,18 @@ from ehrpower.api.findings import Findings
 from ehrpower.api.result import Result, Solution
 from ehrpower.api.runs import A_STUDY, stored_run
 from ehrpower.database.files import location_of, log_warnings, reading
-from ehrpower.engine.export import export_warnings, exported_rows, outcome_name, period_sd_of
+from ehrpower.engine.export import export_run
 from ehrpower.engine.resume import Tell
 from ehrpower.engine.run import run_study
 from ehrpower.engine.runner import Options, Runner
-from ehrpower.errors import EhrpowerError, counted
+from ehrpower.errors import EhrpowerError
 from ehrpower.extract.profile import Profile
 from ehrpower.keywords import in_python, naming_keywords, note_given, warn
 from ehrpower.planning.check import check_study
 from ehrpower.planning.draft import draft_study
 from ehrpower.planning.solve import solve_study
-from ehrpower.planning.work import Progress, unheard
-from ehrpower.results.files import check_output, write_frames
+from ehrpower.planning.work import Progress, StartRunner
+from ehrpower.results.files import check_output
 from ehrpower.results.records import StoredRun
 from ehrpower.sources.storage import Storage
 from ehrpower.study.model import MAX_REPLICATES, Study
@@ -180,6 +180,10 @@ def _tell(message: str, kind: str | None) -> None:
         warn([message])
 
 
+def _unheard(stage: str, done: int, total: int) -> None:
+    """Python shows no progress."""
+
+
 class Job:
     """A study of some records, to check, run or solve.
 
@@ -203,13 +207,13 @@ class Job:
             self.study = read_study(study, flags)
             self._from_file = self.study.model_fields_set - set(flags or ())
         self._storage, self._options = Storage(data, results), Options(**options)
-        self._with_fits, self._start_runner = with_fits, partial(Runner, options=self._options)
+        self._with_fits = with_fits
 
-    def check(self, progress: Progress = unheard) -> Profile:
-        return check_study(self._storage, self.study, self._start_runner, progress)
+    def check(self, progress: Progress = _unheard) -> Profile:
+        return check_study(self._storage, self.study, self._runners(progress))
 
     def run(
-        self, label: str | None, resume: bool, tell: Tell, progress: Progress = unheard
+        self, label: str | None, resume: bool, tell: Tell, progress: Progress = _unheard
     ) -> StoredRun:
         cure = 'Pass results="results.duckdb" too.'
         if self._options.keep_weights and not self._storage.keeps_results:
@@ -220,10 +224,13 @@ class Job:
         return run_study(*given, resume=resume, from_file=self._from_file, tell=tell, label=label)
 
     def solve(
-        self, quantity: str, power: float, label: str | None, progress: Progress = unheard
+        self, quantity: str, power: float, label: str | None, progress: Progress = _unheard
     ) -> StoredRun:
-        given = self._storage, self.study, quantity, power, self._start_runner, progress
+        given = self._storage, self.study, quantity, power, self._runners(progress)
         return solve_study(*given, with_fits=self._with_fits, label=label)
+
+    def _runners(self, progress: Progress) -> StartRunner:
+        return partial(Runner, options=self._options, progress=progress)
 
     def file_warnings(self) -> list[str]:
         """For the file that results were just written to."""
@@ -257,10 +264,7 @@ def export(
     wanted = _replicate_range(replicates)
     check_output(output)
     stored = stored_run(results or db, run)
-    name = outcome_name(stored.study, outcome)
-    scenario = stored, wanted, effect, name, period_sd_of(stored, period_sd)
-    rows = write_frames(exported_rows(Storage(db), *scenario), output)
-    return f"{counted(rows, 'row')} of {name} from run {stored.run_id}", export_warnings(*scenario)
+    return export_run(Storage(db), stored, output, wanted, effect, outcome, period_sd)
 
 
 def _replicate_range(text: str) -> range:

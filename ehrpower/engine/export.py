@@ -1,6 +1,7 @@
 """Draws a stored run's replicates again, as plain rows to refit elsewhere."""
 
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import polars as pl
@@ -8,11 +9,12 @@ import polars as pl
 from ehrpower.defaults import with_defaults
 from ehrpower.engine.local import split
 from ehrpower.engine.memory import footprint_of
-from ehrpower.errors import EhrpowerError, nearest, refuse
+from ehrpower.errors import EhrpowerError, counted, nearest, refuse
 from ehrpower.extract.examination import examine
 from ehrpower.extract.extract import extract_from
 from ehrpower.outcomes.effects import effect_problems, effect_type_of
-from ehrpower.plan import checked, plan_of
+from ehrpower.plan import Plan, checked, plan_of
+from ehrpower.results.files import write_frames
 from ehrpower.results.records import StoredRun
 from ehrpower.simulation.labels import Labeller, expanded
 from ehrpower.simulation.sampler import SAMPLER_VERSION, Sampler
@@ -22,11 +24,41 @@ from ehrpower.study.model import Study
 from ehrpower.study.outcomes import with_outcomes
 
 
-def exported_rows(
-    storage: Storage, run: StoredRun, replicates: range, effect: float, outcome: str, sd: float
-) -> Iterator[pl.DataFrame]:
-    """Check everything now, and then yield the rows a replicate at a time."""
-    number = [known.name for known in run.study.outcomes].index(outcome)
+def export_run(
+    storage: Storage,
+    run: StoredRun,
+    output: Path,
+    replicates: range,
+    effect: float,
+    outcome: str | None,
+    period_sd: float | None,
+) -> tuple[str, list[str]]:
+    """By default, of the run's first outcome, and at its only period SD or else none. Returns what
+    was written, and the warnings."""
+    names, sds = [own.name for own in run.outcomes], run.study.period_sd
+    folded, wanted = [name.casefold() for name in names], names[0] if outcome is None else outcome
+    if wanted.casefold() not in folded:
+        offer = nearest(wanted, names, "outcomes")
+        raise EhrpowerError(f"The run has no outcome {wanted!r}. {offer}")
+    if period_sd is None and len(sds) > 1 and 0 not in sds:
+        listed = ", ".join(f"{own:g}" for own in sds)
+        raise EhrpowerError(f"Run {run.run_id} has period SDs {listed}. Pick one with --period-sd.")
+    number, sd = folded.index(wanted.casefold()), min(sds) if period_sd is None else period_sd
+    plan = _plan_again(storage, run, number, effect, sd)
+    rows = write_frames(_frames(plan, number, replicates), output)
+    # Any replicate and effect can be drawn, but only the run's own have fits to compare with.
+    unfitted = {
+        f"past replicate {run.replicates:,}": replicates[-1] > run.replicates,
+        f"at an effect of {effect:g}": effect not in (run.outcomes[number].effects or ()),
+        f"at a period SD of {sd:g}": sd not in sds,
+    }
+    warnings = [
+        f"Run {run.run_id} has no fits {where}." for where, is_so in unfitted.items() if is_so
+    ]
+    return f"{counted(rows, 'row')} of {names[number]} from run {run.run_id}", warnings
+
+
+def _plan_again(storage: Storage, run: StoredRun, number: int, effect: float, sd: float) -> Plan:
     if run.sampler_version != SAMPLER_VERSION:
         raise EhrpowerError(
             f"Run {run.run_id} was drawn by sampler {run.sampler_version}, and this release has "
@@ -50,48 +82,13 @@ def exported_rows(
             raise changed from None
     if extract.fingerprint != run.extract_fingerprint:
         raise changed
-    trial = checked(plan_of(study, extract)).trial
-    size = footprint_of(trial).pace(jobs=1, limit=None).batch_size
-    labeller = Labeller(extract, trial, number, weighted=False)
-
-    def batches() -> Iterator[pl.DataFrame]:
-        sampler = Sampler(trial)
-        for batch in split(replicates, size):
-            for sample in samples(trial, next(sampler.draw(batch)), number):
-                yield expanded(*labeller.cells(sample))
-
-    return batches()
+    return checked(plan_of(study, extract))
 
 
-def export_warnings(
-    run: StoredRun, replicates: range, effect: float, outcome: str, sd: float
-) -> list[str]:
-    """Any replicate and effect can be drawn, but only the run's own have fits to compare with."""
-    warnings = []
-    if replicates[-1] > run.replicates:
-        warnings.append(f"Run {run.run_id} has no fits past replicate {run.replicates:,}.")
-    if effect not in (run.outcome(outcome).effects or ()):
-        warnings.append(f"Run {run.run_id} has no fits at an effect of {effect:g}.")
-    if sd not in run.study.period_sd:
-        warnings.append(f"Run {run.run_id} has no fits at a period SD of {sd:g}.")
-    return warnings
-
-
-def period_sd_of(run: StoredRun, wanted: float | None) -> float:
-    """By default the run's only one, or else none."""
-    known = run.study.period_sd
-    if wanted is None and len(known) > 1 and 0 not in known:
-        listed = ", ".join(f"{own:g}" for own in known)
-        raise EhrpowerError(f"Run {run.run_id} has period SDs {listed}. Pick one with --period-sd.")
-    return min(known) if wanted is None else wanted
-
-
-def outcome_name(study: Study, wanted: str | None) -> str:
-    """The outcome's name as stored; by default the first's."""
-    names = [outcome.name for outcome in study.outcomes]
-    for name in names:
-        if wanted is None or name.casefold() == wanted.casefold():
-            return name
-    raise EhrpowerError(
-        f"The run has no outcome {wanted!r}. {nearest(str(wanted), names, 'outcomes')}"
-    )
+def _frames(plan: Plan, outcome: int, replicates: range) -> Iterator[pl.DataFrame]:
+    """One for each replicate."""
+    trial, sampler = plan.trial, Sampler(plan.trial)
+    labeller = Labeller(plan.extract, trial, outcome, weighted=False)
+    for batch in split(replicates, footprint_of(trial).pace(jobs=1, limit=None).batch_size):
+        for sample in samples(trial, next(sampler.draw(batch)), outcome):
+            yield expanded(*labeller.cells(sample))

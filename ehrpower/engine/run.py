@@ -17,7 +17,7 @@ from ehrpower.plan import Plan, resolve
 from ehrpower.planning.cautions import plan_warnings
 from ehrpower.planning.drift import find_drift, stored_drift, with_placebo
 from ehrpower.planning.outer import outer_intervals
-from ehrpower.planning.work import Progress, unheard
+from ehrpower.planning.work import Progress
 from ehrpower.report.warnings import broken_analyses, hopeless_scenarios, power_warnings
 from ehrpower.results.labels import checked_label, set_label
 from ehrpower.results.records import Drift, Provenance, StoredRun
@@ -25,14 +25,12 @@ from ehrpower.results.store import RunWriter, read_run
 from ehrpower.sources.storage import Storage
 from ehrpower.study.model import Study
 
-REPLICATES = "Replicates"
-
 
 def run_study(
     storage: Storage,
     study: Study,
     options: Options,
-    progress: Progress = unheard,
+    progress: Progress,
     with_fits: bool = False,
     *,
     resume: bool = False,
@@ -45,7 +43,7 @@ def run_study(
     plan, keep_weights = resolve(study, storage), options.keep_weights
 
     with (
-        closing(Runner(plan, options)) as runner,
+        closing(Runner(plan, options, progress)) as runner,
         storage.results(resumable=True) as database,
     ):
         provenance, earlier = provenance_of(plan), None
@@ -59,7 +57,7 @@ def run_study(
             return read_run(database, earlier.run.run_id, with_fits)
 
         keep_weights = earlier.keeps_weights if earlier else keep_weights
-        work = _Work(database, plan, runner, goal, keep_weights, progress)
+        work = _Work(database, plan, runner, goal, keep_weights)
         writer, drift = work.reopen(earlier.run) if earlier else work.start(provenance)
         with writer:
             if label:
@@ -106,10 +104,9 @@ class _Work:
     runner: Runner
     goal: Goal
     keep_weights: bool
-    progress: Progress
 
     def start(self, provenance: Provenance) -> tuple[RunWriter, Drift | None]:
-        drift = find_drift(self.plan.halves, self.progress) if self.plan.halves else None
+        drift = find_drift(self.plan.halves, self.runner) if self.plan.halves else None
         stated = self.stated(self.goal.replicates, drift)
         return RunWriter.start(self.database, *stated, self.keep_weights, drift, provenance), drift
 
@@ -129,28 +126,31 @@ class _Work:
         goal, judged = self.goal, min(FIRST_FITS, self.goal.replicates)
         if goal.stops_at(writer.done, writer.tallies):
             return []
-        self.progress(REPLICATES, writer.done, goal.expected(writer.done, writer.tallies))
+        self._report(writer)
         replicates = range(writer.done + 1, goal.replicates + 1)
         results = self.runner.batches(self.plan, replicates, self.keep_weights)
         with closing(results):
             for result in results:
                 writer.add(goal.wanted(writer.tallies, result))
-                self.progress(REPLICATES, writer.done, goal.expected(writer.done, writer.tallies))
-                is_judged = self.plan.custom_analyses and judged in result.replicates
-                if is_judged and (
-                    broken := broken_analyses(read_run(self.database, writer.run_id))
-                ):
-                    return broken
+                self._report(writer)
+                if self.plan.custom_analyses and judged in result.replicates:
+                    run = read_run(self.database, writer.run_id)
+                    if broken := broken_analyses(run):
+                        return broken
                 if goal.stops_at(writer.done, writer.tallies):
                     break
         return []
+
+    def _report(self, writer: RunWriter) -> None:
+        expected = self.goal.expected(writer.done, writer.tallies)
+        self.runner.progress("Replicates", writer.done, expected)
 
     def finish(self, writer: RunWriter, drift: Drift | None, is_continued: bool) -> list[str]:
         """Returns the errors of scenarios that have no power."""
         run, done = read_run(self.database, writer.run_id), writer.done
         problems = hopeless_scenarios(run)
         if self.plan.halves and drift:
-            drift = with_placebo(drift, self.plan.halves, done, self.runner, self.progress)
+            drift = with_placebo(drift, self.plan.halves, done, self.runner)
         plan, warnings = self.stated(
             done, drift, *power_warnings(run), *self.goal.shortfall(done, run.power)
         )
@@ -160,6 +160,6 @@ class _Work:
                 plan = plan.changed(precision=None)
         outer = None
         if plan.study.outer_bootstraps and not problems:
-            outer = outer_intervals(plan, run.power, self.runner, self.progress)
+            outer = outer_intervals(plan, run.power, self.runner)
         writer.finish(plan, warnings, problems, drift.placebo if drift else None, outer)
         return problems

@@ -13,6 +13,7 @@ from ehrpower.engine.local import available_cores, local_batches, split
 from ehrpower.engine.memory import PROCESS_BYTES, Pace, even_size, footprint_of, processes_within
 from ehrpower.errors import EhrpowerError
 from ehrpower.plan import Plan
+from ehrpower.planning.work import Progress
 from ehrpower.results.records import BatchResult
 from ehrpower.simulation.trial import Trial
 
@@ -55,7 +56,8 @@ class Runner:
     """Holds a connection to Dask or the processes of custom analyses, so close it after use. It
     takes any plan with the first one's custom analyses."""
 
-    def __init__(self, plan: Plan, options: Options) -> None:
+    def __init__(self, plan: Plan, options: Options, progress: Progress) -> None:
+        self.progress = progress
         self._options, self._jobs = options, options.jobs or available_cores()
         custom = plan.custom_analyses
         self._has_custom, self._has_warned = bool(custom), False

@@ -16,16 +16,14 @@ from ehrpower.plan import Plan, checked, plan_of
 from ehrpower.planning.cautions import UNHEEDED_PRECISION, plan_warnings
 from ehrpower.planning.drift import find_drift, with_placebo
 from ehrpower.planning.formula import formula_rows
-from ehrpower.planning.work import Progress, StartRunner, unheard
+from ehrpower.planning.work import StartRunner
 from ehrpower.results.records import Drift
 from ehrpower.results.store import store_drift
 from ehrpower.sources.storage import Storage
 from ehrpower.study.model import Study
 
 
-def check_study(
-    storage: Storage, study: Study, start_runner: StartRunner, progress: Progress = unheard
-) -> Profile:
+def check_study(storage: Storage, study: Study, start_runner: StartRunner) -> Profile:
     """It writes nothing but the drift that it measures, if the study has a date."""
     with storage.extract() as database:
         profile, plan = _examined(database, study)
@@ -38,8 +36,8 @@ def check_study(
         try:
             halves = read_halves(database, plan.study)
             with closing(start_runner(plan)) as runner:
-                drift = find_drift(halves, progress)
-                drift = with_placebo(drift, halves, study.replicates, runner, progress, always=True)
+                drift = find_drift(halves, runner)
+                drift = with_placebo(drift, halves, study.replicates, runner, always=True)
         except EhrpowerError as error:
             profile.problems += error.problems
             return profile

@@ -17,7 +17,7 @@ from ehrpower.extract.halves import Halves
 from ehrpower.outcomes.effects import without_effect
 from ehrpower.outcomes.family import Family
 from ehrpower.plan import Plan, PlannedAnalysis, analysis_problems, fitting_of, plan_of
-from ehrpower.planning.work import Progress, Simulates, tallies_of
+from ehrpower.planning.work import Simulates, tallies_of
 from ehrpower.report.warnings import drift_warning
 from ehrpower.results.records import Drift, StoredRun
 from ehrpower.results.tallies import with_power
@@ -27,9 +27,9 @@ from ehrpower.study.lengths import PHASES
 from ehrpower.study.outcomes import outcomes_of, with_outcomes
 
 
-def find_drift(halves: Halves, progress: Progress) -> Drift:
+def find_drift(halves: Halves, runner: Simulates) -> Drift:
     """With no placebo trial yet."""
-    progress("Measuring drift", 0, 1)
+    runner.progress("Measuring drift", 0, 1)
     plan = _placebo_plan(halves)
     injector, half_of = Sampler(plan.trial).injector, np.array(halves.half_of)
     rows = []
@@ -57,13 +57,12 @@ def with_placebo(
     halves: Halves,
     replicates: int,
     runner: Simulates,
-    progress: Progress,
     always: bool = False,
 ) -> Drift:
     """The placebo trial is run, or extended, if there is drift or `always`."""
     if not (always or (drift.found["low"] > 0).any()):
         return drift
-    placebo = _placebo_rates(halves, replicates, drift.placebo, runner, progress)
+    placebo = _placebo_rates(halves, replicates, drift.placebo, runner)
     return _advised(halves, drift.found, placebo)
 
 
@@ -125,15 +124,14 @@ def _placebo_rates(
     replicates: int,
     so_far: pl.DataFrame | None,
     runner: Simulates,
-    progress: Progress,
 ) -> pl.DataFrame:
     """The rows of the table `placebo`. Those `so_far` are for its first replicates."""
     done, stage = 0 if so_far is None else so_far["replicates"][0], "Placebo trial"
     if so_far is not None and done >= replicates:
         return so_far
-    progress(stage, done, replicates)
+    runner.progress(stage, done, replicates)
     more = range(done + 1, replicates + 1)
-    counts = tallies_of(runner, _placebo_plan(halves), more, stage, progress)
+    counts = tallies_of(runner, _placebo_plan(halves), more, stage)
     counts = counts.drop("effect", "period_sd")
     if so_far is not None:
         both = pl.concat([counts, so_far.select(counts.columns)])

@@ -9,7 +9,7 @@ import polars as pl
 
 from ehrpower.arrays import Floats, Ints
 from ehrpower.plan import Plan
-from ehrpower.planning.work import Progress, Simulates, tallies_of
+from ehrpower.planning.work import Simulates, tallies_of
 from ehrpower.results.records import SCENARIO
 from ehrpower.results.tallies import CONFIDENCE
 from ehrpower.simulation.sampler import Sampler
@@ -21,14 +21,12 @@ _WHOLE = (Fraction(1),)
 MAX_CORRELATION = 0.99
 
 
-def outer_intervals(
-    plan: Plan, power: pl.DataFrame, runner: Simulates, progress: Progress
-) -> pl.DataFrame:
+def outer_intervals(plan: Plan, power: pl.DataFrame, runner: Simulates) -> pl.DataFrame:
     """The scenarios of `power`, with `outer_low` and `outer_high`."""
     count, inner = plan.study.outer_bootstraps or 0, inner_replicates(plan.study)
     rejections = []
     for number, (records, seed) in enumerate(_resampled_extracts(plan, count)):
-        progress("Outer bootstrap", number, count)
+        runner.progress("Outer bootstrap", number, count)
         other = plan.extract.with_records(records)
         trial = replace(plan.trial, cells=other.cells, seed=seed)
         tallies = tallies_of(runner, replace(plan, extract=other, trial=trial), range(1, inner + 1))

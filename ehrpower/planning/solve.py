@@ -9,14 +9,14 @@ import polars as pl
 
 from ehrpower.analyses.analysis import is_hurt_by_drift
 from ehrpower.defaults import with_some_effects
-from ehrpower.errors import EhrpowerError, choose
+from ehrpower.errors import EhrpowerError, choose, refuse
 from ehrpower.outcomes.effects import without_effect
 from ehrpower.plan import Plan, checked, plan_of, read_plan
 from ehrpower.planning.cautions import UNHEEDED_PRECISION, plan_warnings
 from ehrpower.planning.drift import find_drift, with_placebo
 from ehrpower.planning.quantities import QUANTITIES, Quantity
 from ehrpower.planning.search import BUDGET, FEWEST, PILOT, Found, Scale, search
-from ehrpower.planning.work import Progress, Simulates, StartRunner, tallies_of, unheard
+from ehrpower.planning.work import Simulates, StartRunner, tallies_of
 from ehrpower.report.phrases import percent
 from ehrpower.report.warnings import hopeless_scenarios, power_warnings
 from ehrpower.results.labels import checked_label, set_label
@@ -34,7 +34,6 @@ def solve_study(
     name: str,
     target: float,
     start_runner: StartRunner,
-    progress: Progress = unheard,
     with_fits: bool = False,
     *,
     label: str | None = None,
@@ -49,12 +48,12 @@ def solve_study(
     quantity = make_quantity(plan, given)
 
     with closing(start_runner(plan)) as runner, storage.results() as database:
-        points = _Points(plan, quantity, runner, progress)
+        points = _Points(plan, quantity, runner)
         scale = points.feasible(quantity.scale)
         drift = None
         if plan.halves:
-            drift = find_drift(plan.halves, progress)
-            drift = with_placebo(drift, plan.halves, given.replicates, runner, progress)
+            drift = find_drift(plan.halves, runner)
+            drift = with_placebo(drift, plan.halves, given.replicates, runner)
         replicates = min(given.replicates, int(MAX_REPLICATES / BUDGET))
         found = search(points.measure, scale, target, given.alpha, replicates)
 
@@ -63,9 +62,8 @@ def solve_study(
         # Small strata can round differently at the answer than at the last point.
         answer = last if found.value is None else points.at(scale.within(found.value))
         warnings = [*notes, *plan_warnings(replace(last, trial=answer.trial)), *runner.warnings]
-        warnings += _inflation_warnings(last, runner, replicates) + (
-            drift.warnings if drift else []
-        )
+        warnings += _inflation_warnings(last, runner, replicates)
+        warnings += drift.warnings if drift else []
         with RunWriter.start(database, last, warnings, keep_cells=False, drift=drift) as writer:
             set_label(database, writer.run_id, label)
             for result in results:
@@ -77,8 +75,7 @@ def solve_study(
             writer.solved(None if problems else solution, points.table())
             at_least = [_LEAST] * (found.value == scale.least)
             writer.finish(last, warnings + power_warnings(run) + at_least, problems)
-        if problems:
-            raise EhrpowerError(*problems)
+        refuse(problems)
         return read_run(database, writer.run_id, with_fits)
 
 
@@ -146,11 +143,8 @@ def _values(quantity: Quantity, found: Found) -> dict[str, float | None]:
 class _Points:
     """Runs the values that the search asks for, and keeps their results."""
 
-    def __init__(
-        self, plan: Plan, quantity: Quantity, runner: Simulates, progress: Progress
-    ) -> None:
-        self._extract, self._quantity = plan.extract, quantity
-        self._runner, self._progress = runner, progress
+    def __init__(self, plan: Plan, quantity: Quantity, runner: Simulates) -> None:
+        self._extract, self._quantity, self._runner = plan.extract, quantity, runner
         self.results: dict[float, list[BatchResult]] = {}
 
     def at(self, strength: float) -> Plan:
@@ -161,12 +155,12 @@ class _Points:
         results = self.results.setdefault(strength, [])
         done = results[-1].replicates[-1] if results else 0
         stage = f"Trying {self._quantity.shown(strength):g}"
-        self._progress(stage, done, replicates)
+        self._runner.progress(stage, done, replicates)
         more = self._runner.batches(self.at(strength), range(done + 1, replicates + 1))
         with closing(more):
             for result in more:
                 results.append(result)
-                self._progress(stage, result.replicates[-1], replicates)
+                self._runner.progress(stage, result.replicates[-1], replicates)
         return np.concatenate([own.fits["rejected"].to_numpy() for own in results])
 
     def table(self) -> pl.DataFrame:

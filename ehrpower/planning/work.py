@@ -14,14 +14,11 @@ Progress = Callable[[str, int, int], None]
 """Takes the stage, and how many of how many of its steps are done."""
 
 
-def unheard(stage: str, done: int, total: int) -> None:
-    """For a caller that shows no progress."""
-
-
 class Simulates(Protocol):
     """The engine's `Runner`. Close it after use."""
 
     warnings: list[str]
+    progress: Progress
 
     def batches(self, plan: Plan, replicates: range) -> Generator[BatchResult, None, None]: ...
 
@@ -31,14 +28,13 @@ class Simulates(Protocol):
 StartRunner = Callable[[Plan], Simulates]
 
 
-def tallies_of(
-    runner: Simulates, plan: Plan, replicates: range, stage: str = "", progress: Progress = unheard
-) -> pl.DataFrame:
+def tallies_of(runner: Simulates, plan: Plan, replicates: range, stage: str = "") -> pl.DataFrame:
     """Each scenario's rejections and failures, in replicates that are not stored."""
     tallies = None
     with closing(runner.batches(plan, replicates)) as results:
         for result in results:
             tallies = add_fits(tallies, result.fits)
-            progress(stage, result.replicates[-1], replicates[-1])
+            if stage:
+                runner.progress(stage, result.replicates[-1], replicates[-1])
     assert tallies is not None
     return tallies

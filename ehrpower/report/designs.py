@@ -1,6 +1,5 @@
 """Puts a run's design into words: its schedule, and its clusters or its two samples."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from itertools import zip_longest
 
@@ -18,32 +17,24 @@ from ehrpower.study.lengths import PHASES, multiplier
 from ehrpower.study.model import BEST_SHARE, CANDIDATES
 
 
-class DesignWords(ABC):
-    """All that is said differently of a trial with clusters and an experiment without."""
+class TrialWords:
+    """All that is said of a trial with clusters, and differently of an experiment without."""
 
-    owner: str
+    owner = "each cluster's"
     """Whose rate an effect starts from."""
-    more_records: str
+    more_records = "longer periods"
     """How to give each arm more events."""
 
     def __init__(self, run: StoredRun) -> None:
         self.run, self.study, self.schedule = run, run.study, run.schedule
 
-    @abstractmethod
     def subject(self) -> str:
         """It starts the answer's sentence."""
+        return f"With {self.run.trial_clusters:,} clusters, the trial"
 
-    @abstractmethod
-    def assumptions(self) -> dict[str, list[str]]:
-        """Lines under their headings."""
-
-    @abstractmethod
-    def methods(self) -> Iterator[str]:
-        """Sentences for a protocol."""
-
-    @abstractmethod
     def labels(self) -> list[str]:
         """Values from the records that a report must not show."""
+        return self.run.profile["cluster"].to_list()
 
     def groups(self, profile: pl.DataFrame) -> list[tuple[str, pl.DataFrame]]:
         """The parts of an outcome's profile that get totals of their own, by name."""
@@ -51,28 +42,6 @@ class DesignWords(ABC):
 
     def source(self) -> str:
         """It follows "The extract held 1,000 records"."""
-        return ""
-
-    def facts(self, cluster_sizes: str) -> dict[str, str | None]:
-        """For the report's description of the extract."""
-        return {}
-
-    def _each(self) -> str:
-        if self.run.solution or self.run.replicates == 1:
-            return "Each simulated trial"
-        return f"Each of {self.run.replicates:,} simulated trials"
-
-
-class _Trial(DesignWords):
-    owner, more_records = "each cluster's", "longer periods"
-
-    def subject(self) -> str:
-        return f"With {self.run.trial_clusters:,} clusters, the trial"
-
-    def labels(self) -> list[str]:
-        return self.run.profile["cluster"].to_list()
-
-    def source(self) -> str:
         return f" from {self.run.clusters:,} clusters (by {self.study.cluster})"
 
     def facts(self, cluster_sizes: str) -> dict[str, str | None]:
@@ -125,6 +94,11 @@ class _Trial(DesignWords):
             )
         else:
             yield f"No cluster's true {level} is taken to drift over time."
+
+    def _each(self) -> str:
+        if self.run.solution or self.run.replicates == 1:
+            return "Each simulated trial"
+        return f"Each of {self.run.replicates:,} simulated trials"
 
     def _clusters(self) -> Iterator[str]:
         run, study, count = self.run, self.study, self.run.trial_clusters or 0
@@ -199,7 +173,7 @@ class _Trial(DesignWords):
         return f"{months(times * covered)} ({size})" if covered else size
 
 
-class _Experiment(DesignWords):
+class _ExperimentWords(TrialWords):
     owner, more_records = "the group's", "larger --sizes"
 
     def subject(self) -> str:
@@ -211,6 +185,12 @@ class _Experiment(DesignWords):
     def labels(self) -> list[str]:
         groups = (own for own in (self.study.control, self.study.treated) if own)
         return [own for own in groups if own.casefold() not in SIDES]
+
+    def source(self) -> str:
+        return ""
+
+    def facts(self, cluster_sizes: str) -> dict[str, str | None]:
+        return {}
 
     def groups(self, profile: pl.DataFrame) -> list[tuple[str, pl.DataFrame]]:
         if len(profile) == 1:  # Both arms are drawn from one group.
@@ -242,8 +222,8 @@ class _Experiment(DesignWords):
         yield f"{self._each()} draws {sizes}, with replacement, from {source}."
 
 
-def design_words(run: StoredRun) -> DesignWords:
-    return _Trial(run) if DESIGNS[run.study.design].unit is CLUSTERS else _Experiment(run)
+def design_words(run: StoredRun) -> TrialWords:
+    return {CLUSTERS: TrialWords, RECORDS: _ExperimentWords}[DESIGNS[run.study.design].unit](run)
 
 
 def _count(schedule: Schedule, steps: str) -> str:

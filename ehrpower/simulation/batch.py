@@ -89,12 +89,6 @@ class Batch:
 
 
 def arms_frame(replicates: range, arms: Ints) -> pl.DataFrame:
-    """`replicate`, `trial_cluster` and `arm`."""
     replicate, trial_cluster = np.indices(arms.shape, np.int32).reshape(2, -1)
-    return pl.DataFrame(
-        {
-            "replicate": replicate + replicates.start,
-            "trial_cluster": trial_cluster,
-            "arm": arms.ravel(),
-        }
-    )
+    columns = [replicate + replicates.start, trial_cluster, arms.ravel()]
+    return pl.DataFrame(columns, ["replicate", "trial_cluster", "arm"], orient="col")

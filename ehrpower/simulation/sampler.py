@@ -30,26 +30,13 @@ class Sampler:
     def __init__(self, trial: Trial) -> None:
         self._trial = trial
         self._database = database = in_memory(threads=1)
-        multipliers = pl.DataFrame(
-            [(*at, *value.as_integer_ratio()) for at, value in trial.multipliers.items()],
-            {
-                "period": pl.Int32,
-                "stratum": pl.Int32,
-                "numerator": pl.Int64,
-                "denominator": pl.Int64,
-            },
-            orient="row",
-        )
-        schedule = pl.DataFrame(
-            [(*at, own) for at, own in np.ndenumerate(trial.schedule.treated)],
-            {"arm": pl.Int32, "period": pl.Int32, "intensity": pl.Float64},
-            orient="row",
-        )
+        multipliers = [(*at, *own.as_integer_ratio()) for at, own in trial.multipliers.items()]
+        schedule = [(*at, own) for at, own in np.ndenumerate(trial.schedule.treated)]
         with database.seeing(
             given_cells=trial.cells.table.with_columns(planned=trial.cells.planned_records),
             given_outcomes=trial.cells.outcomes,
-            given_multipliers=multipliers,
-            given_schedule=schedule,
+            given_multipliers=pl.DataFrame(multipliers, orient="row"),
+            given_schedule=pl.DataFrame(schedule, orient="row"),
         ):
             database.run("sampling/cells")
         database.run("random/macros")
@@ -76,7 +63,7 @@ class Sampler:
         trial, database = self._trial, self._database
         database.run("sampling/clear")
         database.run("random/streams", seed=trial.seed, first=replicates[0], last=replicates[-1])
-        trial_clusters = database.frame(
+        picked = database.frame(
             "sampling/trial_clusters", clusters=trial.cells.clusters, trial_clusters=trial.clusters
         )
         database.run("sampling/weight_indexes", periods=trial.schedule.periods)
@@ -84,14 +71,12 @@ class Sampler:
             database.run("sampling/as_observed")
         else:
             self._draw_weights()
-
-        def by_trial_cluster(name: str) -> Ints:
-            return trial_clusters[name].to_numpy().reshape(len(replicates), -1)
-
+        sources, nth = (
+            picked[key].to_numpy().reshape(-1, trial.clusters) for key in ("cluster", "nth")
+        )
         drawn = database.frame("sampling/fetch_weights")
-        shape = trial.schedule.periods, trial.cells.first_cells
         return Draws(
-            replicates, by_trial_cluster("cluster"), by_trial_cluster("nth"), drawn, *shape
+            replicates, sources, nth, drawn, trial.schedule.periods, trial.cells.first_cells
         )
 
     def _draw_weights(self) -> None:
@@ -133,16 +118,13 @@ class _KnownOfBatch:
         return np.concatenate(blocks, axis=2), np.repeat(weights, [own.shape[2] for own in blocks])
 
     def levels(self) -> Ints:
-        traits = self.trial.cells.traits
-        assert traits
-        return traits.levels[self.draws.sources]
+        assert self.trial.cells.traits
+        return self.trial.cells.traits.levels[self.draws.sources]
 
     def uniforms(self, draws: int) -> Floats:
-        trial_clusters = self.trial.clusters
-        frame = self.database.frame(
-            "randomization/uniforms", draws=draws, trial_clusters=trial_clusters
-        )
-        return frame["u"].to_numpy().reshape(draws, -1, trial_clusters)
+        count = self.trial.clusters
+        frame = self.database.frame("randomization/uniforms", draws=draws, trial_clusters=count)
+        return frame["u"].to_numpy().reshape(draws, -1, count)
 
     @cached_property
     def _sizes_and_rates(self) -> Floats:

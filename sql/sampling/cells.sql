@@ -15,7 +15,9 @@ CREATE TABLE outcome_values AS
 SELECT outcome, cell, y, exposure, spared_exposure, strength, band FROM given_outcomes;
 
 -- One row is a stratum in a period, with its multiplier as an exact fraction.
-CREATE TABLE multipliers AS SELECT period, stratum, numerator, denominator FROM given_multipliers;
+CREATE TABLE multipliers (period INTEGER, stratum INTEGER, numerator BIGINT, denominator BIGINT);
+INSERT INTO multipliers FROM given_multipliers;
 
 -- One row is an arm in a period, with the share of the effect that acts there: 0 for control.
-CREATE TABLE schedule AS SELECT arm, period, intensity FROM given_schedule;
+CREATE TABLE schedule (arm INTEGER, period INTEGER, intensity DOUBLE);
+INSERT INTO schedule FROM given_schedule;

@@ -47,7 +47,7 @@ def test_a_stopped_and_then_extended_run_equals_an_unbroken_one(cli, small, monk
 
 
 def test_the_outer_interval_is_never_stale(cli, small, no_draws, monkeypatch):
-    def outer(plan, power, runner, progress):
+    def outer(plan, power, runner):
         if lost:
             raise EhrpowerError("A worker died.")
         return power.with_columns(outer_low=0.0, outer_high=plan.study.replicates / 100)
