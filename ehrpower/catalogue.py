@@ -52,9 +52,6 @@ class Catalogue(Generic[Entry]):
         found: Entry = resolve_name(entry) if isinstance(entry, str) else entry
         return found
 
-    def __contains__(self, name: object) -> bool:
-        return name in self._entries
-
     def __iter__(self) -> Iterator[str]:
         return iter(self._entries)
 

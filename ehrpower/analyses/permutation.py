@@ -8,14 +8,8 @@ from math import ceil, sqrt
 
 import numpy as np
 
+from ehrpower.analyses import summaries
 from ehrpower.analyses.analysis import Analysis, Fit, Fitting, Task
-from ehrpower.analyses.summaries import (
-    LEAST_SQUARES,
-    FixedEffects,
-    Summaries,
-    Summarizer,
-    what_is_compared,
-)
 from ehrpower.arrays import Floats, Ints
 from ehrpower.design.randomization import Alternatives, Arms
 from ehrpower.design.schedule import Schedule
@@ -38,10 +32,10 @@ class _Estimates:
     `treated` has the sum of squares within clusters, less the part along the periods' basis.
     """
 
-    def __init__(self, variants: list[Summaries], treated: Floats) -> None:
+    def __init__(self, variants: list[summaries.Summaries], treated: Floats) -> None:
         columns = [np.einsum("kp,ap->ka", own.residuals, treated)[..., None] for own in variants]
         # Variants nearly always have the same entries seen, and then share their denominator.
-        columns_of: dict[FixedEffects, slice] = {}
+        columns_of: dict[summaries.FixedEffects, slice] = {}
         end = len(variants)
         for effects in dict.fromkeys(own.effects for own in variants):
             x = np.stack([effects.within(row) for row in treated], axis=1)
@@ -58,14 +52,14 @@ class _Estimates:
         squares = np.array(
             [sums[at][0] - np.square(sums[at][1:]).sum(axis=0) for at in self._columns_of]
         )
-        squares[squares < LEAST_SQUARES] = np.nan
+        squares[squares < summaries.LEAST_SQUARES] = np.nan
         estimates: Floats = sums[: len(squares)] / squares
         return estimates
 
 
 class Permutation:
     def __init__(self, task: Task) -> None:
-        self._summarizer, self._treated = Summarizer(task), task.trial.schedule.treated
+        self._summarizer, self._treated = summaries.Summarizer(task), task.trial.schedule.treated
         self._draws = _draws(task.hypotheses.alpha)
 
     def fit(self, batch: Batch) -> list[Fit]:
@@ -76,7 +70,7 @@ class Permutation:
         return fits
 
     def _fit(
-        self, variants: list[Summaries], arms: Ints, alternatives: Iterable[Alternatives]
+        self, variants: list[summaries.Summaries], arms: Ints, alternatives: Iterable[Alternatives]
     ) -> list[Fit]:
         estimates = _Estimates(variants, self._treated)
         observed = estimates.under(arms[np.newaxis].astype(np.int8))
@@ -99,7 +93,7 @@ def _draws(alpha: float) -> int:
 
 
 def _describe(_: Fitting, family: Family, schedule: Schedule) -> str:
-    compared = what_is_compared(family, schedule)
+    compared = summaries.what_is_compared(family, schedule)
     return f"permutation test, by the trial's own randomization, on {compared}"
 
 

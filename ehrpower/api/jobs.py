@@ -1,7 +1,6 @@
 """The jobs that simulate or read an extract. All calls into planning/ and engine/ are here."""
 
 import os
-import re
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -23,14 +22,14 @@ from ehrpower.engine.runner import Options, Runner
 from ehrpower.errors import EhrpowerError
 from ehrpower.extract.profile import Profile
 from ehrpower.keywords import in_python, naming_keywords, note_given, warn
+from ehrpower.planning.cautions import plan_warnings
 from ehrpower.planning.check import check_study
 from ehrpower.planning.draft import draft_study
 from ehrpower.planning.solve import solve_study
 from ehrpower.planning.work import Progress, StartRunner
-from ehrpower.results.files import check_output
 from ehrpower.results.records import StoredRun
 from ehrpower.sources.storage import Storage
-from ehrpower.study.model import MAX_REPLICATES, Study
+from ehrpower.study.model import Study
 from ehrpower.study.reading import read_study
 from ehrpower.study.writing import refuse_existing, write_study
 
@@ -244,38 +243,15 @@ def init(db: Path, output: Path, flags: Mapping[str, Any]) -> list[str]:
     refuse_existing(output)
     given = read_study(None, flags)
     with reading(db) as database:
-        draft = draft_study(database, given)
-    write_study(output, draft.study, draft.proposed, "replicates" in given.model_fields_set)
-    choices = ", ".join(f"{key} = {value!r}" for key, value in draft.proposed.items())
-    return [f"Proposed {choices}. Check that in the file."] * bool(choices) + draft.warnings
+        plan, proposed = draft_study(database, given)
+    write_study(output, plan.study, proposed, "replicates" in given.model_fields_set)
+    choices = ", ".join(f"{key} = {value!r}" for key, value in proposed.items())
+    return [f"Proposed {choices}. Check that in the file."] * bool(choices) + plan_warnings(plan)
 
 
-def export(
-    db: Path,
-    results: Path | None,
-    run: str | None,
-    output: Path,
-    replicates: str,
-    effect: float,
-    outcome: str | None,
-    period_sd: float | None,
-) -> tuple[str, list[str]]:
-    """Write a stored run's replicates as plain rows. Returns what was written, and the warnings."""
-    wanted = _replicate_range(replicates)
-    check_output(output)
-    stored = stored_run(results or db, run)
-    return export_run(Storage(db), stored, output, wanted, effect, outcome, period_sd)
-
-
-def _replicate_range(text: str) -> range:
-    if match := re.fullmatch(r"\s*(\d{1,9})\s*(?:-\s*(\d{1,9})\s*)?", text):
-        first, last = int(match[1]), int(match[2] or match[1])
-        if 1 <= first <= last <= MAX_REPLICATES:
-            return range(first, last + 1)
-    raise EhrpowerError(
-        f"--replicate cannot be {text!r}. Give a number or a rising range, such as 7 or 1-20, "
-        f"from 1 to {MAX_REPLICATES:,}."
-    )
+def export(db: Path, results: Path | None, run: str | None, *wanted: Any) -> tuple[str, list[str]]:
+    """Write a stored run's replicates as plain rows. `wanted` are the rest of `export_run`'s."""
+    return export_run(Storage(db), stored_run(results or db, run), *wanted)
 
 
 def _is_open_here(path: Path) -> bool:

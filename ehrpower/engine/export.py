@@ -1,5 +1,6 @@
 """Draws a stored run's replicates again, as plain rows to refit elsewhere."""
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -14,13 +15,13 @@ from ehrpower.extract.examination import examine
 from ehrpower.extract.extract import extract_from
 from ehrpower.outcomes.effects import effect_problems, effect_type_of
 from ehrpower.plan import Plan, checked, plan_of
-from ehrpower.results.files import write_frames
+from ehrpower.results.files import check_output, write_frames
 from ehrpower.results.records import StoredRun
 from ehrpower.simulation.labels import Labeller, expanded
 from ehrpower.simulation.sampler import SAMPLER_VERSION, Sampler
 from ehrpower.simulation.samples import samples
 from ehrpower.sources.storage import Storage
-from ehrpower.study.model import Study
+from ehrpower.study.model import MAX_REPLICATES, Study
 from ehrpower.study.outcomes import with_outcomes
 
 
@@ -28,13 +29,15 @@ def export_run(
     storage: Storage,
     run: StoredRun,
     output: Path,
-    replicates: range,
+    numbers: str,
     effect: float,
     outcome: str | None,
     period_sd: float | None,
 ) -> tuple[str, list[str]]:
     """By default, of the run's first outcome, and at its only period SD or else none. Returns what
     was written, and the warnings."""
+    replicates = _replicate_range(numbers)
+    check_output(output)
     names, sds = [own.name for own in run.outcomes], run.study.period_sd
     folded, wanted = [name.casefold() for name in names], names[0] if outcome is None else outcome
     if wanted.casefold() not in folded:
@@ -56,6 +59,17 @@ def export_run(
         f"Run {run.run_id} has no fits {where}." for where, is_so in unfitted.items() if is_so
     ]
     return f"{counted(rows, 'row')} of {names[number]} from run {run.run_id}", warnings
+
+
+def _replicate_range(text: str) -> range:
+    if match := re.fullmatch(r"\s*(\d{1,9})\s*(?:-\s*(\d{1,9})\s*)?", text):
+        first, last = int(match[1]), int(match[2] or match[1])
+        if 1 <= first <= last <= MAX_REPLICATES:
+            return range(first, last + 1)
+    raise EhrpowerError(
+        f"--replicate cannot be {text!r}. Give a number or a rising range, such as 7 or 1-20, "
+        f"from 1 to {MAX_REPLICATES:,}."
+    )
 
 
 def _plan_again(storage: Storage, run: StoredRun, number: int, effect: float, sd: float) -> Plan:

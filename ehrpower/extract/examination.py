@@ -7,19 +7,12 @@ import polars as pl
 
 from ehrpower.database.gateway import Database
 from ehrpower.errors import EhrpowerError, refuse
+from ehrpower.extract import records
 from ehrpower.extract.balance import Balance, read_balance
 from ehrpower.extract.clusters import MAX_STRATA
 from ehrpower.extract.covariates import MAX_LEVELS, covariate_problems, covariate_warnings
 from ehrpower.extract.modifiers import multiplier_problems, strength_problems
-from ehrpower.extract.records import (
-    Field,
-    count_where,
-    handle_missing,
-    label_warnings,
-    query_fields,
-    read_records,
-    total,
-)
+from ehrpower.extract.records import Field, count_where, total
 from ehrpower.extract.roles import OutcomeColumns, Roles, find_roles
 from ehrpower.extract.table import Table
 from ehrpower.study.model import MAX_CLUSTERS, Study
@@ -72,12 +65,12 @@ def examine(database: Database, study: Study) -> Examined:
 def _read(examined: Examined, study: Study) -> pl.DataFrame:
     table, roles, warnings = examined.table, examined.roles, examined.warnings
     _refuse_excess(table, roles.fields, study.where)
-    rows, unmet = read_records(table, roles.fields, study.where)
+    rows, unmet = records.read_records(table, roles.fields, study.where)
     if len(rows) > MAX_DISTINCT_RECORDS:
         raise EhrpowerError(_too_many_records(f"{len(rows):,}"))
     read = total(rows)
     # Before selecting, which would pass over a misspelt group.
-    warnings += label_warnings(rows, roles.units[:1])
+    warnings += records.label_warnings(rows, roles.units[:1])
     rows = roles.grouping.select(rows) if roles.grouping else rows
     for kind in roles.kinds:
         rows, exclusions = kind.prepare(rows)
@@ -86,7 +79,7 @@ def _read(examined: Examined, study: Study) -> pl.DataFrame:
     examined.missing = {own.name: count_where(rows, own.value.is_null()) for own in roles.needed}
 
     is_dropping = study.missing == "drop"
-    complete, sentence = handle_missing(rows, roles.needed, is_dropping)
+    complete, sentence = records.handle_missing(rows, roles.needed, is_dropping)
     examined.incomplete = total(rows) - total(complete)
     if sentence:
         (warnings if is_dropping else examined.problems).insert(0, sentence)
@@ -96,7 +89,7 @@ def _read(examined: Examined, study: Study) -> pl.DataFrame:
 def _judge(examined: Examined, rows: pl.DataFrame) -> None:
     roles, problems, warnings = examined.roles, examined.problems, examined.warnings
     examined.rows = rows
-    warnings += label_warnings(rows, roles.needed[1:]) + roles.warnings
+    warnings += records.label_warnings(rows, roles.needed[1:]) + roles.warnings
     if roles.grouping:
         problems += roles.grouping.problems(rows)
         warnings += roles.grouping.warnings(rows)
@@ -114,7 +107,7 @@ def _judge(examined: Examined, rows: pl.DataFrame) -> None:
 
 def _refuse_excess(table: Table, fields: Sequence[Field], where: str | None) -> None:
     """If the extract is far past a limit, before its records are brought into memory."""
-    *counts, records = query_fields(table, "extract/variety", fields, where).row(0)
+    *counts, distinct = records.query_fields(table, "extract/variety", fields, where).row(0)
     problems = []
     for own, count in zip(fields, counts, strict=True):
         flag, most = _MOST_LABELS.get(own.key.rstrip("0123456789"), ("", count))
@@ -123,8 +116,8 @@ def _refuse_excess(table: Table, fields: Sequence[Field], where: str | None) -> 
                 f"{own.name!r} has about {_roughly(count)} different values, and the limit for "
                 f"{flag} is {most:,}. Is it a patient id? Name another column."
             )
-    if not problems and records > MARGIN * MAX_DISTINCT_RECORDS:
-        problems.append(_too_many_records(f"about {_roughly(records)}"))
+    if not problems and distinct > MARGIN * MAX_DISTINCT_RECORDS:
+        problems.append(_too_many_records(f"about {_roughly(distinct)}"))
     refuse(problems)
 
 

@@ -8,28 +8,22 @@ import polars as pl
 from ehrpower.errors import EhrpowerError, refuse
 from ehrpower.extract.roles import OutcomeColumns, find_each
 from ehrpower.extract.table import Table
+from ehrpower.outcomes import measures
 from ehrpower.outcomes.family import Family, Regression
 from ehrpower.outcomes.indicators import censoring_problem, coding_problem, indicator_field
 from ehrpower.outcomes.links import Logit
-from ehrpower.outcomes.measures import (
-    USUAL_NAMES,
-    Measure,
-    constant_problems,
-    measure_columns,
-    outcome_column,
-)
 from ehrpower.study.model import Outcome, Study
 
 
 def _find_columns(table: Table, study: Study, outcomes: Mapping[int, Outcome]) -> OutcomeColumns:
     """A survival outcome's event column serves as a binary one."""
 
-    def find(number: int, outcome: Outcome | None) -> Measure:
+    def find(number: int, outcome: Outcome | None) -> measures.Measure:
         text = study.event or (outcome.column or outcome.event if outcome else None)
         if outcome and not text and not table.find("--outcome", [outcome.name]):
             paired = table.find("--outcome", [f"{outcome.name}_event"])
             text = paired.name if paired else None
-        column = outcome_column(table, text, outcome, (*USUAL_NAMES, "event"))
+        column = measures.outcome_column(table, text, outcome, (*measures.USUAL_NAMES, "event"))
         namesake = table.find("--outcome", [outcome.name]) if outcome and study.event else None
         if namesake and namesake != column and not column.is_expression:
             raise EhrpowerError(
@@ -38,18 +32,18 @@ def _find_columns(table: Table, study: Study, outcomes: Mapping[int, Outcome]) -
             )
         refuse([problem] if (problem := censoring_problem(column, "--outcome")) else [])
         name = outcome.name if outcome else column.name
-        return Measure(name, indicator_field(f"y{number}", column), None)
+        return measures.Measure(name, indicator_field(f"y{number}", column), None)
 
-    if not (outcomes or study.event or table.find("--outcome", (*USUAL_NAMES, "event"))):
+    if not (outcomes or study.event or table.find("--outcome", (*measures.USUAL_NAMES, "event"))):
         halves = (re.fullmatch(r"(.+)_event", own.name, re.I) for own in table.columns)
         outcomes = dict(enumerate(Outcome(name=half[1]) for half in halves if half))
-    return measure_columns(find_each(find, outcomes), _problems)
+    return measures.measure_columns(find_each(find, outcomes), _problems)
 
 
-def _problems(rows: pl.DataFrame, own: Measure) -> list[str]:
+def _problems(rows: pl.DataFrame, own: measures.Measure) -> list[str]:
     if problem := coding_problem(rows, own.y, "--outcome"):
         return [problem]
-    return constant_problems(rows, own.y)
+    return measures.constant_problems(rows, own.y)
 
 
 BINARY = Family(

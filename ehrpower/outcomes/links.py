@@ -15,11 +15,14 @@ import scipy
 from ehrpower.arrays import Floats
 
 Rates = TypeVar("Rates", float, Floats)
+Interval = tuple[float, ...]
 Pooled = Callable[[Floats, Floats], Floats]
 """For each row, its group's sum of the first argument over its sum of the second."""
 
 # Keeps a beta's or a gamma's parameters above 0.
 TINY = 1e-300
+# Records that do not vary within strata would otherwise give a prior of no weight at all.
+LEAST_NOISE = 1e-9
 
 
 class Link(ABC):
@@ -49,13 +52,11 @@ class Link(ABC):
     def prior(
         self, usual: Floats, gap: float, pooled: float, between: float, within: float
     ) -> tuple[Floats, float]:
-        """The prior's means, which lie `gap` from the `usual` rates at the `pooled` one; and how
-        many times the variance `within` clusters is that of a Poisson or binomial count."""
+        """The prior's means, which lie `gap` from the `usual` rates at the `pooled` one; and the
+        dispersion, which is the variance `within` clusters over the link's own."""
 
     @abstractmethod
-    def posterior(
-        self, total: Floats, size: Floats, within: float, dispersion: float, uniforms: Floats
-    ) -> Floats:
+    def posterior(self, total: Floats, size: Floats, dispersion: float, uniforms: Floats) -> Floats:
         """Quantiles of a true rate. `total` and `size` include the prior's."""
 
     @abstractmethod
@@ -71,10 +72,8 @@ class Link(ABC):
         """The move from `rate` to `target`, as sql/rate_shift/targets.sql takes it."""
 
     @abstractmethod
-    def period_sd(
-        self, size: Floats, total: Floats, squares: Floats, dispersion: float
-    ) -> tuple[float, ...]:
-        """Drift and its interval, from each cluster's sums in two halves of an extract."""
+    def drift(self, size: Floats, total: Floats, squares: Floats, dispersion: float) -> Interval:
+        """The period SD and its interval, from each cluster's sums in two halves of an extract."""
 
 
 class Log(Link):
@@ -95,11 +94,11 @@ class Log(Link):
     def prior(
         self, usual: Floats, gap: float, pooled: float, between: float, within: float
     ) -> tuple[Floats, float]:
-        return usual * (1 + gap / (pooled or 1)), within / pooled if pooled > 0 else 1
+        return usual * (1 + gap / (pooled or 1)), max(
+            within / pooled, LEAST_NOISE
+        ) if pooled > 0 else 1
 
-    def posterior(
-        self, total: Floats, size: Floats, within: float, dispersion: float, uniforms: Floats
-    ) -> Floats:
+    def posterior(self, total: Floats, size: Floats, dispersion: float, uniforms: Floats) -> Floats:
         # Outcomes that vary more say that much less about their rate.
         events = np.maximum(total / dispersion, TINY)
         return np.asarray(scipy.special.gammaincinv(events, uniforms) / (size / dispersion))
@@ -113,9 +112,7 @@ class Log(Link):
     def shift_columns(self, rate: pl.Expr, target: pl.Expr) -> dict[str, pl.Expr]:
         return _by_ratio(rate, target, kept=pl.lit(1.0), added=target - rate)
 
-    def period_sd(
-        self, size: Floats, total: Floats, squares: Floats, dispersion: float
-    ) -> tuple[float, ...]:
+    def drift(self, size: Floats, total: Floats, squares: Floats, dispersion: float) -> Interval:
         from ehrpower.models.drift import rate_drift
 
         # Counts that vary more than Poisson ones would pass for drift.
@@ -143,11 +140,9 @@ class Logit(Link):
     ) -> tuple[Floats, float]:
         binomial = pooled * (1 - pooled) - between
         means = np.minimum(usual * (1 + gap / (pooled or 1)), 1)
-        return means, within / binomial if binomial > 0 else 1
+        return means, max(within / binomial, LEAST_NOISE) if binomial > 0 else 1
 
-    def posterior(
-        self, total: Floats, size: Floats, within: float, dispersion: float, uniforms: Floats
-    ) -> Floats:
+    def posterior(self, total: Floats, size: Floats, dispersion: float, uniforms: Floats) -> Floats:
         events = np.maximum(total / dispersion, TINY)
         others = np.maximum(size / dispersion - events, TINY)
         return np.asarray(scipy.special.betaincinv(events, others, uniforms))
@@ -165,9 +160,7 @@ class Logit(Link):
         added = (target - rate) / (1 - rate)
         return _by_ratio(rate, target, kept=1 - added, added=added)
 
-    def period_sd(
-        self, size: Floats, total: Floats, squares: Floats, dispersion: float
-    ) -> tuple[float, ...]:
+    def drift(self, size: Floats, total: Floats, squares: Floats, dispersion: float) -> Interval:
         from ehrpower.models.drift import binary_drift
 
         return binary_drift(total, size)
@@ -191,12 +184,10 @@ class Identity(Link):
     def prior(
         self, usual: Floats, gap: float, pooled: float, between: float, within: float
     ) -> tuple[Floats, float]:
-        return usual + gap, 1.0
+        return usual + gap, within
 
-    def posterior(
-        self, total: Floats, size: Floats, within: float, dispersion: float, uniforms: Floats
-    ) -> Floats:
-        return np.asarray(total / size + scipy.special.ndtri(uniforms) * np.sqrt(within / size))
+    def posterior(self, total: Floats, size: Floats, dispersion: float, uniforms: Floats) -> Floats:
+        return np.asarray(total / size + scipy.special.ndtri(uniforms) * np.sqrt(dispersion / size))
 
     def carried(self, planned: Floats, seen: Floats, drawn: Floats) -> Floats:
         return planned + drawn - seen
@@ -208,9 +199,7 @@ class Identity(Link):
         same, rise = pl.lit(1.0), target - rate
         return {"ratio": same, "shift": rise, "kept": same, "added": rise}
 
-    def period_sd(
-        self, size: Floats, total: Floats, squares: Floats, dispersion: float
-    ) -> tuple[float, ...]:
+    def drift(self, size: Floats, total: Floats, squares: Floats, dispersion: float) -> Interval:
         from ehrpower.models.drift import continuous_drift
 
         return continuous_drift(size, total, squares)

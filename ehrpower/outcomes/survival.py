@@ -10,11 +10,7 @@ from ehrpower.errors import EhrpowerError, counted, in_shell
 from ehrpower.extract.records import Field, count_where, total
 from ehrpower.extract.roles import OutcomeColumns
 from ehrpower.extract.table import Table
-from ehrpower.outcomes.endpoints import (
-    Endpoint,
-    Times,
-    find_times,
-)
+from ehrpower.outcomes.endpoints import Endpoint, Times, find_times
 from ehrpower.outcomes.family import Family, Regression
 from ehrpower.outcomes.indicators import coding_problem
 from ehrpower.outcomes.links import Log

@@ -5,7 +5,6 @@ Its user will read it, so it can propose columns that a run would not assume.
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import Any
 
 from ehrpower.catalogue import DEFAULT_TYPE, DESIGNS, FAMILIES
@@ -20,8 +19,7 @@ from ehrpower.extract.table import Column, Table
 from ehrpower.outcomes import stays
 from ehrpower.outcomes.effects import effect_type_of
 from ehrpower.outcomes.endpoints import EVENT_NAMES, TIME_NAMES, has_durations
-from ehrpower.plan import checked, plan_of
-from ehrpower.planning.cautions import plan_warnings
+from ehrpower.plan import Plan, checked, plan_of
 from ehrpower.study.model import Outcome, Study
 from ehrpower.study.outcomes import outcomes_of, with_outcomes
 
@@ -35,16 +33,8 @@ _USUAL = ("event", "event_date")
 _EVENTS = ("died", "death", "dead", "expired", "infected", "infection")
 
 
-@dataclass(frozen=True)
-class Draft:
-    study: Study
-    """With its columns and defaults spelled out."""
-    proposed: dict[str, Any]
-    """The keys whose values were chosen for the user."""
-    warnings: list[str]
-
-
-def draft_study(database: Database, given: Study) -> Draft:
+def draft_study(database: Database, given: Study) -> tuple[Plan, dict[str, Any]]:
+    """With the keys whose values were chosen for the user."""
     proposed = _proposed_columns(Table(database, given.table), given)
     study = with_defaults(with_some_effects(Study(**(dict(given) | proposed))))
     examined = examine(database, study)
@@ -53,10 +43,9 @@ def draft_study(database: Database, given: Study) -> Draft:
         profiles = profile_of(examined).outcomes
         outcomes = [_with_effects(*each) for each in zip(outcomes_of(study), profiles, strict=True)]
         study = with_outcomes(study, outcomes)
-    plan = checked(plan_of(study, extract))
     if dated := proposed.pop("outcomes", None):
         proposed["event_date"] = ", ".join(own.event_date for own in dated)
-    return Draft(study, proposed, plan_warnings(plan))
+    return checked(plan_of(study, extract)), proposed
 
 
 def _with_effects(outcome: Outcome, profile: dict[str, Any]) -> Outcome:

@@ -85,7 +85,7 @@ def period_sd(cells: pl.DataFrame, half: np.ndarray, family: Family) -> tuple[fl
     if family.link.is_additive:  # Squares about the mean lose no precision.
         y = y - np.average(y, weights=records)
     dispersion = spread_of(cells.with_columns(cluster=key, stratum=key), family).dispersion
-    return family.link.period_sd(sums(size), sums(y), sums(y**2), dispersion)
+    return family.link.drift(sums(size), sums(y), sums(y**2), dispersion)
 
 
 def _placebo_plan(halves: Halves) -> Plan:

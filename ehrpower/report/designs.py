@@ -7,7 +7,7 @@ import polars as pl
 
 from ehrpower.catalogue import DESIGNS, RANDOMIZATIONS
 from ehrpower.design.schedule import Schedule
-from ehrpower.design.units import CLUSTERS
+from ehrpower.design.units import CLUSTERS, RECORDS
 from ehrpower.errors import counted, listed
 from ehrpower.extract.two_samples import SIDES
 from ehrpower.outcomes.family import family_of

@@ -13,12 +13,10 @@ import scipy
 
 from ehrpower.arrays import Floats, Ints
 from ehrpower.outcomes.family import Family
-from ehrpower.outcomes.links import Link
+from ehrpower.outcomes.links import LEAST_NOISE, Link
 from ehrpower.simulation.batch import Draws
 from ehrpower.simulation.rates import expected_rates
 
-# Records that do not vary within strata would otherwise give a prior of no weight at all.
-LEAST_NOISE = 1e-9
 # Uniforms include 0, whose normal quantile is infinite.
 LEAST_UNIFORM = 2.0**-54
 
@@ -42,7 +40,7 @@ class Spread:
     within: float
     """A cluster's observed rate has this sampling variance, over its size."""
     dispersion: float
-    """That variance over a binomial or Poisson one."""
+    """That variance over a binomial or Poisson one, or over 1 for a mean."""
 
     @property
     def rates(self) -> Floats:
@@ -55,7 +53,7 @@ class Spread:
         prior_size = max(self.within / self.between, LEAST_NOISE)
         total = self.totals[clusters] + self.means[clusters] * prior_size
         size = self.sizes[clusters] + prior_size
-        return self.link.posterior(total, size, self.within, self.dispersion, uniforms)
+        return self.link.posterior(total, size, self.dispersion, uniforms)
 
 
 def spread_of(cells: pl.DataFrame, family: Family, covariates: Floats = NO_COVARIATES) -> Spread:
@@ -89,7 +87,7 @@ def spread_of(cells: pl.DataFrame, family: Family, covariates: Floats = NO_COVAR
     between = max(excess / (sizes.sum() - (sizes**2).sum() / sizes.sum()), 0.0)
     gap = np.average(gaps, weights=_ratio(sizes, sizes * between + within) if between else sizes)
     means, dispersion = family.link.prior(usual, gap, pooled, between, within)
-    return Spread(*seen, means, between, within, max(dispersion, LEAST_NOISE))
+    return Spread(*seen, means, between, within, dispersion)
 
 
 def _ratio(top: np.ndarray, bottom: np.ndarray) -> Floats:

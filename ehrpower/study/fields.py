@@ -1,12 +1,12 @@
 """Field types that take what flags, TOML files and Python each naturally give."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
 from functools import partial
 from math import gcd, lcm
 from numbers import Real
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Generic, Literal, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, Field, GetPydanticSchema, PlainSerializer
 
@@ -113,3 +113,44 @@ Analyses = Annotated[
     Field(min_length=1),
     PlainSerializer(lambda items: list(map(analysis_name, items)), when_used="json"),
 ]
+
+
+# What type checkers and editors are told about a study. None of the rest acts at run time.
+Given = TypeVar("Given")
+Kept = TypeVar("Kept")
+Owner = TypeVar("Owner")
+
+# `outcomes.effects.EFFECT_TYPES` is what checks a study. A test keeps the two alike.
+EffectTypeName = Literal["prevented", "odds-ratio", "rate-ratio", "shift", "scale"]
+
+SomeTexts = str | Sequence[str]
+SomeNumbers = float | Iterable[float]
+SomeAnalyses = str | Callable[..., Any] | Sequence[str | Callable[..., Any]]
+
+if TYPE_CHECKING:
+
+    class Takes(Generic[Given, Kept]):
+        """A field that is given as one type and kept as another: a descriptor, by PEP 681."""
+
+        def __get__(self, instance: object, owner: object) -> Kept: ...
+        def __set__(self, instance: object, value: Given) -> None: ...
+
+    class takes_fields:
+        """Marks a method whose keywords are those of its class's constructor."""
+
+        def __init__(self, method: Callable[..., Any]) -> None: ...
+        def __get__(self, instance: Owner, owner: object) -> type[Owner]: ...
+
+else:
+
+    class Takes:
+        def __class_getitem__(cls, types: tuple[Any, Any]) -> Any:
+            return types[1]
+
+    def takes_fields(method: Callable[..., Any]) -> Callable[..., Any]:
+        return method
+
+
+def default(value: object) -> Any:
+    """For a `Takes` field, whose default a type checker would expect to be a descriptor."""
+    return value

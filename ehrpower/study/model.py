@@ -3,15 +3,8 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    ValidationError,
-    model_validator,
-)
+import pydantic
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from ehrpower.catalogue import CHOICES, DesignName, RandomizationName, TypeName
 from ehrpower.errors import EhrpowerError, refuse
@@ -20,6 +13,7 @@ from ehrpower.study.descriptions import document
 from ehrpower.study.fields import (
     AS_TEXT,
     Analyses,
+    EffectTypeName,
     Label,
     Number,
     Numbers,
@@ -27,20 +21,17 @@ from ehrpower.study.fields import (
     Ratio,
     Share,
     Sizes,
+    SomeAnalyses,
+    SomeNumbers,
+    SomeTexts,
     Spreads,
+    Takes,
     Text,
     Texts,
     Weights,
     Whole,
-    split_list,
-)
-from ehrpower.study.hints import (
-    EffectTypeName,
-    SomeAnalyses,
-    SomeNumbers,
-    SomeTexts,
-    Takes,
     default,
+    split_list,
     takes_fields,
 )
 from ehrpower.study.lengths import PHASES, length_problem
@@ -57,9 +48,9 @@ MAX_CLUSTERS = 10_000
 CANDIDATES, BEST_SHARE = 10_000, 0.1
 
 
-class _Frozen(BaseModel):
+class _Frozen(pydantic.BaseModel):
     # As a class keyword, frozen makes mypy read inherited `Takes` fields as what they are given.
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    model_config = pydantic.ConfigDict(frozen=True, extra="forbid")
 
     if not TYPE_CHECKING:  # Type checkers should keep seeing the fields as the signature.
 
@@ -67,7 +58,7 @@ class _Frozen(BaseModel):
         def __init__(self, /, **fields: Any) -> None:
             try:
                 super().__init__(**fields)
-            except ValidationError as error:
+            except pydantic.ValidationError as error:
                 problems = [explain(problem, type(self), Study) for problem in error.errors()]
             except EhrpowerError as error:  # An outcome's own, which stops pydantic short.
                 unknown = [key for key in fields if key not in type(self).model_fields]
@@ -292,7 +283,7 @@ class Study(_Shared):
             kept.pop("replicates", None)
         return overruled(kept, changes)
 
-    @model_validator(mode="after")
+    @pydantic.model_validator(mode="after")
     def _check_together(self) -> Self:
         refuse([problem for phase in PHASES if (problem := length_problem(self, phase))])
         names = [outcome.name.casefold() for outcome in self.outcomes]

@@ -65,7 +65,7 @@ def call(function: Function, cells: pl.DataFrame, copies: Ints) -> Fit:
 def agree(one: Fit, other: Fit) -> bool:
     """Whether a function gave the same answer on two machines, or at two times."""
     these, those = (
-        [own.estimates, np.sqrt(own.covariance), own.cluster_variance, own.p_value]
+        np.hstack([own.estimates, np.sqrt(own.covariance), own.cluster_variance, own.p_value])
         for own in (one, other)
     )
     return one.status == other.status and np.allclose(

@@ -3,14 +3,8 @@
 import numpy as np
 
 from ehrpower.arrays import Ints
-from ehrpower.design.randomization import Allocation, Known, Randomization, Scheme
+from ehrpower.design.randomization import Allocation, Known, Randomization, Scheme, sets
 from ehrpower.design.randomization.enumeration import least_p
-from ehrpower.design.randomization.sets import (
-    MORE_THAN_SETS,
-    by_rank,
-    least_p_of_matched,
-    within_sets,
-)
 
 SETS_IN_BLOCK = 2
 
@@ -21,21 +15,21 @@ def _matched_pairs(known: Known) -> Allocation:
     coins, size_ties, rate_ties = known.uniforms(3)
     block = np.lexsort((size_ties, size)).argsort() // (SETS_IN_BLOCK * sum(shares))
     rank = np.lexsort((rate_ties, rate, block)).argsort()
-    return by_rank(rank, rank // sum(shares), shares, coins)
+    return sets.by_rank(rank, rank // sum(shares), shares, coins)
 
 
 MATCHED_PAIRS = Randomization(
     _matched_pairs,
     "in {sets} matched on size and on the {rate} in {source}",
-    least_p_of_matched,
-    MORE_THAN_SETS,
+    sets.least_p_of_matched,
+    sets.MORE_THAN_SETS,
 )
 
 
 def _simple(known: Known) -> Allocation:
     coins, shuffle = known.uniforms(2)
     rank = shuffle.argsort(kind="stable").argsort()
-    return by_rank(rank, np.zeros_like(rank), known.scheme.shares, coins)
+    return sets.by_rank(rank, np.zeros_like(rank), known.scheme.shares, coins)
 
 
 def _least_p_of_simple(scheme: Scheme, _: Ints) -> float:
@@ -47,7 +41,7 @@ SIMPLE = Randomization(_simple, "without matching", _least_p_of_simple, uses_rat
 
 def _stratified(known: Known) -> Allocation:
     """Each arm gets its share within each level of cluster-level columns, and overall."""
-    return within_sets(known.levels(), known.scheme.shares, known.uniforms(1)[0, :, 0])
+    return sets.within_sets(known.levels(), known.scheme.shares, known.uniforms(1)[0, :, 0])
 
 
 def _least_p_of_stratified(scheme: Scheme, levels: Ints) -> float:
@@ -59,7 +53,7 @@ STRATIFIED = Randomization(
     _stratified,
     "within levels of {balance}",
     _least_p_of_stratified,
-    MORE_THAN_SETS,
+    sets.MORE_THAN_SETS,
     settings=("balance_on",),
     by_levels=True,
     uses_rates=False,

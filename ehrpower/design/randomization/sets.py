@@ -8,16 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ehrpower.arrays import Floats, Ints
-from ehrpower.design.randomization import Allocation, Alternatives, Arms, Scheme
+from ehrpower.design.randomization import Allocation, Alternatives, Arms, Scheme, enumeration
 from ehrpower.design.randomization.chance import seeds_of
 from ehrpower.design.randomization.counts import are_equal, even_deck, rounded_counts
-from ehrpower.design.randomization.enumeration import (
-    FEW,
-    all_dealt,
-    arranged,
-    arrangements,
-    least_p,
-)
 
 MORE_THAN_SETS = "Raise --clusters, or use --randomization simple, which needs fewer"
 # Bounds the memory of the allocations in hand, and of the sums over their arms.
@@ -83,7 +76,7 @@ def by_rank(rank: Labels, sets: Labels, shares: tuple[int, ...], coins: Floats) 
 def least_p_of_matched(scheme: Scheme, _: Ints) -> float:
     whole = sum(scheme.shares)
     sets, rest = divmod(scheme.clusters, whole)
-    return least_p((rest,) * (rest > 0) + (whole,) * sets, scheme.shares)
+    return enumeration.least_p((rest,) * (rest > 0) + (whole,) * sets, scheme.shares)
 
 
 def pieces(numbers: Numbers, clusters: int) -> Iterator[Numbers]:
@@ -109,7 +102,11 @@ def _alternatives(
 
 def _listed(dealer: Dealer, shares: tuple[int, ...]) -> Alternatives | None:
     if dealer.cuts:
-        return all_dealt(tuple(np.diff(dealer.start).tolist()), shares)
+        return enumeration.all_dealt(tuple(np.diff(dealer.start).tolist()), shares)
     parts = np.split(dealer.deck, dealer.start[1:-1])
     table = tuple(tuple(np.bincount(own, minlength=len(shares)).tolist()) for own in parts)
-    return equally_likely(arranged(table)) if arrangements(table) <= FEW else None
+    return (
+        equally_likely(enumeration.arranged(table))
+        if enumeration.arrangements(table) <= enumeration.FEW
+        else None
+    )

@@ -10,14 +10,7 @@ from statistics import multimode
 import pyarrow as pa
 
 from ehrpower.errors import EhrpowerError, counted
-from ehrpower.sources.staged_view import (
-    Spool,
-    Staged,
-    Workspace,
-    batch_rows,
-    column_names,
-    positions,
-)
+from ehrpower.sources import staged_view
 
 Line = tuple[int, list[str]]
 """A row's number in the file, and its cells."""
@@ -60,7 +53,9 @@ class Grid:
             self.header = ["", *self.header]
         # A spare empty cell is harmless if every line has it. In one, it may be a shifted record's.
         self._widest = max(len(self.header), min(multimode(map(len, below)), default=0))
-        self.names = column_names([name.strip("\ufeff") for name in self.header], source)
+        self.names = staged_view.column_names(
+            [name.strip("\ufeff") for name in self.header], source
+        )
         self.unnamed = {n for n, name in enumerate(self.header) if not filled([name])}
         self.warnings: list[str] = []
         self._below = chain((line for line in head if line[0] > self.line), rest)
@@ -142,15 +137,15 @@ class Grid:
         return [*cells, *[""] * width][:width]
 
 
-def stage_grids(work: Workspace, grids: Iterable[Grid]) -> Staged:
-    spool, staged = Spool(work), None
+def stage_grids(work: staged_view.Workspace, grids: Iterable[Grid]) -> staged_view.Staged:
+    spool, staged = staged_view.Spool(work), None
     for grid in grids:
         width = len(grid.names)
-        staged = staged or Staged(grid.names, set(range(width)), unnamed=grid.unnamed)
-        order = positions(grid.names, staged.names, grid.source)
+        staged = staged or staged_view.Staged(grid.names, set(range(width)), unnamed=grid.unnamed)
+        order = staged_view.positions(grid.names, staged.names, grid.source)
         # As one flat list: holding each row's would have Python's collector take half the time.
         records = grid.records()
-        while batch := list(chain.from_iterable(islice(records, batch_rows(width)))):
+        while batch := list(chain.from_iterable(islice(records, staged_view.batch_rows(width)))):
             cells = pa.array(batch, pa.string())
             spool.add([cells[number::width] for number in order])
         staged.notes += grid.notes

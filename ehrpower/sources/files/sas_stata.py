@@ -13,14 +13,7 @@ import pyarrow as pa
 import pyreadstat
 
 from ehrpower.errors import EhrpowerError, damaged
-from ehrpower.sources.staged_view import (
-    Spool,
-    Staged,
-    Workspace,
-    batch_rows,
-    column_names,
-    positions,
-)
+from ehrpower.sources import staged_view
 
 _READERS = {"sas7bdat": "read_sas7bdat", "xpt": "read_xport", "Stata": "read_dta"}
 # A date is a number with one of these formats. pyreadstat knows only some of their spellings.
@@ -34,16 +27,20 @@ _DATES = re.compile(
 _XPT_RECORD = 80
 
 
-def stage_sas_stata(kind: str, work: Workspace, paths: Sequence[Path]) -> Staged:
-    spool, staged = Spool(work), None
+def stage_sas_stata(
+    kind: str, work: staged_view.Workspace, paths: Sequence[Path]
+) -> staged_view.Staged:
+    spool, staged = staged_view.Spool(work), None
     for path in paths:
         if kind == "xpt" and path.stat().st_size % _XPT_RECORD:
             raise damaged(path)
         read = partial(_read, kind, path, encoding=work.options.encoding)
         _, about = read(metadataonly=True)
-        names = column_names(about.column_names, path)
-        staged = staged or Staged(names, finds_dates=True, warnings=_label_warnings(about))
-        order = positions(names, staged.names, path)
+        names = staged_view.column_names(about.column_names, path)
+        staged = staged or staged_view.Staged(
+            names, finds_dates=True, warnings=_label_warnings(about)
+        )
+        order = staged_view.positions(names, staged.names, path)
         for columns in _batches(read, about, kind != "Stata"):
             spool.add([_array(columns[number]) for number in order])
     assert staged
@@ -72,7 +69,9 @@ def _read(kind: str, path: Path, **arguments: Any) -> Any:
 def _batches(read: Callable[..., Any], about: Any, is_sas: bool) -> Iterator[list[Any]]:
     formats = list(filter(None, about.original_variable_types.values()))
     datetimes, dates = list(filter(_DATETIMES.match, formats)), list(filter(_DATES.match, formats))
-    size = 4 * batch_rows(len(about.column_names))  # Each read starts from the top of the file.
+    size = 4 * staged_view.batch_rows(
+        len(about.column_names)
+    )  # Each read starts from the top of the file.
     for offset in count(0, size):
         if about.number_rows is not None and offset >= about.number_rows > 0:
             return

@@ -12,13 +12,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from ehrpower.errors import EhrpowerError
-from ehrpower.sources.warehouse.urls import (
-    EXAMPLE,
-    PASSWORD_VARIABLE,
-    masked,
-    revealed,
-    without_passwords,
-)
+from ehrpower.sources.warehouse import urls
 
 # The start of a URL -> the extra that installs its usual driver, and that driver.
 DRIVERS = {
@@ -48,7 +42,7 @@ logging.getLogger("sqlalchemy").addHandler(logging.NullHandler())
 @contextmanager
 def connected(source: str | Path, writes: bool = False) -> Iterator[sa.Connection]:
     """To a URL or a SQLite file. Its one transaction is committed if it `writes`, and ends well."""
-    address = revealed(str(source))
+    address = urls.revealed(str(source))
     url = (
         sa.URL.create("sqlite", database=address) if isinstance(source, Path) else _parsed(address)
     )
@@ -67,8 +61,8 @@ def connected(source: str | Path, writes: bool = False) -> Iterator[sa.Connectio
     except (sa.exc.SQLAlchemyError, driver.Error, TypeError) as error:
         if isinstance(error, TypeError) and doing != "connect to":  # Else an unknown URL option.
             raise
-        reason = without_passwords(_reason(error, doing), address)
-        raise EhrpowerError(f"Cannot {doing} {masked(address)}: {reason}") from None
+        reason = urls.without_passwords(_reason(error, doing), address)
+        raise EhrpowerError(f"Cannot {doing} {urls.masked(address)}: {reason}") from None
     finally:
         engine.dispose()
 
@@ -82,14 +76,14 @@ def _parsed(address: str) -> sa.URL:
     is_split = url and url.password and "@" in f"{url.host}{url.database}"
     if url is None or is_split or re.search(r"\?\w+=", f"{url.username}{url.password}"):
         raise EhrpowerError(
-            f"That is not a database URL like {EXAMPLE} or sqlite:///file.db. In a password, "
-            f"write @ as %40, or leave the password out and set {PASSWORD_VARIABLE}."
+            f"That is not a database URL like {urls.EXAMPLE} or sqlite:///file.db. In a password, "
+            f"write @ as %40, or leave the password out and set {urls.PASSWORD_VARIABLE}."
         )
     if url.drivername in DRIVERS:
         url = url.set(drivername=f"{url.drivername}+{DRIVERS[url.drivername][1]}")
     has_user = url.username or url.get_backend_name() == "postgresql"  # It knows PGUSER.
-    if has_user and not url.password and os.environ.get(PASSWORD_VARIABLE):
-        url = url.set(password=os.environ[PASSWORD_VARIABLE])
+    if has_user and not url.password and os.environ.get(urls.PASSWORD_VARIABLE):
+        url = url.set(password=os.environ[urls.PASSWORD_VARIABLE])
     if url.drivername == "postgresql+psycopg" and "connect_timeout" not in url.query:
         url = url.update_query_dict({"connect_timeout": str(CONNECT_SECONDS)})
     return url
@@ -139,7 +133,7 @@ def _reason(error: Any, doing: str) -> str:
     if known := [words for pattern, words in _KNOWN.items() if re.search(pattern, said)]:
         return known[0]
     if doing == "connect to":
-        return f"{said}. Check the URL, and its password or {PASSWORD_VARIABLE}."
+        return f"{said}. Check the URL, and its password or {urls.PASSWORD_VARIABLE}."
     state = getattr(cause, "sqlstate", None) or getattr(cause, "pgcode", None)
     state = state or next(iter(re.findall(r"^\('(\w{5})',", said)), None)  # As ODBC gives it.
     if getattr(error, "connection_invalidated", False) or str(state).startswith(("08", "57P")):
