@@ -39,9 +39,8 @@ def with_defaults(study: Study) -> Study:
         study, [new for new, old in zip(outcomes, given, strict=True) if not old.effects]
     )
     refuse([problem for own in outcomes for problem in effect_problems(own)])
-    if max(study.period_sd) > MAX_LOG_SD and not all(
-        family_of(own).link.is_additive for own in outcomes
-    ):
+    is_additive = all(family_of(own).link.is_additive for own in outcomes)
+    if max(study.period_sd) > MAX_LOG_SD and not is_additive:
         raise EhrpowerError(
             f"--period-sd cannot be {max(study.period_sd):g}. It is the SD of a log rate or log "
             f"odds, at most {MAX_LOG_SD}: write 0.2 for rates that move by about 20%."

@@ -142,10 +142,8 @@ def analysis_problems(plan: Plan, analysis: PlannedAnalysis) -> list[str]:
 
 def _size_problems(trial: Trial) -> list[str]:
     problems, copies = [], max(trial.clusters / trial.cells.clusters, 1)
-    for period, (value, quotas) in enumerate(
-        zip(trial.schedule.multipliers, trial.quotas, strict=True)
-    ):
-        start = f"A multiplier of {float(value):g} draws"
+    for period, quotas in enumerate(trial.quotas):
+        start = f"A multiplier of {float(trial.schedule.multipliers[period]):g} draws"
         if (drawn := round(copies * sum(quotas))) > MAX_SAMPLED_RECORDS:
             problems.append(
                 f"{start} {drawn:,} records in period {period}, and the limit is "

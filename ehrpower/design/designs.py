@@ -47,9 +47,7 @@ def schedule_of(study: Study) -> Schedule:
     design = DESIGNS[study.design]
     treated = np.array(design.matrix(study) if callable(design.matrix) else design.matrix, float)
     if treated.ndim != 2 or not 0 <= treated.min() < treated.max() <= 1:
-        raise ValueError(
-            f"The design {study.design!r} is no matrix of arms by periods, from 0 to 1."
-        )
+        raise ValueError(f"{study.design!r} is no matrix of arms by periods, from 0 to 1.")
     arms, periods = treated.shape
     lengths = [multiplier(study, "intervention")] * periods
     schedule = Schedule(treated[..., np.newaxis], tuple(lengths), (1,) * arms, design.arm_terms)

@@ -52,10 +52,8 @@ class Schedule:
         """(arms, periods, terms): the design's columns of the model matrix. They are the arm if
         that has terms, the period, and last the conditions, whose coefficients are tested."""
         arm, period = np.indices(self.treated.shape)
-        factors = [np.eye(self.arms)[arm, 1:]] * self.arm_terms + [
-            np.eye(period.max() + 1)[period, 1:]
-        ]
-        return np.concatenate([*factors, self.intensities], axis=2)
+        arms, periods = np.eye(self.arms)[arm, 1:], np.eye(self.periods)[period, 1:]
+        return np.concatenate([*[arms] * self.arm_terms, periods, self.intensities], axis=2)
 
     @property
     def has_baseline(self) -> bool:

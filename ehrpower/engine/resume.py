@@ -79,13 +79,10 @@ def _differences(row: dict[str, Any], plan: Plan, provenance: Provenance) -> lis
         for key in now | then
         if key not in KEYS and then.get(key) != now.get(key)
     ]
-    reasons = []
+    fingerprints, reasons = (plan.extract.fingerprint, provenance.context_fingerprint), []
     if settings:  # Other settings read other values, so the records cannot be compared.
         reasons.append(f"the study differs in {', '.join(settings)}")
-    elif (row["extract_fingerprint"], row["context_fingerprint"]) != (
-        plan.extract.fingerprint,
-        provenance.context_fingerprint,
-    ):
+    elif (row["extract_fingerprint"], row["context_fingerprint"]) != fingerprints:
         reasons.append("the records have changed")
     stored = json.loads(row["analysis_digests"])
     for name, digest in provenance.analysis_digests.items():
@@ -107,10 +104,8 @@ def _differences(row: dict[str, Any], plan: Plan, provenance: Provenance) -> lis
 def _flaws(database: Database, earlier: Earlier, refit: Refit) -> list[str]:
     run = earlier.run
     fits, weighted = database.frame("results/stored_replicates", run_id=run.run_id).row(0)
-    if (fits, weighted) != (
-        run.replicates * len(run.power),
-        run.replicates * earlier.keeps_weights,
-    ) or (run.replicates and not fits):
+    whole = run.replicates * len(run.power), run.replicates * earlier.keeps_weights
+    if (fits, weighted) != whole or (run.replicates and not fits):
         return ["some of its rows were deleted"]
     # The cause may since have gone, as with a missing library, and its failures would still count.
     if broken_analyses(run):

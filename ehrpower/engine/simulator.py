@@ -51,8 +51,6 @@ class Simulator:
 
 
 def _weights(draws: Draws) -> pl.DataFrame:
-    replicate, trial_cluster = (
-        draws.weights[name].to_numpy() for name in ("replicate", "trial_cluster")
-    )
-    nth = draws.nth[replicate - draws.replicates.start, trial_cluster]
-    return draws.weights.drop("trial_cluster").with_columns(cluster_copy=nth + 1)
+    weights = draws.weights
+    nth = draws.nth[weights["replicate"] - draws.replicates.start, weights["trial_cluster"]]
+    return weights.drop("trial_cluster").with_columns(cluster_copy=nth + 1)

@@ -45,7 +45,7 @@ class Balance(NamedTuple):
 
 
 def find_balance(table: Table, study: Study) -> list[Field]:
-    is_stratified = study.randomization in RANDOMIZATIONS and _by_levels(study)
+    is_stratified = str(study.randomization) in RANDOMIZATIONS and _by_levels(study)
     names = [name for name in study.balance_on or () if is_stratified or name not in SUMMARIES]
     columns = [table.column(FLAG, name) for name in names]
     return [

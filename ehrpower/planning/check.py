@@ -78,7 +78,7 @@ def _examined(database: Database, study: Study) -> tuple[Profile, Plan | None]:
 def _typed(study: Study) -> Study:
     """With a known design and known types, which is all that reading the records needs."""
     outcomes = tuple(own for own in study.outcomes if own.type in (None, *FAMILIES))
-    type_name = study.type if study.type in FAMILIES else DEFAULT_TYPE
+    type_name = study.type if str(study.type) in FAMILIES else DEFAULT_TYPE
     design = study.design if study.design in DESIGNS else "baseline"
     return study.model_copy(update={"type": type_name, "outcomes": outcomes, "design": design})
 

@@ -53,11 +53,7 @@ def stored_drift(halves: Halves, run: StoredRun) -> Drift:
 
 
 def with_placebo(
-    drift: Drift,
-    halves: Halves,
-    replicates: int,
-    runner: Simulates,
-    always: bool = False,
+    drift: Drift, halves: Halves, replicates: int, runner: Simulates, always: bool = False
 ) -> Drift:
     """The placebo trial is run, or extended, if there is drift or `always`."""
     if not (always or (drift.found["low"] > 0).any()):
@@ -120,10 +116,7 @@ def _placebo_plan(halves: Halves) -> Plan:
 
 
 def _placebo_rates(
-    halves: Halves,
-    replicates: int,
-    so_far: pl.DataFrame | None,
-    runner: Simulates,
+    halves: Halves, replicates: int, so_far: pl.DataFrame | None, runner: Simulates
 ) -> pl.DataFrame:
     """The rows of the table `placebo`. Those `so_far` are for its first replicates."""
     done, stage = 0 if so_far is None else so_far["replicates"][0], "Placebo trial"

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from ehrpower.arrays import Floats, Ints
+from ehrpower.design.schedule import Schedule
 from ehrpower.plan import Plan
 from ehrpower.planning.work import Simulates, tallies_of
 from ehrpower.results.records import SCENARIO
@@ -15,8 +16,6 @@ from ehrpower.results.tallies import CONFIDENCE
 from ehrpower.simulation.sampler import Sampler
 from ehrpower.study.model import inner_replicates
 
-# Each stratum's resample has exactly its records.
-_WHOLE = (Fraction(1),)
 # Past this correlation of two replicates of one extract, the interval is 0 to 1 anyway.
 MAX_CORRELATION = 0.99
 
@@ -84,12 +83,8 @@ def _resampled_extracts(plan: Plan, count: int) -> Iterator[tuple[Ints, int]]:
     study, trial = plan.study, plan.trial
     cells = replace(trial.cells, multipliers=None)
     own, *seeds = np.random.SeedSequence(trial.seed).generate_state(count + 1, np.uint64) >> 1
-    schedule = replace(
-        trial.schedule,
-        intensities=trial.schedule.intensities[:, :1],
-        multipliers=_WHOLE,
-        sizes=None,
-    )
+    # One period, in which each stratum's resample has exactly its records.
+    schedule = Schedule(trial.schedule.intensities[:, :1], (Fraction(1),), trial.schedule.shares)
     scheme = replace(trial.scheme, clusters=cells.clusters)
     sampler = Sampler(replace(trial, cells=cells, schedule=schedule, scheme=scheme, seed=int(own)))
     for number, seed in enumerate(seeds, 1):
