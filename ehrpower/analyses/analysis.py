@@ -46,7 +46,7 @@ class Task:
     @property
     def tested(self) -> int:
         """How many of the model's last columns to estimate: one for each condition."""
-        return self.trial.schedule.conditions
+        return int(self.trial.schedule.intensities.shape[2])
 
     @property
     def values(self) -> pl.DataFrame:

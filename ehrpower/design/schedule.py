@@ -38,10 +38,6 @@ class Schedule:
     def periods(self) -> int:
         return len(self.multipliers)
 
-    @property
-    def conditions(self) -> int:
-        return int(self.intensities.shape[2])
-
     @cached_property
     def treated(self) -> Floats:
         """(arms, periods): above 0 where any condition acts."""

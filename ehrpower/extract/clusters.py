@@ -85,11 +85,9 @@ class Clusters:
 
 
 def find_clusters(table: Table, study: Study) -> Clusters:
-    return Clusters(*collect(*(partial(find, table, study) for find in (_cluster, _strata))))
-
-
-def _cluster(table: Table, study: Study) -> Field:
-    return Field("label", table.column("--cluster", study.cluster, CLUSTER_NAMES), "VARCHAR")
+    find_cluster = partial(table.column, "--cluster", study.cluster, CLUSTER_NAMES)
+    column, strata = collect(find_cluster, partial(_strata, table, study))
+    return Clusters(Field("label", column, "VARCHAR"), strata)
 
 
 def _strata(table: Table, study: Study) -> list[Field]:

@@ -12,6 +12,12 @@ from ehrpower.study.model import Outcome
 
 TINY_STRATUM = 5
 
+# Summaries of an outcome's cells, for `check` and for a run's stored profile.
+_RECORDS, _Y = pl.col("records"), pl.col("y")
+EVENTS, EXPOSURE = (_RECORDS * _Y).sum(), (_RECORDS * pl.col("exposure")).sum()
+MEAN = EVENTS / _RECORDS.sum()
+SD = ((_RECORDS * (_Y - MEAN) ** 2).sum() / (_RECORDS.sum() - 1)).sqrt()
+
 
 @dataclass
 class Profile:
@@ -70,20 +76,15 @@ def profile_of(examined: Examined) -> Profile:
 
 
 def _summary(outcome: Outcome) -> dict[str, pl.Expr]:
-    records, y, nothing = pl.col("records"), pl.col("y"), pl.lit(None, pl.Float64)
-    events, exposure = (records * y).sum(), (records * pl.col("exposure")).sum()
-    mean = events / records.sum()
-    family = FAMILIES[str(outcome.type)]
-    has_rate = family.is_timed or outcome.exposure
+    family, nothing = FAMILIES[str(outcome.type)], pl.lit(None, pl.Float64)
+    has_rate, rate = family.is_timed or outcome.exposure, 1000 * EVENTS / EXPOSURE
     return {
-        "records": records.sum(),
-        "events": (events if family.has_events else nothing).cast(pl.Int64),
-        "exposure": exposure if has_rate else nothing,
-        "rate_per_1000": pl.when(exposure > 0).then(1000 * events / exposure)
-        if has_rate
-        else nothing,
-        "mean": mean,
-        "sd": ((records * (y - mean) ** 2).sum() / (records.sum() - 1)).sqrt(),
+        "records": _RECORDS.sum(),
+        "events": (EVENTS if family.has_events else nothing).cast(pl.Int64),
+        "exposure": EXPOSURE if has_rate else nothing,
+        "rate_per_1000": pl.when(EXPOSURE > 0).then(rate) if has_rate else nothing,
+        "mean": MEAN,
+        "sd": SD,
     }
 
 

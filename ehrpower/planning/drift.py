@@ -70,9 +70,7 @@ def _advised(halves: Halves, found: pl.DataFrame, placebo: pl.DataFrame | None) 
 
 def period_sd(cells: pl.DataFrame, half: np.ndarray, family: Family) -> tuple[float, ...]:
     """With its interval. `cells` are the rows of sql/rate_shift/cell_sizes.sql."""
-    cluster, records, y, size = (
-        cells[key].to_numpy() for key in ("cluster", "records", "y", "size")
-    )
+    cluster, records, y, size = map(pl.Series.to_numpy, cells["cluster", "records", "y", "size"])
     key = 2 * cluster + half
 
     def sums(values: np.ndarray) -> np.ndarray:

@@ -20,7 +20,7 @@ from ehrpower.database.gateway import Database
 from ehrpower.database.text import identifier
 from ehrpower.errors import EhrpowerError
 from ehrpower.extract.extract import Extract
-from ehrpower.outcomes.family import family_of
+from ehrpower.extract.profile import EVENTS, EXPOSURE, MEAN, SD
 from ehrpower.plan import Plan
 from ehrpower.results.labels import find_run
 from ehrpower.results.records import SCENARIO, BatchResult, Drift, Provenance, StoredRun
@@ -234,26 +234,14 @@ def _run_row(plan: Plan, provenance: Provenance | None) -> pl.DataFrame:
 
 
 def _profile_rows(plan: Plan) -> pl.DataFrame:
-    records, y = pl.col("records"), pl.col("y")
-    total = (records * y).sum()
-    mean = total / records.sum()
-    of_events = {"events": total, "exposure": (records * pl.col("exposure")).sum()}
-    of_values = {
-        "mean": mean,
-        "sd": ((records * (y - mean) ** 2).sum() / (records.sum() - 1)).sqrt(),
-    }
-    return pl.concat(
-        (
-            plan.extract.cells.outcomes.filter(outcome=number)
-            .join(plan.extract.cells.table, on="cell", maintain_order="left")
-            .group_by("cluster", maintain_order=True)
-            .agg(records.sum(), **(of_events if family_of(own).has_events else of_values))
-            .with_columns(outcome=pl.lit(own.name))
-            .fill_nan(None)
-            for number, own in enumerate(outcomes_of(plan.study))
-        ),
-        how="diagonal",
-    )
+    cells, rows = plan.extract.cells, []
+    for number, name in enumerate(plan.outcome_names):
+        has_events = plan.trial.outcomes[number].family.has_events
+        sums = {"events": EVENTS, "exposure": EXPOSURE} if has_events else {"mean": MEAN, "sd": SD}
+        own = cells.outcomes.filter(outcome=number).join(cells.table, "cell", maintain_order="left")
+        own = own.group_by("cluster", maintain_order=True).agg(pl.sum("records"), **sums)
+        rows.append(own.with_columns(outcome=pl.lit(name)).fill_nan(None))
+    return pl.concat(rows, how="diagonal")
 
 
 def _cell_rows(extract: Extract) -> pl.DataFrame:

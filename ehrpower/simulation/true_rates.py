@@ -58,10 +58,8 @@ class Spread:
 
 def spread_of(cells: pl.DataFrame, family: Family, covariates: Floats = NO_COVARIATES) -> Spread:
     """`cells` are the rows of sql/rate_shift/cell_sizes.sql."""
-    cluster, stratum, profile, records, planned, y, size = (
-        cells[key].to_numpy()
-        for key in ("cluster", "stratum", "profile", "records", "planned", "y", "size")
-    )
+    columns = cells["cluster", "stratum", "profile", "records", "planned", "y", "size"]
+    cluster, stratum, profile, records, planned, y, size = map(pl.Series.to_numpy, columns)
 
     def sums(values: np.ndarray, by: Ints = cluster) -> Floats:
         return np.bincount(by, values).astype(float)
