@@ -1,7 +1,7 @@
 -- Puts back each count that was hit, with its new value. Reads hits and hit_copies.
 --
--- Example: at a ratio of 0.8, a stay with 2 falls that was hit comes back with 1 fall, with a
--- chance of 0.32 / 0.36, and otherwise with none.
+-- Example: at a ratio of 0.8, a stay with 2 falls that was hit comes back with 1 fall or none. It
+-- loses exactly one with a chance of 0.32, and at least one with 0.36, so 1 has a chance of 8/9.
 
 -- One row is a way for a count to change, with the CDF table of the change given that it is not 0.
 CREATE OR REPLACE TABLE count_laws AS

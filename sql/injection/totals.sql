@@ -1,6 +1,6 @@
 -- Works out, once for each core, what the effects start from: the pooled hazard of each survival
--- outcome, and each hospital's events over its size. Reads given_effects, cells and outcome_values.
--- Takes the list of $redrawn outcomes.
+-- outcome, and the totals that give each hospital's rate. Reads given_effects, cells and
+-- outcome_values. Takes the list of $redrawn outcomes.
 --
 -- Example: if the pooled hazard expects 8 infections of a hospital's stays and it had 10, its
 -- totals are y = 10 and size = 8, which is a rate of 1.25.
@@ -38,8 +38,8 @@ ASOF LEFT JOIN hazard_steps AS earlier
 ASOF LEFT JOIN hazard_steps AS later
     ON own.outcome = later.outcome AND least(effect_until, 1e308) >= later.time;
 
--- One row is an outcome of a cell, with the `size` that makes a rate of one record's y: 1 or its
--- exposure, or for survival the events expected under the pooled hazard.
+-- One row is an outcome of a cell, with one record's `size`, which is the denominator of a rate: 1
+-- or its exposure, or for survival the events expected under the pooled hazard.
 CREATE TABLE cell_outcomes AS
 SELECT
     own.*,

@@ -4,7 +4,8 @@
 -- with records = 900. Its outcome has y = 0 and exposure = 3.
 
 -- One row is a cell: records that are equal in every column that the study uses. `planned` is
--- their number times their stratum's own multiplier.
+-- their number times their stratum's own multiplier. `profile` numbers their combination of cluster
+-- and covariate values.
 CREATE TABLE cells AS SELECT cell, cluster, stratum, profile, records, planned FROM given_cells;
 
 -- One row is an outcome of a cell. For a survival outcome, y is 1 for an event and exposure is the

@@ -3,8 +3,8 @@
 -- hundred tables serve an extract of any size. One row of poisson_parts is a part of a cell in a
 -- period, and one row of poisson_steps is a step of its table. Reads cells and quotas.
 --
--- Example: a cell of 1,100 records has parts of 1,024, 64 and 12. At a rate of 2, its count is the
--- sum of Poisson counts with means 2,048, 128 and 24.
+-- Example: a cell of 1,100 records has parts of 1,024, 64 and 12. If each record is drawn twice on
+-- average, its count is the sum of Poisson counts with means 2,048, 128 and 24.
 CREATE TABLE poisson_parts AS
 WITH parts AS (
     SELECT stratum, cell, digit, records & (31::BIGINT << (5 * digit)) AS records

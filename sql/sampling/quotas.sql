@@ -1,9 +1,10 @@
 -- Works out how many records each stratum draws in each period: its size times its multiplier. One
--- row is a stratum in a period, with that quota and the rate at which draw_poisson.sql draws each
--- record. Reads cells and multipliers.
+-- row is a stratum in a period, with that quota. Its `rate` is not an event rate, but the mean
+-- number of times that draw_poisson.sql draws each record. Reads cells and multipliers.
 --
 -- Example: a ward with 100 records in a 4-month extract has a quota of 300 for a 12-month period.
--- Its rate is 3 * (1 - 1/16), so the Poisson counts will add up to about 281.
+-- The power of two near the square root of 300 is 16, so its rate is 3 * (1 - 1/16), and the
+-- Poisson counts will add up to about 281.
 CREATE TABLE quotas AS
 WITH
 sizes AS (

@@ -17,9 +17,9 @@ JOIN (FROM cluster_streams WHERE purpose = 'top-up') AS top_up
 JOIN strata USING (cluster)
 JOIN quotas USING (period, stratum);
 
--- One row of accepted is a sample whose Poisson counts stand, with the number of records that it is
--- still short; one row of pending, any other sample. One row of poisson_counts is a count from one
--- attempt.
+-- One row of accepted is a sample whose Poisson counts are kept, with the number of records that it
+-- is still short. One row of pending is any other sample. One row of poisson_counts is a count from
+-- one attempt.
 CREATE OR REPLACE TABLE accepted (sample INTEGER, attempt INTEGER, short BIGINT);
 CREATE OR REPLACE VIEW pending AS FROM samples ANTI JOIN accepted USING (sample);
 CREATE OR REPLACE TABLE poisson_counts (

@@ -1,5 +1,6 @@
 -- Prepares a CDF table for each stratum (see random/cdf_tables.sql), from which weights.sql draws
--- single records. One row of stratum_steps is a cell's share of its stratum. Reads cells.
+-- single records. One row of strata is a stratum, with its number of cells. A step in stratum_steps
+-- is a cell's share of its stratum. Reads cells.
 --
 -- Example: a stratum with cells of 30 and 10 records has the steps [0, 0.75) and [0.75, 1).
 CREATE TABLE strata AS

@@ -1,11 +1,12 @@
 -- Picks the hospitals of each simulated trial. One row is a trial cluster: one of a replicate's
 -- clusters, which draws its records from the extract's `cluster`, and is the `nth` to do so,
 -- counted from 0. A trial with fewer clusters than the extract takes a random subset, and one with
--- more draws them with replacement. Either way, one more leaves the others as they were. Reads
--- streams. Takes the extract's number of $clusters, and the number of $trial_clusters.
+-- more draws them with replacement. Either way, a trial with one more cluster keeps the same ones
+-- and adds to them. Reads streams. Takes the extract's number of $clusters, and the number of
+-- $trial_clusters.
 --
--- Example: from 4 hospitals, a trial of 6 might draw 2, 0, 2, 3, 1, 0, whose nth are 0, 0, 1, 0, 0,
--- 1.
+-- Example: from 4 hospitals, a trial of 6 might draw the hospitals 2, 0, 2, 3, 1, 0. Their nth are
+-- 0, 0, 1, 0, 0, 1.
 CREATE OR REPLACE TABLE trial_clusters AS
 WITH
 draws AS (

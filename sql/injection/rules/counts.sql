@@ -3,8 +3,8 @@
 -- `mean` is the mean size of the change. Reads {applied}, which is applied_effects or
 -- applied_shifts. Takes the $outcomes to which it applies.
 --
--- Example: at a ratio of 0.8, a stay with 2 falls loses at least one with a chance of 1 - 0.8^2 =
--- 0.36.
+-- Example: at a ratio of 0.8, a stay with 2 falls loses at least one with a chance of
+-- 1 - 0.8^2 = 0.36.
 INSERT INTO chances BY NAME
 SELECT
     outcome, variant, cell_copies, y, exposure,

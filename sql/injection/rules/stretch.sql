@@ -2,12 +2,12 @@
 -- Reads {applied}, which is applied_effects or applied_shifts. Takes the $outcomes to which it
 -- applies. Also reads cell_outcomes, and takes whether the means were $shifted before.
 --
--- A result that only rounding keeps from one of the extract's values takes that value, so that 0.1
--- shifted by 0.2 ties with 0.3 in a rank test. The allowance covers single precision. After a rate
--- shift there are no such ties.
+-- A result that differs from one of the extract's values only by rounding error takes that value,
+-- so that 0.1 shifted by 0.2 ties with 0.3 in a rank test. The tolerance allows for values that
+-- were stored in single precision. After a rate shift there are no such ties.
 --
--- Example: about a mean of 5, a ratio of 1.5 and a shift of 1 take a value of 7 to 5 + 1.5 * 2 + 1
--- = 9.
+-- Example: about a mean of 5, a ratio of 1.5 and a shift of 1 take a value of 7 to
+-- 5 + 1.5 * 2 + 1 = 9.
 INSERT INTO chances BY NAME
 WITH
 stretched AS NOT MATERIALIZED (
