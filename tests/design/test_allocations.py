@@ -16,7 +16,8 @@ from ehrpower.design.randomization import Scheme
 from tests.design.test_randomization import assert_within_one, normal
 
 SHARES = [(1, 1), (1, 2), (3, 2), (1, 1, 1, 1), (1, 2, 2), (3, 1, 2, 1)]
-WITHIN_SETS = [name for name in RANDOMIZATIONS if name != "constrained"]
+NAMES = list(RANDOMIZATIONS)
+WITHIN_SETS = [name for name in NAMES if name != "constrained"]
 
 
 @dataclass
@@ -30,10 +31,12 @@ class Clusters:
     weights: list | None = None
     constraint: dict = field(default_factory=dict)
     first: int = 0
+    scheme: Scheme | None = None
 
-    @property
-    def scheme(self):
-        return Scheme(len(self.values), self.shares, **self.constraint)
+    def under(self, name):
+        given = name, RANDOMIZATIONS[name], len(self.values), self.shares, ()
+        constraint = {"candidates": 10_000, "best_share": 0.1} | self.constraint
+        return replace(self, scheme=Scheme(*given, **constraint))
 
     def sizes_and_rates(self):
         return self.summaries()[0][..., 0], self.summaries()[0][..., 1]
@@ -51,7 +54,7 @@ class Clusters:
 
 
 def allocate(name, known):
-    return RANDOMIZATIONS[name].allocate(known)
+    return RANDOMIZATIONS[name].allocate(known.under(name))
 
 
 def alternatives(allocation, at=0, count=999):
@@ -64,7 +67,7 @@ def alternatives(allocation, at=0, count=999):
     return {arms: weight / total for arms, weight in chances.items()}
 
 
-@pytest.mark.parametrize("name", RANDOMIZATIONS)
+@pytest.mark.parametrize("name", NAMES)
 @settings(max_examples=15)
 @given(
     clusters=st.lists(st.tuples(*[st.integers(0, 3)] * 3), min_size=4, max_size=30),
@@ -96,7 +99,7 @@ def test_every_cluster_has_each_arms_share_as_its_chance(name, shares):
     assert (abs(found - chance) < 4.5 * np.sqrt(chance * (1 - chance) / replicates)).all()
 
 
-@pytest.mark.parametrize("name", RANDOMIZATIONS)
+@pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize(("clusters", "shares", "count"), [(7, (1, 1), 2 * 35), (6, (1, 2), 15)])
 def test_among_identical_clusters_every_split_is_equally_likely(name, clusters, shares, count):
     known = Clusters([(5, 0.1)] * clusters, shares, 15 * count, constraint={"best_share": 0.2})
@@ -105,7 +108,7 @@ def test_among_identical_clusters_every_split_is_equally_likely(name, clusters, 
     assert stats.chisquare(list(splits.values())).pvalue > 1e-4
 
 
-@pytest.mark.parametrize("name", RANDOMIZATIONS)
+@pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize("shares", [(1, 1), (1, 2), (1, 2, 2)])
 @pytest.mark.parametrize("decimals", [0, 9])
 def test_a_replicate_is_the_same_in_any_batch(name, shares, decimals):
@@ -147,7 +150,7 @@ def test_constrained_picks_evenly_among_the_best_of_all_allocations(shares, size
     assert stats.chisquare([picked[own] for own in best]).pvalue > 1e-4
 
 
-@pytest.mark.parametrize(("candidates", "count"), [(None, 1000), (110_000, 1 + 999)])
+@pytest.mark.parametrize(("candidates", "count"), [(10_000, 1000), (110_000, 1 + 999)])
 def test_constrained_keeps_the_best_share_of_random_candidates(candidates, count):
     values = normal(41)
     known = Clusters(values, replicates=2, constraint={"candidates": candidates})
@@ -187,7 +190,7 @@ def test_the_listed_alternatives_are_what_the_scheme_draws(name, shares, strata)
     def with_mirror(arms):
         return chances[arms] + (len(shares) == 2) * chances.get(tuple(1 - a for a in arms), 0)
 
-    least = RANDOMIZATIONS[name].least_p(known.scheme, np.array(strata))
+    least = RANDOMIZATIONS[name].least_p(known.under(name).scheme, np.array(strata))
     assert least == pytest.approx(min(map(with_mirror, chances)))
 
 

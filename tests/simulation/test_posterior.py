@@ -5,13 +5,14 @@ import polars as pl
 import pytest
 from scipy import stats
 
+from ehrpower.catalogue import FAMILIES
 from ehrpower.simulation.true_rates import spread_of
 
 
 def spread(records, outcome_type):
     keys = dict.fromkeys(("cluster", "stratum", "profile"), "hospital")
     cells = records.select(**keys, records=1, planned=1, y=pl.col("y").cast(float), size=1.0)
-    return spread_of(cells, outcome_type)
+    return spread_of(cells, FAMILIES[outcome_type])
 
 
 @pytest.mark.parametrize("outcome_type", ["survival", "binary", "count"])
