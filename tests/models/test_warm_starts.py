@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 from ehrpower.models.cox.frailty import Groups, Rows, fit_variants
 from ehrpower.models.cox.risk_table import intervals_of
 from ehrpower.models.fit import standardized
+from ehrpower.models.linalg import plus_scaled
 from ehrpower.models.nesting import cluster_periods_of
-from tests.models.trials import fit_cox, flat
+from tests.models.trials import FAMILIES, fit_cox, flat, mixed_fit, trial
 
 CLUSTERS = 10
 
@@ -58,3 +59,18 @@ def test_each_variant_equals_a_fit_of_its_own_whatever_the_others(seed, rate, re
         assert fit[:2] == pytest.approx(
             (cold.estimate, cold.std_error), abs=1e-4 * np.nan_to_num(cold.std_error), nan_ok=True
         )
+
+
+@pytest.mark.parametrize("nested", [False, True])
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_fit_does_not_depend_on_where_its_arrays_lie_in_memory(family, nested):
+    """Compiled code picks a vectorized or a plain loop by the distance between two arrays."""
+    random, held = np.random.RandomState(0), {}
+    options = {"restricted": False} if family == "cox" else {}
+    for clusters in (5, 10, 14, 20):
+        rows, fits = trial(family, clusters, clusters, size=4), set()
+        for _ in range(50):
+            for key, length in random.randint(1, 40, (30, 2)):
+                held[key] = plus_scaled(np.zeros(length), 0.0, np.zeros(length))
+            fits.add(repr(flat(mixed_fit(family, rows, 1, nested, **options))))
+        assert len(fits) == 1

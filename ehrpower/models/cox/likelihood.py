@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ehrpower.arrays import Floats, Ints
-from ehrpower.models.compiled import compiled
+from ehrpower.models.compiled import compiled, summing
 from ehrpower.models.cox.information import Information
 from ehrpower.models.cox.risk_table import RiskTable, at_risk_only, groups_in
 from ehrpower.models.linalg import add_scaled, dot, transposed
@@ -98,21 +98,20 @@ def partial_likelihood(data: CoxData, eta: Floats) -> Likelihood:
 
     score = np.zeros(clusters + p)
     diagonal, cross, fixed = np.zeros(clusters), np.zeros((p, clusters)), np.zeros((p, p))
+    residual, weighted = observed, risk  # Each overwrites what is no longer needed.
     for g in range(groups):
         k, own = np.uint32(cluster[g]), expected[g] * risk[g]
         value += observed[g] * (eta[g] - top)
-        expected[g] = own
-        score[k] += observed[g] - own
+        expected[g], residual[g] = own, observed[g] - own
+        score[k] += residual[g]
         diagonal[k] += own
         for i in range(p):
             cross[i, k] += own * columns[i, g]
-    weighted = risk  # The risks are no longer needed, so this saves an allocation.
     for i in range(p):
-        column, slope = columns[i], 0.0
+        column = columns[i]
         for g in range(groups):
             weighted[g] = expected[g] * column[g]
-            slope += (observed[g] - expected[g]) * column[g]
-        score[clusters + i] = slope
+        score[clusters + i] = dot(residual, column)
         for j in range(i + 1):
             fixed[i, j] = dot(weighted, columns[j])
     return Likelihood(value, score, Information(diagonal, cross, fixed, means), eta)
@@ -149,17 +148,9 @@ def _sweep_risk_sets(data: CoxData, risk: Floats) -> tuple[float, Floats, Floats
             continue
 
         tied_total = _accumulate(tied, data, t, events, risk, mass)
-        # One term for each tied event, as on expanded rows.
-        plain = linear = square = 0.0
+        hazard[t], tied_hazard[t], plain, linear, square = efron_sums(count, total, tied_total)
         for gone in range(int(count)):
-            share = gone / count
-            inverse = 1 / (total - share * tied_total)
-            value += np.log(inverse)
-            hazard[t] += inverse
-            tied_hazard[t] += share * inverse
-            plain += inverse**2
-            linear += share * inverse**2
-            square += (share * inverse) ** 2
+            value -= np.log(total - gone / count * tied_total)
         centre = linear / plain
         scale, spread = np.sqrt(plain), np.sqrt(square - linear * centre)
         for j in range(size):
@@ -170,7 +161,24 @@ def _sweep_risk_sets(data: CoxData, risk: Floats) -> tuple[float, Floats, Floats
     return value, means[:rank], hazard, tied_hazard
 
 
-@compiled
+@summing
+def efron_sums(events: float, total: float, tied: float) -> tuple[float, ...]:
+    """Σ r, Σ f r, Σ r², Σ f r² and Σ f² r², where r = 1 / (`total` - f `tied`). There is one term
+    for each tied event, as on expanded rows."""
+    whole = part = plain = linear = square = 0.0
+    each = 1 / events
+    for gone in range(int(events)):
+        share = gone * each
+        inverse = 1 / (total - share * tied)
+        whole += inverse
+        part += share * inverse
+        plain += inverse**2
+        linear += share * inverse**2
+        square += (share * inverse) ** 2
+    return whole, part, plain, linear, square
+
+
+@summing
 def _accumulate(
     sums: Floats, data: CoxData, t: int, counts: Floats, risk: Floats, mass: Floats
 ) -> float:
@@ -178,7 +186,7 @@ def _accumulate(
     first, last = np.uint32(data.table.start[t]), np.uint32(data.table.start[t + 1])
     columns, cluster, group = data.columns, data.cluster, data.table.group
     total = 0.0
-    for entry in range(first, last):
+    for entry in range(first, last):  # It scatters, so it is never vectorized.
         g = np.uint32(group[entry])
         mass[entry] = share = counts[entry] * risk[g]
         sums[np.uint32(cluster[g])] += share
