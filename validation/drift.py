@@ -12,7 +12,7 @@ from validation.extracts import demo_records, on_all_cores, stays, with_events
 from validation.paper import LENGTHS
 from validation.public_data import read_public
 
-# Period SD -> percent: cox-frailty's level, the jackknife's, and the jackknife's power at 20%.
+# Period SD -> percent: type I error of cox-frailty and of the jackknife, and its power at 20%.
 DRIFT_TABLE = {0: (4.8, 4.3, 90), 0.1: (11, 5.3, 79), 0.2: (23, 5.0, 51)}
 AWARDS = ehrpower.Study(
     type="binary",

@@ -42,10 +42,10 @@ def records(clusters: int) -> pl.DataFrame:
     return pl.DataFrame(columns)
 
 
-def _trial(outcome: str, size: int, has_clusters: bool) -> tuple[pl.DataFrame, ehrpower.Study]:
-    design = {} if has_clusters else {"design": "two-sample", "sizes": size}
+def _trial(outcome: str, size: int, is_clustered: bool) -> tuple[pl.DataFrame, ehrpower.Study]:
+    design = {} if is_clustered else {"design": "two-sample", "sizes": size}
     study = ehrpower.Study(**OUTCOMES[outcome], **design, effects=0, replicates=1)
-    return records(size if has_clusters else 10), study
+    return records(size if is_clustered else 10), study
 
 
 def _analyses(extract: pl.DataFrame, study: ehrpower.Study) -> list[str]:
@@ -55,9 +55,9 @@ def _analyses(extract: pl.DataFrame, study: ehrpower.Study) -> list[str]:
 
 
 @cache
-def levels(outcome: str, size: int, has_clusters: bool) -> dict[str, float]:
+def levels(outcome: str, size: int, is_clustered: bool) -> dict[str, float]:
     """By analysis, with `size` clusters, or without clusters `size` records in each arm."""
-    extract, study = _trial(outcome, size, has_clusters)
+    extract, study = _trial(outcome, size, is_clustered)
     # Five pairs cannot reach alpha.
     names = [name for name in _analyses(extract, study) if (name, size) != ("permutation", 10)]
     power = ehrpower.run(extract, study.replace(analysis=names, replicates=REPLICATES)).power
@@ -66,9 +66,9 @@ def levels(outcome: str, size: int, has_clusters: bool) -> dict[str, float]:
 
 def default_analyses() -> Iterator[Check]:
     for name in ("survival", "binary", "count", "continuous"):
-        for has_clusters, unit in ((True, "clusters"), (False, "records an arm")):
-            (analysis,) = ehrpower.run(*_trial(name, SIZES[-1], has_clusters)).power["analysis"]
-            found = [levels(name, size, has_clusters)[analysis] for size in SIZES[1:]]
+        for is_clustered, unit in ((True, "clusters"), (False, "records an arm")):
+            (analysis,) = ehrpower.run(*_trial(name, SIZES[-1], is_clustered)).power["analysis"]
+            found = [levels(name, size, is_clustered)[analysis] for size in SIZES[1:]]
             yield Check(
                 f"Type I error of {analysis}, {name}, 30 and 60 {unit}",
                 " and ".join(f"{level:.1%}" for level in found),
@@ -82,12 +82,12 @@ def _cell(level: float | None) -> str:
 
 
 def print_tables() -> None:
-    """Those in docs/reference/analyses.md. A level above the band is in bold."""
-    for has_clusters, unit in ((True, "clusters"), (False, "an arm")):
+    """Those in docs/reference/analyses.md. A type I error above the band is in bold."""
+    for is_clustered, unit in ((True, "clusters"), (False, "an arm")):
         print(f"\n| outcome | analysis | {' | '.join(f'{size} {unit}' for size in SIZES)} |")
         print("| --- " * (2 + len(SIZES)) + "|")
         for outcome in OUTCOMES:
-            by_size = [levels(outcome, size, has_clusters) for size in SIZES]
+            by_size = [levels(outcome, size, is_clustered) for size in SIZES]
             for name in by_size[-1]:
                 cells = (_cell(own.get(name)) for own in by_size)
                 print(f"| {outcome} | `{name}` | {' | '.join(cells)} |")

@@ -130,7 +130,7 @@ class Analysis:
 
 
 def is_custom(name: str) -> bool:
-    """Whether the name is that of a user's own function, as in FILE.py:NAME."""
+    """Whether the name is that of a custom analysis, as in FILE.py:NAME."""
     return ":" in name
 
 

@@ -54,7 +54,7 @@ def hopeless_scenarios(run: StoredRun) -> list[str]:
 
 
 def broken_analyses(run: StoredRun) -> list[str]:
-    """An error for each analysis of the user's own that has failed in every fit of an outcome."""
+    """An error for each custom analysis that has failed in every fit of an outcome."""
     return [
         f"Every fit of {name} failed for {outcome} in the first {run.replicates:,} replicates, so "
         f"the run stopped. {_cause(run, rows.row(0, named=True))}"
@@ -160,9 +160,9 @@ def drift_warning(study: Study, row: Row, placebo: pl.DataFrame | None) -> str |
         changes.append(f"Power that leaves it out is too hopeful: pass --period-sd {sizes}.")
     if not changes:
         return None
-    moving = family_of(outcome).link.scale
+    scale = family_of(outcome).link.scale
     found = (
-        f"{outcome.name} drifts: between the halves of {study.date}, clusters' {moving} moved "
+        f"{outcome.name} drifts: between the halves of {study.date}, clusters' {scale} moved "
         f"apart from the common trend, with an SD of {drift_interval(row)}."
     )
     if placebo is not None:

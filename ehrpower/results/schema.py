@@ -1,6 +1,7 @@
 """Finds, creates and migrates the `ehrpower` schema.
 
-Each file in sql/results/migrations/ takes the format one version up. A released one never changes.
+Each file in sql/results/migrations/ takes the format one version up. Once released, its
+statements never change.
 """
 
 from collections.abc import Iterator

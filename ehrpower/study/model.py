@@ -256,7 +256,7 @@ class Study(_Shared):
     working_correlation: Literal["exchangeable", "independence"] = "exchangeable"
     """For gee: exchangeable (default) or independence."""
     alpha: Annotated[Number, Field(gt=0, lt=1)] = 0.05
-    """The two-sided level. Default: 0.05."""
+    """The two-sided significance level. Default: 0.05."""
 
     replicates: Annotated[Whole, Field(ge=1, le=MAX_REPLICATES)] = 1000
     """Trials to simulate. Default: 1000, which gives power to within about 3 points."""

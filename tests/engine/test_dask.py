@@ -232,7 +232,7 @@ def test_a_function_that_would_answer_otherwise_is_refused(
 
 def test_a_function_that_cannot_be_pickled_is_refused(cluster, types):
     lock = threading.Lock()
-    with pytest.raises(EhrpowerError, match="cannot be sent to the cluster"):
+    with pytest.raises(EhrpowerError, match="cannot be sent to Dask's workers"):
         ehrpower.run(types, binary(analysis=lambda rows: lock.locked()), scheduler=cluster.address)
 
 

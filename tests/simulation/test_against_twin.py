@@ -1,4 +1,4 @@
-"""The rows that a user's own analysis receives are exactly those of the plain Python twin."""
+"""The rows that a custom analysis receives are exactly those of the plain Python twin."""
 
 import random
 from collections import Counter

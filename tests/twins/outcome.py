@@ -1,4 +1,4 @@
-"""One outcome's rates, and how one of its records changes, following docs/effects.md."""
+"""One outcome's rates, and how one of its records changes, following docs/reference/effects.md."""
 
 from collections import defaultdict
 from functools import cache

@@ -1,4 +1,4 @@
-"""A private Dask client. Ctrl-C ends each of its waits, and so does the loss of the cluster.
+"""A private Dask client. Ctrl-C ends each of its waits, and so does the loss of the scheduler.
 
 Dask's blocking client can wait without end for a scheduler that has gone silent, so this is its
 asynchronous one, on a thread of its own.

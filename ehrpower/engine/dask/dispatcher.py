@@ -80,7 +80,7 @@ class Dispatcher:
         if versions.STALE in wanted:
             raise EhrpowerError(
                 "ehrpower or a library of its has changed since this Python loaded it, so it "
-                "cannot be compared with the cluster's. Restart Python."
+                "cannot be compared with what Dask's workers have. Restart Python."
             )
         found = connection.on_scheduler(*_call("installed"))
         if differences := versions.differences(found, wanted, *versions.FOR_DASK):
@@ -104,8 +104,8 @@ def _result(answer: bytes | str | None, replicates: range, is_custom: bool) -> B
     if answer is None:
         hint = " Your analysis may be crashing: try it without --scheduler." * is_custom
         raise EhrpowerError(
-            f"Each process that ran replicates {replicates[0]:,} to {replicates[-1]:,} on the "
-            "cluster died. Give the workers more memory or time, or lower --batch-size."
+            f"Each process that ran replicates {replicates[0]:,} to {replicates[-1]:,} on "
+            "Dask died. Give the workers more memory or time, or lower --batch-size."
             f"{hint} {RESUME}"
         )
     result: BatchResult = pickle.loads(answer)

@@ -83,7 +83,7 @@ class Bundle:
             return there
         if not agree(here, call(function, *real)):
             raise EhrpowerError(
-                f"{name} gives two answers for the same replicate, so its answers on the cluster "
+                f"{name} gives two answers for the same replicate, so its answers on Dask "
                 "cannot be checked. If it draws random numbers, seed them from the column "
                 "`replicate`."
             )
@@ -99,8 +99,8 @@ class Bundle:
                 return pickled(analysis, self._sources)
             except Exception as error:
                 raise EhrpowerError(
-                    f"Your analysis cannot be sent to the cluster ({summary(error)}). Put it in a "
-                    "file and pass FILE.py:NAME."
+                    f"Your analysis cannot be sent to Dask's workers ({summary(error)}). Put it in "
+                    "a file and pass FILE.py:NAME."
                 ) from None
         source, _, name = analysis.rpartition(":")
         if not source.endswith(".py"):
