@@ -8,7 +8,7 @@ from typing import Any
 import polars as pl
 
 from ehrpower.errors import counted
-from ehrpower.extract.profile import Profile
+from ehrpower.extract.profiling import Profile
 
 # Spelled out, so that a frame has the same columns and types when it has no rows or only nulls.
 _SUMMARY = {"records": int, "events": int} | dict.fromkeys(

@@ -20,7 +20,7 @@ from ehrpower.engine.resume import Tell
 from ehrpower.engine.run import run_study
 from ehrpower.engine.runner import Options, Runner
 from ehrpower.errors import EhrpowerError
-from ehrpower.extract.profile import Profile
+from ehrpower.extract.profiling import Profile
 from ehrpower.keywords import in_python, naming_keywords, note_given, warn
 from ehrpower.planning.cautions import plan_warnings
 from ehrpower.planning.check import check_study

@@ -11,7 +11,7 @@ from ehrpower.errors import EhrpowerError
 from ehrpower.extract.examination import examine
 from ehrpower.extract.extract import extract_from
 from ehrpower.extract.halves import read_halves
-from ehrpower.extract.profile import Profile, profile_of
+from ehrpower.extract.profiling import Profile, profile_of
 from ehrpower.plan import Plan, checked, plan_of
 from ehrpower.planning.cautions import UNHEEDED_PRECISION, plan_warnings
 from ehrpower.planning.drift import find_drift, with_placebo

@@ -14,7 +14,7 @@ from ehrpower.errors import EhrpowerError
 from ehrpower.extract.clusters import CLUSTER_NAMES
 from ehrpower.extract.examination import examine
 from ehrpower.extract.extract import extract_from
-from ehrpower.extract.profile import profile_of
+from ehrpower.extract.profiling import profile_of
 from ehrpower.extract.table import Column, Table
 from ehrpower.outcomes import stays
 from ehrpower.outcomes.effects import effect_type_of

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 import polars as pl
 
 from ehrpower.errors import EhrpowerError, counted
-from ehrpower.extract.profile import TINY_STRATUM, Profile
+from ehrpower.extract.profiling import TINY_STRATUM, Profile
 from ehrpower.report import side_by_side, tables
 from ehrpower.report.methods import assumptions
 from ehrpower.report.phrases import INTERVAL, Row, percent

@@ -11,7 +11,7 @@ from math import isclose
 import numpy as np
 import polars as pl
 
-from ehrpower.extract.profile import clustering
+from ehrpower.extract.profiling import clustering
 from ehrpower.outcomes.family import family_of
 from ehrpower.report.designs import design_words
 from ehrpower.results.records import StoredRun, pooled_moments

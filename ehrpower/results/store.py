@@ -20,7 +20,7 @@ from ehrpower.database.gateway import Database
 from ehrpower.database.text import identifier
 from ehrpower.errors import EhrpowerError
 from ehrpower.extract.extract import Extract
-from ehrpower.extract.profile import EVENTS, EXPOSURE, MEAN, SD
+from ehrpower.extract.profiling import EVENTS, EXPOSURE, MEAN, SD
 from ehrpower.plan import Plan
 from ehrpower.results.labels import find_run
 from ehrpower.results.records import SCENARIO, BatchResult, Drift, Provenance, StoredRun

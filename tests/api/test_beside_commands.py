@@ -1,6 +1,7 @@
 """`load`, `check` and `solve` give what their commands do."""
 
 import json
+import pickle
 import re
 import sqlite3
 from contextlib import closing
@@ -76,6 +77,18 @@ def test_check_returns_the_problems(cli, db):
     assert len(found.problems) == repr(found).count("Problem: ") == 2
     assert found.drift.is_empty()
     assert found.by_cluster.schema == ehrpower.check(db).by_cluster.schema
+
+
+def test_pickled_findings_name_their_classes_as_the_releases_do(days):
+    """Otherwise those that a notebook cached with the release would no longer open."""
+    found = ehrpower.check(days)
+    pickled = pickle.dumps(found, protocol=0)
+    named = re.findall(rb"c(ehrpower\S*)\n(\w+)", pickled)
+    assert named == [
+        (b"ehrpower.api.findings", b"Findings"),
+        (b"ehrpower.extract.profiling", b"Profile"),
+    ]
+    assert repr(pickle.loads(pickled)) == repr(found)
 
 
 def test_names_stay_text_in_a_notebook(days):
