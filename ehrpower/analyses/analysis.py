@@ -78,6 +78,8 @@ class Fit(NamedTuple):
     cluster_variance: float = nan
     p_value: float = nan
     """Only of a test that does not rest on the covariance, such as a permutation or rank test."""
+    std_error: float = nan
+    """To be stored beside such a p-value, in place of the covariance's."""
     status: int = OK
     message: str | None = None
 

@@ -1,6 +1,7 @@
 """The one step that turns estimates into decisions, the same for every analysis."""
 
 from collections.abc import Sequence
+from math import nan
 
 import numpy as np
 import polars as pl
@@ -29,13 +30,10 @@ def decide(fits: Sequence[Fit], hypotheses: Hypotheses) -> pl.DataFrame:
     wald = 2 * np.where(
         np.isinf(freedom), scipy.special.ndtr(lower), scipy.special.stdtr(freedom, lower)
     )
-    own = np.array([fit.p_value for fit in fits], float)
-    numbers = {
-        "estimate": estimate,
-        "std_error": std_error,
-        "p_value": np.where(np.isnan(own), wald, own),
-        "cluster_variance": np.array([fit.cluster_variance for fit in fits], float),
-    }
+    numbers = {"estimate": estimate}
+    for name, usual in {"std_error": std_error, "p_value": wald, "cluster_variance": nan}.items():
+        own = np.array([getattr(fit, name) for fit in fits], float)
+        numbers[name] = np.where(np.isnan(own), usual, own)
     return pl.DataFrame(numbers, nan_to_null=True).with_columns(
         status=pl.Series([STATUS_NAMES[fit.status] for fit in fits]),
         message=pl.Series([fit.message for fit in fits], dtype=pl.String),

@@ -204,6 +204,19 @@ def test_what_it_may_return(types, function, status, message):
     assert (fit["p_value"] is None) == (status != "ok")
 
 
+def test_its_numbers_are_stored_as_it_returns_them(types):
+    numbers = [-2.0, 0.0, 1e-200, 0.1, 1e200]
+
+    def extreme(rows):
+        number = numbers[rows["replicate"][0] - 1]
+        return {"p_value": 0.5, "estimate": number, "std_error": number, "cluster_variance": number}
+
+    study = Study(**STUDY | {"replicates": len(numbers), "effects": 0}, analysis=extreme)
+    fits = ehrpower.run(types, study, jobs=1).fits.sort("replicate")
+    for column in ("estimate", "std_error", "cluster_variance"):
+        assert fits[column].to_list() == numbers
+
+
 def test_a_partial_function_keeps_its_name_and_its_weights(types):
     def counted(cells, share):
         return {"p_value": share, "estimate": cells["weight"].sum()}

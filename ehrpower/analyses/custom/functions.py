@@ -65,7 +65,7 @@ def call(function: Function, cells: pl.DataFrame, copies: Ints) -> Fit:
 def agree(one: Fit, other: Fit) -> bool:
     """Whether a function gave the same answer on two machines, or at two times."""
     these, those = (
-        np.hstack([own.estimates, np.sqrt(own.covariance), own.cluster_variance, own.p_value])
+        np.hstack([own.estimates, own.std_error, own.cluster_variance, own.p_value])
         for own in (one, other)
     )
     return one.status == other.status and np.allclose(
@@ -175,7 +175,7 @@ def _as_fit(returned: Any) -> Fit:
     if not 0 <= p_value <= 1:
         what = "NaN" if isnan(p_value) else "not between 0 and 1"
         return Fit(status=ERROR, message=f"Its p-value is {what}")
-    return Fit(estimate, std_error * std_error, cluster_variance=variance, p_value=p_value)
+    return Fit(estimate, cluster_variance=variance, p_value=p_value, std_error=std_error)
 
 
 def _number(value: Any) -> float | None:
