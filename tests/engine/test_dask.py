@@ -1,6 +1,5 @@
 """Runs on a real Dask cluster: the same results, nothing private sent, and each way to fail."""
 
-import logging
 import os
 import signal
 import socket
@@ -9,115 +8,24 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from importlib.util import find_spec
 
 import polars as pl
 import pytest
-from polars.testing import assert_frame_equal
 
 import ehrpower
 from ehrpower import EhrpowerError, Outcome, Study
 from ehrpower.engine.dask import connection, versions
-from tests.dask_cluster import listening, servers, tapped
-from tests.support import ROOT, need, query
+from tests.dask_cluster import listening
+from tests.dask_runs import binary, sent_by_the_same_run
+from tests.support import ROOT, query
 from tests.waiting import eventually
 
-BINARY = {"type": "binary", "outcomes": "readmitted", "effects": (0, 0.5), "analysis": "cluster-t"}
 RUN = "run --db extract.duckdb --type binary --outcome readmitted --analysis cluster-t"
-MINE = """
-import polars as pl
-from tools.sums import share
-
-def test(rows):
-    import late
-    print("chatter")
-    first = rows.filter(pl.col("cluster") == pl.col("cluster").min())
-    medical = rows.filter(ward_type="medical")
-    return {"p_value": late.P, "estimate": share(first), "std_error": share(medical)}
-"""
-NEEDY = """
-import time
-
-def test(rows):
-    if rows["replicate"][0] == 2:
-        import only_here
-    if rows["replicate"][0] == 3:
-        time.sleep(300)
-    return 0.5
-"""
-CRASH = """
-import os
-
-def test(rows):
-    if rows["replicate"][0] == 2:
-        print(end="x", file=open({tries!r}, "a"), flush=True)
-        os._exit(1)
-    return 0.5
-"""
 OTHER_VERSION = """
 from importlib import metadata
 metadata.real = metadata.version
 metadata.version = lambda name: "0.1" if name == library else metadata.real(name)
 """
-FILES = {
-    "mine.py": MINE,
-    "late.py": "P = 0.25",
-    "unused.py": "PASSWORD = 'SECRET'",
-    "tools/__init__.py": "",
-    "tools/sums.py": "from .names import Y\ndef share(rows): return rows[Y].mean()\n"
-    "def overall(rows): return share(rows)",
-    "tools/names.py": "Y = 'y'",
-}
-
-
-@pytest.fixture(scope="module")
-def dask():
-    need(find_spec("distributed"), "needs ehrpower[dask]")
-
-
-@pytest.fixture(scope="module")
-def cluster(dask, tmp_path_factory):
-    """For the tests that leave its worker alive."""
-    with servers(tmp_path_factory.mktemp("dask")) as running:
-        running.add_worker("only", threads=2)
-        running.client.wait_for_workers(1)
-        yield running
-
-
-@pytest.fixture
-def empty(dask, tmp_path_factory):
-    """A scheduler that has no workers yet."""
-    with servers(tmp_path_factory.mktemp("dask")) as running:
-        yield running
-
-
-@pytest.fixture
-def code(tmp_path, monkeypatch):
-    """A folder of analyses that no worker can import from."""
-    folder = tmp_path / "SECRET folder"
-    (folder / "tools").mkdir(parents=True)
-    for name, text in FILES.items():
-        (folder / name).write_text(text)
-    monkeypatch.setattr(sys, "path", list(sys.path))
-    yield folder
-    for name in ("late", "tools", "tools.sums", "tools.names"):
-        sys.modules.pop(name, None)
-
-
-def binary(**settings):
-    return Study(**BINARY | {"replicates": 4} | settings)
-
-
-def sent_by_the_same_run(frame, study, cluster):
-    """All that goes to the scheduler in a run, whose results must be those of a local one."""
-    here = ehrpower.run(frame, study)  # First, so that the workers find the fitter compiled.
-    with tapped(cluster.address) as (address, sent):
-        there = ehrpower.run(frame, study, scheduler=address, batch_size=2)
-    assert set(here.fits["status"]) == {"ok"}
-    # The process that compiles a fitter can round otherwise than those that load it.
-    assert_frame_equal(there.fits, here.fits, rel_tol=1e-9, abs_tol=1e-12)
-    assert_frame_equal(there.power, here.power, check_exact=True)
-    return b"".join(sent)
 
 
 def in_background(*arguments, **options):
@@ -179,83 +87,6 @@ def test_the_groups_of_two_samples_are_withheld(cluster, types):
     groups = {"design": "two-sample", "group": "sex", "control": "FSECRET", "treated": "MSECRET"}
     study = Study(**groups, type="continuous", outcomes="pain", effects=0.2, replicates=4)
     assert b"SECRET" not in sent_by_the_same_run(marked, study, cluster)
-
-
-def test_custom_analyses_need_no_shared_disk(cluster, types, code):
-    sys.path.append(str(code))
-    scope = {"__name__": "__main__", "__file__": str(code / "script.py")}
-    script = (
-        "def make(p):\n def closure(rows):\n  import late\n  return p + late.P\n return closure"
-    )
-    exec(compile(script, scope["__file__"], "exec"), scope)
-    analyses = [f"{code}/mine.py:test", "tools.sums:overall", scope["make"](0.5)]
-    marked = types.with_columns(pl.col("hospital") + "SECRET")
-    settings = {"strata": "ward_type, hospital", "covariates": "sex IN ('F', 'SECRET')"}
-    sent = sent_by_the_same_run(marked, binary(**settings, analysis=analyses), cluster)
-    assert sent.count(b"from .names import Y") == 1
-    assert b"SECRET" not in sent
-    assert "chatter" in cluster.log("only")
-
-
-@pytest.mark.parametrize("clusters", [None, 30])
-def test_neutral_labels_sort_as_the_real_ones(cluster, types, clusters):
-    def by_rank(rows):
-        assert rows.schema["cluster"] == pl.String
-        return {"p_value": 1, "estimate": (rows["cluster"].rank("dense") * rows["y"]).sum()}
-
-    names = {"001": "SECRET A", "002": "SECRET A East", "003": "9", "004": "10"}
-    frame = types.with_columns(pl.col("hospital").replace(names))
-    by_rank.__module__ = "__main__"  # As in a script, so that this file is not sent with it.
-    study = binary(analysis=by_rank, clusters=clusters)
-    assert b"SECRET" not in sent_by_the_same_run(frame, study, cluster)
-
-
-@pytest.mark.parametrize(
-    ("body", "message"),
-    [
-        ("rows.filter(pl.col('cluster') != '003')['y'].mean()", "names a cluster"),
-        ("rows.filter(~pl.col('cluster').str.starts_with('00'))['y'].mean()", "another answer"),
-        ("rows['cluster'].cast(int).mean() / 100", r"another answer \(InvalidOp"),
-        ("os.path.exists('picky.py') / 2", "another answer .* than this machine"),
-        ("len(open('picky.py').read()) / 1000", r"cannot run your analysis \(FileNotFound"),
-        ("random.random()", "two answers for the same replicate"),
-    ],
-)
-def test_a_function_that_would_answer_otherwise_is_refused(
-    cluster, types, code, monkeypatch, body, message
-):
-    monkeypatch.chdir(code)
-    (code / "picky.py").write_text(f"import os, random, polars as pl\ndef f(rows): return {body}")
-    with pytest.raises(EhrpowerError, match=message):
-        ehrpower.run(types, binary(analysis="picky.py:f"), scheduler=cluster.address)
-
-
-def test_a_function_that_cannot_be_pickled_is_refused(cluster, types):
-    lock = threading.Lock()
-    with pytest.raises(EhrpowerError, match="cannot be sent to Dask's workers"):
-        ehrpower.run(types, binary(analysis=lambda rows: lock.locked()), scheduler=cluster.address)
-
-
-def test_a_run_that_a_worker_cannot_finish_leaves_nothing_there(cluster, types, code):
-    """In the function, the import could pass for a failed fit. The other batch would never end."""
-    (installed := code / "site-packages").mkdir()
-    (installed / "only_here.py").write_text("P = 0.5")
-    (code / "needy.py").write_text(NEEDY)
-    sys.path.append(str(installed))
-    study = binary(analysis=f"{code}/needy.py:test", replicates=3)
-    with pytest.raises(EhrpowerError, match=r"No module named 'only_here'.*Install"):
-        ehrpower.run(types, study, scheduler=cluster.address, batch_size=2)
-    eventually(lambda: not cluster.leftovers())
-    assert sys.modules["distributed"].default_client() is cluster.client
-    assert not logging.lastResort.filters
-
-
-def test_a_batch_that_keeps_crashing_is_named_after_four_tries(cluster, types, code):
-    (code / "crash.py").write_text(CRASH.format(tries=str(code / "tries")))
-    study = binary(analysis=f"{code}/crash.py:test", replicates=2)
-    with pytest.raises(EhrpowerError, match=r"replicates 1 to 2 .* may be crashing.*resume=True"):
-        ehrpower.run(types, study, scheduler=cluster.address, batch_size=2)
-    assert (code / "tries").read_text() == "xxxx"
 
 
 def test_other_versions_are_refused_before_a_run_is_stored(cluster, cli, types_db):

@@ -18,7 +18,7 @@ import polars as pl
 
 from ehrpower.analyses.analysis import Fit
 from ehrpower.analyses.custom.functions import Function, agree, call, load_function, summary
-from ehrpower.analyses.custom.sources import Sources, file_of, imports_in_bytecode
+from ehrpower.analyses.custom.sources import Sources, imports_in_bytecode, located
 from ehrpower.arrays import Ints
 from ehrpower.errors import EhrpowerError
 
@@ -47,14 +47,14 @@ class Bundle:
         self.functions = {name: load_function(analysis) for name, analysis in analyses.items()}
         # A name can hold a path. The colon still marks the alias as a custom analysis.
         self.aliases = {name: f"custom:{number}" for number, name in enumerate(analyses, 1)}
-        self._sources = Sources(_is_left_out)
+        self._sources = Sources(_is_left_out, uses_hooks=True)
         self._packed = {self.aliases[name]: self._pack(own) for name, own in analyses.items()}
         self._files = {
             module.replace(".", "/") + "/__init__" * (file.stem == "__init__") + ".py": (
                 self._sources.texts[file]
             )
             for module, file in self._sources.modules.items()
-        }
+        } | {f"{module.replace('.', '/')}/.keep": b"" for module in self._sources.namespaces}
         self.strings = _strings_in(self._files.values(), self._packed.values())
 
     def payload(
@@ -167,7 +167,7 @@ def _is_left_out(module: str) -> bool:
         return True
     if top != module and _is_left_out(top):
         return True
-    if not (file := file_of(module)):
+    if not (file := located(module, uses_hooks=True)[0]):
         return False
     root = file.parents[: module.count(".") + 1 + (file.stem == "__init__")][-1]
     is_installed = root.name in ("site-packages", "dist-packages") or any(root.glob("*.dist-info"))
