@@ -54,11 +54,7 @@ def are_finite(factor: Floats, size: int, tested: int) -> bool:
 @compiled
 def failed(tested: int, status: int) -> ModelFit:
     """Write `status` as `fit.INFINITE`, say: Numba would compile anew for each bare constant."""
-    unknown, covariance = np.empty(tested), np.empty((tested, tested))
-    for i in range(tested):
-        unknown[i] = np.nan
-        for j in range(tested):
-            covariance[i, j] = np.nan
+    unknown, covariance = np.full(tested, np.nan), np.full((tested, tested), np.nan)
     return ModelFit(unknown, covariance, unknown.copy(), np.nan, np.nan, status)
 
 

@@ -11,6 +11,7 @@ from functools import partial, reduce
 from hashlib import sha256
 from importlib import import_module
 from math import isinf, isnan, nan
+from operator import attrgetter
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -64,13 +65,8 @@ def call(function: Function, cells: pl.DataFrame, copies: Ints) -> Fit:
 
 def agree(one: Fit, other: Fit) -> bool:
     """Whether a function gave the same answer on two machines, or at two times."""
-    these, those = (
-        np.hstack([own.estimates, own.std_error, own.cluster_variance, own.p_value])
-        for own in (one, other)
-    )
-    return one.status == other.status and np.allclose(
-        these, those, RELATIVE, ABSOLUTE, equal_nan=True
-    )
+    numbers = attrgetter("status", "estimates", "std_error", "cluster_variance", "p_value")
+    return np.allclose(numbers(one), numbers(other), RELATIVE, ABSOLUTE, equal_nan=True)
 
 
 def all_agree(joined: pl.DataFrame) -> bool:

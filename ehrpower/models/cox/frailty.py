@@ -109,7 +109,7 @@ def _maximize(
     `NEAR`, the fit ends at once as not converged.
     """
     clusters, p = data.clusters, data.x.shape[1]
-    events = sum_of(data.table.events)
+    events = sum_of(data.events)
     if events == 0:
         return failed(tested, fit.NO_EVENTS), cold_start()
     zero = fit.ZERO_VARIANCE * clusters / events

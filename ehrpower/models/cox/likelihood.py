@@ -12,7 +12,7 @@ from ehrpower.arrays import Floats, Ints
 from ehrpower.models.compiled import compiled, summing
 from ehrpower.models.cox.information import Information
 from ehrpower.models.cox.risk_table import RiskTable, at_risk_only, groups_in
-from ehrpower.models.linalg import add_scaled, dot, transposed
+from ehrpower.models.linalg import add_scaled, dot, sum_of, transposed
 
 
 class CoxData(NamedTuple):
@@ -23,6 +23,8 @@ class CoxData(NamedTuple):
     efron: bool
     columns: Floats  # (p, groups): `x` again, for loops over groups that vectorize
     present: Ints  # the groups that are in some risk set
+    events: Floats  # (intervals,) the events in each interval
+    observed: Floats  # (groups,) the events in each group
 
 
 class Likelihood(NamedTuple):
@@ -35,7 +37,13 @@ class Likelihood(NamedTuple):
 @compiled
 def cox_data(table: RiskTable, x: Floats, cluster: Ints, clusters: int, efron: bool) -> CoxData:
     table = at_risk_only(table)
-    return CoxData(table, x, cluster, clusters, efron, transposed(x), groups_in(table, len(x)))
+    events, observed = np.zeros(len(table.start) - 1), np.zeros(len(x))
+    for t in range(len(events)):
+        events[t] = sum_of(table.events[table.start[t] : table.start[t + 1]])
+    for entry in range(len(table.group)):
+        observed[np.uint32(table.group[entry])] += table.events[entry]
+    present = groups_in(table, len(x))
+    return CoxData(table, x, cluster, clusters, efron, transposed(x), present, events, observed)
 
 
 @compiled
@@ -86,19 +94,17 @@ def partial_likelihood(data: CoxData, eta: Floats) -> Likelihood:
 
     value, means, hazard, tied_hazard = _sweep_risk_sets(data, risk)
 
-    observed, expected = np.zeros(groups), np.zeros(groups)
-    cumulative = 0.0
+    expected, cumulative = np.zeros(groups), 0.0
     for t in range(len(hazard) - 1, -1, -1):
         cumulative += hazard[t]
         spared = tied_hazard[t]
         for entry in range(np.uint32(start[t]), np.uint32(start[t + 1])):
             at = np.uint32(group[entry])
-            observed[at] += events[entry]
             expected[at] += records[entry] * cumulative - events[entry] * spared
 
     score = np.zeros(clusters + p)
     diagonal, cross, fixed = np.zeros(clusters), np.zeros((p, clusters)), np.zeros((p, p))
-    residual, weighted = observed, risk  # Each overwrites what is no longer needed.
+    observed, residual = data.observed, np.empty(groups)
     for g in range(groups):
         k, own = np.uint32(cluster[g]), expected[g] * risk[g]
         value += observed[g] * (eta[g] - top)
@@ -108,7 +114,7 @@ def partial_likelihood(data: CoxData, eta: Floats) -> Likelihood:
         for i in range(p):
             cross[i, k] += own * columns[i, g]
     for i in range(p):
-        column = columns[i]
+        column, weighted = columns[i], risk  # The risks are done with, which saves an allocation.
         for g in range(groups):
             weighted[g] = expected[g] * column[g]
         score[clusters + i] = dot(residual, column)
@@ -124,8 +130,8 @@ def _sweep_risk_sets(data: CoxData, risk: Floats) -> tuple[float, Floats, Floats
     Returns minus the summed logs of the denominators, the rows of U (see `Information`), and for
     each interval the baseline hazard and the part of it that Efron's rule spares the tied events.
     """
-    start, _, records, events = data.table
-    intervals, size, efron = len(start) - 1, data.clusters + data.x.shape[1], data.efron
+    _, _, records, events = data.table
+    intervals, size, efron = len(data.events), data.clusters + data.x.shape[1], data.efron
     mass = np.empty(len(records))
     means = np.empty((2 * intervals if efron else intervals, size))
     hazard, tied_hazard = np.zeros(intervals), np.zeros(intervals)
@@ -133,9 +139,7 @@ def _sweep_risk_sets(data: CoxData, risk: Floats) -> tuple[float, Floats, Floats
     value, total, rank = 0.0, 0.0, 0
     for t in range(intervals):
         total += _accumulate(at_risk, data, t, records, risk, mass)
-        count = 0.0
-        for entry in range(np.uint32(start[t]), np.uint32(start[t + 1])):
-            count += events[entry]
+        count = data.events[t]
         if count == 0:
             continue
         if not efron or count == 1:

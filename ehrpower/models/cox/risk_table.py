@@ -3,6 +3,7 @@
 An *interval* runs from one event time up to the next. They are numbered from the latest, so the
 risk set of interval t is intervals 0 to t. With events on days 2 and 5, a stay of 7 days ends in
 interval 0, one of 2 days in interval 1, and one of 1 day in interval 2, which is in no risk set.
+Indices in the hot loops are unsigned, as in `likelihood`.
 """
 
 from typing import NamedTuple
@@ -47,20 +48,20 @@ def add_rows(
     latest_entry = np.full(groups, -1, np.int32)
     size = 0
     for t in range(intervals):
-        for entry in range(table.start[t], table.start[t + 1]):
-            entry_group[size] = table.group[entry]
-            records[size], events[size] = table.records[entry], table.events[entry]
-            latest_entry[entry_group[size]] = size
+        for entry in range(np.uint32(table.start[t]), np.uint32(table.start[t + 1])):
+            at, own = np.uint32(size), table.group[entry]
+            entry_group[at], latest_entry[np.uint32(own)] = own, size
+            records[at], events[at] = table.records[entry], table.events[entry]
             size += 1
-        for position in range(bounds[t], bounds[t + 1]):
-            row = order[position]
+        for position in range(np.uint32(bounds[t]), np.uint32(bounds[t + 1])):
+            row = np.uint32(order[position])
             if weight[row] == 0:
                 continue
-            at = latest_entry[group[row]]
-            if at < start[t]:
-                at = latest_entry[group[row]] = size
-                entry_group[at], records[at], events[at] = group[row], 0.0, 0.0
+            g = np.uint32(group[row])
+            if latest_entry[g] < start[t]:
+                latest_entry[g], entry_group[size], records[size], events[size] = size, g, 0.0, 0.0
                 size += 1
+            at = np.uint32(latest_entry[g])
             records[at] += weight[row]
             events[at] += weight[row] * event[row]
         start[t + 1] = size
@@ -99,11 +100,12 @@ def _sort_by_interval(interval: Ints, intervals: int) -> tuple[Ints, Ints]:
     """A stable counting sort: the row numbers in order, and where each interval's begin."""
     bounds = np.zeros(intervals + 3, np.int32)
     for t in interval:
-        bounds[t + 2] += 1
+        bounds[np.uint32(t + 2)] += 1
     for t in range(intervals + 2):
         bounds[t + 1] += bounds[t]
     order = np.empty(len(interval), np.int32)
     for row in range(len(interval)):
-        order[bounds[interval[row] + 1]] = row
-        bounds[interval[row] + 1] += 1
+        at = np.uint32(interval[row] + 1)
+        order[np.uint32(bounds[at])] = row
+        bounds[at] += 1
     return order, bounds
