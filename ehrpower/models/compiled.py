@@ -10,8 +10,12 @@ import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# Reordering sums lets them vectorize. Full fastmath would also assume away NaN, which we test for.
+# A loop that also fills an array is vectorized only if its arrays lie far enough apart in memory,
+# so a sum over a short array needs a loop of its own to round the same way on every call.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
 # Only a function passed as a value needs that wrapper, and it is slow to compile.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS["no_cfunc_wrapper"] = True
 
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
 _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:8]
@@ -25,17 +29,10 @@ def compiled(function: Function, **options: Any) -> Function:
     """Compile on first use, release the GIL, and keep the machine code for later runs."""
     # Numba's cache misses a change to a callee in another file, but it does go by name.
     function.__qualname__ += f"_{_DIGEST}"
-    options = _OPTIONS | {"fastmath": {"contract"}} | options  # Full fastmath assumes away NaN.
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
+        return cast(Function, numba.njit(cache=True, **_OPTIONS, **options)(function))
     except RuntimeError:  # No folder to cache in is writable.
-        return cast(Function, numba.njit(**options)(function))
-
-
-def summing(function: Function) -> Function:
-    """Lets sums be reordered, so that they vectorize. Such a loop must fill no array: whether it
-    ran vectorized, and so how it rounded, would then depend on where the arrays lie in memory."""
-    return compiled(function, fastmath={"contract", "reassoc"})
+        return cast(Function, numba.njit(**_OPTIONS, **options)(function))
 
 
 def inlined(function: Function) -> Function:

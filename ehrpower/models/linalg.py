@@ -7,11 +7,11 @@ column while keeping the column order.
 import numpy as np
 
 from ehrpower.arrays import Floats
-from ehrpower.models.compiled import compiled, summing
+from ehrpower.models.compiled import compiled
 from ehrpower.models.fit import ALIASED
 
 
-@summing
+@compiled
 def dot(left: Floats, right: Floats) -> float:
     total = 0.0
     for i in range(len(left)):
@@ -19,7 +19,7 @@ def dot(left: Floats, right: Floats) -> float:
     return total
 
 
-@summing
+@compiled
 def sum_of(values: Floats) -> float:
     """NumPy's own sum, like its transpose, is slow to compile."""
     total = 0.0
@@ -57,7 +57,7 @@ def product(matrix: Floats, vector: Floats) -> Floats:
     return answer
 
 
-@summing
+@compiled
 def subtract_gram(target: Floats, rows: Floats) -> None:
     """Subtract `rows @ rows.T` from the lower triangle of `target`, leaving the upper undefined."""
     count, length = rows.shape
@@ -80,7 +80,7 @@ def subtract_gram(target: Floats, rows: Floats) -> None:
                 target[i2, j2] -= d
 
 
-@summing
+@compiled
 def cholesky(matrix: Floats, least_pivot: Floats) -> None:
     """Overwrite the lower triangle with its Cholesky factor L, with 1 / L[j, j] on the diagonal.
 

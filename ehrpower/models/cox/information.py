@@ -84,10 +84,10 @@ def invert_clusters(information: Information, prior: Prior) -> ClusterInverse:
     if rank < clusters:  # Woodbury's identity
         width = clusters + clusters // prior.periods if is_nested else clusters
         scale, rows = np.empty(clusters), np.empty((rank, width))
+        for k in range(clusters):  # On its own: see `compiled` on sums.
+            log_determinant += np.log(1 + variance * information.diagonal[k])
         for k in range(clusters):
-            inflation = 1 + variance * information.diagonal[k]
-            log_determinant += np.log(inflation)
-            diagonal[k] = variance / inflation
+            diagonal[k] = variance / (1 + variance * information.diagonal[k])
             scale[k] = np.sqrt(diagonal[k])
         for t in range(rank):
             matrix[t, t] = 1.0

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ehrpower.arrays import Floats, Ints
-from ehrpower.models.compiled import compiled, summing
+from ehrpower.models.compiled import compiled
 from ehrpower.models.cox.information import Information
 from ehrpower.models.cox.risk_table import RiskTable, at_risk_only, groups_in
 from ehrpower.models.linalg import add_scaled, dot, sum_of, transposed
@@ -94,7 +94,7 @@ def partial_likelihood(data: CoxData, eta: Floats) -> Likelihood:
 
     value, means, hazard, tied_hazard = _sweep_risk_sets(data, risk)
 
-    expected, cumulative = np.zeros(groups), 0.0
+    observed, expected, cumulative = data.observed, np.zeros(groups), 0.0
     for t in range(len(hazard) - 1, -1, -1):
         cumulative += hazard[t]
         spared = tied_hazard[t]
@@ -104,20 +104,21 @@ def partial_likelihood(data: CoxData, eta: Floats) -> Likelihood:
 
     score = np.zeros(clusters + p)
     diagonal, cross, fixed = np.zeros(clusters), np.zeros((p, clusters)), np.zeros((p, p))
-    observed, residual = data.observed, np.empty(groups)
     for g in range(groups):
         k, own = np.uint32(cluster[g]), expected[g] * risk[g]
         value += observed[g] * (eta[g] - top)
-        expected[g], residual[g] = own, observed[g] - own
-        score[k] += residual[g]
+        expected[g] = own
+        score[k] += observed[g] - own
         diagonal[k] += own
         for i in range(p):
             cross[i, k] += own * columns[i, g]
+    weighted = risk  # The risks are no longer needed, so this saves an allocation.
     for i in range(p):
-        column, weighted = columns[i], risk  # The risks are done with, which saves an allocation.
+        column, slope = columns[i], 0.0
         for g in range(groups):
             weighted[g] = expected[g] * column[g]
-        score[clusters + i] = dot(residual, column)
+            slope += (observed[g] - expected[g]) * column[g]
+        score[clusters + i] = slope
         for j in range(i + 1):
             fixed[i, j] = dot(weighted, columns[j])
     return Likelihood(value, score, Information(diagonal, cross, fixed, means), eta)
@@ -152,9 +153,17 @@ def _sweep_risk_sets(data: CoxData, risk: Floats) -> tuple[float, Floats, Floats
             continue
 
         tied_total = _accumulate(tied, data, t, events, risk, mass)
-        hazard[t], tied_hazard[t], plain, linear, square = efron_sums(count, total, tied_total)
+        # One term for each tied event, as on expanded rows.
+        plain = linear = square = 0.0
         for gone in range(int(count)):
-            value -= np.log(total - gone / count * tied_total)
+            share = gone / count
+            inverse = 1 / (total - share * tied_total)
+            value += np.log(inverse)
+            hazard[t] += inverse
+            tied_hazard[t] += share * inverse
+            plain += inverse**2
+            linear += share * inverse**2
+            square += (share * inverse) ** 2
         centre = linear / plain
         scale, spread = np.sqrt(plain), np.sqrt(square - linear * centre)
         for j in range(size):
@@ -165,24 +174,7 @@ def _sweep_risk_sets(data: CoxData, risk: Floats) -> tuple[float, Floats, Floats
     return value, means[:rank], hazard, tied_hazard
 
 
-@summing
-def efron_sums(events: float, total: float, tied: float) -> tuple[float, ...]:
-    """Σ r, Σ f r, Σ r², Σ f r² and Σ f² r², where r = 1 / (`total` - f `tied`). There is one term
-    for each tied event, as on expanded rows."""
-    whole = part = plain = linear = square = 0.0
-    each = 1 / events
-    for gone in range(int(events)):
-        share = gone * each
-        inverse = 1 / (total - share * tied)
-        whole += inverse
-        part += share * inverse
-        plain += inverse**2
-        linear += share * inverse**2
-        square += (share * inverse) ** 2
-    return whole, part, plain, linear, square
-
-
-@summing
+@compiled
 def _accumulate(
     sums: Floats, data: CoxData, t: int, counts: Floats, risk: Floats, mass: Floats
 ) -> float:
@@ -190,7 +182,7 @@ def _accumulate(
     first, last = np.uint32(data.table.start[t]), np.uint32(data.table.start[t + 1])
     columns, cluster, group = data.columns, data.cluster, data.table.group
     total = 0.0
-    for entry in range(first, last):  # It scatters, so it is never vectorized.
+    for entry in range(first, last):
         g = np.uint32(group[entry])
         mass[entry] = share = counts[entry] * risk[g]
         sums[np.uint32(cluster[g])] += share

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ehrpower.arrays import Floats, Ints
-from ehrpower.models.compiled import compiled, summing
+from ehrpower.models.compiled import compiled
 from ehrpower.models.fit import MAX_PREDICTOR
 from ehrpower.models.linalg import add_outer
 
@@ -135,7 +135,7 @@ def marginal_likelihood(
     return Marginal(value, gradient, information, modes)
 
 
-@summing
+@compiled
 def _mode(
     y: Floats,
     rest: Floats,

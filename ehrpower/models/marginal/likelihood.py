@@ -12,7 +12,6 @@ from ehrpower.arrays import Floats, Ints
 from ehrpower.models import fit
 from ehrpower.models.compiled import compiled
 from ehrpower.models.covariance import are_finite
-from ehrpower.models.cox.likelihood import efron_sums
 from ehrpower.models.linalg import add_scaled, cholesky, dot, solve_cholesky
 
 LINEAR, LOGISTIC, POISSON, BRESLOW, EFRON = range(5)
@@ -173,7 +172,18 @@ def _cox_terms(
             tied_total += mass
             for j in range(p):
                 tied[j] += mass * x[own, j]
-        hazard[t], spared[t], plain, linear, square = efron_sums(events, total, tied_total)
+        # One term for each tied event, as on expanded rows.
+        whole = part = plain = linear = square = 0.0
+        each = 1 / events
+        for gone in range(int(events)):
+            share = gone * each
+            inverse = 1 / (total - share * tied_total)
+            whole += inverse
+            part += share * inverse
+            plain += inverse**2
+            linear += share * inverse**2
+            square += (share * inverse) ** 2
+        hazard[t], spared[t] = whole, part
         for i in range(p):
             for j in range(i + 1):
                 mixed = linear * (at_risk[i] * tied[j] + tied[i] * at_risk[j])
