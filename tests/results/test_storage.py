@@ -1,5 +1,7 @@
 import json
 import os
+import runpy
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -113,6 +115,15 @@ def test_results_stored_in_every_format_still_open(cli, version):
     assert cli("show --db old.duckdb --run 1").out == table
     shown = json.loads(cli("show --db old.duckdb --run 1 --format json").out)
     assert [{key: row[key] for key in expected[0]} for row in shown] == expected
+
+
+def test_the_script_that_freezes_a_format_gives_the_latest_frozen_power(tmp_path):
+    for name in ("freeze_format.py", "types.csv"):
+        shutil.copy(FIXTURES / name, tmp_path)
+    runpy.run_path(str(tmp_path / "freeze_format.py"), run_name="__main__")
+    name = f"format_{len(MIGRATIONS)}.json"
+    written, frozen = (json.loads((own / name).read_text()) for own in (tmp_path, FIXTURES))
+    assert written == [pytest.approx(row) for row in frozen]
 
 
 def test_a_frozen_run_can_still_be_exported_and_repeated(cli, types_db):
