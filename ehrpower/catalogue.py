@@ -64,6 +64,7 @@ FAMILIES: "Catalogue[Family]" = Catalogue(
         "binary": "binary:BINARY",
         "count": "count:COUNT",
         "continuous": "continuous:CONTINUOUS",
+        "ordinal": "ordinal:ORDINAL",
     },
 )
 DESIGNS: "Catalogue[Design]" = Catalogue(
@@ -117,6 +118,10 @@ DEFAULT_TYPE, DEFAULT_RANDOMIZATION = "survival", "matched-pairs"
 GIVEN_DESIGN = "schedule"
 # It suits every outcome and design, and keeps its type I error under drift.
 ROBUST_ANALYSIS = "jackknife"
+# It has no meaning without a competing event.
+COMPETING_ANALYSIS = "fine-gray"
+# The type of an outcome whose events are counted among trials.
+TYPE_OF_TRIALS = "binary"
 # The study's keys whose values are the names above.
 CHOICES: dict[str, Catalogue[Any]] = {
     "type": FAMILIES,
@@ -126,6 +131,6 @@ CHOICES: dict[str, Catalogue[Any]] = {
 }
 
 # The same names, for users' editors and type checkers. A test keeps the two alike.
-TypeName = Literal["survival", "binary", "count", "continuous"]
+TypeName = Literal["survival", "binary", "count", "continuous", "ordinal"]
 DesignName = Literal["baseline", "parallel", "crossover", "stepped-wedge", "schedule", "two-sample"]
 RandomizationName = Literal["matched-pairs", "simple", "stratified", "mahalanobis", "constrained"]

@@ -113,7 +113,10 @@ def plan_of(study: Study, extract: Extract, halves: Halves | None = None) -> Pla
         study.candidates or CANDIDATES,
         study.best_share or BEST_SHARE,
     )
-    simulated = tuple(SimulatedOutcome(family_of(own), effect_of(own)) for own in outcomes)
+    simulated = tuple(
+        SimulatedOutcome(family_of(own), effect_of(own), bool(own.competing_event))
+        for own in outcomes
+    )
     censors_at_event = study.censor_at == "event"
     trial = Trial(cells, schedule, scheme, simulated, study.seed, study.period_sd, censors_at_event)
     analyses = tuple(
@@ -156,17 +159,21 @@ def _size_problems(trial: Trial) -> list[str]:
     for period in trial.schedule.observed_periods:
         quotas = trial.quotas[period]
         start = f"A multiplier of {float(trial.schedule.multipliers[period]):g} draws"
-        if (drawn := round(copies * sum(quotas))) > MAX_SAMPLED_RECORDS:
+        if (
+            drawn := round(copies * sum(quotas) * trial.cells.records_per_unit)
+        ) > MAX_SAMPLED_RECORDS:
             problems.append(
                 f"{start} {drawn:,} records in period {period}, and the limit is "
                 f"{MAX_SAMPLED_RECORDS:,}. Lower it."
             )
-        if not drawn:
+        if not any(quotas):
             problems.append(
-                f"{start} no records in period {period}, since the largest stratum has only "
-                f"{max(trial.cells.stratum_sizes):,}. Raise it."
+                f"{start} no {trial.cells.unit}s in period {period}, since the largest stratum "
+                f"has only {max(trial.cells.stratum_sizes):,}. Raise it."
             )
-    if (rows := round(copies * len(trial.cells.table) * trial.schedule.periods)) > MAX_WEIGHTS:
+    if (
+        rows := round(copies * trial.cells.weights_in_a_period * trial.schedule.periods)
+    ) > MAX_WEIGHTS:
         problems.append(
             f"These clusters and periods make {rows:,} weights in a replicate, and the limit is "
             f"{MAX_WEIGHTS:,}. Use fewer, or round the times and covariates."

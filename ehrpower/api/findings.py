@@ -37,6 +37,8 @@ _DRIFT = {
     "second_half_from": str,
     **dict.fromkeys(("first_half_records", "second_half_records"), int),
 }
+_PATIENTS = {"outcome": str, "column": str, "is_resampled": bool}
+_PATIENTS |= {"patients": int, "repeats": int, "design_effect": float}
 _PLACEBO = {"outcome": str, "analysis": str, "replicates": int, "rate": float}
 
 
@@ -65,6 +67,15 @@ class Findings:
     def by_cluster(self) -> pl.DataFrame:
         """One row for each outcome in each cluster, unless those are so small as to be patients."""
         return _frame(self._profile.by_cluster, _CLUSTERS)
+
+    @property
+    def patients(self) -> pl.DataFrame:
+        """If there is a patient column, named or likely: its repeat records, and their design
+        effect on each outcome."""
+        found = self._profile.patients or {"design_effects": {}}
+        effects = found["design_effects"].items()
+        rows = [found | {"outcome": name, "design_effect": effect} for name, effect in effects]
+        return _frame(rows, _PATIENTS)
 
     @property
     def schedule(self) -> pl.DataFrame:
@@ -124,6 +135,7 @@ class Findings:
         """The main columns of each, rounded."""
         shown = {
             "Outcomes": self.outcomes.select("outcome", "events", "rate_per_1000", "mean", "icc"),
+            "Patients": self.patients,
             "Schedule": self.schedule,
             "Power by the design-effect formula": self.formula[
                 "outcome",

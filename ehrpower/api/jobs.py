@@ -251,10 +251,11 @@ def init(db: Path, output: Path, flags: Mapping[str, Any]) -> list[str]:
     refuse_existing(output)
     given = read_study(None, flags)
     with reading(db) as database:
-        plan, proposed = draft_study(database, given)
+        plan, proposed, warnings = draft_study(database, given)
     write_study(output, plan.study, proposed, "replicates" in given.model_fields_set)
     choices = ", ".join(f"{key} = {value!r}" for key, value in proposed.items())
-    return [f"Proposed {choices}. Check that in the file."] * bool(choices) + plan_warnings(plan)
+    warnings[:0] = [f"Proposed {choices}. Check that in the file."] * bool(choices)
+    return warnings + plan_warnings(plan)
 
 
 def export(db: Path, results: Path | None, run: str | None, *wanted: Any) -> tuple[str, list[str]]:

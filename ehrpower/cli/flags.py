@@ -31,6 +31,7 @@ Results = Annotated[
 # of the one above it in the study.
 _PANELS = {
     "Records (a COLUMN can be one SQL expression; a LIST has commas)": ["table"],
+    "Patients who return, and counts in place of records": ["patient"],
     "Outcomes": ["type", "outcomes"],
     "Dates in place of times": ["admission_date"],
     "Effect": ["effect_type", "censor_at"],

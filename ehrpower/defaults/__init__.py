@@ -4,7 +4,7 @@ from functools import partial
 from typing import Any
 
 from ehrpower.analyses.analysis import is_custom
-from ehrpower.catalogue import ANALYSES, CHOICES, DEFAULT_TYPE, DESIGNS, FAMILIES
+from ehrpower.catalogue import ANALYSES, CHOICES, DEFAULT_TYPE, DESIGNS, FAMILIES, TYPE_OF_TRIALS
 from ehrpower.defaults.hypotheses import (
     hypothesis_problems,
     hypothesis_settings,
@@ -31,7 +31,10 @@ MAX_LOG_SD = 2
 
 
 def with_defaults(study: Study) -> Study:
-    study, given = without_usual(study), study.outcomes or (Outcome(name="the outcome"),)
+    study, given = (
+        _with_records_settings(without_usual(study)),
+        study.outcomes or (Outcome(name="the outcome"),),
+    )
     design, *outcomes = collect(
         partial(_design_settings, study), *(partial(_settled, study, own) for own in given)
     )
@@ -81,6 +84,25 @@ def with_some_effects(study: Study) -> Study:
 def fixes_all(study: Study, effect_of: tuple[str, ...] | None) -> bool:
     """Whether it leaves no condition to take the listed effects."""
     return bool(effect_of) and len(effect_of or ()) >= len(schedule_of(study).conditions)
+
+
+def _with_records_settings(study: Study) -> Study:
+    if study.stays and not study.patient:
+        raise EhrpowerError(f"--stays is only for --patient. {TAKE_OUT}")
+    if not study.trials:
+        return study
+    if len(study.outcomes) > 1:
+        raise EhrpowerError(
+            "--trials takes one outcome, as counts do not say which records had several. Run each "
+            "on its own with --outcome, or give a row to each combination and use --weight."
+        )
+    typed = [own.type for own in (*study.outcomes, study) if own.type]
+    if typed and typed[0] != TYPE_OF_TRIALS:
+        raise EhrpowerError(
+            f"--trials is only for --type {TYPE_OF_TRIALS}. If a row stands for several records "
+            "with the same outcome, give their number with --weight."
+        )
+    return study if typed else study.model_copy(update={"type": TYPE_OF_TRIALS})
 
 
 def _design_settings(study: Study) -> dict[str, Any]:
@@ -149,7 +171,12 @@ def _unheeded(outcomes: list[Outcome]) -> dict[str, str]:
             key: f"--effect-type {name}{_BESIDE.get(key, '')}" for key in effect_type.settings
         }
     parts = [part for own in outcomes for part in (family_of(own), effect_type_of(own))]
-    return {key: own for key, own in takers.items() if not any(key in it.settings for it in parts)}
+    unheeded = {
+        key: own for key, own in takers.items() if all(key not in p.settings for p in parts)
+    }
+    if not any("flip" in family_of(own).effects[str(own.effect_type)] for own in outcomes):
+        unheeded.setdefault("injection", "a binary outcome")
+    return unheeded
 
 
 def _check_effect_type(own: Outcome) -> None:

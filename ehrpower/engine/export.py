@@ -21,7 +21,8 @@ from ehrpower.simulation.labels import Labeller, expanded
 from ehrpower.simulation.sampler import SAMPLER_VERSION, Sampler
 from ehrpower.simulation.samples import samples
 from ehrpower.sources.storage import Storage
-from ehrpower.study.model import MAX_REPLICATES, Study
+from ehrpower.study.fields import MAX_REPLICATES
+from ehrpower.study.model import Study
 from ehrpower.study.outcomes import with_outcomes
 
 

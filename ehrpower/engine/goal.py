@@ -9,7 +9,8 @@ import polars as pl
 
 from ehrpower.results.records import BatchResult
 from ehrpower.results.tallies import add_fits, clopper_pearson, with_power
-from ehrpower.study.model import MAX_REPLICATES, Study
+from ehrpower.study.fields import MAX_REPLICATES
+from ehrpower.study.model import Study
 
 # A precision is tested only at multiples of this, so that batches and interruptions cannot move
 # the stopping point.

@@ -57,7 +57,9 @@ class Footprint(NamedTuple):
 
 def footprint_of(trial: Trial) -> Footprint:
     columns = trial.schedule.periods + len(trial.outcomes)
-    return Footprint(JOB_BYTES + CELL_BYTES * columns * len(trial.cells.table), _rows(trial))
+    return Footprint(
+        JOB_BYTES + CELL_BYTES * columns * trial.cells.weights_in_a_period, _rows(trial)
+    )
 
 
 def processes_within(limit: int, jobs: int) -> int:
@@ -75,19 +77,22 @@ def _rows(trial: Trial) -> float:
     """Roughly how many rows the SQL handles for one replicate."""
     cells, schedule = trial.cells, trial.schedule
     drawn = [quota for quotas in trial.quotas for quota in quotas]
-    rows = len(cells.table) * schedule.periods + sum(map(sqrt, drawn)) / 4
+    rows = cells.weights_in_a_period * schedule.periods + sum(map(sqrt, drawn)) / 4
     treated_periods = float(schedule.acting.any(axis=2).sum())
     moves = schedule.draws_posterior or max(trial.period_sds) > 0
-    for number, (family, effect) in enumerate(trial.outcomes):
+    for number, (family, effect, _) in enumerate(trial.outcomes):
         values, sizes = cells.outcomes.filter(outcome=number), effect.sizes
         events = (values["y"].abs() * cells.table["records"]).sum()
-        share = min(float(events) / sum(cells.stratum_sizes) * max(*effect.all_sizes, 1), 1)
-        copies = sum(drawn) / 2 * share
+        share = min(
+            float(events) / int(cells.table["records"].sum()) * max(*effect.all_sizes, 1), 1
+        )
+        copies = sum(drawn) * cells.records_per_unit / 2 * share
         only_lowers = "redraw" not in effect.rules and max(effect.all_sizes) <= 1
         is_thinned = family.has_events and only_lowers
         with_events = len(values.filter(values["y"] > 0))
         changed = THINNED_ROWS * with_events if is_thinned else CHANGED_ROWS * len(values)
-        is_per_copy = "counts" in effect.rules or ("hazard" in effect.rules and not is_thinned)
+        is_per_copy = bool({"counts", "levels"} & {*effect.rules})
+        is_per_copy |= "hazard" in effect.rules and not is_thinned
         rows += (
             changed * max(treated_periods / schedule.arms, 1) + is_per_copy * copies / 2
         ) * len(sizes)

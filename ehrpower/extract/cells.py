@@ -12,6 +12,7 @@ import polars as pl
 from ehrpower.arrays import Floats, Ints
 from ehrpower.extract.balance import Traits
 from ehrpower.extract.covariates import covariate_matrix
+from ehrpower.extract.patient_cells import PatientCells
 from ehrpower.extract.records import Field
 
 
@@ -23,13 +24,16 @@ class Cells:
     """`cell`, `cluster`, `stratum`, `profile` (each from 0) and `records`, in the order of `cell`.
     A profile is a cluster together with a set of covariate values."""
     outcomes: pl.DataFrame
-    """`outcome`, `cell`, `y`, `exposure`, `spared_exposure`, `strength` and `band`, sorted so."""
+    """`outcome`, `cell`, `y`, `exposure`, `spared_exposure`, `competing`, `strength` and `band`,
+    sorted so. `competing` is 1 if the stay ends in a competing event, with or without its own."""
     covariates: Floats
     """(profiles, columns of the model matrix)"""
     traits: Traits | None = None
     """What the randomization balances."""
     multipliers: Floats | None = None
     """Each stratum's own."""
+    patients: PatientCells | None = None
+    """If patients are resampled whole."""
 
     @property
     def clusters(self) -> int:
@@ -41,28 +45,69 @@ class Cells:
         clusters = self.table["cluster"].to_numpy()
         return np.searchsorted(clusters, range(self.clusters + 1)).astype(np.int32)
 
-    @property
+    @cached_property
+    def sampled(self) -> pl.DataFrame:
+        """What the sampler draws from: the cells or else the patient cells, each with its `cell`,
+        `cluster`, `stratum`, and `units`, which are its records or its patients."""
+        if self.patients:
+            return self.patients.table.rename({"patient_cell": "cell", "patients": "units"})
+        return self.table.select("cell", "cluster", "stratum", units="records")
+
+    @cached_property
     def stratum_sizes(self) -> list[int]:
-        sizes = self.table.group_by("stratum", maintain_order=True).agg(pl.sum("records"))
-        return sizes["records"].to_list()
+        """In units. A stratum that has only patients' later records has none."""
+        stratum, units = (self.sampled[key].to_numpy() for key in ("stratum", "units"))
+        sizes: list[int] = np.bincount(stratum, units).astype(np.int64).tolist()
+        return sizes
+
+    @property
+    def weights_in_a_period(self) -> int:
+        return len(self.table) + (len(self.patients.table) if self.patients else 0)
+
+    @property
+    def unit(self) -> str:
+        return "patient" if self.patients else "record"
+
+    @property
+    def records_per_unit(self) -> float:
+        return int(self.table["records"].sum()) / sum(self.stratum_sizes)
 
     @property
     def planned_records(self) -> Floats:
-        """Each cell's, times its stratum's own multiplier."""
-        records, stratum = self.table["records"].to_numpy(), self.table["stratum"].to_numpy()
-        own = 1.0 if self.multipliers is None else self.multipliers[stratum]
-        return np.asarray(records * own)
+        """Each cell's, times the own multiplier of the stratum that they are drawn in."""
+        units, stratum = (self.sampled[key].to_numpy() for key in ("units", "stratum"))
+        planned = np.asarray(
+            units * (1.0 if self.multipliers is None else self.multipliers[stratum])
+        )
+        return self.patients.by_cell(planned, len(self.table)) if self.patients else planned
 
-    def with_records(self, records: Ints) -> "Cells":
-        """Another extract of the same strata, with these records in each cell."""
-        table = self.table.with_columns(records=pl.Series(records, dtype=pl.Int64))
-        table = table.filter(pl.col("records") > 0)
+    def repeat_effect(self, outcome: int) -> float:
+        """The design effect of patients' repeat records, on this outcome's rate in a stratum."""
+        if not self.patients:
+            return 1.0
+        values = self.outcomes.filter(outcome=outcome).hstack(self.table["stratum", "records"])
+        records, y, exposure = pl.col("records"), pl.col("y"), pl.col("exposure")
+        rate = ((records * y).sum() / (records * exposure).sum()).over("stratum").fill_nan(0)
+        residuals = values.select(y - pl.when(rate.is_finite()).then(rate * exposure).otherwise(0))
+        return self.patients.design_effect(residuals.to_series().to_numpy())
+
+    def records_of(self, units: Ints) -> Ints:
+        """Each cell's records, if the `sampled` cells have these units."""
+        if self.patients:
+            return self.patients.by_cell(units, len(self.table)).astype(np.int32)
+        return units
+
+    def with_units(self, units: Ints) -> "Cells":
+        """Another extract of the same strata, with these units in each of the `sampled` cells."""
+        records = pl.Series(self.records_of(units), dtype=pl.Int64)
+        table = self.table.with_columns(records=records).filter(records > 0)
         cell = pl.int_range(pl.len(), dtype=pl.Int32)
         outcomes = self.outcomes.filter(pl.col("cell").is_in(table["cell"].implode()))
         return replace(
             self,
             table=table.with_columns(cell=cell),
             outcomes=outcomes.with_columns(cell=cell.over("outcome")),
+            patients=self.patients.with_patients(units) if self.patients else None,
         )
 
 
@@ -98,15 +143,15 @@ def without_labels(
     )
 
 
-def fingerprint(numbered: pl.DataFrame, traits: Traits | None) -> str:
+def fingerprint(numbered: pl.DataFrame, cells: Cells) -> str:
     """SHA-256 of the cells, from bytes that no library's release can change."""
-    digest = hashlib.sha256()
-    for column in numbered.iter_columns():
+    digest, patients = hashlib.sha256(), cells.patients
+    for column in [*numbered, *([*patients.table, *patients.records] if patients else [])]:
         values = column
         if column.dtype == pl.String:
             digest.update(json.dumps(column.unique().sort().to_list()).encode())
             values = column.rank("dense")
         digest.update(values.to_numpy().astype("<f8").tobytes())
-    for values_of_trait in traits.columns if traits else ():
+    for values_of_trait in cells.traits.columns if cells.traits else ():
         digest.update(values_of_trait.astype("<f8").tobytes())
     return digest.hexdigest()

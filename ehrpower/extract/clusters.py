@@ -57,19 +57,20 @@ class Clusters:
             ]
         return []
 
-    def warnings(self, rows: pl.DataFrame) -> list[str]:
+    def warnings(self, rows: pl.DataFrame, unit: str) -> list[str]:
+        """`unit` is what is drawn, and what the `records` of these rows count."""
         keys = [field.key for field in (self.cluster, *self.strata)]
         sizes = rows.group_by(keys).agg(pl.sum("records"))["records"]
         alone, total = int((sizes == 1).sum()), int(sizes.sum())
         if alone <= total / 10:
             # A resample of n records has (n - 1) / n of their variance.
             return [
-                f"The strata have {total / len(sizes):.1f} records on average, so a resample keeps "
+                f"The strata have {total / len(sizes):.1f} {unit}s on average, so a resample keeps "
                 f"only {1 - len(sizes) / total:.0%} of their variance, which overstates power. Use "
                 f"{'coarser --strata, or ' * bool(self.strata)}a longer extract."
             ] * (len(sizes) > total / 10)
         return [
-            f"{alone:,} of {counted(total, 'record')} are alone in their stratum, so resampling "
+            f"{alone:,} of {counted(total, unit)} are alone in their stratum, so resampling "
             "cannot vary them and the result is not to be trusted. "
             f"{'Use coarser --strata, and check' if self.strata else 'Check'} "
             "that --cluster is not a patient id."

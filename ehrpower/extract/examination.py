@@ -10,8 +10,10 @@ from ehrpower.errors import EhrpowerError, refuse
 from ehrpower.extract import records
 from ehrpower.extract.balance import Balance, read_balance
 from ehrpower.extract.clusters import MAX_STRATA
+from ehrpower.extract.counts import as_records
 from ehrpower.extract.covariates import MAX_LEVELS, covariate_problems, covariate_warnings
 from ehrpower.extract.modifiers import multiplier_problems, strength_problems
+from ehrpower.extract.patients import one_row_each
 from ehrpower.extract.records import Field, count_where, total
 from ehrpower.extract.roles import OutcomeColumns, Roles, find_roles
 from ehrpower.extract.table import Table
@@ -65,7 +67,11 @@ def examine(database: Database, study: Study) -> Examined:
 def _read(examined: Examined, study: Study) -> pl.DataFrame:
     table, roles, warnings = examined.table, examined.roles, examined.warnings
     _refuse_excess(table, roles.fields, study.where)
-    rows, unmet = records.read_records(table, roles.fields, study.where)
+    patients, trials = roles.patients, roles.counts.trials if roles.kinds else None
+    fields = [*roles.fields, *filter(None, [trials])]
+    rows, unmet = records.read_records(table, fields, study.where, patients.sql if patients else {})
+    rows = as_records(rows, roles.kinds[0].responses[0], trials) if trials else rows
+    warnings += roles.counts.warnings
     if len(rows) > MAX_DISTINCT_RECORDS:
         raise EhrpowerError(_too_many_records(f"{len(rows):,}"))
     read = total(rows)
@@ -76,14 +82,21 @@ def _read(examined: Examined, study: Study) -> pl.DataFrame:
         rows, exclusions = kind.prepare(rows)
         warnings += exclusions
     examined.excluded = unmet + read - total(rows)
-    examined.missing = {own.name: count_where(rows, own.value.is_null()) for own in roles.needed}
+    needed = [*roles.needed, *([patients.field] if patients else [])]
+    examined.missing = {own.name: count_where(rows, own.value.is_null()) for own in needed}
 
     is_dropping = study.missing == "drop"
-    complete, sentence = records.handle_missing(rows, roles.needed, is_dropping)
+    complete, sentence = records.handle_missing(rows, needed, is_dropping)
     examined.incomplete = total(rows) - total(complete)
     if sentence:
         (warnings if is_dropping else examined.problems).insert(0, sentence)
-    return complete
+    warnings += patients.warnings(complete) if patients else []
+    if not (patients and patients.keeps_first and roles.grouping):
+        return complete
+    first, exclusions = patients.first_stays(complete, roles.grouping.cluster)
+    examined.excluded += total(complete) - total(first)
+    warnings += exclusions
+    return first
 
 
 def _judge(examined: Examined, rows: pl.DataFrame) -> None:
@@ -92,7 +105,11 @@ def _judge(examined: Examined, rows: pl.DataFrame) -> None:
     warnings += records.label_warnings(rows, roles.needed[1:]) + roles.warnings
     if roles.grouping:
         problems += roles.grouping.problems(rows)
-        warnings += roles.grouping.warnings(rows)
+        if roles.patients and not roles.patients.keeps_first:
+            patients = one_row_each(rows, roles.grouping.cluster, roles.grouping.strata)
+            warnings += roles.grouping.warnings(patients, "patient")
+        else:
+            warnings += roles.grouping.warnings(rows, "record")
     for kind in roles.kinds:
         problems += (own := kind.problems(rows))
         if not own:

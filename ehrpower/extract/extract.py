@@ -9,6 +9,7 @@ from ehrpower.errors import refuse
 from ehrpower.extract.cells import Cells, fingerprint, number_cells, without_labels
 from ehrpower.extract.examination import Examined
 from ehrpower.extract.modifiers import strength_values
+from ehrpower.extract.patient_cells import patient_cells
 from ehrpower.extract.records import Field, total
 from ehrpower.study.model import Study
 from ehrpower.study.outcomes import with_outcomes
@@ -38,29 +39,39 @@ class Extract:
         """In the order of the clusters' numbers."""
         return self.labelled[self.cluster.key].unique(maintain_order=True)
 
-    def with_records(self, records: Ints) -> "Extract":
-        """Another extract of the same strata, with these records in each cell."""
-        cells = self.cells.with_records(records)
-        labelled = self.labelled.filter(records > 0).with_columns(cells.table["cell", "records"])
+    def with_units(self, units: Ints) -> "Extract":
+        """As `Cells.with_units`."""
+        cells, is_kept = self.cells.with_units(units), self.cells.records_of(units) > 0
+        labelled = self.labelled.filter(is_kept).with_columns(cells.table["cell", "records"])
         return replace(self, cells=cells, labelled=labelled)
 
 
-def extract_from(examined: Examined, study: Study) -> tuple[Study, Extract]:
-    """With the study, in which its table and every column are now named outright."""
+def extract_from(examined: Examined, study: Study, is_split: bool = False) -> tuple[Study, Extract]:
+    """With the study, in which its table and every column are now named outright. If it
+    `is_split`, the last stratum is a period, and no patient's records reach across that."""
     refuse(examined.problems)
     roles, rows = examined.roles, examined.rows
     grouping, kinds, covariates = roles.grouping, roles.kinds, roles.covariates
     assert grouping and rows is not None
 
     others = roles.fields[len(roles.units) :]
-    labelled = number_cells(grouping.arrange(rows), grouping.cluster, grouping.strata, others)
+    arranged = grouping.arrange(rows)
+    labelled = number_cells(arranged, grouping.cluster, grouping.strata, others)
     values = {number: own for kind in kinds for number, own in kind.values.items()}
-    outcomes = [values[n] | strength_values(roles.strengths.get(n)) for n in roles.outcomes]
+    outcomes = [
+        values[n] | {"competing": values[n].get("competing", pl.lit(0.0))} | strength_values(own)
+        for n in roles.outcomes
+        for own in [roles.strengths.get(n)]
+    ]
     named = dict(with_outcomes(study, list(roles.outcomes.values())))
     named |= {"table": examined.table.name, "covariates": [field.name for field in covariates]}
-    for settings in (grouping.settings(rows), *(kind.settings for kind in kinds)):
+    for settings in (grouping.settings(rows), roles.settings, *(kind.settings for kind in kinds)):
         named |= settings
     cells = without_labels(labelled, covariates, outcomes)
+    if roles.patients and not roles.patients.keeps_first:
+        placed = arranged.join(labelled.drop("records"), [field.key for field in roles.fields])
+        apart = [grouping.strata[-1].key] if is_split else []
+        cells = replace(cells, patients=patient_cells(placed, apart))
     if examined.balance:
         named["balance_on"] = examined.balance.names
         cells = replace(cells, traits=examined.balance.traits)
@@ -74,7 +85,7 @@ def extract_from(examined: Examined, study: Study) -> tuple[Study, Extract]:
         descriptors=[*grouping.strata, *covariates],
         fields=roles.fields,
         factors=[field.name for field in covariates if field.read_as == "VARCHAR"],
-        fingerprint=fingerprint(labelled, cells.traits),
+        fingerprint=fingerprint(labelled, cells),
         records=total(rows),
         excluded=examined.excluded,
         dropped=examined.incomplete,

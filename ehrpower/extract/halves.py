@@ -9,6 +9,7 @@ import polars as pl
 from ehrpower.database.gateway import Database
 from ehrpower.database.text import Sql, fragment
 from ehrpower.errors import EhrpowerError, counted
+from ehrpower.extract.counts import weigh
 from ehrpower.extract.examination import examine
 from ehrpower.extract.extract import Extract, extract_from
 from ehrpower.extract.records import Field, count_where, read_records, total
@@ -32,6 +33,7 @@ class Halves:
 def read_halves(database: Database, study: Study) -> Halves:
     """`study` has a date, and its defaults and columns spelled out."""
     table = Table(database, study.table)
+    weigh(table, study)
     column = table.column("--date", study.date)
     time, is_day, times = _read_times(table, column, study.where)
     known = times.filter(pl.col("time").is_finite())
@@ -47,7 +49,7 @@ def read_halves(database: Database, study: Study) -> Halves:
     half = fragment("extract/half", time=time, split=Sql(f"'{split!r}'::DOUBLE"))
     settings = {"strata": (*(study.strata or ()), half), "where": where}
     halved = study.model_copy(update=settings)
-    halved, extract = extract_from(examine(database, halved), halved)
+    halved, extract = extract_from(examine(database, halved), halved, is_split=True)
 
     descriptors = list(extract.descriptors)  # The half is the period, and no column of its own.
     half_of = descriptors.pop(len(study.strata or ())).value.cast(pl.Int32)

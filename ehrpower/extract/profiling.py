@@ -37,6 +37,7 @@ class Profile:
     problems: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     schedule: dict[str, Any] | None = None
+    patients: dict[str, Any] | None = None
 
 
 def profile_of(examined: Examined) -> Profile:

@@ -1,12 +1,12 @@
 """Reads the distinct records, and deals with missing values and doubtful labels."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import polars as pl
 
-from ehrpower.database.text import bytewise_text, cast, listed
+from ehrpower.database.text import Sql, bytewise_text, cast, listed
 from ehrpower.errors import EhrpowerError, counted, in_shell
 from ehrpower.extract.table import Column, Table
 
@@ -43,15 +43,20 @@ def count_where(rows: pl.DataFrame, condition: pl.Expr) -> int:
 
 
 def read_records(
-    table: Table, fields: Sequence[Field], where: str | None
+    table: Table,
+    fields: Sequence[Field],
+    where: str | None,
+    patients: Mapping[str, Sql] | None = None,
 ) -> tuple[pl.DataFrame, int]:
     """The distinct rows with their `records`, and the number of records that `where` left out.
 
-    NaN and blank text become null.
+    NaN and blank text become null. `patients` fills in sql/extract/patient_records.sql, which keeps
+    the rows of patients who return apart.
     """
-    rows = query_fields(table, "extract/distinct_records", fields, where)
+    statement = "extract/patient_records" if patients else "extract/distinct_records"
+    rows = query_fields(table, statement, fields, where, **(patients or {}))
     kept = total(rows)
-    count = table.query("extract/count", "the records").item() if where else kept
+    count = table.query("extract/count_records", "the records").item() if where else kept
     if count == 0:
         raise EhrpowerError(f"The table {table.name!r} is empty. Load the records into it.")
     if kept == 0:
@@ -85,7 +90,7 @@ def handle_missing(
 
 
 def query_fields(
-    table: Table, statement: str, fields: Sequence[Field], where: str | None
+    table: Table, statement: str, fields: Sequence[Field], where: str | None, **more: Sql
 ) -> pl.DataFrame:
     columns = listed(
         bytewise_text(field.column.sql, field.key)
@@ -94,7 +99,9 @@ def query_fields(
         for field in fields
     )
     subject = f"the records of {table.name!r}"
-    return table.query(statement, subject, columns=columns, condition=table.condition(where))
+    return table.query(
+        statement, subject, columns=columns, condition=table.condition(where), **more
+    )
 
 
 def _tidy(field: Field) -> pl.Expr:

@@ -11,8 +11,10 @@ from ehrpower.catalogue import DESIGNS, FAMILIES
 from ehrpower.errors import EhrpowerError, collect
 from ehrpower.extract.balance import find_balance
 from ehrpower.extract.clusters import Clusters
+from ehrpower.extract.counts import Counts, check_events, weigh
 from ehrpower.extract.covariates import check_apart, find_covariates
 from ehrpower.extract.modifiers import find_multiplier, find_strength
+from ehrpower.extract.patients import PatientColumns, find_patients
 from ehrpower.extract.records import Field
 from ehrpower.extract.table import Table
 from ehrpower.study.model import Outcome, Study
@@ -34,7 +36,7 @@ class OutcomeColumns:
     outcomes: Mapping[int, Mapping[str, Any]]
     """Likewise for each outcome's own keys, by its number in the study."""
     values: Mapping[int, dict[str, pl.Expr]]
-    """For each outcome, its `y`, `exposure` and `spared_exposure`."""
+    """For each outcome, its `y`, `exposure` and `spared_exposure`, and any `competing`."""
     problems: Callable[[pl.DataFrame], list[str]]
     warnings: Callable[[pl.DataFrame], list[str]] = lambda rows: []
     prepare: Callable[[pl.DataFrame], tuple[pl.DataFrame, list[str]]] = lambda rows: (rows, [])
@@ -60,6 +62,8 @@ class Roles:
     """The strata's own."""
     balance: list[Field]
     """Columns that the randomization balances. They are read apart, and split no cell."""
+    patients: PatientColumns | None
+    counts: Counts
     problems: list[str]
     warnings: list[str]
 
@@ -75,7 +79,15 @@ class Roles:
         return [*self.units, *measured, *self.covariates]
 
     @property
+    def settings(self) -> dict[str, str]:
+        """The keys of the study that name the patients' and the counts' columns outright."""
+        return self.counts.settings | (
+            {"patient": self.patients.field.name} if self.patients else {}
+        )
+
+    @property
     def fields(self) -> list[Field]:
+        """Those that tell one cell from another."""
         return [*self.needed, *self.strengths.values(), *filter(None, [self.multiplier])]
 
 
@@ -100,6 +112,7 @@ def find_roles(table: Table, study: Study) -> Roles:
         good = [item for item in getattr(study, key) or () if with_only(item) is not None]
         return with_only(*good) if good or key != "outcomes" else None
 
+    counts = weigh(table, study)  # Without them, nothing can be said of the records.
     grouping = usable(DESIGNS[study.design].unit.find, "strata")
     kinds, outcomes = usable(_find_outcomes, "outcomes") or ([], {})
     covariates = usable(lambda _, own: find_covariates(table, own.covariates), "covariates") or []
@@ -113,9 +126,13 @@ def find_roles(table: Table, study: Study) -> Roles:
     attempt(partial(_check_date, table, study.date, list(outcomes.values())))
     responses = [field for kind in kinds for field in kind.responses]
     overlaps = attempt(partial(check_apart, table, covariates, responses)) or []
-    return Roles(
-        grouping, kinds, outcomes, covariates, strengths, multiplier, balance, problems, overlaps
-    )
+    if counts.trials and responses:
+        check_events(table, responses[0], counts.trials, study.where)
+    patients = attempt(partial(find_patients, table, study))
+    found = grouping, kinds, outcomes, covariates, strengths, multiplier, balance, patients, counts
+    roles = Roles(*found, problems, overlaps)
+    problems += patients.overlap_problems(roles.fields) if patients else []
+    return roles
 
 
 def _find_outcomes(table: Table, study: Study) -> tuple[list[OutcomeColumns], dict[int, Outcome]]:

@@ -72,6 +72,8 @@ class Table:
     def __init__(self, database: Database, wanted: str | None) -> None:
         self._database = database
         self._conditions: dict[str, Sql] = {}
+        self.weight = Sql("1")
+        """How many records a row stands for. See `counts.weigh`."""
         self.name, self.sql = _find_table(database, wanted)
         described = self.query("extract/describe", f"the table {self.name!r}", columns=Sql("*"))
         self.columns = [Column(name, identifier(name), type_) for name, type_ in described.rows()]
@@ -79,7 +81,7 @@ class Table:
     def query(self, name: str, subject: str, /, **arguments: Any) -> pl.DataFrame:
         """Run a statement on the table. Its errors are the user's, and must quote no record."""
         try:
-            return self._database.frame(name, table=self.sql, **arguments)
+            return self._database.frame(name, table=self.sql, weight=self.weight, **arguments)
         except duckdb.Error as error:
             reason = safe_reason(error)
             if "not found" in reason and '"' in subject:

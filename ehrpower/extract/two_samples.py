@@ -47,11 +47,11 @@ class TwoSamples(Clusters):
             if size < 2
         ]
 
-    def warnings(self, rows: pl.DataFrame) -> list[str]:
+    def warnings(self, rows: pl.DataFrame, unit: str) -> list[str]:
         if (size := min(self._sizes(rows))) >= SMALL_GROUP:
             return []
         return [
-            f"An arm is drawn from only {size} records, so the result rests on those few values. "
+            f"An arm is drawn from only {size} {unit}s, so the result rests on those few values. "
             "Their resamples vary less than new data would, which overstates power."
         ]
 

@@ -30,6 +30,9 @@ class Endpoint:
     """What must go before --time or --event for the flag to be about this outcome."""
     date: Column | None = None
     """The event's date, if that is where the time and the event come from."""
+    risk_end: Field | None = None
+    """Its own end of follow-up, in place of the study's discharge."""
+    competing: Field | None = None
 
 
 @dataclass(frozen=True)
@@ -45,12 +48,23 @@ class Times:
 
     @property
     def lengths(self) -> list[Field]:
-        return [end.time for end in self.endpoints.values()] + list(filter(None, [self.discharge]))
+        ends = self.endpoints.values()
+        lasts = [self.discharge, *(end.risk_end for end in ends)]
+        return [end.time for end in ends] + [own for own in lasts if own]
+
+    def last(self, end: Endpoint) -> Field | None:
+        """When this outcome's follow-up ends in a stay that does not have it."""
+        return end.risk_end or self.discharge
 
 
 def find_times(table: Table, study: Study, outcomes: Mapping[int, Outcome]) -> Times:
-    finders = partial(_endpoints, outcomes=outcomes), _discharge, _unpaired_events
-    return Times(*collect(*(partial(find, table, study) for find in finders)))
+    ends: dict[int, Endpoint] = {}
+    _, discharge, warnings = collect(
+        lambda: ends.update(_endpoints(table, study, outcomes)),
+        lambda: _discharge(table, study, [bool(end.risk_end) for end in ends.values()]),
+        partial(_unpaired_events, table, study),
+    )
+    return Times(ends, discharge, warnings)
 
 
 def _endpoints(table: Table, study: Study, outcomes: Mapping[int, Outcome]) -> dict[int, Endpoint]:
@@ -76,9 +90,12 @@ def find_event(table: Table, number: int, text: str | None, picked_by: str) -> F
     return indicator_field(f"event{number}", table.column("--event", text, EVENT_NAMES))
 
 
-def _discharge(table: Table, study: Study) -> Field | None:
+def _discharge(table: Table, study: Study, has_own: list[bool]) -> Field | None:
+    """`has_own` says of each outcome whether it has its own end of follow-up."""
     flag = "--discharge-time"
-    if study.discharge_time or study.censor_at == "discharge":
+    if has_own and all(has_own) and not study.discharge_time:
+        return None
+    if study.discharge_time or (study.censor_at == "discharge" and not any(has_own)):
         column = table.column(flag, study.discharge_time, DISCHARGE_NAMES)
     elif study.censor_at == "event" or not (usual := table.find(flag, DISCHARGE_NAMES)):
         return None
@@ -133,7 +150,19 @@ def _endpoint(table: Table, study: Study, number: int, outcome: Outcome | None) 
     own_name = "event" if event_field.column.is_expression else event_field.name
     is_synonym = (event or "event").casefold() == "event" != event_field.name.casefold()
     name = outcome.name if outcome else own_name
-    return Endpoint(name, time_field, event_field, is_synonym, picked_by)
+    given = outcome.risk_end if outcome else None
+    risk_end = _risk_end(table, study, number, given, time_field.name)
+    return Endpoint(name, time_field, event_field, is_synonym, picked_by, risk_end=risk_end)
+
+
+def _risk_end(table: Table, study: Study, number: int, text: str | None, time: str) -> Field | None:
+    """By default, the column NAME_risk_end that goes with a time called NAME_time."""
+    if study.censor_at == "event":
+        return None
+    column = table.column("risk_end", text) if text else None
+    if not (text or study.discharge_time) and (half := _HALF.fullmatch(time)):
+        column = table.find("risk_end", [f"{half[1]}_risk_end"])
+    return _time_field(f"risk_end{number}", column, "risk_end =") if column else None
 
 
 def _named_columns(

@@ -20,6 +20,11 @@ class Regression(StrEnum):
     LOGISTIC = "logistic"
     POISSON = "Poisson"
     LINEAR = "linear"
+    ORDINAL = "proportional-odds"
+
+    @property
+    def is_of_odds(self) -> bool:
+        return self in (Regression.LOGISTIC, Regression.ORDINAL)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -53,6 +58,8 @@ class Family:
     inject it."""
     rate_shift_rules: tuple[str, ...]
     """The rules that move a cluster's records to another true rate, as drift does."""
+    effect_words: str | None = None
+    """What an effect does to its records, if the effect's type does not say."""
 
     regression: Regression
     analyses: tuple[str, ...]

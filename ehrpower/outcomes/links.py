@@ -1,4 +1,5 @@
-"""The scales on which clusters' true rates differ and move: log, logit and identity.
+"""The scales on which clusters' true rates differ and move: log, logit, identity and cumulative
+logit.
 
 A "rate" here is an event rate, a proportion or a mean, as the link has it. Each link has a
 conjugate prior for the true rates (gamma, beta or normal), from which a parallel trial draws them.
@@ -23,6 +24,8 @@ Pooled = Callable[[Floats, Floats], Floats]
 TINY = 1e-300
 # Records that do not vary within strata would otherwise give a prior of no weight at all.
 LEAST_NOISE = 1e-9
+# A larger move of an ordinal outcome would leave its other levels less than a double can hold.
+MAX_LOG_ODDS = 15
 
 
 class Link(ABC):
@@ -32,6 +35,14 @@ class Link(ABC):
     """What drift moves, in the plural."""
     is_additive = False
     """Whether rates move by differences, in the outcome's own units, and not by ratios."""
+
+    def scores(self, y: Floats, records: Floats) -> Floats:
+        """The cells' values, on the scale on which a cluster's rate is their mean."""
+        return y
+
+    def starting(self, rates: Floats) -> Floats:
+        """What the injection rules take for clusters that have these rates in the extract."""
+        return rates
 
     @abstractmethod
     def of(self, rate: float) -> float:
@@ -203,6 +214,34 @@ class Identity(Link):
         from ehrpower.models.drift import continuous_drift
 
         return continuous_drift(size, total, squares)
+
+
+class CumulativeLogit(Identity):
+    """Clusters differ, and move, by a factor in the odds of being above each level.
+
+    Their rates are means of scores, which rise by 1 with the log of that factor. The injection
+    rules take the factor itself, beside the cluster's distribution in the extract.
+    """
+
+    level, scale, is_additive = "level", "cumulative log odds", False
+
+    def scores(self, y: Floats, records: Floats) -> Floats:
+        """The proportional-odds model's own: a level's mid-rank, over its information."""
+        level = np.unique(y, return_inverse=True)[1]
+        shares = np.bincount(level, records) / records.sum()
+        information = max((1 - (shares**3).sum()) / 3, LEAST_NOISE)
+        return np.asarray((2 * np.cumsum(shares) - shares - 1)[level] / information)
+
+    def starting(self, rates: Floats) -> Floats:
+        return np.ones_like(rates)
+
+    def drifted(self, rate: Floats, drift: Floats, sd: float) -> Floats:
+        return rate + drift - sd**2 / 2
+
+    def shift_columns(self, rate: pl.Expr, target: pl.Expr) -> dict[str, pl.Expr]:
+        ratio, zero = (target - rate).clip(-MAX_LOG_ODDS, MAX_LOG_ODDS).exp(), pl.lit(0.0)
+        moved = dict.fromkeys(("target", "ratio", "kept"), ratio)
+        return moved | {"rate": pl.lit(1.0), "shift": zero, "added": zero}
 
 
 def _by_ratio(rate: pl.Expr, target: pl.Expr, kept: pl.Expr, added: pl.Expr) -> dict[str, pl.Expr]:

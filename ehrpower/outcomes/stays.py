@@ -6,22 +6,14 @@ from functools import partial
 
 from ehrpower.database.text import Sql, fragment
 from ehrpower.errors import EhrpowerError, collect, counted, in_shell
+from ehrpower.extract.date_names import ADMISSION_NAMES, DISCHARGE_NAMES, ENDINGS, dated
 from ehrpower.extract.records import Field, count_where, query_fields
 from ehrpower.extract.table import Column, Table
 from ehrpower.outcomes.endpoints import EVENT_NAMES, Endpoint, Times, find_event, has_durations
 from ehrpower.study.model import Outcome, Study
 from ehrpower.study.refusals import flag
 
-_ENDINGS = ("_date", "_datetime", "_time", "_dt", "_dttm", "_ts", "_at", "_on", "")
-_ENDING = re.compile(rf"(?i)(?<=.)[ _]?(?:event[ _])?(?:{'|'.join(e[1:] for e in _ENDINGS[:3])})$")
-
-
-def _dated(*stems: str) -> tuple[str, ...]:
-    return tuple(stem + ending for stem in stems for ending in _ENDINGS)
-
-
-ADMISSION_NAMES = (*_dated("admission", "admit", "admitted", "adm"), "date_of_admission")
-DISCHARGE_NAMES = (*_dated("discharge", "discharged", "disch"), "date_of_discharge")
+_ENDING = re.compile(rf"(?i)(?<=.)[ _]?(?:event[ _])?(?:{'|'.join(e[1:] for e in ENDINGS[:3])})$")
 
 
 def uses_dates(table: Table, study: Study, outcomes: Mapping[int, Outcome]) -> bool:
@@ -31,6 +23,11 @@ def uses_dates(table: Table, study: Study, outcomes: Mapping[int, Outcome]) -> b
     dates += ["event_date"] * any(own.event_date for own in owners)
     times = ["time"] * any(own.time for own in owners)
     times += ["discharge_time"] * bool(study.discharge_time)
+    if dates and any(own.risk_end for own in outcomes.values()):
+        raise EhrpowerError(
+            f"An outcome's risk_end is a time, and cannot go with {flag(dates[0])}. Give the end "
+            "of follow-up as --discharge-date."
+        )
     if dates and times:
         raise EhrpowerError(
             f"{flag(dates[0])} and {flag(times[0])} are two ways to give the times. Use dates for "
@@ -133,7 +130,7 @@ def _event(table: Table, study: Study, number: int, outcome: Outcome | None) -> 
         return find_date(table, "--event-date", date)
     name = outcome.name if outcome else "event"
     if not event:
-        if found := table.find("--event-date", _dated(name, f"{name}_event"), dates_only=True):
+        if found := table.find("--event-date", dated(name, f"{name}_event"), dates_only=True):
             return found
         if misread := table.find("--event-date", [f"{name}_date", f"{name}_datetime"]):
             return find_date(table, "--event-date", misread.name)
@@ -212,10 +209,10 @@ def _counts_calendar_days(table: Table, dates: Mapping[Column, str]) -> tuple[bo
     shares = {
         own: row["at_midnight"] for own, row in clocks.items() if row["at_midnight"] is not None
     }
-    if not (dated := [own.name for own, share in shares.items() if share > 0.5]):
+    if not (bare_days := [own.name for own, share in shares.items() if share > 0.5]):
         return False, []
     warning = (
-        f"{dated[0]!r} has no time of day in most records, so all the times are counted in "
+        f"{bare_days[0]!r} has no time of day in most records, so all the times are counted in "
         "calendar days."
     )
     return True, [warning] * (min(shares.values()) < 1)

@@ -1,6 +1,7 @@
 """A time to an event, such as days to infection: its columns, and what their values may be."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,6 +11,7 @@ from ehrpower.errors import EhrpowerError, counted, in_shell
 from ehrpower.extract.records import Field, count_where, total
 from ehrpower.extract.roles import OutcomeColumns
 from ehrpower.extract.table import Table
+from ehrpower.outcomes.competing import competing_problems, competing_warnings, find_competing
 from ehrpower.outcomes.endpoints import Endpoint, Times, find_times
 from ehrpower.outcomes.family import Family, Regression
 from ehrpower.outcomes.indicators import coding_problem
@@ -28,27 +30,35 @@ TIED = float(np.sqrt(np.finfo(np.float64).eps))
 def _find_columns(table: Table, study: Study, outcomes: Mapping[int, Outcome]) -> OutcomeColumns:
     find = find_stays if uses_dates(table, study, outcomes) else find_times
     times = find(table, study, outcomes)
+    ends = {
+        n: replace(end, competing=find_competing(table, outcomes.get(n, study), n, end))
+        for n, end in times.endpoints.items()
+    }
+    times = replace(times, endpoints=ends)
     discharge, dates = times.discharge, times.dates
-    spared = None if study.censor_at == "event" else discharge
+    spared = {n: None if study.censor_at == "event" else times.last(ends[n]) for n in ends}
     named, values = {}, {}
-    for number, end in times.endpoints.items():
+    for number, end in ends.items():
         named[number] = {
             "name": end.name,
             "time": None if dates else end.time.name,
             "event": None if end.date else end.event.name,
             "event_date": end.date and end.date.name,
+            "risk_end": end.risk_end and end.risk_end.name,
+            "competing_event": end.competing and end.competing.name,
         }
         values[number] = {
             "y": end.event.value,
             "exposure": end.time.value,
-            "spared_exposure": (spared or end.time).value,
-        }
+            "spared_exposure": (spared[number] or end.time).value,
+        } | ({"competing": end.competing.value} if end.competing else {})
     fields = [own for end in times.endpoints.values() for own in (end.time, end.event)]
     fields += [discharge] if discharge else []
+    fields += [own for end in ends.values() for own in (end.risk_end, end.competing) if own]
     settings = {
         **dict.fromkeys(("time", "event", "event_date")),
         "discharge_time": discharge.name if discharge and not dates else None,
-        "censor_at": "discharge" if spared else "event",
+        "censor_at": "discharge" if any(spared.values()) else "event",
         **{key: column.name for key, column in dates.items()},
     }
     steps = (
@@ -86,12 +96,13 @@ def _after_lag(
     if kept.is_empty():
         raise EhrpowerError(f"No stay lasts beyond --lag {lag:g}. Lower it, or check its unit.")
     events = [
-        pl.when(_is_over(lag, [end]) & (end.event.value == 1))
+        pl.when(_is_over(lag, [end]) & (own.value == 1))
         .then(0.0)
-        .otherwise(end.event.value)
-        .alias(end.event.key)
+        .otherwise(own.value)
+        .alias(own.key)
         for end in endpoints
-        if end.event.read_as == "DOUBLE"
+        for own in (end.event, end.competing)
+        if own and own.read_as == "DOUBLE"
     ]
     # A negative time stays so, to be refused.
     shifted = [
@@ -146,6 +157,7 @@ def _problems(times: Times, rows: pl.DataFrame) -> list[str]:
         if (count := count_where(rows, wrong))
     ]
     for end in times.endpoints.values():
+        problems += competing_problems(rows, end)
         if problem := coding_problem(rows, end.event, f"{end.picked_by}--event"):
             problems.append(problem)
         elif not count_where(rows, end.event.value == 1):
@@ -165,10 +177,10 @@ def _problems(times: Times, rows: pl.DataFrame) -> list[str]:
                 f"{end.picked_by}--event-date {cure}; or give the end of follow-up as "
                 "--discharge-date."
             )
-        elif times.discharge and (count := _after_discharge(times, rows, end, event=1)):
+        elif (stay := times.last(end)) and (count := _after_discharge(times, rows, end, event=1)):
             problems.append(
                 f"In {counted(count, 'record')} the event comes after discharge "
-                f"({end.time.name!r} > {times.discharge.name!r}). Correct them, or pass "
+                f"({end.time.name!r} > {stay.name!r}). Correct them, or pass "
                 "--censor-at event, which does not use the discharge time."
             )
     return problems
@@ -189,9 +201,10 @@ def _warnings(times: Times, rows: pl.DataFrame) -> list[str]:
                 "empty where there was none, and --where must keep those stays."
             )
         warnings += _outlying(rows, end.time)
-        if times.discharge and (count := _after_discharge(times, rows, end, event=0)):
+        warnings += competing_warnings(rows, end, last := times.last(end))
+        if last and (count := _after_discharge(times, rows, end, event=0)):
             warnings.append(
-                f"{end.time.name!r} runs past {times.discharge.name!r} in "
+                f"{end.time.name!r} runs past {last.name!r} in "
                 f"{counted(count, 'record')} with no event. If follow-up goes on after "
                 "discharge, give its end as --discharge-time."
             )
@@ -199,7 +212,7 @@ def _warnings(times: Times, rows: pl.DataFrame) -> list[str]:
 
 
 def _after_discharge(times: Times, rows: pl.DataFrame, end: Endpoint, event: int) -> int:
-    discharge = (times.discharge or end.time).value
+    discharge = (times.last(end) or end.time).value
     return count_where(rows, (end.event.value == event) & (end.time.value > discharge))
 
 
@@ -222,7 +235,10 @@ def _outlying(rows: pl.DataFrame, time: Field) -> list[str]:
 SURVIVAL = Family(
     description="a time to an event",
     find_columns=_find_columns,
-    settings=("time", "event", "event_date", "effect_from", "effect_until"),
+    settings=(
+        *("time", "event", "event_date", "risk_end", "competing_event"),
+        *("effect_from", "effect_until"),
+    ),
     exported={"time": pl.col("exposure"), "event": pl.col("y").cast(pl.Int32)},
     # A cluster's rate is its events over those that the pooled hazard would give its records.
     link=Log(),

@@ -7,7 +7,7 @@ from ehrpower.catalogue import ANALYSES
 from ehrpower.errors import counted
 from ehrpower.outcomes.effects import ratio_hint
 from ehrpower.outcomes.family import family_of
-from ehrpower.plan import Plan
+from ehrpower.plan import Plan, PlannedAnalysis
 from ehrpower.simulation.trial import Trial
 from ehrpower.study.lengths import PERIOD_KEYS, PHASES, multiplier
 from ehrpower.study.model import Study
@@ -16,6 +16,8 @@ from ehrpower.study.refusals import flag
 
 # A size this far off moves power by up to two points.
 ROUNDING_LIMIT = 0.05
+# A design effect this large takes a 5% test that ignores it above 6%.
+NOTABLE_REPEATS = 1.1
 UNHEEDED_PRECISION = "--precision changes nothing here. It is for run."
 
 
@@ -30,6 +32,7 @@ def plan_warnings(plan: Plan) -> list[str]:
         for own in (each for each in plan.analyses if each.outcome == number):
             if own.built_in:
                 warnings += own.built_in.warnings(plan.task(own), outcome.name)
+            warnings += _ignoring_repeats(trial, own, outcome.name)
             if any(trial.period_sds) and is_hurt_by_drift(own.name, trial.schedule):
                 warnings.append(
                     f"{own.name} takes each cluster's true rate to be the same in every period. At "
@@ -50,6 +53,20 @@ def plan_warnings(plan: Plan) -> list[str]:
     return [*plan.extract.warnings, *dict.fromkeys(warnings)]
 
 
+def _ignoring_repeats(trial: Trial, analysis: PlannedAnalysis, outcome: str) -> list[str]:
+    """A variance that rests on whole clusters allows for their patients too."""
+    has_clusters = not trial.schedule.sizes
+    is_hurt = is_hurt_by_drift(analysis.name, trial.schedule) if has_clusters else analysis.built_in
+    if not is_hurt or (effect := trial.cells.repeat_effect(analysis.outcome)) < NOTABLE_REPEATS:
+        return []
+    cure = f"--analysis {drift_proof(trial.outcomes[analysis.outcome].family)}"
+    return [
+        f"{analysis.name} takes a patient's records to be independent. With a design effect of "
+        f"{effect:.2f} on {outcome}, its type I error may be inflated, which would overstate "
+        f"power. Use {cure if has_clusters else '--stays first'}."
+    ]
+
+
 def _rounding_warnings(trial: Trial) -> list[str]:
     """Each stratum's share is rounded, which in small strata can add up."""
     sizes, warnings = list(enumerate(trial.cells.stratum_sizes)), []
@@ -58,8 +75,9 @@ def _rounding_warnings(trial: Trial) -> list[str]:
         meant = sum(float(trial.multipliers[period, stratum]) * size for stratum, size in sizes)
         if abs(drawn / meant - 1) > ROUNDING_LIMIT:
             warnings.append(
-                f"Period {period} draws {drawn:,} records and not {round(meant):,}, because "
-                f"{float(value):g} times each small stratum is rounded. Use coarser --strata."
+                f"Period {period} draws {drawn:,} {trial.cells.unit}s and not {round(meant):,}, "
+                f"because {float(value):g} times each small stratum is rounded. Use coarser "
+                "--strata."
             )
     return warnings
 
@@ -121,6 +139,7 @@ def _unheeded(plan: Plan) -> list[str]:
     if not any(own.family.is_timed for own in trial.outcomes):
         keys = "discharge_time", "censor_at", "admission_date", "discharge_date", "lag"
         unused = [key for key in keys if getattr(study, key) is not None]
+        unused = [key for key in unused if not (key == "admission_date" and study.patient)]
         warnings += [f"{flag(key)} changes nothing here. It is for survival." for key in unused]
     for key, users in ANALYSES.heeding().items():
         is_set = key != "covariates" and getattr(study, key) != Study.model_fields[key].default

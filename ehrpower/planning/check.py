@@ -16,6 +16,7 @@ from ehrpower.plan import Plan, checked, plan_of
 from ehrpower.planning.cautions import UNHEEDED_PRECISION, plan_warnings
 from ehrpower.planning.drift import find_drift, with_placebo
 from ehrpower.planning.formula import formula_rows
+from ehrpower.planning.repeats import find_repeats, repeat_warnings
 from ehrpower.planning.work import StartRunner
 from ehrpower.report.schedules import schedule_facts
 from ehrpower.results.records import Drift
@@ -31,6 +32,8 @@ def check_study(storage: Storage, study: Study, start_runner: StartRunner) -> Pr
         profile.warnings += [UNHEEDED_PRECISION] * bool(study.precision)
         if not plan:
             return profile
+        profile.patients = find_repeats(database, plan.study, plan.extract)
+        profile.warnings += repeat_warnings(profile.patients)
         if plan.study.cluster:  # Two samples have no schedule worth showing.
             profile.schedule = schedule_facts(plan.study, plan.trial.schedule, plan.trial.clusters)
         profile.formula = formula_rows(plan, profile.outcomes)

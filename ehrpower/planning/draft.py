@@ -7,12 +7,13 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from ehrpower.catalogue import DEFAULT_TYPE, DESIGNS, FAMILIES
+from ehrpower.catalogue import DEFAULT_TYPE, DESIGNS, FAMILIES, TYPE_OF_TRIALS
 from ehrpower.database.gateway import Database
 from ehrpower.defaults import fixes_all, with_defaults, with_some_effects
 from ehrpower.design.hypotheses import GREATER, LESS, RATIO
 from ehrpower.errors import EhrpowerError
 from ehrpower.extract.clusters import CLUSTER_NAMES
+from ehrpower.extract.date_names import ADMISSION_NAMES, DISCHARGE_NAMES
 from ehrpower.extract.examination import examine
 from ehrpower.extract.extract import extract_from
 from ehrpower.extract.profiling import profile_of
@@ -21,6 +22,7 @@ from ehrpower.outcomes import stays
 from ehrpower.outcomes.effects import EFFECT_TYPES, effect_type_of
 from ehrpower.outcomes.endpoints import EVENT_NAMES, TIME_NAMES, has_durations
 from ehrpower.plan import Plan, checked, plan_of
+from ehrpower.planning.repeats import find_repeats, repeat_warnings
 from ehrpower.study.model import Outcome, Study
 from ehrpower.study.outcomes import outcomes_of, with_outcomes
 
@@ -34,25 +36,34 @@ _USUAL = ("event", "event_date")
 _EVENTS = ("died", "death", "dead", "expired", "infected", "infection")
 
 
-def draft_study(database: Database, given: Study) -> tuple[Plan, dict[str, Any]]:
-    """With the keys whose values were chosen for the user."""
+def draft_study(database: Database, given: Study) -> tuple[Plan, dict[str, Any], list[str]]:
+    """With the keys whose values were chosen for the user, and warnings besides the plan's."""
     proposed = _proposed_columns(Table(database, given.table), given)
     study = with_defaults(with_some_effects(_with_ratios(Study(**(dict(given) | proposed)))))
     examined = examine(database, study)
     study, extract = extract_from(examined, study)
+    repeats = find_repeats(database, study, extract)
+    if repeats and repeats["repeats"] and not (study.patient or repeats["without_id"]):
+        proposed["patient"] = repeats["column"]
+        study = study.model_copy(update={"patient": repeats["column"]})
+        study, extract = extract_from(examine(database, study), study)
     if not (given.effects or fixes_all(given, given.effect_of)):
         profiles = profile_of(examined).outcomes
         outcomes = [_with_effects(*each) for each in zip(outcomes_of(study), profiles, strict=True)]
         study = with_outcomes(study, outcomes)
     if dated := proposed.pop("outcomes", None):
         proposed["event_date"] = ", ".join(own.event_date for own in dated)
-    return checked(plan_of(study, extract)), proposed
+    return (
+        checked(plan_of(study, extract)),
+        proposed,
+        repeat_warnings(repeats, "patient" in proposed),
+    )
 
 
 def _with_ratios(study: Study) -> Study:
     """A share prevented cannot reach a margin of harm, or show a rise, so a ratio is proposed."""
     name, is_open = (
-        study.type or DEFAULT_TYPE,
+        study.type or (TYPE_OF_TRIALS if study.trials else DEFAULT_TYPE),
         not (study.effect_type or study.effects or study.effect_of),
     )
     if not (is_open and name in FAMILIES and (study.margin or study.alternative == GREATER)):
@@ -100,7 +111,7 @@ def _proposed_columns(table: Table, study: Study) -> dict[str, Any]:
     if study.design not in DESIGNS or "cluster" in DESIGNS[study.design].unit.settings:
         offer("cluster", CLUSTER_NAMES, _CLUSTERS, lambda own: True)
     name = study.type or DEFAULT_TYPE
-    if name not in FAMILIES or not FAMILIES[name].is_timed or study.outcomes:
+    if name not in FAMILIES or not FAMILIES[name].is_timed or study.outcomes or study.trials:
         return found
     if not stays.uses_dates(table, study, {}):
         if has_durations(table) and not table.find("--time", TIME_NAMES):
@@ -119,8 +130,8 @@ def _proposed_columns(table: Table, study: Study) -> dict[str, Any]:
 
 def _event_dates(table: Table, study: Study) -> list[str]:
     with suppress(EhrpowerError):  # Reading the records will say what is wrong.
-        admission = stays.find_date(table, "", study.admission_date, stays.ADMISSION_NAMES)
-        discharge = stays.find_date(table, "", study.discharge_date, stays.DISCHARGE_NAMES)
+        admission = stays.find_date(table, "", study.admission_date, ADMISSION_NAMES)
+        discharge = stays.find_date(table, "", study.discharge_date, DISCHARGE_NAMES)
         stay = {"admission": admission.sql, "discharge": discharge.sql}
         return [
             own.name

@@ -36,7 +36,8 @@ def find_drift(halves: Halves, runner: Simulates) -> Drift:
     for number, name in enumerate(plan.outcome_names):
         cells = injector.sizes(number)
         half = half_of[cells["stratum"].to_numpy()]
-        sd, low, high = period_sd(cells, half, plan.trial.outcomes[number].family)
+        family, repeats = plan.trial.outcomes[number].family, plan.trial.cells.repeat_effect(number)
+        sd, low, high = period_sd(cells, half, family, repeats)
         rows.append((name, sd, low, None if isinf(high) else high))
     schema = {"outcome": pl.String} | dict.fromkeys(("period_sd", "low", "high"), pl.Float64)
     found = pl.DataFrame(rows, schema, orient="row").with_columns(
@@ -68,13 +69,18 @@ def _advised(halves: Halves, found: pl.DataFrame, placebo: pl.DataFrame | None) 
     return Drift(found, placebo, halves.warnings + list(filter(None, warnings)))
 
 
-def period_sd(cells: pl.DataFrame, half: np.ndarray, family: Family) -> tuple[float, ...]:
-    """With its interval. `cells` are the rows of sql/rate_shift/cell_sizes.sql."""
+def period_sd(
+    cells: pl.DataFrame, half: np.ndarray, family: Family, repeats: float = 1
+) -> tuple[float, ...]:
+    """With its interval. `cells` are the rows of sql/rate_shift/cell_sizes.sql. `repeats` is the
+    design effect of patients' repeat records, whose noise would otherwise pass for drift."""
     cluster, records, y, size = map(pl.Series.to_numpy, cells["cluster", "records", "y", "size"])
     key = 2 * cluster + half
 
     def sums(values: np.ndarray) -> np.ndarray:
-        return np.bincount(key, records * values, 2 * (cluster.max() + 1)).reshape(-1, 2)
+        return np.bincount(
+            key, records * values / max(repeats, 1), 2 * (cluster.max() + 1)
+        ).reshape(-1, 2)
 
     if family.link.is_additive:  # Squares about the mean lose no precision.
         y = y - np.average(y, weights=records)

@@ -32,6 +32,8 @@ def formula_rows(plan: Plan, profiles: list[dict[str, Any]]) -> list[dict[str, A
         for asked, hypotheses, profile in zip(
             outcomes_of(plan.study), plan.hypotheses, profiles, strict=True
         )
+        # An ordinal outcome's odds ratio is no change in a mean or a proportion.
+        if family_of(asked).regression != Regression.ORDINAL
         if profile["icc"] is not None and profile["icc"] < 1 and asked.effect_type != "scale"
         if profile["sd"] and all(getattr(asked, key) is None for key in (*UNEVEN_KEYS, "scale"))
         # A difference in rates is for each unit of time, of which the formula knows nothing.
@@ -69,7 +71,8 @@ def _row(
     # Unequal sizes have a formula only with one period, where they inflate the clusters' part.
     between = variance * icc * (1 + cv**2 * has_one_period)
     drift = (period_sd * family.link.slope((control + treated) / 2)) ** 2
-    within = variance * (1 - icc) / np.where(records > 0, records, 1) + drift
+    repeats = trial.cells.repeat_effect(plan.outcome_names.index(profile["outcome"]))
+    within = repeats * variance * (1 - icc) / np.where(records > 0, records, 1) + drift
     counts = clusters * np.array(schedule.shares) / sum(schedule.shares)
     expected, covariance = _least_squares(schedule, number, counts, between, within, means)
     freedom = clusters - 1 - schedule.terms.shape[2] if has_one_period else None

@@ -22,9 +22,9 @@ def outer_intervals(plan: Plan, power: pl.DataFrame, runner: Simulates) -> pl.Da
     """The scenarios of `power`, with `outer_low` and `outer_high`."""
     count, inner = plan.study.outer_bootstraps or 0, inner_replicates(plan.study)
     rejections = []
-    for number, (records, seed) in enumerate(_resampled_extracts(plan, count)):
+    for number, (units, seed) in enumerate(_resampled_extracts(plan, count)):
         runner.progress("Outer bootstrap", number, count)
-        other = plan.extract.with_records(records)
+        other = plan.extract.with_units(units)
         trial = replace(plan.trial, cells=other.cells, seed=seed)
         tallies = tallies_of(runner, replace(plan, extract=other, trial=trial), range(1, inner + 1))
         in_order = power.select(SCENARIO).join(tallies, SCENARIO, maintain_order="left")
@@ -77,7 +77,7 @@ def _probit_sd(mean: float, variance: float) -> float:
 
 
 def _resampled_extracts(plan: Plan, count: int) -> Iterator[tuple[Ints, int]]:
-    """Each one's records in every cell, and a seed for its own replicates."""
+    """Each one's records or patients in every sampled cell, and a seed for its own replicates."""
     study, trial = plan.study, plan.trial
     cells = replace(trial.cells, multipliers=None)
     own, *seeds = np.random.SeedSequence(trial.seed).generate_state(count + 1, np.uint64) >> 1
@@ -86,9 +86,14 @@ def _resampled_extracts(plan: Plan, count: int) -> Iterator[tuple[Ints, int]]:
     scheme = replace(trial.scheme, clusters=cells.clusters)
     sampler = Sampler(replace(trial, cells=cells, schedule=schedule, scheme=scheme, seed=int(own)))
     for number, seed in enumerate(seeds, 1):
-        weights = sampler.resample(range(number, number + 1)).weights
-        records = np.zeros(len(cells.table), np.int32)
-        records[weights["cell"].to_numpy()] = weights["weight"].to_numpy()
+        draws = sampler.resample(range(number, number + 1))
+        drawn = (
+            draws.patients.rename({"patient_cell": "cell"})
+            if draws.patients is not None
+            else draws.weights
+        )
+        units = np.zeros(len(cells.sampled), np.int32)
+        units[drawn["cell"].to_numpy()] = drawn["weight"].to_numpy()
         if study.sizes and study.control == study.treated:
-            records = np.tile(records[: len(records) // 2], 2)  # Both arms are the same records.
-        yield records, int(seed)
+            units = np.tile(units[: len(units) // 2], 2)  # Both arms are the same records.
+        yield units, int(seed)

@@ -83,7 +83,7 @@ def _direction(plan: Plan, weight: int, start: float) -> tuple[int, list[float]]
     """Which way to go from `start`, and how far the listed effects are that way. A one-sided test
     says which, or else those effects do. Otherwise it is on past a fixed size, or else towards
     fewer events and higher values."""
-    family, effect = plan.trial.outcomes[0]
+    family, effect, _ = plan.trial.outcomes[0]
     side, kind = plan.hypotheses[0].sides[0][1] * weight, effect.type
     gaps = [kind.on_link(size) - start for size in sorted(effect.sizes) if size != kind.none]
     signs = {1 if own > 0 else -1 for own in gaps if abs(own) > 1e-12}
@@ -172,10 +172,10 @@ class _Margins:
     def __init__(self, plan: Plan) -> None:
         values = plan.task(plan.analyses[0]).values
         y, exposure, records = (values[key].to_numpy() for key in ("y", "exposure", "records"))
-        is_additive = plan.trial.outcomes[0].family.link.is_additive
+        has_events = plan.trial.outcomes[0].family.has_events
         self.is_ratio = outcomes_of(plan.study)[0].margin_scale == RATIO
         self._rate = (
-            0.0 if is_additive or self.is_ratio else float(records @ y / (records @ exposure))
+            float(records @ y / (records @ exposure)) if has_events and not self.is_ratio else 0.0
         )
         self.unit = 1.0 if self.is_ratio else self._rate or float(y.std())
 

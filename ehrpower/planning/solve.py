@@ -33,7 +33,8 @@ from ehrpower.results.records import BatchResult, StoredRun
 from ehrpower.results.store import RunWriter, study_text
 from ehrpower.results.tallies import with_power
 from ehrpower.sources.storage import Storage
-from ehrpower.study.model import MAX_REPLICATES, Study
+from ehrpower.study.fields import MAX_REPLICATES
+from ehrpower.study.model import Study
 from ehrpower.study.outcomes import analyses_of, outcomes_of, with_outcomes
 
 

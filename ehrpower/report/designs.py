@@ -76,7 +76,8 @@ class TrialWords:
         run, study, count = self.run, self.study, self.run.trial_clusters or 0
         within = listed(["cluster", *(study.strata or ())])
         periods = self._periods()
-        yield f"{self._each()} draws records with replacement, within {within}, for {periods}."
+        unit = "patients" if study.patient and not study.stays else "records"
+        yield f"{self._each()} draws {unit} with replacement, within {within}, for {periods}."
         if study.stratum_multiplier:
             yield f"Each stratum's draws are also multiplied by {study.stratum_multiplier}."
         if run.solved_for == "clusters":

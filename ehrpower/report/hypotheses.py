@@ -8,7 +8,8 @@ from ehrpower.results.records import StoredRun
 from ehrpower.study.conditions import GLOBAL, TREATED
 from ehrpower.study.model import Outcome
 
-_RATIOS = {Regression.COX: "hazard ratio", Regression.LOGISTIC: "odds ratio"}
+_RATIOS = {Regression.COX: "hazard ratio"}
+_RATIOS |= {own: "odds ratio" for own in Regression if own.is_of_odds}
 ADJUSTMENTS = {
     "bonferroni": "Bonferroni's method",
     "holm": "Holm's method",

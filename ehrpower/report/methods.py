@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterable
 from functools import partial
 
 from ehrpower.analyses.analysis import is_custom
-from ehrpower.catalogue import ANALYSES, DEFAULT_TYPE
+from ehrpower.catalogue import ANALYSES, COMPETING_ANALYSIS, DEFAULT_TYPE
+from ehrpower.design.hypotheses import RATIO
 from ehrpower.errors import counted, listed
 from ehrpower.outcomes.effects import REDRAWN, effect_of, effect_type_of
 from ehrpower.outcomes.family import family_of
@@ -31,10 +32,15 @@ def assumptions(run: StoredRun) -> list[tuple[str, str]]:
     """Headings and their text. An empty heading carries on the one before."""
     study = run.study
     extract = [f"{counted(run.records, 'record')} from {study.table}"]
+    if counts := [own for own in (study.weight, study.trials) if own]:
+        extract.append(f"each row stands for as many records as {' x '.join(counts)} says")
+    if study.patient and not study.stays:
+        extract.append(f"patients (by {study.patient}) are resampled whole")
     conditions = [
         *["in the chosen groups"] * bool(study.group and (study.where or run.excluded_records)),
         *[f"where {study.where}"] * bool(study.where),
         *([] if study.lag is None else [f"still at risk after time {study.lag:g}"]),
+        *[f"the first of each patient (by {study.patient})"] * bool(study.stays),
     ]
     if conditions:
         extract.append(f"{' and '.join(conditions)}, which left out {run.excluded_records:,}")
@@ -93,7 +99,7 @@ def _outcome(run: StoredRun, outcome: Outcome) -> str:
         found = counted(int(own["events"].sum()), "event")
     columns = [
         f"{key}: {text}"
-        for key in ("time", "event", "event_date", "column", "exposure")
+        for key in ("time", "event", "event_date", "competing_event", "column", "exposure")
         if (text := getattr(outcome, key)) and (key, text) != ("column", outcome.name)
     ]
     kind = [] if outcome.type == DEFAULT_TYPE else [str(outcome.type)]
@@ -103,12 +109,22 @@ def _outcome(run: StoredRun, outcome: Outcome) -> str:
 def _effect_clauses(run: StoredRun, own: Outcome, discharge: str | None = None) -> list[str]:
     """`discharge` is what to call the end of a stay, in place of its column."""
     study = run.study
-    rule = REDRAWN if own.injection == "redraw" else effect_type_of(own).words
+    rule = family_of(own).effect_words or effect_type_of(own).words
+    rule = REDRAWN if own.injection == "redraw" else rule
     lines = [rule.replace("each cluster's", design_words(run).owner)]
     if family_of(own).is_timed:
-        column = study.censor_at != "event" and (study.discharge_time or study.discharge_date)
-        end = (discharge or column) if column else "its own time"
+        column = own.risk_end or study.discharge_time or study.discharge_date
+        called = discharge and own.risk_end and "the end of follow-up"
+        end = (
+            (called or discharge or column)
+            if column and study.censor_at != "event"
+            else "its own time"
+        )
         censored = f"a prevented event is censored at {end}"
+        if own.competing_event:
+            censored = (
+                f"a prevented event takes its stay's own ending, competing or censored, at {end}"
+            )
         lines = [censored] if effect_type_of(own).size == "removed" else [*lines, censored]
     extras = {
         "scale": "every row also stretches values about their mean by {:g}",
@@ -164,9 +180,20 @@ def methods(report: Shared) -> str:
         f"Power is the share of simulated trials that reject, with a {CONFIDENCE:.0%} "
         "Clopper-Pearson interval; a fit that fails counts as no rejection.",
         *_uncertainty(run),
-        "Repeat records of one patient are treated as independent.",
+        _repeats_sentence(run),
     ]
     return " ".join(sentences)
+
+
+def _repeats_sentence(run: StoredRun) -> str:
+    if run.study.stays:
+        return "No patient has two records in one cluster."
+    if not run.study.patient:
+        return "Repeat records of one patient are treated as independent."
+    return (
+        "Patients are drawn whole, with all of their records in a cluster, and each draw is a new "
+        "patient; in a period longer than the extract, real patients would return more often."
+    )
 
 
 def _extract_sentences(report: Shared) -> Iterable[str]:
@@ -178,9 +205,12 @@ def _extract_sentences(report: Shared) -> Iterable[str]:
         *["in the chosen groups"] * bool(study.group),
         *["still at risk after the lag"] * is_lagged,
         *["with no missing value"] * bool(totals.dropped),
+        *["that are a patient's first"] * bool(study.stays),
     ]
     extract = f"Limited to records {listed(kept)}, the extract" if kept else "The extract"
     yield f"{extract} held {totals.records} records{design_words(run).source()}{span}."
+    if study.weight or study.trials:
+        yield "They were given as counts, which are drawn just as the records themselves would be."
     by_type: dict[str, list[str]] = {}
     for own in run.outcomes:
         by_type.setdefault(family_of(own).description, []).append(own.name)
@@ -188,10 +218,24 @@ def _extract_sentences(report: Shared) -> Iterable[str]:
         f"{listed(names)} ({'each ' * (len(names) > 1)}{kind})" for kind, names in by_type.items()
     )
     yield f"The outcome{'s are' if len(run.outcomes) > 1 else ' is'} {listed(kinds)}."
+    yield from (sentence for own in run.outcomes for sentence in _competing_sentences(own))
     if is_lagged:
         plural = "s" * (study.lag != 1)
         unit = f"day{plural}" if study.admission_date else f"unit{plural} of time"
         yield f"Time at risk starts after a lag of {study.lag:g} {unit}."
+
+
+def _competing_sentences(own: Outcome) -> list[str]:
+    if not own.competing_event:
+        return []
+    hazards = {
+        name: "subdistribution" if name == COMPETING_ANALYSIS else "cause-specific"
+        for name in analyses_of(own)
+        if not is_custom(name) and ANALYSES[name].scale(family_of(own)) == RATIO
+    }
+    estimated = listed(f"{name} estimates a {kind} hazard ratio" for name, kind in hazards.items())
+    start = f"A stay can end in an event that competes with {own.name} ({own.competing_event})"
+    return [f"{start}; {estimated}." if estimated else f"{start}."]
 
 
 def _effect_sentences(run: StoredRun) -> Iterable[str]:

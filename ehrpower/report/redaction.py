@@ -21,7 +21,7 @@ _ONE_TEST = re.compile(
 )
 _FORMAT = re.compile(r"'(%\w|[^\w'])*'|'(hour|day|week|month|quarter|year)'")
 _SINGLES_OUT = re.compile(r"((?<![<>])=|<>|[(\[,]|\b(when|from))\s*$", re.I)
-_COUNTING = re.compile(r"record|stay|missing value|Events by then")
+_COUNTING = re.compile(r"record|stay|patient|missing value|Events by then")
 _COUNT = re.compile(r"""(?P<kept>'[^' ]*'|--[a-z-]+ [\d.]+)|(?<![\w.])\d+(?:[,.]\d+)*%?(?!\w)""")
 # What follows these came from a user's own code, and can quote a record.
 _QUOTING = re.compile(r" The first error was:.*|(?<=other processes) \(.*\)(?=\. To use)", re.S)

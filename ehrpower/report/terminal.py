@@ -180,6 +180,12 @@ def _facts(profile: Profile) -> list[tuple[str, str]]:
         tiny += f", holding {strata['records_in_tiny']:,}"
         facts.append(("Clusters", f"{clusters['count']:,} by {clusters['column']}, {sizes}"))
         facts.append(("Strata", f"{strata['count']:,} by {within}; {tiny}"))
+    if patients := profile.patients:
+        effects = (f"{own:.2f} for {name}" for name, own in patients["design_effects"].items())
+        found = "{patients:,} by {column}, with {repeats:,} repeat records".format(**patients)
+        how = "resampled whole" if patients["is_resampled"] else "not resampled whole"
+        found += f" ({how}); design effect {', '.join(effects)}" * bool(patients["repeats"])
+        facts.append(("Patients", found))
     if profile.missing:
         missing = [f"{count:,} in {name}" for name, count in profile.missing.items() if count]
         facts.append(("Missing", ", ".join(missing) or "none"))

@@ -9,7 +9,7 @@ from ehrpower.arrays import Floats
 from ehrpower.design.hypotheses import DIFFERENCE, Hypotheses
 from ehrpower.design.schedule import Schedule
 from ehrpower.outcomes.effects import UNEVEN_KEYS, effect_of
-from ehrpower.outcomes.family import Regression, family_of
+from ehrpower.outcomes.family import family_of
 from ehrpower.study.model import Outcome
 
 # So that a ratio of 0.909 is at the margin of 1 / 1.1.
@@ -79,7 +79,7 @@ class Truth:
         """Whether `value` is just what the margin is about. A share prevented is no odds ratio,
         and an effect that is uneven, or averaged over a slow uptake, is less than its size."""
         outcome, schedule = self.outcome, self.schedule
-        is_of_odds = family_of(outcome).regression == Regression.LOGISTIC
+        is_of_odds = family_of(outcome).regression.is_of_odds
         is_diluted = schedule.is_time_averaged and min(schedule.uptake) < 1
         is_even = not is_diluted and all(getattr(outcome, key) is None for key in UNEVEN_KEYS)
         return (

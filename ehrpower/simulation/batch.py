@@ -24,6 +24,8 @@ class Draws:
     periods: int
     first_cells: Ints
     """As in `Cells`."""
+    patients: pl.DataFrame | None = None
+    """If they are resampled whole: the rows of sql/sampling/fetch_patients.sql."""
 
     @cached_property
     def by_index(self) -> list[Ints]:

@@ -24,7 +24,7 @@ def injection_problems(trial: Trial, number: int, name: str) -> list[str]:
 
 
 def _uneven_problems(outcome: SimulatedOutcome, name: str, values: pl.DataFrame) -> list[str]:
-    family, own = outcome
+    family, own, _ = outcome
     strongest = float(values["strength"].to_numpy().max())
     problems = [
         f"Where --effect-strength is {strongest:g}, {subject.replace('The effect', 'the effect')} "

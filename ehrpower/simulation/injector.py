@@ -13,7 +13,7 @@ from ehrpower.simulation.trial import Trial
 from ehrpower.simulation.true_rates import NO_COVARIATES, Spread, spread_of, targets_frame
 
 # The rules whose changed copies take random values -> the statement that draws those.
-RANDOM_RULES = {"counts": "injection/apply_counts", "hazard": "injection/apply_hazard"}
+RANDOM_RULES = {rule: f"injection/apply_{rule}" for rule in ("counts", "hazard", "levels")}
 
 
 class Injector:
@@ -32,10 +32,14 @@ class Injector:
         links = [own.family.link for own in trial.outcomes]
         with database.seeing(given_rates=starting_rates(totals, links)):
             database.run("injection/rates")
+        if ordinal := self._effect_rules.get("levels"):
+            database.run("injection/levels", outcomes=ordinal)
 
     def sizes(self, outcome: int) -> pl.DataFrame:
-        """The cells, each with one record's `y` and `size`."""
-        return self._database.frame("rate_shift/cell_sizes", outcome=outcome)
+        """The cells, each with one record's `y`, as its link scores it, and `size`."""
+        cells = self._database.frame("rate_shift/cell_sizes", outcome=outcome)
+        link = self._trial.outcomes[outcome].family.link
+        return cells.with_columns(y=link.scores(cells["y"].to_numpy(), cells["records"].to_numpy()))
 
     def shift_rates(self, draws: Draws, period_sd: float) -> pl.DataFrame:
         """Returns the changes that all effects share."""
@@ -68,8 +72,10 @@ class Injector:
     def _spreads(self) -> list[Spread]:
         trial = self._trial
         covariates = trial.cells.covariates if trial.schedule.draws_posterior else NO_COVARIATES
-        outcomes = enumerate(trial.outcomes)
-        return [spread_of(self.sizes(n), own.family, covariates) for n, own in outcomes]
+        return [
+            spread_of(self.sizes(n), own.family, covariates, trial.cells.repeat_effect(n))
+            for n, own in enumerate(trial.outcomes)
+        ]
 
     def _inject(self, view: str, rules: dict[str, list[int]]) -> None:
         """From the view of what is applied to the table `changes`."""
@@ -97,7 +103,7 @@ def _by_rule(rules_of_outcomes: Iterable[tuple[str, ...]]) -> dict[str, list[int
 def _effects_frame(trial: Trial) -> pl.DataFrame:
     """The SQL's `given_effects`."""
     rows = []
-    for number, (family, effect) in enumerate(trial.outcomes):
+    for number, (family, effect, _) in enumerate(trial.outcomes):
         shared = {
             "outcome": number,
             "is_survival": family.is_timed,

@@ -7,6 +7,7 @@ from ehrpower.arrays import Ints
 from ehrpower.design.schedule import Schedule
 from ehrpower.extract.extract import Extract
 from ehrpower.extract.records import Field
+from ehrpower.simulation.patients import with_patients
 from ehrpower.simulation.samples import Sample
 from ehrpower.simulation.trial import Trial
 from ehrpower.study.conditions import TREATED
@@ -14,13 +15,17 @@ from ehrpower.study.conditions import TREATED
 
 class Labeller:
     def __init__(self, extract: Extract, trial: Trial, outcome: int, weighted: bool) -> None:
-        self._trial = trial
-        self._values = trial.outcomes[outcome].family.exported
+        self._trial, self._outcome = trial, outcome
+        self._values = dict(trial.outcomes[outcome].family.exported)
+        if trial.outcomes[outcome].has_competing_event:
+            self._values["competing"] = pl.col("competing").cast(pl.Int32)
+        self._competing = trial.cells.outcomes.filter(outcome=outcome)["competing"].to_numpy()
         self._conditions = _condition_columns(trial.schedule)
         self._labels = extract.cluster_labels
         taken = {"replicate", "cluster", "period", "arm", *self._values}
         taken |= {name.casefold() for name in self._conditions}
         taken |= {"weight"} if weighted else set()
+        taken |= {"patient"} if trial.cells.patients else set()
         fields = {  # By name, since a column can be both a stratum and a covariate.
             f"extract_{field.name}" if field.name.casefold() in taken else field.name: field
             for field in extract.descriptors
@@ -32,29 +37,38 @@ class Labeller:
 
     def cells(self, sample: Sample) -> tuple[pl.DataFrame, Ints]:
         """The sample's distinct rows, and the number of copies of each."""
+        trial, patient = self._trial, np.zeros(len(sample.y), np.int32)
+        if trial.cells.patients:
+            sample, patient = with_patients(trial, self._outcome, sample)
         keys: tuple[np.ndarray, ...] = (
+            self._competing[sample.cell] * (sample.y == 0),
             sample.exposure,
             sample.y,
             self._first[sample.cell],
+            patient,
             sample.trial_cluster,
             sample.period,
         )
         order = np.lexsort(keys)
         is_new = np.any([np.diff(key[order], prepend=np.nan) != 0 for key in keys], axis=0)
         copies = np.add.reduceat(sample.weight[order], np.flatnonzero(is_new)).astype(np.int32)
-        exposure, y, cell, trial_cluster, period = (key[order[is_new][copies > 0]] for key in keys)
-        trial, arm = self._trial, sample.arms[trial_cluster]
+        kept = order[is_new][copies > 0]
+        competing, exposure, y, cell, patient, trial_cluster, period = (key[kept] for key in keys)
+        arm = sample.arms[trial_cluster]
         labels = trial_cluster_labels(
             self._labels, sample.sources, sample.nth, trial.repeats_clusters
         )
         columns = [
             pl.Series("replicate", np.full(len(cell), sample.replicate, np.int32)),
             labels.gather(trial_cluster),
+            *([pl.Series("patient", patient)] if trial.cells.patients else []),
             pl.Series("period", period),
             pl.Series("arm", arm + trial.schedule.first_arm),
             *(pl.Series(name, own[arm, period]) for name, own in self._conditions.items()),
             *(column.gather(cell) for column in self._descriptors),
-            *pl.DataFrame({"y": y, "exposure": exposure}).select(**self._values),
+            *pl.DataFrame({"y": y, "exposure": exposure, "competing": competing}).select(
+                **self._values
+            ),
         ]
         return pl.DataFrame(columns), copies[copies > 0]
 

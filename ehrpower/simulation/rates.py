@@ -40,7 +40,7 @@ def _fitted(totals: pl.DataFrame, link: Link) -> Floats:
     rate = pooled(cluster, y, size)
     for key in [band, cluster] * (SWEEPS if np.ptp(band) else 0):
         rate = link.matched(rate, y, size, partial(pooled, key))
-    return rate
+    return link.starting(rate)
 
 
 def expected_rates(

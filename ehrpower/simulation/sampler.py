@@ -46,11 +46,15 @@ class Sampler:
         schedule = [(*at, mix) for mix, places in enumerate(trial.mixes.values()) for at in places]
         with database.seeing(
             given_cells=trial.cells.table.with_columns(planned=trial.cells.planned_records),
+            given_sampled=trial.cells.sampled,
             given_outcomes=trial.cells.outcomes,
             given_multipliers=pl.DataFrame(multipliers, orient="row"),
             given_schedule=pl.DataFrame(schedule, orient="row"),
         ):
             database.run("sampling/cells")
+        if trial.cells.patients:
+            with database.seeing(given_patient_records=trial.cells.patients.records):
+                database.run("sampling/patient_cells")
         database.run("random/macros")
         if int(duckdb.__version__.split(".")[0]) >= 2:
             database.run("random/quick_macros")
@@ -116,8 +120,12 @@ class Sampler:
             with database.seeing(given_unobserved=pl.DataFrame(skipped, columns, orient="row")):
                 database.run("sampling/start")
             self._draw_weights()
+        patients = None
+        if trial.cells.patients:
+            database.run("sampling/patient_weights")
+            patients = database.frame("sampling/fetch_patients")
         drawn = database.frame("sampling/fetch_weights")
-        return Draws(*picks[:3], drawn, periods, trial.cells.first_cells)
+        return Draws(*picks[:3], drawn, periods, trial.cells.first_cells, patients)
 
     def _randomize(self, draws: Draws) -> Allocation:
         known = _KnownOfBatch(self._database, self._trial, draws)

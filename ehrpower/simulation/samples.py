@@ -18,6 +18,7 @@ class Sample(NamedTuple):
     arms: Ints  # (trial clusters,)
     sources: Ints  # (trial clusters,), as in `Draws`
     nth: Ints  # (trial clusters,)
+    patients: pl.DataFrame | None  # as in `Draws`, for the whole batch
     trial_cluster: Ints
     period: Ints
     cell: Ints
@@ -55,7 +56,7 @@ def changes_only(trial: Trial, batch: Batch, outcome: int) -> Iterator[tuple[Sam
     fit = position * variants + pl.col("variant")
     changed = _split(batch.changes.filter(outcome=outcome), fit, count * variants)
     for at, replicate in enumerate(batch.replicates):
-        head = replicate, batch.arms[at], draws.sources[at], draws.nth[at]
+        head = replicate, batch.arms[at], draws.sources[at], draws.nth[at], draws.patients
         changes = [Sample(*head, *own) for own in changed[at * variants : (at + 1) * variants]]
         yield Sample(*head, *shifted[at]), changes
 

@@ -15,6 +15,7 @@ from ehrpower.outcomes.family import Family
 class SimulatedOutcome(NamedTuple):
     family: Family
     effect: Effect
+    has_competing_event: bool = False
 
 
 @dataclass(frozen=True)
@@ -46,14 +47,14 @@ class Trial:
     def multipliers(self) -> dict[tuple[int, int], Fraction]:
         """By period and stratum."""
         return {
-            (period, stratum): self._multiplier(period, stratum, records)
+            (period, stratum): self._multiplier(period, stratum)
             for period in range(self.schedule.periods)
-            for stratum, records in enumerate(self.cells.stratum_sizes)
+            for stratum in range(len(self.cells.stratum_sizes))
         }
 
     @cached_property
     def quotas(self) -> list[list[int]]:
-        """The records that each period draws from each stratum. A half rounds up."""
+        """The records, or patients, that each period draws from each stratum. A half rounds up."""
         sizes = list(enumerate(self.cells.stratum_sizes))
         return [
             [(2 * self.multipliers[period, stratum] * size + 1) // 2 for stratum, size in sizes]
@@ -70,11 +71,12 @@ class Trial:
                     mixes.setdefault(tuple(shares), []).append((arm, period))
         return mixes
 
-    def _multiplier(self, period: int, stratum: int, records: int) -> Fraction:
+    def _multiplier(self, period: int, stratum: int) -> Fraction:
         if self.observed_in:
             return Fraction(self.observed_in[stratum] == period)
         if self.schedule.sizes:
-            return Fraction(self.schedule.sizes[stratum], records)
+            records = self.cells.table.filter(stratum=stratum)["records"].sum()
+            return Fraction(self.schedule.sizes[stratum], int(records))
         if self.cells.multipliers is None:
             return self.schedule.multipliers[period]
         own = Fraction(self.cells.multipliers[stratum]).limit_denominator(10**6)

@@ -56,8 +56,11 @@ class Spread:
         return self.link.posterior(total, size, self.dispersion, uniforms)
 
 
-def spread_of(cells: pl.DataFrame, family: Family, covariates: Floats = NO_COVARIATES) -> Spread:
-    """`cells` are the rows of sql/rate_shift/cell_sizes.sql."""
+def spread_of(
+    cells: pl.DataFrame, family: Family, covariates: Floats = NO_COVARIATES, repeats: float = 1
+) -> Spread:
+    """`cells` are the rows of sql/rate_shift/cell_sizes.sql. `repeats` is the design effect of
+    patients' repeat records, which adds to the noise in a cluster's rate."""
     columns = cells["cluster", "stratum", "profile", "records", "planned", "y", "size"]
     cluster, stratum, profile, records, planned, y, size = map(pl.Series.to_numpy, columns)
 
@@ -79,6 +82,7 @@ def spread_of(cells: pl.DataFrame, family: Family, covariates: Floats = NO_COVAR
         squares = (records * (y - expected - offsets[stratum] * size) ** 2).sum()
         within = squares / freedom if freedom > LEAST_NOISE * sizes.sum() else 0.0
 
+    within *= repeats
     usual = np.where(sizes > 0, _ratio(sums(records * expected), sizes), pooled)
     gaps = _ratio(totals, sizes) - usual
     excess = (sizes * gaps**2).sum() - (np.count_nonzero(sizes) - 1) * within

@@ -10,6 +10,10 @@ from typing import TYPE_CHECKING, Annotated, Any, Generic, Literal, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, Field, GetPydanticSchema, PlainSerializer
 
+MAX_REPLICATES = 1_000_000
+# At a power of a half, this takes 961,400 replicates.
+MIN_PRECISION = 0.001
+
 _TOKENS = re.compile(r"""'[^']*'|"[^"]*"|.""", re.DOTALL)
 
 
@@ -88,12 +92,24 @@ def _ratio(text: Any) -> str:
     return ":".join(str(share // gcd(*whole)) for share in whole)
 
 
+def _precision(value: float) -> float:
+    if not 0 < value < 0.5:
+        raise ValueError("it is a half-width above 0 and below 0.5, such as 0.01 for 1 point")
+    if value < MIN_PRECISION:
+        raise ValueError(
+            f"it must be {MIN_PRECISION:g} or more, which can already take nearly the limit of "
+            f"{MAX_REPLICATES:,} replicates"
+        )
+    return value
+
+
 Text = Annotated[str, Field(min_length=1)]
 # For a Literal of the names in another part's table, which refuses any other in its own words.
 AS_TEXT = GetPydanticSchema(lambda _, handler: handler(Text))
 Number = Annotated[float, BeforeValidator(_not_boolean), Field(allow_inf_nan=False)]
 Whole = Annotated[int, BeforeValidator(_not_boolean)]
 Positive = Annotated[Number, Field(gt=0)]
+Precision = Annotated[Number, AfterValidator(_precision)]
 Texts = Annotated[tuple[Text, ...], BeforeValidator(split_list), AfterValidator(_no_repeats)]
 Numbers = Annotated[tuple[Number, ...], BeforeValidator(split_list)]
 Spreads = Annotated[

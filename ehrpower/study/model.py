@@ -5,15 +5,16 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import pydantic
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import BeforeValidator, Field
 
-from ehrpower.catalogue import CHOICES, GIVEN_DESIGN, DesignName, RandomizationName, TypeName
+from ehrpower.catalogue import GIVEN_DESIGN, DesignName, RandomizationName, TypeName
 from ehrpower.errors import EhrpowerError, refuse
 from ehrpower.keywords import learn_fields, naming_keywords
 from ehrpower.study.conditions import Conditions, Contrasts, FixedSizes
 from ehrpower.study.descriptions import document
 from ehrpower.study.fields import (
     AS_TEXT,
+    MAX_REPLICATES,
     Analyses,
     Chance,
     Chances,
@@ -23,6 +24,7 @@ from ehrpower.study.fields import (
     Number,
     Numbers,
     Positive,
+    Precision,
     Ratio,
     Share,
     Sizes,
@@ -39,13 +41,11 @@ from ehrpower.study.fields import (
     split_list,
     takes_fields,
 )
-from ehrpower.study.lengths import PERIOD_KEYS, PHASES, length_problems
+from ehrpower.study.lengths import length_problems
 from ehrpower.study.matrices import GivenMatrix
+from ehrpower.study.precedence import reconciled
 from ehrpower.study.refusals import explain
 
-MAX_REPLICATES = 1_000_000
-# At a power of a half, this takes 961,400 replicates.
-MIN_PRECISION = 0.001
 MAX_QUADRATURE = 50
 MAX_STEPS = 50
 # Two in each arm: with one, the arm's effect cannot be told from the cluster's own.
@@ -93,6 +93,8 @@ class _Shared(_Frozen):
     """The kind of outcome. Default: survival."""
     exposure: Text | None = None
     """For a count: the time or size that it was counted over."""
+    competing_event: Text | None = None
+    """For survival: 1 where the stay ends in a competing event, such as death."""
 
     effect_type: Annotated[EffectTypeName, AS_TEXT] | None = None
     """prevented (default), odds-ratio or rate-ratio; if continuous, shift (default) or scale."""
@@ -121,7 +123,7 @@ class _Shared(_Frozen):
     """The effect reaches this share of treated clusters. Default: 1."""
 
     analysis: Takes[SomeAnalyses | None, Analyses | None] = default(None)
-    """How each trial is tested; several are compared. Default: cox-frailty, glmm or lmm, by type.
+    """How each trial is tested; several are compared. Default: the mixed model for the type.
     For drift, use one that ends in -period, jackknife, permutation or cluster-t. A custom analysis
     is a function, as in FILE.py:NAME."""
     alternative: Literal["two-sided", "less", "greater", "equivalence"] | None = None
@@ -141,13 +143,15 @@ class Outcome(_Shared):
     name: Text
     """What the results call it."""
     column: Text | None = None
-    """A binary, count or continuous outcome's values; by default the column NAME."""
+    """The values of an outcome that is not a time; by default the column NAME."""
     time: Text | None = None
     """Time from entry to the event or to censoring; by default the column NAME_time."""
     event: Text | None = None
     """1 or true for an event; by default the column NAME_event."""
     event_date: Text | None = None
     """In place of `time` and `event`: the event's date, which is empty if there was none."""
+    risk_end: Text | None = None
+    """Its own end of follow-up, in place of `discharge_time`; by default any NAME_risk_end."""
 
 
 def _outcomes(value: Any) -> Any:
@@ -155,17 +159,6 @@ def _outcomes(value: Any) -> Any:
     if not isinstance(items, list | tuple):
         return items
     return [{"name": item} if isinstance(item, str) else item for item in items]
-
-
-def _precision(value: float) -> float:
-    if not 0 < value < 0.5:
-        raise ValueError("it is a half-width above 0 and below 0.5, such as 0.01 for 1 point")
-    if value < MIN_PRECISION:
-        raise ValueError(
-            f"it must be {MIN_PRECISION:g} or more, which can already take nearly the limit of "
-            f"{MAX_REPLICATES:,} replicates"
-        )
-    return value
 
 
 class Study(_Shared):
@@ -193,6 +186,14 @@ class Study(_Shared):
     """A date, year or period number, to measure drift between its halves."""
     missing: Literal["refuse", "drop"] = "refuse"
     """refuse (default) or drop records with missing values."""
+    patient: Text | None = None
+    """The patient's id. Patients are then resampled whole, with all of their records."""
+    stays: Literal["all", "first"] | None = None
+    """With `patient`: all of each patient's stays (default), or only the first in each cluster."""
+    weight: Text | None = None
+    """The number of records that a row stands for. Default: 1."""
+    trials: Text | None = None
+    """A row's number of records, among which a binary outcome's column counts the events."""
 
     outcomes: Takes[
         str | Outcome | Sequence[str | Outcome],
@@ -301,7 +302,7 @@ class Study(_Shared):
 
     replicates: Annotated[Whole, Field(ge=1, le=MAX_REPLICATES)] = 1000
     """Trials to simulate. Default: 1000, which gives power to within about 3 points."""
-    precision: Annotated[Number, AfterValidator(_precision)] | None = None
+    precision: Precision | None = None
     """Run until every interval's half-width is this small, as in 0.01. `replicates` is then a
     cap."""
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 2016
@@ -355,20 +356,7 @@ class Study(_Shared):
 
 def overruled(stored: Mapping[str, Any], given: Mapping[str, Any]) -> Study:
     """The study of both, without what `given` makes needless in `stored`."""
-    stored, given = dict(stored), dict(given)
-    phases = [{f"{phase}_multiplier", f"{phase}_months"} for phase in PHASES]
-    for ways in [*phases, set(PERIOD_KEYS)]:  # Two ways to say one thing: either replaces both.
-        if ways & given.keys():
-            stored = {key: value for key, value in stored.items() if key not in ways}
-    if given.get("alternative") == "two-sided":  # It has no use for a margin.
-        given.setdefault("margin", None)
-    if given.get("schedule") is not None:
-        given.setdefault("design", GIVEN_DESIGN)
-    elif "schedule" in given and stored.get("design") == GIVEN_DESIGN:
-        del stored["design"]
-    for by in {"design", "randomization"} & given.keys():  # Another has no use for its steps.
-        unused = [key for key, names in CHOICES[by].heeding().items() if given[by] not in names]
-        stored = {key: value for key, value in stored.items() if key not in unused}
+    stored, given = reconciled(stored, given)
     shared = dict.fromkeys(given.keys() & set(SHARED_KEYS))
     defined = Study(outcomes=stored.get("outcomes", ())).outcomes if "outcomes" in given else ()
     study = Study(**(stored | given))

@@ -27,6 +27,10 @@ _SECTIONS: dict[str, dict[str, tuple[str, Any]]] = {
         "covariates": ("Adjust for these: numbers linearly, text as factors.", ["age", "sex"]),
         "date": ("Measure drift between the halves of this date or year.", "admission_date"),
         "missing": ("Leave out records with missing values, which are otherwise refused.", "drop"),
+        "patient": ("Resample patients whole, with all of their records.", "mrn"),
+        "stays": ('"first" keeps only one stay of each patient.', None),
+        "weight": ("A row stands for this many records.", None),
+        "trials": ("The outcome counts the events among this many records.", None),
     },
     "Time at risk": {
         "admission_date": ("Times are in days from this.", None),
@@ -36,6 +40,7 @@ _SECTIONS: dict[str, dict[str, tuple[str, Any]]] = {
             '"event" censors a prevented event at its own time, for want of a discharge.',
             None,
         ),
+        "competing_event": ("1 where the stay ends in an event that competes.", "died"),
         "lag": ("Start the time at risk this much later, and leave out stays over by then.", 2),
     },
     "The trial. With no length given, each period is as long as the extract": {
@@ -78,6 +83,7 @@ _OUTCOME_KEYS = {
     "time": "Time to the event or to censoring.",
     "event": "1 or true for an event. With dates, it is at discharge.",
     "event_date": "Empty where there was no event.",
+    "risk_end": "Where a prevented event is censored.",
     "column": "The outcome's values.",
 }
 

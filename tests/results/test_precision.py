@@ -13,7 +13,7 @@ from ehrpower import Study
 from ehrpower.engine.goal import goal_of, worst_case
 from ehrpower.results.records import SCENARIO, BatchResult
 from ehrpower.results.tallies import add_fits
-from ehrpower.study.model import MIN_PRECISION
+from ehrpower.study.fields import MIN_PRECISION
 from tests.results.runs import RUN, opening, stopping_after, tables
 from tests.support import ROOT, query
 

@@ -1,0 +1,123 @@
+"""The patient column: which records belong to one patient, and which of those is the first.
+
+A patient is an id within a cluster. In the distinct records, `patient` is a number that stands for
+the id, or `ALONE` for every patient who has just one record, and `moment` puts them in order.
+"""
+
+from dataclasses import dataclass
+
+import polars as pl
+
+from ehrpower.database.text import Sql, fragment
+from ehrpower.errors import EhrpowerError, counted, in_shell
+from ehrpower.extract.date_names import ADMISSION_NAMES
+from ehrpower.extract.records import Field, total
+from ehrpower.extract.table import Column, Table
+from ehrpower.study.model import Study
+
+ALONE = 0
+# So many records, and so many times those of the fourth largest id, are hardly one person's.
+CROWD, OUTLYING = 50, 5
+
+_PATIENT, _MOMENT = pl.col("patient"), pl.col("moment")
+
+
+@dataclass(frozen=True)
+class PatientColumns:
+    field: Field
+    date: Column | None
+    """What puts a patient's records in order."""
+    keeps_first: bool
+
+    @property
+    def sql(self) -> dict[str, Sql]:
+        """For sql/extract/patient_records.sql."""
+        number, timestamp = Sql("NULL"), Sql("NULL::TIMESTAMP")
+        if self.date and self.date.is_date:
+            timestamp = self.date.sql
+        elif self.date:
+            number = self.date.sql
+            timestamp = fragment("extract/as_timestamp", column=self.date.sql)
+        moment = fragment("extract/as_moment", column=number, timestamp=timestamp)
+        return {"patient": self.field.column.sql, "moment": moment}
+
+    def overlap_problems(self, others: list[Field]) -> list[str]:
+        """An id in any other role would be stored with the results, and exported."""
+        return [
+            f"--patient {self.field.name!r} is also used as the cluster, a stratum, a covariate or "
+            "an outcome. Name another column for one of them."
+        ] * any(own.column == self.field.column for own in others)
+
+    def warnings(self, rows: pl.DataFrame) -> list[str]:
+        """Of an id that may stand for everyone whose id is unknown."""
+        own = rows.filter(_PATIENT != ALONE).group_by("patient").agg(pl.sum("records"))
+        sizes = [*own["records"].top_k(4).sort(descending=True), 1, 1, 1, 1]
+        if sizes[0] <= max(CROWD, OUTLYING * sizes[3]):
+            return []
+        cure = in_shell(f"nullif({self.field.column.typed}::VARCHAR, 'THAT_ID')")
+        return [
+            f"One id in --patient {self.field.name!r} has {counted(sizes[0], 'record')}, which are "
+            "taken to be one patient's. If it stands for an unknown patient, make it missing with "
+            f"{cure}."
+        ]
+
+    def first_stays(self, rows: pl.DataFrame, cluster: Field) -> tuple[pl.DataFrame, list[str]]:
+        """One record of each patient, with warnings that count the others."""
+        keys = [cluster.key, "patient"]
+        values = [key for key in rows.columns if key not in (*keys, "moment", "records")]
+        returning = rows.filter(_PATIENT != ALONE)
+        is_undated = _MOMENT.is_null().any().over(keys)
+        differs = pl.struct(values).n_unique().over(keys) > 1
+        if count := returning.filter(is_undated & differs).n_unique(keys):
+            raise EhrpowerError(self._unordered(count))
+        earliest = returning.filter(is_undated | (_MOMENT.min().over(keys) == _MOMENT))
+        earliest = earliest.unique([*keys, *values]).sort(*keys, *values)
+        # The lowest of tied records would favour short stays with no event. An id is blind to both.
+        turn, tied = pl.int_range(pl.len()).over(keys), pl.len().over(keys)
+        first = earliest.filter(turn == _PATIENT % tied).with_columns(records=pl.lit(1, pl.Int64))
+        kept = pl.concat([rows.filter(_PATIENT == ALONE), first])
+        left_out = counted(total(rows) - total(kept), "later record")
+        warnings = [f"--stays first left out {left_out} of patients who came back."]
+        if self.date and (count := earliest.filter(tied > 1).n_unique(keys)):
+            warnings.append(
+                f"For {counted(count, 'patient')}, different records share the earliest "
+                f"{self.date.name!r}, and one was picked without regard to its values. To pick the "
+                "real first, give a time of day with --date."
+            )
+        return kept.drop("patient", "moment"), warnings
+
+    def _unordered(self, patients: int) -> str:
+        start = (
+            f"--stays first cannot tell which record is first for {counted(patients, 'patient')}"
+        )
+        if not self.date:
+            return f"{start}. Name the stays' date, or their number, with --date."
+        dated = in_shell(f"{self.date.typed} IS NOT NULL")
+        return (
+            f"{start}, as {self.date.name!r} is missing or is not a date. Fill it in, or leave "
+            f"those records out with --where {dated}."
+        )
+
+
+def find_patients(table: Table, study: Study) -> PatientColumns | None:
+    if not study.patient:
+        return None
+    field = Field("patient", table.column("--patient", study.patient), "DOUBLE")
+    date: Column | None
+    if study.date or study.admission_date:
+        flag = "--date" if study.date else "--admission-date"
+        date = table.column(flag, study.date or study.admission_date)
+    else:
+        usual = [own for own in table.columns if own.is_date and own.is_called(ADMISSION_NAMES)]
+        # Several are the same moment, and a timestamp tells more stays apart than its day does.
+        date = min(usual, key=lambda own: (own.type == "DATE", own.name), default=None)
+    return PatientColumns(field, date, study.stays == "first")
+
+
+def one_row_each(rows: pl.DataFrame, cluster: Field, strata: list[Field]) -> pl.DataFrame:
+    """A record for each patient, in the stratum of their first one, or else in the lowest."""
+    keys = [cluster.key, *(own.key for own in strata)]
+    returning = rows.filter(_PATIENT != ALONE).sort("moment", *keys, nulls_last=True)
+    first = returning.unique([cluster.key, "patient"], keep="first")
+    alone = rows.filter(_PATIENT == ALONE).select(*keys, "records")
+    return pl.concat([alone, first.select(*keys, records=pl.lit(1, pl.Int64))])

@@ -1,0 +1,28 @@
+"""Which of a study file's settings are set aside by the flags, beyond those of the same name."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ehrpower.catalogue import CHOICES, GIVEN_DESIGN
+from ehrpower.study.lengths import PERIOD_KEYS, PHASES
+
+
+def reconciled(
+    stored: Mapping[str, Any], given: Mapping[str, Any]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """`stored` without what `given` makes needless, and `given` with what it implies."""
+    stored, given = dict(stored), dict(given)
+    phases = [{f"{phase}_multiplier", f"{phase}_months"} for phase in PHASES]
+    for ways in [*phases, set(PERIOD_KEYS)]:  # Two ways to say one thing: either replaces both.
+        if ways & given.keys():
+            stored = {key: value for key, value in stored.items() if key not in ways}
+    if given.get("alternative") == "two-sided":  # It has no use for a margin.
+        given.setdefault("margin", None)
+    if given.get("schedule") is not None:
+        given.setdefault("design", GIVEN_DESIGN)
+    elif "schedule" in given and stored.get("design") == GIVEN_DESIGN:
+        del stored["design"]
+    for by in {"design", "randomization"} & given.keys():  # Another has no use for its steps.
+        unused = [key for key, names in CHOICES[by].heeding().items() if given[by] not in names]
+        stored = {key: value for key, value in stored.items() if key not in unused}
+    return stored, given
