@@ -77,7 +77,9 @@ def test_the_tutorial_prints_what_it_says(cli, capsys):
         "docs/reference/designs.md",
         "docs/reference/drift.md",
         "docs/reference/effects.md",
+        "docs/reference/extract.md",
         "docs/reference/hypotheses.md",
+        "docs/reference/patients.md",
         "docs/reference/randomization.md",
     ],
 )

@@ -120,7 +120,7 @@ def test_the_study_page_has_every_key():
     first_cells = " ".join(re.findall(r"(?m)^\| ([^|]+)", page))
     assert set(re.findall(r"`(\w+)`", first_cells)) == set(Study.model_fields)
     marked = set(re.findall(r"`(\w+)` †", first_cells))
-    assert marked | {"name", "column"} == set(Outcome.model_fields)
+    assert marked | {"name", "column", "risk_end"} == set(Outcome.model_fields)
 
 
 def test_the_citation_is_of_this_version():
