@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ehrpower.errors import EhrpowerError, nearest
+from ehrpower.study.derivation import Rules, rules_of
 from ehrpower.study.matrices import names_file
 from ehrpower.study.model import Outcome, Study, overruled
 
@@ -17,6 +18,7 @@ def read_study(path: Path | None, flags: Mapping[str, Any] | None = None) -> Stu
     """Flags win over the file. A flag whose value is None was not given."""
     given = _canonical({key: value for key, value in (flags or {}).items() if value is not None})
     stored = _canonical(_read_toml(path)) if path else {}
+    stored.pop("derive", None)  # It says how the records were made, and is no part of the trial.
 
     if path and names_file(file := stored.get("schedule")) and (path.parent / str(file)).is_file():
         stored["schedule"] = str(path.parent / str(file))  # Like FILE.py:NAME, beside the study.
@@ -27,6 +29,17 @@ def read_study(path: Path | None, flags: Mapping[str, Any] | None = None) -> Stu
         outcomes = tuple(own.model_copy(update=_beside(path, own)) for own in study.outcomes)
         return study.model_copy(update=_beside(path, study) | {"outcomes": outcomes})
     return study
+
+
+def read_rules(path: Path) -> tuple[Rules, dict[str, Any]]:
+    """The file's [derive], and its other keys, which are not checked."""
+    stored = _canonical(_read_toml(path))
+    if "derive" not in stored:
+        raise EhrpowerError(
+            f"The study file {path} has no [derive], which says how to build the table. Add it: "
+            "`ehrpower demo --raw` writes an example."
+        )
+    return rules_of(stored.pop("derive")), stored
 
 
 def _check_picks(defined: Study, picked: Study) -> None:
