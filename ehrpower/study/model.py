@@ -151,7 +151,7 @@ class Outcome(_Shared):
     event_date: Text | None = None
     """In place of `time` and `event`: the event's date, which is empty if there was none."""
     risk_end: Text | None = None
-    """Its own end of follow-up, in place of `discharge_time`; by default any NAME_risk_end."""
+    """Its own end of follow-up, in place of the discharge; by default any NAME_risk_end."""
 
 
 def _outcomes(value: Any) -> Any:

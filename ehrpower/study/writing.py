@@ -27,7 +27,7 @@ _SECTIONS: dict[str, dict[str, tuple[str, Any]]] = {
         "covariates": ("Adjust for these: numbers linearly, text as factors.", ["age", "sex"]),
         "date": ("Measure drift between the halves of this date or year.", "admission_date"),
         "missing": ("Leave out records with missing values, which are otherwise refused.", "drop"),
-        "patient": ("Resample patients whole, with all of their records.", "mrn"),
+        "patient": ("Resample patients whole, with all of their records.", None),
         "stays": ('"first" keeps only one stay of each patient.', None),
         "weight": ("A row stands for this many records.", None),
         "trials": ("The outcome counts the events among this many records.", None),
@@ -40,7 +40,7 @@ _SECTIONS: dict[str, dict[str, tuple[str, Any]]] = {
             '"event" censors a prevented event at its own time, for want of a discharge.',
             None,
         ),
-        "competing_event": ("1 where the stay ends in an event that competes.", "died"),
+        "competing_event": ("1 where the stay ends in an event that competes.", None),
         "lag": ("Start the time at risk this much later, and leave out stays over by then.", 2),
     },
     "The trial. With no length given, each period is as long as the extract": {
