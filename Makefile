@@ -31,6 +31,7 @@ benchmark: .venv/installed-dev
 	$(BIN)/python benchmarks/solve.py
 	$(BIN)/python benchmarks/periods.py
 	$(BIN)/python benchmarks/loading.py
+	$(BIN)/python benchmarks/derive.py
 
 pins: .venv/installed
 	$(INSTALL) uv

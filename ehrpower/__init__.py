@@ -19,6 +19,7 @@ __all__ = [
     "Study",
     "__version__",
     "check",
+    "derive",
     "load",
     "read_run",
     "read_study",
@@ -32,7 +33,7 @@ _HOMES = {
     "api.jobs": ["check", "run", "solve"],
     "api.result": ["Result", "Solution"],
     "api.runs": ["read_run", "read_study"],
-    "api.sources": ["load"],
+    "api.sources": ["derive", "load"],
     "study.model": ["Outcome", "Study"],
 }
 
@@ -41,7 +42,7 @@ if TYPE_CHECKING:
     from ehrpower.api.jobs import check, run, solve
     from ehrpower.api.result import Result, Solution
     from ehrpower.api.runs import read_run, read_study
-    from ehrpower.api.sources import load
+    from ehrpower.api.sources import derive, load
     from ehrpower.study.model import Outcome, Study
 else:  # A type checker that saw this would accept any misspelt name.
 

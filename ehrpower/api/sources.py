@@ -1,17 +1,24 @@
-"""The jobs that make a table of records: `load`, `omop` and `demo`."""
+"""The jobs that make a table of records: `load`, `derive`, `omop` and `demo`."""
 
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Literal
+from shlex import quote
+from typing import Any, Literal, overload
 
 from ehrpower.api.arguments import AnyPath, expect, path_of, source_of
-from ehrpower.errors import EhrpowerError
+from ehrpower.errors import EhrpowerError, counted
 from ehrpower.keywords import naming_keywords, note_given, warn
-from ehrpower.sources import baseline
+from ehrpower.report.flow import flow_json, flow_tables
+from ehrpower.report.tables import as_text
+from ehrpower.report.terminal import Printout
+from ehrpower.sources import baseline, derivation
 from ehrpower.sources.demo import write_demo as write_demo
 from ehrpower.sources.gallery import write_gallery as write_gallery
 from ehrpower.sources.options import read_options
+from ehrpower.sources.raw_demo import write_raw_demo as write_raw_demo
+from ehrpower.study.derivation import Rules
+from ehrpower.study.reading import read_rules
 
 Loaded = baseline.Loaded
 _SOURCES = (
@@ -92,6 +99,109 @@ def load(
 def load_table(sources: list[str], db: Path, table: str, replace: bool, **options: Any) -> Loaded:
     """`options` are the other keywords of `load`."""
     return baseline.load(sources, db, table, replace, read_options(**options))
+
+
+@overload
+def derive(
+    db: AnyPath,
+    study: AnyPath,
+    *,
+    table: str | None = None,
+    replace: bool = False,
+    sql: Literal[False] = False,
+) -> Path: ...
+@overload
+def derive(
+    db: AnyPath,
+    study: AnyPath,
+    *,
+    table: str | None = None,
+    replace: bool = False,
+    sql: Literal[True],
+) -> str: ...
+@naming_keywords
+def derive(
+    db: AnyPath,
+    study: AnyPath,
+    *,
+    table: str | None = None,
+    replace: bool = False,
+    sql: bool = False,
+) -> Path | str:
+    """Build the table of records from raw tables of stays and events. All or nothing.
+
+    The flow table and any notes go to the logger "ehrpower", and so by default to standard error.
+
+    Args:
+        db: The DuckDB file with the raw tables.
+        study: The path of a study file, whose [derive] has the rules.
+        table: The new table. Default: the study's `table`, or else "baseline".
+        replace: Replace the table if it exists. A table that the rules read never is.
+        sql: Change nothing, and return the SQL that would build the table.
+
+    Returns:
+        The path of `db`, to pass to `check`, `run` or `solve`; or else the SQL.
+
+    Raises:
+        EhrpowerError: On bad input. The database is then as it was.
+    """
+    path, file = path_of("db", db), path_of("study", study, "the path of a study file")
+    expect("table", table, str | None, "the new table's name")
+    expect("replace", replace, bool, "True or False")
+    expect("sql", sql, bool, "True or False")
+    if sql:
+        return derivation_sql(path, file, table, replace)
+    rules, settings = read_rules(file)
+    note_given(rules)
+    done = derivation.derive(path, _name(table, settings), replace, rules, settings.get("cluster"))
+    for text in (*map(as_text, flow_tables(done.flow)), *done.notes):
+        logging.getLogger("ehrpower").warning(text)
+    warn(done.warnings)
+    return path
+
+
+def derivation_sql(db: Path, study: Path, table: str | None, replace: bool) -> str:
+    rules, settings = read_rules(study)
+    name, cluster = _name(table, settings), settings.get("cluster")
+    return derivation.derivation_sql(db, name, replace, rules, cluster)
+
+
+def derive_table(db: Path, study: Path, table: str | None, replace: bool, output: str) -> Printout:
+    """`output` is the --format."""
+    rules, settings = read_rules(study)
+    name = _name(table, settings)
+    done = derivation.derive(db, name, replace, rules, settings.get("cluster"))
+    command = f"ehrpower run --db {quote(str(db))} --study {quote(str(study))}"
+    command += f" --table {quote(name)}" * (name != _name(None, settings))
+    lines = [
+        f"Derived {counted(done.records, 'record')} into the table {name} of {db}.",
+        *done.notes,
+        "To estimate the power:",
+        *(f"  {command}{flags}" for flags in _run_flags(rules, settings, done)),
+    ]
+    blocks = [*(flow_tables(done.flow) if output == "table" else ()), "\n".join(lines)]
+    data = {"table": name, "records": done.records, **flow_json(done.flow)}
+    return Printout(blocks, data, done.flow.steps, done.warnings)
+
+
+def _name(table: str | None, settings: Mapping[str, Any]) -> str:
+    return str(settings.get("table", "baseline")) if table is None else table
+
+
+def _run_flags(rules: Rules, settings: Mapping[str, Any], done: derivation.Derived) -> list[str]:
+    """For each run that is needed. A run finds times to events by itself, but no flag or count."""
+    patient = f" --patient {quote(done.patient)}"
+    last = done.flow.steps.filter(part="stays").row(-1, named=True)
+    patient *= "patient" not in settings and last["patients"] < last["stays"]
+    if "outcomes" in settings or "type" in settings:
+        return [patient]
+    runs = []
+    for own, at_risk in zip(rules.outcomes, done.stays_at_risk, strict=True):
+        flags = f" --type {own.type} --outcome {own.name}"
+        flags += f" --exposure {own.name}_exposure" * (own.type == "count")
+        flags += " --missing drop" * (at_risk < done.records)
+        runs.append(patient + flags * (own.type != "survival"))
+    return list(dict.fromkeys(runs))
 
 
 def omop(

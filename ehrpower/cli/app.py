@@ -19,8 +19,8 @@ from ehrpower.interruptions import noting_signals
 from ehrpower.version import __version__
 
 COMMANDS: list[Command] = [
-    *(studies.demo, sources.load, sources.omop, studies.init, studies.check, studies.run),
-    *(studies.solve, runs.show, runs.runs, runs.label, runs.compare),
+    *(studies.demo, sources.load, sources.derive, sources.omop, studies.init, studies.check),
+    *(studies.run, studies.solve, runs.show, runs.runs, runs.label, runs.compare),
     *(runs.report, runs.export, runs.publish),
 ]
 THREAD_POOLS = "POLARS_MAX_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
@@ -37,7 +37,7 @@ class _Command(TyperCommand):
 
 def main() -> None:
     sys.stdout = sys.stdout or Path(os.devnull).open("w")  # noqa: SIM115  A job may close it.
-    if sys.argv[1:2] not in (["load"], ["omop"]):  # Batches fill the cores, one to each.
+    if sys.argv[1:2] not in (["load"], ["derive"], ["omop"]):  # Batches each fill a core.
         for name in THREAD_POOLS:
             os.environ.setdefault(name, "1")
     # Imports make many objects and no garbage, and hold the GIL while batches wait for it.

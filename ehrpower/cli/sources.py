@@ -1,5 +1,6 @@
 """The commands that make a baseline table."""
 
+import sys
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,8 +9,8 @@ import typer
 
 from ehrpower import api
 from ehrpower.cli.flags import option, switch
-from ehrpower.cli.output import say, warn
-from ehrpower.errors import counted
+from ehrpower.cli.output import Format, OutputFormat, print_out, say, warn
+from ehrpower.errors import EhrpowerError, counted
 
 
 def _day(flag: str, text: str) -> Any:
@@ -76,6 +77,33 @@ def load(
         source_table=source_table,
     )
     _print_loaded(loaded, db, table)
+
+
+def derive(
+    db: Annotated[Path, option("FILE", "The DuckDB file with the raw tables.")],
+    study: Annotated[Path, option("FILE", "A study.toml with the rules of the derivation.")],
+    table: Annotated[
+        str | None, option("NAME", "The new table. Default: the study's, or baseline.")
+    ] = None,
+    replace: Replace = False,
+    sql: Annotated[bool, switch("--sql", "Print the SQL, and change nothing.")] = False,
+    output: OutputFormat = Format.table,
+) -> None:
+    """Build the baseline table from a table of stays and tables of events.
+
+    \b
+    For raw tables and rules to start from, run `ehrpower demo --raw`. Examples:
+      ehrpower load encounters.csv --db ehr.duckdb --table encounters
+      ehrpower load cultures.csv --db ehr.duckdb --table cultures
+      ehrpower derive --db ehr.duckdb --study study.toml
+      ehrpower derive --db ehr.duckdb --study study.toml --sql > derive.sql
+    """
+    if sql and output != Format.table:
+        raise EhrpowerError("--sql prints a script, so it has no use for --format. Keep one.")
+    if sql:
+        sys.stdout.buffer.write(api.sources.derivation_sql(db, study, table, replace).encode())
+    else:
+        print_out(api.sources.derive_table(db, study, table, replace, output), output)
 
 
 def omop(

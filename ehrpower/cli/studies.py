@@ -54,6 +54,9 @@ def demo(
     gallery: Annotated[
         bool, switch("--gallery", "Write eight trials' studies and their extract, and run none.")
     ] = False,
+    raw: Annotated[
+        bool, switch("--raw", "Write raw tables and a study that derives from them, and run none.")
+    ] = False,
 ) -> None:
     """Write a synthetic 55-hospital extract and its study, and run it.
 
@@ -63,18 +66,31 @@ def demo(
       ehrpower report --db trial/extract.duckdb --output demo.html
     With three arms, non-inferiority, crossovers and a stepped wedge:
       ehrpower demo --gallery trials
+    From tables of encounters and cultures, as in the tutorial:
+      ehrpower demo --raw tutorial
     """
-    if gallery:
+    if gallery or raw:
+        refuse(["--gallery and --raw are two demos. Keep one."] * (gallery and raw))
         given = {"--format": output != Format.table, "--results": results is not None}
         given["--replicates"] = replicates is not None
         refuse(
             [
-                f"--gallery runs nothing, so it has no use for {flag}. Add that to the commands "
-                "that it prints."
+                f"{'--raw' if raw else '--gallery'} runs nothing, so it has no use for {flag}. Add "
+                "that to the commands that it prints."
                 for flag, is_given in given.items()
                 if is_given
             ]
         )
+    if raw:
+        tables, study = api.sources.write_raw_demo(folder)
+        db = f"--db {quote(str(folder / 'ehr.duckdb'))}"
+        say(f"The raw tables are in {folder}. They are synthetic. To use them:", out=True)
+        for table in tables:
+            say(f"  ehrpower load {quote(str(table))} {db} --table {table.stem}", out=True)
+        for command in ("derive", "run"):
+            say(f"  ehrpower {command} {db} --study {quote(str(study))}", out=True)
+        return
+    if gallery:
         extract, studies = api.sources.write_gallery(folder)
         say(f"The gallery is in {folder}. Its records are synthetic. To run each study:", out=True)
         for study in studies:

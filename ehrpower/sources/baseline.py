@@ -41,6 +41,13 @@ class Target(Workspace):
     sql: Sql
     exists: bool
 
+    def require_replaceable(self, replace: bool) -> None:
+        if self.exists and not replace:
+            raise EhrpowerError(
+                f"The table {self.name!r} exists already. Pass --replace to replace it, or name "
+                "another with --table."
+            )
+
     def store(self, ways: Iterable[Staged], table: Sql, wanted: Collection[str] = ()) -> Staged:
         """Fill this table or a temporary one from the first way of staging that DuckDB can read,
         and return that way."""
@@ -106,13 +113,10 @@ def new_table(path: Path, name: str, replace: bool, options: Options) -> Iterato
         ):
             tables = database.frame("database/tables").filter("on_path")["name"]
             exists = name.casefold() in map(str.casefold, tables)
-            if exists and not replace:
-                raise EhrpowerError(
-                    f"The table {name!r} exists already. Pass --replace to replace it, or name "
-                    "another with --table."
-                )
             sql = identifier(database.catalog(), "main", name)
-            yield Target(database, Path(own), options, name, sql, exists)
+            target = Target(database, Path(own), options, name, sql, exists)
+            target.require_replaceable(replace)
+            yield target
     except BaseException as error:
         if is_new:
             path.unlink(missing_ok=True)

@@ -1,7 +1,8 @@
 -- Prepares to derive a baseline table from an OMOP CDM. Each table of the CDM is then copied in
 -- turn to the temporary table `fetched`, and read by one of these files: descendants, visits,
--- person, visit_detail, care_site, death and events. stays.sql joins what they made, counts.sql and
--- event_counts.sql report on it, and baseline.sql stores it.
+-- person, visit_detail, care_site, death and events. stays.sql joins what they made, and with
+-- outcome_events.sql hands it to sql/derive/, which finds the outcomes and stores the table.
+-- counts.sql and event_counts.sql report on it.
 --
 -- Example: afterwards cdm_events is empty, and cdm_date(20200304) is 4 March 2020.
 

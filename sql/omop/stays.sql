@@ -1,9 +1,8 @@
--- Decides which visits become records, and finds the outcomes in them. $first and $last are the
+-- Decides which visits become records, and hands them to sql/derive/. $first and $last are the
 -- first and last days of admission, and either may be NULL.
 --
--- Example: a patient born in 1950 stays at site 5 from 10 to 20 January 2020, with infections on 9,
--- 13 and 15 January. The stay has the hospital '5', age 70 and steps 3. The infection's time is 3,
--- as the first came before admission.
+-- Example: a patient born in 1950 stays at site 5 from 10 to 20 January 2020. The stay has the
+-- hospital '5', age 70, steps 3 and discharge_time 10.
 
 -- One row is an inpatient visit, with its hospital, ward and patient.
 CREATE TEMP TABLE cdm_stays AS
@@ -31,11 +30,26 @@ LEFT JOIN cdm_wards USING (visit_id)
 LEFT JOIN cdm_sites AS site ON site.site_id = visit.site_id
 LEFT JOIN cdm_sites AS ward ON ward.site_id = ward_id;
 
--- One row is an outcome in a kept stay, with the days to its first record from the day of admission
--- to that of discharge. Records are matched by patient and date, as many have no visit id.
-CREATE TEMP TABLE cdm_first_events AS
-SELECT visit_id, outcome, min(day - admitted) AS time, list(DISTINCT source) AS sources
+-- The kept stays, as sql/derive/ takes them. Nothing but its discharge ends a stay's follow-up.
+-- Also defined elsewhere: `derive_stays` and `derive_source` come from derive/stays.sql and
+-- derive/rows.sql in a derivation by rules.
+CREATE TEMP TABLE derive_stays AS
+SELECT
+    visit_id AS stay_no, visit_id AS first_row, person_id AS patient, hospital,
+    -- A patient's stays share one holder, so an event counts in each of them that has its day.
+    min(visit_id) OVER (PARTITION BY person_id) AS holder,
+    admitted::TIMESTAMP AS admitted, discharged::TIMESTAMP AS discharged,
+    NULL::TIMESTAMP AS previous_end, NULL::TIMESTAMP AS next_admitted, NULL::TIMESTAMP AS died_at,
+    NULL::TIMESTAMP AS data_end, false AS died_in_stay, 7 AS passed
 FROM cdm_stays
-JOIN cdm_events USING (person_id)
-WHERE steps = 3 AND day BETWEEN admitted AND discharged
-GROUP BY ALL;
+WHERE steps = 3;
+
+-- The columns that carry over.
+CREATE TEMP VIEW derive_source AS
+SELECT
+    visit_id AS derive_row,
+    visit_id AS visit_occurrence_id, person_id, hospital, hospital_name, location_id,
+    coalesce(ward_type, 'unknown') AS ward_type, age, sex,
+    admitted AS admission_date, discharged AS discharge_date,
+    discharged - admitted AS discharge_time
+FROM cdm_stays;

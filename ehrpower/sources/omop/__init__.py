@@ -9,10 +9,12 @@ from pathlib import Path
 import duckdb
 
 from ehrpower.database.gateway import safe_reason
-from ehrpower.database.text import Sql, expression, fragment, identifier, listed
+from ehrpower.database.text import Sql, expression, identifier
 from ehrpower.errors import EhrpowerError
+from ehrpower.extract.flow import store_flow
 from ehrpower.sources.baseline import Loaded, new_table
-from ehrpower.sources.omop.attrition import Attrition, count_attrition
+from ehrpower.sources.derivation.windows import Clock, baseline_step, outcome_columns, outcome_steps
+from ehrpower.sources.omop.attrition import Attrition
 from ehrpower.sources.omop.cdm import (
     CLINICAL,
     RESULT,
@@ -24,6 +26,11 @@ from ehrpower.sources.omop.cdm import (
 )
 from ehrpower.sources.omop.concepts import Definition, Item, resolved
 from ehrpower.sources.options import Options
+from ehrpower.study.derivation import OutcomeRules
+
+# Any record from the day of admission, which has time 0, to the day of discharge.
+_IN_THE_STAY = OutcomeRules(name="any", events="cdm_events", prior_positive="keep")
+_FROM_ZERO = Clock(Sql("TIMESTAMP"), by_day=True, first_time=0)
 
 
 @dataclass(frozen=True)
@@ -48,10 +55,20 @@ def derive(
         with open_cdm(source, path, target, (request.schema, request.vocabulary_schema)) as cdm:
             visits = _read_tables(cdm, request)
         database.run("omop/stays", first=request.first_day, last=request.last_day)
-        attrition = count_attrition(database, visits, request.outcomes, bool(request.hospital))
-        unused = Sql("" if attrition.has_wards else ", ward_type")
-        outcomes = listed(_outcome_columns(*each) for each in enumerate(request.outcomes))
-        database.run("omop/baseline", table=target.sql, outcomes=outcomes, unused=unused)
+        attrition = Attrition(database, visits, bool(request.hospital))
+        unused = "" if attrition.has_wards else ", ward_type"
+        columns = [Sql(f"first_part.* EXCLUDE (derive_row{unused})")]
+        for number, outcome in enumerate(request.outcomes):
+            rules = _IN_THE_STAY.model_copy(update={"name": outcome.name})
+            database.run("omop/outcome_events", outcome=Sql(number))
+            for step in outcome_steps(number, rules, _FROM_ZERO):
+                step.run(database)
+            attrition.add_outcome(number, outcome)
+            columns += outcome_columns(number, rules, with_endings=False)
+        flow = attrition.flow(len(request.outcomes))
+        with database.transaction():
+            baseline_step(target.sql, True, len(request.outcomes), columns).run(database)
+            store_flow(database, target.sql, flow)
         return attrition, target.describe([], cdm.warnings + attrition.warnings)
 
 
@@ -151,8 +168,3 @@ def _events(cdm: Cdm, outcomes: Sequence[Definition], descendants: dict[int, lis
                         date=identifier(day),
                         has_results=Sql(table in WITH_RESULTS),
                     )
-
-
-def _outcome_columns(number: int, outcome: Definition) -> Sql:
-    names = {half: identifier(f"{outcome.name}_{half}") for half in ("time", "event")}
-    return fragment("omop/outcome", outcome=Sql(number), **names)

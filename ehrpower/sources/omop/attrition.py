@@ -1,10 +1,11 @@
 """The attrition of visits: how many each step of a derivation kept, and what is doubtful."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-
 from ehrpower.database.gateway import Database
+from ehrpower.database.text import Sql
 from ehrpower.errors import EhrpowerError, counted
+from ehrpower.extract.flow import Flow
+from ehrpower.sources.derivation.counts import Ledger
+from ehrpower.sources.derivation.windows import outcome_table
 from ehrpower.sources.omop.cdm import WITH_RESULTS
 from ehrpower.sources.omop.concepts import Definition
 
@@ -22,41 +23,46 @@ _STEPS = {
 }
 
 
-@dataclass(frozen=True)
 class Attrition:
-    steps: list[tuple[int, str]]
-    """How many visits each step kept, and then how many of those have a ward and each outcome."""
-    has_wards: bool
-    warnings: list[str]
+    """Counts the visits at once, and each outcome when it is added."""
 
+    def __init__(self, database: Database, visits: int, has_expression: bool) -> None:
+        counts = {"visits": visits} | database.frame("omop/counts").row(0, named=True)
+        if repeats := counts["repeated_ids"]:
+            raise EhrpowerError(
+                f"visit_occurrence_id is repeated or null in {counted(repeats, 'visit')}. "
+                "It must be unique, or stays would be counted twice. Export the table again."
+            )
+        steps: list[tuple[int, str]] = []
+        for key, (step, cure) in _STEPS.items():
+            if not counts[key]:
+                left = f"None of the {counted(steps[-1][0], 'visit')} left" if steps else ""
+                raise EhrpowerError(f"{left or 'There are no'} {step}. {cure}")
+            steps.append((counts[key], step))
+        if has_expression:
+            steps.append((counts["by_expression"], "  of them by --hospital"))
+        self.steps = [*steps, (counts["with_ward"], "  of them have a ward")]
+        """How many visits each step kept, and how many of those have a ward and each outcome."""
+        self.has_wards = bool(counts["with_ward"])
+        self.warnings = _visit_warnings(counts, has_expression)
 
-def count_attrition(
-    database: Database, visits: int, outcomes: Sequence[Definition], has_expression: bool
-) -> Attrition:
-    counts = {"visits": visits} | database.frame("omop/counts").row(0, named=True)
-    if repeats := counts["repeated_ids"]:
-        raise EhrpowerError(
-            f"visit_occurrence_id is repeated or null in {counted(repeats, 'visit')}. "
-            "It must be unique, or stays would be counted twice. Export the table again."
-        )
-    steps: list[tuple[int, str]] = []
-    for key, (step, cure) in _STEPS.items():
-        if not counts[key]:
-            left = f"None of the {counted(steps[-1][0], 'visit')} left" if steps else "There are no"
-            raise EhrpowerError(f"{left} {step}. {cure}")
-        steps.append((counts[key], step))
-    if has_expression:
-        steps.append((counts["by_expression"], "  of them by --hospital"))
-    steps.append((counts["with_ward"], "  of them have a ward"))
+        self._database, self._ledger = database, Ledger(database, has_hospitals=True)
+        first, *others = (step for step, _ in _STEPS.values())
+        self._ledger.add("stays", None, first, stays=visits)
+        rows = "(SELECT steps, person_id AS patient, hospital FROM cdm_stays)"
+        self._ledger.chain(None, dict(enumerate(others)), rows, "steps")
 
-    warnings = _visit_warnings(counts, has_expression)
-    for number, outcome in enumerate(outcomes):
-        found = database.frame("omop/event_counts", outcome=number).row(0, named=True)
+    def add_outcome(self, number: int, outcome: Definition) -> None:
+        rows = self._database.frame("omop/event_counts", outcome=outcome_table(number))
+        found = rows.row(0, named=True)
         name, sources = outcome.name, found["sources"] or []
         origin = f", from {' and '.join(sources)}" if sources and outcome.items else ""
-        steps.append((found["stays"], f"  of them have the outcome {name}{origin}"))
-        warnings += _outcome_warnings(outcome, found, set(sources))
-    return Attrition(steps, bool(counts["with_ward"]), warnings)
+        self.steps.append((found["stays"], f"  of them have the outcome {name}{origin}"))
+        self.warnings += _outcome_warnings(outcome, found, set(sources))
+        self._ledger.add("detail", name, "stays with the outcome", stays=found["stays"])
+
+    def flow(self, outcomes: int) -> Flow:
+        return self._ledger.flow(outcomes, Sql("hospital"), Sql("visits"))
 
 
 def _visit_warnings(counts: dict[str, int], has_expression: bool) -> list[str]:
