@@ -1,6 +1,7 @@
-"""Marginal models, whose variance allows for the clusters: `jackknife` leaves out one cluster at a
-time and tests on K - 2 degrees of freedom, and `gee` uses the sandwich."""
+"""Marginal models, whose variance allows for the clusters: `jackknife` and `fine-gray` leave out
+one cluster at a time and test on K - 2 degrees of freedom, and `gee` uses the sandwich."""
 
+from functools import partial
 from itertools import accumulate
 
 import numpy as np
@@ -27,14 +28,16 @@ from ehrpower.simulation.samples import Sample, in_parts, joined
 class Jackknife:
     """Hands whole replicates to the compiled code, whose variants share their patterns."""
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: Task, is_fine_gray: bool = False) -> None:
         self._task, (self._centre, self._unit) = task, task.standard()
         is_cox = task.family.regression == Regression.COX
         self._event_times = event_times(task) if is_cox else np.zeros(0)
+        self._is_ordinal = task.family.regression == Regression.ORDINAL
+        self._competes = task.values["competing"].to_numpy() == 1 if is_fine_gray else None
 
         # A pattern is a distinct row of the covariates, with a distinct row of the design's terms.
         cells, terms = task.trial.cells, task.trial.schedule.terms
-        intercept = np.ones((len(cells.covariates), int(not is_cox)))
+        intercept = np.ones((len(cells.covariates), int(not (is_cox or self._is_ordinal))))
         self._covariates, of_profile = _distinct(
             np.hstack([intercept, standardized(cells.covariates)])
         )
@@ -48,22 +51,26 @@ class Jackknife:
 
     def _fit(self, shared: Sample, changes: list[Sample]) -> list[Fit]:
         from ehrpower.models.cox.risk_table import intervals_of
+        from ehrpower.models.marginal.fine_gray import fit_fine_grays
         from ehrpower.models.marginal.jackknife import Rows, fit_jackknives
+        from ehrpower.models.ordinal.jackknife import fit_ordinal_jackknives
 
         rows, schedule = joined(shared, *changes), self._of_schedule[shared.arms]
         terms = schedule.take(rows.trial_cluster * schedule.shape[1] + rows.period)
         x, pattern = self._patterns(self._of_cell.take(rows.cell) + terms)
         interval = intervals_of(rows.exposure, self._event_times)
         y = (rows.y - self._centre) / self._unit
-        fits = fit_jackknives(
-            _model(self._task),
-            x,
-            Rows(rows.trial_cluster, pattern, interval, y, rows.exposure, rows.weight),
-            list(accumulate(len(own.y) for own in (shared, *changes))),
-            len(shared.arms),
-            len(self._event_times) + 1,
-            tested=self._task.tested,
-        )
+        indexed = Rows(rows.trial_cluster, pattern, interval, y, rows.exposure, rows.weight)
+        bounds = list(accumulate(len(own.y) for own in (shared, *changes)))
+        clusters, times, tested = len(shared.arms), self._event_times, self._task.tested
+        if self._is_ordinal:
+            fits = fit_ordinal_jackknives(x, indexed, bounds, clusters, tested)
+        elif self._competes is not None:
+            is_competing = self._competes[rows.cell] & (rows.y == 0)
+            fits = fit_fine_grays(x, indexed, is_competing, bounds, clusters, times, tested)
+        else:
+            model = _model(self._task)
+            fits = fit_jackknives(model, x, indexed, bounds, clusters, len(times) + 1, tested)
         return [model_fit(fit, self._unit) for fit in fits]
 
     def _patterns(self, keys: np.ndarray) -> tuple[Floats, Ints]:
@@ -96,10 +103,10 @@ def _describe(fitting: Fitting, family: Family, _: Schedule) -> str:
     return f"{family.regression} model{ties} with a leave-one-cluster-out variance, t test"
 
 
-def _problems(task: Task) -> list[str]:
+def _problems(name: str, task: Task) -> list[str]:
     schedule, clusters = task.trial.schedule, task.trial.clusters
     return [
-        f"--analysis jackknife leaves out each cluster in turn, but arm {arm + schedule.first_arm} "
+        f"--analysis {name} leaves out each cluster in turn, but arm {arm + schedule.first_arm} "
         "has only one, and the effect cannot be estimated without that arm. Use a mixed model or "
         "more --clusters."
         for arm, share in enumerate(schedule.shares)
@@ -113,7 +120,15 @@ JACKKNIFE = regression(
     _describe,
     tuple(Regression),
     ("covariates", "ties"),
-    problems=_problems,
+    problems=partial(_problems, "jackknife"),
+    survives_drift=True,
+)
+FINE_GRAY = regression(
+    partial(Jackknife, is_fine_gray=True),
+    lambda *_: "Fine-Gray model (Breslow ties) with a leave-one-cluster-out variance, t test",
+    (Regression.COX,),
+    ("covariates",),
+    problems=partial(_problems, "fine-gray"),
     survives_drift=True,
 )
 

@@ -1,4 +1,5 @@
-"""Mixed models: `glmm`, `glmm-period` and `glmm-nb` for events, and `lmm` and `lmm-period`."""
+"""Mixed models: `glmm`, `glmm-period` and `glmm-nb` for events, `clmm` for ordinal outcomes, and
+`lmm` and `lmm-period`."""
 
 from functools import partial
 
@@ -101,6 +102,27 @@ GLMM_NB = regression(
     partial(_describe, "negative binomial"),
     (Regression.POISSON,),
     _OPTIONS,
+)
+
+
+def _prepare_ordinal(task: Task) -> Fitter:
+    from ehrpower.models.ordinal.fitter import fit_clmm
+
+    groups = Groups(task, intercept=False)
+
+    def analyse(sample: Sample) -> Fit:
+        layout = groups.layout(sample)
+        rows = layout.of(sample), sample.y, sample.weight
+        return model_fit(fit_clmm(layout.x, layout.start, *rows, task.tested))
+
+    return EachSample(task, analyse)
+
+
+CLMM = regression(
+    _prepare_ordinal,
+    lambda *_: "proportional-odds mixed model (Laplace), Wald test",
+    (Regression.ORDINAL,),
+    ("covariates",),
 )
 
 

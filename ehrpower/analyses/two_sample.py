@@ -93,10 +93,10 @@ def _analysis(
     )
 
 
-T_TEST = _analysis(_welch, "Welch's t test", DIFFERENCE, Regression.LINEAR, Regression.POISSON)
-WILCOXON = _analysis(
-    _wilcoxon, "Wilcoxon rank-sum test", None, Regression.LINEAR, Regression.POISSON
-)
+_OF_NUMBERS = Regression.LINEAR, Regression.POISSON, Regression.ORDINAL
+
+T_TEST = _analysis(_welch, "Welch's t test", DIFFERENCE, *_OF_NUMBERS)
+WILCOXON = _analysis(_wilcoxon, "Wilcoxon rank-sum test", None, *_OF_NUMBERS)
 CHI_SQUARE = _analysis(
     _chi_square, "Pearson's chi-square test, uncorrected", DIFFERENCE, Regression.LOGISTIC
 )

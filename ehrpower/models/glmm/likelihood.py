@@ -83,7 +83,7 @@ def marginal_likelihood(
 
     for k in range(len(modes)):
         first, last = np.uint32(data.start[k]), np.uint32(data.start[k + 1])
-        modes[k] = _mode(y, rest, first, last, mean, variance, dispersion, modes[k])
+        modes[k] = likeliest_effect(y, rest, first, last, mean, variance, dispersion, modes[k])
         factor = np.exp(modes[k])
         score = total = total_by_eta = score_by_a = total_by_a = information_a = 0.0
         for g in range(first, last):
@@ -136,7 +136,7 @@ def marginal_likelihood(
 
 
 @compiled
-def _mode(
+def likeliest_effect(
     y: Floats,
     rest: Floats,
     first: np.uint32,

@@ -38,31 +38,22 @@ def fit_jackknives(
     Variant v has the rows before `bounds[0]`, and those from `bounds[v]` to `bounds[v + 1]`. Except
     in a Cox model, the first column of `x` is the intercept.
     """
-    start, pattern, entry_of = _entries(rows.pattern, rows.interval, len(x), intervals)
-    table = Table(model, x, start, pattern, np.zeros((len(pattern), 3)))
+    start, pattern, entry_of = entries(rows.pattern, rows.interval, len(x), intervals)
+    table = Table(model, x, start, pattern, np.zeros((len(pattern), 3)), np.zeros(0))
     return [
-        _jackknife(table, rows, entry_of, clusters, tested, (bounds[0], *own))
+        fit_jackknife(table, rows, entry_of, clusters, tested, (bounds[0], *own))
         for own in pairwise(bounds)
     ]
 
 
 @compiled
-def _jackknife(
+def fit_jackknife(
     empty: Table, rows: Rows, entry_of: Ints, clusters: int, tested: int, bounds: tuple[int, ...]
 ) -> ModelFit:
-    """Fit the rows before `shared` and those from `first` up to `end`, whole and then without each
+    """Fit the rows that `bounds` picks, as in `rows_by_cluster`, whole and then without each
     cluster. `entry_of` has each row's entry in the `empty` table."""
-    shared, first, end = bounds
-    # Each cluster's rows form a linked list, from its `last` back to -1.
-    last, earlier = np.empty(clusters, np.int32), np.empty(end, np.int32)
-    cluster = rows.cluster
-    for k in range(clusters):
-        last[k] = -1
-    for row in range(end):
-        if row < shared or row >= first:
-            earlier[row], last[cluster[row]] = last[cluster[row]], row
-
-    model, x, start, pattern, sums = empty
+    last, earlier = rows_by_cluster(rows.cluster, clusters, bounds)
+    model, x, start, pattern, sums, uncensored = empty
     p, whole, records = x.shape[1], sums.copy(), np.empty(clusters)
     for k in range(clusters):
         records[k] = _add_cluster(whole, 1.0, rows, entry_of, last[k], earlier)
@@ -77,7 +68,7 @@ def _jackknife(
     fitted = np.zeros(p)
     if likelihood.LINEAR < model < likelihood.BRESLOW:
         fitted[0] = np.log(events / (exposure - events * (model == likelihood.LOGISTIC)))
-    factor, status = maximize(Table(model, x, start, pattern, whole), fitted, tested)
+    factor, status = maximize(Table(model, x, start, pattern, whole, uncensored), fitted, tested)
 
     count, without = 0, np.empty((clusters, tested))
     for k in range(clusters):
@@ -85,13 +76,37 @@ def _jackknife(
             continue
         sums, coefficients = whole.copy(), fitted.copy()
         _add_cluster(sums, -1.0, rows, entry_of, last[k], earlier)
-        _, status = maximize(Table(model, x, start, pattern, sums), coefficients, tested)
+        rest = Table(model, x, start, pattern, sums, uncensored)
+        _, status = maximize(rest, coefficients, tested)
         for c in range(tested):
             without[count, c] = coefficients[p - tested + c]
         count += 1
-    if status != fit.OK or count < 3:
-        return failed(tested, fit.NO_VARIATION if status == fit.OK else status)
+    if status != fit.OK:
+        return failed(tested, status)
+    return jackknife_fit(fitted, factor, without[:count])
 
+
+@compiled
+def rows_by_cluster(cluster: Ints, clusters: int, bounds: tuple[int, ...]) -> tuple[Ints, Ints]:
+    """Link the rows before `shared`, and those from `first` up to `end`, into a list for each
+    cluster. Returns each cluster's last row, and each row's earlier one, which is -1 at the end."""
+    shared, first, end = bounds
+    last, earlier = np.empty(clusters, np.int32), np.empty(end, np.int32)
+    for k in range(clusters):
+        last[k] = -1
+    for row in range(end):
+        if row < shared or row >= first:
+            earlier[row], last[cluster[row]] = last[cluster[row]], row
+    return last, earlier
+
+
+@compiled
+def jackknife_fit(fitted: Floats, factor: Floats, without: Floats) -> ModelFit:
+    """From the whole fit, `cholesky` of its information, and the tested coefficients `without` each
+    cluster, which it overwrites."""
+    (count, tested), p = without.shape, len(fitted)
+    if count < 3:
+        return failed(tested, fit.NO_VARIATION)
     for c in range(tested):
         mean = squares = 0.0
         for k in range(count):
@@ -101,7 +116,7 @@ def _jackknife(
             squares += without[k, c] ** 2
         if not squares > fit.ALIASED * factor[p - tested + c, p - tested + c] ** 2:
             return failed(tested, fit.NO_VARIATION)
-    covariance = cross_products(without[:count], (count - 1) / count)
+    covariance = cross_products(without, (count - 1) / count)
     return succeeded(fitted, covariance, count - 2.0, np.nan, np.nan)
 
 
@@ -124,7 +139,7 @@ def _add_cluster(
 
 
 @compiled
-def _entries(
+def entries(
     pattern_of: Ints, interval_of: Ints, patterns: int, intervals: int
 ) -> tuple[Ints, Ints, Ints]:
     """A `Table`'s `start` and `pattern`, and each row's entry in it."""

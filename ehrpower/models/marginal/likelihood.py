@@ -14,8 +14,12 @@ from ehrpower.models.compiled import compiled
 from ehrpower.models.covariance import are_finite
 from ehrpower.models.linalg import add_scaled, cholesky, dot, solve_cholesky
 
-LINEAR, LOGISTIC, POISSON, BRESLOW, EFRON = range(5)
+LINEAR, LOGISTIC, POISSON, BRESLOW, EFRON, FINE_GRAY = range(6)
 RECORDS, EXPOSURE, TOTAL = range(3)
+# Fine and Gray's model needs no exposure, and sums in its place 1 / G over the competing events.
+COMPETING = EXPOSURE
+# Each of those is at least 1, so a smaller sum is what rounding left of records taken away.
+TRACE = 0.5
 
 
 class Table(NamedTuple):
@@ -26,6 +30,7 @@ class Table(NamedTuple):
     start: Ints
     pattern: Ints
     sums: Floats  # (entries, 3): the records, their exposure and their outcome
+    uncensored: Floats  # G just before each interval's event time, for Fine and Gray's model
 
 
 @compiled
@@ -44,6 +49,9 @@ def maximize(table: Table, coefficients: Floats, tested: int) -> tuple[Floats, i
     present = np.zeros(patterns)
     for entry in range(start[intervals]):
         present[np.uint32(pattern[entry])] += sums[entry, RECORDS]
+    if table.model == FINE_GRAY:  # But a competing event keeps them at risk.
+        for entry in range(start[intervals], len(sums)):
+            present[np.uint32(pattern[entry])] += sums[entry, COMPETING] > TRACE
 
     eta, residual, weight = np.empty(patterns), np.empty(patterns), np.empty(patterns)
     score, step, least_pivot = np.empty(p), np.zeros(p), np.empty(p)
@@ -115,7 +123,7 @@ def moments(model: int, eta: float) -> tuple[float, float]:
 def _glm_terms(table: Table, eta: Floats, residual: Floats, weight: Floats) -> None:
     """Fill in each pattern's `residual`, y - exposure * mean, and `weight`, exposure * variance.
     The score is Σ residual x, and the information is Σ weight x x'."""
-    model, _, _, pattern, sums = table
+    model, _, _, pattern, sums, _ = table
     for entry in range(len(sums)):
         if sums[entry, RECORDS] == 0:  # Its other sums may hold a trace of rounding.
             continue
@@ -134,7 +142,7 @@ def _cox_terms(
     The information is Σ weight x x', less the products of the risk sets' means, which this takes
     from `information`. It overwrites `eta` with the risks.
     """
-    model, x, start, pattern, sums = table
+    model, x, start, pattern, sums, uncensored = table
     patterns, p = x.shape
     risk, top = eta, -np.inf
     for u in range(patterns):
@@ -144,6 +152,7 @@ def _cox_terms(
 
     hazard, spared = np.zeros(intervals), np.zeros(intervals)
     at_risk, tied, total = np.zeros(p), np.zeros(p), 0.0
+    kept = _kept_at_risk(table, risk) if model == FINE_GRAY else np.zeros((0, 0))
     for t in range(intervals):
         first, last = np.uint32(start[t]), np.uint32(start[t + 1])
         events = tied_total = 0.0
@@ -155,6 +164,14 @@ def _cox_terms(
             for j in range(p):
                 at_risk[j] += mass * x[own, j]
         if events == 0:
+            continue
+        if model == FINE_GRAY:
+            whole = total + uncensored[t] * kept[t, p]
+            hazard[t] = events / whole
+            for i in range(p):
+                tied[i] = (at_risk[i] + uncensored[t] * kept[t, i]) / whole
+                for j in range(i + 1):
+                    information[i, j] -= events * tied[i] * tied[j]
             continue
         if model == BRESLOW or events == 1:
             hazard[t] = events / total
@@ -197,5 +214,33 @@ def _cox_terms(
             own, events = np.uint32(pattern[entry]), sums[entry, TOTAL]
             weight[own] += (sums[entry, RECORDS] * cumulative - events * spared[t]) * risk[own]
             residual[own] += events
+    if model == FINE_GRAY:
+        later = 0.0
+        for t in range(1, len(start) - 1):
+            later += hazard[t - 1] * uncensored[t - 1] if t <= intervals else 0.0
+            for entry in range(np.uint32(start[t]), np.uint32(start[t + 1])):
+                if sums[entry, COMPETING] > TRACE:
+                    own = np.uint32(pattern[entry])
+                    weight[own] += sums[entry, COMPETING] * later * risk[own]
     for u in range(patterns):
         residual[u] -= weight[u]
+
+
+@compiled
+def _kept_at_risk(table: Table, risk: Floats) -> Floats:
+    """(intervals, p + 1): the sums of risk x / G, and then of risk / G, over the records whose
+    competing event came before each interval's event time."""
+    _, x, start, pattern, sums, _ = table
+    p = x.shape[1]
+    kept = np.zeros((len(start) - 1, p + 1))
+    for t in range(len(kept) - 1, 0, -1):
+        for j in range(p + 1):
+            kept[t - 1, j] = kept[t, j]
+        for entry in range(np.uint32(start[t]), np.uint32(start[t + 1])):
+            if sums[entry, COMPETING] > TRACE:
+                own = np.uint32(pattern[entry])
+                mass = sums[entry, COMPETING] * risk[own]
+                kept[t - 1, p] += mass
+                for j in range(p):
+                    kept[t - 1, j] += mass * x[own, j]
+    return kept
