@@ -7,7 +7,7 @@ the decision the `Hypotheses`. None of those three holds a label or a column's n
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 from ehrpower.analyses.analysis import Analysis, Fitting, Task, is_custom
@@ -21,6 +21,7 @@ from ehrpower.design.randomization.basic import IN_ORDER
 from ehrpower.errors import refuse
 from ehrpower.extract.examination import examine
 from ehrpower.extract.extract import Extract, extract_from
+from ehrpower.extract.flow import read_flow
 from ehrpower.extract.halves import Halves, read_halves
 from ehrpower.outcomes.effects import effect_of
 from ehrpower.outcomes.family import family_of
@@ -97,7 +98,8 @@ def read_plan(study: Study, source: Source) -> Plan:
     """Its settings and records are sound, but it is not `checked`."""
     study = with_defaults(study)
     with source.extract() as database:
-        study, extract = extract_from(examine(database, study), study)
+        study, extract = extract_from(examined := examine(database, study), study)
+        extract = replace(extract, flow=read_flow(database, examined.table))
         return plan_of(study, extract, read_halves(database, study) if study.date else None)
 
 

@@ -8,6 +8,7 @@ from ehrpower.arrays import Ints
 from ehrpower.errors import refuse
 from ehrpower.extract.cells import Cells, fingerprint, number_cells, without_labels
 from ehrpower.extract.examination import Examined
+from ehrpower.extract.flow import Flow
 from ehrpower.extract.modifiers import strength_values
 from ehrpower.extract.patient_cells import patient_cells
 from ehrpower.extract.records import Field, total
@@ -33,6 +34,8 @@ class Extract:
     excluded: int
     dropped: int
     warnings: list[str]
+    flow: Flow | None = None
+    """How its table was derived, for the results to keep."""
 
     @property
     def cluster_labels(self) -> pl.Series:

@@ -151,6 +151,7 @@ def _sections(report: Shared, target: float) -> Iterator[tuple[str, str, list[Bl
             "at 5%, it can reject from 1% to 10% with no drift at all."
         )
         yield "placebo", "Placebo trial", [why, placebo]
+    yield "flow", "From the raw tables to the extract", [*report.flow]
     yield "extract", "The extract", _extract(report)
     yield "methods", "Methods", [methods(report), f"[1] {CITATION}"]
     yield "repeating", "Repeating the run", _repeating(run)

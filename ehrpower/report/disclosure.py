@@ -10,7 +10,9 @@ import polars as pl
 from ehrpower.analyses.analysis import is_custom
 from ehrpower.errors import EhrpowerError
 from ehrpower.report.designs import design_words
+from ehrpower.report.flow import flow_blocks
 from ehrpower.report.redaction import WITHHELD, Redactor
+from ehrpower.report.tables import Table
 from ehrpower.report.totals import Totals, counts_for, totals_of
 from ehrpower.results.records import StoredRun
 from ehrpower.study.conditions import GLOBAL, TREATED
@@ -38,6 +40,8 @@ class Shared:
     A placebo trial that it borrows from a check of the same records has no `run_id`.
     """
     totals: Totals
+    flow: Sequence[str | Table]
+    """How the records were derived, in rounded counts."""
 
 
 def shared(runs: Sequence[StoredRun]) -> list[Shared]:
@@ -54,7 +58,7 @@ def shared(runs: Sequence[StoredRun]) -> list[Shared]:
         (own for run in runs if (own := run.study.cluster or run.study.group)),
     )
     gate, counts = _Gate(redactor), counts_for(runs)
-    return [Shared(gate.run(run), totals_of(run, counts)) for run in runs]
+    return [Shared(gate.run(run), totals_of(run, counts), gate.flow(run)) for run in runs]
 
 
 def _numbered_apart(runs: Sequence[StoredRun]) -> Sequence[StoredRun]:
@@ -102,7 +106,11 @@ class _Gate:
             drift=self._frame(drift["outcome", "period_sd", "low", "high"]),
             placebo=self._frame(placebo),
             checked=None,
+            flow=None,
         )
+
+    def flow(self, run: StoredRun) -> Sequence[str | Table]:
+        return flow_blocks(run.flow, self._outcome) if run.flow else []
 
     def _study(self, study: Study) -> Study:
         settings = self._settings(study)

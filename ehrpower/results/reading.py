@@ -8,6 +8,7 @@ from typing import Any
 import polars as pl
 
 from ehrpower.database.gateway import Database
+from ehrpower.extract.flow import Flow
 from ehrpower.results.labels import find_run
 from ehrpower.results.records import Drift, StoredRun
 from ehrpower.results.schema import enter, read_table, up_to_date
@@ -69,7 +70,9 @@ def _read_run(database: Database, run_id: int, with_fits: bool) -> StoredRun:
         unadjusted = with_power(in_order(counted))
     solution = next(read("solutions").iter_rows(named=True), None)
     asked = solution and solution.pop("study")
+    steps, months = (read(table).drop("run_id") for table in ("flow", "flow_months"))
     row |= {
+        "flow": Flow(steps.sort("position"), months) if len(steps) else None,
         "study": study,
         "factors": json.loads(row["factors"]),
         "is_resumable": bool(row["context_fingerprint"])

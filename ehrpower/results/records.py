@@ -10,6 +10,7 @@ import polars as pl
 from ehrpower.design.designs import schedule_of
 from ehrpower.design.hypotheses import hypotheses_of
 from ehrpower.design.schedule import Schedule
+from ehrpower.extract.flow import Flow
 from ehrpower.results.tallies import SCENARIO, exceeds
 from ehrpower.results.truth import Truth
 from ehrpower.study.model import Outcome, Study
@@ -97,6 +98,8 @@ class StoredRun:
     asked: Study | None
     """What a solve was given, while `study` is the last point that it tried."""
     points: pl.DataFrame
+    flow: Flow | None
+    """If its table was derived."""
 
     @property
     def name(self) -> str:

@@ -67,6 +67,9 @@ class RunWriter:
             writer._append("runs", _run_row(plan, provenance))
             writer._append("profile", writer._labelled(_profile_rows(plan)))
             writer._warn(warnings)
+            if flow := plan.extract.flow:
+                writer._append("flow", flow.steps)
+                writer._append("flow_months", flow.months)
             if keep_cells:
                 writer._append("cells", writer._labelled(_cell_rows(plan.extract)))
             if drift:

@@ -1,0 +1,38 @@
+"""A run keeps the flow of a derived table, and its report carries it."""
+
+import duckdb
+import pytest
+
+from tests.report.pages import section, text_of
+from tests.support import query
+
+FILES = "--db raw/ehr.duckdb --study raw/study.toml"
+RUN = f"run {FILES} --replicates 2 --analysis cluster-t"
+
+
+@pytest.fixture
+def derived(cli):
+    cli("demo --raw raw")
+    for name in ("encounters", "cultures", "hospitals"):
+        cli(f"load raw/{name}.csv --db raw/ehr.duckdb --table {name}")
+    cli(f"derive {FILES}")
+
+
+def test_the_report_has_the_flow_from_the_results_alone(cli, derived):
+    cli(f"{RUN} --results results.duckdb")
+    ((rows,),) = query("raw/ehr.duckdb", "SELECT count(*) FROM encounters")
+    ((stays,),) = query("raw/ehr.duckdb", "SELECT count(*) FROM baseline")
+    steps = query("results.duckdb", "SELECT stays FROM ehrpower.flow WHERE part = 'stays'")
+    assert (max(steps), min(steps)) == ((rows,), (stays,))
+    assert query("results.duckdb", "SELECT sum(stays) FROM ehrpower.flow_months") == [(stays,)]
+
+    cli("report --results results.duckdb --output report.html")
+    assert f"about {round(rows, -1):,}" in section("report.html", "flow")
+    assert "H01" not in text_of("report.html")
+
+    # A run on rows that were changed since must not claim that flow.
+    with duckdb.connect("raw/ehr.duckdb") as connection:
+        connection.execute("DELETE FROM baseline WHERE hospital = 'H01'")
+    cli(f"{RUN} --results results.duckdb")
+    cli("report --results results.duckdb --output later.html")
+    assert section("later.html", "flow") is None
