@@ -36,7 +36,8 @@ def find_drift(halves: Halves, runner: Simulates) -> Drift:
     for number, name in enumerate(plan.outcome_names):
         cells = injector.sizes(number)
         half = half_of[cells["stratum"].to_numpy()]
-        family, repeats = plan.trial.outcomes[number].family, plan.trial.cells.repeat_effect(number)
+        family = plan.trial.outcomes[number].family
+        repeats = spread_of(cells, family, patients=plan.trial.cells.patients).repeats
         sd, low, high = period_sd(cells, half, family, repeats)
         rows.append((name, sd, low, None if isinf(high) else high))
     schema = {"outcome": pl.String} | dict.fromkeys(("period_sd", "low", "high"), pl.Float64)

@@ -42,6 +42,11 @@ def _uneven_problems(outcome: SimulatedOutcome, name: str, values: pl.DataFrame)
             f"{name} has {'only' if only_events else 'no'} events where --effect-strength "
             "is above 0, so there would be no effect. Base the strength on strata or covariates.",
         ]
+    if "levels" in own.rules and reached["y"].n_unique() == 1:
+        problems.append(
+            f"{name} has only one level where --effect-strength is above 0, so there would be no "
+            "effect. Base the strength on strata or covariates."
+        )
     if (
         family.is_timed
         and events.filter(time > own.effect_from, time <= own.effect_until).is_empty()

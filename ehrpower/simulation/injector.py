@@ -8,7 +8,7 @@ import polars as pl
 from ehrpower.database.gateway import Database
 from ehrpower.database.text import fragment, identifier
 from ehrpower.simulation.batch import Draws
-from ehrpower.simulation.rates import starting_rates
+from ehrpower.simulation.rates import starting_levels, starting_rates
 from ehrpower.simulation.trial import Trial
 from ehrpower.simulation.true_rates import NO_COVARIATES, Spread, spread_of, targets_frame
 
@@ -33,7 +33,9 @@ class Injector:
         with database.seeing(given_rates=starting_rates(totals, links)):
             database.run("injection/rates")
         if ordinal := self._effect_rules.get("levels"):
-            database.run("injection/levels", outcomes=ordinal)
+            levels = pl.concat(starting_levels(trial.cells, number) for number in ordinal)
+            with database.seeing(given_levels=levels):
+                database.run("injection/levels")
 
     def sizes(self, outcome: int) -> pl.DataFrame:
         """The cells, each with one record's `y`, as its link scores it, and `size`."""
@@ -55,7 +57,7 @@ class Injector:
             for n, spread in enumerate(self._spreads):
                 own = targets_frame(spread, draws, uniforms[n], schedule.draws_posterior, period_sd)
                 targets.append(own.with_columns(outcome=pl.lit(n, pl.Int32)))
-            with database.seeing(given_targets=pl.concat(targets)):
+            with database.seeing(given_targets=pl.concat(targets, how="diagonal")):
                 database.run("rate_shift/targets")
             self._inject("applied_shifts", self._shift_rules)
             database.run("rate_shift/changes", censors_at_event=self._trial.censors_at_event)
@@ -73,7 +75,7 @@ class Injector:
         trial = self._trial
         covariates = trial.cells.covariates if trial.schedule.draws_posterior else NO_COVARIATES
         return [
-            spread_of(self.sizes(n), own.family, covariates, trial.cells.repeat_effect(n))
+            spread_of(self.sizes(n), own.family, covariates, trial.cells.patients)
             for n, own in enumerate(trial.outcomes)
         ]
 

@@ -12,6 +12,7 @@ import numpy as np
 import polars as pl
 
 from ehrpower.arrays import Floats, Ints
+from ehrpower.extract.cells import Cells
 from ehrpower.models.fit import standardized
 from ehrpower.outcomes.links import Link
 
@@ -21,6 +22,8 @@ SWEEPS = 100
 STEPS, TOLERANCE = 25, 1e-8
 # The log rate or log odds of such a level stays within this.
 GREATEST_PREDICTOR = 20
+# The band that stands for all of a cluster's records.
+WHOLE_CLUSTER = -1
 
 
 def starting_rates(totals: pl.DataFrame, links: Sequence[Link]) -> pl.DataFrame:
@@ -41,6 +44,34 @@ def _fitted(totals: pl.DataFrame, link: Link) -> Floats:
     for key in [band, cluster] * (SWEEPS if np.ptp(band) else 0):
         rate = link.matched(rate, y, size, partial(pooled, key))
     return link.starting(rate)
+
+
+def starting_levels(cells: Cells, outcome: int) -> pl.DataFrame:
+    """An ordinal outcome's `share` at each level `y`, in each `band` of each `cluster`.
+
+    The model has its terms at every level, so with two levels it is that of a binary outcome.
+    """
+    values = cells.outcomes.filter(outcome=outcome)
+    levels, level = np.unique(values["y"].to_numpy(), return_inverse=True)
+    band = values["band"].to_numpy()
+    seen = np.zeros((cells.clusters, band.max() + 1, len(levels)))
+    np.add.at(seen, (cells.table["cluster"].to_numpy(), band, level), cells.planned_records)
+
+    def over(top: Floats, bottom: Floats) -> Floats:
+        return np.asarray(np.divide(top, bottom, out=np.zeros(top.shape), where=bottom > 0))
+
+    def as_shares(records: Floats) -> Floats:
+        return over(records, records.sum(axis=2, keepdims=True))
+
+    sizes, whole = seen.sum(axis=2, keepdims=True), as_shares(seen.sum(axis=1, keepdims=True))
+    shares = whole * (sizes > 0)
+    for axis in [0, 1] * (SWEEPS if np.ptp(band) else 0):
+        fitted = (shares * sizes).sum(axis, keepdims=True)
+        shares = as_shares(shares * over(seen.sum(axis, keepdims=True), fitted))
+    shares = np.concatenate([whole, shares], axis=1)
+    cluster, place, level = kept = np.nonzero(shares)
+    columns = {"cluster": cluster, "band": place + WHOLE_CLUSTER, "y": levels[level]}
+    return pl.DataFrame(columns).with_columns(share=shares[kept], outcome=outcome)
 
 
 def expected_rates(

@@ -12,6 +12,7 @@ import polars as pl
 import scipy
 
 from ehrpower.arrays import Floats, Ints
+from ehrpower.extract.patient_cells import PatientCells
 from ehrpower.outcomes.family import Family
 from ehrpower.outcomes.links import LEAST_NOISE, Link
 from ehrpower.simulation.batch import Draws
@@ -41,6 +42,8 @@ class Spread:
     """A cluster's observed rate has this sampling variance, over its size."""
     dispersion: float
     """That variance over a binomial or Poisson one, or over 1 for a mean."""
+    repeats: float = 1.0
+    """The design effect of patients' repeat records, which is a factor of both."""
 
     @property
     def rates(self) -> Floats:
@@ -57,10 +60,13 @@ class Spread:
 
 
 def spread_of(
-    cells: pl.DataFrame, family: Family, covariates: Floats = NO_COVARIATES, repeats: float = 1
+    cells: pl.DataFrame,
+    family: Family,
+    covariates: Floats = NO_COVARIATES,
+    patients: PatientCells | None = None,
 ) -> Spread:
-    """`cells` are the rows of sql/rate_shift/cell_sizes.sql. `repeats` is the design effect of
-    patients' repeat records, which adds to the noise in a cluster's rate."""
+    """`cells` are the rows of sql/rate_shift/cell_sizes.sql. The repeat records of `patients`
+    add to the noise in a cluster's rate, by as much as they agree beyond strata and covariates."""
     columns = cells["cluster", "stratum", "profile", "records", "planned", "y", "size"]
     cluster, stratum, profile, records, planned, y, size = map(pl.Series.to_numpy, columns)
 
@@ -74,14 +80,15 @@ def spread_of(
     pooled = totals.sum() / sizes.sum()
     expected = size * expected_rates(covariates, profile, records * y, records * size, family.link)
 
-    within = pooled
+    in_strata = sums(records * size, stratum)
+    offsets = _ratio(sums(records * (y - expected), stratum), in_strata)
+    residuals, within = y - expected - offsets[stratum] * size, pooled
     if not family.is_timed:  # Events among those expected are taken to be Poisson.
-        in_strata = sums(records * size, stratum)
         freedom = (in_strata - _ratio(sums(records * size**2, stratum), in_strata)).sum()
-        offsets = _ratio(sums(records * (y - expected), stratum), in_strata)
-        squares = (records * (y - expected - offsets[stratum] * size) ** 2).sum()
+        squares = (records * residuals**2).sum()
         within = squares / freedom if freedom > LEAST_NOISE * sizes.sum() else 0.0
 
+    repeats = patients.design_effect(residuals) if patients else 1.0
     within *= repeats
     usual = np.where(sizes > 0, _ratio(sums(records * expected), sizes), pooled)
     gaps = _ratio(totals, sizes) - usual
@@ -89,7 +96,7 @@ def spread_of(
     between = max(excess / (sizes.sum() - (sizes**2).sum() / sizes.sum()), 0.0)
     gap = np.average(gaps, weights=_ratio(sizes, sizes * between + within) if between else sizes)
     means, dispersion = family.link.prior(usual, gap, pooled, between, within)
-    return Spread(*seen, means, between, within, dispersion)
+    return Spread(*seen, means, between, within, dispersion, repeats)
 
 
 def _ratio(top: np.ndarray, bottom: np.ndarray) -> Floats:

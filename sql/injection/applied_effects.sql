@@ -46,7 +46,7 @@ WITH at_strength AS (
             replicate, trial_cluster, period, cell, state, weight, share := share_of_records,
             stream, copy_stream
         ) AS cell_copies,
-        y, exposure, spared_exposure, size, rate, is_of_odds,
+        y, exposure, spared_exposure, size, band, rate, is_of_odds,
         effect_from, effect_until, hazard_from, hazard_until,
         {spared} * pow(ratio, strength) AS ratio,
         shift * strength AS shift

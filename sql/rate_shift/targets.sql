@@ -23,6 +23,7 @@ SELECT
         replicate, trial_cluster, period, cell, state, weight, share := 1.0, stream, copy_stream
     ) AS cell_copies,
     y, exposure, spared_exposure, size, rate, target, ratio, shift,
+    -1 AS band,  -- It moves the hospital as a whole.
     '-infinity'::DOUBLE AS effect_from,
     'infinity'::DOUBLE AS effect_until,
     0 AS hazard_from,

@@ -17,7 +17,7 @@ WITH placed AS (
         share_below(if(ratio > 1, high, low), odds) AS cut
     FROM (SELECT *, cell_copies.cell AS cell FROM {applied})
     JOIN (SELECT cell, cluster FROM cells) USING (cell)
-    JOIN levels USING (outcome, cluster, y)
+    JOIN levels USING (outcome, cluster, band, y)
     WHERE list_contains($outcomes, outcome) AND ratio <> 1
 )
 SELECT
