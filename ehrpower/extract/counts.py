@@ -20,6 +20,8 @@ MAX_RECORDS = 2 * 10**9
 @dataclass(frozen=True)
 class Counts:
     trials: Field | None
+    frequency: Sql
+    """How many times each row counts, with all of its trials."""
     settings: dict[str, str]
     """The keys of the study that name the columns outright."""
     warnings: list[str]
@@ -27,7 +29,7 @@ class Counts:
 
 def weigh(table: Table, study: Study) -> Counts:
     """Checks the study's counts, and has each row of `table` stand for its records."""
-    columns, warnings = dict[str, Column](), []
+    columns, warnings, frequency = dict[str, Column](), [], table.weight
     for key, text in (("weight", study.weight), ("trials", study.trials)):
         if not text:
             continue
@@ -44,20 +46,23 @@ def weigh(table: Table, study: Study) -> Counts:
                 f"{flag} {column.name!r} adds up to {flaws['total']:,.0f} records, and must come "
                 f"to between 1 and {MAX_RECORDS:,}. Check the column and --where."
             )
+        frequency = table.weight if key == "trials" else frequency
         table.weight = fragment("extract/row_weight", weight=table.weight, count=column.sql)
         columns[key] = column
     trials = Field("trials", columns["trials"], "DOUBLE") if study.trials else None
-    return Counts(trials, {key: own.name for key, own in columns.items()}, warnings)
+    return Counts(trials, frequency, {key: own.name for key, own in columns.items()}, warnings)
 
 
-def check_events(table: Table, events: Field, trials: Field, where: str | None) -> None:
+def check_events(table: Table, events: Field, counts: Counts, where: str | None) -> None:
     """That each row's events can be among its trials."""
+    trials = counts.trials
+    assert trials
     if events.column == trials.column:
         raise EhrpowerError(
             f"--outcome and --trials are both {trials.name!r}. Name the count of events with "
             "--outcome."
         )
-    weight, table.weight = table.weight, Sql("1")  # Events among no trials are a flaw too.
+    weight, table.weight = table.weight, counts.frequency  # Events among no trials are a flaw too.
     try:
         _checked(table, "--outcome", events.column, where, trials.column.sql, trials)
     finally:

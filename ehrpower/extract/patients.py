@@ -18,6 +18,9 @@ from ehrpower.study.model import Study
 ALONE = 0
 # So many records, and so many times those of the fourth largest id, are hardly one person's.
 CROWD, OUTLYING = 50, 5
+IF_PLACEHOLDER = "If it stands for an unknown patient, make it missing"
+# Its multiples' fractional parts fill 0 to 1 evenly, in any stretch of them.
+_GOLDEN = (5**0.5 - 1) / 2
 
 _PATIENT, _MOMENT = pl.col("patient"), pl.col("moment")
 
@@ -57,8 +60,7 @@ class PatientColumns:
         cure = in_shell(f"nullif({self.field.column.typed}::VARCHAR, 'THAT_ID')")
         return [
             f"One id in --patient {self.field.name!r} has {counted(sizes[0], 'record')}, which are "
-            "taken to be one patient's. If it stands for an unknown patient, make it missing with "
-            f"{cure}."
+            f"taken to be one patient's. {IF_PLACEHOLDER} with {cure}."
         ]
 
     def first_stays(self, rows: pl.DataFrame, cluster: Field) -> tuple[pl.DataFrame, list[str]]:
@@ -71,10 +73,9 @@ class PatientColumns:
         if count := returning.filter(is_undated & differs).n_unique(keys):
             raise EhrpowerError(self._unordered(count))
         earliest = returning.filter(is_undated | (_MOMENT.min().over(keys) == _MOMENT))
-        earliest = earliest.unique([*keys, *values]).sort(*keys, *values)
-        # The lowest of tied records would favour short stays with no event. An id is blind to both.
-        turn, tied = pl.int_range(pl.len()).over(keys), pl.len().over(keys)
-        first = earliest.filter(turn == _PATIENT % tied).with_columns(records=pl.lit(1, pl.Int64))
+        earliest = earliest.group_by(*keys, *values, "moment").sum().select(rows.columns)
+        earliest = earliest.unique([*keys, *values])  # Undated ones, which are all alike.
+        first, tied = _one_of_each(earliest, keys, values), pl.len().over(keys)
         kept = pl.concat([rows.filter(_PATIENT == ALONE), first])
         left_out = counted(total(rows) - total(kept), "later record")
         warnings = [f"--stays first left out {left_out} of patients who came back."]
@@ -99,14 +100,32 @@ class PatientColumns:
         )
 
 
-def find_patients(table: Table, study: Study) -> PatientColumns | None:
+def _one_of_each(tied: pl.DataFrame, keys: list[str], values: list[str]) -> pl.DataFrame:
+    """One of each patient's records, by a systematic sample that gives each an equal chance.
+
+    The lowest would favour short stays with no event. Patients take their turns in the order of
+    their records' values, so their ids cannot matter.
+    """
+    records = pl.col("records")
+    tied = tied.sort(keys[0], *values)
+    tied = tied.with_columns(kind=pl.struct(keys[0], *values).rle_id().cast(pl.Int64))
+    patients = tied.group_by(keys).agg("kind", records).sort("kind", "records")
+    turns = patients.select(*keys, turn=(pl.int_range(1, pl.len() + 1) * _GOLDEN) % 1)
+    placed = tied.join(turns, keys, maintain_order="left")
+    is_past = (records.cum_sum() > pl.col("turn") * records.sum()).over(keys)
+    first = placed.filter(is_past).unique(keys, keep="first").drop("kind", "turn")
+    return first.with_columns(records=pl.lit(1, pl.Int64))
+
+
+def find_patients(table: Table, study: Study, admission: str | None) -> PatientColumns | None:
+    """`admission` is the date that the outcomes' times count from, if they have one."""
     if not study.patient:
         return None
     field = Field("patient", table.column("--patient", study.patient), "DOUBLE")
     date: Column | None
-    if study.date or study.admission_date:
+    if named := study.date or study.admission_date or admission:
         flag = "--date" if study.date else "--admission-date"
-        date = table.column(flag, study.date or study.admission_date)
+        date = table.column(flag, named)
     else:
         usual = [own for own in table.columns if own.is_date and own.is_called(ADMISSION_NAMES)]
         # Several are the same moment, and a timestamp tells more stays apart than its day does.

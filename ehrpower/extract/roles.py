@@ -127,8 +127,9 @@ def find_roles(table: Table, study: Study) -> Roles:
     responses = [field for kind in kinds for field in kind.responses]
     overlaps = attempt(partial(check_apart, table, covariates, responses)) or []
     if counts.trials and responses:
-        check_events(table, responses[0], counts.trials, study.where)
-    patients = attempt(partial(find_patients, table, study))
+        check_events(table, responses[0], counts, study.where)
+    admission = next(filter(None, (kind.settings.get("admission_date") for kind in kinds)), None)
+    patients = attempt(partial(find_patients, table, study, admission))
     found = grouping, kinds, outcomes, covariates, strengths, multiplier, balance, patients, counts
     roles = Roles(*found, problems, overlaps)
     problems += patients.overlap_problems(roles.fields) if patients else []

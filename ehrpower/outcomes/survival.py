@@ -75,13 +75,13 @@ def _prepare(times: Times, lag: float | None, rows: pl.DataFrame) -> tuple[pl.Da
     rows = _merge_near_ties(rows, [time.key for time in times.lengths])
     if lag is not None:
         rows = _after_lag(rows, lag, ends, times.lengths)
-    if times.discharge and all(end.event.read_as == "DOUBLE" for end in ends):
-        # A stay with no event has none to prevent, so it needs no discharge time of its own.
-        eventless = pl.all_horizontal(end.event.value == 0 for end in ends)
-        last_seen = pl.max_horizontal(end.time.value for end in ends)
-        rows = rows.with_columns(
-            times.discharge.value.fill_null(pl.when(eventless).then(last_seen))
-        )
+    for last in filter(None, dict.fromkeys(map(times.last, ends))):
+        own = [end for end in ends if times.last(end) == last]
+        if all(end.event.read_as == "DOUBLE" for end in own):
+            # A stay with no event has none to prevent, so it needs no end of follow-up of its own.
+            eventless = pl.all_horizontal(end.event.value == 0 for end in own)
+            last_seen = pl.max_horizontal(end.time.value for end in own)
+            rows = rows.with_columns(last.value.fill_null(pl.when(eventless).then(last_seen)))
     return rows, exclusions
 
 

@@ -13,6 +13,7 @@ from ehrpower.database.gateway import Database
 from ehrpower.errors import EhrpowerError, counted, in_shell, listed
 from ehrpower.extract.examination import examine
 from ehrpower.extract.extract import Extract, extract_from
+from ehrpower.extract.patients import IF_PLACEHOLDER
 from ehrpower.extract.table import Table
 from ehrpower.study.model import Study
 
@@ -26,8 +27,8 @@ PATIENT_NAMES = (
 PROMISED, ALPHA = 0.8, 0.05
 
 Repeats = dict[str, Any]
-"""`column`, `is_resampled`, `patients`, `repeats`, `without_id`, and `design_effects` by
-outcome."""
+"""`column`, `is_resampled`, `patients`, `repeats`, `without_id`, `has_crowded_id`, and
+`design_effects` by outcome."""
 
 
 def find_repeats(database: Database, study: Study, extract: Extract) -> Repeats | None:
@@ -55,6 +56,7 @@ def _repeats(study: Study, extract: Extract, whole: Extract, is_resampled: bool)
         "patients": patients,
         "repeats": extract.records - patients,
         "without_id": whole.records - extract.records,
+        "has_crowded_id": any(IF_PLACEHOLDER in own for own in extract.warnings),
         "design_effects": {
             own.name: cells.repeat_effect(n) for n, own in enumerate(study.outcomes)
         },
@@ -79,6 +81,8 @@ def repeat_warnings(found: Repeats | None, is_proposed: bool = False) -> list[st
         )
     if not is_proposed:
         warning += f" To resample patients whole, pass --patient {in_shell(found['column'])}."
+    if found["has_crowded_id"] and not is_proposed:
+        warning += f" One id has far more records than the others. {IF_PLACEHOLDER} first."
     if found["without_id"]:
         warning += f" It must first be filled in for {counted(found['without_id'], 'record')}."
     return [warning]

@@ -15,6 +15,7 @@ def with_patients(trial: Trial, outcome: int, sample: Sample) -> tuple[Sample, I
 
     Injection changes a cell's copies independently, and only counts them. So the changed values
     are dealt out among the cell's copies at random, in an order that every effect shares.
+    They go from no event to the earliest one, so a larger effect moves no patient's record less.
     """
     assert trial.cells.patients and sample.patients is not None
     drawn = sample.patients.filter(replicate=sample.replicate)
@@ -28,7 +29,8 @@ def with_patients(trial: Trial, outcome: int, sample: Sample) -> tuple[Sample, I
 
     keys = [*_PLACE, "y", "exposure"]
     values = pl.DataFrame({key: getattr(sample, key) for key in [*keys, "weight"]})
-    values = _repeated(values.group_by(keys).agg(pl.sum("weight")).sort(keys), "weight")
+    values = values.group_by(keys).agg(pl.sum("weight")).sort(*_PLACE, "y", -pl.col("exposure"))
+    values = _repeated(values, "weight")
     columns = {key: values[key].to_numpy() for key in keys} | {"weight": np.ones(len(values))}
     return sample._replace(**columns), copies["patient"].to_numpy()  # type: ignore[arg-type]
 
