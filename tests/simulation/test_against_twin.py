@@ -2,6 +2,7 @@
 
 import random
 from collections import Counter
+from datetime import date
 from functools import cache
 
 import duckdb
@@ -43,6 +44,9 @@ WINDOWS = [
     A | RATES | {"effect_until": 2},
     A | PREVENTED | {"effect_from": 0.5, "effect_until": 2},
 ]
+SCALE = {"type": "ordinal", "column": "scale"} | ODDS
+DEATHS = {"competing_event": "died"}
+COMPETING = [A | PREVENTED | DEATHS, B | RATES | DEATHS | {"risk_end": "b_until"}, A | RATES]
 DRIFT = {"period_sd": [0, 0.5]}
 LONGER = {"baseline_multiplier": 0.5, "intervention_multiplier": 1.15}
 GROUPS = {"group": "ward_type", "control": "icu", "treated": "medical"}
@@ -105,6 +109,28 @@ STUDIES = {
     "tiny samples": {"baseline_multiplier": 0.02, "intervention_multiplier": 0.1} | DRIFT,
     # Weights of over 32 and over 1,024 are drawn digit by digit.
     "large weights": {"intervention_multiplier": 30, "outcomes": [RULES[0], *RULES[5:7]]},
+    "ordinal and competing events": {
+        "outcomes": [
+            SCALE | {"effects": [0.001, 1, 1000]},
+            SCALE | {"effect_strength": "strength"},
+            SCALE | {"share_of_records": 0.6, "share_of_clusters": 0.55},
+            *COMPETING,
+        ]
+    }
+    | DRIFT,
+}
+GROWTH = {"stratum_multiplier": "growth"}
+STUDIES_OF_PATIENTS = {
+    "posterior": {
+        "outcomes": [COMPETING[1], SCALE | {"effect_strength": "age"}, RULES[1], RULES[3]],
+        "design": "parallel",
+        "clusters": 5,
+        "period_sd": [0.5],
+    }
+    | GROWTH,
+    # There are more kinds of patient than cells.
+    "few cells": {"outcomes": [RULES[1]], "clusters": 13} | GROWTH | LONGER,
+    "gaps": STUDIES["staircase"] | {"outcomes": [SCALE], "dropout": 0.3, "period_sd": [0.5]},
 }
 
 
@@ -131,7 +157,22 @@ def stays():
                 "year": pick(2020, 2021),
             }
             records += [record] * pick(1, 1, 1, 2, 3, 5, 1 if risk == 1 else 37)
+    for record in records:
+        record["scale"] = max(round(record["pain"]), -1) ** 3
+        record["b_until"] = record["b_time"] + record["year"] % 2
     return records
+
+
+@cache
+def stays_of_patients(dated=True):
+    """Ids recur between hospitals. Dates tie or are missing, and nobody starts in `rehab`."""
+    chance, records = random.Random(2), []
+    for record in stays():
+        day = chance.choice([None, *(date(2020, 1, n) for n in (1, 2, 3))])
+        records.append(record | {"mrn": f"p{chance.randrange(25)}", "admission_date": day})
+    later = {"ward_type": "rehab", "growth": 3, "admission_date": None}
+    records += [record | later for record in records[::40]]
+    return [{k: v for k, v in r.items() if dated or k != "admission_date"} for r in records]
 
 
 def rounded(rows):
@@ -144,7 +185,7 @@ def rounded(rows):
 
 def tallied(cells):
     def key(row):
-        start = (row.get(name) for name in ("cluster", "period", "arm", "treated", "ward_type"))
+        start = map(row.get, ("cluster", "period", "arm", "treated", "ward_type", "competing"))
         return *start, row.get("y", row.get("event")), row.get("time", row.get("exposure", 1))
 
     return rounded((key(row), row["weight"]) for row in cells.iter_rows(named=True))
@@ -196,6 +237,17 @@ def assert_same_as_twin(records, study, folder, replicates=2, last=2):
 def test_every_design_and_effect(name, tmp_path):
     study = {"outcomes": RULES, "seed": random.Random(name).getrandbits(63)} | STUDIES[name]
     assert_same_as_twin(stays(), study, tmp_path)
+
+
+@pytest.mark.parametrize("name", STUDIES_OF_PATIENTS)
+def test_patients_resampled_whole(name, tmp_path):
+    study = {"patient": "mrn", "seed": random.Random(name).getrandbits(63)}
+    assert_same_as_twin(stays_of_patients(), study | STUDIES_OF_PATIENTS[name], tmp_path, last=1)
+
+
+def test_patients_with_no_dates_are_in_their_lowest_stratum(tmp_path):
+    study = {"patient": "mrn", "seed": 3, "outcomes": COMPETING[:1], "censor_at": "event"}
+    assert_same_as_twin(stays_of_patients(dated=False), study | GROWTH, tmp_path, last=1)
 
 
 def test_a_batch_so_large_that_it_makes_one_attempt_at_a_time(tmp_path):

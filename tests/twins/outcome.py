@@ -8,6 +8,7 @@ from typing import NamedTuple
 from scipy import stats
 
 from tests.twins.draws import binomial, poisson
+from tests.twins.ordinal import Levels, scores
 
 
 class Copy(NamedTuple):
@@ -26,6 +27,8 @@ class Change(NamedTuple):
     redraws: bool = False
     start: float = -inf
     end: float = inf
+    shares: dict | None = None
+    """Of an ordinal outcome's levels, whose odds have so far been multiplied by `rate`."""
 
 
 def over(top, bottom):
@@ -37,11 +40,12 @@ def odds_times(share, factor):
 
 
 class Outcome:
-    """`cells` are records with their `cluster`, `stratum`, `records` and `planned` records."""
+    """`cells` are records with their `cluster`, `stratum`, `records` and `planned` records.
+    `patients` has the cell of each record of each patient, if they are resampled whole."""
 
-    def __init__(self, settings, cells, censors_at_event):
+    def __init__(self, settings, cells, censors_at_event, patients=None):
         self.settings, self.type, self.cells = settings, settings["type"], cells
-        self.censors_at_event = censors_at_event
+        self.censors_at_event, self.patients = censors_at_event, patients
         self.copies = [self._copy(cell) for cell in cells]
         self.hazard = cache(self._hazard)
         self.event_times = sorted({copy.exposure for copy in self.copies if copy.y})
@@ -53,12 +57,20 @@ class Outcome:
         self.strengths = [cell.get(settings.get("effect_strength"), 1) for cell in cells]
         levels = sorted(set(self.strengths))
         self.bands = [levels.index(own) * 10 // len(levels) for own in self.strengths]
+        if self.type == "ordinal":
+            self.levels = Levels(cells, self.ys, self.bands)
+            self.ys = scores(cells, self.ys)
+        self.is_mean = self.type in ("continuous", "ordinal")
         self.rates, self.band_rates = self._rates("planned"), self._band_rates()
 
     def _copy(self, cell):
         if self.type == "survival":
             time = cell[self.settings["time"]]
-            spared = time if self.censors_at_event else cell["discharge_time"]
+            spared = (
+                time
+                if self.censors_at_event
+                else cell[self.settings.get("risk_end", "discharge_time")]
+            )
             return Copy(cell[self.settings["event"]], time, spared)
         exposure = cell.get(self.settings.get("exposure"), 1)
         return Copy(cell[self.settings["column"]], exposure, exposure)
@@ -98,7 +110,7 @@ class Outcome:
                 fitted = sum(rates[key] * sizes[key] for key in keys)
                 for key in keys:
                     scaled = rates[key] * over(seen, fitted)
-                    if self.type == "continuous":
+                    if self.is_mean:
                         rates[key] += (seen - fitted) / size
                     elif self.type == "binary":
                         others = (1 - rates[key]) * over(size - seen, size - fitted)
@@ -113,6 +125,7 @@ class Outcome:
         whole = sum(sizes.values())
         pooled = sum(totals.values()) / whole
         within = pooled if self.type == "survival" else self._variance_within_strata()
+        within *= self._design_effect()
         excess = sum(sizes[k] * (rates[k] - pooled) ** 2 for k in sizes)
         excess -= (sum(size > 0 for size in sizes.values()) - 1) * within
         between = max(excess / (whole - sum(size**2 for size in sizes.values()) / whole), 0)
@@ -121,7 +134,7 @@ class Outcome:
         if between:
             total = totals[cluster] + prior * within / between
             size = sizes[cluster] + within / between
-            if self.type == "continuous":
+            if self.is_mean:
                 drawn = stats.norm.ppf(u, total / size, sqrt(within / size))
             elif self.type == "binary":
                 spread = within / (pooled * (1 - pooled) - between)
@@ -131,7 +144,7 @@ class Outcome:
                 drawn = stats.gamma.ppf(u, total / spread, scale=spread / size)
 
         planned, seen = self.rates[cluster], rates[cluster]
-        if self.type == "continuous":
+        if self.is_mean:
             return planned + drawn - seen
         if seen == 0 or (self.type == "binary" and seen == 1):
             return drawn
@@ -139,13 +152,23 @@ class Outcome:
             return odds_times(drawn, planned / (1 - planned) * (1 - seen) / seen)
         return drawn * planned / seen
 
+    def _residuals(self):
+        rates = self._rates("records", "stratum")
+        cells = zip(self.cells, self.ys, self.sizes, strict=True)
+        return [y - rates[cell["stratum"]] * size for cell, y, size in cells]
+
+    def _design_effect(self):
+        if not self.patients:
+            return 1
+        residuals = self._residuals()
+        together = sum(sum(residuals[c] for c in own) ** 2 for own in self.patients)
+        return together / sum(residuals[c] ** 2 for own in self.patients for c in own)
+
     def _variance_within_strata(self):
-        rates, sizes = self._rates("records", "stratum"), self._sums(self.sizes, by="stratum")
+        sizes = self._sums(self.sizes, by="stratum")
         squares = self._sums([size**2 for size in self.sizes], by="stratum")
-        return sum(
-            cell["records"] * (y - rates[cell["stratum"]] * size) ** 2
-            for cell, y, size in zip(self.cells, self.ys, self.sizes, strict=True)
-        ) / sum(sizes[key] - squares[key] / sizes[key] for key in sizes)
+        spread = sum(self._sums([own**2 for own in self._residuals()]).values())
+        return spread / sum(sizes[key] - squares[key] / sizes[key] for key in sizes)
 
     def move(self, cluster, true_rate, period_sd, u):
         """The change that takes a cluster-period to its drifted rate."""
@@ -153,6 +176,9 @@ class Outcome:
         if self.type == "continuous":
             return Change(rate, true_rate + drift, 1, true_rate + drift - rate)
         factor = exp(drift - period_sd**2 / 2)
+        if self.type == "ordinal":
+            factor *= exp(true_rate - rate)
+            return Change(1, factor, factor, shares=self.levels.of_cluster[cluster])
         target = odds_times(true_rate, factor) if self.type == "binary" else true_rate * factor
         return Change(rate, target, 1 if target == rate else target / rate if rate else inf)
 
@@ -160,7 +186,9 @@ class Outcome:
         """The change that the conditions `acting` make to cell `c`, after any `move`."""
         settings, strength = self.settings, self.strengths[c]
         rate = self.band_rates[self.cells[c]["cluster"], self.bands[c]]
-        if move and self.type == "continuous":
+        if self.type == "ordinal":
+            rate = move.ratio if move else 1
+        elif move and self.type == "continuous":
             rate += move.shift
         elif move and move.target <= move.rate:
             rate *= move.ratio
@@ -178,6 +206,9 @@ class Outcome:
                 ratio *= 1 - size * dose
             else:
                 ratio *= (settings.get("scale", 1) if name == "shift" else size) ** dose
+        if self.type == "ordinal":
+            shares = self.levels.of_band[self.cells[c]["cluster"], self.bands[c]]
+            return Change(rate, rate * ratio, ratio, shares=shares)
         target = odds_times(rate, ratio) if name == "odds-ratio" else rate * ratio
         window = settings.get("effect_from", -inf), settings.get("effect_until", inf)
         return Change(rate, target, ratio, shift, settings.get("injection") == "redraw", *window)
@@ -185,7 +216,9 @@ class Outcome:
     def rule(self, copy, change):
         """The chance that a copy changes, and its new (y, exposure) as a function of a uniform."""
         y, exposure, spared = copy
-        rate, target, ratio, shift, redraws, start, end = change
+        rate, target, ratio, shift, redraws, start, end, shares = change
+        if self.type == "ordinal":
+            return Levels.rule(shares, y, rate, target)
         if self.type == "continuous":
             return 1, lambda u: (y + (ratio - 1) * (y - rate) + shift, 1)
         if self.type == "binary":
@@ -208,6 +241,11 @@ class Outcome:
             return 1, next(time for time in self.event_times if self.hazard(time) > met)
 
         return chance, extra_event
+
+    def competes(self, c, y):
+        """A stay ends as it did in the extract, unless the event comes first."""
+        column = self.settings.get("competing_event")
+        return column and int(self.cells[c][column] and not y)
 
     def moved_copy(self, c, y, exposure):
         """If an effect prevents an event that drift added, the record is as it was."""

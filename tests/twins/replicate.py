@@ -1,6 +1,7 @@
 """One replicate in plain Python, following docs/explanation/sampler.md draw for draw."""
 
-from collections import Counter
+from collections import Counter, defaultdict
+from datetime import date
 from fractions import Fraction
 from itertools import count, product
 from math import floor
@@ -25,6 +26,21 @@ def shares_in(entry):
     return {name: share for name, share in shares.items() if share}
 
 
+def patients_of(records, study, cell_of):
+    """Each patient's first (hospital, ward), and the cell of each of their records."""
+    stays = defaultdict(list)
+    for number, record in enumerate(records):
+        stays[record["hospital"], record.get(study.get("patient"), number)].append(record)
+
+    def first(own):
+        _, hospital, ward = min(
+            (r.get("admission_date") or date.max, r["hospital"], r["ward_type"]) for r in own
+        )
+        return hospital, ward
+
+    return [(first(own), sorted(map(cell_of, own))) for own in stays.values()]
+
+
 class Trial:
     """`records` are dicts. `study` has a study file's keys, with each outcome's columns named."""
 
@@ -41,14 +57,31 @@ class Trial:
         counts = Counter(tuple(record[name] for name in columns) for record in records)
         self.labels = sorted({key[0] for key in counts})
         self.strata = sorted({key[:2] for key in counts})
+        numbers = {key: c for c, key in enumerate(sorted(counts))}
+        # With no patient column, each record is a patient.
+        patients = patients_of(records, study, lambda r: numbers[tuple(r[n] for n in columns)])
+        alike = Counter(
+            (self.strata.index(first), tuple(Counter(own).items())) for first, own in patients
+        )
+        # What is drawn: (stratum, each cell with one patient's copies of it, patients).
+        self.units = [(*key, alike[key]) for key in sorted(alike)]
+        self.growth = {
+            self.strata.index((r["hospital"], r["ward_type"])): r.get(
+                study.get("stratum_multiplier"), 1
+            )
+            for r in records
+        }
+        planned = Counter()
+        for stratum, contents, size in self.units:
+            planned.update({c: size * copies * self.growth[stratum] for c, copies in contents})
         self.cells = []
-        for key in sorted(counts):
+        for key, c in numbers.items():
             cell = dict(zip(columns, key, strict=True))
             cell |= {"cluster": self.labels.index(key[0]), "stratum": self.strata.index(key[:2])}
-            planned = counts[key] * cell.get(study.get("stratum_multiplier"), 1)
-            self.cells.append(cell | {"records": counts[key], "planned": planned})
+            self.cells.append(cell | {"records": counts[key], "planned": planned[c]})
         at_event = study.get("censor_at") == "event"
-        self.outcomes = [Outcome(own, self.cells, at_event) for own in study["outcomes"]]
+        whole = [own for _, own in patients] if "patient" in study else None
+        self.outcomes = [Outcome(own, self.cells, at_event, whole) for own in study["outcomes"]]
 
         before, after = (
             Fraction(str(study.get(f"{name}_multiplier", 1)))
@@ -97,19 +130,19 @@ class Trial:
             for own in outcomes:
                 if own["type"] == kind:
                     names += [own.get(key) for key in ("time", "event", "column", "exposure")]
-            if kind == "survival" and self.study.get("censor_at") != "event":
+            needs = any(own["type"] == kind and "risk_end" not in own for own in outcomes)
+            if kind == "survival" and needs and self.study.get("censor_at") != "event":
                 names.append("discharge_time")
+            if kind == "survival":
+                names += [own.get(k) for own in outcomes for k in ("risk_end", "competing_event")]
         names += [own.get("effect_strength") for own in outcomes]
         return [name for name in [*names, self.study.get("stratum_multiplier")] if name]
 
-    def multiplier(self, period, cells):
-        """Of the stratum that has these cells."""
-        first = self.cells[cells[0]]
-        if self.design == "two-sample":
-            records = sum(self.cells[c]["records"] for c in cells)
-            return Fraction(self.study["sizes"][first["cluster"]], records)
-        own = first.get(self.study.get("stratum_multiplier"), 1)
-        return self.multipliers[period] * Fraction(str(own))
+    def multiplier(self, period, stratum):
+        if self.design == "two-sample":  # Its sizes are in records.
+            records = sum(cell["records"] for cell in self.cells if cell["stratum"] == stratum)
+            return Fraction(self.study["sizes"][stratum], records)
+        return self.multipliers[period] * Fraction(str(self.growth[stratum]))
 
 
 class Replicate:
@@ -152,18 +185,16 @@ class Replicate:
             for stratum, (label, _) in enumerate(trial.strata):
                 if label == trial.labels[source]:
                     for period in range(len(trial.multipliers)):
-                        weights.update((k, period, c) for c in self._sample(k, period, stratum))
+                        for unit, times in Counter(self._sample(k, period, stratum)).items():
+                            for c, copies in trial.units[unit][1]:
+                                weights[k, period, c] += times * copies
         return weights
 
     def _sample(self, k, period, stratum):
-        """The cell of each record drawn."""
-        sizes = {
-            c: cell["records"]
-            for c, cell in enumerate(self.trial.cells)
-            if cell["stratum"] == stratum
-        }
+        """The unit of each record or patient drawn."""
+        sizes = {c: size for c, (own, _, size) in enumerate(self.trial.units) if own == stratum}
         population = list(Counter(sizes).elements())
-        multiplier = self.trial.multiplier(period, list(sizes))
+        multiplier = self.trial.multiplier(period, stratum)
         quota = floor(multiplier * len(population) + Fraction(1, 2))
         rate = float(multiplier) * (1 - 2.0 ** -(quota.bit_length() // 2))
         for attempt in count(1):
@@ -276,7 +307,8 @@ class Replicate:
         return leaves and period >= first + floor(when * (periods - first))
 
     def rows(self, arms, n, size):
-        """The records of each (label, period, arm, treated, ward, y, exposure), for outcome n."""
+        """The records of each (label, period, arm, treated, ward, competing, y, exposure), for
+        outcome n."""
         trial, outcome, rows = self.trial, self.trial.outcomes[n], Counter()
         reached = self._reached(arms, outcome.settings.get("share_of_clusters", 1))
         share = outcome.settings.get("share_of_records", 1)
@@ -291,5 +323,6 @@ class Replicate:
                 purposes = INJECTION, NEW_VALUES
                 values = self._changed(n, where, state, copy, weight, change, purposes, share)
             start = self.label(k), period, arms[k], treated, trial.cells[c]["ward_type"]
-            rows.update({(*start, *value): copies for value, copies in values.items()})
+            for (y, exposure), copies in values.items():
+                rows[*start, outcome.competes(c, y), y, exposure] += copies
         return +rows
