@@ -44,6 +44,7 @@ def test_a_cox_run_is_identical_and_sends_no_label_or_sql(cluster, types):
     marked = types.with_columns(
         *((pl.col(name) + "SECRET").alias(name) for name in ("hospital", "ward_type", "sex")),
         SECRET_id=pl.int_range(pl.len()),
+        SECRET_mrn=pl.format("SECRET{}", pl.int_range(pl.len()) % 97),
     )
     event = "infection_event = 1 OR sex = 'SECRET'"
     study = Study(
@@ -51,6 +52,8 @@ def test_a_cox_run_is_identical_and_sends_no_label_or_sql(cluster, types):
         where="sex <> 'SECRET' AND SECRET_id > 3",
         cluster="hospital || 'SECRET'",
         covariates="sex",
+        patient="SECRET_mrn",
+        competing_event="readmitted = 1 AND sex <> 'SECRET'",
         effect_strength="CASE WHEN sex = 'FSECRET' THEN 1 ELSE 0.5 END",
         randomization="mahalanobis",
         balance_on=("size", "ward_type = 'medicalSECRET'"),
@@ -72,6 +75,7 @@ def test_no_name_of_a_column_is_sent(cluster, types):
         cluster="hospital_SECRET",
         strata="ward_type_SECRET",
         stratum_multiplier="share_SECRET",
+        weight="1 + readmitted_SECRET",
         randomization="constrained",
         candidates=20,
         balance_on="sex_SECRET",
@@ -85,7 +89,11 @@ def test_no_name_of_a_column_is_sent(cluster, types):
 def test_the_groups_of_two_samples_are_withheld(cluster, types):
     marked = types.with_columns(pl.col("sex") + "SECRET")
     groups = {"design": "two-sample", "group": "sex", "control": "FSECRET", "treated": "MSECRET"}
-    study = Study(**groups, type="continuous", outcomes="pain", effects=0.2, replicates=4)
+    outcomes = [
+        Outcome(name="pain", type="continuous", effects=0.2),
+        Outcome(name="falls", type="ordinal", effects=1.5),
+    ]
+    study = Study(**groups, outcomes=outcomes, replicates=4)
     assert b"SECRET" not in sent_by_the_same_run(marked, study, cluster)
 
 

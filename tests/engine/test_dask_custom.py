@@ -115,12 +115,14 @@ def test_a_folder_that_is_only_imported_is_sent_empty(cluster, types, code):
 def test_neutral_labels_sort_as_the_real_ones(cluster, types, clusters):
     def by_rank(rows):
         assert rows.schema["cluster"] == pl.String
-        return {"p_value": 1, "estimate": (rows["cluster"].rank("dense") * rows["y"]).sum()}
+        ranks = rows["cluster"].rank("dense") + (rows["patient"] % 7 if clusters else 0)
+        return {"p_value": 1, "estimate": (ranks * rows["y"]).sum()}
 
     names = {"001": "SECRET A", "002": "SECRET A East", "003": "9", "004": "10"}
-    frame = types.with_columns(pl.col("hospital").replace(names))
+    mrn = pl.format("SECRET{}", pl.int_range(pl.len()) % 97)
+    frame = types.with_columns(pl.col("hospital").replace(names), SECRET=mrn)
     by_rank.__module__ = "__main__"  # As in a script, so that this file is not sent with it.
-    study = binary(analysis=by_rank, clusters=clusters)
+    study = binary(analysis=by_rank, clusters=clusters, patient="SECRET" if clusters else None)
     assert b"SECRET" not in sent_by_the_same_run(frame, study, cluster)
 
 
