@@ -11,6 +11,7 @@ import pytest
 
 import ehrpower
 from ehrpower.catalogue import ANALYSES
+from ehrpower.study.derivation import OutcomeRules, Rules
 from tests.support import FIXTURES, ROOT, query, rscript
 
 
@@ -56,15 +57,41 @@ def test_the_readme(cli, capsys):
 
 def test_the_tutorial_prints_what_it_says(cli, capsys):
     page = "docs/tutorial/first-estimate.md"
-    assert Path("fixtures/raw_stays.csv").read_text().startswith(*blocks(page, "csv"))
     printed = "".join(cli(line).out for line in commands(page))
     assert not_printed(page, printed) == []
+    assert Path("encounters.csv").read_text().startswith(*blocks(page, "csv"))
     assert Path("report.html").exists()
-    study = Path("tutorial.toml")
-    study.write_text(study.read_text().replace("# replicates = 1000", "replicates = 5"))
+    study = Path("study.toml")
+    assert study.read_text().endswith(*blocks(page, "toml"))
+    study.write_text(study.read_text().replace("replicates = 1000", "replicates = 5"))
     exec(*blocks(page, "python"))
     assert "Events prevented" in capsys.readouterr().out
     assert Path("power.png").exists()
+
+
+def test_deriving_from_raw_tables(cli):
+    page = "docs/how-to/derive-from-raw-tables.md"
+    Path("rules.toml").write_text("\n".join(blocks(page, "toml")))
+    printed = "".join(cli(line).out for line in commands(page))
+    assert not_printed(page, printed) == []
+    for line in re.findall(r"(?m)^  ehrpower (run .*rules.*)", printed):
+        assert "Failed fits: 0" in cli(f"{line} --replicates 2").out
+
+
+def test_deriving_from_a_cdms_tables(cli):
+    Path("study.toml").write_text(*blocks("docs/how-to/load-from-omop.md", "toml"))
+    for name in ("visit_occurrence", "condition_occurrence", "death"):
+        cli(f"load fixtures/cdm/{name}.csv --db cdm.duckdb --table {name}")
+    cli("derive --db cdm.duckdb --study study.toml")
+    assert "No problem" in cli("check --db cdm.duckdb --cluster care_site_id").out
+
+
+def test_the_page_on_deriving_has_every_key():
+    page = (ROOT / "docs/reference/derive.md").read_text(encoding="utf-8")
+    sections = [own for own in page.split("\n## ") if own.startswith("The keys")]
+    for section, model in zip(sections, (Rules, OutcomeRules), strict=True):
+        first_cells = " ".join(re.findall(r"(?m)^\| ([^|]+)", section))
+        assert set(re.findall(r"`(\w+)`", first_cells)) == set(model.model_fields)
 
 
 @pytest.mark.parametrize(

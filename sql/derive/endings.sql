@@ -13,7 +13,9 @@ FROM (
     SELECT
         holder, opens,
         least(
-            CASE WHEN {counts_death} THEN died_at END,
+            -- A death in the next stay, on the same day, is after this one's discharge.
+            CASE WHEN {counts_death} AND ({outlasts_stay} OR died_in_stay OR discharged IS NULL)
+                THEN died_at END,
             CASE WHEN {counts_readmission} AND next_admitted <= coalesce(died_at, next_admitted)
                 THEN next_admitted END
         ) AS moment

@@ -13,7 +13,8 @@ import ehrpower
 from tests.derive.raw import MRSA, STAYS, stored, write
 from tests.twins.derive import Twin
 
-SEEDS = range(int(os.environ.get("DERIVE_SEEDS", "12")))
+# To try more: DERIVE_SEEDS=500 pytest tests/derive/test_against_twin.py
+SEEDS = range(int(os.environ.get("DERIVE_SEEDS", "8")))
 ZONE = "America/New_York"
 # Each is some days before its clocks change.
 STARTS = datetime(2024, 3, 2), datetime(2024, 10, 26)

@@ -265,7 +265,8 @@ class Twin:
             recent = [at for who, at, _ in placed if who == stay.patient and at >= since]
             if any(moment <= zero for moment in moments + recent):
                 return None
-        moments += [death] * ("death" in ending)
+        is_followed = own.get("days_after_discharge") or own.get("hours_after_discharge")
+        moments += [death] * bool("death" in ending and (is_followed or stay.died_here or not left))
         moments += [max(back, zero + INSTANT)] * ("readmission" in ending and back <= death)
         moments = [moment for moment in moments if zero < moment <= end]
         moments = set(moments) if own.get("same_time") == "once" else moments

@@ -11,6 +11,7 @@ from ehrpower.sources.derivation.inputs import NULL, Events, Inputs
 from ehrpower.sources.derivation.steps import ENCOUNTERS, MERGED, ROWS, alias_of
 from ehrpower.sources.derivation.windows import AT_RISK, at_risk, outcome_joins, outcome_table
 from ehrpower.study.derivation import OutcomeRules, key_of
+from ehrpower.study.model import MAX_CLUSTERS
 
 # The steps of sql/derive/stays.sql.
 ELIGIBLE = 7
@@ -41,6 +42,11 @@ class Account:
             del steps[1]
         stopped = self._ledger.chain(None, steps, "derive_rows", "passed")
         self._require_stays()
+        if (self._ledger.lines[-1]["hospitals"] or 0) > MAX_CLUSTERS:
+            raise EhrpowerError(
+                f"{inputs.hospital} has over {MAX_CLUSTERS:,} values, too many for hospitals. Is "
+                "it a patient id? Name the hospital's column with derive.hospital."
+            )
         self._warn_of(stopped.get(1, 0) + stopped.get(2, 0), "row", "with no id or no admission")
         value = Sql("patient" if rules.transfer_time else "first_row")
         repeats = self._count("repeats", table=ROWS, key=Sql("stay_key"), value=value)
@@ -136,9 +142,8 @@ class Account:
         for number, fault in faults.items():
             self._warn_of(stopped.get(number, 0), "stay", fault)
         self._details()
-        return ledger.flow(
-            count, inputs.hospital.column.sql if inputs.hospital else NULL, alias_of(inputs)
-        )
+        label = inputs.hospital.column.sql if inputs.hospital else NULL
+        return ledger.flow([own.type == "count" for own in rules.outcomes], label, alias_of(inputs))
 
     def _details(self) -> None:
         table = Sql("derive_stays")
@@ -180,6 +185,13 @@ class Account:
             inputs.require_match(events.stay_id, inputs.stay_id, cure)
         if events.patient_id and counts["known"] <= counts["named"]:
             inputs.require_match(events.patient_id, inputs.patient_id)
+        conflicts = counts["dated"] - counts["agreeing"]
+        if conflicts > counts["named"]:
+            raise EhrpowerError(
+                f"{events.stay_id} mostly names the stay of another patient, so it seems to be "
+                f"some other id. Name the stay's with {key_of(own, 'stay_id')}, or set match = "
+                '"time".'
+            )
         has_both = bool(events.stay_id and events.patient_id)
         for step, count, applies in (
             ("rows in the table of events", events.source.count(Sql(1)), True),
@@ -202,7 +214,6 @@ class Account:
             step = "events with an unknown stay id, placed by time"
             self._ledger.add("detail", name, step, events=counts["unknown_ids"])
         self._warn_of(counts["wanted"] - counts["dated"], "event", f"of {name} with no time")
-        conflicts = counts["dated"] - counts["agreeing"]
         self._warn_of(conflicts, "event", f"of {name} with the id of another patient's stay")
         if placed["misdated"]:
             self.warnings.append(

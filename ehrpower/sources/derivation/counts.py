@@ -1,6 +1,6 @@
 """Counts what each step of a derivation kept, while its working tables are there."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -47,12 +47,14 @@ class Ledger:
             self.add("outcome" if outcome else "stays", outcome, step, **counts)
         return dict(found["reached", "stays"].rows())
 
-    def flow(self, outcomes: int, hospital: Sql, alias: Sql) -> Flow:
-        """`hospital` is its label in derive_source, which goes by the `alias`."""
-        tables = map(outcome_table, range(outcomes))
-        events = (
-            f"CASE {own}.passed WHEN {AT_RISK} THEN {own}.events ELSE 0 END" for own in tables
-        )
+    def flow(self, are_counts: Sequence[bool], hospital: Sql, alias: Sql) -> Flow:
+        """`are_counts` says of each outcome whether a stay can have several events. `hospital` is
+        its label in derive_source, which goes by the `alias`."""
+        outcomes, events = len(are_counts), []
+        for number, is_count in enumerate(are_counts):
+            own = outcome_table(number)
+            value = f"{own}.events" if is_count else f"sign({own}.events)::BIGINT"
+            events.append(f"CASE {own}.passed WHEN {AT_RISK} THEN {value} ELSE 0 END")
         months = self.database.frame(
             "derive/flow/months",
             hospital=hospital,

@@ -1,7 +1,7 @@
 """The values of a raw table as a derivation reads them: conditions, times and ids."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from ehrpower.database.text import Sql
 from ehrpower.errors import EhrpowerError, counted
@@ -21,6 +21,8 @@ class Source:
         column = self.table.column(key, text)
         if column.is_expression:
             self.count(column.sql, f"{key} {text!r}")
+            if "--" not in text:  # With no comment to end, the script needs no line break here.
+                column = replace(column, sql=Sql(f"({text})"))
         self.used.append(column)
         return column
 

@@ -44,6 +44,7 @@ def outcome_steps(number: int, own: OutcomeRules, clock: Clock) -> list[Step]:
         placed = step(
             "endings",
             counts_death="death" in own.ending,
+            outlasts_stay=own.outlasts_the_stay,
             counts_readmission="readmission" in own.ending,
         )
     else:

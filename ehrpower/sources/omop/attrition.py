@@ -62,7 +62,7 @@ class Attrition:
         self._ledger.add("detail", name, "stays with the outcome", stays=found["stays"])
 
     def flow(self, outcomes: int) -> Flow:
-        return self._ledger.flow(outcomes, Sql("hospital"), Sql("visits"))
+        return self._ledger.flow([False] * outcomes, Sql("hospital"), Sql("visits"))
 
 
 def _visit_warnings(counts: dict[str, int], has_expression: bool) -> list[str]:
