@@ -10,9 +10,12 @@ chosen AS NOT MATERIALIZED (
     FROM (
         SELECT
             {columns},
-            -- Blank text and NaN are missing.
-            if(regexp_full_match({patient}::VARCHAR, '\s*|-?nan'), NULL, {patient}::VARCHAR)
-                COLLATE "binary" AS patient_key,
+            -- Blank text, NaN and the usual words for a missing value are nobody's id.
+            if(
+                regexp_full_match({patient}::VARCHAR, '(?i)\s*(-?nan|n/?a|null|none|unknown|\.)?\s*'),
+                NULL,
+                {patient}::VARCHAR
+            ) COLLATE "binary" AS patient_key,
             {moment} AS patient_moment,
             {weight} AS stands_for
         FROM {table}

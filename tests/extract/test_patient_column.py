@@ -37,7 +37,9 @@ def test_the_order_of_rows_and_the_names_of_ids_change_nothing(seed, stays):
     assert one.fingerprint == other.fingerprint
 
 
-@pytest.mark.parametrize(("blank", "ids"), [(None, "mrn"), (" ", "mrn"), (float("nan"), TAG // 2)])
+@pytest.mark.parametrize(
+    ("blank", "ids"), [(None, "mrn"), (" ", "mrn"), ("N/A", "mrn"), (float("nan"), TAG // 2)]
+)
 def test_a_missing_id_is_refused_or_dropped_and_is_never_one_patient(blank, ids):
     records = returning().with_columns(mrn=pl.when(TAG < 7).then(pl.lit(blank)).otherwise(ids))
     assert "7 in 'mrn'" in str(refusal(records, patient="mrn"))
