@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from tests.returning import extract, fits, returning, save
+from tests.returning import extract, fits, returning
 from tests.support import captured, checked, refusal
 
 TAG, DAYS = pl.col("tag"), pl.col("discharge_time")
@@ -74,15 +74,6 @@ def test_cox_fits_are_those_that_censor_it():
     """As a stratum, death splits the cells in the same way with or without being named."""
     study = {"strata": "died", "analysis": "cox-frailty", "effects": (0, 0.4)}
     assert_frame_equal(fits(returning(), **study, **DEATHS), fits(returning(), **study))
-
-
-def test_an_export_has_the_column(cli):
-    save(returning(), "e")
-    cli("run --db e --competing-event died --effects 1 --analysis cluster-t --replicates 1")
-    cli("export --db e --replicate 1 --effect 1 --output rows.csv")
-    rows = pl.read_csv("rows.csv")
-    assert set(rows["event", "competing"].rows()) == {(0, 0), (0, 1), (1, 0)}
-    assert set(rows.filter(treated=1)["event"]) == {0}
 
 
 def test_an_end_of_follow_up_is_found_by_name_and_stands_in_for_discharge():

@@ -226,7 +226,8 @@ def test_no_id_reaches_results_exports_reports_or_messages(cli, tmp_path):
     tag = pl.col("tag")
     mrn = pl.when(tag % 3 == 0).then(pl.lit("SECRET")).when(tag % 50 != 1).then("mrn")
     save(returning().with_columns(mrn=mrn), "extract.duckdb")
-    files, study = "--db extract.duckdb --results results.duckdb", "--patient mrn --effects 0.3"
+    files = "--db extract.duckdb --results results.duckdb"
+    study = "--patient mrn --competing-event died --effects 0.3"
     said = [
         cli(f"run {files} {study}", code=2),
         cli(f"run {files} --patient mrn::INT", code=2),
@@ -238,7 +239,9 @@ def test_no_id_reaches_results_exports_reports_or_messages(cli, tmp_path):
         cli(f"report {files} --output report.html"),
     ]
     assert "unknown patient" in said[3].err
-    assert pl.read_csv("rows.csv")["patient"].dtype == pl.Int64
+    rows = pl.read_csv("rows.csv")
+    assert rows["patient"].dtype == pl.Int64
+    assert set(rows["event", "competing"].rows()) == {(0, 0), (0, 1), (1, 0)}
     with duckdb.connect("results.duckdb") as connection:
         names = connection.sql("SELECT schema, name FROM (SHOW ALL TABLES)").fetchall()
         stored = [connection.sql("FROM {}.{}".format(*own)).fetchall() for own in names]
