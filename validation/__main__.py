@@ -10,12 +10,14 @@ from pathlib import Path
 
 from ehrpower import EhrpowerWarning
 from validation import (
+    competing,
     designs,
     drift,
     families,
     formulas,
     levels,
     margins,
+    ordinal,
     paper,
     planning,
     real_records,
@@ -34,6 +36,8 @@ PARTS = {
     "schedules": [schedules.against_least_squares, schedules.parallel_arms_at_length],
     "margins": [margins.levels_at_the_margin],
     "families": [families.family_wise_error, families.false_warnings],
+    "competing": [competing.type_i_error, competing.share_prevented],
+    "ordinal": [ordinal.type_i_error, ordinal.odds_ratios],
     "posterior": [designs.posterior_table],
     "drift": [drift.drift_table, partial(drift.awards, SHARED), drift.false_alarms],
     "solve": [planning.solved_values],
