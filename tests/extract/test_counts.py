@@ -9,7 +9,7 @@ from polars.testing import assert_frame_equal
 
 import ehrpower
 from ehrpower import Study
-from tests.returning import SICK, extract, fits, returning, save
+from tests.returning import SICK, extract, returning, save
 from tests.support import checked, refusal, shared
 
 TAG = pl.col("tag")
@@ -71,10 +71,17 @@ def test_weights_are_read_as_their_records_for_every_type(seed, study):
     assert_same_extract(counted(seed), WEIGHT, outcomes=EVERY_TYPE, effects=None, lag=1, **study)
 
 
-def test_counts_give_the_fits_of_their_records_for_every_type():
-    study = {"outcomes": EVERY_TYPE, "design": "parallel", "replicates": 2}
-    expected = fits(expanded(counted(), **WEIGHT), **study)
-    assert_frame_equal(fits(counted(), **WEIGHT, **study), expected, check_exact=True)
+def test_counts_give_the_fits_and_the_export_of_their_records_for_every_type(cli):
+    study = Study(outcomes=EVERY_TYPE, analysis="cluster-t", replicates=2)
+    save(counted(), "counts")
+    save(records := expanded(counted(), **WEIGHT), "records")
+    found = ehrpower.run("counts", study.replace(**WEIGHT)).fits
+    assert set(found["status"]) == {"ok"}
+    assert_frame_equal(found, ehrpower.run("records", study).fits, check_exact=True)
+    for name in ("counts", "records"):
+        cli(f"export --db {name} --replicate 1 --effect 0.3 --output {name}.csv")
+    assert_frame_equal(pl.read_csv("counts.csv"), pl.read_csv("records.csv"))
+    assert len(pl.read_csv("counts.csv")) == 2 * len(records)
 
 
 def test_both_kinds_of_count_give_the_profile_and_the_drift_of_their_records():
@@ -99,17 +106,6 @@ def test_weights_count_in_whether_dates_have_times_of_day():
     )
     assert_same_extract(rows, WEIGHT)
     assert (extract(rows, **WEIGHT).cells.outcomes["exposure"] % 1 > 0).any()
-
-
-def test_an_export_is_that_of_the_records(cli):
-    study = "--outcome cases --type binary --effects 0.3 --analysis cluster-t --replicates 1"
-    both = {"counts": counted(), "records": expanded(counted(), **WEIGHT, **TRIALS)}
-    for (name, rows), flags in zip(both.items(), ("--weight weight --trials n", ""), strict=True):
-        save(rows, name)
-        cli(f"run --db {name} {study} {flags}")
-        cli(f"export --db {name} --replicate 1 --effect 0.3 --output {name}.csv")
-    assert_frame_equal(pl.read_csv("counts.csv"), pl.read_csv("records.csv"))
-    assert len(pl.read_csv("counts.csv")) == 2 * len(both["records"])
 
 
 def with_one(column, value):
@@ -163,15 +159,15 @@ def test_other_refusals(study, words):
     assert words in str(refusal(counted(), **CASES | study))
 
 
-@pytest.mark.parametrize("column", ["weight", "n", "cases"])
-def test_a_flawed_row_that_is_left_out_is_as_if_it_were_not_there(column):
+def test_a_flawed_row_that_is_left_out_is_as_if_it_were_not_there():
     def read(rows, **study):
         return extract(rows, **CASES | WEIGHT | TRIALS | study).fingerprint
 
-    expected = read(with_one(column, 0).filter(TAG != 5))
-    assert read(with_one(column, None), missing="drop") == expected
-    assert read(with_one(column, -2.5), where="tag <> 5") == expected
-    assert read(with_one(column, -2.5), weight="(tag <> 5)::INT") == expected
+    expected = read(with_one("n", 0).filter(TAG != 5))
+    for column in ("weight", "n", "cases"):
+        assert read(with_one(column, None), missing="drop") == expected
+        assert read(with_one(column, -2.5), where="tag <> 5") == expected
+    assert read(with_one("cases", 99), weight="(tag <> 5)::INT") == expected
 
 
 def test_monthly_counts_of_72_million_visits_run_as_they_are():

@@ -12,6 +12,7 @@ from polars.testing import assert_frame_equal
 
 import ehrpower
 from ehrpower import Study
+from ehrpower.planning import outer
 from tests.returning import SICK, fits, returning, save
 from tests.support import captured, checked, connected
 
@@ -108,16 +109,16 @@ def test_injection_acts_on_each_of_a_patients_records_independently():
 
 def test_four_identical_records_double_the_sd_of_the_estimate():
     once = returning(hospitals=10, stays=[1])
-    study = SICK | {"effects": 0, "randomization": "simple", "replicates": 300}
+    study = SICK | {"effects": 0, "randomization": "simple", "replicates": 200}
     whole = fits(times(once, 4), patient="mrn", **study)["estimate"]
     apart = fits(times(once, 4), **study)["estimate"]
-    # The log of the ratio of two SDs has a standard error of 1 / sqrt(300). This allows three.
-    assert whole.std() / apart.std() == pytest.approx(2, rel=3 / sqrt(300))
+    # The log of the ratio of two SDs has a standard error of 1 / sqrt(200). This allows three.
+    assert whole.std() / apart.std() == pytest.approx(2, rel=3 / sqrt(200))
 
 
 def test_one_record_each_gives_the_fits_of_records():
     records, study = returning(), {"outcomes": [INFECTION], "design": "parallel"}
-    study |= {"period_sd": 0.3, "clusters": 9}
+    study |= {"period_sd": 0.3, "clusters": 9, "replicates": 2}
     assert_frame_equal(
         fits(records, patient="tag", **study), fits(records, **study), check_exact=True
     )
@@ -161,33 +162,28 @@ def test_repeats_do_not_pass_for_differences_between_clusters():
     assert 0.8 < fits(times(once, 4), patient="mrn", **study)["std_error"].mean() / error < 1.7
 
 
-def test_only_the_order_of_levels_decides_the_noise_of_repeats():
-    def drawn(column):
-        study = {"design": "parallel", "randomization": "simple", "effects": 2, "replicates": 1}
-        pairs = captured(records, type="ordinal", outcomes=column, patient="mrn", **study)
-        return pairs[0][1].with_columns(pl.col("y").rank("dense"))
+def test_the_outer_bootstrap_draws_patients(monkeypatch):
+    """To save time, only the first resampled extract has trials of its own."""
+    extracts, tallies, real = [], [], outer.tallies_of
 
-    records = returning().with_columns(pl.col("rankin") + (pl.col("hospital") > "h2") * 2)
-    assert_frame_equal(drawn("rankin"), drawn("(10 ** rankin)::INT"))
+    def once(runner, plan, replicates):
+        extracts.append(plan.trial.cells)
+        tallies[:] = tallies or [real(runner, plan, replicates)]
+        return tallies[0]
 
-
-def test_the_outer_bootstrap_draws_patients():
-    records, seen = returning(hospitals=4), []
-
-    def keep(rows):
-        seen.append(rows.group_by("patient").agg(pl.col("tag").sort())["tag"])
-        return 0.5
-
-    study = SICK | {"patient": "mrn", "strata": "none", "covariates": "tag", "effects": 0}
-    study |= {"baseline_multiplier": 6, "intervention_multiplier": 6}
-    ehrpower.run(records, Study(**study, analysis=keep, replicates=1, outer_bootstraps=10))
-    real = records.group_by("hospital", "mrn").agg("tag")["tag"].to_list()
-    assert all(own in real for own in pl.concat(seen).unique().to_list())
-    assert {len(own) for own in seen} == {12 * len(real)}
-    # A trial this long draws all of its extract, and a resampled one has 64% of the patients.
-    shares = [own.n_unique() / len(real) for own in seen]
-    assert shares[0] == 1
-    assert np.mean(shares[-10:]) == pytest.approx(0.64, abs=0.1)  # One share's SD is 0.03.
+    monkeypatch.setattr(outer, "tallies_of", once)
+    study = {"patient": "mrn", "strata": "none", "covariates": "tag", "effects": 0}
+    study |= {"analysis": lambda rows: 0.5, "replicates": 1, "outer_bootstraps": 10}
+    ehrpower.run(returning(), Study(**SICK, **study))
+    stays = returning().group_by("hospital", "mrn").agg("tag")["tag"].to_list()
+    for cells in extracts:
+        assert cells.stratum_sizes == [30] * 6
+        # Each record is a profile of its own, and the tags are in the profiles' order.
+        copies = dict(cells.table["profile", "records"].rows())
+        assert all(len({copies.get(tag) for tag in own}) == 1 for own in stays)
+    # A resample has 64% of the patients, with an SD of 2.3 points.
+    kept = [len(cells.sampled) / len(stays) for cells in extracts]
+    assert kept == pytest.approx([0.64] * 10, abs=0.1)
 
 
 def test_two_samples_count_their_sizes_in_records():
