@@ -30,6 +30,7 @@ benchmark: .venv/installed-dev
 	$(BIN)/python benchmarks/binary.py
 	$(BIN)/python benchmarks/solve.py
 	$(BIN)/python benchmarks/periods.py
+	$(BIN)/python benchmarks/patients.py
 	$(BIN)/python benchmarks/loading.py
 	$(BIN)/python benchmarks/derive.py
 

@@ -95,7 +95,7 @@ def _discharge(table: Table, study: Study, has_own: list[bool]) -> Field | None:
     flag = "--discharge-time"
     if has_own and all(has_own) and not study.discharge_time:
         return None
-    if study.discharge_time or (study.censor_at == "discharge" and not any(has_own)):
+    if study.discharge_time or study.censor_at == "discharge":
         column = table.column(flag, study.discharge_time, DISCHARGE_NAMES)
     elif study.censor_at == "event" or not (usual := table.find(flag, DISCHARGE_NAMES)):
         return None

@@ -55,10 +55,11 @@ def _find_columns(table: Table, study: Study, outcomes: Mapping[int, Outcome]) -
     fields = [own for end in times.endpoints.values() for own in (end.time, end.event)]
     fields += [discharge] if discharge else []
     fields += [own for end in ends.values() for own in (end.risk_end, end.competing) if own]
+    rules = {"discharge" if own else "event" for own in spared.values()}
     settings = {
         **dict.fromkeys(("time", "event", "event_date")),
         "discharge_time": discharge.name if discharge and not dates else None,
-        "censor_at": "discharge" if any(spared.values()) else "event",
+        "censor_at": rules.pop() if len(rules) == 1 else None,
         **{key: column.name for key, column in dates.items()},
     }
     steps = (

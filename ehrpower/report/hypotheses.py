@@ -1,5 +1,6 @@
 """Puts into words what a run tests: its contrasts, margins and adjustment for multiplicity."""
 
+from ehrpower.catalogue import COMPETING_ANALYSIS
 from ehrpower.design.hypotheses import EQUIVALENCE, LESS, RATIO
 from ehrpower.errors import listed
 from ehrpower.outcomes.family import Regression, family_of
@@ -7,6 +8,7 @@ from ehrpower.report.phrases import Row, with_article
 from ehrpower.results.records import StoredRun
 from ehrpower.study.conditions import GLOBAL, TREATED
 from ehrpower.study.model import Outcome
+from ehrpower.study.outcomes import analyses_of
 
 _RATIOS = {Regression.COX: "hazard ratio"}
 _RATIOS |= {own: "odds ratio" for own in Regression if own.is_of_odds}
@@ -22,6 +24,8 @@ def measure_of(outcome: Outcome) -> str:
     """What its margin is."""
     if outcome.margin_scale != RATIO:
         return "difference"
+    if COMPETING_ANALYSIS in (names := analyses_of(outcome)):
+        return f"{'cause-specific or ' * (len(names) > 1)}subdistribution hazard ratio"
     return _RATIOS.get(family_of(outcome).regression, "rate ratio")
 
 

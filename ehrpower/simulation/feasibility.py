@@ -14,6 +14,11 @@ def injection_problems(trial: Trial, number: int, name: str) -> list[str]:
     """For the outcome with this number and name."""
     cells, outcome = trial.cells, trial.outcomes[number]
     problems = _uneven_problems(outcome, name, cells.outcomes.filter(outcome=number))
+    if "levels" in outcome.effect.rules and not _varies_in_a_cluster(cells, number):
+        problems.append(
+            f"{name} has only one level in each cluster, so no record could move to another. "
+            "Check --outcome and --cluster."
+        )
     if not problems and len(trial.mixes) * count_steps(outcome.effect, cells, number) > MAX_STEPS:
         problems.append(
             f"The counts of {name} are too large and varied to inject these effects within "
@@ -21,6 +26,11 @@ def injection_problems(trial: Trial, number: int, name: str) -> list[str]:
             "large as --type continuous."
         )
     return problems
+
+
+def _varies_in_a_cluster(cells: Cells, number: int) -> bool:
+    values = cells.table.select("cluster", y=cells.outcomes.filter(outcome=number)["y"])
+    return values.n_unique() > cells.clusters
 
 
 def _uneven_problems(outcome: SimulatedOutcome, name: str, values: pl.DataFrame) -> list[str]:

@@ -4,8 +4,10 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
+import ehrpower
+from tests.report.pages import text_of
 from tests.returning import extract, fits, returning
-from tests.support import captured, checked, refusal
+from tests.support import captured, checked, refusal, stored, table
 
 TAG, DAYS = pl.col("tag"), pl.col("discharge_time")
 RATIOS = {"effect_type": "rate-ratio", "effects": (0.3, 3)}
@@ -87,6 +89,20 @@ def test_an_end_of_follow_up_is_found_by_name_and_stands_in_for_discharge():
     assert spared(records, outcomes=named) == days + 5 * count
     assert spared(records, discharge_time="discharge_time + 3") == days + 3 * count
     assert spared(records, censor_at="event") == records["fall_time"].sum()
+
+
+def test_censoring_at_discharge_needs_an_end_of_follow_up_for_every_outcome():
+    records, both = stays().drop("discharge_time"), {"outcomes": "fall,infection"}
+    assert "no column 'discharge_time'" in str(refusal(records, censor_at="discharge", **both))
+    assert "censor_at" not in table(stored(records, replicates=1, **both), "runs")["study"][0]
+
+
+def test_a_margin_is_named_for_the_hazard_that_is_tested(tmp_path):
+    study = ehrpower.Study(
+        **DEATHS, analysis="fine-gray", alternative="less", margin=1.2, effects=0, replicates=2
+    )
+    ehrpower.run(returning(), study).report(tmp_path / "report.html")
+    assert "a subdistribution hazard ratio below 1.2" in text_of(tmp_path / "report.html")
 
 
 def test_only_a_stay_with_the_event_needs_that_outcomes_end_of_follow_up():

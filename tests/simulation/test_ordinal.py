@@ -120,6 +120,7 @@ def test_the_ratio_asked_for_in_a_ward_is_the_ratio_there():
         ({"competing_event": "died"}, "survival"),
         ({"analysis": "cox-frailty"}, "ordinal"),
         ({"effect_strength": "rankin = 4"}, "only one level"),
+        ({"outcomes": "ascii(right(hospital, 1))"}, "only one level in each cluster"),
     ],
 )
 def test_refusals(study, words):
