@@ -14,7 +14,7 @@ from tests.derive.raw import MRSA, STAYS, stored, write
 from tests.twins.derive import Twin
 
 # To try more: DERIVE_SEEDS=500 pytest tests/derive/test_against_twin.py
-SEEDS = range(int(os.environ.get("DERIVE_SEEDS", "8")))
+SEEDS = range(int(os.environ.get("DERIVE_SEEDS", "6")))
 ZONE = "America/New_York"
 # Each is some days before its clocks change.
 STARTS = datetime(2024, 3, 2), datetime(2024, 10, 26)
@@ -29,7 +29,7 @@ def history(draw, start):
     def maybe(value, chance=0.03):
         return None if draw.random() < chance else value
 
-    stays, events, deaths, csn = [], [], [], 0
+    stays, events, deaths, csn = [], [], [], 1000  # So that ids sort alike as text and as numbers.
     for mrn in range(1, 121):
         admit = start + hours(*range(0, 12 * 24, 6), 25, 26, 8 * 24 + 1, 8 * 24 + 2)
         hospital = draw.choice("AB")

@@ -1,14 +1,14 @@
 """The baseline table of raw tables of stays and events, derived by sql/derive/."""
 
-import os
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import duckdb
 
 from ehrpower.database.files import reading
+from ehrpower.database.gateway import Database
 from ehrpower.database.text import Sql, identifier, listed
 from ehrpower.errors import EhrpowerError
 from ehrpower.extract.flow import Flow, store_flow
@@ -22,7 +22,7 @@ from ehrpower.sources.derivation.windows import baseline_step
 from ehrpower.sources.options import Options
 from ehrpower.study.derivation import Rules
 
-# DuckDB goes over its limit by about a half, and the libraries take 200 MB more.
+# With the libraries, and what DuckDB does not count, the process takes about 500 MB more.
 MEMORY, MAX_THREADS = "900MB", 4
 
 
@@ -42,9 +42,8 @@ def derive(path: Path, table: str, replace: bool, rules: Rules, cluster: object)
     """`cluster` is the study's, which may name the hospital."""
     with reading(path):  # For its clear errors, as `new_table` would create the file.
         _check_name(table)
-    with new_table(path, table, True, Options()) as target:
+    with new_table(path, table, True, Options()) as target, _limited(target.database):
         database = target.database
-        database.run("derive/limits", threads=min(os.cpu_count() or 1, MAX_THREADS), memory=MEMORY)
         inputs = Inputs(database, rules, cluster)
         _check_target(target, inputs, replace)
         layout, steps, account = layout_of(inputs), steps_of(inputs), Account(inputs)
@@ -85,6 +84,18 @@ def derivation_sql(path: Path, table: str, replace: bool, rules: Rules, cluster:
     last = baseline_step(identifier(table), replace, len(names), layout.columns, layout.joins)
     outcomes = zip(names, steps.outcomes, strict=True)
     return script([("The stays", steps.rows + steps.stays), *outcomes, ("The table", [last])])
+
+
+@contextmanager
+def _limited(database: Database) -> Iterator[None]:
+    """The limits are the database's, and so also those of any connection that the caller has."""
+    before = database.frame("derive/current_limits").row(0, named=True)
+    database.run("derive/limits", threads=min(before["threads"], MAX_THREADS), memory=MEMORY)
+    try:
+        yield
+    finally:
+        with suppress(duckdb.Error):
+            database.run("derive/limits", **before)
 
 
 def _check_name(table: str) -> None:
