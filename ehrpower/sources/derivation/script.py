@@ -8,7 +8,7 @@ from ehrpower.database.gateway import Database
 from ehrpower.database.text import SQL_FOLDER, Sql
 
 _HEADING = """\
--- Builds ehrpower's baseline table from raw tables. It was written by `ehrpower derive --sql`, and
+-- Builds ehrpower's baseline table from raw tables. It was written by `ehrpower derive`, and
 -- needs nothing but DuckDB. Its working tables are temporary, and are named derive_*.
 --
 -- It has the rules, but not the checks: `ehrpower derive` also refuses repeated ids and ids that
