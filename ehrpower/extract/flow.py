@@ -8,6 +8,7 @@ import json
 from dataclasses import dataclass
 from typing import Any
 
+import duckdb
 import polars as pl
 
 from ehrpower.database.gateway import Database
@@ -52,6 +53,7 @@ def store_flow(database: Database, table: Sql, flow: Flow) -> None:
     content = {
         "columns": columns,
         "checksum": _checksum(database, table, columns),
+        "duckdb": duckdb.__version__,
         "steps": flow.steps.rows(),
         "months": flow.months.cast({"month": pl.Int32}).rows(),
     }
@@ -74,7 +76,12 @@ def read_flow(database: Database, table: Table) -> Flow | None:
         return None
     if not columns.items() <= {own.name: own.type for own in table.columns}.items():
         return None
-    if checksum != _checksum(database, table.sql, columns):
+    # Another release of DuckDB may hash the same rows differently, so only their number can tell.
+    compared = 2 if content.get("duckdb") == duckdb.__version__ else 1
+    if (
+        str(checksum).split()[:compared]
+        != _checksum(database, table.sql, columns).split()[:compared]
+    ):
         return None
     return Flow(steps, months.cast({"month": pl.Date}))
 

@@ -1,8 +1,11 @@
 """A run keeps the flow of a derived table, and its report carries it."""
 
+import re
+
 import duckdb
 import pytest
 
+from ehrpower.database.text import literal
 from tests.report.pages import section, text_of
 from tests.support import query
 
@@ -36,3 +39,13 @@ def test_the_report_has_the_flow_from_the_results_alone(cli, derived):
     cli(f"{RUN} --results results.duckdb")
     cli("report --results results.duckdb --output later.html")
     assert section("later.html", "flow") is None
+
+
+def test_the_flow_outlives_an_upgrade_that_hashes_differently(cli, derived):
+    with duckdb.connect("raw/ehr.duckdb") as connection:
+        find = "SELECT comment FROM duckdb_tables() WHERE table_name = 'baseline'"
+        text = connection.sql(find).fetchone()[0].replace(duckdb.__version__, "0.0.0")
+        text = re.sub(r'("checksum": "\d+) \d+', r"\1 1", text)
+        connection.execute(f"COMMENT ON TABLE baseline IS {literal(text)}")
+    cli(RUN)
+    assert query("raw/ehr.duckdb", "SELECT count(*) > 0 FROM ehrpower.flow") == [(True,)]
