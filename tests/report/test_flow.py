@@ -44,7 +44,7 @@ def test_the_report_has_the_flow_from_the_results_alone(cli, derived):
 def test_the_flow_outlives_an_upgrade_that_hashes_differently(cli, derived):
     with duckdb.connect("raw/ehr.duckdb") as connection:
         find = "SELECT comment FROM duckdb_tables() WHERE table_name = 'baseline'"
-        text = connection.sql(find).fetchone()[0].replace(duckdb.__version__, "0.0.0")
+        text = connection.execute(find).fetchone()[0].replace(duckdb.__version__, "0.0.0")
         text = re.sub(r'("checksum": "\d+) \d+', r"\1 1", text)
         connection.execute(f"COMMENT ON TABLE baseline IS {literal(text)}")
     cli(RUN)
