@@ -18,6 +18,12 @@ _TITLES = {
     "events": "Events of {} left after each step",
     "outcome": "Stays at risk of {}",
 }
+_TERMS = (
+    "Each line counts what is left after its step. An outcome's window is the part of a stay, and "
+    "of any follow-up after it, in which an event counts. The day of admission is day 1. Events "
+    "are all those that the stays hold, though a time to an event or a yes-or-no outcome uses only "
+    "each stay's first."
+)
 _ROUNDED = Counts(is_rounded=True)
 
 
@@ -50,7 +56,8 @@ def flow_blocks(flow: Flow, name: Callable[[str], str] = str) -> list[str | Tabl
         f"events are rounded to tens, so that none from 1 to {SMALL} can be worked out."
     )
     tables = _step_tables(steps, _rounded, lambda own: redactor.name(name(own)))
-    return [why, *tables, _coverage_table(flow)]
+    terms = [_TERMS] * ("outcome" in flow.steps["part"])
+    return [why, *terms, *tables, _coverage_table(flow)]
 
 
 def _step_tables(
@@ -116,4 +123,5 @@ def _months_table(flow: Flow) -> Table:
 def _coverage_table(flow: Flow) -> Table:
     alike = _spans(flow).group_by("months").agg(pl.len(), (pl.col("gaps") > 0).sum())
     rows = [[f"{own:,}" for own in row] for row in alike.sort("months", descending=True).rows()]
-    return Table("Months of data", ["Months with a stay", "Hospitals", "With a gap"], rows)
+    headings = "Months with an admission", "Hospitals", "Of these, with a month missing between"
+    return Table("Months of data", headings, rows)

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 from datetime import date, datetime
+from decimal import Decimal
 
 import polars as pl
 import pytest
@@ -64,7 +65,7 @@ def test_a_window_from_day_3_to_2_days_after_discharge(tmp_path):
     of_mrsa = flow.steps.filter(outcome="mrsa")
     assert of_mrsa.filter(part="events")["events"].to_list() == [7, 7, 7, 6, 5, 5, 4, 4]
     assert of_mrsa.filter(part="outcome")["stays"].to_list() == [8, 7, 5, 3]
-    assert counts(flow, "stays", "stays")["are not still open"] == 8
+    assert counts(flow, "stays", "stays")["are discharged by the end of the data"] == 8
     assert flow.months.rows() == [(None, date(2024, 3, 1), 7, 10)]
 
 
@@ -104,7 +105,8 @@ def test_transfers_encounters_and_overlaps(tmp_path):
         4: ("ward", "yes", None, None, datetime(2024, 3, 12, 10), 5, 0, 5),
     }
     assert list(counts(flow, "stays", "stays").values())[2:6] == [5, 4, 3, 2]
-    assert counts(flow, "detail", "stays")["stays whose hospital is not in derive.hospitals"] == 1
+    unlisted = "stays whose hospital is not in the table of hospitals"
+    assert counts(flow, "detail", "stays")[unlisted] == 1
     assert "Left out 1 stay inside another, and ended 1 where" in str([*map(str, given)])
 
 
@@ -121,12 +123,78 @@ def test_an_id_wins_over_the_time_unless_it_is_unknown(tmp_path):
     assert had == [[3], [3, 4, 7], []]
 
 
-@pytest.mark.parametrize("mrn", [["00003", " 5"], [3.0, 5.0]])
+@pytest.mark.parametrize("mrn", [["00003", " 5"], [3.0, 5.0], [Decimal(3), Decimal(5)]])
 def test_ids_match_across_types(tmp_path, mrn):
     cultures = pl.DataFrame({"who": mrn, "collected": date(2024, 3, 4)})
     rules = RULES | {"outcomes": [WINDOW | {"patient_id": "who"}]}
     rows, _ = derived(tmp_path, rules, encounters=ENCOUNTERS, cultures=cultures)
     assert rows.filter(mrsa_event=1)["csn", "mrsa_time"].rows() == [(3, 2), (5, 2)]
+
+
+@pytest.mark.parametrize(("mrn", "blank"), [("3", "NULL"), ("3", " n/a"), (3.0, float("nan"))])
+def test_a_word_for_no_id_is_no_patient(tmp_path, mrn, blank):
+    """As one patient, the second stay would be the first's readmission."""
+    days = [date(2024, 3, day) for day in (1, 5, 9)]
+    encounters = pl.DataFrame(
+        {"csn": [1, 2, 3], "mrn": [blank, blank, mrn], "site": "NA"}
+        | {"admit": days, "discharge": days}
+    )
+    back = {"name": "back", "ending": "readmission", "days_after_discharge": 7}
+    rules = STAYS | {"data_end": date(2024, 3, 31), "outcomes": [back]}
+    with pytest.warns(ehrpower.EhrpowerWarning) as given:
+        rows, _ = derived(tmp_path, rules, encounters=encounters)
+    assert by_id(rows, "back_time", "back_event") == {3: (8, 0)}
+    assert "Left out 2 rows with no id" in str([*map(str, given)])
+
+
+def test_columns_with_no_value_may_be_text(tmp_path):
+    rules = RULES | {"died": "dead", "death_time": "dead", "outcomes": [WINDOW]}
+    encounters = "csn,mrn,admit,discharge,dead\n1,1,2024-03-01,2024-03-05,"
+    with pytest.warns(ehrpower.EhrpowerWarning) as given:
+        rows, _ = derived(tmp_path, rules, encounters=encounters, cultures="csn,mrn,collected")
+    assert by_id(rows, *TIMED) == {1: (5, 0, 5, 0)}
+    for text in ("No stay has mrsa", "No stay meets derive.died", "death_time is empty"):
+        assert text in str([*map(str, given)])
+
+
+def test_events_that_have_only_clinics_ids_go_by_time(tmp_path):
+    cultures = "csn,mrn,collected\n77,3,2024-03-10 09:00\n,4,2024-03-04 09:00"
+    rules = RULES | {"outcomes": [WINDOW]}
+    with pytest.warns(ehrpower.EhrpowerWarning, match="by patient and time alone"):
+        rows, _ = derived(tmp_path, rules, encounters=ENCOUNTERS, cultures=cultures)
+    assert rows.filter(mrsa_event=1)["csn", "mrsa_time"].rows() == [(3, 8), (4, 2)]
+
+
+def test_dates_among_the_times_of_a_window_in_hours(tmp_path):
+    cultures = CULTURES.replace("03-04 09:00", "03-04 00:00")
+    rules = RULES | {"outcomes": [MRSA | {"from_hour": 48}]}
+    with pytest.warns(ehrpower.EhrpowerWarning, match="14% of the times in 'collected'"):
+        derived(tmp_path, rules, encounters=ENCOUNTERS, cultures=cultures)
+
+
+def test_the_flow_gives_each_window_and_names_no_key(tmp_path):
+    outcomes = [
+        WINDOW | {"where": "mrn > 0", "look_back_days": 30},
+        MRSA | {"name": "h", "from_hour": 48, "until_hour": 96},
+        {"name": "back", "type": "binary", "ending": "readmission", "days_after_discharge": 4},
+    ]
+    rules = RULES | {"where": "csn > 0", "eligible": "csn > 0", "outcomes": outcomes}
+    _, flow = derived(tmp_path, rules, encounters=ENCOUNTERS, cultures=CULTURES)
+    assert not flow.steps["step"].str.contains(r"derive|_|its where").any()
+    assert flow.steps.filter(part="outcome")["step"].to_list() == [
+        "eligible stays",
+        "last until hospital day 3",
+        "have no event before the window, from 30 days before admission",
+        "of these, have an event from day 3 to 2 days after discharge",
+        "eligible stays",
+        "last more than 48 hours",
+        "have no event before the window",
+        "of these, have an event from hour 48 to discharge, and by hour 96",
+        "eligible stays",
+        "are discharged alive",
+        "have a window that closes by the end of the data",
+        "of these, are readmitted within 4 days of discharge",
+    ]
 
 
 def test_daylight_saving_whatever_the_machines_zone(tmp_path):

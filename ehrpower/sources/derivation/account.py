@@ -10,6 +10,7 @@ from ehrpower.sources.derivation.counts import Counts, Ledger
 from ehrpower.sources.derivation.inputs import NULL, Events, Inputs
 from ehrpower.sources.derivation.steps import ENCOUNTERS, MERGED, ROWS, alias_of
 from ehrpower.sources.derivation.windows import AT_RISK, at_risk, outcome_joins, outcome_table
+from ehrpower.sources.derivation.wording import event_step, risk_steps
 from ehrpower.study.derivation import OutcomeRules, key_of
 from ehrpower.study.model import MAX_CLUSTERS
 
@@ -17,6 +18,30 @@ from ehrpower.study.model import MAX_CLUSTERS
 ELIGIBLE = 7
 # A table of events that starts or ends this many days inside the stays' span may have been cut.
 SLACK_DAYS = 31
+# Times that are rounded to the hour have 1 in 24 at midnight. Many more are dates among the times.
+MAX_AT_MIDNIGHT = 0.1
+
+_IS_STAY, _HAS_IDS = "are of a kind that counts as a stay", "have a stay id and a patient id"
+_IS_ADMITTED, _HAS_BEGUN = "have an admission time", "begin by the end of the data"
+_IS_POSSIBLE = "have no impossible discharge time"
+_IS_DISCHARGED = "have a discharge time, unless still in hospital"
+_HAS_ENDED, _IS_ALIVE = "are discharged by the end of the data", "do not begin after death"
+_HAS_HOSPITAL, _IS_ELIGIBLE = "have a hospital", "meet the eligibility criteria"
+_IS_AT_RISK = "are at risk of an outcome, and make the extract"
+# What to check if a step leaves no stay.
+_KEYS = {
+    _IS_STAY: "derive.where",
+    _HAS_IDS: "derive.stay_id and derive.patient_id",
+    _IS_ADMITTED: "derive.admitted",
+    _HAS_BEGUN: "derive.data_end",
+    _IS_POSSIBLE: "derive.admitted and derive.discharged",
+    _IS_DISCHARGED: "derive.discharged",
+    _HAS_ENDED: "derive.discharged, derive.data_end and derive.open_stays",
+    _IS_ALIVE: "derive.died and derive.death_time",
+    _HAS_HOSPITAL: "derive.hospital",
+    _IS_ELIGIBLE: "derive.eligible",
+    _IS_AT_RISK: "each outcome's window, its prior_positive and derive.data_end",
+}
 
 
 class Account:
@@ -32,12 +57,7 @@ class Account:
 
     def rows(self) -> None:
         inputs, rules = self._inputs, self._rules
-        steps = {
-            0: "rows in the table of stays",
-            1: "meet derive.where",
-            2: "have a stay id and a patient id",
-            3: "have an admission time",
-        }
+        steps = {0: "rows in the table of stays", 1: _IS_STAY, 2: _HAS_IDS, 3: _IS_ADMITTED}
         if not rules.where:
             del steps[1]
         stopped = self._ledger.chain(None, steps, "derive_rows", "passed")
@@ -75,17 +95,12 @@ class Account:
         found = self._database.frame("derive/flow/outcome", outcome=table).row(0, named=True)
         if events := self._inputs.events[number]:
             self._events(own, events, found)
-        opening = "are discharged alive" if own.starts_at_discharge else "last until it opens"
-        steps = {0: "could enter the window", 1: opening}
-        steps |= {2: "have a whole window before the data end"} if own.needs_whole_window else {}
-        steps |= {3: "are not positive before it"} if own.excludes_prior else {}
         rows = f"derive_stays JOIN {table} USING (stay_no)"
         held = "held" if events else None
-        stopped = self._ledger.chain(own.name, steps, rows, f"{table}.passed", held)
+        stopped = self._ledger.chain(own.name, risk_steps(own), rows, f"{table}.passed", held)
         self.stays_at_risk.append(stopped.get(AT_RISK, 0))
-        step, counted_events = "of them have an event in the window", found["counted"]
         self._ledger.add(
-            "outcome", own.name, step, stays=found["with_event"], events=counted_events
+            "outcome", own.name, event_step(own), stays=found["with_event"], events=found["counted"]
         )
         if not own.needs_whole_window:
             step = "stays censored at the end of the data"
@@ -104,6 +119,13 @@ class Account:
                 f'stay. If such rows are one event, set {key_of(own, "same_time")} to "once".'
             ] * bool(repeats)
         self._check_deaths(own)
+        self.warnings += [
+            f"{time.at_midnight:.0%} of the times in {time.column.name!r} are midnight. If those "
+            f"are dates with no time of day, the hours of {own.name} are wrong for them: give its "
+            "window in calendar days."
+            for time in self._inputs.times_of(number)
+            if own.in_hours and time.at_midnight > MAX_AT_MIDNIGHT
+        ]
 
     def flow(self) -> Flow:
         inputs, rules, ledger = self._inputs, self._rules, self._ledger
@@ -112,15 +134,15 @@ class Account:
         if rules.merge_within_hours is not None:
             ledger.chain(None, {0: "after merging back-to-back encounters"}, MERGED)
         steps = {
-            0: "are not inside another stay",
-            1: "begin by derive.data_end" if rules.data_end else "",
-            2: "have possible times",
-            3: "do not lack a discharge that took place",
-            4: "are not still open" if rules.open_stays == "exclude" else "",
-            5: "do not begin after death" if rules.knows_deaths else "",
-            6: "have a hospital" if inputs.hospital else "",
-            ELIGIBLE: "meet derive.eligible" if rules.eligible else "",
-            ELIGIBLE + 1: "are at risk of an outcome, and are stored",
+            0: "do not lie within another of the patient's stays",
+            1: _HAS_BEGUN if rules.data_end else "",
+            2: _IS_POSSIBLE,
+            3: _IS_DISCHARGED,
+            4: _HAS_ENDED if rules.open_stays == "exclude" else "",
+            5: _IS_ALIVE if rules.knows_deaths else "",
+            6: _HAS_HOSPITAL if inputs.hospital else "",
+            ELIGIBLE: _IS_ELIGIBLE if rules.eligible else "",
+            ELIGIBLE + 1: _IS_AT_RISK,
         }
         count = len(rules.outcomes)
         held = " + ".join(f"{outcome_table(n)}.held" for n, own in enumerate(inputs.events) if own)
@@ -142,13 +164,15 @@ class Account:
         for number, fault in faults.items():
             self._warn_of(stopped.get(number, 0), "stay", fault)
         self._details()
+        self._check_any_died()
         label = inputs.hospital.column.sql if inputs.hospital else NULL
         return ledger.flow([own.type == "count" for own in rules.outcomes], label, alias_of(inputs))
 
     def _details(self) -> None:
         table = Sql("derive_stays")
         trimmed = self._count("count", table=table, value=Sql("nullif(is_trimmed, false)"))
-        self._ledger.add("detail", None, "stays trimmed where the next began", stays=trimmed)
+        step = "overlapping stays, ended where the next began"
+        self._ledger.add("detail", None, step, stays=trimmed)
         inside = self._count(
             "count", table=Sql("derive_timeline"), value=Sql("nullif(is_inside, false)")
         )
@@ -168,7 +192,7 @@ class Account:
                 stays=Sql("derive_hospitals"),
                 others=Sql("derive_row"),
             ).row(0)
-            step = "stays whose hospital is not in derive.hospitals"
+            step = "stays whose hospital is not in the table of hospitals"
             self._ledger.add("detail", None, step, stays=given - matched)
             self.warnings += [
                 f"The hospital of {counted(given - matched, 'stay')} is not in {key}. They are "
@@ -180,9 +204,11 @@ class Account:
         is_strict = own.unknown_ids == "unmatched"
         found = self._database.frame("derive/flow/events", needs_known_id=Sql(is_strict))
         counts = found.row(0, named=True)
-        if events.stay_id and not counts["named"]:
-            cure = ' To go by patient and time alone, set match = "time".'
-            inputs.require_match(events.stay_id, inputs.stay_id, cure)
+        unnamed = None if counts["named"] else events.stay_id
+        if unnamed and (problem := inputs.mismatch(unnamed, inputs.stay_id)):
+            if not counts["known"]:
+                raise EhrpowerError(f'{problem} To go by patient and time, set match = "time".')
+            self.warnings.append(f"{problem} The events of {name} went by patient and time alone.")
         if events.patient_id and counts["known"] <= counts["named"]:
             inputs.require_match(events.patient_id, inputs.patient_id)
         conflicts = counts["dated"] - counts["agreeing"]
@@ -192,18 +218,19 @@ class Account:
                 f"some other id. Name the stay's with {key_of(own, 'stay_id')}, or set match = "
                 '"time".'
             )
+        once = ", counting each time once" * (own.same_time == "once")
         has_both = bool(events.stay_id and events.patient_id)
         for step, count, applies in (
             ("rows in the table of events", events.source.count(Sql(1)), True),
-            ("meet its where", counts["wanted"], bool(own.where)),
+            ("meet the outcome's definition", counts["wanted"], bool(own.where)),
             ("have a time", counts["dated"], True),
             ("do not carry the id of another patient's stay", counts["agreeing"], has_both),
             ("do not carry an unknown stay id", counts["identified"], is_strict),
             ("are of a patient who has a stay", counts["known"], True),
             ("fall in a stay or its follow-up", placed["held"], True),
-            ("are in a stay that could enter the window", placed["eligible"], True),
+            ("are in an eligible stay", placed["eligible"], True),
             ("are in a stay at risk", placed["at_risk"], True),
-            ("count in its window", placed["counted"], True),
+            (f"fall in the window{once}", placed["counted"], True),
         ):
             if applies:
                 self._ledger.add("events", name, step, events=count)
@@ -211,7 +238,7 @@ class Account:
             step = "events dated outside the stay whose id they carry"
             self._ledger.add("detail", name, step, events=placed["misdated"])
         if has_both and not is_strict:
-            step = "events with an unknown stay id, placed by time"
+            step = "events with an unknown stay id, matched by patient and time"
             self._ledger.add("detail", name, step, events=counts["unknown_ids"])
         self._warn_of(counts["wanted"] - counts["dated"], "event", f"of {name} with no time")
         self._warn_of(conflicts, "event", f"of {name} with the id of another patient's stay")
@@ -252,6 +279,14 @@ class Account:
                 "derive.death_time."
             )
 
+    def _check_any_died(self) -> None:
+        """A condition with a misspelt value, or an empty column, would pass for no deaths."""
+        died = Sql("nullif(died, false)")
+        if self._rules.died and not self._count("count", table=ROWS, value=died):
+            self.warnings.append("No stay meets derive.died. Check it against the column's values.")
+        if self._inputs.deaths and not self._inputs.deaths[1].span:
+            self.warnings.append("derive.death_time is empty in every row. Check the export.")
+
     def _require_stays(self) -> None:
         lines = [own for own in self._ledger.lines if own["part"] == "stays"]
         if not lines[0]["stays"]:
@@ -259,8 +294,8 @@ class Account:
         for before, line in pairwise(lines):
             if not line["stays"]:
                 raise EhrpowerError(
-                    f"None of the {counted(before['stays'], 'stay')} left {line['step']}. Check "
-                    "that rule in [derive], and the columns that it reads."
+                    f'No stay passes the step "{line["step"]}", of {before["stays"]:,} that reach '
+                    f"it. Check {_KEYS[line['step']]}."
                 )
 
     def _warn_of(self, count: int, noun: str, fault: str) -> None:

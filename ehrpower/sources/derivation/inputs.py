@@ -64,12 +64,12 @@ class Inputs:
         events = [own for own in self.events if own]
         patients = [*(own.patient_id for own in events), self.deaths and self.deaths[0]]
         self._keys: dict[Id, Sql] = {}
-        for ids in (
-            [self.stay_id, *(own.stay_id for own in events)],
-            [self.patient_id, *patients],
-            [self.hospital, self.hospitals],
+        for ids, are_names in (
+            ([self.stay_id, *(own.stay_id for own in events)], False),
+            ([self.patient_id, *patients], False),
+            ([self.hospital, self.hospitals], True),
         ):
-            self._keys |= comparable([own for own in ids if own])
+            self._keys |= comparable([own for own in ids if own], are_names)
         self._check_hospitals()
 
     @property
@@ -80,8 +80,17 @@ class Inputs:
     def key(self, own: Id | None) -> Sql:
         return self._keys[own] if own else NULL
 
-    def require_match(self, own: Id, other: Id, cure: str = "") -> None:
-        """Refuses ids of which none is in the table of stays."""
+    def times_of(self, number: int) -> list[Time]:
+        """Those that an outcome's window is read from."""
+        events = self.events[number]
+        return [self.admitted, self.discharged, *([events.time] if events else [])]
+
+    def require_match(self, own: Id, other: Id) -> None:
+        if problem := self.mismatch(own, other):
+            raise EhrpowerError(problem)
+
+    def mismatch(self, own: Id, other: Id) -> str | None:
+        """What to say of ids of which none is in the table of stays."""
         given, matched = self.database.frame(
             "derive/checks/matches",
             table=own.source.sql,
@@ -89,11 +98,12 @@ class Inputs:
             stays=self.stays.sql,
             others=self.key(other),
         ).row(0)
-        if given and not matched:
-            raise EhrpowerError(
-                f"No value of {own} is in {other}. Check that {own.key} is the same kind of id. "
-                f"If it is written in another way, give an expression that converts it.{cure}"
-            )
+        if matched or not given:
+            return None
+        return (
+            f"No value of {own} is in {other}. Check that {own.key} is the same kind of id. If it "
+            "is written in another way, give an expression that converts it."
+        )
 
     def _set_zone(self) -> None:
         try:
@@ -126,7 +136,7 @@ class Inputs:
         if not (text := self.rules.transfer_time):
             return NULL
         column = self.stays.column("derive.transfer_time", text)
-        if not (column.is_date or column.is_number):
+        if not (column.is_date or column.is_number or self.stays.is_empty(column)):
             raise EhrpowerError(
                 f"derive.transfer_time {column.name!r} is {column.type}, which cannot put a stay's "
                 "rows in order. Name a time or a number."
@@ -200,9 +210,8 @@ class Inputs:
         return Events(source, time, where, stay_id, patient_id)
 
     def _check_hours(self, number: int, own: OutcomeRules) -> None:
-        events = self.events[number]
-        times = [self.admitted, self.discharged, *([events.time] if events else [])]
-        if own.in_hours and (bare := [time for time in times if not time.has_clock]):
+        bare = [time for time in self.times_of(number) if not time.has_clock]
+        if own.in_hours and bare:
             raise EhrpowerError(
                 f"The window of {own.name} is in hours, but {bare[0].column.name!r} has no time of "
                 "day in most rows. Give it in calendar days, with from_day and "

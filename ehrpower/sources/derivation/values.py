@@ -9,6 +9,8 @@ from ehrpower.extract.table import Column, Table
 
 # Above these, a type of number no longer holds every whole number.
 _EXACT_UP_TO = {"FLOAT": 2**24, "DOUBLE": 2**53}
+# As in sql/extract/patient_records.sql, in lower case.
+_NO_ID = "'', 'nan', '-nan', 'na', 'n/a', 'null', 'none', 'unknown', '.'"
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,8 @@ class Source:
         column = self.column(key, text)
         if column.type == "BOOLEAN":
             return column.sql
+        if self.is_empty(column):
+            return Sql("false")
         if not column.is_number or self.count(_if(f"{column.sql} NOT IN (0, 1)")):
             value = "1" if column.is_number else "'Y'"
             raise EhrpowerError(
@@ -42,6 +46,10 @@ class Source:
                 f'"{column.typed} = {value}".'
             )
         return Sql(f"({column.sql} = 1)")
+
+    def is_empty(self, column: Column) -> bool:
+        """A column with no value gets whatever type its export or its load guessed."""
+        return not self.count(column.sql)
 
     def count(self, value: Sql, subject: str = "the table") -> int:
         return int(self.table.query("derive/checks/count", subject, value=value).item())
@@ -72,15 +80,20 @@ class Time:
     has_clock: bool
     span: tuple[int, int] | None
     """Its first and last days, counted from 1970."""
+    at_midnight: float = 0
+    """The share of its times that are."""
 
 
 def time_of(source: Source, key: str, text: str, moment: Sql, has_zone: bool) -> Time:
     """`moment` is the type that all times are given."""
     column = source.column(key, text)
+    if not column.is_date and source.is_empty(column):
+        never = Sql(f"CAST(NULL AS {moment})")
+        return Time(column, never, never, never, True, None)
     if not column.is_date:
         form = "%Y%m%d" if column.is_number else "%d/%m/%Y %H:%M"
         raise EhrpowerError(
-            f"{key} {column.name!r} is {'text or empty' if column.is_text else column.type}, and "
+            f"{key} {column.name!r} is {'text' if column.is_text else column.type}, and "
             f'not a date or a time. Convert it, as in "strptime({column.typed}::VARCHAR, '
             f"'{form}')\"."
         )
@@ -107,18 +120,20 @@ def time_of(source: Source, key: str, text: str, moment: Sql, has_zone: bool) ->
         Sql(f"CAST(CAST({value} AS DATE) + 1 AS {moment}) - INTERVAL '1' MICROSECOND"),
         has_clock,
         None if found["first_day"] is None else (found["first_day"], found["last_day"]),
+        found["at_midnight"] or 0,
     )
 
 
-def comparable(ids: Sequence[Id]) -> dict[Id, Sql]:
+def comparable(ids: Sequence[Id], are_names: bool = False) -> dict[Id, Sql]:
     """Each column of one kind of id, in a form that is equal where the id is, and NULL for a blank.
 
     An export or a load can turn '00123' into 123 in one table only. So leading zeros are ignored,
-    unless they tell two ids apart.
+    unless they tell two ids apart. A word such as 'NULL' is blank too, or it would make one patient
+    of many, unless the ids `are_names`: a hospital may be called NA.
     """
     if all(own.column.is_whole for own in ids):
         return {own: own.column.sql for own in ids}
-    texts = {own: _as_text(own) for own in ids}
+    texts = {own: _as_text(own, are_names) for own in ids}
     padded = [own for own in ids if own.column.is_text and _has_zeros(own, texts[own])]
     if len(ids) == 1 or not padded:
         return texts
@@ -140,19 +155,23 @@ def _has_zeros(own: Id, text: Sql) -> bool:
     return bool(own.source.count(_if(f"starts_with({text}, '0')")))
 
 
-def _as_text(own: Id) -> Sql:
+def _as_text(own: Id, is_name: bool) -> Sql:
     column = own.column
     if column.is_whole or not column.is_number:
-        return Sql(f"nullif(trim(CAST({column.sql} AS VARCHAR)), '')")
-    limit = _EXACT_UP_TO.get(column.type, 10**38)
-    if own.source.count(
-        _if(f"{column.sql} <> floor({column.sql}) OR abs({column.sql}) >= {limit}")
-    ):
+        text = f"trim(CAST({column.sql} AS VARCHAR))"
+        if column.is_whole or is_name:
+            return Sql(f"nullif({text}, '')")
+        return _if(f"lower({text}) NOT IN ({_NO_ID})", text)
+    value, too_long = column.sql, ""
+    if limit := _EXACT_UP_TO.get(column.type):
+        value = _if(f"NOT isnan({value})", value)
+        too_long = f" OR abs({value}) >= {limit}"
+    if own.source.count(_if(f"{value} <> floor({value}){too_long}")):
         raise EhrpowerError(
             f"{own} has fractions, or numbers too long for the type {column.type}, so ids may have "
             f"been rounded together. Export it as text, or check {own.key}."
         )
-    return Sql(f"CAST(CAST({column.sql} AS HUGEINT) AS VARCHAR)")
+    return Sql(f"CAST(CAST({value} AS HUGEINT) AS VARCHAR)")
 
 
 def _if(condition: str, value: str = "1") -> Sql:

@@ -47,7 +47,9 @@ class Attrition:
         self.warnings = _visit_warnings(counts, has_expression)
 
         self._database, self._ledger = database, Ledger(database, has_hospitals=True)
-        first, *others = (step for step, _ in _STEPS.values())
+        # A report carries the flow, and its readers know no flag.
+        words = {key: step for key, (step, _) in _STEPS.items()}
+        first, *others = (words | {"in_period": "start within the chosen dates"}).values()
         self._ledger.add("stays", None, first, stays=visits)
         rows = "(SELECT steps, person_id AS patient, hospital FROM cdm_stays)"
         self._ledger.chain(None, dict(enumerate(others)), rows, "steps")
