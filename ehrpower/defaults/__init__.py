@@ -87,8 +87,8 @@ def fixes_all(study: Study, effect_of: tuple[str, ...] | None) -> bool:
 
 
 def _with_records_settings(study: Study) -> Study:
-    if study.stays and not study.patient:
-        raise EhrpowerError(f"--stays is only for --patient. {TAKE_OUT}")
+    unused = [key for key in ("stays", "stay_order") if getattr(study, key) and not study.patient]
+    refuse([f"{flag(key)} is only for --patient. {TAKE_OUT}" for key in unused])
     if not study.trials:
         return study
     if len(study.outcomes) > 1:

@@ -87,9 +87,14 @@ def _checked(
     """`most` is the largest that a row's count may be, which is its value `of` a field if any."""
     start, name = f"{flag} {column.name!r}", column.typed
     if not column.reads_as_number:
-        what, cure = column.as_number()
+        filled = in_shell(f"replace({name}, '<5', '3')::INTEGER")
+        cure = (
+            f"If small counts are suppressed, put a number in their place, as in {flag} {filled}: "
+            "leaving those rows out would raise the rate."
+        )
+        what = "text" if column.is_text else column.type
         raise EhrpowerError(
-            f"{start} is {what}, but must be a count. Convert it, as in {flag} {in_shell(cure)}."
+            f"{start} is {what}, but must be a count. {cure * column.is_text}".strip()
         )
     given = {"value": column.sql, "most": most, "condition": table.condition(where)}
     flaws = table.query("extract/count_flaws", start, **given).row(0, named=True)

@@ -44,12 +44,15 @@ class PatientColumns:
         moment = fragment("extract/as_moment", column=number, timestamp=timestamp)
         return {"patient": self.field.column.sql, "moment": moment}
 
-    def overlap_problems(self, others: list[Field]) -> list[str]:
-        """An id in any other role would be stored with the results, and exported."""
+    def overlap_problems(self, table: Table, others: list[str]) -> list[str]:
+        """An id in any other role would be stored with the results, and exported. `others` are the
+        names of the columns in those roles."""
+        sources = table.mentioned_in(self.field.column)
+        own = {self.field.name} | (sources if len(sources) == 1 else set())
         return [
-            f"--patient {self.field.name!r} is also used as the cluster, a stratum, a covariate or "
-            "an outcome. Name another column for one of them."
-        ] * any(own.column == self.field.column for own in others)
+            f"--patient {self.field.name!r} is also used as the cluster, a stratum, a covariate, "
+            "an outcome or a count. Name another column for one of them."
+        ] * (not own.isdisjoint(others))
 
     def warnings(self, rows: pl.DataFrame) -> list[str]:
         """Of an id that may stand for everyone whose id is unknown."""
@@ -83,7 +86,7 @@ class PatientColumns:
             warnings.append(
                 f"For {counted(count, 'patient')}, different records share the earliest "
                 f"{self.date.name!r}, and one was picked without regard to its values. To pick the "
-                "real first, give a time of day with --date."
+                "real first, give a time of day with --stay-order."
             )
         return kept.drop("patient", "moment"), warnings
 
@@ -92,7 +95,7 @@ class PatientColumns:
             f"--stays first cannot tell which record is first for {counted(patients, 'patient')}"
         )
         if not self.date:
-            return f"{start}. Name the stays' date, or their number, with --date."
+            return f"{start}. Name the stays' date, or their number, with --stay-order."
         dated = in_shell(f"{self.date.typed} IS NOT NULL")
         return (
             f"{start}, as {self.date.name!r} is missing or is not a date. Fill it in, or leave "
@@ -123,9 +126,10 @@ def find_patients(table: Table, study: Study, admission: str | None) -> PatientC
         return None
     field = Field("patient", table.column("--patient", study.patient), "DOUBLE")
     date: Column | None
-    if named := study.date or study.admission_date or admission:
-        flag = "--date" if study.date else "--admission-date"
-        date = table.column(flag, named)
+    ways = {"--stay-order": study.stay_order, "--date": study.date}
+    ways["--admission-date"] = study.admission_date or admission
+    if flag := next((flag for flag, text in ways.items() if text), None):
+        date = table.column(flag, ways[flag])
     else:
         usual = [own for own in table.columns if own.is_date and own.is_called(ADMISSION_NAMES)]
         # Several are the same moment, and a timestamp tells more stays apart than its day does.

@@ -132,7 +132,8 @@ def find_roles(table: Table, study: Study) -> Roles:
     patients = attempt(partial(find_patients, table, study, admission))
     found = grouping, kinds, outcomes, covariates, strengths, multiplier, balance, patients, counts
     roles = Roles(*found, problems, overlaps)
-    problems += patients.overlap_problems(roles.fields) if patients else []
+    others = [*(field.name for field in roles.fields), *counts.settings.values()]
+    problems += patients.overlap_problems(table, others) if patients else []
     return roles
 
 

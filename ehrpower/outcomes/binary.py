@@ -2,15 +2,21 @@
 
 import re
 from collections.abc import Mapping
+from functools import partial
 
 import polars as pl
 
-from ehrpower.errors import EhrpowerError, refuse
+from ehrpower.errors import EhrpowerError, in_shell, refuse
 from ehrpower.extract.roles import OutcomeColumns, find_each
 from ehrpower.extract.table import Table
 from ehrpower.outcomes import measures
 from ehrpower.outcomes.family import Family, Regression
-from ehrpower.outcomes.indicators import censoring_problem, coding_problem, indicator_field
+from ehrpower.outcomes.indicators import (
+    MAX_CODES,
+    censoring_problem,
+    coding_problem,
+    indicator_field,
+)
 from ehrpower.outcomes.links import Logit
 from ehrpower.study.model import Outcome, Study
 
@@ -37,12 +43,21 @@ def _find_columns(table: Table, study: Study, outcomes: Mapping[int, Outcome]) -
     if not (outcomes or study.event or table.find("--outcome", (*measures.USUAL_NAMES, "event"))):
         halves = (re.fullmatch(r"(.+)_event", own.name, re.I) for own in table.columns)
         outcomes = dict(enumerate(Outcome(name=half[1]) for half in halves if half))
-    return measures.measure_columns(find_each(find, outcomes), _problems)
+    return measures.measure_columns(find_each(find, outcomes), partial(_problems, study.weight))
 
 
-def _problems(rows: pl.DataFrame, own: measures.Measure) -> list[str]:
+def _problems(weight: str | None, rows: pl.DataFrame, own: measures.Measure) -> list[str]:
     if problem := coding_problem(rows, own.y, "--outcome"):
-        return [problem]
+        y = rows[own.y.key]
+        if not (y.dtype.is_float() and y.n_unique() > MAX_CODES and (y == y.abs().floor()).all()):
+            return [problem]
+        # The usual cure would make an event of every record in a row that has any.
+        start, _, usual = problem.rpartition(" Say ")
+        flag = f"--trials {in_shell(weight)} in place of --weight" if weight else "--trials"
+        return [
+            f"{start} If it counts the events among several records, give their number with "
+            f"{flag}. If each row is one record's, say {usual}"
+        ]
     return measures.constant_problems(rows, own.y)
 
 

@@ -8,13 +8,15 @@ import polars as pl
 
 from ehrpower.catalogue import COMPETING_ANALYSIS
 from ehrpower.errors import EhrpowerError, counted, refuse
-from ehrpower.extract.records import Field, count_where
+from ehrpower.extract.records import Field, count_where, total
 from ehrpower.extract.table import Table
 from ehrpower.outcomes.endpoints import Endpoint
 from ehrpower.outcomes.indicators import censoring_problem, coding_problem, indicator_field
 from ehrpower.study.model import Outcome, Study
 
 FLAG = "--competing-event"
+# If this many stays with the event should end in the competing one, none is no chance.
+SURELY_SOME = 10
 
 
 def find_competing(
@@ -56,10 +58,17 @@ def competing_warnings(rows: pl.DataFrame, end: Endpoint, last: Field | None) ->
             f"{FLAG} {end.competing.name!r} is 1 in no record that is without {end.name}. It must "
             "be 1 wherever a stay ends in the competing event."
         ]
+    events, warnings = count_where(rows, end.event.value == 1), []
+    expected = events * count_where(rows, competes) / (total(rows) - events)
+    if expected >= SURELY_SOME and not count_where(rows, (end.competing.value == 1) & ~competes):
+        warnings.append(
+            f"{FLAG} {end.competing.name!r} is never 1 in a stay that has {end.name}, so every "
+            "prevented event is censored. If you know how those stays ended, let the column say so."
+        )
     if last and (count := count_where(rows, competes & (end.time.value < last.value))):
-        return [
+        warnings.append(
             f"In {counted(count, 'record')} with a competing event and no {end.name}, "
             f"{end.time.name!r} ends before {last.name!r}. The competing event is taken to come at "
             f"that earlier time. If it came after follow-up had ended, make {FLAG} 0 there."
-        ]
-    return []
+        )
+    return warnings

@@ -5,6 +5,7 @@ import numpy as np
 from ehrpower.analyses.analysis import drift_proof, is_hurt_by_drift
 from ehrpower.catalogue import ANALYSES
 from ehrpower.errors import counted
+from ehrpower.extract.cells import Cells
 from ehrpower.outcomes.effects import ratio_hint
 from ehrpower.outcomes.family import family_of
 from ehrpower.plan import Plan, PlannedAnalysis
@@ -25,10 +26,15 @@ def plan_warnings(plan: Plan) -> list[str]:
     """Those of its records, and then those of its trial."""
     study, trial = plan.study, plan.trial
     warnings = _rounding_warnings(trial) + _unused_lengths(study, trial) + _unheeded(plan)
-    warnings += _unheeded_by_schedule(plan)
+    warnings += _unheeded_by_schedule(plan) + _mixed_multipliers(trial.cells)
     for number, outcome in enumerate(outcomes_of(study)):
         if 1 in (outcome.effects or ()) and (hint := ratio_hint(outcome)):
             warnings.append(f"An effect of 1 prevents every event.{hint}")
+        if outcome.injection == "redraw" and trial.cells.repeat_effect(number) >= NOTABLE_REPEATS:
+            warnings.append(
+                f"--injection redraw makes a treated patient's records of {outcome.name} "
+                "independent, which overstates power. Use --injection flip."
+            )
         for own in (each for each in plan.analyses if each.outcome == number):
             if own.built_in:
                 warnings += own.built_in.warnings(plan.task(own), outcome.name)
@@ -64,6 +70,22 @@ def _ignoring_repeats(trial: Trial, analysis: PlannedAnalysis, outcome: str) -> 
         f"{analysis.name} takes a patient's records to be independent. With a design effect of "
         f"{effect:.2f} on {outcome}, its type I error may be inflated, which would overstate "
         f"power. Use {cure if has_clusters else '--stays first'}."
+    ]
+
+
+def _mixed_multipliers(cells: Cells) -> list[str]:
+    if not cells.patients or cells.multipliers is None:
+        return []
+    stratum, records = (cells.table[key].to_numpy() for key in ("stratum", "records"))
+    drawn = np.bincount(stratum, cells.planned_records)
+    meant = np.bincount(stratum, records * cells.multipliers[stratum])
+    if np.allclose(drawn, meant):
+        return []
+    return [
+        "Patients are drawn whole, so all of their records take the --stratum-multiplier of the "
+        "first. The trial's mix of strata is therefore not the one that the multipliers say: it "
+        f"differs by {np.abs(drawn - meant).sum() / meant.sum():.0%} of its size. Base the "
+        "multiplier and --strata on what a patient keeps, such as the hospital or their first ward."
     ]
 
 

@@ -68,10 +68,13 @@ def _row(
     sizes = trial.cells.table.group_by("cluster").sum()["records"].to_numpy()
     records = sizes.mean() * np.array(schedule.multipliers, float) * schedule.observed.any(axis=0)
     cv, has_one_period = float(sizes.std() / sizes.mean()), len(schedule.observed_periods) == 1
+    # Repeats add to the noise in a cluster's mean, which the ICC took for a real difference.
+    repeats = trial.cells.repeat_effect(plan.outcome_names.index(profile["outcome"]))
+    usual_size = (sizes.sum() - sizes.astype(float) @ sizes / sizes.sum()) / (len(sizes) - 1)
+    icc = max(icc - (repeats - 1) * (1 - icc) / usual_size, 0.0)
     # Unequal sizes have a formula only with one period, where they inflate the clusters' part.
     between = variance * icc * (1 + cv**2 * has_one_period)
     drift = (period_sd * family.link.slope((control + treated) / 2)) ** 2
-    repeats = trial.cells.repeat_effect(plan.outcome_names.index(profile["outcome"]))
     within = repeats * variance * (1 - icc) / np.where(records > 0, records, 1) + drift
     counts = clusters * np.array(schedule.shares) / sum(schedule.shares)
     expected, covariance = _least_squares(schedule, number, counts, between, within, means)

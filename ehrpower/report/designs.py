@@ -75,9 +75,8 @@ class TrialWords:
     def methods(self) -> Iterator[str]:
         run, study, count = self.run, self.study, self.run.trial_clusters or 0
         within = listed(["cluster", *(study.strata or ())])
-        periods = self._periods()
-        unit = "patients" if study.patient and not study.stays else "records"
-        yield f"{self._each()} draws {unit} with replacement, within {within}, for {periods}."
+        periods, unit = self._periods(), self._unit
+        yield f"{self._each()} draws {unit}s with replacement, within {within}, for {periods}."
         if study.stratum_multiplier:
             yield f"Each stratum's draws are also multiplied by {study.stratum_multiplier}."
         if run.solved_for == "clusters":
@@ -98,6 +97,10 @@ class TrialWords:
             )
         else:
             yield f"No cluster's true {level} is taken to drift over time."
+
+    @property
+    def _unit(self) -> str:
+        return "patient" if self.study.patient and not self.study.stays else "record"
 
     def _each(self) -> str:
         if self.run.solution or self.run.replicates == 1:
@@ -237,7 +240,7 @@ class _ExperimentWords(TrialWords):
 
     def assumptions(self) -> dict[str, list[str]]:
         study = self.study
-        lines = [f"{study.design}; records are independent, with no clusters"]
+        lines = [f"{study.design}; {self._unit}s are independent, with no clusters"]
         for side, size in zip(SIDES, study.sizes or (), strict=True):
             records = counted(self.run.profile.filter(cluster=side)["records"][0], "record")
             source = (

@@ -187,9 +187,11 @@ def methods(report: Shared) -> str:
 
 def _repeats_sentence(run: StoredRun) -> str:
     if run.study.stays:
-        return "No patient has two records in one cluster."
+        return f"No patient has two records in one {'cluster' if run.trial_clusters else 'group'}."
     if not run.study.patient:
         return "Repeat records of one patient are treated as independent."
+    if not run.trial_clusters:
+        return "Patients are drawn whole, with all of their records, so sizes are expected ones."
     return (
         "Patients are drawn whole, with all of their records in a cluster, and each draw is a new "
         "patient; in a period longer than the extract, real patients would return more often."

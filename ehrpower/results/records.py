@@ -7,6 +7,7 @@ from typing import Any
 
 import polars as pl
 
+from ehrpower.catalogue import COMPETING_ANALYSIS
 from ehrpower.design.designs import schedule_of
 from ehrpower.design.hypotheses import hypotheses_of
 from ehrpower.design.schedule import Schedule
@@ -143,7 +144,10 @@ class StoredRun:
     def is_null(self, row: dict[str, Any]) -> bool:
         """Whether a row of `power` is a type I error. Two real groups differ with no effect."""
         is_one_group = self.study.control == self.study.treated
-        return is_one_group and self.truth(row["outcome"]).is_null(row["contrast"], row["effect"])
+        truth = self.truth(row["outcome"])
+        if row.get("analysis") == COMPETING_ANALYSIS and truth.hypotheses.margin:
+            return False  # An injected ratio is no subdistribution hazard ratio.
+        return is_one_group and truth.is_null(row["contrast"], row["effect"])
 
     def is_hoped_for(self, row: dict[str, Any]) -> bool:
         """Whether a row of `power` has something to detect."""

@@ -190,6 +190,8 @@ class Study(_Shared):
     """The patient's id. Patients are then resampled whole, with all of their records."""
     stays: Literal["all", "first"] | None = None
     """With `patient`: all of each patient's stays (default), or only the first in each cluster."""
+    stay_order: Text | None = None
+    """A date or number that puts a patient's stays in order. Default: `date`, or the admission."""
     weight: Text | None = None
     """The number of records that a row stands for. Default: 1."""
     trials: Text | None = None

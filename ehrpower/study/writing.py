@@ -29,6 +29,7 @@ _SECTIONS: dict[str, dict[str, tuple[str, Any]]] = {
         "missing": ("Leave out records with missing values, which are otherwise refused.", "drop"),
         "patient": ("Resample patients whole, with all of their records.", None),
         "stays": ('"first" keeps only one stay of each patient.', None),
+        "stay_order": ("Puts a patient's stays in order.", None),
         "weight": ("A row stands for this many records.", None),
         "trials": ("The outcome counts the events among this many records.", None),
     },

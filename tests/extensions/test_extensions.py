@@ -101,7 +101,7 @@ def test_help_and_init_learn_of_them(folder):
     assert all(f", {name}." in shown for name in ("score", "phase-in", "last-t"))
     command(folder, "init", "--db", "toys.duckdb", *STUDY, "--output", "study.toml")
     written = (folder / "study.toml").read_text(encoding="utf-8")
-    assert "continuous or score." in written
+    assert "ordinal or score." in written
     assert "two-sample or phase-in." in written
     assert 'analysis = ["cluster-t"]' in written
 

@@ -43,6 +43,8 @@ def test_a_stopped_and_then_extended_run_equals_an_unbroken_one(cli, small, monk
     expected = tables("unbroken.duckdb")
     assert tables(small) == expected
     assert {name for name in expected if not expected[name]} == {
+        "flow",
+        "flow_months",
         "joint_power",
         "solutions",
         "solve_points",
