@@ -36,13 +36,14 @@ KEYWORDS = {
 # The words that are a flag's value when they follow it. Any other word carries on the sentence.
 CHOICES: list[Iterable[str]] = [
     ("FILE", "DIR", "NAME", "none", "region", "cp1252", "dmy", "mdy", "ymd", "point", "comma"),
-    ("all", "any"),
+    ("all", "any", "measured", "replay"),
     *catalogue.CHOICES.values(),
 ]
 _RENAMED = {"--outcome": "outcomes", "--db": "data"}
 _PHRASES = {
     "--no-arm-terms": "arm_terms=False",
     "--keep-weights": "keep_weights=True",
+    "--matched-sets": "matched_sets=True",
     "--no-posterior": "posterior=False",
     "--replace": "replace=True",
     "--resume": "resume=True",
@@ -130,7 +131,7 @@ def in_python(message: str, *given: object) -> str:
     ours = (
         rf"{_START}(?:(?P<phrase>{'|'.join(map(re.escape, _PHRASES))}){_END}"
         rf"|ehrpower load (?P<source>{_SHELL_WORD}) --db (?P<db>\S+)$"
-        r"|`ehrpower (?P<function>check|load|run|solve)(?P<flags> --[^`]*)?`"
+        r"|`ehrpower (?P<function>backtest|check|load|run|solve)(?P<flags> --[^`]*)?`"
         rf"|(?P<flag>{_FLAG}){_END}(?: (?P<value>{values}))?)"
     )
     texts = {text for text in _texts([given, _given.get([])]) if re.search(ours, text)}

@@ -132,7 +132,8 @@ def plan_of(study: Study, extract: Extract, halves: Halves | None = None) -> Pla
 
 def fitting_of(study: Study, analysis: str) -> Fitting:
     ties = study.ties or (Analysis if is_custom(analysis) else ANALYSES[analysis]).ties
-    return Fitting(study.estimation, ties, study.quadrature, study.working_correlation)
+    given = study.estimation, ties, study.quadrature, study.working_correlation
+    return Fitting(*given, study.correction or "none", bool(study.matched_sets))
 
 
 def checked(plan: Plan) -> Plan:

@@ -30,6 +30,8 @@ class Fitting:
     ties: str
     quadrature: int
     working_correlation: str
+    correction: str = "none"
+    matched_sets: bool = False
 
 
 @dataclass(frozen=True)

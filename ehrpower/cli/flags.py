@@ -37,6 +37,7 @@ _PANELS = {
     "Effect": ["effect_type", "censor_at"],
     "Uneven effect": ["effect_strength"],
     "Trial": ["design", "posterior"],
+    "Drift": ["drift"],
     "What goes wrong in real trials": ["uptake"],
     "Randomization": ["randomization", "allocation"],
     "Two samples, with no clusters": ["group"],

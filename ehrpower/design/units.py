@@ -89,6 +89,7 @@ _OF_CLUSTERS = (
     *(f"{phase}_{length}" for phase in PHASES for length in ("multiplier", "months")),
     *PERIOD_KEYS,
     *("period_sd", "arm_terms", "uptake", "carryover", "dropout", "estimand"),
+    *("drift", "period_correlation", "matched_sets"),
 )
 _OF_RECORDS = ("group", "control", "treated", "sizes")
 

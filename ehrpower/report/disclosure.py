@@ -23,7 +23,7 @@ from ehrpower.study.model import Outcome, Study
 _CHOICES = {
     *("type", "effect_type", "injection", "missing", "censor_at", "design", "allocation"),
     *("randomization", "estimation", "ties", "working_correlation"),
-    *("alternative", "margin_scale", "adjust", "estimand", "stays"),
+    *("alternative", "margin_scale", "adjust", "estimand", "stays", "correction", "drift"),
 }
 # Keys whose text is conditions' names and numbers.
 _OF_CONDITIONS = {"schedule", "conditions", "contrasts", "effect_of"}

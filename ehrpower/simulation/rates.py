@@ -11,17 +11,12 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from ehrpower.arrays import Floats, Ints
+from ehrpower.arrays import Floats
 from ehrpower.extract.cells import Cells
-from ehrpower.models.fit import standardized
 from ehrpower.outcomes.links import Link
 
 # Far more than it takes, unless a band's rate is on its way to 0 or 1.
 SWEEPS = 100
-# Newton's method takes a handful, unless a level is on its way to a rate of 0 or 1.
-STEPS, TOLERANCE = 25, 1e-8
-# The log rate or log odds of such a level stays within this.
-GREATEST_PREDICTOR = 20
 # The band that stands for all of a cluster's records.
 WHOLE_CLUSTER = -1
 
@@ -72,27 +67,3 @@ def starting_levels(cells: Cells, outcome: int) -> pl.DataFrame:
     cluster, place, level = kept = np.nonzero(shares)
     columns = {"cluster": cluster, "band": place + WHOLE_CLUSTER, "y": levels[level]}
     return pl.DataFrame(columns).with_columns(share=shares[kept], outcome=outcome)
-
-
-def expected_rates(
-    covariates: Floats, profile: Ints, totals: Floats, sizes: Floats, link: Link
-) -> Floats:
-    """What the covariates alone make of each cell's rate, by a regression without the clusters."""
-    pooled, is_linear = totals.sum() / sizes.sum(), link.is_additive
-    if not covariates.size or np.isinf(link.of(pooled)):
-        return np.full(len(profile), pooled)
-    x = np.insert(standardized(covariates), 0, 1.0, axis=1)
-    y, size = (np.bincount(profile, own, len(x)) for own in (totals, sizes))
-    predictor = np.full(len(x), link.of(pooled))
-    for _ in range(STEPS):
-        rate = link.inverse(predictor)
-        information = (x.T * (size * link.slope(rate))) @ x
-        step = x @ np.linalg.lstsq(information, x.T @ (y - size * rate), rcond=1e-10)[0]
-        if (longest := np.abs(step).max()) < TOLERANCE * (1 + is_linear * np.abs(predictor).max()):
-            break
-        if is_linear:
-            predictor = predictor + step
-        else:  # A full step from far away can overshoot.
-            predictor = predictor + step * min(2 / longest, 1)
-            predictor = np.clip(predictor, -GREATEST_PREDICTOR, GREATEST_PREDICTOR)
-    return np.asarray(rate[profile])

@@ -13,10 +13,10 @@ import scipy
 
 from ehrpower.arrays import Floats, Ints
 from ehrpower.extract.patient_cells import PatientCells
+from ehrpower.outcomes.case_mix import expected_rates
 from ehrpower.outcomes.family import Family
 from ehrpower.outcomes.links import LEAST_NOISE, Link
 from ehrpower.simulation.batch import Draws
-from ehrpower.simulation.rates import expected_rates
 
 # Uniforms include 0, whose normal quantile is infinite.
 LEAST_UNIFORM = 2.0**-54

@@ -14,6 +14,9 @@ MAX_REPLICATES = 1_000_000
 # At a power of a half, this takes 961,400 replicates.
 MIN_PRECISION = 0.001
 
+# The treatments of drift. A study lists any but the fixed one, which a period SD asks for.
+NO_DRIFT, FIXED, MEASURED, REPLAY = "none", "fixed", "measured", "replay"
+
 _TOKENS = re.compile(r"""'[^']*'|"[^"]*"|.""", re.DOTALL)
 
 
@@ -92,6 +95,15 @@ def _ratio(text: Any) -> str:
     return ":".join(str(share // gcd(*whole)) for share in whole)
 
 
+def _drift_names(names: tuple[str, ...]) -> tuple[str, ...]:
+    """In one order, so that studies which differ only in that are the same."""
+    known = NO_DRIFT, MEASURED, REPLAY
+    if not set(names) <= set(known):
+        fixed = ", and give a fixed drift with --period-sd" * (FIXED in names)
+        raise ValueError(f"list any of none, measured and replay{fixed}")
+    return tuple(name for name in known if name in names)
+
+
 def _precision(value: float) -> float:
     if not 0 < value < 0.5:
         raise ValueError("it is a half-width above 0 and below 0.5, such as 0.01 for 1 point")
@@ -111,6 +123,7 @@ Whole = Annotated[int, BeforeValidator(_not_boolean)]
 Positive = Annotated[Number, Field(gt=0)]
 Precision = Annotated[Number, AfterValidator(_precision)]
 Texts = Annotated[tuple[Text, ...], BeforeValidator(split_list), AfterValidator(_no_repeats)]
+DriftNames = Annotated[Texts, Field(min_length=1), AfterValidator(_drift_names)]
 Numbers = Annotated[tuple[Number, ...], BeforeValidator(split_list)]
 Spreads = Annotated[
     tuple[Annotated[Number, Field(ge=0, le=1e15), AfterValidator(abs)], ...],

@@ -11,6 +11,7 @@ from ehrpower.catalogue import GIVEN_DESIGN, DesignName, RandomizationName, Type
 from ehrpower.errors import EhrpowerError, refuse
 from ehrpower.keywords import learn_fields, naming_keywords
 from ehrpower.study.conditions import Conditions, Contrasts, FixedSizes
+from ehrpower.study.conflicts import conflicts
 from ehrpower.study.descriptions import document
 from ehrpower.study.fields import (
     AS_TEXT,
@@ -18,6 +19,7 @@ from ehrpower.study.fields import (
     Analyses,
     Chance,
     Chances,
+    DriftNames,
     EffectTypeName,
     Label,
     Lengths,
@@ -183,7 +185,7 @@ class Study(_Shared):
     covariates: Takes[SomeTexts, Texts] = default(())
     """Adjust for these columns: numbers linearly, text as factors."""
     date: Text | None = None
-    """A date, year or period number, to measure drift between its halves."""
+    """Each record's date, year or period number, by which drift is measured."""
     missing: Literal["refuse", "drop"] = "refuse"
     """refuse (default) or drop records with missing values."""
     patient: Text | None = None
@@ -238,8 +240,6 @@ class Study(_Shared):
     """Treated to control clusters, such as 2:1, or each arm's share in order. Default: equal."""
     posterior: bool | None = None
     """Where arms are compared only between clusters, draw clusters' true rates. Default: on."""
-    period_sd: Takes[SomeNumbers, Spreads] = default((0.0,))
-    """Drift: the SD of a cluster's log rate, log odds or mean by period. Default: 0."""
     baseline_multiplier: Positive | None = None
     """The baseline period's length over the extract's. Default: 1."""
     intervention_multiplier: Positive | None = None
@@ -256,6 +256,13 @@ class Study(_Shared):
     """Each period's months, or one number for all, in place of `period_multipliers`."""
     stratum_multiplier: Takes[str | float | None, Label | None] = default(None)
     """Each stratum's own multiplier, times the period's. Default: 1."""
+
+    drift: Takes[SomeTexts | None, DriftNames | None] = default(None)
+    """Run side by side: none (default), measured from `date`, or a replay of the real months."""
+    period_sd: Takes[SomeNumbers, Spreads] = default((0.0,))
+    """A stated drift: the SD of a cluster's log rate, log odds or mean by period. Default: 0."""
+    period_correlation: Chance | None = None
+    """The correlation of `period_sd`'s drift between neighbouring periods. Default: 0."""
 
     uptake: Takes[SomeNumbers | None, Chances | None] = default(None)
     """The share of its effect that a condition has in its first, second... period. Default: 1."""
@@ -292,6 +299,10 @@ class Study(_Shared):
     """Points for glmm and glmm-nb. Default: 1, which is Laplace."""
     working_correlation: Literal["exchangeable", "independence"] = "exchangeable"
     """For gee: exchangeable (default) or independence."""
+    correction: Literal["none", "kc", "md", "fg"] | None = None
+    """For gee and cox-robust with few clusters: none (default), kc, md or fg."""
+    matched_sets: bool | None = None
+    """Adjust the analysis for the sets in which clusters were randomized. Default: off."""
     estimand: Literal["immediate", "time-averaged"] | None = None
     """immediate (default), or time-averaged: the mean effect over the periods of exposure."""
     contrasts: Takes[SomeTexts | None, Contrasts | None] = default(None)
@@ -336,23 +347,7 @@ class Study(_Shared):
     @pydantic.model_validator(mode="after")
     def _check_together(self) -> Self:
         refuse(length_problems(self))
-        if self.schedule and self.design != GIVEN_DESIGN:
-            raise EhrpowerError(
-                f"--schedule and --design {self.design} both say who is treated when. Keep one."
-            )
-        names = [outcome.name.casefold() for outcome in self.outcomes]
-        if len(set(names)) < len(names):
-            raise EhrpowerError("--outcome lists the same outcome twice. Give each its own name.")
-        if len(names) > 1 and (self.time or self.event):
-            raise EhrpowerError(
-                f"--time and --event describe one outcome, but there are {len(names)}. Name the "
-                "columns NAME_time and NAME_event, or list [[outcomes]] in the study file."
-            )
-        if len(names) > 1 and self.event_date:
-            raise EhrpowerError(
-                f"--event-date describes one outcome, but there are {len(names)}. Leave it out, "
-                "and list the date columns under --outcome."
-            )
+        refuse(conflicts(self)[:1])
         return self
 
 

@@ -1,0 +1,1 @@
+"""How clusters' true rates move over time: the model of that, and its fit to an extract."""
