@@ -10,6 +10,7 @@ from ehrpower.errors import EhrpowerError, EhrpowerWarning
 from ehrpower.version import __version__
 
 __all__ = [
+    "Backtest",
     "EhrpowerError",
     "EhrpowerWarning",
     "Findings",
@@ -18,6 +19,7 @@ __all__ = [
     "Solution",
     "Study",
     "__version__",
+    "backtest",
     "check",
     "derive",
     "load",
@@ -29,8 +31,9 @@ __all__ = [
 
 # Imported on first use, so that `ehrpower --help` does not wait for DuckDB and Polars.
 _HOMES = {
+    "api.backtest": ["Backtest"],
     "api.findings": ["Findings"],
-    "api.jobs": ["check", "run", "solve"],
+    "api.jobs": ["backtest", "check", "run", "solve"],
     "api.result": ["Result", "Solution"],
     "api.runs": ["read_run", "read_study"],
     "api.sources": ["derive", "load"],
@@ -38,8 +41,9 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
+    from ehrpower.api.backtest import Backtest
     from ehrpower.api.findings import Findings
-    from ehrpower.api.jobs import check, run, solve
+    from ehrpower.api.jobs import backtest, check, run, solve
     from ehrpower.api.result import Result, Solution
     from ehrpower.api.runs import read_run, read_study
     from ehrpower.api.sources import derive, load

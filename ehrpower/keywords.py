@@ -35,7 +35,20 @@ KEYWORDS = {
 }
 # The words that are a flag's value when they follow it. Any other word carries on the sentence.
 CHOICES: list[Iterable[str]] = [
-    ("FILE", "DIR", "NAME", "none", "region", "cp1252", "dmy", "mdy", "ymd", "point", "comma"),
+    (
+        "FILE",
+        "DIR",
+        "COLUMN",
+        "NAME",
+        "none",
+        "region",
+        "cp1252",
+        "dmy",
+        "mdy",
+        "ymd",
+        "point",
+        "comma",
+    ),
     ("all", "any", "measured", "replay"),
     *catalogue.CHOICES.values(),
 ]

@@ -8,7 +8,10 @@ the decision the `Hypotheses`. None of those three holds a label or a column's n
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Protocol
+
+import polars as pl
 
 from ehrpower.analyses.analysis import Analysis, Fitting, Task, is_custom
 from ehrpower.catalogue import ANALYSES, DESIGNS, RANDOMIZATIONS, ROBUST_ANALYSIS
@@ -18,16 +21,16 @@ from ehrpower.design.designs import schedule_of
 from ehrpower.design.hypotheses import Hypotheses, hypotheses_of
 from ehrpower.design.randomization import Scheme
 from ehrpower.design.randomization.basic import IN_ORDER
-from ehrpower.errors import refuse
+from ehrpower.errors import EhrpowerError, refuse
 from ehrpower.extract.examination import examine
 from ehrpower.extract.extract import Extract, extract_from
 from ehrpower.extract.flow import read_flow
-from ehrpower.extract.halves import Halves, read_halves
+from ehrpower.history import History, read_history, with_span
 from ehrpower.outcomes.effects import effect_of
 from ehrpower.outcomes.family import family_of
 from ehrpower.simulation.feasibility import injection_problems
-from ehrpower.simulation.trial import SimulatedOutcome, Trial
-from ehrpower.study.fields import analysis_name
+from ehrpower.simulation.trial import Drift, SimulatedOutcome, Trial
+from ehrpower.study.fields import REPLAY, analysis_name
 from ehrpower.study.model import BEST_SHARE, CANDIDATES, Study
 from ehrpower.study.outcomes import outcomes_of
 
@@ -63,9 +66,9 @@ class Plan:
     study: Study
     """With its defaults and columns spelled out. It is what is stored with a run."""
     extract: Extract
-    halves: Halves | None
-    """The extract split in two, if the study has a date by which to measure drift."""
+    history: History
     trial: Trial
+    """It is resampled under every treatment of drift but a replay."""
     analyses: tuple[PlannedAnalysis, ...]
     hypotheses: tuple[Hypotheses, ...]
     """By outcome."""
@@ -86,7 +89,40 @@ class Plan:
 
     def changed(self, **settings: Any) -> "Plan":
         """Of the same records, with these keys of its study changed. It is not `checked`."""
-        return plan_of(self.study.model_copy(update=settings), self.extract, self.halves)
+        return self.of(self.study.model_copy(update=settings))
+
+    def of(self, study: Study) -> "Plan":
+        """Likewise, with another study. A replay's periods must keep their lengths."""
+        return plan_of(study, self.extract, self.history)
+
+    @cached_property
+    def replayed(self) -> "Plan | None":
+        """The trial on the real months, if the study asks for that. It has records of its own."""
+        replay, trial = self.history.replay, self.trial
+        if not (replay and REPLAY in (self.study.drift or ())):
+            return None
+        cells, lengths = replay.extract.cells, trial.schedule.multipliers
+        outcomes = cells.outcomes.filter(pl.col("outcome") < len(trial.outcomes))
+        multipliers = tuple(own / sum(lengths) for own in lengths)
+        trial = replace(
+            trial,
+            cells=replace(cells, outcomes=outcomes),
+            schedule=replace(trial.schedule, multipliers=multipliers, allows_posterior=False),
+            scheme=replace(trial.scheme, clusters=self.study.clusters or cells.clusters),
+            drifts=(Drift(REPLAY),),
+            observed=replay.observed,
+        )
+        extract = replace(replay.extract, cells=trial.cells)
+        return replace(self, extract=extract, history=History(), trial=trial)
+
+    @property
+    def parts(self) -> "list[Plan]":
+        """A plan for each trial that a replicate runs: the resampled one, and then the replay."""
+        return [*[self] * bool(self.trial.drifts), *filter(None, [self.replayed])]
+
+    def resampled(self, trial: Trial) -> "Plan":
+        """With another trial, and no replay."""
+        return replace(self, trial=trial, history=replace(self.history, replay=None))
 
 
 def resolve(study: Study, source: Source) -> Plan:
@@ -96,14 +132,21 @@ def resolve(study: Study, source: Source) -> Plan:
 
 def read_plan(study: Study, source: Source) -> Plan:
     """Its settings and records are sound, but it is not `checked`."""
-    study = with_defaults(study)
+    with_defaults(study)  # Its refusals need no records.
     with source.extract() as database:
-        study, extract = extract_from(examined := examine(database, study), study)
-        extract = replace(extract, flow=read_flow(database, examined.table))
-        return plan_of(study, extract, read_halves(database, study) if study.date else None)
+        return plan_from(database, study)
 
 
-def plan_of(study: Study, extract: Extract, halves: Halves | None = None) -> Plan:
+def plan_from(database: Database, study: Study) -> Plan:
+    study, warnings = with_span(database, study)
+    study = with_defaults(study)
+    study, extract = extract_from(examined := examine(database, study), study)
+    flow = read_flow(database, examined.table)
+    extract = replace(extract, flow=flow, warnings=warnings + extract.warnings)
+    return plan_of(study, extract, read_history(database, study, extract))
+
+
+def plan_of(study: Study, extract: Extract, history: History | None = None) -> Plan:
     """`study` has its defaults and its columns spelled out."""
     cells, schedule, outcomes = extract.cells, schedule_of(study), outcomes_of(study)
     scheme = Scheme(
@@ -119,15 +162,16 @@ def plan_of(study: Study, extract: Extract, halves: Halves | None = None) -> Pla
         SimulatedOutcome(family_of(own), effect_of(own), bool(own.competing_event))
         for own in outcomes
     )
-    censors_at_event = study.censor_at == "event"
-    trial = Trial(cells, schedule, scheme, simulated, study.seed, study.period_sd, censors_at_event)
+    history = history or History()
+    drifts, censors_at_event = history.drifts(study, schedule), study.censor_at == "event"
+    trial = Trial(cells, schedule, scheme, simulated, study.seed, drifts, censors_at_event)
     analyses = tuple(
         PlannedAnalysis(number, name := analysis_name(given), given, fitting_of(study, name))
         for number, outcome in enumerate(outcomes)
         for given in outcome.analysis or ()
     )
     hypotheses = tuple(hypotheses_of(study, own, schedule) for own in outcomes)
-    return Plan(study, extract, halves, trial, analyses, hypotheses)
+    return Plan(study, extract, history, trial, analyses, hypotheses)
 
 
 def fitting_of(study: Study, analysis: str) -> Fitting:
@@ -143,6 +187,14 @@ def checked(plan: Plan) -> Plan:
     refuse([each for number, name in names for each in injection_problems(trial, number, name)])
     refuse(DESIGNS[plan.study.design].unit.problems(trial.schedule, trial.scheme))
     refuse([each for own in plan.analyses for each in analysis_problems(plan, own)])
+    if trial.observed and trial.repeats_clusters:
+        raise EhrpowerError(
+            f"--clusters is {trial.clusters:,}, but the months to replay have only "
+            f"{trial.cells.clusters:,}, and a replay cannot invent one. Lower it, or use --drift "
+            "measured."
+        )
+    if plan.replayed:
+        checked(plan.replayed)
     return plan
 
 

@@ -11,6 +11,7 @@ from typing import Any, Literal
 import duckdb
 
 from ehrpower.api.arguments import AnyPath, expect, path_of
+from ehrpower.api.backtest import Backtest
 from ehrpower.api.findings import Findings
 from ehrpower.api.result import Result, Solution
 from ehrpower.api.runs import A_STUDY, stored_run
@@ -22,16 +23,22 @@ from ehrpower.engine.runner import Options, Runner
 from ehrpower.errors import EhrpowerError
 from ehrpower.extract.profiling import Profile
 from ehrpower.keywords import in_python, naming_keywords, note_given, warn
+from ehrpower.planning.backtest import backtest_study
 from ehrpower.planning.cautions import plan_warnings
 from ehrpower.planning.check import check_study
 from ehrpower.planning.draft import draft_study
 from ehrpower.planning.solve import solve_study
 from ehrpower.planning.work import Progress, StartRunner
+from ehrpower.report.backtest import Backtested
+from ehrpower.report.drift import earlier_drift_warnings
 from ehrpower.results.records import StoredRun
 from ehrpower.sources.storage import Storage
 from ehrpower.study.model import Study
 from ehrpower.study.reading import read_study
 from ehrpower.study.writing import refuse_existing, write_study
+
+# A back-test always goes by the dates, so its study need not say how many months they cover.
+BACKTESTED = {"drift": "none,measured"}
 
 
 @naming_keywords
@@ -108,7 +115,7 @@ def run(
     expect("resume", resume, bool, "True or False")
     stored = job.run(label, resume, _tell)
     note_given(stored.study)
-    warn([*stored.warnings, *job.file_warnings()])
+    warn([*stored.warnings, *earlier_drift_warnings(stored), *job.file_warnings()])
     return Result(stored)
 
 
@@ -156,8 +163,39 @@ def solve(
     job = _job(data, study, results, jobs=jobs, memory_limit=memory_limit, scheduler=scheduler)
     stored = job.solve(quantity, float(power), joint, label)
     note_given(stored.study)
-    warn([*stored.warnings, *job.file_warnings()])
+    warn([*stored.warnings, *earlier_drift_warnings(stored), *job.file_warnings()])
     return Solution(stored)
+
+
+@naming_keywords
+def backtest(
+    data: Any,
+    study: Study | AnyPath,
+    *,
+    results: AnyPath | None = None,
+    jobs: int | None = None,
+    memory_limit: str | int | None = None,
+    scheduler: str | None = None,
+) -> Backtest:
+    """Hide the extract's last stretch, plan the trial on the rest, and run it on the real months.
+
+    Args:
+        data: The path of a DuckDB file, a DuckDB connection, or a Polars or pandas frame.
+        study: A `Study` that has a `date`, or the path of its TOML file.
+        results: A DuckDB file to store any drift that is found in. By default it is stored beside
+            the records, or nowhere if they are a frame.
+        jobs: Cores to use; by default all. Results do not depend on it.
+        memory_limit: Size the batches to stay under this: bytes, or text such as "2GB".
+        scheduler: The address of a Dask scheduler, whose workers then run the replicates.
+
+    Raises:
+        EhrpowerError: On bad input, or if the extract is too short for the trial and its planning.
+    """
+    options = {"jobs": jobs, "memory_limit": memory_limit, "scheduler": scheduler}
+    found = _job(data, study, results, defaults=BACKTESTED, **options).backtest()
+    note_given(found.study)
+    warn(found.warnings)
+    return Backtest(found)
 
 
 def _job(
@@ -189,8 +227,9 @@ def _unheard(stage: str, done: int, total: int) -> None:
 class Job:
     """A study of some records, to check, run or solve.
 
-    `study` is a `Study`, or a study file with the `flags` that win over it. `options` are the
-    fields of `Options`. A run is read back with every replicate's fit only if `with_fits`.
+    `study` is a `Study`, or a study file with the `flags` that win over it, and `defaults` for what
+    neither says. `options` are the fields of `Options`. A run is read back
+    with every replicate's fit only if `with_fits`.
     """
 
     def __init__(
@@ -200,13 +239,14 @@ class Job:
         results: Path | None,
         flags: Mapping[str, Any] | None = None,
         with_fits: bool = False,
+        defaults: Mapping[str, Any] | None = None,
         **options: Any,
     ) -> None:
         if isinstance(study, Study):
             # Checked again, as pydantic's `model_copy` takes anything.
             self.study, self._from_file = study.replace(), set[str]()
         else:
-            self.study = read_study(study, flags)
+            self.study = read_study(study, flags, defaults)
             self._from_file = self.study.model_fields_set - set(flags or ())
         self._storage, self._options = Storage(data, results), Options(**options)
         self._with_fits = with_fits
@@ -235,6 +275,9 @@ class Job:
     ) -> StoredRun:
         given = self._storage, self.study, quantity, power, self._runners(progress)
         return solve_study(*given, with_fits=self._with_fits, label=label, rule=joint)
+
+    def backtest(self, progress: Progress = _unheard) -> Backtested:
+        return backtest_study(self._storage, self.study, self._runners(progress))
 
     def _runners(self, progress: Progress) -> StartRunner:
         return partial(Runner, options=self._options, progress=progress)

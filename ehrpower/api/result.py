@@ -1,7 +1,7 @@
 """What `run` and `solve` return."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,6 +10,7 @@ import polars as pl
 from ehrpower.api.arguments import AnyPath, expect, path_of
 from ehrpower.errors import EhrpowerError
 from ehrpower.keywords import in_python, naming_keywords, note_given, warn
+from ehrpower.report.answers import headline
 from ehrpower.report.solutions import solution_facts, solution_words
 from ehrpower.report.tables import Table, as_text, comparison_tables, main_tables
 from ehrpower.report.warnings import run_warnings
@@ -41,7 +42,7 @@ class Result:
 
     @property
     def power(self) -> pl.DataFrame:
-        """One row for each outcome, analysis, contrast, period SD and effect."""
+        """One row for each outcome, analysis, contrast, treatment of drift and effect."""
         return self._run.power
 
     @property
@@ -54,6 +55,16 @@ class Result:
         """One row for each test in each replicate."""
         assert self._run.fits is not None
         return self._run.fits
+
+    @property
+    def estimates(self) -> pl.DataFrame:
+        """Each scenario's mean estimate, its SD and standard error, and its interval's width."""
+        return self._run.estimates
+
+    @property
+    def measured_drift(self) -> pl.DataFrame:
+        """Each outcome's white and slow drift, with intervals, if the study has a `date`."""
+        return self._run.measured_drift
 
     @property
     def comparisons(self) -> pl.DataFrame:
@@ -116,11 +127,12 @@ class Result:
         return notebook_html(self._tables(), self._lines())
 
     def _tables(self) -> list[Table]:
-        return [*main_tables(self._run), *comparison_tables(self._run, is_compact=True)]
+        tables = [*main_tables(self._run), *comparison_tables(self._run, is_compact=True)]
+        return [replace(own, note=in_python(own.note, self.study)) for own in tables]
 
     def _lines(self) -> list[str]:
         solved = [in_python(solution_words(self._run))] if self._run.solution else []
-        return [*solved, *(f"Warning: {own}" for own in self.warnings)]
+        return [*headline(self._run), *solved, *(f"Warning: {own}" for own in self.warnings)]
 
     def _beside(self, others: "Result | Iterable[Result]") -> list[StoredRun]:
         others = [others] if isinstance(others, Result) else others

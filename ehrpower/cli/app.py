@@ -20,8 +20,8 @@ from ehrpower.version import __version__
 
 COMMANDS: list[Command] = [
     *(studies.demo, sources.load, sources.derive, sources.omop, studies.init, studies.check),
-    *(studies.run, studies.solve, runs.show, runs.runs, runs.label, runs.compare),
-    *(runs.report, runs.export, runs.publish),
+    *(studies.run, studies.solve, studies.backtest, runs.show, runs.runs, runs.label),
+    *(runs.compare, runs.report, runs.export, runs.publish),
 ]
 THREAD_POOLS = "POLARS_MAX_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
 

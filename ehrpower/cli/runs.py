@@ -114,6 +114,9 @@ def export(
     period_sd: Annotated[
         float | None, option("NUMBER", "Default: the run's only one, or 0.")
     ] = None,
+    drift: Annotated[
+        str | None, option("CHOICE", "none, measured or replay. Default: the only one, or none.")
+    ] = None,
     run: OneRun = None,
     results: Results = None,
 ) -> None:
@@ -124,7 +127,7 @@ def export(
       ehrpower export --db extract.duckdb --replicate 1 --effect 0.2 --output r1.csv
     """
     rows, warnings = api.jobs.export(
-        db, results, run, output, replicate, effect, outcome, period_sd
+        db, results, run, output, replicate, effect, outcome, period_sd, drift
     )
     warn(warnings)
     say(f"Wrote {rows} to {output}.", out=True)

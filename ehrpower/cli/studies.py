@@ -174,6 +174,9 @@ def run(
     A binary outcome, by two analyses:
       ehrpower run --db extract.duckdb --type binary --outcome died \\
         --effect-type odds-ratio --effects 1,0.8 --analysis glmm,cluster-t
+    With the drift that the records' own dates show, and on their real months:
+      ehrpower run --db extract.duckdb --date admission_date --period-months 6 \\
+        --drift none,measured,replay --analysis jackknife
     A stepped wedge, with and without drift:
       ehrpower run --db extract.duckdb --design stepped-wedge --steps 4 \\
         --period-sd 0,0.1 --analysis jackknife
@@ -189,7 +192,7 @@ def run(
     Power to within one point, carrying on from any earlier run of the study:
       ehrpower run --db extract.duckdb --precision 0.01 --resume
     """
-    job = _job(db, study, results, flags, keep_weights)
+    job = _job(db, study, results, flags, keep_weights=keep_weights)
     try:
         with progress_bar() as progress:
             stored = job.run(label, resume, say, progress)
@@ -234,11 +237,34 @@ def solve(
     warn(job.file_warnings())
 
 
+@with_study_flags(**_COMPUTING)
+def backtest(
+    db: Db,
+    study: StudyFile = None,
+    results: Results = None,
+    output: OutputFormat = Format.table,
+    **flags: object,
+) -> None:
+    """Plan the trial without the extract's last months, and see what power they deliver.
+
+    \b
+    It takes a study as `run` does, with a date and a trial that is shorter than the extract:
+      ehrpower backtest --db extract.duckdb --study study.toml
+      ehrpower backtest --db extract.duckdb --date admission_date --period-months 6 \\
+        --analysis cox-frailty,jackknife
+    """
+    job = _job(db, study, results, flags, defaults=api.jobs.BACKTESTED)
+    with progress_bar() as progress:
+        found = job.backtest(progress)
+    warn(found.warnings)
+    print_out(api.terminal.backtest_printout(found, output), output)
+
+
 def _job(
-    db: Path, study: Path | None, results: Path | None, flags: dict[str, Any], weights: bool = False
+    db: Path, study: Path | None, results: Path | None, flags: dict[str, Any], **more: Any
 ) -> "api.jobs.Job":
     if study is None and USUAL_STUDY.is_file():
         warn([f"The {USUAL_STUDY} here is not used. To use it, pass --study {USUAL_STUDY}."])
     options = {key: flags.pop(key, None) for key in (*_COMPUTING, "batch_size")}
     settings = study_settings(flags)
-    return api.jobs.Job(db, study, results, settings, keep_weights=weights, **options)
+    return api.jobs.Job(db, study, results, settings, **more, **options)

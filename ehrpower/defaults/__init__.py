@@ -5,6 +5,7 @@ from typing import Any
 
 from ehrpower.analyses.analysis import is_custom
 from ehrpower.catalogue import ANALYSES, CHOICES, DEFAULT_TYPE, DESIGNS, FAMILIES, TYPE_OF_TRIALS
+from ehrpower.defaults.drift import drift_problems
 from ehrpower.defaults.hypotheses import (
     hypothesis_problems,
     hypothesis_settings,
@@ -26,8 +27,6 @@ _BESIDE = {
     "shift": ", where it is added to each scale in --effects",
     "scale": ", where it is applied with each shift in --effects",
 }
-# At this SD of log rates, a cluster's rate often changes twentyfold between periods.
-MAX_LOG_SD = 2
 
 
 def with_defaults(study: Study) -> Study:
@@ -53,12 +52,7 @@ def with_defaults(study: Study) -> Study:
     outcomes = without_idle_repeats(outcomes)
     refuse([problem for own in outcomes for problem in effect_problems(own)])
     refuse(hypothesis_problems(study, outcomes, schedule))
-    is_additive = all(family_of(own).link.is_additive for own in outcomes)
-    if max(study.period_sd) > MAX_LOG_SD and not is_additive:
-        raise EhrpowerError(
-            f"--period-sd cannot be {max(study.period_sd):g}. It is the SD of a log rate or log "
-            f"odds, at most {MAX_LOG_SD}: write 0.2 for rates that move by about 20%."
-        )
+    refuse(drift_problems(study, outcomes))
     settled = with_outcomes(study, outcomes).model_copy(update=design)
     return settled if study.outcomes else settled.model_copy(update={"outcomes": ()})
 

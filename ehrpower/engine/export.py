@@ -10,9 +10,10 @@ import polars as pl
 from ehrpower.defaults import with_defaults
 from ehrpower.engine.local import split
 from ehrpower.engine.memory import footprint_of
-from ehrpower.errors import EhrpowerError, counted, nearest, refuse
+from ehrpower.errors import EhrpowerError, counted, listed, nearest, refuse
 from ehrpower.extract.examination import examine
 from ehrpower.extract.extract import extract_from
+from ehrpower.history import History, read_history
 from ehrpower.outcomes.effects import effect_problems, effect_type_of
 from ehrpower.plan import Plan, checked, plan_of
 from ehrpower.results.files import check_output, write_frames
@@ -21,7 +22,8 @@ from ehrpower.simulation.labels import Labeller, expanded
 from ehrpower.simulation.sampler import SAMPLER_VERSION, Sampler
 from ehrpower.simulation.samples import samples
 from ehrpower.sources.storage import Storage
-from ehrpower.study.fields import MAX_REPLICATES
+from ehrpower.study.drifts import Assumed, drifts_of, stated
+from ehrpower.study.fields import MAX_REPLICATES, MEASURED, NO_DRIFT, REPLAY
 from ehrpower.study.model import Study
 from ehrpower.study.outcomes import with_outcomes
 
@@ -34,32 +36,49 @@ def export_run(
     effect: float,
     outcome: str | None,
     period_sd: float | None,
+    drift: str | None = None,
 ) -> tuple[str, list[str]]:
-    """By default, of the run's first outcome, and at its only period SD or else none. Returns what
-    was written, and the warnings."""
+    """By default, of the run's first outcome, and under its only treatment of drift or else none.
+    Returns what was written, and the warnings."""
     replicates = _replicate_range(numbers)
     check_output(output)
-    names, sds = [own.name for own in run.outcomes], run.study.period_sd
+    names = [own.name for own in run.outcomes]
     folded, wanted = [name.casefold() for name in names], names[0] if outcome is None else outcome
     if wanted.casefold() not in folded:
         offer = nearest(wanted, names, "outcomes")
         raise EhrpowerError(f"The run has no outcome {wanted!r}. {offer}")
-    if period_sd is None and len(sds) > 1 and 0 not in sds:
-        listed = ", ".join(f"{own:g}" for own in sds)
-        raise EhrpowerError(f"Run {run.run_id} has period SDs {listed}. Pick one with --period-sd.")
-    number, sd = folded.index(wanted.casefold()), min(sds) if period_sd is None else period_sd
-    plan = _plan_again(storage, run, number, effect, sd)
+    number, assumed = folded.index(wanted.casefold()), _chosen_drift(run, drift, period_sd)
+    plan = _plan_again(storage, run, number, effect, assumed)
     rows = write_frames(_frames(plan, number, replicates), output)
     # Any replicate and effect can be drawn, but only the run's own have fits to compare with.
     unfitted = {
         f"past replicate {run.replicates:,}": replicates[-1] > run.replicates,
         f"at an effect of {effect:g}": effect not in (run.outcomes[number].effects or ()),
-        f"at a period SD of {sd:g}": sd not in sds,
+        f"at a period SD of {assumed.period_sd:g}": assumed not in run.drifts,
     }
     warnings = [
         f"Run {run.run_id} has no fits {where}." for where, is_so in unfitted.items() if is_so
     ]
     return f"{counted(rows, 'row')} of {names[number]} from run {run.run_id}", warnings
+
+
+def _chosen_drift(run: StoredRun, name: str | None, period_sd: float | None) -> Assumed:
+    names = dict.fromkeys(own.drift for own in drifts_of(run.study))
+    if name not in (None, NO_DRIFT, *names):
+        raise EhrpowerError(f"--drift cannot be {name!r}. Run {run.run_id} has {listed(names)}.")
+    if period_sd is not None:
+        if name not in (None, stated(period_sd).drift):
+            raise EhrpowerError(f"--drift {name} has no --period-sd of {period_sd:g}. Keep one.")
+        return stated(period_sd)
+    fitting = [own for own in run.drifts if name in (None, own.drift)]
+    if len(fitting) == 1:
+        return fitting[0]
+    if name == NO_DRIFT or stated(0) in fitting:
+        return stated(0)
+    if all(own.period_sd for own in fitting):
+        sds = ", ".join(f"{own.period_sd:g}" for own in fitting)
+        raise EhrpowerError(f"Run {run.run_id} has period SDs {sds}. Pick one with --period-sd.")
+    raise EhrpowerError(f"Run {run.run_id} has the drifts {listed(names)}. Pick one with --drift.")
 
 
 def _replicate_range(text: str) -> range:
@@ -73,7 +92,9 @@ def _replicate_range(text: str) -> range:
     )
 
 
-def _plan_again(storage: Storage, run: StoredRun, number: int, effect: float, sd: float) -> Plan:
+def _plan_again(
+    storage: Storage, run: StoredRun, number: int, effect: float, assumed: Assumed
+) -> Plan:
     if run.sampler_version != SAMPLER_VERSION:
         raise EhrpowerError(
             f"Run {run.run_id} was drawn by sampler {run.sampler_version}, and this release has "
@@ -84,7 +105,10 @@ def _plan_again(storage: Storage, run: StoredRun, number: int, effect: float, sd
     ]
     outcomes[number] = outcomes[number].model_copy(update={"effects": (effect,)})
     refuse(effect_problems(outcomes[number]))
-    settings: dict[str, Any] = dict(with_outcomes(run.study, outcomes)) | {"period_sd": sd}
+    settings: dict[str, Any] = dict(with_outcomes(run.study, outcomes))
+    name, sd = assumed
+    settings |= {"period_sd": sd, "drift": name if name in (MEASURED, REPLAY) else None}
+    settings |= {} if sd else {"period_correlation": None}
     study = with_defaults(Study(**settings))
     changed = EhrpowerError(
         f"The records of {study.table!r} are not those of run {run.run_id}, so its replicates "
@@ -93,11 +117,13 @@ def _plan_again(storage: Storage, run: StoredRun, number: int, effect: float, sd
     with storage.extract() as database:
         try:
             _, extract = extract_from(examine(database, study), study)
+            history = read_history(database, study, extract) if study.drift else History()
         except EhrpowerError:
             raise changed from None
-    if extract.fingerprint != run.extract_fingerprint:
+    has_other_dates = study.drift and history.fingerprint != run.dates_fingerprint
+    if extract.fingerprint != run.extract_fingerprint or has_other_dates:
         raise changed
-    return checked(plan_of(study, extract))
+    return checked(plan_of(study, extract, history)).parts[0]
 
 
 def _frames(plan: Plan, outcome: int, replicates: range) -> Iterator[pl.DataFrame]:

@@ -16,7 +16,7 @@ import numpy as np
 from ehrpower.analyses.custom.processes import CustomAnalyses
 from ehrpower.engine.simulator import Simulator, Tester
 from ehrpower.interruptions import result_of
-from ehrpower.plan import Plan
+from ehrpower.plan import Plan, PlannedAnalysis
 from ehrpower.results.records import BatchResult
 
 Done = TypeVar("Done")
@@ -35,12 +35,12 @@ def split(replicates: range, size: int) -> list[range]:
 def local_batches(
     plan: Plan, batches: list[range], keep_weights: bool, custom: CustomAnalyses, jobs: int
 ) -> Generator[BatchResult, None, None]:
-    testers = [
-        Tester(plan.task(own), own.built_in.prepare, refits=True)
-        if own.built_in
-        else Tester(plan.task(own), partial(custom.fitter, plan.extract, own.name), refits=False)
-        for own in plan.analyses
-    ]
+    def tester(part: Plan, own: PlannedAnalysis) -> Tester:
+        if own.built_in:
+            return Tester(part.task(own), own.built_in.prepare, refits=True)
+        return Tester(part.task(own), partial(custom.fitter, part.extract, own.name), refits=False)
+
+    testers = [[tester(part, own) for own in plan.analyses] for part in plan.parts]
     work = Simulator(testers, keep_weights).run
     if custom.runs_here:
         return (work(batch) for batch in batches)

@@ -55,11 +55,12 @@ class Footprint(NamedTuple):
         return min(max(int(rows / self.rows), 1), MAX_BATCH)
 
 
-def footprint_of(trial: Trial) -> Footprint:
-    columns = trial.schedule.periods + len(trial.outcomes)
-    return Footprint(
-        JOB_BYTES + CELL_BYTES * columns * trial.cells.weights_in_a_period, _rows(trial)
+def footprint_of(*trials: Trial) -> Footprint:
+    """Of a job that runs them in turn, and keeps the tables of each."""
+    cells = sum(
+        (own.schedule.periods + len(own.outcomes)) * own.cells.weights_in_a_period for own in trials
     )
+    return Footprint(JOB_BYTES * len(trials) + CELL_BYTES * cells, sum(map(_rows, trials)))
 
 
 def processes_within(limit: int, jobs: int) -> int:
@@ -79,7 +80,7 @@ def _rows(trial: Trial) -> float:
     drawn = [quota for quotas in trial.quotas for quota in quotas]
     rows = cells.weights_in_a_period * schedule.periods + sum(map(sqrt, drawn)) / 4
     treated_periods = float(schedule.acting.any(axis=2).sum())
-    moves = schedule.draws_posterior or max(trial.period_sds) > 0
+    moves = schedule.draws_posterior or trial.drifts_at_all
     for number, (family, effect, _) in enumerate(trial.outcomes):
         values, sizes = cells.outcomes.filter(outcome=number), effect.sizes
         events = (values["y"].abs() * cells.table["records"]).sum()

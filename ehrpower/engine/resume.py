@@ -21,6 +21,7 @@ from ehrpower.results.schema import up_to_date
 from ehrpower.results.store import study_text
 from ehrpower.results.tallies import SCENARIO
 from ehrpower.simulation.sampler import SAMPLER_VERSION
+from ehrpower.study.lengths import follows_dates
 from ehrpower.study.refusals import flag
 from ehrpower.version import __version__
 
@@ -39,15 +40,18 @@ class Earlier:
 
 def provenance_of(plan: Plan) -> Provenance:
     """Call it before any fit, as a user's function can change the values that it holds."""
-    extract, halves = plan.extract, plan.halves
+    extract, halves = plan.extract, plan.history.halves
     digests, obstacles = digests_of(plan.custom_analyses)
-    context = [
+    context: list[object] = [
         extract.excluded,
         extract.dropped,
         # A custom analysis gets these columns in their own types.
         [field.column.type for field in extract.descriptors] if digests else None,
         halves and [halves.extract.fingerprint, halves.second_from, halves.warnings],
     ]
+    if follows_dates(plan.study):
+        replay = plan.history.replay
+        context += [plan.history.fingerprint, replay and replay.extract.fingerprint]
     return Provenance(hashlib.sha256(json.dumps(context).encode()).hexdigest(), digests, obstacles)
 
 

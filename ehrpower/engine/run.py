@@ -8,20 +8,29 @@ from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 
+import polars as pl
+
 from ehrpower.database.gateway import Database
 from ehrpower.engine.goal import STEP, Goal, goal_of
 from ehrpower.engine.resume import Earlier, Tell, find_earlier, provenance_of
 from ehrpower.engine.runner import FIRST_FITS, Options, Runner
-from ehrpower.errors import counted, refuse
+from ehrpower.errors import EhrpowerError, counted, refuse
 from ehrpower.plan import Plan, resolve
 from ehrpower.planning.cautions import plan_warnings
-from ehrpower.planning.drift import find_drift, stored_drift, with_placebo
+from ehrpower.planning.drift import (
+    drift_known_elsewhere,
+    find_drift,
+    stored_drift,
+    upper_end_power,
+    with_placebo,
+)
+from ehrpower.planning.facts import facts_of, formula_power
 from ehrpower.planning.outer import outer_intervals
 from ehrpower.planning.work import Progress
 from ehrpower.report.warnings import broken_analyses, hopeless_scenarios, power_warnings
 from ehrpower.results.labels import checked_label, set_label
 from ehrpower.results.reading import read_run
-from ehrpower.results.records import Drift, Provenance, StoredRun
+from ehrpower.results.records import DriftFindings, Provenance, StoredRun
 from ehrpower.results.store import RunWriter
 from ehrpower.sources.storage import Storage
 from ehrpower.study.model import Study
@@ -42,6 +51,12 @@ def run_study(
     """`from_file` are the study's keys that a file gave, and no flag."""
     label = checked_label(label)
     plan, keep_weights = resolve(study, storage), options.keep_weights
+    if keep_weights and not plan.trial.drifts:
+        raise EhrpowerError(
+            "A replay draws nothing, so --keep-weights has nothing to keep. To see its records, "
+            "use `ehrpower export`."
+        )
+    known = drift_known_elsewhere(storage, plan)
 
     with (
         closing(Runner(plan, options, progress)) as runner,
@@ -59,7 +74,7 @@ def run_study(
 
         keep_weights = earlier.keeps_weights if earlier else keep_weights
         work = _Work(database, plan, runner, goal, keep_weights)
-        writer, drift = work.reopen(earlier.run) if earlier else work.start(provenance)
+        writer, drift = work.reopen(earlier.run) if earlier else work.start(provenance, known)
         with writer:
             if label:
                 set_label(database, writer.run_id, label)
@@ -106,21 +121,26 @@ class _Work:
     goal: Goal
     keep_weights: bool
 
-    def start(self, provenance: Provenance) -> tuple[RunWriter, Drift | None]:
-        drift = find_drift(self.plan.halves, self.runner) if self.plan.halves else None
-        stated = self.stated(self.goal.replicates, drift)
-        return RunWriter.start(self.database, *stated, self.keep_weights, drift, provenance), drift
+    def start(
+        self, provenance: Provenance, known: dict[str, pl.DataFrame]
+    ) -> tuple[RunWriter, DriftFindings]:
+        drift = find_drift(self.plan, self.runner)
+        plan, warnings = self.stated(self.goal.replicates, drift)
+        facts = facts_of(plan) | known
+        writer = RunWriter.start(
+            self.database, plan, warnings, self.keep_weights, drift, facts, provenance
+        )
+        return writer, drift
 
-    def reopen(self, run: StoredRun) -> tuple[RunWriter, Drift | None]:
-        drift = stored_drift(self.plan.halves, run) if self.plan.halves else None
+    def reopen(self, run: StoredRun) -> tuple[RunWriter, DriftFindings]:
+        drift = stored_drift(self.plan, run)
         stated = self.stated(max(self.goal.replicates, run.replicates), drift)
         return RunWriter.reopen(self.database, *stated, run), drift
 
-    def stated(self, replicates: int, drift: Drift | None, *more: str) -> tuple[Plan, list[str]]:
+    def stated(self, replicates: int, drift: DriftFindings, *more: str) -> tuple[Plan, list[str]]:
         """The plan and the warnings to store."""
         plan = self.plan.changed(replicates=replicates, precision=self.goal.precision)
-        found = drift.warnings if drift else []
-        return plan, [*plan_warnings(plan), *self.runner.warnings, *found, *more]
+        return plan, [*plan_warnings(plan), *self.runner.warnings, *drift.warnings, *more]
 
     def add_replicates(self, writer: RunWriter) -> list[str]:
         """Returns the errors of a custom analysis that is broken."""
@@ -146,12 +166,11 @@ class _Work:
         expected = self.goal.expected(writer.done, writer.tallies)
         self.runner.progress("Replicates", writer.done, expected)
 
-    def finish(self, writer: RunWriter, drift: Drift | None, is_continued: bool) -> list[str]:
+    def finish(self, writer: RunWriter, drift: DriftFindings, is_continued: bool) -> list[str]:
         """Returns the errors of scenarios that have no power."""
         run, done = read_run(self.database, writer.run_id), writer.done
         problems = hopeless_scenarios(run)
-        if self.plan.halves and drift:
-            drift = with_placebo(drift, self.plan.halves, done, self.runner)
+        drift = with_placebo(drift, self.plan, done, self.runner)
         plan, warnings = self.stated(
             done, drift, *power_warnings(run), *self.goal.shortfall(done, run.power)
         )
@@ -159,8 +178,9 @@ class _Work:
             history = self.database.frame("results/running_tallies", run_id=run.run_id, step=STEP)
             if self.goal.was_met_before(done, history):  # A repeat would stop there.
                 plan = plan.changed(precision=None)
-        outer = None
-        if plan.study.outer_bootstraps and not problems:
-            outer = outer_intervals(plan, run.power, self.runner)
-        writer.finish(plan, warnings, problems, drift.placebo if drift else None, outer)
+        beside = formula_power(plan)
+        if not problems:
+            beside += upper_end_power(plan, done, self.runner)
+            beside += outer_intervals(plan, run.power, self.runner)
+        writer.finish(plan, warnings, problems, drift.placebo, beside)
         return problems

@@ -16,7 +16,6 @@ from ehrpower.plan import Plan
 from ehrpower.planning.work import Progress
 from ehrpower.results.families import Families
 from ehrpower.results.records import BatchResult
-from ehrpower.simulation.trial import Trial
 
 # A custom analysis may be slow or always fail, so its batches are small and the first is judged.
 FIRST_FITS = 10
@@ -82,7 +81,7 @@ class Runner:
         self, plan: Plan, replicates: range, keep_weights: bool = False
     ) -> Generator[BatchResult, None, None]:
         """In order. Close it if you stop early."""
-        jobs, size = self._pace(plan.trial, len(replicates))
+        jobs, size = self._pace(plan, len(replicates))
         if self._dask:
             from ehrpower.engine.dask.job import Job
 
@@ -99,9 +98,9 @@ class Runner:
                 fits = result.fits.with_columns(outcome=outcomes[at], analysis=analyses[at])
                 yield replace(result, fits=families.with_rejections(fits))
 
-    def _pace(self, trial: Trial, replicates: int) -> Pace:
+    def _pace(self, plan: Plan, replicates: int) -> Pace:
         """On Dask, the memory limit is that of each thread."""
-        footprint, limit = footprint_of(trial), self._limit
+        footprint, limit = footprint_of(*(own.trial for own in plan.parts)), self._limit
         pace = footprint.pace(1 if self._dask else self._jobs, limit)
         if self._options.batch_size:
             pace = pace._replace(batch_size=self._options.batch_size)

@@ -14,6 +14,7 @@ from ehrpower.results.decisions import decide
 from ehrpower.results.records import BatchResult
 from ehrpower.simulation.batch import Batch, Draws, arms_frame
 from ehrpower.simulation.sampler import Sampler
+from ehrpower.simulation.trial import Trial
 
 _LOST = [STATUS_NAMES[INFINITE], STATUS_NAMES[NO_VARIATION]]
 
@@ -51,54 +52,55 @@ class Tester:
 class Simulator:
     """Threads can share it: each gets a sampler, and so a DuckDB, of its own."""
 
-    def __init__(self, testers: Sequence[Tester], keep_weights: bool) -> None:
-        """They are all of one trial. A fit's `analysis` is its tester's position among them."""
-        self._trial, self._testers, self._keep_weights = (
-            testers[0].task.trial,
-            testers,
-            keep_weights,
-        )
-        self._local = threading.local()
+    def __init__(self, trials: Sequence[Sequence[Tester]], keep_weights: bool) -> None:
+        """The testers of each trial. A fit's `analysis` is its tester's position among those."""
+        self._trials, self._keep_weights, self._local = trials, keep_weights, threading.local()
 
     def run(self, replicates: range) -> BatchResult:
-        if not hasattr(self._local, "sampler"):
-            self._local.sampler = Sampler(self._trial)
+        if not hasattr(self._local, "samplers"):
+            self._local.samplers = [Sampler(own[0].task.trial) for own in self._trials]
         assignments, fits, weights = [], [], list[pl.DataFrame]()
-        for batch in self._local.sampler.draw(replicates):
-            assignments.append(self._assignments(batch))
-            fits += [self._tests(batch, position) for position in range(len(self._testers))]
-            if self._keep_weights and not (weights and self._trial.schedule.observes_arms_alike):
-                weights.append(_weights(batch.draws))
-        # Under each period SD the arms can differ, and with them the periods that are drawn.
+        for testers, sampler in zip(self._trials, self._local.samplers, strict=True):
+            trial = testers[0].task.trial
+            keeps = self._keep_weights and not trial.observed
+            for batch in sampler.draw(replicates):
+                named = {
+                    "drift": pl.lit(batch.drift.name),
+                    "period_sd": pl.lit(batch.drift.period_sd, pl.Float64),
+                }
+                assignments.append(_assignments(trial, batch).with_columns(**named))
+                fits += [
+                    _tests(own, batch).with_columns(analysis=position, **named)
+                    for position, own in enumerate(testers)
+                ]
+                if keeps and not (weights and trial.schedule.observes_arms_alike):
+                    weights.append(_weights(batch.draws))
+        # Under each drift the arms can differ, and with them the periods that are drawn.
         if weights[1:]:
             weights = [pl.concat(weights).unique(maintain_order=True)]
         kept = weights[0] if weights else None
         return BatchResult(replicates, pl.concat(assignments), pl.concat(fits), kept)
 
-    def _assignments(self, batch: Batch) -> pl.DataFrame:
-        arms = arms_frame(batch.replicates, batch.arms + self._trial.schedule.first_arm)
-        return arms.drop("trial_cluster").with_columns(
-            period_sd=batch.period_sd,
-            cluster=batch.draws.sources.ravel(),
-            nth=batch.draws.nth.ravel(),
-        )
 
-    def _tests(self, batch: Batch, position: int) -> pl.DataFrame:
-        tester = self._testers[position]
-        sizes, schedule = (
-            self._trial.outcomes[tester.task.outcome].effect.sizes,
-            self._trial.schedule,
-        )
-        names = pl.Series([own.name for own in schedule.contrasts])
-        shape = len(batch.replicates), len(sizes), len(names)
-        replicate, variant, contrast = np.indices(shape).reshape(3, -1)
-        return tester.tests(batch).with_columns(
-            analysis=position,
-            effect=np.take(sizes, variant),
-            period_sd=pl.lit(batch.period_sd, pl.Float64),
-            contrast=names.gather(contrast),
-            replicate=replicate + batch.replicates.start,
-        )
+def _assignments(trial: Trial, batch: Batch) -> pl.DataFrame:
+    arms = arms_frame(batch.replicates, batch.arms + trial.schedule.first_arm)
+    cluster = batch.draws.sources.ravel()
+    if trial.observed and trial.observed.clusters is not None:
+        cluster = trial.observed.clusters[cluster].astype(np.int32)
+    return arms.drop("trial_cluster").with_columns(cluster=cluster, nth=batch.draws.nth.ravel())
+
+
+def _tests(tester: Tester, batch: Batch) -> pl.DataFrame:
+    trial = tester.task.trial
+    sizes = trial.outcomes[tester.task.outcome].effect.sizes
+    names = pl.Series([own.name for own in trial.schedule.contrasts])
+    shape = len(batch.replicates), len(sizes), len(names)
+    replicate, variant, contrast = np.indices(shape).reshape(3, -1)
+    return tester.tests(batch).with_columns(
+        effect=np.take(sizes, variant),
+        contrast=names.gather(contrast),
+        replicate=replicate + batch.replicates.start,
+    )
 
 
 def _weights(draws: Draws) -> pl.DataFrame:

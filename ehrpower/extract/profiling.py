@@ -38,6 +38,9 @@ class Profile:
     warnings: list[str] = field(default_factory=list)
     schedule: dict[str, Any] | None = None
     patients: dict[str, Any] | None = None
+    measured_drift: list[dict[str, Any]] = field(default_factory=list)
+    clustering: list[dict[str, Any]] = field(default_factory=list)
+    expected: list[dict[str, Any]] = field(default_factory=list)
 
 
 def profile_of(examined: Examined) -> Profile:

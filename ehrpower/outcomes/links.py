@@ -75,8 +75,8 @@ class Link(ABC):
         """The rate in the trial's mix of strata, if the extract's moves from `seen` to `drawn`."""
 
     @abstractmethod
-    def drifted(self, rate: Floats, drift: Floats, sd: float) -> Floats:
-        """`drift` is normal, with a mean of 0 and this SD."""
+    def drifted(self, rate: Floats, drift: Floats, sd: Floats) -> Floats:
+        """`drift` is normal, with a mean of 0 and this SD in each period."""
 
     @abstractmethod
     def shift_columns(self, rate: pl.Expr, target: pl.Expr) -> dict[str, pl.Expr]:
@@ -117,7 +117,7 @@ class Log(Link):
     def carried(self, planned: Floats, seen: Floats, drawn: Floats) -> Floats:
         return np.asarray(np.divide(planned * drawn, seen, out=np.array(drawn), where=seen > 0))
 
-    def drifted(self, rate: Floats, drift: Floats, sd: float) -> Floats:
+    def drifted(self, rate: Floats, drift: Floats, sd: Floats) -> Floats:
         return rate * np.exp(drift - sd**2 / 2)
 
     def shift_columns(self, rate: pl.Expr, target: pl.Expr) -> dict[str, pl.Expr]:
@@ -163,7 +163,7 @@ class Logit(Link):
         bottom = top + (1 - planned) * (1 - drawn) * seen
         return np.asarray(np.divide(top, bottom, out=np.array(drawn), where=bottom > 0))
 
-    def drifted(self, rate: Floats, drift: Floats, sd: float) -> Floats:
+    def drifted(self, rate: Floats, drift: Floats, sd: Floats) -> Floats:
         events = rate * np.exp(drift - sd**2 / 2)
         return events / (1 - rate + events)
 
@@ -203,7 +203,7 @@ class Identity(Link):
     def carried(self, planned: Floats, seen: Floats, drawn: Floats) -> Floats:
         return planned + drawn - seen
 
-    def drifted(self, rate: Floats, drift: Floats, sd: float) -> Floats:
+    def drifted(self, rate: Floats, drift: Floats, sd: Floats) -> Floats:
         return rate + drift
 
     def shift_columns(self, rate: pl.Expr, target: pl.Expr) -> dict[str, pl.Expr]:
@@ -235,7 +235,7 @@ class CumulativeLogit(Identity):
     def starting(self, rates: Floats) -> Floats:
         return np.ones_like(rates)
 
-    def drifted(self, rate: Floats, drift: Floats, sd: float) -> Floats:
+    def drifted(self, rate: Floats, drift: Floats, sd: Floats) -> Floats:
         return rate + drift - sd**2 / 2
 
     def shift_columns(self, rate: pl.Expr, target: pl.Expr) -> dict[str, pl.Expr]:

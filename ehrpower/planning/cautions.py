@@ -35,15 +35,21 @@ def plan_warnings(plan: Plan) -> list[str]:
                 f"--injection redraw makes a treated patient's records of {outcome.name} "
                 "independent, which overstates power. Use --injection flip."
             )
+        has_drift = any(own.paths and own.paths[number].covariance.any() for own in trial.drifts)
         for own in (each for each in plan.analyses if each.outcome == number):
             if own.built_in:
                 warnings += own.built_in.warnings(plan.task(own), outcome.name)
             warnings += _ignoring_repeats(trial, own, outcome.name)
-            if any(trial.period_sds) and is_hurt_by_drift(own.name, trial.schedule):
+            if has_drift and is_hurt_by_drift(own.name, trial.schedule):
+                when = (
+                    "At a --period-sd above 0"
+                    if any(study.period_sd)
+                    else "With the drift measured"
+                )
                 warnings.append(
-                    f"{own.name} takes each cluster's true rate to be the same in every period. At "
-                    "a --period-sd above 0 its type I error may be inflated, which would overstate "
-                    f"power. Use --analysis {drift_proof(family_of(outcome))}."
+                    f"{own.name} takes each cluster's true rate to be the same in every period. "
+                    f"{when} its type I error may be inflated, which would overstate power. Use "
+                    f"--analysis {drift_proof(family_of(outcome))}."
                 )
     types = {own.family.link.is_additive for own in trial.outcomes}
     if any(study.period_sd) and len(types) > 1:
@@ -128,6 +134,7 @@ def _unheeded_by_schedule(plan: Plan) -> list[str]:
     reasons = {
         "carryover": "no observed period comes right after a condition stops" * (not stops.any()),
         "estimand": "no condition lasts for two observed periods" * (longest == 1),
+        "period_correlation": "there is only one period" * (schedule.periods == 1),
         "adjust": "there is only one test" * (plan.hypotheses[0].family_size == 1),
         "posterior": "every contrast is within clusters" * (not schedule.between_clusters),
     }

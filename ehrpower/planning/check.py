@@ -10,8 +10,8 @@ from ehrpower.defaults import with_defaults, with_some_effects
 from ehrpower.errors import EhrpowerError
 from ehrpower.extract.examination import examine
 from ehrpower.extract.extract import extract_from
-from ehrpower.extract.halves import read_halves
 from ehrpower.extract.profiling import Profile, profile_of
+from ehrpower.history import read_history, with_span
 from ehrpower.plan import Plan, checked, plan_of
 from ehrpower.planning.cautions import UNHEEDED_PRECISION, plan_warnings
 from ehrpower.planning.drift import find_drift, with_placebo
@@ -19,7 +19,7 @@ from ehrpower.planning.formula import formula_rows
 from ehrpower.planning.repeats import find_repeats, repeat_warnings
 from ehrpower.planning.work import StartRunner
 from ehrpower.report.schedules import schedule_facts
-from ehrpower.results.records import Drift
+from ehrpower.results.records import DriftFindings
 from ehrpower.results.store import store_drift
 from ehrpower.sources.storage import Storage
 from ehrpower.study.model import Study
@@ -36,18 +36,21 @@ def check_study(storage: Storage, study: Study, start_runner: StartRunner) -> Pr
         profile.warnings += repeat_warnings(profile.patients)
         if plan.study.cluster:  # Two samples have no schedule worth showing.
             profile.schedule = schedule_facts(plan.study, plan.trial.schedule, plan.trial.clusters)
-        profile.formula = formula_rows(plan, profile.outcomes)
-        if not study.date:
-            return profile
+        drift = None
         try:
-            halves = read_halves(database, plan.study)
-            with closing(start_runner(plan)) as runner:
-                drift = find_drift(halves, runner)
-                drift = with_placebo(drift, halves, study.replicates, runner, always=True)
+            history = read_history(database, plan.study, plan.extract, with_halves=True)
+            plan = checked(plan_of(plan.study, plan.extract, history))
+            if study.date:
+                with closing(start_runner(plan)) as runner:
+                    drift = find_drift(plan, runner)
+                    drift = with_placebo(drift, plan, study.replicates, runner, always=True)
         except EhrpowerError as error:
             profile.problems += error.problems
-            return profile
+    profile.formula = formula_rows(plan, profile.outcomes)
+    if not drift:
+        return profile
     profile.drift = _rows(drift)
+    profile.measured_drift = [] if drift.measured_drift is None else drift.measured_drift.to_dicts()
     profile.warnings += drift.warnings
     try:
         with storage.results() as database:
@@ -60,8 +63,10 @@ def check_study(storage: Storage, study: Study, start_runner: StartRunner) -> Pr
 def _examined(database: Database, study: Study) -> tuple[Profile, Plan | None]:
     """The steps of `resolve`, going on past each problem that it can. Only with none is there a
     plan."""
-    problems: list[str] = []
+    problems, notes = list[str](), list[str]()
     try:
+        with_defaults(with_some_effects(study))
+        study, notes = with_span(database, study)
         study = with_defaults(with_some_effects(study))
     except EhrpowerError as error:  # The records can be looked at even so.
         problems, study = error.problems, _typed(study)
@@ -74,7 +79,7 @@ def _examined(database: Database, study: Study) -> tuple[Profile, Plan | None]:
     if not profile.problems:
         try:
             plan = checked(plan_of(*extract_from(examined, study)))
-            profile.warnings = plan_warnings(plan)
+            profile.warnings = notes + plan_warnings(plan)
             return profile, plan
         except EhrpowerError as error:
             profile.problems += error.problems
@@ -89,10 +94,10 @@ def _typed(study: Study) -> Study:
     return study.model_copy(update={"type": type_name, "outcomes": outcomes, "design": design})
 
 
-def _rows(drift: Drift) -> list[dict[str, object]]:
-    assert drift.placebo is not None
+def _rows(drift: DriftFindings) -> list[dict[str, object]]:
+    assert drift.drift is not None and drift.placebo is not None
     rates = drift.placebo.select("outcome", "analysis", "rate")
-    found = drift.found.with_columns(placebo_replicates=drift.placebo["replicates"][0])
+    found = drift.drift.with_columns(placebo_replicates=drift.placebo["replicates"][0])
     return [
         row | {"placebo": dict(rates.filter(outcome=pl.lit(row["outcome"]))[:, 1:].rows())}
         for row in found.to_dicts()

@@ -18,11 +18,14 @@ from ehrpower.extract.examination import examine
 from ehrpower.extract.extract import extract_from
 from ehrpower.extract.profiling import profile_of
 from ehrpower.extract.table import Column, Table
+from ehrpower.history import read_history, with_span
 from ehrpower.outcomes import stays
 from ehrpower.outcomes.effects import EFFECT_TYPES, effect_type_of
 from ehrpower.outcomes.endpoints import EVENT_NAMES, TIME_NAMES, has_durations
 from ehrpower.plan import Plan, checked, plan_of
+from ehrpower.planning.draft_dates import with_measured_drift
 from ehrpower.planning.repeats import find_repeats, repeat_warnings
+from ehrpower.study.lengths import follows_dates
 from ehrpower.study.model import Outcome, Study
 from ehrpower.study.outcomes import outcomes_of, with_outcomes
 
@@ -39,7 +42,10 @@ _EVENTS = ("died", "death", "dead", "expired", "infected", "infection")
 def draft_study(database: Database, given: Study) -> tuple[Plan, dict[str, Any], list[str]]:
     """With the keys whose values were chosen for the user, and warnings besides the plan's."""
     proposed = _proposed_columns(Table(database, given.table), given)
-    study = with_defaults(with_some_effects(_with_ratios(Study(**(dict(given) | proposed)))))
+    study = with_some_effects(_with_ratios(Study(**(dict(given) | proposed))))
+    with_defaults(study)  # Its refusals come before those of the dates.
+    study, warnings = with_span(database, study)
+    study = with_defaults(study)
     examined = examine(database, study)
     study, extract = extract_from(examined, study)
     repeats = find_repeats(database, study, extract)
@@ -53,11 +59,12 @@ def draft_study(database: Database, given: Study) -> tuple[Plan, dict[str, Any],
         study = with_outcomes(study, outcomes)
     if dated := proposed.pop("outcomes", None):
         proposed["event_date"] = ", ".join(own.event_date for own in dated)
-    return (
-        checked(plan_of(study, extract)),
-        proposed,
-        repeat_warnings(repeats, "patient" in proposed),
+    history = read_history(database, study, extract) if follows_dates(study) else None
+    plan, dates, notes = with_measured_drift(
+        database, checked(plan_of(study, extract, history)), given
     )
+    warnings += repeat_warnings(repeats, "patient" in proposed) + notes
+    return plan, proposed | dates, warnings
 
 
 def _with_ratios(study: Study) -> Study:

@@ -1,140 +1,95 @@
-"""Measures an extract's own drift between its two halves, and what that does to each analysis.
+"""What a study's dates show of drift, and the power at the most that they cannot rule out."""
 
-The second is seen in a placebo trial: the real first half, the real second half, fresh arms, and no
-effect.
-"""
-
+from contextlib import suppress
 from dataclasses import replace
 from math import isinf
+from pathlib import Path
 
-import numpy as np
 import polars as pl
 
-from ehrpower.catalogue import ROBUST_ANALYSIS
-from ehrpower.design.designs import schedule_of
-from ehrpower.design.units import CLUSTERS
-from ehrpower.extract.halves import Halves
-from ehrpower.outcomes.effects import without_effect
-from ehrpower.outcomes.family import Family
-from ehrpower.plan import Plan, PlannedAnalysis, analysis_problems, fitting_of, plan_of
+from ehrpower.database.files import reading
+from ehrpower.errors import EhrpowerError
+from ehrpower.history import Measured
+from ehrpower.plan import Plan
+from ehrpower.planning.halves import drift_between, placebo_rates
 from ehrpower.planning.work import Simulates, tallies_of
-from ehrpower.report.warnings import drift_warning
-from ehrpower.results.records import Drift, StoredRun
-from ehrpower.results.tallies import with_power
-from ehrpower.simulation.sampler import Sampler
-from ehrpower.simulation.true_rates import spread_of
-from ehrpower.study.lengths import PERIOD_KEYS, PHASES
-from ehrpower.study.outcomes import outcomes_of, with_outcomes
+from ehrpower.report.drift import drift_warnings
+from ehrpower.results.found_drift import found_drift
+from ehrpower.results.records import DriftFindings, StoredRun
+from ehrpower.results.tallies import SCENARIO, with_power
+from ehrpower.sources.storage import Storage
+from ehrpower.study.fields import MEASURED
+
+# The upper end is a rough bound, so a quarter of the replicates will do, down to this many.
+FEWEST_AT_UPPER_END = 200
+_PARAMETERS = {"white_sd": "white_", "slow_sd": "slow_", "correlation": "correlation_"}
 
 
-def find_drift(halves: Halves, runner: Simulates) -> Drift:
+def find_drift(plan: Plan, runner: Simulates) -> DriftFindings:
     """With no placebo trial yet."""
-    runner.progress("Measuring drift", 0, 1)
-    plan = _placebo_plan(halves)
-    injector, half_of = Sampler(plan.trial).injector, np.array(halves.half_of)
-    rows = []
-    for number, name in enumerate(plan.outcome_names):
-        cells = injector.sizes(number)
-        half = half_of[cells["stratum"].to_numpy()]
-        family = plan.trial.outcomes[number].family
-        repeats = spread_of(cells, family, patients=plan.trial.cells.patients).repeats
-        sd, low, high = period_sd(cells, half, family, repeats)
-        rows.append((name, sd, low, None if isinf(high) else high))
-    schema = {"outcome": pl.String} | dict.fromkeys(("period_sd", "low", "high"), pl.Float64)
-    found = pl.DataFrame(rows, schema, orient="row").with_columns(
-        second_half_from=pl.lit(halves.second_from),
-        first_half_records=halves.records[0],
-        second_half_records=halves.records[1],
-    )
-    return _advised(halves, found, None)
+    halves, measured = plan.history.halves, plan.history.measured
+    if halves or measured:
+        runner.progress("Measuring drift", 0, 1)
+    between = drift_between(halves) if halves else None
+    return _advised(plan, DriftFindings(between, None, measured_rows(plan)))
 
 
-def stored_drift(halves: Halves, run: StoredRun) -> Drift:
-    placebo = run.placebo.drop("run_id", "check_id")
-    return _advised(halves, run.drift, placebo if len(placebo) else None)
+def stored_drift(plan: Plan, run: StoredRun) -> DriftFindings:
+    stored = run.drift, run.placebo.drop("run_id", "check_id"), run.measured_drift
+    drift, placebo, measured = (own if len(own) else None for own in stored)
+    return _advised(plan, DriftFindings(drift, placebo, measured))
 
 
 def with_placebo(
-    drift: Drift, halves: Halves, replicates: int, runner: Simulates, always: bool = False
-) -> Drift:
-    """The placebo trial is run, or extended, if there is drift or `always`."""
-    if not (always or (drift.found["low"] > 0).any()):
-        return drift
-    placebo = _placebo_rates(halves, replicates, drift.placebo, runner)
-    return _advised(halves, drift.found, placebo)
+    found: DriftFindings, plan: Plan, replicates: int, runner: Simulates, always: bool = False
+) -> DriftFindings:
+    """The placebo trial is run, or extended, if the halves show drift or `always`."""
+    halves = plan.history.halves
+    if not halves or found.drift is None or not (always or (found.drift["low"] > 0).any()):
+        return found
+    placebo = placebo_rates(halves, replicates, found.placebo, runner)
+    return _advised(plan, replace(found, placebo=placebo))
 
 
-def _advised(halves: Halves, found: pl.DataFrame, placebo: pl.DataFrame | None) -> Drift:
-    drifting = found.filter(pl.col("low") > 0).to_dicts()
-    warnings = [drift_warning(halves.study, row, placebo) for row in drifting]
-    return Drift(found, placebo, halves.warnings + list(filter(None, warnings)))
+def _advised(plan: Plan, found: DriftFindings) -> DriftFindings:
+    history = plan.history
+    notes = [*(history.halves.warnings if history.halves else ()), *history.warnings]
+    warnings = notes + drift_warnings(plan.study, found)
+    return replace(found, warnings=list(dict.fromkeys(warnings)))
 
 
-def period_sd(
-    cells: pl.DataFrame, half: np.ndarray, family: Family, repeats: float = 1
-) -> tuple[float, ...]:
-    """With its interval. `cells` are the rows of sql/rate_shift/cell_sizes.sql. `repeats` is the
-    design effect of patients' repeat records, whose noise would otherwise pass for drift."""
-    cluster, records, y, size = map(pl.Series.to_numpy, cells["cluster", "records", "y", "size"])
-    key = 2 * cluster + half
-
-    def sums(values: np.ndarray) -> np.ndarray:
-        return np.bincount(
-            key, records * values / max(repeats, 1), 2 * (cluster.max() + 1)
-        ).reshape(-1, 2)
-
-    if family.link.is_additive:  # Squares about the mean lose no precision.
-        y = y - np.average(y, weights=records)
-    dispersion = spread_of(cells.with_columns(cluster=key, stratum=key), family).dispersion
-    return family.link.drift(sums(size), sums(y), sums(y**2), dispersion)
+def measured_rows(plan: Plan) -> pl.DataFrame | None:
+    """The rows of the table `measured_drift`."""
+    if not (measured := plan.history.measured):
+        return None
+    lengths, rows = measured.lengths(plan.trial.schedule), []
+    for name, own in zip(plan.outcome_names, measured.outcomes, strict=False):
+        row = {"outcome": name, "bin": measured.bin, "bins": own.bins}
+        row |= {"trial_bins": round(sum(lengths), 2), "has_drift": bool(own.has_drift)}
+        intervals = {"period_sd": own.for_trial(lengths)[0], **own.parameters()}
+        for key, (estimate, low, high) in intervals.items():
+            start, most = _PARAMETERS.get(key, ""), None if isinf(high) else float(high)
+            row |= {key: float(estimate), f"{start}low": float(low), f"{start}high": most}
+        rows.append(row)
+    return pl.DataFrame(rows).cast({pl.Null: pl.Float64})
 
 
-def _placebo_plan(halves: Halves) -> Plan:
-    """It has the baseline design, one two-sided test and the extract's own clusters, whatever the
-    study plans."""
-    study, planned = halves.study, schedule_of(halves.study)
-    settings = {
-        "design": "baseline",
-        **dict.fromkeys(("schedule", "conditions", "arm_terms", "clusters", *PERIOD_KEYS)),
-        **dict.fromkeys(("uptake", "carryover", "dropout", "estimand", "contrasts", "adjust")),
-        "allocation": study.allocation if planned.lists_treated_first else None,
-        "period_sd": (0.0,),
-        **{f"{phase}_{length}": None for phase in PHASES for length in ("multiplier", "months")},
-    }
-    two_sided = dict.fromkeys(("alternative", "margin", "margin_scale"))
-    outcomes = [without_effect(own).model_copy(update=two_sided) for own in outcomes_of(study)]
-    plan = plan_of(with_outcomes(study, outcomes).model_copy(update=settings), halves.extract)
-    if CLUSTERS.problems(plan.trial.schedule, plan.trial.scheme):  # It was for more clusters.
-        plan = plan.changed(randomization="simple", allocation=None)
-    plan = replace(plan, trial=replace(plan.trial, observed_in=halves.half_of))
-    # A custom analysis was written for the planned periods and contrasts.
-    is_as_planned = planned.entries() == plan.trial.schedule.entries() and not study.contrasts
-    analyses: list[PlannedAnalysis] = []
-    for number in range(len(outcomes)):
-        kept = {
-            own.name: own
-            for own in plan.analyses
-            if own.outcome == number and (own.built_in or is_as_planned)
-            if not analysis_problems(plan, own)
-        }
-        name = ROBUST_ANALYSIS
-        kept.setdefault(name, PlannedAnalysis(number, name, name, fitting_of(study, name)))
-        analyses += kept.values()
-    return replace(plan, analyses=tuple(analyses))
+def drift_known_elsewhere(storage: Storage, plan: Plan) -> dict[str, pl.DataFrame]:
+    """Rows for `known_drift`: what the records' own file holds, if the results go to another."""
+    if storage.results_path and isinstance(storage.data, Path):
+        with suppress(EhrpowerError), reading(storage.data) as database:
+            return {"known_drift": found_drift(database, plan.study).drop("run_id")}
+    return {}
 
 
-def _placebo_rates(
-    halves: Halves, replicates: int, so_far: pl.DataFrame | None, runner: Simulates
-) -> pl.DataFrame:
-    """The rows of the table `placebo`. Those `so_far` are for its first replicates."""
-    done, stage = 0 if so_far is None else so_far["replicates"][0], "Placebo trial"
-    if so_far is not None and done >= replicates:
-        return so_far
-    runner.progress(stage, done, replicates)
-    more = range(done + 1, replicates + 1)
-    counts = tallies_of(runner, _placebo_plan(halves), more, stage)
-    counts = counts.drop("effect", "period_sd", "contrast")
-    if so_far is not None:
-        both = pl.concat([counts, so_far.select(counts.columns)])
-        counts = both.group_by("outcome", "analysis", maintain_order=True).sum()
-    return with_power(counts).rename({"power": "rate"})
+def upper_end_power(plan: Plan, replicates: int, runner: Simulates) -> list[pl.DataFrame]:
+    """The measured scenarios, with their power at the upper end of the drift's interval."""
+    measured: Measured | None = plan.history.measured
+    if not (measured and MEASURED in (plan.study.drift or ())):
+        return []
+    upper = measured.drift(plan.trial.schedule, len(plan.trial.outcomes), is_upper_end=True)
+    count = min(max(replicates // 4, FEWEST_AT_UPPER_END), replicates)
+    at_end = plan.resampled(replace(plan.trial, drifts=(upper,)))
+    power = with_power(tallies_of(runner, at_end, range(1, count + 1), "The most drift"))
+    names = {"upper_drift_low": "ci_low", "upper_drift_high": "ci_high"}
+    return [power.select(*SCENARIO, upper_drift_power="power", **names)]

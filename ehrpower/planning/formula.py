@@ -40,7 +40,7 @@ def formula_rows(plan: Plan, profiles: list[dict[str, Any]]) -> list[dict[str, A
         if asked.margin_scale != DIFFERENCE or not profile["exposure"]
         for truth in [Truth(asked, schedule, hypotheses)]
         for number, contrast in enumerate(schedule.contrasts)
-        for period_sd in plan.trial.period_sds
+        for period_sd in plan.study.period_sd
         for size in effect_of(asked).sizes
         if truth.is_hoped_for(contrast.name, size)
         if (row := _row(plan, truth, profile, number, size, period_sd))

@@ -5,7 +5,7 @@ from ehrpower.defaults.hypotheses import NEEDS_A_SIDE
 from ehrpower.design.hypotheses import EQUIVALENCE, TWO_SIDED
 from ehrpower.errors import EhrpowerError, refuse
 from ehrpower.outcomes.effects import effect_type_of
-from ehrpower.plan import Plan, plan_of
+from ehrpower.plan import Plan
 from ehrpower.results.truth import Truth
 from ehrpower.study.model import Outcome, Study
 from ehrpower.study.outcomes import inheriting, outcomes_of, with_outcomes
@@ -50,7 +50,7 @@ def with_first_margin(plan: Plan, given: Study, keeps_others: bool) -> Plan:
             if keeps_others and _lacks_margin(own, first.name)
         ]
     )
-    return plan_of(with_outcomes(plan.study, [first, *others]), plan.extract, plan.halves)
+    return plan.of(with_outcomes(plan.study, [first, *others]))
 
 
 def with_margin(study: Study, margin: float | None) -> Study:
@@ -72,7 +72,7 @@ def with_hoped_effects(plan: Plan, given: Study, quantity: str) -> Plan:
         return own.model_copy(update=none) if is_default and is_idle else own
 
     outcomes = list(map(hoped, settled, asked))
-    return plan_of(with_outcomes(plan.study, outcomes), plan.extract, plan.halves)
+    return plan.of(with_outcomes(plan.study, outcomes))
 
 
 def with_one_effect_each(plan: Plan) -> Study:

@@ -12,21 +12,27 @@ from ehrpower.plan import Plan
 from ehrpower.planning.work import Simulates, tallies_of
 from ehrpower.results.tallies import CONFIDENCE, SCENARIO
 from ehrpower.simulation.sampler import Sampler
+from ehrpower.study.fields import REPLAY
 from ehrpower.study.model import Study, inner_replicates
 
 # Past this correlation of two replicates of one extract, the interval is 0 to 1 anyway.
 MAX_CORRELATION = 0.99
 
 
-def outer_intervals(plan: Plan, power: pl.DataFrame, runner: Simulates) -> pl.DataFrame:
-    """The scenarios of `power`, with `outer_low` and `outer_high`."""
-    count, inner = plan.study.outer_bootstraps or 0, inner_replicates(plan.study)
+def outer_intervals(plan: Plan, power: pl.DataFrame, runner: Simulates) -> list[pl.DataFrame]:
+    """The scenarios of `power`, with `outer_low` and `outer_high`, if the study asks for them. A
+    replay has none, as it is of the real records."""
+    power = power.filter(pl.col("drift") != REPLAY)
+    if not (plan.study.outer_bootstraps and len(power)):
+        return []
+    count, inner = plan.study.outer_bootstraps, inner_replicates(plan.study)
     rejections = []
     for number, (units, seed) in enumerate(_resampled_extracts(plan, count)):
         runner.progress("Outer bootstrap", number, count)
         other = plan.extract.with_units(units)
         trial = replace(plan.trial, cells=other.cells, seed=seed)
-        tallies = tallies_of(runner, replace(plan, extract=other, trial=trial), range(1, inner + 1))
+        again = replace(plan.resampled(trial), extract=other)
+        tallies = tallies_of(runner, again, range(1, inner + 1))
         in_order = power.select(SCENARIO).join(tallies, SCENARIO, maintain_order="left")
         rejections.append(in_order["rejections"].to_numpy())
     plain = power.select("rejections", "replicates", "ci_low", "ci_high").rows()
@@ -34,9 +40,8 @@ def outer_intervals(plan: Plan, power: pl.DataFrame, runner: Simulates) -> pl.Da
         wider_interval(own / inner, inner, *row)
         for own, row in zip(np.transpose(rejections), plain, strict=True)
     ]
-    return power.select(SCENARIO).hstack(
-        pl.DataFrame(limits, ["outer_low", "outer_high"], orient="row")
-    )
+    wider = pl.DataFrame(limits, ["outer_low", "outer_high"], orient="row")
+    return [power.select(SCENARIO).hstack(wider)]
 
 
 def wider_interval(

@@ -14,7 +14,13 @@ from ehrpower.errors import EhrpowerError, choose, refuse
 from ehrpower.outcomes.effects import without_effect
 from ehrpower.plan import Plan, checked, plan_of, read_plan
 from ehrpower.planning.cautions import UNHEEDED_PRECISION, plan_warnings
-from ehrpower.planning.drift import find_drift, with_placebo
+from ehrpower.planning.drift import (
+    drift_known_elsewhere,
+    find_drift,
+    upper_end_power,
+    with_placebo,
+)
+from ehrpower.planning.facts import facts_of, formula_power
 from ehrpower.planning.hopes import (
     with_first_margin,
     with_hoped_effects,
@@ -33,7 +39,9 @@ from ehrpower.results.records import BatchResult, StoredRun
 from ehrpower.results.store import RunWriter, study_text
 from ehrpower.results.tallies import with_power
 from ehrpower.sources.storage import Storage
-from ehrpower.study.fields import MAX_REPLICATES
+from ehrpower.study.drifts import drifts_of, leading_drift
+from ehrpower.study.fields import MAX_REPLICATES, REPLAY
+from ehrpower.study.lengths import follows_dates
 from ehrpower.study.model import Study
 from ehrpower.study.outcomes import analyses_of, outcomes_of, with_outcomes
 
@@ -52,7 +60,7 @@ def solve_study(
     """Returns the run at the last point tried, with the solution and every point. With a `rule`,
     the target is joint power, and otherwise that of the first outcome and contrast."""
     make_quantity = choose(QUANTITIES, name, "What to solve for")
-    _check(given, target, rule)
+    _check(given, name, target, rule)
     label = checked_label(label)
     is_margin = name == "margin"
     plan = read_plan(with_some_effects(with_some_margins(given) if is_margin else given), storage)
@@ -61,15 +69,11 @@ def solve_study(
     asked = plan.study.model_copy(update={"sizes": given.sizes})  # They set the arms' ratio.
     asked = with_margin(asked, None) if is_margin else asked
     plan, notes = _first_scenario(plan, rule)
-    quantity = make_quantity(plan, given)
+    quantity, known = make_quantity(plan, given), drift_known_elsewhere(storage, plan)
 
     with closing(start_runner(plan)) as runner, storage.results() as database:
         points = _Points(plan, quantity, runner, rule)
         scale = points.feasible(quantity.scale)
-        drift = None
-        if plan.halves:
-            drift = find_drift(plan.halves, runner)
-            drift = with_placebo(drift, plan.halves, given.replicates, runner)
         replicates = min(given.replicates, int(MAX_REPLICATES / BUDGET))
         found = search(points.measure, scale, target, _two_sided_alpha(plan), replicates)
 
@@ -79,8 +83,10 @@ def solve_study(
         answer = last if found.value is None else points.at(scale.within(found.value))
         warnings = [*notes, *plan_warnings(replace(last, trial=answer.trial)), *runner.warnings]
         warnings += _inflation_warnings(last, runner, replicates)
-        warnings += drift.warnings if drift else []
-        with RunWriter.start(database, last, warnings, keep_cells=False, drift=drift) as writer:
+        drift = with_placebo(find_drift(last, runner), last, given.replicates, runner)
+        warnings += drift.warnings
+        facts = facts_of(last) | known
+        with RunWriter.start(database, last, warnings, False, drift, facts) as writer:
             set_label(database, writer.run_id, label)
             for result in results:
                 writer.add(result)
@@ -90,7 +96,8 @@ def solve_study(
             solution |= _values(quantity, found) | ({"rule": rule} if rule else {})
             writer.solved(None if problems else solution, points.table())
             at_least = [_LEAST] * (found.value == scale.least)
-            writer.finish(last, warnings + power_warnings(run) + at_least, problems)
+            beside = formula_power(last) + upper_end_power(last, run.replicates, runner)
+            writer.finish(last, warnings + power_warnings(run) + at_least, problems, beside=beside)
         refuse(problems)
         return read_run(database, writer.run_id, with_fits)
 
@@ -104,14 +111,15 @@ _LEAST = (
 def _inflation_warnings(plan: Plan, runner: Simulates, replicates: int) -> list[str]:
     """Where drift may break the analysis, how much of the power that accounts for."""
     name = plan.analyses[0].name
-    if not (any(plan.trial.period_sds) and is_hurt_by_drift(name, plan.trial.schedule)):
+    has_drift = plan.trial.drifts_at_all or plan.replayed
+    if not (has_drift and is_hurt_by_drift(name, plan.trial.schedule)):
         return []
     if plan.hypotheses[0].margin:  # "No effect" is then no null. The plan's own warning stands.
         return []
     study = with_outcomes(plan.study, [without_effect(own) for own in outcomes_of(plan.study)])
     study = study.model_copy(update={"adjust": None})  # It would hide an inflated level.
     count = max(round(PILOT * replicates), FEWEST)
-    found = with_power(tallies_of(runner, plan_of(study, plan.extract), range(1, count + 1)))
+    found = with_power(tallies_of(runner, plan.of(study), range(1, count + 1)))
     return [
         f"With no effect at all, {name} rejected {percent(level)}% of {count:,} replicates at the "
         "last point tried, so the answer is too hopeful."
@@ -127,7 +135,7 @@ def _two_sided_alpha(plan: Plan) -> float:
     )
 
 
-def _check(study: Study, target: float, rule: str | None) -> None:
+def _check(study: Study, quantity: str, target: float, rule: str | None) -> None:
     if rule is not None:
         choose(dict.fromkeys(RULES), rule, "--joint")
     if not (isfinite(target) and study.alpha < target < 1):
@@ -135,7 +143,13 @@ def _check(study: Study, target: float, rule: str | None) -> None:
             f"--power cannot be {target:g}: it must be above alpha, {study.alpha:g}, and below 1. "
             "Write 0.8 for 80%."
         )
-    if len(study.period_sd) > 1:
+    leading = leading_drift(study).drift
+    if (quantity, leading) == ("duration", REPLAY):
+        raise EhrpowerError(
+            "A replay takes other real months for each duration, so its power need not rise with "
+            "it. Solve with --drift measured, and then run the answer with --drift replay."
+        )
+    if len(study.period_sd) > 1 and not follows_dates(study):
         raise EhrpowerError(
             "The answer depends on the drift, and --period-sd lists several. Solve for each in "
             f"turn, as in --period-sd {max(study.period_sd):g}."
@@ -168,10 +182,14 @@ def _first_scenario(plan: Plan, rule: str | None) -> tuple[Plan, list[str]]:
         own.model_copy(update={"analysis": (own.analysis or ())[:1]})
         for own in (outcomes if rule or study.adjust else outcomes[:1])
     ]
-    plain = dict.fromkeys(("outer_bootstraps", "inner_replicates", "precision"))
+    plain: dict[str, object] = dict.fromkeys(("outer_bootstraps", "inner_replicates", "precision"))
+    if follows_dates(study) and drifts_of(study)[1:]:
+        name = leading_drift(study).drift
+        notes.append(f"Solved for --drift {name}. To solve for another, pass it alone.")
+        plain |= {"drift": (name,), "period_sd": (0.0,), "period_correlation": None}
     study, cells = with_outcomes(study, kept).model_copy(update=plain), plan.extract.cells
     cells = replace(cells, outcomes=cells.outcomes.filter(pl.col("outcome") < len(kept)))
-    return plan_of(study, replace(plan.extract, cells=cells), plan.halves), notes
+    return plan_of(study, replace(plan.extract, cells=cells), plan.history), notes
 
 
 def _values(quantity: Quantity, found: Found) -> dict[str, float | None]:
@@ -187,7 +205,7 @@ class _Points:
     """Runs the values that the search asks for, and keeps their results."""
 
     def __init__(self, plan: Plan, quantity: Quantity, runner: Simulates, rule: str | None) -> None:
-        self._extract, self._quantity, self._runner = plan.extract, quantity, runner
+        self._plan, self._quantity, self._runner = plan, quantity, runner
         self._first = {
             "outcome": pl.lit(plan.outcome_names[0]),
             "contrast": pl.lit(plan.trial.schedule.contrasts[0].name),
@@ -197,7 +215,7 @@ class _Points:
 
     def at(self, strength: float) -> Plan:
         study = self._quantity.study_at(self._quantity.value_of(strength))
-        return checked(plan_of(study, self._extract))
+        return checked(self._plan.of(study))
 
     def measure(self, strength: float, replicates: int) -> np.ndarray:
         results = self.results.setdefault(strength, [])

@@ -8,6 +8,7 @@ from ehrpower.errors import listed
 from ehrpower.outcomes.effects import UNEVEN_KEYS, effect_type_of
 from ehrpower.report.aims import aim_words, effect_words, joint_aim_words, sizes_words
 from ehrpower.report.designs import design_words
+from ehrpower.report.drift import drift_line, drift_words, level_under, not_ruled_out
 from ehrpower.report.hypotheses import null_words, of_contrast
 from ehrpower.report.phrases import INTERVAL, Row, capital, percent, share
 from ehrpower.report.side_by_side import with_curves
@@ -19,18 +20,41 @@ from ehrpower.report.solutions import (
     solution_words,
 )
 from ehrpower.results.families import members_of
-from ehrpower.results.records import StoredRun
+from ehrpower.results.records import StoredRun, assumed_in, under
+from ehrpower.study.drifts import Assumed
+from ehrpower.study.lengths import follows_dates
 from ehrpower.study.model import Outcome
 from ehrpower.study.outcomes import analyses_of
+
+USUAL_TARGET = 0.8
 
 
 def answer(run: StoredRun, target: float) -> list[str]:
     """The first sentence is about the first outcome and contrast, under its first analysis and
-    period SD."""
+    its leading treatment of drift."""
     if run.solution:
-        return [_solved(run)]
+        return [_solved(run), *after_solving(run), *filter(None, [drift_line(run)])]
     each = (_of_test(run, own, name, target) for own in run.outcomes for name in run.contrasts)
-    return [line for lines in each for line in lines] + _of_family(run, target)
+    first, *others = [line for lines in each for line in lines] + _of_family(run, target)
+    return [first, *filter(None, [drift_line(run)]), *others]
+
+
+def headline(run: StoredRun, target: float = USUAL_TARGET) -> list[str]:
+    """What the terminal leads with, where a run goes by its dates: its first answer."""
+    if run.solution or not (run.replicates and follows_dates(run.study)):
+        return []
+    return _of_test(run, run.outcomes[0], run.contrasts[0], target)
+
+
+def after_solving(run: StoredRun) -> list[str]:
+    """What the extract cannot rule out, at a solve's last point."""
+    row = run.power.row(0, named=True)
+    return [
+        own.replace(
+            "the power would", f"the power at the last point tried, {percent(row['power'])}%, would"
+        )
+        for own in not_ruled_out(run, row)
+    ]
 
 
 def compared_answer(runs: Sequence[StoredRun], target: float) -> list[str]:
@@ -71,7 +95,7 @@ def _terms(run: StoredRun, row: Row) -> dict[str, object]:
     return {
         "alpha": study.alpha,
         "the analysis": row["analysis"],
-        "the drift assumed": row["period_sd"],
+        "the drift assumed": assumed_in(row),
         "what the effect does": [
             getattr(outcome, key) for key in (*UNEVEN_KEYS, "shift", "scale", "effect_of")
         ],
@@ -83,18 +107,17 @@ def _terms(run: StoredRun, row: Row) -> dict[str, object]:
 
 
 def main_curve(run: StoredRun, outcome: Outcome, contrast: str | None = None) -> list[Row]:
-    """Its rows under its first analysis and period SD, by default of the first contrast."""
+    """Its rows under its first analysis and leading drift, by default of the first contrast."""
     analysis, contrast = analyses_of(outcome)[0], contrast or run.contrasts[0]
-    return curve(run, outcome, analysis, contrast, run.study.period_sd[0])
+    return curve(run, outcome, analysis, contrast, run.drifts[0])
 
 
 def curve(
-    run: StoredRun, outcome: Outcome, analysis: str, contrast: str, period_sd: float
+    run: StoredRun, outcome: Outcome, analysis: str, contrast: str, assumed: Assumed
 ) -> list[Row]:
     named = {"outcome": outcome.name, "analysis": analysis, "contrast": contrast}
-    return run.power.filter(
-        period_sd=period_sd, **{key: pl.lit(own) for key, own in named.items()}
-    ).to_dicts()
+    rows = under(run.power, assumed)
+    return rows.filter(**{key: pl.lit(own) for key, own in named.items()}).to_dicts()
 
 
 def _of_test(run: StoredRun, outcome: Outcome, contrast: str, target: float) -> list[str]:
@@ -109,7 +132,8 @@ def _of_test(run: StoredRun, outcome: Outcome, contrast: str, target: float) -> 
             test = f"{outcome.name}{of_contrast(run, contrast)}"
             what = f"The null hypothesis holds at every effect that was tried for {test}"
         return [
-            f"{what}, so this run shows only how often the test rejects by chance: "
+            f"{what}, so this run shows only how often the test rejects by chance"
+            f"{f' {drift_words(run.drifts[0])}' * bool(run.trial_clusters)}: "
             f"{_power(rows[0])}."
         ]
     known = _candidates(run, outcome, contrast, target)
@@ -123,11 +147,49 @@ def _of_test(run: StoredRun, outcome: Outcome, contrast: str, target: float) -> 
     unsure *= row["ci_low"] < target <= row["ci_high"]
     is_first = (outcome.name, contrast) == (run.outcomes[0].name, run.contrasts[0])
     subject = design_words(run).subject() if is_first else "It"
-    aim = f"{_aim(run, row)}{_drift(run)}{_adjusted(run)}"
+    aim = f"{_aim(run, row)}{_drift(run, has_subject=True)}{_adjusted(run)}"
+    sound = _by_sound_analysis(run, outcome, row)
     return [
-        f"{subject} has {_power(row, ' power')} {aim}, {verdict} {goal}.{unsure}",
-        *_under_drift(run, outcome, row),
+        f"{subject} has {_power(row, ' power')} {aim}, {verdict} {goal}{_level(run, row)}.{unsure}",
+        *(_go_by(run, own) for own in sound),
+        *not_ruled_out(run, [*sound, row][0]),
+        *_under_drift(run, outcome, [*sound, row][0]),
     ]
+
+
+def _level(run: StoredRun, row: Row) -> str:
+    """Under real drift, a power means little without its test's type I error."""
+    if not follows_dates(run.study):
+        return ""
+    if not (level := level_under(run, row)):
+        return (
+            f"; the type I error of {row['analysis']} is unknown, as no effect tried is a null one"
+        )
+    verdict = f", where {share(run.study.alpha)} is right" * level["is_inflated"]
+    return f"; the type I error of {row['analysis']} is then {percent(level['power'])}%{verdict}"
+
+
+def _by_sound_analysis(run: StoredRun, outcome: Outcome, row: Row) -> list[Row]:
+    """If its analysis does not keep its level, the same row by the first that does."""
+    own = level_under(run, row)
+    if not (follows_dates(run.study) and own and own["is_inflated"]):
+        return []
+    return [
+        other
+        for name in analyses_of(outcome)
+        for other in curve(run, outcome, name, row["contrast"], assumed_in(row))
+        if other["effect"] == row["effect"] and other["power"] is not None
+        if (level := level_under(run, other)) and not level["is_inflated"]
+    ][:1]
+
+
+def _go_by(run: StoredRun, row: Row) -> str:
+    level = level_under(run, row)
+    assert level
+    return (
+        f"That power is overstated, so go by {row['analysis']}: it has {_power(row, ' power')}, "
+        f"with a type I error of {percent(level['power'])}%."
+    )
 
 
 def _candidates(run: StoredRun, outcome: Outcome, contrast: str, target: float) -> list[Row]:
@@ -152,9 +214,8 @@ def _of_family(run: StoredRun, target: float) -> list[str]:
     """At the weakest effects that give every test something to show, and that reach the target."""
     first = run.outcomes[0]
     members = members_of(run.outcomes).filter(analysis=pl.lit(analyses_of(first)[0]))
-    rows = run.joint_power.filter(
-        analysis=pl.lit(analyses_of(first)[0]), period_sd=run.study.period_sd[0]
-    ).drop_nulls("power")
+    rows = under(run.joint_power, run.drifts[0]).drop_nulls("power")
+    rows = rows.filter(analysis=pl.lit(analyses_of(first)[0]))
 
     def effects(row: Row) -> list[tuple[str, float]]:
         return members.filter(effect=row["effect"])["outcome", "own_effect"].rows()
@@ -186,22 +247,24 @@ def _of_family(run: StoredRun, target: float) -> list[str]:
 
 
 def _under_drift(run: StoredRun, outcome: Outcome, row: Row) -> list[str]:
-    sd = max(run.study.period_sd)
-    rows = (
-        curve(run, outcome, row["analysis"], row["contrast"], sd) if sd != row["period_sd"] else []
-    )
-    inflated = [
-        f", but the test then rejects {percent(own['power'])}% {null_words(run, own)}"
-        for own in run.inflated
-        if own["period_sd"] == sd
-        and all(own[key] == row[key] for key in ("outcome", "analysis", "contrast"))
-    ]
-    return [
-        f"For {outcome.name}, drift with a period SD of {sd:g} makes that "
-        f"{_power(own)}{''.join(inflated[:1])}."
-        for own in rows
-        if own["effect"] == row["effect"] and own["power"] is not None
-    ]
+    """The same power under the other treatments of drift. Of period SDs it takes the largest."""
+    largest = max(run.study.period_sd)
+    sentences = []
+    for assumed in (own for own in run.drifts[1:] if own.period_sd in (0, largest)):
+        if not (assumed.period_sd or follows_dates(run.study)):
+            continue
+        rows = curve(run, outcome, row["analysis"], row["contrast"], assumed)
+        for own in (own for own in rows if own["effect"] == row["effect"]):
+            level, but = level_under(run, own), ""
+            if level and level["is_inflated"]:
+                but = ", but the test then rejects "
+                but += f"{percent(level['power'])}% {null_words(run, level)}"
+            how = f"that is {{}} {drift_words(assumed)}"
+            if assumed.period_sd:
+                how = f"drift with a period SD of {largest:g} makes that {{}}"
+            if own["power"] is not None:
+                sentences.append(f"For {outcome.name}, {how.format(_power(own))}{but}.")
+    return sentences
 
 
 def _solved(run: StoredRun) -> str:
@@ -221,7 +284,8 @@ def _solved(run: StoredRun) -> str:
     )
     if facts["rule"]:
         aim = f"{joint_aim_words(run, facts['rule'])}, of which the first is {aim}"
-    aim = f"{power} {aim}{_drift(run)}{_adjusted(run)}"
+    has_subject = quantity != "clusters"
+    aim = f"{power} {aim}{_drift(run, has_subject)}{_adjusted(run)}"
     if quantity in ("effect", "margin"):
         subject = design_words(run).subject()
         return f"{subject} has {aim}; that is the {least_word(run)} such {quantity} {limits}."
@@ -246,9 +310,11 @@ def _adjusted(run: StoredRun) -> str:
     return ", after adjusting for multiplicity" * bool(run.study.adjust and len(run.joint_power))
 
 
-def _drift(run: StoredRun) -> str:
-    sd = run.study.period_sd[0]
-    words = f" at a period SD of {sd:g}" if sd else " without drift" * any(run.study.period_sd)
+def _drift(run: StoredRun, has_subject: bool = False) -> str:
+    """The subject of the answer says what is assumed, unless that is a period SD."""
+    assumed = run.drifts[0]
+    is_said = not run.trial_clusters or (has_subject and not assumed.period_sd)
+    words = "" if is_said else f" {drift_words(assumed)}"
     ends_a_clause = run.schedule.names_conditions or any(
         own.margin is not None for own in run.outcomes
     )

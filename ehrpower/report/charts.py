@@ -6,11 +6,13 @@ from itertools import product
 
 from ehrpower.outcomes.effects import effect_of, effect_type_of
 from ehrpower.report.answers import curve, main_curve
+from ehrpower.report.drift import drift_words
 from ehrpower.report.hypotheses import of_contrast
 from ehrpower.report.phrases import INTERVAL, Row, percent, share
 from ehrpower.report.side_by_side import names_of, with_curves
 from ehrpower.report.solutions import heading_of, value_words
 from ehrpower.results.records import StoredRun
+from ehrpower.study.lengths import follows_dates
 from ehrpower.study.model import Outcome
 from ehrpower.study.outcomes import analyses_of
 
@@ -68,7 +70,9 @@ def main_chart(run: StoredRun, target: float) -> Chart:
 
 
 def drift_chart(run: StoredRun, target: float) -> Chart | None:
-    if len(run.study.period_sd) < 2:
+    if follows_dates(run.study):
+        return _by_treatment(run, target) if run.drifts[1:] else None
+    if len(run.drifts) < 2:
         return None
     panels = []
     for outcome in run.outcomes:
@@ -76,8 +80,8 @@ def drift_chart(run: StoredRun, target: float) -> Chart | None:
         for analysis, contrast in product(analyses_of(outcome), run.contrasts):
             rows = [
                 row
-                for sd in run.study.period_sd
-                for row in curve(run, outcome, analysis, contrast, sd)
+                for assumed in run.drifts
+                for row in curve(run, outcome, analysis, contrast, assumed)
             ]
             series = [
                 _series(kind.label(size), (r for r in rows if r["effect"] == size), "period_sd")
@@ -86,6 +90,20 @@ def drift_chart(run: StoredRun, target: float) -> Chart | None:
             title = f"{outcome.name}{of_contrast(run, contrast)}, by {analysis}"
             panels.append(Panel(title, "Period SD", "{:g}".format, series, target, kind.heading))
     return Chart("drift", f"Power as drift grows. {_KEY}", panels)
+
+
+def _by_treatment(run: StoredRun, target: float) -> Chart:
+    panels = [
+        _by_effect(
+            outcome,
+            [_series(own.label, curve(run, outcome, name, contrast, own)) for own in run.drifts],
+            target,
+            f"{outcome.name}{of_contrast(run, contrast)}, by {name}",
+        )
+        for outcome in run.outcomes
+        for name, contrast in product(analyses_of(outcome), run.contrasts)
+    ]
+    return Chart("drift", f"Power under each treatment of drift. {_KEY}", panels)
 
 
 def runs_chart(runs: Sequence[StoredRun], target: float) -> Chart | None:
@@ -104,20 +122,20 @@ def runs_chart(runs: Sequence[StoredRun], target: float) -> Chart | None:
         for key, own in outcomes.items()
     ]
     contrast = ", contrast" * any(run.contrasts[1:] for run in runs)
-    caption = f"Power of each run, under its first analysis{contrast} and period SD. {_KEY}"
+    caption = f"Power of each run, under its first analysis{contrast} and leading drift. {_KEY}"
     return Chart("power", caption, panels) if panels else None
 
 
 def _curves(run: StoredRun, target: float) -> Chart:
     """Outcomes share a panel if they have one analysis, and effects on one scale."""
-    sd, outcomes, first = run.study.period_sd[0], run.outcomes, run.outcomes[0]
+    assumed, outcomes, first = run.drifts[0], run.outcomes, run.outcomes[0]
     kinds = {(own.effect_type, *analyses_of(own)) for own in outcomes}
     is_alike = len(kinds) == len(analyses_of(first)) == 1 and effect_type_of(first).size != "shift"
     if run.contrasts[1:]:
         panels = [
             _by_effect(
                 own,
-                [_series(each, curve(run, own, name, each, sd)) for each in run.contrasts],
+                [_series(each, curve(run, own, name, each, assumed)) for each in run.contrasts],
                 target,
                 f"{own.name}, by {name}",
             )
@@ -131,11 +149,11 @@ def _curves(run: StoredRun, target: float) -> Chart:
         panels = []
         for own in outcomes:
             series = [
-                _series(name, curve(run, own, name, run.contrasts[0], sd))
+                _series(name, curve(run, own, name, run.contrasts[0], assumed))
                 for name in analyses_of(own)
             ]
             panels.append(_by_effect(own, series, target))
-    drift = f", at a period SD of {sd:g}" * any(run.study.period_sd)
+    drift = f", {drift_words(assumed)}" * bool(run.trial_clusters)
     if run.contrasts[1:]:
         fixed = " Conditions with a fixed size keep it throughout." * any(
             own.effect_of for own in outcomes

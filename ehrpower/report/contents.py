@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from ehrpower.errors import EhrpowerError, counted
-from ehrpower.report import answers, charts, side_by_side, tables
+from ehrpower.report import answers, charts, drift_tables, side_by_side, tables
 from ehrpower.report.charts import Chart
 from ehrpower.report.designs import design_words
 from ehrpower.report.disclosure import Shared, shared
@@ -19,7 +19,6 @@ from ehrpower.results.records import StoredRun
 from ehrpower.study.lengths import period_multipliers
 from ehrpower.study.writing import bare_text
 
-USUAL_TARGET = 0.8
 # As many as a printed page has room for.
 MOST_PERIODS = 12
 
@@ -73,7 +72,7 @@ class Chapter:
 def chapters(runs: Sequence[StoredRun], target: float | None) -> list[Chapter]:
     """Without a `target`, it is that of the first solve, or else the usual one."""
     solved = [run.solution["target"] for run in runs if run.solution]
-    target = [*solved, USUAL_TARGET][0] if target is None else target
+    target = [*solved, answers.USUAL_TARGET][0] if target is None else target
     if not (isinstance(target, float) and 0 < target < 1):
         raise EhrpowerError(
             f"--power cannot be {target!r}: it must be above 0 and below 1. Write 0.8 for 80%."
@@ -138,13 +137,16 @@ def _sections(report: Shared, target: float) -> Iterator[tuple[str, str, list[Bl
     if compared := [*tables.comparison_tables(run, is_compact=True)]:
         why = "The analyses were run on the same simulated trials, so the differences are paired."
         yield "analyses", "Analyses compared", [why, *compared]
-    if any(drift := [charts.drift_chart(run, target), tables.drift_table(run)]):
+    measured = drift_tables.measured_table(run.measured_drift.to_dicts())
+    drift: list[Block | None] = [charts.drift_chart(run, target), measured]
+    drift += [*tables.upper_end_tables(run), drift_tables.halves_table(run)]
+    if any(drift):
         why = (
             "Real clusters' rates move from one period to the next, each in its own way. The "
             "period SD is the size of those moves: for events, 0.1 is about 10%."
         )
         yield "drift", "Sensitivity to drift", [why, *drift]
-    if placebo := tables.placebo_table(run):
+    if placebo := drift_tables.placebo_table(run):
         why = (
             "The extract's real first half serves as the baseline and its real second half as the "
             "trial, with fresh randomizations and no effect. It rests on one data set: with alpha "

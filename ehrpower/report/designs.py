@@ -11,13 +11,20 @@ from ehrpower.design.units import CLUSTERS, RECORDS
 from ehrpower.errors import counted, listed
 from ehrpower.extract.two_samples import SIDES
 from ehrpower.outcomes.family import family_of
-from ehrpower.report.phrases import drift_interval, months, share
+from ehrpower.report.drift import assumed_drift, drift_methods
+from ehrpower.report.phrases import months, share
 from ehrpower.results.records import StoredRun
+from ehrpower.study.fields import MEASURED, NO_DRIFT, REPLAY
 from ehrpower.study.lengths import PHASES, multiplier, period_multipliers
 from ehrpower.study.model import BEST_SHARE, CANDIDATES
 
 # In characters. A longer matrix cannot be read in a line of text.
 LONGEST_MATRIX = 60
+_AND_DRIFT = {
+    NO_DRIFT: " and assuming no drift",
+    MEASURED: " and the drift measured in the extract",
+    REPLAY: " and no model of drift, in a replay of the real months",
+}
 
 
 class TrialWords:
@@ -33,7 +40,8 @@ class TrialWords:
 
     def subject(self) -> str:
         """It starts the answer's sentence."""
-        return f"With {self.run.trial_clusters:,} clusters, the trial"
+        drift = _AND_DRIFT.get(self.run.drifts[0].drift, "")
+        return f"With {self.run.trial_clusters:,} clusters{drift}, the trial"
 
     def labels(self) -> list[str]:
         """Values from the records that a report must not show."""
@@ -61,7 +69,9 @@ class TrialWords:
         resampling = [f"within {within} ({self.run.strata:,} strata)"]
         if study.stratum_multiplier:
             resampling.append(f"each stratum's multiplier is also times {study.stratum_multiplier}")
-        if self.schedule.draws_posterior:
+        if self._only_replays:
+            resampling = ["none, as a replay takes the records as they were observed"]
+        elif self.schedule.draws_posterior:
             resampling.append(
                 "each cluster's true rate is drawn from its posterior, given the extract"
             )
@@ -69,14 +79,16 @@ class TrialWords:
             "Clusters": list(self._clusters()),
             "Resampling": resampling,
             "Design": [f"{self._name()}; {self._periods_in_brief()}"],
-            "Drift": list(self._drift()),
+            "Drift": list(assumed_drift(self.run)),
         }
 
     def methods(self) -> Iterator[str]:
         run, study, count = self.run, self.study, self.run.trial_clusters or 0
         within = listed(["cluster", *(study.strata or ())])
         periods, unit = self._periods(), self._unit
-        yield f"{self._each()} draws {unit}s with replacement, within {within}, for {periods}."
+        draws = f"draws {unit}s with replacement, within {within},"
+        draws = "takes the real records" if self._only_replays else draws
+        yield f"{self._each()} {draws} for {periods}."
         if study.stratum_multiplier:
             yield f"Each stratum's draws are also multiplied by {study.stratum_multiplier}."
         if run.solved_for == "clusters":
@@ -85,18 +97,15 @@ class TrialWords:
             way = "without" if count < run.clusters else "with"
             yield f"Its {count:,} clusters are drawn from the extract's, {way} replacement."
         level = " or ".join(dict.fromkeys(family_of(own).link.level for own in run.outcomes))
-        if self.schedule.draws_posterior:
+        if self.schedule.draws_posterior and not self._only_replays:
             yield f"Each cluster's true {level} is first drawn from its empirical Bayes posterior."
         ratio = "equally" if set(self.schedule.shares) == {1} else study.allocation
         yield f"Clusters are randomized {ratio} {_arms(self.schedule)[1]}, {self._scheme(count)}."
-        if any(study.period_sd):
-            sizes = listed((f"{own:g}" for own in study.period_sd), "or")
-            yield (
-                f"In each period, each cluster's true {level} drifts at random, with an SD of "
-                f"{sizes} on the scale of the log rate, log odds or mean."
-            )
-        else:
-            yield f"No cluster's true {level} is taken to drift over time."
+        yield from drift_methods(run, level)
+
+    @property
+    def _only_replays(self) -> bool:
+        return all(own.drift == REPLAY for own in self.run.drifts)
 
     @property
     def _unit(self) -> str:
@@ -136,18 +145,6 @@ class TrialWords:
             best=share(study.best_share or BEST_SHARE),
             candidates=study.candidates or CANDIDATES,
         )
-
-    def _drift(self) -> Iterator[str]:
-        study, sizes = self.study, ", ".join(f"{own:g}" for own in self.study.period_sd)
-        if any(study.period_sd):
-            yield f"each cluster's true rate moves between periods, with a period SD of {sizes}"
-        elif study.date:
-            yield "none was simulated"
-        else:
-            yield "no drift was assumed; --date measures it, and --period-sd simulates it"
-        for row in self.run.drift.iter_rows(named=True):
-            found = drift_interval(row)
-            yield f"the halves of {study.date} show an SD of {found} [{row['outcome']}]"
 
     def _name(self) -> str:
         study = self.study

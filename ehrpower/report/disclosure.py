@@ -66,7 +66,14 @@ def _numbered_apart(runs: Sequence[StoredRun]) -> Sequence[StoredRun]:
     if len({run.run_id for run in runs}) == len(runs):
         return runs
     return [
-        replace(run, run_id=number, power=run.power.with_columns(run_id=number))
+        replace(
+            run,
+            run_id=number,
+            power=run.power.with_columns(run_id=number),
+            found_drift=run.found_drift.with_columns(
+                run_id=pl.when(run_id=run.run_id).then(number)
+            ),
+        )
         for number, run in enumerate(runs, 1)
     ]
 
@@ -83,8 +90,8 @@ class _Gate:
         study = self._study(run.study if is_solved else _without_own_sizes(run, run.study))
         asked = run.asked and self._study(_without_own_sizes(run, run.asked))
         drift, placebo = run.drift, run.placebo
-        if run.checked and run.checked.placebo is not None:
-            drift, placebo = run.checked.found, run.checked.placebo.with_columns(run_id=None)
+        if run.checked and run.checked.drift is not None and run.checked.placebo is not None:
+            drift, placebo = run.checked.drift, run.checked.placebo.with_columns(run_id=None)
         return replace(
             run,
             label=run.label and self._redactor.name(run.label),
@@ -105,6 +112,11 @@ class _Gate:
             failures=self._frame(run.failures.drop("message")),
             drift=self._frame(drift["outcome", "period_sd", "low", "high"]),
             placebo=self._frame(placebo),
+            measured_drift=self._frame(run.measured_drift.drop("study")),
+            found_drift=self._frame(run.found_drift),
+            clustering=self._frame(run.clustering),
+            expected=self._frame(run.expected),
+            estimates=self._frame(run.estimates),
             checked=None,
             flow=None,
         )

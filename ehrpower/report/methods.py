@@ -309,7 +309,7 @@ def _uncertainty(run: StoredRun) -> Iterable[str]:
             f"The value that gives {share(run.solution['target'])} power was read from a curve "
             f"fitted to the power at {counted(len(run.points), 'value')}."
         )
-    if not run.power["outer_low"].has_nulls():
+    if run.power["outer_low"].count():
         yield (
             f"A wider interval adds the extract's own sampling error, from "
             f"{study.outer_bootstraps} resamples of it with {inner_replicates(study):,} trials "

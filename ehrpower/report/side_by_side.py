@@ -6,16 +6,18 @@ from typing import Any
 import polars as pl
 
 from ehrpower.outcomes.effects import EFFECT_TYPES, effect_type_of
+from ehrpower.report.drift import drift_heading, drift_label
 from ehrpower.report.phrases import EXACT
 from ehrpower.report.tables import Table, power_cell
-from ehrpower.results.records import StoredRun
+from ehrpower.results.records import StoredRun, assumed_in, under
 from ehrpower.study.conditions import TREATED
+from ehrpower.study.drifts import Assumed
 from ehrpower.study.lengths import PERIOD_KEYS, PHASES, multiplier
 from ehrpower.study.model import SHARED_KEYS
 from ehrpower.study.outcomes import analyses_of
 
 # The tables of power show these.
-_SHOWN_ELSEWHERE = {"name", "outcomes", "effects", "analysis", "period_sd"}
+_SHOWN_ELSEWHERE = {"name", "outcomes", "effects", "analysis", "drift", "period_sd"}
 _SOLVED = {
     "clusters": ("clusters",),
     "duration": ("intervention_multiplier", "intervention_months", *PERIOD_KEYS),
@@ -54,11 +56,11 @@ def power_side_by_side(runs: Sequence[StoredRun]) -> Iterator[Table]:
     for (kind,), rows in power_rows(runs).group_by("effect_type", maintain_order=True):
         effect_type, effects = EFFECT_TYPES[str(kind)], rows["effect"].unique().to_list()
         effects.sort(key=lambda effect: (abs(effect - effect_type.none), effect))
-        drifts, lines = bool(rows["period_sd"].sum()), []
+        drift, lines = drift_heading(list(map(assumed_in, rows.to_dicts()))), []
         varies, are_named = rows["analysis"].n_unique() > 1, (rows["contrast"] != TREATED).any()
         for (outcome,), own in rows.group_by("outcome", maintain_order=True):
-            for (run_id, analysis, contrast, sd), curve in own.group_by(
-                "run_id", "analysis", "contrast", "period_sd", maintain_order=True
+            for (run_id, analysis, contrast, *assumed), curve in own.group_by(
+                "run_id", "analysis", "contrast", "drift", "period_sd", maintain_order=True
             ):
                 cells = {row["effect"]: power_cell(row) for row in curve.to_dicts()}
                 labels = [
@@ -66,7 +68,7 @@ def power_side_by_side(runs: Sequence[StoredRun]) -> Iterator[Table]:
                     names[run_id],
                     *[analysis] * varies,
                     *[contrast] * are_named,
-                    *[f"{sd:g}"] * drifts,
+                    *drift_label(Assumed(*assumed), drift),
                 ]
                 lines.append(labels + [cells.get(effect, "not run") for effect in effects])
         headings = [
@@ -74,7 +76,7 @@ def power_side_by_side(runs: Sequence[StoredRun]) -> Iterator[Table]:
             "Run",
             *["Analysis"] * varies,
             *["Contrast"] * are_named,
-            *["Period SD"] * drifts,
+            *filter(None, [drift]),
         ]
         of = "" if varies else f" of {rows['analysis'][0]}"
         title = f"Power{of} by {effect_type.heading.lower()}, {EXACT}"
@@ -82,18 +84,16 @@ def power_side_by_side(runs: Sequence[StoredRun]) -> Iterator[Table]:
 
 
 def joint_side_by_side(runs: Sequence[StoredRun]) -> Table | None:
-    """Under each run's first analysis and period SD, by its first outcome's effect."""
+    """Under each run's first analysis and leading drift, by its first outcome's effect."""
     names, lines = names_of(runs), []
     for run in with_curves(runs):
         first, tests = run.outcomes[0], len(run.outcomes) * len(run.contrasts)
-        rows = run.joint_power.filter(
-            analysis=pl.lit(analyses_of(first)[0]), period_sd=run.study.period_sd[0]
-        )
+        rows = under(run.joint_power, run.drifts[0]).filter(analysis=pl.lit(analyses_of(first)[0]))
         for (effect,), rules in rows.group_by("effect", maintain_order=True):
             keys = [names[run.run_id], str(tests), effect_type_of(first).label(effect)]
             lines.append([*keys, *map(power_cell, rules.to_dicts())])
     headings = ["Run", "Tests", "First outcome's effect", "All reject", "Any rejects"]
-    title = f"Joint power under each run's first analysis and period SD, {EXACT}"
+    title = f"Joint power under each run's first analysis and leading drift, {EXACT}"
     return Table(title, headings, lines, 3) if lines else None
 
 

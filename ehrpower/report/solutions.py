@@ -50,6 +50,7 @@ def solution_facts(run: StoredRun) -> dict[str, Any]:
         "effect": solution["value"] if _kind(run) == "effect" else last["effect"],
         "contrast": last["contrast"],
         "rule": solution["rule"],
+        "drift": last["drift"],
     }
 
 

@@ -1,7 +1,7 @@
 """Lays out a run's numbers as tables of text, for the terminal, notebooks and reports alike."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import polars as pl
@@ -9,22 +9,18 @@ import polars as pl
 from ehrpower.errors import listed
 from ehrpower.outcomes.effects import EFFECT_TYPES, effect_of, effect_type_of
 from ehrpower.report.aims import effect_heading, size_words
+from ehrpower.report.drift import drift_heading, drift_label, drift_line, drift_words
 from ehrpower.report.hypotheses import margin_words
-from ehrpower.report.phrases import EXACT, INTERVAL, Row, drift_interval, percent, share
+from ehrpower.report.phrases import EXACT, INTERVAL, Row, percent, share
 from ehrpower.report.solutions import heading_of, value_words
 from ehrpower.results.families import members_of
-from ehrpower.results.records import StoredRun
+from ehrpower.results.records import StoredRun, assumed_in, under
 from ehrpower.study.conditions import TREATED
+from ehrpower.study.lengths import follows_dates
 from ehrpower.study.model import Outcome
 from ehrpower.study.outcomes import analyses_of
 
-DRIFT_HEADINGS = "Outcome", "Period SD", "Drifts"
-_HEADINGS = {
-    "outcome": "Outcome",
-    "analysis": "Analysis",
-    "contrast": "Contrast",
-    "period_sd": "Period SD",
-}
+_HEADINGS = {"outcome": "Outcome", "analysis": "Analysis", "contrast": "Contrast"}
 
 
 @dataclass(frozen=True)
@@ -59,21 +55,39 @@ def main_tables(run: StoredRun) -> list[Table]:
 def power_tables(run: StoredRun, is_compact: bool = False) -> Iterator[Table]:
     """A row for each effect, and a column for each outcome. If there are more analyses than
     outcomes, a compact table has a column for each analysis."""
+    first, *others = _power_tables(run, is_compact)
+    yield replace(first, note=f"{first.note} {drift_line(run)}".strip())
+    yield from others
+
+
+def _power_tables(run: StoredRun, is_compact: bool) -> Iterator[Table]:
     each, across = _axes(run, is_compact)
     for (name,), rows in run.power.group_by(each, maintain_order=True):
         title = f"Power {'of' if each == 'analysis' else 'for'} {name}{_adjustment(run)}, {EXACT}"
         yield from _tables(title, run, rows, across, power_cell)
-        if not rows["outer_low"].has_nulls():
-            wider = rows.with_columns(ci_low="outer_low", ci_high="outer_high", failures=0)
-            title = "The same, with intervals that add the extract's own uncertainty"
-            yield from _tables(title, run, wider, across, power_cell)
+        rows = rows.filter(~pl.col("outer_low").has_nulls().over("drift"))
+        wider = rows.with_columns(ci_low="outer_low", ci_high="outer_high", failures=0)
+        title = "The same, with intervals that add the extract's own uncertainty"
+        yield from _tables(title, run, wider, across, power_cell)
+
+
+def upper_end_tables(run: StoredRun) -> Iterator[Table]:
+    """Power under the most drift that the extract cannot rule out."""
+    each, across = _axes(run, is_compact=True)
+    rows = run.power.filter(pl.col("upper_drift_power").is_not_null().any().over("drift"))
+    ends = {"ci_low": "upper_drift_low", "ci_high": "upper_drift_high"}
+    rows = rows.with_columns(power="upper_drift_power", **ends, failures=0)
+    for (name,), own in rows.group_by(each, maintain_order=True):
+        subject = f"Power {'of' if each == 'analysis' else 'for'} {name}{_adjustment(run)}"
+        title = f"{subject} at the upper end of the measured drift, {EXACT}"
+        yield from _tables(title, run, own, across, power_cell, names_drift=False)
 
 
 def joint_tables(run: StoredRun) -> Iterator[Table]:
     """A row for each family of tests, with every outcome's effect in it unless they are alike."""
     if run.joint_power.is_empty():
         return
-    members, drifts = members_of(run.outcomes), any(run.study.period_sd)
+    members, drift = members_of(run.outcomes), drift_heading(run.drifts)
     are_alike = len({(own.effect_type, own.effects) for own in run.outcomes}) == 1
     shown = run.outcomes[: 1 if are_alike else None]
     kinds = {own.name: effect_type_of(own) for own in shown}
@@ -81,13 +95,15 @@ def joint_tables(run: StoredRun) -> Iterator[Table]:
         effect_heading(run, run.outcomes) if are_alike else f"{kind.heading}: {name}"
         for name, kind in kinds.items()
     ]
-    headings = [*["Period SD"] * drifts, *keys, "All reject", "Any rejects"]
+    headings = [*filter(None, [drift]), *keys, "All reject", "Any rejects"]
     for (analysis,), rows in run.joint_power.group_by("analysis", maintain_order=True):
         family, lines = members.filter(analysis=pl.lit(analysis)), []
-        for (sd, effect), rules in rows.group_by("period_sd", "effect", maintain_order=True):
-            sizes = dict(family.filter(effect=effect)["outcome", "own_effect"].rows())
-            labels = [kind.label(sizes[name]) for name, kind in kinds.items()]
-            lines.append([*[f"{sd:g}"] * drifts, *labels, *map(power_cell, rules.to_dicts())])
+        for assumed in run.drifts:
+            for (effect,), rules in under(rows, assumed).group_by("effect", maintain_order=True):
+                sizes = dict(family.filter(effect=effect)["outcome", "own_effect"].rows())
+                labels = [kind.label(sizes[name]) for name, kind in kinds.items()]
+                cells = map(power_cell, rules.to_dicts())
+                lines.append([*drift_label(assumed, drift), *labels, *cells])
         names = listed(family["own_analysis"].unique(maintain_order=True))
         count = len(run.outcomes) * len(run.contrasts)
         title = f"Joint power of {names}, over {count} tests{_adjustment(run)}, {EXACT}"
@@ -143,7 +159,9 @@ def points_table(run: StoredRun) -> Table:
         [value_words(run, row["value"]), f"{row['replicates']:,}", power_cell(row)]
         for row in run.points.sort("value").iter_rows(named=True)
     ]
-    return Table(f"Points tried, {EXACT}", [heading_of(run), "Replicates", "Power"], rows)
+    under_drift = f" {drift_words(run.drifts[0])}" * follows_dates(run.study)
+    headings = [heading_of(run), "Replicates", "Power"]
+    return Table(f"Points tried{under_drift}, {EXACT}", headings, rows, note=drift_line(run))
 
 
 def power_cell(row: Row) -> str:
@@ -161,14 +179,20 @@ def _axes(run: StoredRun, is_compact: bool) -> tuple[str, str]:
 
 
 def _tables(
-    title: str, run: StoredRun, rows: pl.DataFrame, across: str, cell: Callable[[Row], str]
+    title: str,
+    run: StoredRun,
+    rows: pl.DataFrame,
+    across: str,
+    cell: Callable[[Row], str],
+    names_drift: bool = True,
 ) -> Iterator[Table]:
     """Columns share a table if they share their effects."""
     cells = {
-        (own[across], own["contrast"], own["period_sd"], own["effect"]): cell(own)
+        (own[across], own["contrast"], assumed_in(own), own["effect"]): cell(own)
         for own in rows.to_dicts()
     }
-    drifts, names = any(run.study.period_sd), run.contrasts != [TREATED]
+    drift, names = drift_heading(run.drifts) if names_drift else None, run.contrasts != [TREATED]
+    drifts = [own for own in run.drifts if len(under(rows, own))]
     alike: dict[tuple[str, tuple[float, ...]], dict[str, Outcome]] = {}
     for row in rows.unique(across, maintain_order=True).to_dicts():
         own = run.outcome(row["outcome"])
@@ -177,20 +201,20 @@ def _tables(
         effect_type = EFFECT_TYPES[name]
         shown = list({own.name: own for own in columns.values()}.values())
         lines = [
-            [*[contrast] * names, *[f"{sd:g}"] * drifts, effect_type.label(effect)]
-            + [cells[own, contrast, sd, effect] for own in columns]
-            for contrast, sd, effect in product(run.contrasts, run.study.period_sd, effects)
+            [*[contrast] * names, *drift_label(assumed, drift), effect_type.label(effect)]
+            + [cells[own, contrast, assumed, effect] for own in columns]
+            for contrast, assumed, effect in product(run.contrasts, drifts, effects)
         ]
         headings = [
             *["Contrast"] * names,
-            *["Period SD"] * drifts,
+            *filter(None, [drift]),
             effect_heading(run, shown),
             *columns,
         ]
         note = " ".join(
             filter(None, [each(run, shown) for each in (_fixed_note, _margin_note, _family_note)])
         )
-        yield Table(title, headings, lines, 1 + drifts + names, note)
+        yield Table(title, headings, lines, 1 + bool(drift) + names, note)
 
 
 def _difference(row: Row) -> str:
@@ -263,36 +287,15 @@ def no_effect_table(run: StoredRun) -> Table | None:
     return Table(title, headings, rows, len(headings) - 2, " ".join(notes)) if rows else None
 
 
-def drift_table(run: StoredRun) -> Table | None:
-    rows = [drift_cells(row) for row in run.drift.to_dicts()]
-    title = f"Drift between the extract's halves, with {INTERVAL}s"
-    note = "Drift that is not shown is not ruled out, up to the interval's upper end."
-    note *= any(row[-1] != "yes" for row in rows)
-    return Table(title, DRIFT_HEADINGS, rows, note=note) if rows else None
-
-
-def drift_cells(row: Row) -> list[str]:
-    return [row["outcome"], drift_interval(row), "yes" if row["low"] > 0 else "not shown"]
-
-
-def placebo_table(run: StoredRun) -> Table | None:
-    rows = [
-        [row["outcome"], row["analysis"], f"{row['replicates']:,}", power_cell(row)]
-        for row in run.placebo.rename({"rate": "power"}).to_dicts()
-    ]
-    if not rows:
-        return None
-    note = "It was run apart from this run, on the same records, and its settings may differ."
-    headings = ["Outcome", "Analysis", "Replicates", "Rejected"]
-    is_borrowed = run.placebo["run_id"][0] is None
-    return Table(f"Placebo trials that rejected, {EXACT}", headings, rows, 2, note * is_borrowed)
-
-
 def _keys(run: StoredRun) -> dict[str, str]:
     """Column -> its heading, for those that tell scenarios apart. A phone has room for few."""
-    varying = [key for key in _HEADINGS if run.power[key].n_unique() > 1]
-    return {key: _HEADINGS[key] for key in varying or ["outcome"]}
+    keys = {key: own for key, own in _HEADINGS.items() if run.power[key].n_unique() > 1}
+    keys |= {"drift": str(drift_heading(run.drifts))} if run.drifts[1:] else {}
+    return keys or {"outcome": _HEADINGS["outcome"]}
 
 
 def _labels(run: StoredRun, row: Row) -> list[str]:
-    return [f"{row[key]:g}" if key == "period_sd" else row[key] for key in _keys(run)]
+    return [
+        drift_label(assumed_in(row), heading)[0] if key == "drift" else row[key]
+        for key, heading in _keys(run).items()
+    ]

@@ -7,9 +7,12 @@ import polars as pl
 
 from ehrpower.errors import EhrpowerError, counted
 from ehrpower.extract.profiling import TINY_STRATUM, Profile
-from ehrpower.report import side_by_side, tables
+from ehrpower.report import drift_tables, side_by_side, tables
+from ehrpower.report.answers import after_solving, headline
+from ehrpower.report.backtest import Backtested, backtest_tables, verdict
+from ehrpower.report.drift import drift_line
 from ehrpower.report.methods import assumptions
-from ehrpower.report.phrases import INTERVAL, Row, percent
+from ehrpower.report.phrases import Row, percent
 from ehrpower.report.schedules import schedule_tables
 from ehrpower.report.solutions import solution_facts, solution_words
 from ehrpower.report.tables import Facts, Table
@@ -80,15 +83,25 @@ def run_printout(run: StoredRun, output: str) -> Printout:
     blocks: list[Block] = [Facts(assumptions(run))]
     if run.solution:
         facts = solution_facts(run)
-        blocks += [tables.points_table(run), Answer(solution_words(run))]
+        blocks += [tables.points_table(run), Answer(solution_words(run)), *after_solving(run)]
         with_points = facts | {"points": run.points.to_dicts()}
         return Printout(blocks, with_points, pl.DataFrame([facts]), run_warnings(run))
+    blocks += [Answer("\n".join(lines))] if (lines := headline(run)) else []
     if run.replicates and output == "table":
-        blocks += [*tables.power_tables(run), *tables.joint_tables(run)]
+        blocks += [*tables.power_tables(run), *tables.upper_end_tables(run)]
+        blocks += tables.joint_tables(run)
         blocks += [*tables.comparison_tables(run), _failures(run)]
     elif run.replicates:
         blocks += [*tables.joint_tables(run), *tables.comparison_tables(run)]
+        blocks += filter(None, [drift_line(run)])
     return Printout(blocks, run.power.to_dicts(), run.power, run_warnings(run))
+
+
+def backtest_printout(found: Backtested, output: str) -> Printout:
+    """It has no warnings, as the verdict is to come last."""
+    blocks: list[Block] = [Facts([*found.facts.items()])]
+    blocks += backtest_tables(found) if output == "table" else []
+    return Printout([*blocks, Answer(verdict(found))], found.rows.to_dicts(), found.rows)
 
 
 def list_printout(runs: Sequence[StoredRun], output: str) -> Printout:
@@ -159,7 +172,8 @@ def profile_printout(profile: Profile, output: str) -> Printout:
         _outcomes(profile.outcomes) if profile.outcomes else None,
         *(schedule_tables(profile.schedule) if profile.schedule else ()),
         _formula(profile.formula) if profile.formula else None,
-        _drift(profile.drift) if profile.drift else None,
+        drift_tables.measured_table(profile.measured_drift),
+        drift_tables.checked_halves_table(profile.drift) if profile.drift else None,
         None if profile.problems else "No problem stops a run.",
     ]
     shown = [] if output == "json" else [own for own in blocks if own]
@@ -237,28 +251,6 @@ def _formula(rows: list[Row]) -> Table:
     note += " It assumes no drift." * ("period_sd" not in keys)
     headings = [*(_FORMULA[key][0] for key in keys), "Power"]
     return Table("Power by the design-effect formula", headings, cells, keys.index("control"), note)
-
-
-def _drift(rows: list[Row]) -> Table:
-    first, cells = rows[0], []
-    for row in rows:
-        rates = (
-            f"{name} {'failed' if rate is None else percent(rate) + '%'}"
-            for name, rate in row["placebo"].items()
-        )
-        cells.append([*tables.drift_cells(row), "\n".join(rates)])
-    note = (
-        f"The halves have {first['first_half_records']:,} and {first['second_half_records']:,} "
-        f"records, the second from {first['second_half_from']} on. Each placebo has "
-        f"{first['placebo_replicates']:,} replicates."
-    )
-    if any(row["low"] == 0 for row in rows):
-        note += (
-            " Drift that is not shown is not ruled out: try its upper end as --period-sd. A "
-            "placebo rests on one data set, and can reject 1% to 10% with no drift at all."
-        )
-    headings = [*tables.DRIFT_HEADINGS, "Placebo trial rejects"]
-    return Table(f"Drift, with {INTERVAL}s", headings, cells, note=note)
 
 
 def _shown(row: Row, key: str) -> str:

@@ -10,19 +10,17 @@ from operator import itemgetter
 
 import polars as pl
 
-from ehrpower.analyses.analysis import drift_proof, is_custom, is_hurt_by_drift
-from ehrpower.catalogue import RANDOMIZATIONS
-from ehrpower.design.designs import schedule_of
+from ehrpower.analyses.analysis import is_custom
 from ehrpower.errors import counted, listed
 from ehrpower.outcomes.effects import effect_of, effect_type_of, ratio_hint
 from ehrpower.outcomes.family import family_of
 from ehrpower.report.designs import design_words
+from ehrpower.report.drift import drift_cautions, drift_words, earlier_drift_warnings
 from ehrpower.report.hypotheses import contrast_words, null_words, of_contrast
-from ehrpower.report.phrases import Row, drift_interval, percent, share
-from ehrpower.results.records import StoredRun
+from ehrpower.report.phrases import Row, percent, share
+from ehrpower.results.records import StoredRun, assumed_in
 from ehrpower.results.tallies import SCENARIO
-from ehrpower.study.model import Study
-from ehrpower.study.outcomes import analyses_of, outcomes_of
+from ehrpower.study.fields import FIXED, NO_DRIFT, REPLAY
 
 FAILURE_LIMIT = 0.01
 
@@ -68,7 +66,11 @@ def broken_analyses(run: StoredRun) -> list[str]:
 
 def run_warnings(run: StoredRun) -> list[str]:
     """Those stored, and for a partial run, those that its end would have stored."""
-    warnings = [*run.warnings, *([run.message] if run.message else [])]
+    warnings = [
+        *run.warnings,
+        *earlier_drift_warnings(run),
+        *([run.message] if run.message else []),
+    ]
     is_short = run.replicates < run.study.replicates
     has_ended = run.status == "complete" or (run.status == "failed" and hopeless_scenarios(run))
     if has_ended and not is_short:
@@ -108,12 +110,18 @@ def power_warnings(run: StoredRun) -> list[str]:
         warnings.append(
             f"{null}, {row['analysis']} rejected {percent(row['power'])}% "
             f"({percent(row['ci_low'])}-{percent(row['ci_high'])}%) for {_test(run, row)}"
-            f"{_period_sd(row, 'at')}, above alpha = {alpha:g}. The analysis may have an "
+            f"{_drift(row, 'at')}, above alpha = {alpha:g}. The analysis may have an "
             "inflated type I error, which would overstate power."
             + _bias(run, row)
-            + " Run more --replicates to tell that from chance." * (row["ci_low"] < 2 * alpha)
+            + _chance(row) * (row["ci_low"] < 2 * alpha)
         )
     return list(dict.fromkeys(warnings))
+
+
+def _chance(row: Row) -> str:
+    if row["drift"] == REPLAY:
+        return " A replay is of one history, in which a sound test can reject up to twice as often."
+    return " Run more --replicates to tell that from chance."
 
 
 def _bias(run: StoredRun, row: Row) -> str:
@@ -143,11 +151,13 @@ def _name(run: StoredRun, row: Row) -> str:
     alike = run.power.filter(**{key: pl.lit(row[key]) for key in SCENARIO if key != "contrast"})
     contrast = of_contrast(run, row["contrast"]) * (alike["failures"].n_unique() > 1)
     how = f"{row['analysis']}{contrast}"
-    return f"{row['outcome']} at an effect of {effect}{_period_sd(row, 'and')} ({how})"
+    return f"{row['outcome']} at an effect of {effect}{_drift(row, 'and')} ({how})"
 
 
-def _period_sd(row: Row, word: str) -> str:
-    return f" {word} a period SD of {row['period_sd']:g}" if row["period_sd"] else ""
+def _drift(row: Row, word: str) -> str:
+    if row["drift"] == FIXED:
+        return f" {word} a period SD of {row['period_sd']:g}"
+    return "" if row["drift"] == NO_DRIFT else f" {drift_words(assumed_in(row))}"
 
 
 def _cause(run: StoredRun, row: Row) -> str:
@@ -169,53 +179,19 @@ def _cause(run: StoredRun, row: Row) -> str:
     return f"The usual cause was: {status}. {cure}"
 
 
-def _placebo_words(placebo: pl.DataFrame, outcome: str) -> str:
-    return ", ".join(
-        f"{name} failed in every fit" if rate is None else f"{name} rejected {percent(rate)}%"
-        for name, rate in placebo.filter(outcome=pl.lit(outcome))["analysis", "rate"].rows()
-    )
-
-
-def drift_warning(study: Study, row: Row, placebo: pl.DataFrame | None) -> str | None:
-    """For an outcome that drifts. There is none if the study allows for that already."""
-    outcome = next(own for own in outcomes_of(study) if own.name == row["outcome"])
-    schedule, changes = schedule_of(study), []
-    if hurt := [name for name in analyses_of(outcome) if is_hurt_by_drift(name, schedule)]:
-        changes.append(
-            f"With drift, {' and '.join(hurt)} will report effects that are not there: plan on "
-            f"--analysis {drift_proof(family_of(outcome))}."
-        )
-    if not schedule.compares_within_clusters:
-        # The extract's own drift is among the differences between its clusters already.
-        changes += [
-            "A parallel trial's test is not hurt, but balancing the extract's rates will help less "
-            "than is shown: compare with --randomization simple."
-        ] * RANDOMIZATIONS[str(study.randomization)].uses_rates
-    elif max(study.period_sd) < row["low"]:
-        sizes = ",".join(f"{own:.2g}" for own in (row["period_sd"], row["high"]) if own)
-        changes.append(f"Power that leaves it out is too hopeful: pass --period-sd {sizes}.")
-    if not changes:
-        return None
-    scale = family_of(outcome).link.scale
-    found = (
-        f"{outcome.name} drifts: between the halves of {study.date}, clusters' {scale} moved "
-        f"apart from the common trend, with an SD of {drift_interval(row)}."
-    )
-    if placebo is not None:
-        found += (
-            f" In a placebo trial with no effect, {_placebo_words(placebo, outcome.name)}, where "
-            f"{share(study.alpha)} is right."
-        )
-    return " ".join([found, *changes])
-
-
 def cautions(run: StoredRun) -> list[str]:
     grave = (
         _TOO_FEW if "[n]" in own else own.partition(" Use --")[0]
         for own in run.warnings
         if _GRAVE.search(own)
     )
-    return [*_partial(run), *_inflated(run), *_failures(run), *_drift(run), *dict.fromkeys(grave)]
+    return [
+        *_partial(run),
+        *_inflated(run),
+        *_failures(run),
+        *drift_cautions(run),
+        *dict.fromkeys(grave),
+    ]
 
 
 def _partial(run: StoredRun) -> Iterator[str]:
@@ -230,7 +206,7 @@ def _inflated(run: StoredRun) -> Iterator[str]:
     inflated = run.inflated
     for analysis in dict.fromkeys(row["analysis"] for row in inflated):
         row = max((own for own in inflated if own["analysis"] == analysis), key=itemgetter("power"))
-        drift = _period_sd(row, "at")
+        drift = _drift(row, "at")
         yield (
             f"{null_words(run, row).capitalize()} on {_test(run, row)}, {analysis} rejected "
             f"{percent(row['power'])}% of trials{drift}, where {share(run.study.alpha)} is right. "
@@ -244,18 +220,3 @@ def _failures(run: StoredRun) -> Iterator[str]:
         yield "Every fit failed in some scenarios, so their power is unknown."
     elif worst > FAILURE_LIMIT:
         yield f"Up to {percent(worst)}% of fits failed, and count as no rejection."
-
-
-def _drift(run: StoredRun) -> Iterator[str]:
-    study, drifting = run.study, run.drift.filter(pl.col("low") > 0).to_dicts()
-    for row in drifting:
-        if run.schedule.compares_within_clusters and study.period_sd[0] < row["low"]:
-            yield (
-                f"The extract shows {row['outcome']} drifting, with a period SD of "
-                f"{drift_interval(row)}. The answer for that outcome assumes less, so it is too "
-                "hopeful."
-            )
-    names = dict.fromkeys(name for own in run.outcomes for name in analyses_of(own))
-    hurt = [name for name in names if is_hurt_by_drift(name, run.schedule)]
-    if hurt and (drifting or any(study.period_sd)):
-        yield f"Under drift, {' and '.join(hurt)} can report effects that are not there."

@@ -14,6 +14,7 @@ from ehrpower.analyses.analysis import Fit
 from ehrpower.arrays import Floats
 from ehrpower.design.hypotheses import Hypotheses
 from ehrpower.models.fit import NO_VARIATION, OK, STATUS_NAMES
+from ehrpower.results.tallies import CONFIDENCE
 
 # A covariance is singular if a direction has this little of its variance. Rounding leaves 1e-15.
 SINGULAR = 1e-10
@@ -32,7 +33,9 @@ def decide(
             numbers = _as_given(fits, len(contrasts), hypotheses)
         else:
             numbers = _from_covariance(fits, contrasts, hypotheses)
-    estimate, std_error, p_value = numbers.reshape(3, -1)
+    estimate, std_error, p_value, df = numbers.reshape(4, -1)
+    tail = (1 + CONFIDENCE) / 2
+    reach = np.where(np.isinf(df), scipy.special.ndtri(tail), scipy.special.stdtrit(df, tail))
 
     def each(name: str) -> np.ndarray:
         return np.repeat([getattr(fit, name) for fit in fits], len(contrasts))
@@ -43,6 +46,7 @@ def decide(
         "estimate": estimate,
         "std_error": std_error,
         "p_value": p_value,
+        "interval_width": 2 * reach * std_error,
         "cluster_variance": each("cluster_variance").astype(float),
     }
     known = {name: np.where(is_void, nan, own) for name, own in columns.items()}
@@ -69,14 +73,14 @@ def adjusted_p_values(families: Floats, method: str) -> Floats:
 
 
 def _as_given(fits: Sequence[Fit], contrasts: int, hypotheses: Hypotheses) -> Floats:
-    """The estimates, standard errors and p-values, as (3, fits, contrasts)."""
+    """The estimates, standard errors, p-values and degrees of freedom, as (4, fits, contrasts)."""
     numbers = np.empty((4, len(fits), contrasts))
     for at, fit in enumerate(fits):
         for kind, own in enumerate((fit.estimates, fit.std_error, fit.p_value, fit.df)):
             numbers[kind, at] = nan if own is None else own
     estimate, std_error, p_value, df = numbers
     wald = _t_test(estimate, std_error, df, hypotheses)
-    return np.array([estimate, std_error, np.where(np.isnan(p_value), wald, p_value)])
+    return np.array([estimate, std_error, np.where(np.isnan(p_value), wald, p_value), df])
 
 
 def _from_covariance(
@@ -84,13 +88,13 @@ def _from_covariance(
 ) -> Floats:
     """As `_as_given`. A contrast of several rows has only a p-value."""
     found = _Estimates(fits, contrasts[0].shape[1])
-    numbers = np.full((3, len(fits), len(contrasts)), nan)
+    numbers = np.full((4, len(fits), len(contrasts)), nan)
     for at, rows in enumerate(contrasts):
         if len(rows) > 1:
             numbers[2, :, at] = found.joint_test(rows)
             continue
         estimate, std_error, df = found.contrast(rows[0])
-        numbers[:, :, at] = estimate, std_error, _t_test(estimate, std_error, df, hypotheses)
+        numbers[:, :, at] = estimate, std_error, _t_test(estimate, std_error, df, hypotheses), df
     return numbers
 
 

@@ -19,7 +19,7 @@ from ehrpower.study.outcomes import analyses_of, outcomes_of
 Item = TypeVar("Item")
 
 RULES = ("all", "any")
-FAMILY = ["analysis", "effect", "period_sd"]
+FAMILY = ["analysis", "effect", "drift", "period_sd"]
 
 
 def members_of(outcomes: Sequence[Outcome]) -> pl.DataFrame:
@@ -91,7 +91,7 @@ class Families:
         """Every family's tests, each with its `row` of `fits`. A failed one has a p-value of 1."""
         tests = self._by_family(fits.with_row_index("row"))
         tests = tests.sort(
-            pl.col("member") // self._outcomes, "period_sd", "replicate", "member", "row"
+            pl.col("member") // self._outcomes, "drift", "period_sd", "replicate", "member", "row"
         )
         p_values = tests["p_value"].fill_null(1).to_numpy().reshape(-1, self.size)
         return tests.with_columns(p_adjusted=adjusted_p_values(p_values, str(self._adjust)).ravel())

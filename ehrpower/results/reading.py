@@ -9,11 +9,13 @@ import polars as pl
 
 from ehrpower.database.gateway import Database
 from ehrpower.extract.flow import Flow
+from ehrpower.results.found_drift import found_drift
 from ehrpower.results.labels import find_run
-from ehrpower.results.records import Drift, StoredRun
+from ehrpower.results.records import DriftFindings, StoredRun
 from ehrpower.results.schema import enter, read_table, up_to_date
 from ehrpower.results.tallies import SCENARIO, with_power
 from ehrpower.study.conditions import TREATED, conditions_in
+from ehrpower.study.drifts import drifts_of
 from ehrpower.study.model import Study
 from ehrpower.study.outcomes import analyses_of, outcomes_of
 
@@ -38,7 +40,11 @@ def read_run(database: Database, wanted: int | str | None, with_fits: bool = Fal
     run_id, version = find_run(database, wanted), enter(database)
     with up_to_date(database, run_id) as current:
         run = _read_run(current, run_id, with_fits)
-    return replace(run, checked=_checked(database, run)) if version >= FIRST_DRIFT_FORMAT else run
+    if version < FIRST_DRIFT_FORMAT:
+        return run
+    found = pl.concat([found_drift(database, run.study, run_id), run.found_drift])
+    found = found.unique("outcome", keep="first", maintain_order=True)
+    return replace(run, checked=_checked(database, run), found_drift=found)
 
 
 def _read_run(database: Database, run_id: int, with_fits: bool) -> StoredRun:
@@ -50,11 +56,11 @@ def _read_run(database: Database, run_id: int, with_fits: bool) -> StoredRun:
     named = study.contrasts or study.conditions or conditions_in(study.schedule or ())
     contrasts = dict.fromkeys([*named, *stored["contrast"].sort(), TREATED])
     scenarios = [
-        (outcome.name, analysis, effect, period_sd, contrast)
+        (outcome.name, analysis, effect, *assumed, contrast)
         for outcome in outcomes_of(study)
         for analysis in analyses_of(outcome)
         for contrast in contrasts
-        for period_sd in study.period_sd
+        for assumed in drifts_of(study)
         for effect in dict.fromkeys(outcome.effects or ())
     ]
     order = pl.DataFrame(scenarios, SCENARIO, orient="row").with_row_index("order")
@@ -87,6 +93,11 @@ def _read_run(database: Database, run_id: int, with_fits: bool) -> StoredRun:
         "fits": in_order(read("fits"), "replicate") if with_fits else None,
         "drift": read("drift"),
         "placebo": read("placebo"),
+        **{table: read(table) for table in ("measured_drift", "clustering", "expected")},
+        "found_drift": read("known_drift").select(
+            pl.exclude("run_id"), run_id=pl.lit(None, pl.Int32)
+        ),
+        "estimates": in_order(read("estimates")),
         "checked": None,
         "solution": solution,
         "asked": Study(**json.loads(asked)) if asked else None,
@@ -95,7 +106,7 @@ def _read_run(database: Database, run_id: int, with_fits: bool) -> StoredRun:
     return StoredRun(**{field.name: row[field.name] for field in fields(StoredRun)})
 
 
-def _checked(database: Database, run: StoredRun) -> Drift | None:
+def _checked(database: Database, run: StoredRun) -> DriftFindings | None:
     if len(run.placebo):
         return None
     names = [own.name for own in run.outcomes]
@@ -105,5 +116,5 @@ def _checked(database: Database, run: StoredRun) -> Drift | None:
         if run.study.date in (None, date) and set(names) <= set(rows["outcome"]):
             ours = pl.col("outcome").is_in(names)
             placebo = database.frame("results/placebo", check_id=check_id)
-            return Drift(rows.filter(ours), placebo.filter(ours), [])
+            return DriftFindings(rows.filter(ours), placebo.filter(ours))
     return None

@@ -1,6 +1,7 @@
 """What goes into the results, and what comes back out."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
 from typing import Any
@@ -14,6 +15,7 @@ from ehrpower.design.schedule import Schedule
 from ehrpower.extract.flow import Flow
 from ehrpower.results.tallies import SCENARIO, exceeds
 from ehrpower.results.truth import Truth
+from ehrpower.study.drifts import Assumed, drifts_of, leading_drift
 from ehrpower.study.model import Outcome, Study
 from ehrpower.study.outcomes import outcomes_of
 
@@ -49,12 +51,14 @@ class Provenance:
 
 
 @dataclass(frozen=True)
-class Drift:
-    """What the halves of an extract show: rows for the tables `drift` and `placebo`."""
+class DriftFindings:
+    """What the dates of an extract show, as rows for the tables of the same names."""
 
-    found: pl.DataFrame
-    placebo: pl.DataFrame | None
-    warnings: list[str]
+    drift: pl.DataFrame | None = None
+    """Between its halves."""
+    placebo: pl.DataFrame | None = None
+    measured_drift: pl.DataFrame | None = None
+    warnings: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -69,6 +73,7 @@ class StoredRun:
     study: Study
     replicates: int
     extract_fingerprint: str
+    dates_fingerprint: str | None
     records: int
     excluded_records: int
     dropped_records: int
@@ -93,7 +98,14 @@ class StoredRun:
     fits: pl.DataFrame | None
     drift: pl.DataFrame
     placebo: pl.DataFrame
-    checked: Drift | None
+    measured_drift: pl.DataFrame
+    found_drift: pl.DataFrame
+    """The outcomes that are known to drift in its table, from this run or any other measurement.
+    See `results.found_drift`."""
+    clustering: pl.DataFrame
+    expected: pl.DataFrame
+    estimates: pl.DataFrame
+    checked: DriftFindings | None
     """If it has no placebo trial of its own, the latest that was run on the same records."""
     solution: dict[str, Any] | None
     asked: Study | None
@@ -114,6 +126,12 @@ class StoredRun:
     @cached_property
     def schedule(self) -> Schedule:
         return schedule_of(self.study)
+
+    @property
+    def drifts(self) -> list[Assumed]:
+        """Its treatments of drift, with the one that its answer is given under first."""
+        first = leading_drift(self.study)
+        return [first, *(own for own in drifts_of(self.study) if own != first)]
 
     @property
     def contrasts(self) -> list[str]:
@@ -178,6 +196,14 @@ class StoredRun:
         rows = self.profile.filter(pl.col("outcome") == outcome)
         is_one_group = self.study.sizes and self.study.control == self.study.treated
         return rows.head(1) if is_one_group else rows
+
+
+def assumed_in(row: Mapping[str, Any]) -> Assumed:
+    return Assumed(row["drift"], row["period_sd"])
+
+
+def under(rows: pl.DataFrame, assumed: Assumed) -> pl.DataFrame:
+    return rows.filter(drift=pl.lit(assumed.drift), period_sd=assumed.period_sd)
 
 
 def pooled_moments(profile: pl.DataFrame) -> tuple[float, float]:

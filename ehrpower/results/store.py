@@ -4,6 +4,7 @@ A run is stored as it goes: each batch is committed whole, together with the tal
 """
 
 import json
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any, Self
@@ -20,7 +21,7 @@ from ehrpower.extract.extract import Extract
 from ehrpower.extract.profiling import EVENTS, EXPOSURE, MEAN, SD
 from ehrpower.plan import Plan
 from ehrpower.results.families import FAMILY, Families
-from ehrpower.results.records import BatchResult, Drift, Provenance, StoredRun
+from ehrpower.results.records import BatchResult, DriftFindings, Provenance, StoredRun
 from ehrpower.results.schema import enter_to_write, read_table
 from ehrpower.results.tallies import SCENARIO, add_fits, add_pairs, with_difference, with_power
 from ehrpower.simulation.labels import trial_cluster_labels
@@ -31,7 +32,11 @@ from ehrpower.version import __version__
 
 # About a megabyte of the file, which is how much memory then grows.
 ROWS_BETWEEN_SHEDDING = 100_000
-_DRIFT = pl.when(pl.col("period_sd") > 0).then(pl.lit("fixed")).otherwise(pl.lit("none"))
+# The columns of `power` that only the end of a run fills.
+_ANNOTATIONS = (
+    *("outer_low", "outer_high", "formula_power"),
+    *("upper_drift_power", "upper_drift_low", "upper_drift_high"),
+)
 
 
 class RunWriter:
@@ -57,10 +62,12 @@ class RunWriter:
         plan: Plan,
         warnings: list[str],
         keep_cells: bool,
-        drift: Drift | None,
+        drift: DriftFindings,
+        facts: Mapping[str, pl.DataFrame],
         provenance: Provenance | None = None,
     ) -> Self:
-        """A run with no `provenance` is never continued."""
+        """`facts` are rows for other tables, by name. A run with no `provenance` is never
+        continued."""
         with database.transaction():
             enter_to_write(database)
             writer = cls(database, plan, database.frame("results/next_run").item())
@@ -72,8 +79,9 @@ class RunWriter:
                 writer._append("flow_months", flow.months)
             if keep_cells:
                 writer._append("cells", writer._labelled(_cell_rows(plan.extract)))
-            if drift:
-                _add_drift(database, plan, drift, writer.run_id)
+            for table, rows in facts.items():
+                writer._append(table, rows)
+            _add_drift(database, plan, drift, writer.run_id)
         return writer
 
     @classmethod
@@ -102,9 +110,7 @@ class RunWriter:
         return wins
 
     def _append_joint(self, wins: pl.DataFrame, power: pl.DataFrame) -> None:
-        self._append(
-            "joint_power", self._families.joint_power(wins, power).with_columns(drift=_DRIFT)
-        )
+        self._append("joint_power", self._families.joint_power(wins, power))
 
     def __enter__(self) -> Self:
         return self
@@ -126,14 +132,14 @@ class RunWriter:
         tallies = add_fits(self.tallies, result.fits)
         pairs = add_pairs(self._pairs, result.fits) if self._compares else None
         effect_type = pl.col("outcome").replace_strict(self._effect_types)
-        power = with_power(tallies).with_columns(effect_type=effect_type, drift=_DRIFT)
+        power = with_power(tallies).with_columns(effect_type=effect_type)
         families = self._families
         wins = families.add_wins(self._wins, result.fits) if families.size > 1 else None
         sources, nth = (result.assignments[name].to_numpy() for name in ("cluster", "nth"))
         labels = trial_cluster_labels(self._labels, sources, nth, self._repeats)
         with self._database.transaction():
             self._append("assignments", result.assignments.drop("nth").with_columns(labels))
-            self._append("fits", result.fits.with_columns(drift=_DRIFT))
+            self._append("fits", result.fits)
             if result.weights is not None:
                 self._append("weights", result.weights)
             done = result.replicates[-1]
@@ -160,16 +166,25 @@ class RunWriter:
         warnings: list[str],
         problems: list[str],
         placebo: pl.DataFrame | None = None,
-        outer: pl.DataFrame | None = None,
+        beside: Sequence[pl.DataFrame] = (),
     ) -> None:
-        """`outer` has the scenarios, with `outer_low` and `outer_high`."""
+        """Each frame `beside` has some of the keys of a scenario, and some of `_ANNOTATIONS`."""
         with self._database.transaction():
             self._restate(plan, warnings)
-            for statement, rows in (("replace_placebo", placebo), ("widen", outer)):
+            for statement, rows in (("replace_placebo", placebo), ("annotate", self._with(beside))):
                 if rows is not None:
                     with self._database.seeing(given_rows=rows):
                         self._database.run(f"results/{statement}", run_id=self.run_id)
             self._end("failed" if problems else "complete", " ".join(problems) or None)
+
+    def _with(self, annotations: Sequence[pl.DataFrame]) -> pl.DataFrame | None:
+        if self.tallies is None or not annotations:
+            return None
+        rows = self.tallies.select(SCENARIO)
+        for own in annotations:
+            rows = rows.join(own, [key for key in SCENARIO if key in own.columns], "left")
+        absent = (key for key in _ANNOTATIONS if key not in rows.columns)
+        return rows.with_columns(pl.lit(None, pl.Float64).alias(key) for key in absent)
 
     def _restate(self, plan: Plan, warnings: list[str]) -> None:
         self._database.run("results/restate", run_id=self.run_id, study=study_text(plan.study))
@@ -193,24 +208,23 @@ class RunWriter:
         return rows.with_columns(cluster=self._labels.gather(rows["cluster"]))
 
 
-def store_drift(database: Database, plan: Plan, drift: Drift) -> None:
+def store_drift(database: Database, plan: Plan, drift: DriftFindings) -> None:
     """What `check` measured, which belongs to no run."""
     with database.transaction():
         enter_to_write(database)
         _add_drift(database, plan, drift, None)
 
 
-def _add_drift(database: Database, plan: Plan, drift: Drift, run_id: int | None) -> None:
+def _add_drift(database: Database, plan: Plan, drift: DriftFindings, run_id: int | None) -> None:
     check_id = database.frame("results/next_check").item()
-    found = drift.found.with_columns(
-        check_id=check_id,
-        extract_fingerprint=pl.lit(plan.extract.fingerprint),
-        study=pl.lit(study_text(plan.study)),
-        measured_at=_now(),
-    )
-    _append(database, "drift", found, run_id)
-    if drift.placebo is not None:
-        _append(database, "placebo", drift.placebo.with_columns(check_id=check_id), run_id)
+    source = {
+        "extract_fingerprint": pl.lit(plan.extract.fingerprint),
+        "study": pl.lit(study_text(plan.study)),
+        "measured_at": _now(),
+    }
+    for table, more in (("drift", source), ("measured_drift", source), ("placebo", {})):
+        if (rows := getattr(drift, table)) is not None:
+            _append(database, table, rows.with_columns(check_id=check_id, **more), run_id)
 
 
 def _append(database: Database, table: str, rows: pl.DataFrame, run_id: int | None) -> None:
@@ -236,6 +250,7 @@ def _run_row(plan: Plan, provenance: Provenance | None) -> pl.DataFrame:
         "seed": plan.study.seed,
         "replicates": 0,
         "extract_fingerprint": plan.extract.fingerprint,
+        "dates_fingerprint": plan.history.fingerprint,
         "records": plan.extract.records,
         "excluded_records": plan.extract.excluded,
         "dropped_records": plan.extract.dropped,

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ehrpower.arrays import Floats
 
 CONFIDENCE = 0.95
-SCENARIO = ["outcome", "analysis", "effect", "period_sd", "contrast"]
+SCENARIO = ["outcome", "analysis", "effect", "drift", "period_sd", "contrast"]
 
 
 def clopper_pearson(successes: ArrayLike, trials: ArrayLike) -> tuple[Floats, Floats]:
@@ -56,7 +56,7 @@ def add_pairs(pairs: pl.DataFrame | None, fits: pl.DataFrame) -> pl.DataFrame:
     """Each later analysis of an outcome against its first: the replicates that only one of the two
     rejected in, with these fits counted in. `fits` is in the study's order."""
     same_data, rejected = (
-        ["outcome", "effect", "period_sd", "contrast", "replicate"],
+        ["outcome", "effect", "drift", "period_sd", "contrast", "replicate"],
         pl.col("rejected"),
     )
     counts = fits.select(

@@ -8,6 +8,7 @@ import polars as pl
 
 from ehrpower.arrays import Ints
 from ehrpower.design.randomization import Allocation
+from ehrpower.simulation.trial import Drift
 
 
 @dataclass(frozen=True)
@@ -68,11 +69,11 @@ class Draws:
 
 @dataclass(frozen=True)
 class Batch:
-    """Replicates at one period SD. A scenario's data are the weights, the rate shift and its own
-    changes."""
+    """Replicates under one treatment of drift. A scenario's data are the weights, the rate shift
+    and its own changes."""
 
     draws: Draws
-    period_sd: float
+    drift: Drift
     allocation: Allocation
     shifted: pl.DataFrame
     """What drift and posterior draws change. It is like `changes`, without `variant`."""

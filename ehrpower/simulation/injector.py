@@ -3,13 +3,14 @@
 from collections.abc import Iterable
 from functools import cached_property
 
+import numpy as np
 import polars as pl
 
 from ehrpower.database.gateway import Database
 from ehrpower.database.text import fragment, identifier
 from ehrpower.simulation.batch import Draws
 from ehrpower.simulation.rates import starting_levels, starting_rates
-from ehrpower.simulation.trial import Trial
+from ehrpower.simulation.trial import Drift, Path, Trial
 from ehrpower.simulation.true_rates import NO_COVARIATES, Spread, spread_of, targets_frame
 
 # The rules whose changed copies take random values -> the statement that draws those.
@@ -43,10 +44,10 @@ class Injector:
         link = self._trial.outcomes[outcome].family.link
         return cells.with_columns(y=link.scores(cells["y"].to_numpy(), cells["records"].to_numpy()))
 
-    def shift_rates(self, draws: Draws, period_sd: float) -> pl.DataFrame:
+    def shift_rates(self, draws: Draws, drift: Drift) -> pl.DataFrame:
         """Returns the changes that all effects share."""
         database, schedule = self._database, self._trial.schedule
-        self._has_shifted = period_sd > 0 or schedule.draws_posterior
+        self._has_shifted = drift.moves or schedule.draws_posterior
         database.run("rate_shift/start")
         if self._has_shifted:
             outcomes, targets = len(self._spreads), []
@@ -55,7 +56,8 @@ class Injector:
             )
             uniforms = frame["u"].to_numpy().reshape(outcomes, *draws.sources.shape, -1)
             for n, spread in enumerate(self._spreads):
-                own = targets_frame(spread, draws, uniforms[n], schedule.draws_posterior, period_sd)
+                path = drift.paths[n] if drift.paths else Path(np.zeros((schedule.periods,) * 2))
+                own = targets_frame(spread, draws, uniforms[n], schedule.draws_posterior, path)
                 targets.append(own.with_columns(outcome=pl.lit(n, pl.Int32)))
             with database.seeing(given_targets=pl.concat(targets, how="diagonal")):
                 database.run("rate_shift/targets")

@@ -59,29 +59,33 @@ class Sampler:
         if int(duckdb.__version__.split(".")[0]) >= 2:
             database.run("random/quick_macros")
         database.run("random/cdf_tables")
-        database.run("sampling/quotas")
-        database.run("sampling/poisson_cdf_tables")
-        database.run("sampling/stratum_cdf_tables")
+        if trial.observed:
+            with database.seeing(given_observed=trial.observed.units):
+                database.run("sampling/observed")
+        else:
+            database.run("sampling/quotas")
+            database.run("sampling/poisson_cdf_tables")
+            database.run("sampling/stratum_cdf_tables")
         self.injector = Injector(database, trial)
 
     def draw(self, replicates: range) -> Iterator[Batch]:
-        """The same resamples under each of the trial's period SDs in turn."""
+        """The same resamples under each of the trial's treatments of drift in turn."""
         schedule, picks = self._trial.schedule, self._pick_clusters(replicates)
         if schedule.observes_arms_alike:
             draws = self._resample(picks, schedule.observed[0])
-        for period_sd in self._trial.period_sds:
+        for drift in self._trial.drifts:
             if schedule.observes_arms_alike:
-                shifted = self.injector.shift_rates(draws, period_sd)
+                shifted = self.injector.shift_rates(draws, drift)
                 allocation = self._randomize(draws)
             else:  # Only the arms say which periods to draw, and they need only the baseline.
                 baseline = self._resample(
                     picks, np.arange(schedule.periods) < schedule.has_baseline
                 )
-                self.injector.shift_rates(baseline, period_sd)
+                self.injector.shift_rates(baseline, drift)
                 allocation = self._randomize(baseline)
                 draws = self._resample(picks, schedule.observed[allocation.arms])
-                shifted = self.injector.shift_rates(draws, period_sd)
-            yield Batch(draws, period_sd, allocation, shifted, self.injector.inject_effects())
+                shifted = self.injector.shift_rates(draws, drift)
+            yield Batch(draws, drift, allocation, shifted, self.injector.inject_effects())
 
     def resample(self, replicates: range) -> Draws:
         """Every period, whatever the arms."""
@@ -109,16 +113,12 @@ class Sampler:
         """The periods that are `wanted` of each trial cluster, or of them all, until it leaves."""
         trial, database, periods = self._trial, self._database, self._trial.schedule.periods
         database.run("sampling/clear")
-        if trial.observed_in:
-            database.run("sampling/as_observed")
-        else:
-            skipped = np.argwhere(
-                ~wanted | (np.arange(periods) >= picks.stays_for[..., np.newaxis])
-            )
-            skipped[:, 0] += picks.replicates.start
-            columns = ["replicate", "trial_cluster", "period"]
-            with database.seeing(given_unobserved=pl.DataFrame(skipped, columns, orient="row")):
-                database.run("sampling/start")
+        skipped = np.argwhere(~wanted | (np.arange(periods) >= picks.stays_for[..., np.newaxis]))
+        skipped[:, 0] += picks.replicates.start
+        columns = ["replicate", "trial_cluster", "period"]
+        with database.seeing(given_unobserved=pl.DataFrame(skipped, columns, orient="row")):
+            database.run("sampling/as_observed" if trial.observed else "sampling/start")
+        if not trial.observed:
             self._draw_weights()
         patients = None
         if trial.cells.patients:
@@ -182,6 +182,8 @@ class _KnownOfBatch:
 
     @cached_property
     def _sizes_and_rates(self) -> Floats:
+        if self.trial.observed and self.trial.observed.known is not None:
+            return self.trial.observed.known[:, self.draws.sources]
         period = 0 if self.trial.schedule.has_baseline else None
         summaries = self.database.frame("randomization/summaries", period=period)
         replicate, trial_cluster, *values = (column.to_numpy() for column in summaries)

@@ -5,9 +5,11 @@ from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
 
+from ehrpower.arrays import Floats
 from ehrpower.design.randomization import Scheme
 from ehrpower.design.schedule import Schedule
 from ehrpower.extract.cells import Cells
+from ehrpower.extract.replay import Observed
 from ehrpower.outcomes.effects import Effect
 from ehrpower.outcomes.family import Family
 
@@ -18,6 +20,30 @@ class SimulatedOutcome(NamedTuple):
     has_competing_event: bool = False
 
 
+class Path(NamedTuple):
+    """How one outcome drifts in a cluster, on its link's scale. The drift is normal."""
+
+    covariance: Floats
+    """(periods, periods)"""
+    in_extract: float = 0.0
+    """The variance of the drift that a cluster's rate in the extract holds already."""
+    shared: float = 0.0
+    """The covariance of that with the drift in the trial."""
+
+
+class Drift(NamedTuple):
+    """One treatment of drift. Its first two fields name it in the results."""
+
+    name: str
+    period_sd: float = 0.0
+    paths: tuple[Path, ...] = ()
+    """One for each outcome, or none."""
+
+    @property
+    def moves(self) -> bool:
+        return any(own.covariance.any() for own in self.paths)
+
+
 @dataclass(frozen=True)
 class Trial:
     cells: Cells
@@ -25,10 +51,10 @@ class Trial:
     scheme: Scheme
     outcomes: tuple[SimulatedOutcome, ...]
     seed: int
-    period_sds: tuple[float, ...]
+    drifts: tuple[Drift, ...]
     censors_at_event: bool
-    observed_in: tuple[int, ...] | None = None
-    """For a placebo trial, which resamples nothing: the period of each stratum's records."""
+    observed: Observed | None = None
+    """For a replay or a placebo trial, which resample nothing."""
 
     @property
     def clusters(self) -> int:
@@ -38,6 +64,10 @@ class Trial:
     @property
     def draws_clusters(self) -> bool:
         return self.clusters != self.cells.clusters
+
+    @property
+    def drifts_at_all(self) -> bool:
+        return any(own.moves for own in self.drifts)
 
     @property
     def repeats_clusters(self) -> bool:
@@ -72,8 +102,6 @@ class Trial:
         return mixes
 
     def _multiplier(self, period: int, stratum: int) -> Fraction:
-        if self.observed_in:
-            return Fraction(self.observed_in[stratum] == period)
         if self.schedule.sizes:
             records = self.cells.table.filter(stratum=stratum)["records"].sum()
             return Fraction(self.schedule.sizes[stratum], int(records))

@@ -17,6 +17,7 @@ from ehrpower.outcomes.case_mix import expected_rates
 from ehrpower.outcomes.family import Family
 from ehrpower.outcomes.links import LEAST_NOISE, Link
 from ehrpower.simulation.batch import Draws
+from ehrpower.simulation.trial import Path
 
 # Uniforms include 0, whose normal quantile is infinite.
 LEAST_UNIFORM = 2.0**-54
@@ -104,16 +105,21 @@ def _ratio(top: np.ndarray, bottom: np.ndarray) -> Floats:
 
 
 def targets_frame(
-    spread: Spread, draws: Draws, uniforms: Floats, posterior: bool, period_sd: float
+    spread: Spread, draws: Draws, uniforms: Floats, posterior: bool, path: Path
 ) -> pl.DataFrame:
     """One outcome's `given_targets`. `uniforms` is (replicates, trial clusters, 1 + periods)."""
     uniforms, clusters = np.maximum(uniforms, LEAST_UNIFORM), draws.sources[..., np.newaxis]
-    link = spread.link
+    link, covariance = spread.link, path.covariance
     true = rate = spread.planned_rates[clusters]
     if posterior:
         drawn = spread.posterior(clusters, uniforms[..., :1])
+        if path.in_extract:
+            kept, covariance = _given_extract(spread, path)
+            drawn = spread.means[clusters] + kept * (drawn - spread.means[clusters])
         true = link.carried(rate, spread.rates[clusters], drawn)
-    target = link.drifted(true, period_sd * scipy.special.ndtri(uniforms[..., 1:]), period_sd)
+    root = _square_root(covariance)
+    drift = np.einsum("rkp,pq->rkq", scipy.special.ndtri(uniforms[..., 1:]), root)
+    target = link.drifted(true, drift, np.sqrt((root**2).sum(axis=0)))
 
     replicate, trial_cluster, period = np.indices(target.shape, np.int32).reshape(3, -1)
     columns = {
@@ -124,3 +130,24 @@ def targets_frame(
     rates = {"rate": np.broadcast_to(rate, target.shape).ravel(), "target": target.ravel()}
     moves = link.shift_columns(pl.col("rate"), pl.col("target"))
     return pl.DataFrame(columns | rates).with_columns(**moves)
+
+
+def _given_extract(spread: Spread, path: Path) -> tuple[float, Floats]:
+    """The share of a cluster's distance from the others that lasts into the trial, and the
+    covariance of its drift about that.
+
+    Part of that distance is the extract's own drift. Adding fresh drift to all of it would count
+    drift twice, in a trial that compares between clusters.
+    """
+    slope = spread.link.slope(float(spread.means.mean()))
+    between = max(spread.between / slope**2 if slope else 0.0, path.in_extract)
+    passing = path.in_extract - path.shared
+    return 1 - passing / between, path.covariance + passing - path.shared - passing**2 / between
+
+
+def _square_root(covariance: Floats) -> Floats:
+    """The symmetric one, which a small change in the periods' lengths changes little."""
+    if np.count_nonzero(covariance) == np.count_nonzero(covariance.diagonal()):
+        return np.asarray(np.sqrt(np.maximum(covariance, 0)))
+    variances, directions = np.linalg.eigh(covariance)
+    return np.asarray(directions * np.sqrt(np.maximum(variances, 0)) @ directions.T)

@@ -4,20 +4,33 @@ from fractions import Fraction
 from math import isclose
 from typing import Protocol
 
+from ehrpower.study.fields import MEASURED, REPLAY
+
 PHASES = ("baseline", "intervention")
 PERIOD_KEYS = ("period_multipliers", "period_months")
 MULTIPLIER_RANGE = (0.0001, 1000)
+_NEEDS_SPAN = (
+    "needs --extract-months, the months that the extract covers. With --date and --drift measured, "
+    "those are taken from the dates."
+)
 
 
 class Lengths(Protocol):
     """A study, which also has PHASE_months and PHASE_multiplier for each phase."""
 
     @property
+    def drift(self) -> tuple[str, ...] | None: ...
+    @property
     def extract_months(self) -> float | None: ...
     @property
     def period_multipliers(self) -> tuple[float, ...] | None: ...
     @property
     def period_months(self) -> tuple[float, ...] | None: ...
+
+
+def follows_dates(study: Lengths) -> bool:
+    """Whether it needs the extract's dates, which then say how many months that covers."""
+    return bool({MEASURED, REPLAY} & set(study.drift or ()))
 
 
 def multiplier(study: Lengths, phase: str) -> Fraction:
@@ -55,8 +68,8 @@ def length_problems(study: Lengths) -> list[str]:
 def _period_problem(study: Lengths) -> str | None:
     if study.period_months and study.period_multipliers:
         return "--period-months and --period-multipliers both give the periods' lengths. Keep one."
-    if study.period_months and not study.extract_months:
-        return "--period-months needs --extract-months, the months that the extract covers."
+    if study.period_months and not (study.extract_months or follows_dates(study)):
+        return f"--period-months {_NEEDS_SPAN}"
     return next(
         filter(None, (_range_problem("A period's", own) for own in _of_periods(study))), None
     )
@@ -75,8 +88,8 @@ def _range_problem(whose: str, value: float) -> str | None:
 def _phase_problem(study: Lengths, phase: str) -> str | None:
     months, given = getattr(study, f"{phase}_months"), getattr(study, f"{phase}_multiplier")
     value = _multiplier(study, phase)
-    if months and not study.extract_months:
-        return f"--{phase}-months needs --extract-months, the months that the extract covers."
+    if months and not (study.extract_months or follows_dates(study)):
+        return f"--{phase}-months {_NEEDS_SPAN}"
     if given and not isclose(given, value):
         return (
             f"--{phase}-multiplier is {given:g}, but --{phase}-months over --extract-months is "

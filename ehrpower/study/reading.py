@@ -14,10 +14,14 @@ from ehrpower.study.model import Outcome, Study, overruled
 _ALIASES = {"outcome": "outcomes", "analyses": "analysis"}
 
 
-def read_study(path: Path | None, flags: Mapping[str, Any] | None = None) -> Study:
-    """Flags win over the file. A flag whose value is None was not given."""
+def read_study(
+    path: Path | None,
+    flags: Mapping[str, Any] | None = None,
+    defaults: Mapping[str, Any] | None = None,
+) -> Study:
+    """Flags win over the file, and that over `defaults`. A flag of None was not given."""
     given = _canonical({key: value for key, value in (flags or {}).items() if value is not None})
-    stored = _canonical(_read_toml(path)) if path else {}
+    stored = {**(defaults or {}), **(_canonical(_read_toml(path)) if path else {})}
     stored.pop("derive", None)  # It says how the records were made, and is no part of the trial.
 
     if path and names_file(file := stored.get("schedule")) and (path.parent / str(file)).is_file():

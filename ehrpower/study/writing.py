@@ -25,7 +25,7 @@ _SECTIONS: dict[str, dict[str, tuple[str, Any]]] = {
         "cluster": ("The unit that is randomized.", None),
         "strata": ("Records are resampled within cluster x these.", None),
         "covariates": ("Adjust for these: numbers linearly, text as factors.", ["age", "sex"]),
-        "date": ("Measure drift between the halves of this date or year.", "admission_date"),
+        "date": ("Each record's date or year, by which drift is measured.", "admission_date"),
         "missing": ("Leave out records with missing values, which are otherwise refused.", "drop"),
         "patient": ("Resample patients whole, with all of their records.", None),
         "stays": ('"first" keeps only one stay of each patient.', None),
@@ -54,6 +54,7 @@ _SECTIONS: dict[str, dict[str, tuple[str, Any]]] = {
         "period_months": ("One for each period, in place of the two lengths above.", [12, 18]),
         "clusters": ("Draw this many from the extract's.", 30),
         "randomization": ("One of {choices}.", None),
+        "drift": ("none, measured from the dates, or a replay of the real months.", None),
         "period_sd": ("How far each cluster's true rate drifts between periods.", [0, 0.1]),
     },
     "What goes wrong in real trials": {

@@ -10,5 +10,5 @@ SELECT
     (sum(count_if(rejected)) OVER so_far)::INTEGER AS rejections,
     (sum(count_if(status <> 'ok')) OVER so_far)::INTEGER AS failures
 FROM (SELECT *, (replicate - 1) // $step AS step FROM fits WHERE run_id = $run_id)
-GROUP BY outcome, analysis, effect, period_sd, contrast, step
-WINDOW so_far AS (PARTITION BY outcome, analysis, effect, period_sd, contrast ORDER BY step);
+GROUP BY outcome, analysis, effect, drift, period_sd, contrast, step
+WINDOW so_far AS (PARTITION BY outcome, analysis, effect, drift, period_sd, contrast ORDER BY step);

@@ -3,7 +3,7 @@
 --
 -- Example: p-values of 0.01, 0.04 and 0.3 are 2 rejections at an alpha of 0.05.
 SELECT
-    outcome, analysis, effect, period_sd, contrast,
+    outcome, analysis, effect, drift, period_sd, contrast,
     count(*)::INTEGER AS replicates,
     (count(*) FILTER (p_value <= $alpha))::INTEGER AS rejections,
     (count(*) FILTER (status <> 'ok'))::INTEGER AS failures

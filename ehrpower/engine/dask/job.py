@@ -15,7 +15,7 @@ from ehrpower.catalogue import ANALYSES
 from ehrpower.engine.dask.payload import Bundle
 from ehrpower.engine.simulator import Simulator, Tester
 from ehrpower.extract.extract import Extract
-from ehrpower.plan import Plan
+from ehrpower.plan import Plan, PlannedAnalysis
 from ehrpower.results.records import BatchResult
 from ehrpower.simulation.labels import Labeller
 from ehrpower.simulation.sampler import Sampler
@@ -24,6 +24,8 @@ from ehrpower.simulation.trial import Trial
 
 # Where a replicate has only some of the clusters, a custom analysis is tried on this many.
 REPLICATES_TRIED = 5
+# A task with its analysis's name, or with a custom one's alias and labeller.
+_Sent = tuple[Task, str, Labeller | None]
 
 
 class Job:
@@ -34,18 +36,18 @@ class Job:
         self._plan, self._bundle = plan, bundle
         # Each use of a custom analysis: the outcome's number and the analysis's name.
         self.uses = tuple((own.outcome, own.name) for own in plan.analyses if not own.built_in)
-        if self.uses:
-            self._neutral = _with_neutral_labels(plan.extract, plan.trial, bundle.strings)
-        tasks = [
-            (plan.task(own), own.name, None)
-            if own.built_in
-            else (
-                plan.task(own),
-                bundle.aliases[own.name],
-                self._labeller(self._neutral, own.outcome, own.name),
-            )
-            for own in plan.analyses
+        self._neutral = [
+            _with_neutral_labels(part.extract, part.trial, bundle.strings)
+            for part in (plan.parts if self.uses else ())
         ]
+
+        def task(at: int, part: Plan, own: PlannedAnalysis) -> _Sent:
+            if own.built_in:
+                return part.task(own), own.name, None
+            labeller = self._labeller(self._neutral[at], part.trial, own.outcome, own.name)
+            return part.task(own), bundle.aliases[own.name], labeller
+
+        tasks = [[task(*part, own) for own in plan.analyses] for part in enumerate(plan.parts)]
         self.payload = partial(_start, tasks, keep_weights)
 
     def withheld_labels(self) -> set[str]:
@@ -60,30 +62,27 @@ class Job:
 
     def first_frames(self) -> Iterator[tuple[str, list[tuple[Frame, Frame]]]]:
         """For each use, the analysis's name and its first frames, as here and as on a worker."""
-        trial = self._plan.trial
+        plan = self._plan.parts[0]
+        trial = plan.trial
         count = REPLICATES_TRIED if trial.draws_clusters else 1
         batch = next(Sampler(trial).draw(range(1, count + 1)))
         for number, name in self.uses:
-            here = self._labeller(self._plan.extract, number, name)
-            there = self._labeller(self._neutral, number, name)
-            task = self._plan.task(
-                next(own for own in self._plan.analyses if own.outcome == number)
-            )
+            here = self._labeller(plan.extract, trial, number, name)
+            there = self._labeller(self._neutral[0], trial, number, name)
+            task = plan.task(next(own for own in plan.analyses if own.outcome == number))
             drawn = samples(trial, batch, number)
             yield name, [(frame_of(here, task, own), frame_of(there, task, own)) for own in drawn]
 
-    def _labeller(self, extract: Extract, outcome: int, name: str) -> Labeller:
-        return Labeller(
-            extract, self._plan.trial, outcome, is_weighted(self._bundle.functions[name])
-        )
+    def _labeller(self, extract: Extract, trial: Trial, outcome: int, name: str) -> Labeller:
+        return Labeller(extract, trial, outcome, is_weighted(self._bundle.functions[name]))
 
 
 def _start(
-    tasks: Sequence[tuple[Task, str, Labeller | None]],
+    tasks: Sequence[Sequence[_Sent]],
     keep_weights: bool,
     call: Callable[[str, Frame], Fit],
 ) -> Callable[[range], BatchResult]:
-    """Each task comes with its analysis's name, or with a custom one's alias and labeller."""
+    """`tasks` are those of each of a plan's parts."""
 
     def tester(task: Task, name: str, labeller: Labeller | None) -> Tester:
         if not labeller:
@@ -91,7 +90,7 @@ def _start(
         fitter = EachSample(task, lambda sample: call(name, frame_of(labeller, task, sample)))
         return Tester(task, lambda _: fitter, refits=False)
 
-    return Simulator([tester(*own) for own in tasks], keep_weights).run
+    return Simulator([[tester(*own) for own in part] for part in tasks], keep_weights).run
 
 
 def _with_neutral_labels(extract: Extract, trial: Trial, spelled: Container[str]) -> Extract:

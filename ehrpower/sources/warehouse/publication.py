@@ -18,6 +18,7 @@ _FINITE = pl.when(pl.col(pl.Float64).is_finite()).then(pl.col(pl.Float64))
 
 _WORD, _NAME = sa.Unicode(64), sa.Unicode(1000)
 _SCENARIO = {"outcome": _NAME, "analysis": _NAME, "effect": sa.Double, "period_sd": sa.Double}
+_BESIDE = "formula_power", "upper_drift_power", "upper_drift_low", "upper_drift_high"
 # All that leaves. No cluster does, and no `message`, as a custom analysis can put a value in one.
 COLUMNS: dict[str, dict[str, Any]] = {
     "runs": {
@@ -38,6 +39,7 @@ COLUMNS: dict[str, dict[str, Any]] = {
         **dict.fromkeys(("replicates", "rejections", "failures"), sa.Integer),
         **dict.fromkeys(("power", "ci_low", "ci_high", "outer_low", "outer_high"), sa.Double),
         **dict.fromkeys(("contrast", "drift"), _NAME),
+        **dict.fromkeys(_BESIDE, sa.Double),
     },
     "fits": {
         **_SCENARIO,
@@ -63,6 +65,7 @@ _ADDED: dict[str, Callable[[sa.Table], Any]] = {
     "contrast": lambda table: TREATED,
     "drift": lambda table: sa.case((table.c.period_sd > 0, "fixed"), else_="none"),
     "p_adjusted": lambda table: table.c.p_value,
+    **dict.fromkeys(_BESIDE, lambda table: None),
 }
 
 

@@ -1,0 +1,155 @@
+"""Places an extract's dates on a line of months, and finds the stretch that it really covers.
+
+A date can stand for a day, or for the whole week, month, quarter or year of a row of counts. The
+gaps between the dates tell which.
+"""
+
+from dataclasses import dataclass
+from math import ceil, floor
+
+import numpy as np
+
+from ehrpower.arrays import Floats, Ints
+from ehrpower.errors import EhrpowerError
+from ehrpower.extract.dates import Dates
+
+DAYS_IN_A_MONTH = 365.25 / 12
+# In months. A weekend and a holiday can leave this much of a month's start or end with no records.
+SLACK = 0.1
+# A month at either end with under this share of the usual records holds strays, or is incomplete.
+THIN = 0.5
+# Numbers with more distinct values than this are no periods, but times in an unknown unit.
+MOST_PERIODS = 100
+# Positions that differ by less are the same.
+EPSILON = 1e-6
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """Positions and lengths are in months, or if the dates do not tell those, in their steps."""
+
+    times: Floats
+    """The distinct values of `Dates.time`."""
+    records: Floats
+    positions: Floats
+    """Where each of them starts."""
+    days: Floats | None
+    """Each of them in days from 1970, if they are days or weeks."""
+    step: float
+    """The length that one date stands for, if that is half a month or more, and otherwise 0."""
+    is_in_months: bool
+    start: float
+    end: float
+    """These two leave out thin months."""
+    unbroken_from: float
+    """No month from here to the end is without records."""
+    span: float
+    """How long the records took to accrue. Empty months do not count, and thin ones in part."""
+
+    def time_at(self, position: float) -> float:
+        """The first time at or after it, as a cut for `Dates.split`."""
+        at = np.searchsorted(self.positions, position - EPSILON)
+        return float(np.append(self.times, np.inf)[at])
+
+    @property
+    def is_covered(self) -> np.ndarray:
+        """For each time, whether it lies between the start and the end."""
+        return (self.positions > self.start - EPSILON) & (self.positions < self.end - EPSILON)
+
+    def length_words(self, length: float) -> str:
+        unit = "month" if self.is_in_months else "period"
+        return f"{length:.4g} {unit}{'s' * (f'{length:.4g}' != '1')}"
+
+
+def calendar_of(dates: Dates, extract_months: float | None) -> Calendar:
+    """`extract_months` gives a unit to numbers that are not dates, and is otherwise passed over."""
+    times, records = (dates.times[key].to_numpy().astype(float) for key in ("time", "records"))
+    days = times if dates.is_day else _as_days(times)
+    if days is None:
+        positions, width = _of_numbers(times, extract_months, dates.column.name)
+    elif np.diff(days).min() >= 27:  # Months, quarters or years, by any of their days.
+        positions = np.round((days - days[0]) / DAYS_IN_A_MONTH)
+        width = float(np.gcd.reduce(positions.astype(np.int64)))
+    else:
+        positions = _in_months(days)
+        width = (7 if np.gcd.reduce(np.diff(days).astype(np.int64)) == 7 else 1) / DAYS_IN_A_MONTH
+    step = width if width >= 0.5 else 0.0
+    stops = positions + width
+    if days is not None and not step:
+        stops = _in_months(days + round(width * DAYS_IN_A_MONTH))
+    is_in_months = days is not None or extract_months is not None
+    covered = _covered(positions, stops, records, step)
+    return Calendar(times, records, positions, None if step else days, step, is_in_months, *covered)
+
+
+def _as_days(numbers: Floats) -> Floats | None:
+    """If they all are years, or months or days written as in 202403 and 20240315."""
+    whole = numbers.astype(np.int64) if np.abs(numbers).max() < 1e9 else numbers * np.nan
+    for scale, rest in ((10_000, 101), (100, 1), (1, 0)):
+        year, month_and_day = np.divmod(whole * scale + rest, 10_000)
+        month, day = np.divmod(month_and_day, 100)
+        limits = (year, 1900, 2200), (month, 1, 12), (day, 1, 31)
+        if (whole == numbers).all() and all(
+            ((a <= own) & (own <= b)).all() for own, a, b in limits
+        ):
+            months = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
+            return np.asarray(months.astype("datetime64[D]").astype(float) + day - 1)
+    return None
+
+
+def _of_numbers(times: Floats, months: float | None, name: str) -> tuple[Floats, float]:
+    """The positions of periods' numbers, and the length of one period."""
+    steps = (times - times[0]) / np.diff(times).min()
+    if months is None and (len(times) > MOST_PERIODS or not np.allclose(steps, steps.round())):
+        raise EhrpowerError(
+            f"--date {name!r} is a number, but not that of a year, a month or a period, so its "
+            "unit is unknown. Give the months that it covers with --extract-months."
+        )
+    width = months / (steps[-1] + 1) if months else 1.0
+    return steps * width, float(width)
+
+
+def _in_months(days: Floats) -> Floats:
+    """From 1970, with each day as its share of its own month."""
+    months = days.astype(np.int64).astype("datetime64[D]").astype("datetime64[M]")
+    first, after = (own.astype("datetime64[D]").astype(float) for own in (months, months + 1))
+    return np.asarray(months.astype(float) + (days - first) / (after - first))
+
+
+def months_of(positions: Floats, step: float) -> Ints:
+    """Each position's month, or its step where the dates have one."""
+    return np.floor(positions / (step or 1) + EPSILON).astype(np.int32)
+
+
+def _covered(
+    positions: Floats, stops: Floats, records: Floats, step: float
+) -> tuple[float, float, float, float]:
+    """The last four fields of a `Calendar`."""
+    unit = step or 1.0
+    months, first, totals = _by_month(months_of(positions, step), records)
+    starts, ends = positions[first], stops[np.append(first[1:], len(stops)) - 1]
+    # The month of the median record, which any number of months of strays cannot move.
+    order = np.argsort(totals)
+    usual = totals[order][np.searchsorted(totals[order].cumsum(), totals.sum() / 2)] / unit
+    low, high = 0, len(months) - 1
+    while high - low > 1 and totals[low] < THIN * usual * ((months[low] + 1) * unit - starts[low]):
+        low += 1
+    while high - low > 1 and totals[high] < THIN * usual * (ends[high] - months[high] * unit):
+        high -= 1
+    start, end = float(starts[low]), float(ends[high])
+    if not step:
+        slack = min(max(SLACK, 3 / usual), 0.5)  # Few records leave longer gaps by chance.
+        start = floor(start + EPSILON) if start - floor(start + EPSILON) <= slack else start
+        end = ceil(end - EPSILON) if ceil(end - EPSILON) - end <= slack else end
+    kept = months[low : high + 1]
+    gaps = np.diff(kept) - 1
+    unbroken_from = kept[1:][gaps > 0][-1] * unit if gaps.any() else start
+    thin = totals.sum() - totals[low : high + 1].sum()
+    span = end - start - gaps.sum() * unit + thin / usual
+    return start, end, float(unbroken_from), round(float(span), 2)
+
+
+def _by_month(month: Ints, records: Floats) -> tuple[Ints, Ints, Floats]:
+    """The months that have records, the place of each one's first time, and its records."""
+    months, first = np.unique(month, return_index=True)
+    return months, first.astype(np.int32), np.add.reduceat(records, first)

@@ -1,0 +1,129 @@
+"""The study's date column, and the extract cut into stretches by it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+from math import inf
+
+import numpy as np
+import polars as pl
+
+from ehrpower.arrays import Ints
+from ehrpower.database.gateway import Database
+from ehrpower.database.text import Sql, fragment
+from ehrpower.errors import EhrpowerError, counted
+from ehrpower.extract.counts import weigh
+from ehrpower.extract.examination import examine
+from ehrpower.extract.extract import Extract, extract_from
+from ehrpower.extract.records import Field, count_where, read_records, total
+from ehrpower.extract.table import Column, Table
+from ehrpower.study.model import Study
+
+
+@dataclass(frozen=True)
+class Dates:
+    """Use it while its database is open."""
+
+    database: Database
+    table: Table
+    column: Column
+    time: Sql
+    """A number that puts the records in order."""
+    is_day: bool
+    """Whether that number counts the days from 1970."""
+    times: pl.DataFrame
+    """Each distinct `time`, rising, with its `records`."""
+    where: str | None
+    """The study's own, and that a record has a date."""
+    undated: int
+
+    def between(self, start: float = -inf, stop: float = inf) -> Sql:
+        """A condition for `where`, which leaves out `stop` itself."""
+        ends = {"start": _number(start), "stop": _number(stop)}
+        condition = self.table.condition(self.where)
+        return fragment("extract/between", condition=condition, time=self.time, **ends)
+
+    def split(
+        self, study: Study, cuts: Sequence[float], where: str | None = None, judges: bool = True
+    ) -> tuple[Study, Extract, Ints]:
+        """The extract with its stretch as one more stratum, and each stratum's stretch. That is the
+        number of `cuts` that its records are at or after. Unless it `judges`, the records are
+        taken to be sound, as they are when they were all examined before."""
+        strata = (*(study.strata or ()), self._stretch(cuts, 0))
+        split = study.model_copy(update={"strata": strata, "where": where or self.where})
+        examined = examine(self.database, split)
+        if not judges and examined.rows is not None:
+            examined.problems.clear()
+        split, extract = extract_from(examined, split, is_split=True)
+        descriptors = list(extract.descriptors)  # The stretch is no column of the user's.
+        stretch = descriptors.pop(len(strata) - 1).value.cast(pl.Int32)
+        of_strata = extract.labelled.unique("stratum", maintain_order=True).select(stretch)
+        return split, replace(extract, descriptors=descriptors), of_strata.to_series().to_numpy()
+
+    def _stretch(self, cuts: Sequence[float], first: int) -> Sql:
+        """A binary search, so that many cuts cost a record few comparisons."""
+        if not len(cuts):
+            return Sql(f"({first})")
+        half = len(cuts) // 2
+        sides = {
+            "earlier": self._stretch(cuts[:half], first),
+            "later": self._stretch(cuts[half + 1 :], first + half + 1),
+        }
+        return fragment("extract/stretch", time=self.time, cut=_number(cuts[half]), **sides)
+
+    def words(self, time: float) -> str:
+        try:
+            return str(date(1970, 1, 1) + timedelta(time)) if self.is_day else f"{time:.15g}"
+        except OverflowError:
+            return f"day {time:.0f} from 1970"
+
+
+def read_dates(database: Database, study: Study) -> Dates:
+    """`study` has a date."""
+    table = Table(database, study.table)
+    weigh(table, study)
+    column = table.column("--date", study.date)
+    time, is_day, times = _read_times(table, column, study.where)
+    known = times.filter(pl.col("time").is_finite())
+    undated, where = total(times) - total(known), study.where
+    if undated and study.missing != "drop":
+        raise EhrpowerError(
+            f"--date {column.name!r} is missing in {counted(undated, 'record')}. Fill it in, or "
+            "pass --missing drop to measure drift without them."
+        )
+    if undated:
+        where = fragment("extract/dated", condition=table.condition(where), time=time)
+    if len(known) < 2:
+        raise EhrpowerError(
+            f"--date {column.name!r} has {counted(len(known), 'value')}, so the records cannot be "
+            "split into halves or months. Use a longer extract, or leave out --date."
+        )
+    return Dates(database, table, column, time, is_day, known.sort("time"), where, undated)
+
+
+def _read_times(table: Table, column: Column, where: str | None) -> tuple[Sql, bool, pl.DataFrame]:
+    """An expression that orders the records, whether it counts days, and its distinct values."""
+    number = fragment("extract/as_number", column=column.sql)
+    day = fragment("extract/as_day", column=column.sql)
+    readings = [(number, False)] * (column.reads_as_number or column.is_text)
+    readings += [(day, True)] * column.is_date
+    if column.is_text:
+        timestamp = fragment("extract/as_timestamp", column=column.sql)
+        readings.append((fragment("extract/as_day", column=timestamp), True))
+        month = fragment("extract/month_as_timestamp", column=column.sql)
+        readings.append((fragment("extract/as_day", column=month), True))
+    for time, is_day in readings:
+        fields = [Field("time", Column(column.name, time, "DOUBLE"), "DOUBLE")]
+        fields += [Field("text", column, "VARCHAR")] * column.is_text
+        times, _ = read_records(table, fields, where)
+        unread = pl.col("time").is_null() & pl.col("text").is_not_null()
+        if not (column.is_text and count_where(times, unread)):
+            return time, is_day, times.group_by("time").agg(pl.sum("records"))
+    raise EhrpowerError(
+        f"--date {column.name!r} must be a date, a timestamp, or a year or period number. Convert "
+        f"it with an expression, such as strptime({column.typed}, '%m/%d/%Y')."
+    )
+
+
+def _number(value: float | np.floating) -> Sql:
+    return Sql(f"'{float(value)!r}'::DOUBLE")

@@ -1,0 +1,153 @@
+"""What a study needs of its records' dates: the extract's span, its drift, and the real months."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ehrpower.database.gateway import Database
+from ehrpower.design.designs import schedule_of
+from ehrpower.design.schedule import Schedule
+from ehrpower.drift.measurement import Measurement, measure_drift
+from ehrpower.drift.process import Process
+from ehrpower.errors import EhrpowerError
+from ehrpower.extract.calendar import Calendar, calendar_of
+from ehrpower.extract.dates import Dates, read_dates
+from ehrpower.extract.extract import Extract
+from ehrpower.extract.halves import Halves, read_halves
+from ehrpower.extract.months import read_months
+from ehrpower.extract.replay import Replay, read_replay
+from ehrpower.outcomes.family import family_of
+from ehrpower.simulation.trial import Drift, Path
+from ehrpower.study.drifts import drifts_of
+from ehrpower.study.fields import FIXED, MEASURED, REPLAY
+from ehrpower.study.lengths import PHASES, follows_dates
+from ehrpower.study.model import Study
+from ehrpower.study.outcomes import outcomes_of
+
+# A stated `extract_months` that is this close to the dates' own is kept.
+NEARLY = 0.03
+
+
+@dataclass(frozen=True)
+class Measured:
+    """The drift in an extract's cluster-months."""
+
+    outcomes: tuple[Measurement, ...]
+    bin: str
+    """What a bin is called, such as "month"."""
+    bins_in_extract: float
+    """A period has its multiplier times as many."""
+    fingerprint: str
+
+    def lengths(self, schedule: Schedule) -> list[float]:
+        """Of the periods, in bins."""
+        return [float(own) * self.bins_in_extract for own in schedule.multipliers]
+
+    def drift(self, schedule: Schedule, outcomes: int, is_upper_end: bool = False) -> Drift:
+        """For the first `outcomes`, at the estimate or else at the upper end of its interval."""
+        lengths = self.lengths(schedule)
+
+        def path(process: Process) -> Path:
+            both = process.covariance([self.bins_in_extract, *lengths])
+            shared = float(np.average(both[0, 1:], weights=lengths))
+            return Path(process.covariance(lengths), float(both[0, 0]), shared)
+
+        processes = (
+            own.for_trial(lengths)[1] if is_upper_end else own.process
+            for own in self.outcomes[:outcomes]
+        )
+        return Drift(MEASURED, 0.0, tuple(map(path, processes)))
+
+
+@dataclass(frozen=True)
+class History:
+    """It is empty for a study with no date."""
+
+    halves: Halves | None = None
+    measured: Measured | None = None
+    replay: Replay | None = None
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def fingerprint(self) -> str | None:
+        """Of the records by the month."""
+        return self.measured.fingerprint if self.measured else None
+
+    def drifts(self, study: Study, schedule: Schedule) -> tuple[Drift, ...]:
+        """Those of the study that are simulated, which a replay is not."""
+        outcomes, periods = len(study.outcomes), np.arange(schedule.periods)
+        correlations = (study.period_correlation or 0.0) ** np.abs(periods - periods[:, np.newaxis])
+        drifts = []
+        for name, sd in drifts_of(study):
+            if name == MEASURED and self.measured:
+                drifts.append(self.measured.drift(schedule, outcomes))
+            elif name not in (MEASURED, REPLAY):
+                paths = (Path(sd**2 * correlations),) * outcomes if name == FIXED else ()
+                drifts.append(Drift(name, sd, paths))
+        return tuple(drifts)
+
+
+def with_span(database: Database, study: Study) -> tuple[Study, list[str]]:
+    """With the months that its dates cover, if it follows them, and a warning if it said others."""
+    if not (follows_dates(study) and study.date):
+        return study, []
+    dates, stated = read_dates(database, study), study.extract_months
+    calendar = calendar_of(dates, stated)
+    in_months = [phase for phase in PHASES if getattr(study, f"{phase}_months")]
+    if not calendar.is_in_months and (in_months or study.period_months):
+        raise EhrpowerError(
+            f"--date {dates.column.name!r} numbers periods of an unknown length, so the trial's "
+            "months need --extract-months, the months that the extract covers."
+        )
+    if not calendar.is_in_months or (stated and abs(stated / calendar.span - 1) <= NEARLY):
+        return study, []
+    lengths: dict[str, Any] = {f"{phase}_multiplier": None for phase in in_months}
+    warnings = [
+        f"--extract-months is {stated:g}, but the dates in {dates.column.name!r} cover "
+        f"{calendar.length_words(calendar.span)}. The run goes by the dates."
+        for _ in range(stated is not None)
+    ]
+    return study.replace(**lengths, extract_months=calendar.span), warnings
+
+
+def period_lengths(study: Study, calendar: Calendar) -> list[float]:
+    """In the calendar's unit."""
+    return [float(own) * _span(study, calendar) for own in schedule_of(study).multipliers]
+
+
+def _span(study: Study, calendar: Calendar) -> float:
+    return (follows_dates(study) and study.extract_months) or calendar.span
+
+
+def read_history(
+    database: Database, study: Study, extract: Extract, with_halves: bool = False
+) -> History:
+    """`study` has its defaults and columns spelled out. One that follows its dates has no need of
+    the halves, unless it is `with_halves`."""
+    if not study.date:
+        return History()
+    dates, wanted = read_dates(database, study), study.drift or ()
+    halves = read_halves(dates, study) if with_halves or not follows_dates(study) else None
+    measured, replay, warnings = None, None, list[str]()
+    # Unless it is to be simulated, drift that cannot be measured stops nothing.
+    with suppress(*[EhrpowerError] * (MEASURED not in wanted)):
+        measured, warnings = _measured(dates, study)
+    if REPLAY in wanted:
+        calendar = calendar_of(dates, study.extract_months)
+        given = period_lengths(study, calendar), extract.cluster_labels
+        replay = read_replay(dates, calendar, study, *given, schedule_of(study).has_baseline)
+    warnings = warnings * follows_dates(study) + (replay.warnings if replay else [])
+    return History(halves, measured, replay, warnings)
+
+
+def _measured(dates: Dates, study: Study) -> tuple[Measured, list[str]]:
+    calendar = calendar_of(dates, study.extract_months)
+    months = read_months(dates, calendar, study, min(period_lengths(study, calendar)))
+    outcomes = tuple(
+        measure_drift(months.extract.cells, months.bin_of, number, family_of(own))
+        for number, own in enumerate(outcomes_of(study))
+    )
+    bins = _span(study, calendar) / months.length
+    return Measured(outcomes, months.name, bins, months.extract.fingerprint), months.warnings
