@@ -61,7 +61,7 @@ class Fit:
     def ends(self, aim: Aim) -> tuple[Floats, Floats]:
         """The points at the ends of the aim's 95% profile-likelihood interval."""
         here = self.best[np.newaxis]
-        value, direction = aim(here)
+        direction = aim(here)[1]
         limit = self._limit(np.append(direction, 0))
         # Evenly in the log of how long the drift lasts.
         span = np.log1p(-np.array(self._correlations_within(limit)))
