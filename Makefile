@@ -31,6 +31,7 @@ benchmark: .venv/installed-dev
 	$(BIN)/python benchmarks/solve.py
 	$(BIN)/python benchmarks/periods.py
 	$(BIN)/python benchmarks/patients.py
+	$(BIN)/python benchmarks/drift.py
 	$(BIN)/python benchmarks/loading.py
 	$(BIN)/python benchmarks/derive.py
 

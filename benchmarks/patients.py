@@ -6,13 +6,12 @@ runs: python benchmarks/patients.py 2 1
 
 import sys
 from pathlib import Path
-from statistics import median
 from tempfile import TemporaryDirectory
 
 import numpy as np
 import polars as pl
 from extracts import demo_records, write_demo, write_extract
-from timing import time_run
+from timing import compare_runs
 
 REPLICATES, PAIRS, MOST_TIMES = 1000, 3, 3
 # The shares of patients with each number of stays. The mean is 1.5, so a third are repeats.
@@ -37,29 +36,13 @@ def returning_records() -> pl.DataFrame:
 def main(replicates: int = REPLICATES, pairs: int = PAIRS) -> int:
     records = returning_records()
     patients = records.n_unique(["hospital", "mrn"])
+    repeats = 1 - patients / len(records)
+    print(f"{len(records):,} stays of {patients:,} patients, so {repeats:.0%} are repeats.\n")
     with TemporaryDirectory() as name:
         folder = Path(name)
         _, study = write_demo(folder)
-        extract = write_extract(records, folder / "returning.duckdb")
-
-        def once(flags: tuple[str, ...], count: int) -> tuple[float, float]:
-            (results := folder / "timed.duckdb").unlink(missing_ok=True)
-            files = "--db", extract, "--study", study, "--results", results
-            return time_run(folder / "cache", *files, *flags, "--replicates", str(count))
-
-        once((), 1)  # Compiles the fitters.
-        # The runs take turns, so that a slow spell of the machine falls on both.
-        turns = np.array([[once(own, replicates) for own in RUNS.values()] for _ in range(pairs)])
-
-    repeats = 1 - patients / len(records)
-    print(f"{len(records):,} stays of {patients:,} patients, so {repeats:.0%} are repeats.\n")
-    print("| resampled | replicates | time | memory |\n| --- | --- | --- | --- |")
-    for run, (seconds, megabytes) in zip(RUNS, np.median(turns, axis=0), strict=True):
-        print(f"| {run} | {replicates:,} | {seconds:.1f} s | {megabytes:,.0f} MB |")
-    ratio = median(turns[:, 1, 0] / turns[:, 0, 0])
-    verdict = "met" if ratio <= MOST_TIMES else "MISSED"
-    print(f"\nAt most {MOST_TIMES} times the plain run: {ratio:.2f}, {verdict}")
-    return 0 if ratio <= MOST_TIMES else 1
+        files = "--db", write_extract(records, folder / "returning.duckdb"), "--study", study
+        return compare_runs(folder, files, RUNS, replicates, pairs, MOST_TIMES)
 
 
 if __name__ == "__main__":

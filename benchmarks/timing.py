@@ -5,7 +5,9 @@ import resource
 import subprocess
 import sys
 import time
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from statistics import median
 
 
 def available_cores() -> int:
@@ -31,6 +33,34 @@ def time_python(
 
 def time_run(cache: Path, *arguments: str | Path, cores: int | None = None) -> tuple[float, float]:
     return time_python("-m", "ehrpower", "run", *arguments, cores=cores, NUMBA_CACHE_DIR=str(cache))
+
+
+def compare_runs(
+    folder: Path,
+    files: Sequence[str | Path],
+    runs: Mapping[str, Sequence[str]],
+    replicates: int,
+    pairs: int,
+    most_times: float,
+) -> int:
+    """Prints the costs of two `runs`, given by their flags. Returns 1 if the second is too slow."""
+
+    def once(flags: Sequence[str], count: int) -> tuple[float, float]:
+        (results := folder / "timed.duckdb").unlink(missing_ok=True)
+        given = "--results", results, "--replicates", str(count)
+        return time_run(folder / "cache", *files, *given, *flags)
+
+    once((), 1)  # Compiles the fitters.
+    # The runs take turns, so that a slow spell of the machine falls on both.
+    turns = [[once(own, replicates) for own in runs.values()] for _ in range(pairs)]
+    print("| run | replicates | time | memory |\n| --- | --- | --- | --- |")
+    for name, costs in zip(runs, zip(*turns, strict=True), strict=True):
+        seconds, megabytes = map(median, zip(*costs, strict=True))
+        print(f"| {name} | {replicates:,} | {seconds:.1f} s | {megabytes:,.0f} MB |")
+    ratio = median(second[0] / first[0] for first, second in turns)
+    verdict = "met" if ratio <= most_times else "MISSED"
+    print(f"\nAt most {most_times} times the first: {ratio:.2f}, {verdict}")
+    return 0 if ratio <= most_times else 1
 
 
 def launch(cpus: str, *command: str) -> int:

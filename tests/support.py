@@ -102,7 +102,8 @@ def captured(records, analyses=(), weighted=False, **study):
 
     keep.weighted = weighted
     fits = table(stored(records, analysis=[*analyses, keep], **study), "fits")
-    assert len(fits) == len(frames) * (1 + len(analyses)) > 0
+    passes = 2 if study.get("drift") == "measured" else 1  # Its upper end stores no fits.
+    assert passes * len(fits) == len(frames) * (1 + len(analyses)) > 0
     pairs = []
     for own in fits.sort("replicate", maintain_order=True).partition_by(
         "replicate", "outcome", "period_sd", "effect"

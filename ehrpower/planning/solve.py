@@ -185,7 +185,8 @@ def _first_scenario(plan: Plan, rule: str | None) -> tuple[Plan, list[str]]:
     plain: dict[str, object] = dict.fromkeys(("outer_bootstraps", "inner_replicates", "precision"))
     if follows_dates(study) and drifts_of(study)[1:]:
         name = leading_drift(study).drift
-        notes.append(f"Solved for --drift {name}. To solve for another, pass it alone.")
+        other = "the period SD, add --drift none" if any(study.period_sd) else "another, pass it alone"
+        notes.append(f"Solved for --drift {name}. To solve for {other}.")
         plain |= {"drift": (name,), "period_sd": (0.0,), "period_correlation": None}
     study, cells = with_outcomes(study, kept).model_copy(update=plain), plan.extract.cells
     cells = replace(cells, outcomes=cells.outcomes.filter(pl.col("outcome") < len(kept)))

@@ -155,7 +155,7 @@ def stored_tables(path=DB):
         for (name,) in sorted(connection.execute(listing).fetchall()):
             frame = connection.sql(f"FROM ehrpower.{name} ORDER BY ALL").pl()
             if len(frame) and name in DIGESTED:
-                tables[name] = digest(frame)
+                tables[name] = digest(frame.drop("drift", strict=False))  # The release lacks it.
             elif len(frame):
                 tables[name] = answers_in(frame.to_dicts())
     return tables

@@ -1,0 +1,109 @@
+"""Drift that is measured, or stated with a correlation, in the simulated trials."""
+
+import numpy as np
+import polars as pl
+import pytest
+
+import ehrpower
+from ehrpower import Study
+from tests.dated import dated_stays
+from tests.support import captured, refusal
+
+DRIFTING = dated_stays(hospitals=40, months=12, per_month=20, white=0.4, slow=0.6)
+DATED = {"date": "admission_date", "analysis": "cluster-t", "effects": 0, "replicates": 1}
+SCORE = {"outcomes": "score", "type": "continuous"}
+DIED = {"outcomes": "died", "type": "binary"}
+
+
+def period_means(records, **study):
+    """(clusters of all replicates, periods): each one's distance from its mean in the extract."""
+    study = SCORE | {"effects": 0, "replicates": 60, "randomization": "simple"} | study
+    usual = records.group_by(cluster="hospital").agg(usual=pl.mean("score"))
+    mean = (pl.col("y") * pl.col("weight")).sum() / pl.sum("weight")
+    means = [
+        rows.cast({"cluster": pl.String})
+        .group_by("cluster", "period")
+        .agg(mean=mean)
+        .join(usual, on="cluster")
+        .sort("cluster", "period")
+        .select(pl.col("mean") - pl.col("usual"))
+        .to_numpy()
+        .reshape(len(usual), -1)
+        for _, rows in captured(records, weighted=True, **study)
+    ]
+    return np.concatenate(means)
+
+
+def test_a_period_has_the_mean_of_a_fresh_monthly_path():
+    study = {"design": "stepped-wedge", "steps": 2, "period_months": "1,4,2", "drift": "measured"}
+    found = ehrpower.run(DRIFTING, Study(**SCORE | DATED | study)).measured_drift.row(0, named=True)
+    months = np.arange(7)
+    monthly = found["slow_sd"] ** 2 * found["correlation"] ** np.abs(months - months[:, np.newaxis])
+    monthly += found["white_sd"] ** 2 * np.eye(7)
+    periods = np.repeat(np.eye(3), [1, 4, 2], axis=1) / [[1], [4], [2]]
+    noise = DRIFTING.group_by("hospital").agg(pl.var("score"))["score"].mean() / 20
+    expected = periods @ (monthly + noise * np.eye(7)) @ periods.T
+
+    means = period_means(DRIFTING, date="admission_date", **study)
+    assert found["slow_sd"] > 0.3
+    assert np.cov(means.T) == pytest.approx(expected, abs=0.04)  # Three standard errors
+
+
+def test_a_stated_drift_has_the_correlation_that_was_asked_for():
+    study = {"schedule": "0 1 0 1 / 1 0 1 0", "period_sd": 5, "period_correlation": 0.6}
+    covariance = np.cov(period_means(DRIFTING, **study).T) / 25
+    lags = np.abs(np.arange(4) - np.arange(4)[:, np.newaxis])
+    assert covariance == pytest.approx(0.6**lags, abs=0.08)
+
+
+def test_a_parallel_trial_does_not_count_the_extracts_drift_twice():
+    """A trial as long as the extract should find clusters as far apart as the extract did."""
+    study = {"design": "parallel", "drift": "measured", "date": "admission_date"}
+    usual = DRIFTING.group_by("hospital").agg(pl.mean("score")).sort("hospital")["score"].to_numpy()
+    means = period_means(DRIFTING, **study).reshape(-1, len(usual)) + usual
+    assert means.var(axis=1, ddof=1).mean() == pytest.approx(usual.var(ddof=1), rel=0.08)
+
+
+def test_with_no_drift_measured_power_is_that_of_none():
+    study = {"drift": "none,measured", "design": "stepped-wedge", "steps": 4, "period_months": 2}
+    study |= {"effects": 0.11, "replicates": 200}
+    result = ehrpower.run(dated_stays(per_month=150), Study(**DIED | DATED | study))
+    power = dict(result.power["drift", "power"].rows())
+    assert 0.5 < power["none"] < 0.95
+    assert power["measured"] == pytest.approx(power["none"], abs=0.03)
+
+
+def test_sparse_events_get_what_cannot_be_ruled_out_and_the_power_there():
+    records = dated_stays(months=4, per_month=15)
+    study = {"drift": "measured", "schedule": "0 1 0 1 / 1 0 1 0", "period_months": 1}
+    study |= {"effects": "0,0.5", "replicates": 200}
+    result = ehrpower.run(records, Study(**DIED | DATED | study))
+    found, row = result.measured_drift.row(0, named=True), result.power.row(1, named=True)
+    assert not found["has_drift"] and found["high"] > 0.2
+    assert row["upper_drift_low"] < row["upper_drift_power"] < row["power"]
+    assert f"cannot rule out a period SD of {found['high']:.2g} in died" in repr(result)
+
+
+def test_a_trial_longer_than_the_extract_is_said_to_be():
+    def warnings(months):
+        study = Study(**DIED | DATED, drift="measured", period_months=months)
+        return " ".join(ehrpower.run(DRIFTING, study).warnings)
+
+    assert "lasts 14 months, which is longer than the extract" in warnings(7)
+    assert "longer than the extract" not in warnings(6)
+
+
+@pytest.mark.parametrize("quantity", ["effect", "duration", "clusters"])
+def test_a_solve_goes_by_the_measured_drift(quantity):
+    study = SCORE | DATED | {"design": "crossover", "period_months": 1, "replicates": 80}
+    study |= {"effects": None if quantity == "effect" else 0.3, "randomization": "simple"}
+    solved = ehrpower.solve(DRIFTING, Study(**study, drift="none,measured"), quantity=quantity)
+    assert set(solved.power["drift"]) == {"measured"}
+
+    key = {"effect": "effects", "duration": "period_months", "clusters": "clusters"}[quantity]
+    at_answer = study | {key: solved.months or solved.value, "seed": 1, "drift": "measured"}
+    assert ehrpower.run(DRIFTING, Study(**at_answer)).power["power"][0] == pytest.approx(0.8, abs=0.15)
+
+
+def test_a_correlation_needs_a_period_sd():
+    assert "only for a period_sd" in str(refusal(DRIFTING, **DIED, period_correlation=0.5))
