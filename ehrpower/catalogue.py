@@ -108,6 +108,7 @@ ANALYSES: "Catalogue[Analysis]" = Catalogue(
         "gee": "marginal:GEE",
         "cluster-t": "summaries:CLUSTER_T",
         "jackknife": "marginal:JACKKNIFE",
+        "jackknife-within": "within:JACKKNIFE_WITHIN",
         "permutation": "permutation:PERMUTATION",
         "t-test": "two_sample:T_TEST",
         "wilcoxon": "two_sample:WILCOXON",
@@ -120,6 +121,8 @@ DEFAULT_TYPE, DEFAULT_RANDOMIZATION = "survival", "matched-pairs"
 GIVEN_DESIGN = "schedule"
 # It suits every outcome and design, and keeps its type I error under drift.
 ROBUST_ANALYSIS = "jackknife"
+# Its form for trials that compare the periods of each cluster.
+WITHIN_ANALYSIS = "jackknife-within"
 # It has no meaning without a competing event.
 COMPETING_ANALYSIS = "fine-gray"
 # The type of an outcome whose events are counted among trials.

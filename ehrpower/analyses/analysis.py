@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from ehrpower.arrays import Floats
-from ehrpower.catalogue import ANALYSES, ROBUST_ANALYSIS
+from ehrpower.catalogue import ANALYSES, ROBUST_ANALYSIS, WITHIN_ANALYSIS
 from ehrpower.design.hypotheses import DIFFERENCE, RATIO, Hypotheses
 from ehrpower.design.schedule import Schedule
 from ehrpower.design.units import CLUSTERS, Unit
@@ -20,6 +20,8 @@ from ehrpower.simulation.samples import Sample, samples
 from ehrpower.simulation.trial import Trial
 
 _NO_ERRORS = np.empty((0, 1, 1))
+# With fewer, leaving one out can leave an arm with a single cluster, and with few events or none.
+FEWEST_TO_JACKKNIFE = 6
 
 
 @dataclass(frozen=True)
@@ -141,6 +143,8 @@ class Analysis:
     """Why it could never reject in this trial."""
     survives_drift: bool = False
     """Whether it keeps its type I error when clusters' true rates move between periods."""
+    is_marginal: bool = False
+    """Whether its model has no term for the cluster, fixed or random."""
     is_compiled: bool = True
     scale: Callable[[Family], str | None] = lambda family: None
     """Whether it estimates a difference or the log of a ratio. If neither, it takes no margin."""
@@ -174,9 +178,39 @@ def is_hurt_by_drift(name: str, schedule: Schedule) -> bool:
 
 def drift_proof(family: Family) -> str:
     """The analyses to advise where there is drift."""
-    mixed = [
+    return " or ".join([*_period_models(family), ROBUST_ANALYSIS])
+
+
+def level_keeping(family: Family, schedule: Schedule, clusters: int) -> str:
+    """The one analysis to propose for this trial, which keeps its type I error under drift. It
+    needs no correction."""
+    # With a term for the arm, the marginal model already compares each arm with itself.
+    is_within = not (schedule.between_clusters or schedule.arm_terms)
+    if clusters >= FEWEST_TO_JACKKNIFE:
+        if is_within and not lone_arms(schedule, clusters, within_clusters=True):
+            return WITHIN_ANALYSIS
+        if not lone_arms(schedule, clusters):
+            return ROBUST_ANALYSIS
+    is_pooled = not (schedule.compares_within_clusters or schedule.is_time_averaged)
+    if is_pooled or not schedule.between_clusters:
+        return "cluster-t"
+    return [*_period_models(family), ROBUST_ANALYSIS][0]
+
+
+def lone_arms(schedule: Schedule, clusters: int, within_clusters: bool = False) -> list[int]:
+    """Those that can have just one cluster, and without which a contrast has no estimate."""
+    model = replace(schedule, arm_terms=True) if within_clusters else schedule
+    return [
+        arm
+        for arm, share in enumerate(schedule.shares)
+        if clusters * share <= sum(schedule.shares)
+        and not model.can_spare(arm, schedule.is_time_averaged)
+    ]
+
+
+def _period_models(family: Family) -> list[str]:
+    return [
         name
         for name, own in ANALYSES.items()
         if name.endswith("-period") and family.regression in own.regressions
     ]
-    return " or ".join([*mixed, ROBUST_ANALYSIS])

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import polars as pl
 
+from ehrpower.analyses import matched_sets, sandwich
 from ehrpower.analyses.analysis import (
     Analysis,
     EachSample,
@@ -60,8 +61,9 @@ class CoxFrailty:
 
 def _prepare_plain(stratified: bool, task: Task) -> Fitter:
     from ehrpower.models.cox.likelihood import cox_data
-    from ehrpower.models.cox.plain import fit_plain_cox
+    from ehrpower.models.cox.plain import fit_stratified_cox
     from ehrpower.models.cox.risk_table import add_rows, empty_table, intervals_of
+    from ehrpower.models.cox.robust import fit_robust_cox
 
     groups, times = Groups(task, intercept=False), event_times(task)
     clusters, efron = task.trial.clusters, task.fitting.ties == "efron"
@@ -71,7 +73,9 @@ def _prepare_plain(stratified: bool, task: Task) -> Fitter:
         rows = intervals_of(sample.exposure, times), layout.of(sample), sample.y, sample.weight
         table = add_rows(empty_table(len(times)), len(layout.x), *rows)
         data = cox_data(table, layout.x, layout.cluster, clusters, efron)
-        return model_fit(fit_plain_cox(data, stratified, task.tested))
+        if stratified:
+            return model_fit(fit_stratified_cox(data, task.tested))
+        return model_fit(fit_robust_cox(data, task.tested, sandwich.of(task, sample)))
 
     return EachSample(task, analyse)
 
@@ -91,31 +95,45 @@ def _frailty(by_period: bool, model: str) -> Analysis:
         describe,
         regressions=(Regression.COX,),
         settings=("covariates", "estimation", "ties"),
+        warnings=partial(matched_sets.ignored, "cox-frailty" + "-period" * by_period),
         survives_drift=by_period,
     )
 
 
-def _stratified_problems(task: Task) -> list[str]:
+def between_problems(name: str, task: Task) -> list[str]:
+    """For an analysis that gives each cluster a term of its own."""
     return [
-        f"--analysis cox-stratified compares records only within a cluster, and the trial compares "
-        f"{own.words} only between clusters. Use --analysis cox-frailty or jackknife."
+        f"--analysis {name} compares records only within a cluster, and the trial compares "
+        f"{own.words} only between clusters. Use --analysis {usual} or jackknife."
         for own in task.trial.schedule.between_clusters[:1]
+        for usual in [task.family.analyses[0]]
     ]
 
 
-def _plain(stratified: bool, model: str) -> Analysis:
-    return regression(
-        partial(_prepare_plain, stratified),
-        lambda fitting, *_: f"{model} ({fitting.ties.title()} ties), Wald test",
-        regressions=(Regression.COX,),
-        settings=("covariates", "ties"),
-        ties="efron",  # Each model's default is that of the software it is usually fitted with.
-        problems=_stratified_problems if stratified else lambda task: [],
-        survives_drift=not stratified,
-    )
+def _describe_robust(fitting: Fitting, *_: object) -> str:
+    model = f"Cox model with a cluster-robust variance ({fitting.ties.title()} ties)"
+    return f"{model}, {sandwich.words(fitting)}"
 
 
 COX_FRAILTY = _frailty(False, "Cox model with a shared frailty")
 COX_FRAILTY_PERIOD = _frailty(True, "Cox model with cluster and cluster x period frailties")
-COX_ROBUST = _plain(False, "Cox model with a cluster-robust variance")
-COX_STRATIFIED = _plain(True, "Cox model stratified by cluster")
+COX_ROBUST = regression(
+    partial(_prepare_plain, False),
+    _describe_robust,
+    regressions=(Regression.COX,),
+    settings=("covariates", "ties", "correction", "matched_sets"),
+    ties="efron",  # Each model's default is that of the software it is usually fitted with.
+    warnings=partial(sandwich.warnings, "cox-robust"),
+    problems=partial(sandwich.problems, "cox-robust"),
+    survives_drift=True,
+    is_marginal=True,
+)
+COX_STRATIFIED = regression(
+    partial(_prepare_plain, True),
+    lambda fitting, *_: f"Cox model stratified by cluster ({fitting.ties.title()} ties), Wald test",
+    regressions=(Regression.COX,),
+    settings=("covariates", "ties"),
+    ties="efron",
+    warnings=partial(matched_sets.ignored, "cox-stratified"),
+    problems=partial(between_problems, "cox-stratified"),
+)

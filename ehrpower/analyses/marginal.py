@@ -6,6 +6,7 @@ from itertools import accumulate
 
 import numpy as np
 
+from ehrpower.analyses import matched_sets, sandwich
 from ehrpower.analyses.analysis import (
     EachSample,
     Fit,
@@ -19,7 +20,7 @@ from ehrpower.analyses.cox import event_times
 from ehrpower.analyses.groups import Groups
 from ehrpower.arrays import Floats, Ints
 from ehrpower.design.schedule import Schedule
-from ehrpower.models.fit import standardized
+from ehrpower.models.fit import ModelFit, standardized
 from ehrpower.outcomes.family import Family, Regression
 from ehrpower.simulation.batch import Batch
 from ehrpower.simulation.samples import Sample, in_parts, joined
@@ -60,18 +61,21 @@ class Jackknife:
         x, pattern = self._patterns(self._of_cell.take(rows.cell) + terms)
         interval = intervals_of(rows.exposure, self._event_times)
         y = (rows.y - self._centre) / self._unit
-        indexed = Rows(rows.trial_cluster, pattern, interval, y, rows.exposure, rows.weight)
+        units = matched_sets.units(self._task, shared)
+        indexed = Rows(
+            units.take(rows.trial_cluster), pattern, interval, y, rows.exposure, rows.weight
+        )
         bounds = list(accumulate(len(own.y) for own in (shared, *changes)))
-        clusters, times, tested = len(shared.arms), self._event_times, self._task.tested
+        clusters, times, tested = int(units.max()) + 1, self._event_times, self._task.tested
         if self._is_ordinal:
             fits = fit_ordinal_jackknives(x, indexed, bounds, clusters, tested)
         elif self._competes is not None:
             is_competing = self._competes[rows.cell] & (rows.y == 0)
             fits = fit_fine_grays(x, indexed, is_competing, bounds, clusters, times, tested)
         else:
-            model = _model(self._task)
+            model = model_of(self._task)
             fits = fit_jackknives(model, x, indexed, bounds, clusters, len(times) + 1, tested)
-        return [model_fit(fit, self._unit) for fit in fits]
+        return [jackknifed(self._task, fit, self._unit) for fit in fits]
 
     def _patterns(self, keys: np.ndarray) -> tuple[Floats, Ints]:
         """The model matrix of the patterns that occur, and each key's row in it."""
@@ -82,7 +86,12 @@ class Jackknife:
         return x, (np.cumsum(occurs, dtype=np.int32) - np.int32(1)).take(keys)
 
 
-def _model(task: Task) -> int:
+def jackknifed(task: Task, fit: ModelFit, unit: float) -> Fit:
+    """The fitters take 2 degrees of freedom from what they leave out, but sets lose only 1."""
+    return model_fit(fit._replace(df=fit.df + 1) if task.fitting.matched_sets else fit, unit)
+
+
+def model_of(task: Task) -> int:
     from ehrpower.models.marginal import likelihood as marginal  # Numba is slow to import.
 
     return {
@@ -98,38 +107,39 @@ def _distinct(rows: Floats) -> tuple[Floats, np.ndarray]:
     return distinct, index.ravel()
 
 
-def _describe(fitting: Fitting, family: Family, _: Schedule) -> str:
+def model_words(fitting: Fitting, family: Family) -> str:
     ties = f" ({fitting.ties.title()} ties)" if family.regression == Regression.COX else ""
-    return f"{family.regression} model{ties} with a leave-one-cluster-out variance, t test"
+    return f"{family.regression} model{ties}"
 
 
-def _problems(name: str, task: Task) -> list[str]:
-    schedule, clusters = task.trial.schedule, task.trial.clusters
-    return [
-        f"--analysis {name} leaves out each cluster in turn, but arm {arm + schedule.first_arm} "
-        "has only one, and the effect cannot be estimated without that arm. Use a mixed model or "
-        "more --clusters."
-        for arm, share in enumerate(schedule.shares)
-        if clusters * share <= sum(schedule.shares)
-        and not schedule.can_spare(arm, schedule.is_time_averaged)
-    ][:1]
+def variance_words(fitting: Fitting) -> str:
+    unit = "matched-set" if fitting.matched_sets else "cluster"
+    return f"a leave-one-{unit}-out variance, t test"
+
+
+def _describe(fitting: Fitting, family: Family, _: Schedule) -> str:
+    return f"{model_words(fitting, family)} with {variance_words(fitting)}"
 
 
 JACKKNIFE = regression(
     Jackknife,
     _describe,
     tuple(Regression),
-    ("covariates", "ties"),
-    problems=partial(_problems, "jackknife"),
+    ("covariates", "ties", "matched_sets"),
+    warnings=partial(matched_sets.few_units, "jackknife"),
+    problems=partial(matched_sets.unit_problems, "jackknife"),
     survives_drift=True,
+    is_marginal=True,
 )
 FINE_GRAY = regression(
     partial(Jackknife, is_fine_gray=True),
-    lambda *_: "Fine-Gray model (Breslow ties) with a leave-one-cluster-out variance, t test",
+    lambda fitting, *_: f"Fine-Gray model (Breslow ties) with {variance_words(fitting)}",
     (Regression.COX,),
-    ("covariates",),
-    problems=partial(_problems, "fine-gray"),
+    ("covariates", "matched_sets"),
+    warnings=partial(matched_sets.few_units, "fine-gray"),
+    problems=partial(matched_sets.unit_problems, "fine-gray"),
     survives_drift=True,
+    is_marginal=True,
 )
 
 
@@ -139,26 +149,33 @@ def _prepare_gee(task: Task) -> Fitter:
     from ehrpower.models.marginal.gee import GeeData, fit_gee
 
     groups, (centre, unit) = Groups(task), task.standard()
-    model, exchangeable = _model(task), task.fitting.working_correlation == "exchangeable"
+    model, exchangeable = model_of(task), task.fitting.working_correlation == "exchangeable"
+    covariates = task.trial.cells.covariates
+    centres = -standardized(covariates, at=np.zeros(covariates.shape[1]))
 
     def analyse(sample: Sample) -> Fit:
         y, root = (sample.y - centre) / unit, np.sqrt(sample.exposure)
         layout = groups.layout(sample)
         sums = layout.sums(sample, 1.0, root, sample.exposure, y / root, y, (y / root) ** 2)
         data = GeeData(model, layout.x, layout.start, *sums)
-        return model_fit(fit_gee(data, exchangeable, task.tested), unit)
+        variance = sandwich.of(task, sample)._replace(centres=centres)
+        return model_fit(fit_gee(data, exchangeable, task.tested, variance), unit)
 
     return EachSample(task, analyse)
 
 
 def _describe_gee(fitting: Fitting, family: Family, _: Schedule) -> str:
-    return f"{family.regression} GEE ({fitting.working_correlation}), sandwich Wald test"
+    model = f"{family.regression} GEE ({fitting.working_correlation})"
+    return f"{model}, sandwich {sandwich.words(fitting)}"
 
 
 GEE = regression(
     _prepare_gee,
     _describe_gee,
     (Regression.LOGISTIC, Regression.POISSON, Regression.LINEAR),
-    ("covariates", "working_correlation"),
+    ("covariates", "working_correlation", "correction", "matched_sets"),
+    warnings=partial(sandwich.warnings, "gee"),
+    problems=partial(sandwich.problems, "gee"),
     survives_drift=True,
+    is_marginal=True,
 )

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import polars as pl
 
+from ehrpower.analyses import matched_sets
 from ehrpower.analyses.analysis import (
     Analysis,
     EachSample,
@@ -80,21 +81,28 @@ def _overdispersion(task: Task, outcome: str) -> list[str]:
     ]
 
 
+def _period_warnings(task: Task, outcome: str) -> list[str]:
+    # Between periods, the second variance takes up what a Poisson count cannot.
+    spread = _overdispersion(task, outcome) if task.trial.schedule.periods == 1 else []
+    return spread + matched_sets.ignored("glmm-period", task, outcome)
+
+
 _OF_EVENTS = (Regression.LOGISTIC, Regression.POISSON)
 _OPTIONS = ("covariates", "quadrature")
 
 GLMM = regression(
-    _prepare, partial(_describe, None), _OF_EVENTS, _OPTIONS, warnings=_overdispersion
+    _prepare,
+    partial(_describe, None),
+    _OF_EVENTS,
+    _OPTIONS,
+    warnings=lambda *about: _overdispersion(*about) + matched_sets.ignored("glmm", *about),
 )
 GLMM_PERIOD = regression(
     partial(_prepare, by_period=True),
     _describe_period,
     _OF_EVENTS,
     ("covariates",),
-    # Between periods, the second variance takes up what a Poisson count cannot.
-    warnings=lambda task, name: (
-        _overdispersion(task, name) if task.trial.schedule.periods == 1 else []
-    ),
+    warnings=_period_warnings,
     survives_drift=True,
 )
 GLMM_NB = regression(
@@ -102,6 +110,7 @@ GLMM_NB = regression(
     partial(_describe, "negative binomial"),
     (Regression.POISSON,),
     _OPTIONS,
+    warnings=partial(matched_sets.ignored, "glmm-nb"),
 )
 
 
@@ -123,6 +132,7 @@ CLMM = regression(
     lambda *_: "proportional-odds mixed model (Laplace), Wald test",
     (Regression.ORDINAL,),
     ("covariates",),
+    warnings=partial(matched_sets.ignored, "clmm"),
 )
 
 
@@ -136,7 +146,8 @@ def _prepare_linear(by_period: bool, task: Task) -> Fitter:
 
     def analyse(sample: Sample) -> Fit:
         y, layout = (sample.y - centre) / unit, groups.layout(sample)
-        data = LmmData(layout.x, layout.cluster, clusters, *layout.sums(sample, 1.0, y, y * y))
+        x = matched_sets.with_terms(task, sample, layout)
+        data = LmmData(x, layout.cluster, clusters, *layout.sums(sample, 1.0, y, y * y))
         if not by_period:
             return model_fit(fit_lmm(data, task.tested), unit)
         cluster_period = cluster_periods_of(layout.cluster, layout.period, clusters)
@@ -146,11 +157,16 @@ def _prepare_linear(by_period: bool, task: Task) -> Fitter:
 
 
 def _linear(by_period: bool, model: str) -> Analysis:
+    def describe(fitting: Fitting, *_: object) -> str:
+        method = "REML" + ", a fixed term for each matched set" * fitting.matched_sets
+        return f"{model} ({method}), t test on Satterthwaite's degrees of freedom"
+
     return regression(
         partial(_prepare_linear, by_period),
-        lambda *_: f"{model} (REML), t test on Satterthwaite's degrees of freedom",
+        describe,
         regressions=(Regression.LINEAR,),
-        settings=("covariates",),
+        settings=("covariates", "matched_sets"),
+        problems=matched_sets.problems,
         survives_drift=by_period,
     )
 

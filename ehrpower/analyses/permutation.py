@@ -238,6 +238,7 @@ PERMUTATION = Analysis(
     Permutation,
     _describe,
     tuple(Regression),
+    ("matched_sets",),  # It re-randomizes within them, whether or not it is asked to.
     problems=_problems,
     survives_drift=True,
     scale=on_differences,

@@ -2,7 +2,8 @@
 
 Where clusters change condition, the regression has a fixed effect for each cluster and each period,
 so with two periods it compares the arms' changes. Where none does, a cluster has one summary of all
-its periods, and the arms' levels are compared.
+its periods, and the arms' levels are compared. With `--matched-sets`, each set has period effects
+of its own, which for pairs is the paired t test.
 """
 
 from collections.abc import Iterator
@@ -12,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ehrpower.analyses.analysis import Analysis, Fit, Task, on_differences
+from ehrpower.analyses import matched_sets
+from ehrpower.analyses.analysis import Analysis, Fit, Fitting, Task, on_differences
 from ehrpower.analyses.groups import sums_by
 from ehrpower.arrays import Floats, Ints
 from ehrpower.design.schedule import Schedule
@@ -49,6 +51,26 @@ class FixedEffects:
     def residuals(self, table: Floats) -> Floats:
         rest = self.within(table)
         return rest - self.within(rest.sum(axis=-2, keepdims=True) @ self.basis @ self.basis.T)
+
+
+class SetEffects(FixedEffects):
+    """With period effects for each of the `sets` of clusters."""
+
+    def __init__(self, seen: NDArray[np.bool_], by_cluster: bool, sets: Ints) -> None:
+        super().__init__(seen, by_cluster)
+        self._sets, self._members = sets, np.equal.outer(np.arange(sets.max() + 1), sets) * 1.0
+        grams = self._seen[:, np.newaxis] * (np.eye(seen.shape[1]) - self._parts[..., np.newaxis])
+        variances, directions = np.linalg.eigh(np.einsum("sk,kpq->spq", self._members, grams))
+        kept = variances > ALIASED * len(seen)
+        self._inverses = directions / np.where(kept, variances, np.inf)[:, np.newaxis]
+        self._inverses = self._inverses @ directions.mT
+        self.freedom += self.basis.shape[1] - int(kept.sum())
+
+    def residuals(self, table: Floats) -> Floats:
+        rest = self.within(table)
+        sums = np.einsum("sk,...kp->...sp", self._members, rest)
+        effects = np.einsum("spq,...sq->...sp", self._inverses, sums)
+        return rest - self.within(effects[..., self._sets, :])
 
 
 class Summaries(NamedTuple):
@@ -93,8 +115,9 @@ class SummaryTerms:
 
 
 class Summarizer:
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: Task, by_set: bool = False) -> None:
         self._task, (self._centre, self.unit) = task, task.standard()
+        self._by_set = by_set
         self.terms = SummaryTerms(task.trial.schedule)
         self._shape = task.trial.clusters, self.terms.columns.shape[2]
 
@@ -102,7 +125,8 @@ class Summarizer:
         """For each, one for each variant."""
         for shared, changes in in_parts(self._task.trial, batch, self._task.outcome):
             sums = self._sums(shared)
-            yield [self._summaries(*(sums + self._sums(own))) for own in changes]
+            sets = shared.sets.tobytes() if self._by_set and shared.sets is not None else b""
+            yield [self._summaries(sets, *(sums + self._sums(own))) for own in changes]
 
     def _sums(self, rows: Sample) -> Floats:
         clusters, columns = self._shape
@@ -111,16 +135,21 @@ class Summarizer:
         y = (rows.y - self._centre) / self.unit
         return np.array(sums_by(key, clusters * columns, rows, y, rows.exposure))
 
-    def _summaries(self, total: Floats, exposure: Floats) -> Summaries:
+    def _summaries(self, sets: bytes, total: Floats, exposure: Floats) -> Summaries:
         seen = exposure > 0  # A cluster that drew no records in a period has no summary there.
         values = (total / np.where(seen, exposure, np.inf)).reshape(self._shape)
-        effects = _fixed_effects(seen.tobytes(), self._shape, self.terms.by_cluster)
+        effects = _fixed_effects(seen.tobytes(), self._shape, self.terms.by_cluster, sets)
         return Summaries(effects, effects.residuals(values), float(np.square(values).sum()))
 
 
 @lru_cache(maxsize=8)
-def _fixed_effects(seen: bytes, shape: tuple[int, int], by_cluster: bool) -> FixedEffects:
-    return FixedEffects(np.frombuffer(seen, bool).reshape(shape), by_cluster)
+def _fixed_effects(
+    seen: bytes, shape: tuple[int, int], by_cluster: bool, sets: bytes
+) -> FixedEffects:
+    table = np.frombuffer(seen, bool).reshape(shape)
+    if sets:
+        return SetEffects(table, by_cluster, np.frombuffer(sets, np.int32))
+    return FixedEffects(table, by_cluster)
 
 
 def what_is_compared(family: Family, schedule: Schedule) -> str:
@@ -162,7 +191,7 @@ class _Regression:
 
 class ClusterT:
     def __init__(self, task: Task) -> None:
-        self._summarizer = Summarizer(task)
+        self._summarizer = Summarizer(task, task.fitting.matched_sets)
 
     def fit(self, batch: Batch) -> list[Fit]:
         fits = []
@@ -190,11 +219,17 @@ class ClusterT:
         )
 
 
+def _describe(fitting: Fitting, family: Family, schedule: Schedule) -> str:
+    within = ", within matched sets" * fitting.matched_sets
+    return f"unweighted t test on {what_is_compared(family, schedule)}{within}"
+
+
 CLUSTER_T = Analysis(
     ClusterT,
-    lambda _, *about: f"unweighted t test on {what_is_compared(*about)}",
+    _describe,
     tuple(Regression),
-    problems=lambda task: summary_problems("cluster-t", task),
+    ("matched_sets",),
+    problems=lambda task: summary_problems("cluster-t", task) or matched_sets.problems(task),
     survives_drift=True,
     is_compiled=False,
     scale=on_differences,

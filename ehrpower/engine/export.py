@@ -103,7 +103,7 @@ def _plan_again(storage: Storage, run: StoredRun, number: int, effect: float, sd
 def _frames(plan: Plan, outcome: int, replicates: range) -> Iterator[pl.DataFrame]:
     """One for each replicate."""
     trial, sampler = plan.trial, Sampler(plan.trial)
-    labeller = Labeller(plan.extract, trial, outcome, weighted=False)
+    labeller = Labeller(plan.extract, trial, outcome, False, bool(plan.study.matched_sets))
     for batch in split(replicates, footprint_of(trial).pace(jobs=1, limit=None).batch_size):
         for sample in samples(trial, next(sampler.draw(batch)), outcome):
             yield expanded(*labeller.cells(sample))

@@ -53,7 +53,8 @@ ZERO_SANDWICH = 1e-8
 MAX_PREDICTOR = 200.0
 
 
-def standardized(x: Floats) -> Floats:
-    """Columns centred and of unit range, so that their units cannot cost precision."""
-    spread = np.ptp(x, axis=0)
-    return np.ascontiguousarray((x - np.median(x, axis=0)) / np.where(spread > 0, spread, 1))
+def standardized(x: Floats, at: Floats | None = None) -> Floats:
+    """Columns centred and of unit range, so that their units cannot cost precision. With `at`, it
+    gives those values on the same scale."""
+    spread, values = np.ptp(x, axis=0), x if at is None else at
+    return np.ascontiguousarray((values - np.median(x, axis=0)) / np.where(spread > 0, spread, 1))

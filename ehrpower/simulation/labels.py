@@ -14,8 +14,16 @@ from ehrpower.study.conditions import TREATED
 
 
 class Labeller:
-    def __init__(self, extract: Extract, trial: Trial, outcome: int, weighted: bool) -> None:
+    def __init__(
+        self,
+        extract: Extract,
+        trial: Trial,
+        outcome: int,
+        weighted: bool,
+        matched_sets: bool = False,
+    ) -> None:
         self._trial, self._outcome = trial, outcome
+        self._shows_sets = matched_sets and trial.scheme.randomization.count_sets is not None
         self._values = dict(trial.outcomes[outcome].family.exported)
         if trial.outcomes[outcome].has_competing_event:
             self._values["competing"] = pl.col("competing").cast(pl.Int32)
@@ -25,6 +33,7 @@ class Labeller:
         taken = {"replicate", "cluster", "period", "arm", *self._values}
         taken |= {name.casefold() for name in self._conditions}
         taken |= {"weight"} if weighted else set()
+        taken |= {"matched_set"} if self._shows_sets else set()
         taken |= {"patient"} if trial.cells.patients else set()
         fields = {  # By name, since a column can be both a stratum and a covariate.
             f"extract_{field.name}" if field.name.casefold() in taken else field.name: field
@@ -58,9 +67,11 @@ class Labeller:
         labels = trial_cluster_labels(
             self._labels, sample.sources, sample.nth, trial.repeats_clusters
         )
+        sets = sample.sets if self._shows_sets else None
         columns = [
             pl.Series("replicate", np.full(len(cell), sample.replicate, np.int32)),
             labels.gather(trial_cluster),
+            *([] if sets is None else [pl.Series("matched_set", sets[trial_cluster] + 1)]),
             *([pl.Series("patient", patient)] if trial.cells.patients else []),
             pl.Series("period", period),
             pl.Series("arm", arm + trial.schedule.first_arm),

@@ -16,6 +16,7 @@ class Sample(NamedTuple):
 
     replicate: int
     arms: Ints  # (trial clusters,)
+    sets: Ints | None  # (trial clusters,), as in `Allocation`
     sources: Ints  # (trial clusters,), as in `Draws`
     nth: Ints  # (trial clusters,)
     patients: pl.DataFrame | None  # as in `Draws`, for the whole batch
@@ -56,7 +57,8 @@ def changes_only(trial: Trial, batch: Batch, outcome: int) -> Iterator[tuple[Sam
     fit = position * variants + pl.col("variant")
     changed = _split(batch.changes.filter(outcome=outcome), fit, count * variants)
     for at, replicate in enumerate(batch.replicates):
-        head = replicate, batch.arms[at], draws.sources[at], draws.nth[at], draws.patients
+        sets = None if batch.allocation.sets is None else batch.allocation.sets[at]
+        head = replicate, batch.arms[at], sets, draws.sources[at], draws.nth[at], draws.patients
         changes = [Sample(*head, *own) for own in changed[at * variants : (at + 1) * variants]]
         yield Sample(*head, *shifted[at]), changes
 

@@ -7,8 +7,9 @@ import polars as pl
 import pytest
 import statsmodels.api as sm
 
-from ehrpower.models.cox.plain import fit_plain_cox
+from ehrpower.models.cox.plain import fit_stratified_cox
 from ehrpower.models.cox.risk_table import intervals_of
+from ehrpower.models.cox.robust import fit_robust_cox
 from ehrpower.models.fit import INFINITE, OK
 from ehrpower.models.glmm.fitter import fit_glmm
 from ehrpower.models.marginal import gee, jackknife
@@ -62,7 +63,8 @@ def fit(model, rows, tested):
         own = jackknife.Rows(cluster, pattern, intervals_of(time, times), y, exposure, ones)
         bounds = [len(y), len(y)]
         return jackknife.fit_jackknives(code, x, own, bounds, CLUSTERS, len(times) + 1, tested)[0]
-    return fit_plain_cox(cox_data(time, y, x, cluster, weight, True), method != "robust", tested)
+    fit_cox = fit_robust_cox if method == "robust" else fit_stratified_cox
+    return fit_cox(cox_data(time, y, x, cluster, weight, True), tested)
 
 
 def assert_agrees(found, estimates, covariance, tolerance, df=np.inf):

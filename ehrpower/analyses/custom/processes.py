@@ -56,7 +56,8 @@ class CustomAnalyses:
         return bool(self._functions) and not self._pool
 
     def fitter(self, extract: Extract, name: str, task: Task) -> Fitter:
-        labeller = Labeller(extract, task.trial, task.outcome, is_weighted(self._functions[name]))
+        options = is_weighted(self._functions[name]), task.fitting.matched_sets
+        labeller = Labeller(extract, task.trial, task.outcome, *options)
         return EachSample(task, lambda sample: self._call(name, frame_of(labeller, task, sample)))
 
     def close(self) -> None:

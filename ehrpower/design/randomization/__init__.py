@@ -64,6 +64,8 @@ class Allocation:
     alternatives: Callable[[int, int], Iterator[Alternatives]] = lambda at, count: iter(())
     """Takes a replicate's place in the batch, and a count. Gives, in pieces, all the allocations
     where they are few, and otherwise the replicate's own and that many random ones."""
+    sets: Ints | None = None
+    """Like `arms`: the set, from 0, within which each cluster was randomized."""
 
 
 @dataclass(frozen=True)
@@ -83,3 +85,6 @@ class Randomization:
     """Whether it balances the levels of `balance_on`, and not their means."""
     uses_rates: bool = True
     """Whether it can gain from knowing the clusters' rates."""
+    count_sets: Callable[[Scheme, Ints], int] | None = None
+    """If it randomizes within sets that an analysis can adjust for: the most that there can be,
+    given the levels of the extract's clusters."""

@@ -23,6 +23,7 @@ MATCHED_PAIRS = Randomization(
     "in {sets} matched on size and on the {rate} in {source}",
     sets.least_p_of_matched,
     sets.MORE_THAN_SETS,
+    count_sets=sets.count_matched,
 )
 
 
@@ -57,6 +58,7 @@ STRATIFIED = Randomization(
     settings=("balance_on",),
     by_levels=True,
     uses_rates=False,
+    count_sets=lambda scheme, levels: min(len(np.unique(levels)), scheme.clusters),
 )
 
 

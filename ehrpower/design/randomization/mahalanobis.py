@@ -7,7 +7,12 @@ import numpy as np
 from ehrpower.arrays import Floats, Ints
 from ehrpower.design.randomization import Allocation, Known, Randomization, Scheme
 from ehrpower.design.randomization.chance import seeds_of, uniforms_from
-from ehrpower.design.randomization.sets import MORE_THAN_SETS, least_p_of_matched, within_sets
+from ehrpower.design.randomization.sets import (
+    MORE_THAN_SETS,
+    count_matched,
+    least_p_of_matched,
+    within_sets,
+)
 
 # The time grows with the cube of the clusters, and here is some 20 seconds for one replicate.
 MAX_CLUSTERS = 1000
@@ -142,4 +147,5 @@ MAHALANOBIS = Randomization(
     MORE_THAN_SETS,
     _problems,
     settings=("balance_on", "balance_weights"),
+    count_sets=count_matched,
 )

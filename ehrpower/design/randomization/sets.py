@@ -59,7 +59,9 @@ def within_sets(sets: Labels, shares: tuple[int, ...], uniforms: Floats) -> Allo
     seeds = seeds_of(uniforms)
     dealers = (dealer_of(own, shares, seed) for own, seed in zip(sets, seeds, strict=True))
     arms = np.array([dealer.first() for dealer in dealers], np.int32)
-    return Allocation(arms, partial(_alternatives, arms, sets, shares, seeds))
+    return Allocation(
+        arms, partial(_alternatives, arms, sets, shares, seeds), sets.astype(np.int32)
+    )
 
 
 def by_rank(rank: Labels, sets: Labels, shares: tuple[int, ...], coins: Floats) -> Allocation:
@@ -70,7 +72,13 @@ def by_rank(rank: Labels, sets: Labels, shares: tuple[int, ...], coins: Floats) 
         return within_sets(sets, shares, spare)
     heads = np.take_along_axis(coins, rank // 2, axis=1) < 0.5
     arms: Ints = (heads ^ (rank % 2 == 1)).astype(np.int32)
-    return Allocation(arms, partial(_alternatives, arms, sets, shares, seeds_of(spare)))
+    alternatives = partial(_alternatives, arms, sets, shares, seeds_of(spare))
+    return Allocation(arms, alternatives, sets.astype(np.int32))
+
+
+def count_matched(scheme: Scheme, _: Ints) -> int:
+    """Clusters that are left over make one more set."""
+    return -(-scheme.clusters // sum(scheme.shares))
 
 
 def least_p_of_matched(scheme: Scheme, _: Ints) -> float:

@@ -73,9 +73,8 @@ class Job:
             yield name, [(frame_of(here, task, own), frame_of(there, task, own)) for own in drawn]
 
     def _labeller(self, extract: Extract, outcome: int, name: str) -> Labeller:
-        return Labeller(
-            extract, self._plan.trial, outcome, is_weighted(self._bundle.functions[name])
-        )
+        options = is_weighted(self._bundle.functions[name]), bool(self._plan.study.matched_sets)
+        return Labeller(extract, self._plan.trial, outcome, *options)
 
 
 def _start(

@@ -1,4 +1,4 @@
-"""Cox models without a frailty: marginal with a sandwich variance, or stratified by cluster."""
+"""The partial likelihood of Cox models without a frailty: marginal, or stratified by cluster."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,7 @@ import numpy as np
 from ehrpower.arrays import Floats, Ints
 from ehrpower.models import fit, linalg
 from ehrpower.models.compiled import compiled
-from ehrpower.models.covariance import are_finite, failed, inverse_fit, sandwich_fit
+from ehrpower.models.covariance import are_finite, failed, inverse_fit
 from ehrpower.models.cox.likelihood import CoxData, extremes
 
 
@@ -30,18 +30,24 @@ class Steps(NamedTuple):
     mean: Floats  # what an event's x is compared with
 
 
-@compiled
-def fit_plain_cox(data: CoxData, stratified: bool, tested: int) -> fit.ModelFit:
-    """Maximize the partial likelihood by Newton's method.
+def fit_stratified_cox(data: CoxData, tested: int) -> fit.ModelFit:
+    coefficients, here, status = maximize(data, True, tested)
+    if status != fit.OK:
+        return failed(tested, status)
+    return inverse_fit(coefficients, here.factor, tested, np.nan, np.nan)
 
-    If `stratified`, each cluster has its own baseline hazard, and the covariance is the inverse of
-    the information. Otherwise they share one, and the covariance is the cluster-robust sandwich.
+
+@compiled
+def maximize(data: CoxData, stratified: bool, tested: int) -> tuple[Floats, Likelihood, int]:
+    """Newton's method. Returns the coefficients, the likelihood before the last step, and a status.
+
+    If `stratified`, each cluster has its own baseline hazard. Otherwise they share one.
     """
-    if len(data.table.events) == 0:
-        return failed(tested, fit.NO_EVENTS)
     p = data.x.shape[1]
     coefficients = np.zeros(p)
     here = _likelihood(data, coefficients, stratified)
+    if len(data.table.events) == 0:
+        return coefficients, here, fit.NO_EVENTS
     for _ in range(fit.MAX_ITERATIONS):
         score = np.zeros(p)
         for k in range(data.clusters):
@@ -52,12 +58,12 @@ def fit_plain_cox(data: CoxData, stratified: bool, tested: int) -> fit.ModelFit:
         if not np.isfinite(decrement):
             break
         if decrement < fit.STEP_TOLERANCE:
-            if not are_finite(here.factor, p, tested):
-                return failed(tested, fit.INFINITE)
             linalg.add_scaled(coefficients, 1.0, step)
-            if not stratified:
-                return sandwich_fit(coefficients, here.factor, here.scores, 1.0, tested)
-            return inverse_fit(coefficients, here.factor, tested, np.nan, np.nan)
+            return (
+                coefficients,
+                here,
+                fit.OK if are_finite(here.factor, p, tested) else fit.INFINITE,
+            )
 
         low, high = extremes(data, linalg.product(data.x, step))
         share = 1.0
@@ -68,7 +74,19 @@ def fit_plain_cox(data: CoxData, stratified: bool, tested: int) -> fit.ModelFit:
                 break
             share /= 2
         coefficients, here = moved, there
-    return failed(tested, fit.NOT_CONVERGED)
+    return coefficients, here, fit.NOT_CONVERGED
+
+
+@compiled
+def risks(data: CoxData, coefficients: Floats) -> tuple[Floats, Floats]:
+    """Each group's η and e^η, relative to the greatest in any risk set."""
+    eta = linalg.product(data.x, coefficients)
+    _, top = extremes(data, eta)
+    risk = np.empty(len(eta))
+    for g in range(len(eta)):
+        eta[g] -= top
+        risk[g] = np.exp(min(eta[g], 0.0))
+    return eta, risk
 
 
 @compiled
@@ -79,13 +97,9 @@ def _likelihood(data: CoxData, coefficients: Floats, stratified: bool) -> Likeli
     x, cluster = data.x, data.cluster
     start, group, records, events = data.table
     groups, p = x.shape
-    eta = linalg.product(x, coefficients)
-    _, top = extremes(data, eta)
-    risk = np.empty(groups)
-    for g in range(groups):
-        risk[g] = np.exp(min(eta[g] - top, 0.0))
+    eta, risk = risks(data, coefficients)
     information = np.zeros((p, p))
-    value, steps = _sweep(data, risk, stratified, information)
+    value, steps = sweep(data, risk, stratified, information, np.zeros((0, 0, 0, 0)))
 
     scores, expected = np.zeros((data.clusters, p)), np.zeros(groups)
     cumulative = np.zeros((data.clusters, p + 1))
@@ -103,7 +117,7 @@ def _likelihood(data: CoxData, coefficients: Floats, stratified: bool) -> Likeli
                 scores[k, j] -= exposed * (x[g, j] * cumulative[s, 0] - cumulative[s, j + 1])
             if count > 0:
                 spared, mean = steps.spared[latest[s]], steps.mean[latest[s]]
-                value += count * (eta[g] - top)
+                value += count * eta[g]
                 expected[g] -= count * risk[g] * spared[0]
                 for j in range(p):
                     relief = risk[g] * (x[g, j] * spared[0] - spared[j + 1])
@@ -119,11 +133,15 @@ def _likelihood(data: CoxData, coefficients: Floats, stratified: bool) -> Likeli
 
 
 @compiled
-def _sweep(
-    data: CoxData, risk: Floats, stratified: bool, information: Floats
+def sweep(
+    data: CoxData, risk: Floats, stratified: bool, information: Floats, squares: Floats
 ) -> tuple[float, Steps]:
     """Grow each stratum's risk set from the latest time to the earliest. Returns minus the summed
-    logs of the denominators, and takes the products of the risk sets' means from `information`."""
+    logs of the denominators, and takes the products of the risk sets' means from `information`.
+
+    Unless `squares` is empty, it is (2, intervals, p, p), and gets each interval's `hazard` and
+    `spared` for the products of the means.
+    """
     start, group, records, events = data.table
     x, intervals, size = data.x, len(start) - 1, data.x.shape[1] + 1
     room = 0
@@ -170,6 +188,9 @@ def _sweep(
                     steps.spared[at, j] += share * inverse * row[j]
                     steps.mean[at, j] += row[j] / terms
                 linalg.add_outer(information, -times, row[1:])
+                if len(squares):
+                    linalg.add_outer(squares[0, t], times * inverse, row[1:])
+                    linalg.add_outer(squares[1, t], share * inverse, row[1:])
             counts[s] = 0.0
             for j in range(size):
                 tied[s, j] = 0.0

@@ -1,6 +1,8 @@
 """Generalized estimating equations with a canonical link, and the sandwich variance.
 
 The steps and the moment estimate of the correlation are those of statsmodels on expanded rows.
+Where those steps find no solution, the correlation is held at a value that has one. The sandwich is
+valid whatever the working correlation, so only efficiency is at stake.
 """
 
 from typing import NamedTuple
@@ -10,9 +12,13 @@ import numpy as np
 from ehrpower.arrays import Floats, Ints
 from ehrpower.models import fit, linalg
 from ehrpower.models.compiled import compiled
-from ehrpower.models.covariance import are_finite, failed, sandwich_fit
+from ehrpower.models.covariance import are_finite, failed
 from ehrpower.models.linalg import add_outer, add_scaled, dot, sum_of
 from ehrpower.models.marginal.likelihood import LINEAR, LOGISTIC, moments
+from ehrpower.models.sandwich import PLAIN, Root, Sandwich, robust_fit
+
+# A held correlation is halved this many times at most, and is then 0.
+HALVINGS = 10
 
 
 class GeeData(NamedTuple):
@@ -31,70 +37,91 @@ class GeeData(NamedTuple):
 
 class Equations(NamedTuple):
     scores: Floats  # (clusters, p)
-    information: Floats  # its lower triangle
+    informations: Floats  # (clusters, p, p) lower triangles
     scale: float  # the residuals' variance
     correlation: float  # their moment estimate of it
 
 
-@compiled
-def fit_gee(data: GeeData, exchangeable: bool, tested: int) -> fit.ModelFit:
-    """Fisher's scoring, with a working correlation that is `exchangeable` or else independence."""
-    p, is_linear = data.x.shape[1], data.family == LINEAR
-    events, exposure = sum_of(data.y), sum_of(data.exposure)
-    squares, records = sum_of(data.squares), sum_of(data.records)
-    coefficients = np.zeros(p)
-    if not is_linear:
+def fit_gee(
+    data: GeeData, exchangeable: bool, tested: int, sandwich: Sandwich = PLAIN
+) -> fit.ModelFit:
+    """With a working correlation that is `exchangeable`, or else independence."""
+    start = np.zeros(data.x.shape[1])
+    if data.family != LINEAR:
+        events, exposure = sum_of(data.y), sum_of(data.exposure)
         rest = exposure - events if data.family == LOGISTIC else exposure
         if events == 0 or rest == 0:
             return failed(tested, fit.NO_EVENTS if events == 0 else fit.INFINITE)
-        coefficients[0] = np.log(events / rest)
+        start[0] = np.log(events / rest)
 
     # Independence comes first, as only its equations show an infinite coefficient.
-    correlation, is_correlated, held = 0.0, False, np.zeros(p)
+    root, status = _solve(data, start, np.zeros(len(start)), 0.0, False, tested)
+    if status != fit.OK:
+        return failed(tested, status)
+    return robust_fit(_exchangeable(data, root, tested) if exchangeable else root, sandwich, tested)
+
+
+def _exchangeable(data: GeeData, independent: Root, tested: int) -> Root:
+    errors, start = independent.factor.diagonal(), independent.coefficients
+    held = 1.0 - ((errors > 0) & (errors < 10 * fit.INFINITE_STD_ERROR))
+    first = _equations(data, start, 0.0).correlation
+    # A negative one is what the largest cluster cannot have, so it is not tried again.
+    halved = [first / 2**times for times in range(HALVINGS) if 0 < first / 2**times < 1]
+    for attempt, correlation in enumerate([first, *halved]):
+        root, status = _solve(data, start, held, correlation, attempt == 0, tested)
+        if status == fit.OK:
+            return root
+    return independent
+
+
+@compiled
+def _solve(
+    data: GeeData, start: Floats, held: Floats, correlation: float, updates: bool, tested: int
+) -> tuple[Root, int]:
+    """Fisher's scoring, but for the coefficients whose `held` is 1. If it `updates` the
+    correlation, it does so after each step."""
+    p, is_linear, coefficients = len(start), data.family == LINEAR, start.copy()
+    squares, records = sum_of(data.squares), sum_of(data.records)
     for _ in range(fit.MAX_ITERATIONS):
         here = _equations(data, coefficients, correlation)
-        if records <= p or here.scale * records <= fit.ALIASED * squares * is_linear:
-            return failed(tested, fit.NO_VARIATION if is_linear else fit.INFINITE)
-        for j in range(p):
-            here.information[j, j] *= 1 - held[j]
-        factor, score = linalg.factor_of(here.information), np.zeros(p)
+        information, score = np.zeros((p, p)), np.zeros(p)
         for k in range(len(here.scores)):
             add_scaled(score, 1.0, here.scores[k])
+            for j in range(p):
+                add_scaled(information[j], 1.0, here.informations[k, j])
+        for j in range(p):
+            information[j, j] *= 1 - held[j]
+        factor, scale = linalg.factor_of(information), here.scale if is_linear else 1.0
+        root = Root(coefficients, factor, here.scores, here.informations, scale)
+        if records <= p or here.scale * records <= fit.ALIASED * squares * is_linear:
+            return root, fit.NO_VARIATION if is_linear else fit.INFINITE
         step = score.copy()
         linalg.solve_cholesky(factor, step)
-        decrement = dot(step, score) / (here.scale if is_linear else 1.0)
+        decrement = dot(step, score) / scale
         if not np.isfinite(decrement):
             break
         change = 0.0 if is_linear else linalg.largest_product(data.x, data.records, step)
         limit = 2 + linalg.largest_product(data.x, data.records, coefficients) / 2
         add_scaled(coefficients, min(1.0, limit / change), step)
-
         if decrement < fit.STEP_TOLERANCE:
-            if not are_finite(factor, p, tested):
-                return failed(tested, fit.INFINITE)
-            if is_correlated or not exchangeable:
-                scale = here.scale if is_linear else 1.0
-                return sandwich_fit(coefficients, factor, here.scores, scale, tested)
-            is_correlated = True
-            for j in range(p):
-                held[j] = not 0 < factor[j, j] < 10 * fit.INFINITE_STD_ERROR
-        if is_correlated:
+            return root, fit.OK if are_finite(factor, p, tested) else fit.INFINITE
+        if updates:
             correlation = _equations(data, coefficients, 0.0).correlation
-    return failed(tested, fit.NOT_CONVERGED)
+    return root, fit.NOT_CONVERGED
 
 
 @compiled
 def _equations(data: GeeData, coefficients: Floats, correlation: float) -> Equations:
-    """Each cluster's score D'V⁻¹(y - μ), the information Σ D'V⁻¹D, and the residuals' moments.
+    """Each cluster's score D'V⁻¹(y - μ) and information D'V⁻¹D, and the residuals' moments.
 
     For n records, the inverse of a correlation r is proportional to I - 11' r / (1 + (n - 1) r).
     The scores are NaN if no cluster of some size could have that correlation.
     """
     clusters, p = len(data.start) - 1, data.x.shape[1]
-    scores, information = np.zeros((clusters, p)), np.zeros((p, p))
+    scores, informations = np.zeros((clusters, p)), np.zeros((clusters, p, p))
     records = pairs = squares = products = 0.0
     for k in range(clusters):
-        gradient = np.zeros(p)
+        gradient, information = np.zeros(p), informations[k]
         size = residual = own_squares = 0.0
         for g in range(data.start[k], data.start[k + 1]):
             if data.records[g] == 0:
@@ -116,4 +143,4 @@ def _equations(data: GeeData, coefficients: Floats, correlation: float) -> Equat
         squares += own_squares
         products += (residual**2 - own_squares) / 2
     scale = squares / (records - p)
-    return Equations(scores, information, scale, products / scale / (pairs - p))
+    return Equations(scores, informations, scale, products / scale / (pairs - p))

@@ -68,9 +68,9 @@ def maximize(table: Table, coefficients: Floats, tested: int) -> tuple[Floats, i
             for j in range(p):
                 information[i, j] = 0.0
         if table.model >= BRESLOW:
-            _cox_terms(table, intervals, eta, residual, weight, information)
+            cox_terms(table, intervals, eta, residual, weight, information)
         else:
-            _glm_terms(table, eta, residual, weight)
+            glm_terms(table, eta, residual, weight)
         for u in range(patterns):
             for i in range(p):
                 score[i] += residual[u] * x[u, i]
@@ -120,7 +120,7 @@ def moments(model: int, eta: float) -> tuple[float, float]:
 
 
 @compiled
-def _glm_terms(table: Table, eta: Floats, residual: Floats, weight: Floats) -> None:
+def glm_terms(table: Table, eta: Floats, residual: Floats, weight: Floats) -> None:
     """Fill in each pattern's `residual`, y - exposure * mean, and `weight`, exposure * variance.
     The score is Σ residual x, and the information is Σ weight x x'."""
     model, _, _, pattern, sums, _ = table
@@ -134,7 +134,7 @@ def _glm_terms(table: Table, eta: Floats, residual: Floats, weight: Floats) -> N
 
 
 @compiled
-def _cox_terms(
+def cox_terms(
     table: Table, intervals: int, eta: Floats, residual: Floats, weight: Floats, information: Floats
 ) -> None:
     """Fill in each pattern's `weight`, its expected events, and `residual`, its events less those.
