@@ -5,7 +5,7 @@ and does not know of it, takes too large a standard error.
 """
 
 from ehrpower.analyses.analysis import is_custom, level_keeping
-from ehrpower.catalogue import ANALYSES, RANDOMIZATIONS, WITHIN_ANALYSIS
+from ehrpower.catalogue import ANALYSES, RANDOMIZATIONS, ROBUST_ANALYSIS, WITHIN_ANALYSIS
 from ehrpower.errors import listed
 from ehrpower.outcomes.family import family_of
 from ehrpower.report.phrases import Row, percent, share
@@ -87,6 +87,4 @@ def _cure(run: StoredRun, row: Row) -> str:
         return "Compare it with --analysis permutation."
     if "matched_sets" in ANALYSES[row["analysis"]].settings:
         return "Compare it with a run with --matched-sets."
-    return (
-        f"Compare it with --analysis jackknife{' --matched-sets' * (not run.study.matched_sets)}."
-    )
+    return f"Compare it with --analysis {ROBUST_ANALYSIS} --matched-sets."

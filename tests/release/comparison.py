@@ -1,20 +1,24 @@
 """Says where two records differ."""
 
 import math
+import re
 
 # On one machine, only the order of a sum can differ between the release and the working tree.
 SAME_MACHINE = 1e-9
 # Stored answers have ten digits, and other processors round differently. The release, compiled
 # without AVX or FMA, still came within 1e-9 of them.
 OTHER_MACHINE = 1e-8
+_WARNINGS = re.compile(r"/warnings(\[\d+\])*$")
 
 
 def differences(release, tree, tolerance, path=""):
     """Yields a line for each. Floats may differ by `tolerance`, times their size if that is over 1.
-    All else must be equal, but the tree may have keys and columns that the release lacks, and a
-    later format of results."""
+    All else must be equal, but the tree may have keys and columns that the release lacks, more
+    warnings, and a later format of results."""
     if path.endswith("/format/version"):  # The tables themselves are compared.
         yield from [f"{path}: was {release}, and is only {tree}"] * (tree < release)
+    elif _WARNINGS.search(path) and isinstance(release, int) and isinstance(tree, int):
+        yield from [f"{path}: had {release} warnings, and has only {tree}"] * (tree < release)
     elif isinstance(release, dict) and isinstance(tree, dict):
         for key, own in release.items():
             if key in tree:

@@ -40,3 +40,9 @@ def test_the_comparison_sees_a_small_change(changed):
     release = {"fits": [0.5, None, True]}
     assert not list(differences(release, {"fits": [0.5 + 1e-12, None, True]}, SAME_MACHINE))
     assert len(list(differences(release, changed, SAME_MACHINE))) == 1
+
+
+def test_the_tree_may_warn_more_than_the_release_but_not_less():
+    release = {"runs": {"warnings": [1, 2]}}
+    assert not list(differences(release, {"runs": {"warnings": [2, 2]}}, SAME_MACHINE))
+    assert len(list(differences(release, {"runs": {"warnings": [1, 1]}}, SAME_MACHINE))) == 1
