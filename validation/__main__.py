@@ -14,6 +14,7 @@ from validation import (
     designs,
     drift,
     families,
+    few_clusters,
     formulas,
     levels,
     margins,
@@ -44,6 +45,8 @@ PARTS = {
     "drift": [drift.drift_table, partial(drift.awards, SHARED), drift.false_alarms],
     "solve": [planning.solved_values],
     "outer": [planning.wider_interval],
+    "few-clusters": [few_clusters.within_clusters, few_clusters.corrections],
+    "matched-sets": [few_clusters.matched_sets],
     "levels": [levels.default_analyses],
 }
 NEED_SHARED = {"fits", "public", "drift"}

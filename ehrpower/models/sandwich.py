@@ -75,7 +75,7 @@ def _corrected(
     """The scores A u. They are NaN if one unit alone settles a tested coefficient."""
     kept = np.flatnonzero(factor.diagonal() > 0)
     square = np.ix_(kept, kept)
-    informations = (np.tril(lower) + np.tril(lower, -1).mT)[:, *square]
+    informations = (np.tril(lower) + np.tril(lower, -1).mT)[:, kept][:, :, kept]
     root = np.tril(factor[square], -1) + np.diag(1 / factor.diagonal()[kept])
     whitening, corrected = np.linalg.inv(root), np.zeros_like(scores)
     leverages, directions = np.linalg.eigh(whitening @ informations @ whitening.T)

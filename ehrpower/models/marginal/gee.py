@@ -1,8 +1,9 @@
 """Generalized estimating equations with a canonical link, and the sandwich variance.
 
 The steps and the moment estimate of the correlation are those of statsmodels on expanded rows.
-Where those steps find no solution, the correlation is held at a value that has one. The sandwich is
-valid whatever the working correlation, so only efficiency is at stake.
+With large clusters whose rates differ widely, those steps overshoot, and shorter ones are then
+taken. If they too find no solution, the correlation is held at its first estimate, or else at 0.
+The sandwich is valid whatever the working correlation.
 """
 
 from typing import NamedTuple
@@ -17,8 +18,8 @@ from ehrpower.models.linalg import add_outer, add_scaled, dot, sum_of
 from ehrpower.models.marginal.likelihood import LINEAR, LOGISTIC, moments
 from ehrpower.models.sandwich import PLAIN, Root, Sandwich, robust_fit
 
-# A held correlation is halved this many times at most, and is then 0.
-HALVINGS = 10
+# The shares of each step to take, in the order that they are tried.
+PACES = (1.0, 0.25, 0.05)
 
 
 class GeeData(NamedTuple):
@@ -55,7 +56,7 @@ def fit_gee(
         start[0] = np.log(events / rest)
 
     # Independence comes first, as only its equations show an infinite coefficient.
-    root, status = _solve(data, start, np.zeros(len(start)), 0.0, False, tested)
+    root, status = _solve(data, start, np.zeros(len(start)), 0.0, False, 1.0, tested)
     if status != fit.OK:
         return failed(tested, status)
     return robust_fit(_exchangeable(data, root, tested) if exchangeable else root, sandwich, tested)
@@ -63,26 +64,32 @@ def fit_gee(
 
 def _exchangeable(data: GeeData, independent: Root, tested: int) -> Root:
     errors, start = independent.factor.diagonal(), independent.coefficients
-    held = 1.0 - ((errors > 0) & (errors < 10 * fit.INFINITE_STD_ERROR))
+    held = np.where((errors > 0) & (errors < 10 * fit.INFINITE_STD_ERROR), 0.0, 1.0)
     first = _equations(data, start, 0.0).correlation
-    # A negative one is what the largest cluster cannot have, so it is not tried again.
-    halved = [first / 2**times for times in range(HALVINGS) if 0 < first / 2**times < 1]
-    for attempt, correlation in enumerate([first, *halved]):
-        root, status = _solve(data, start, held, correlation, attempt == 0, tested)
-        if status == fit.OK:
-            return root
+    # Held near the least that the largest cluster can have, it would give that one all the weight.
+    for updates in (True, False) if first > 0 else (True,):
+        for pace in PACES:
+            root, status = _solve(data, start, held, first, updates, pace, tested)
+            if status == fit.OK:
+                return root
     return independent
 
 
 @compiled
 def _solve(
-    data: GeeData, start: Floats, held: Floats, correlation: float, updates: bool, tested: int
+    data: GeeData,
+    start: Floats,
+    held: Floats,
+    correlation: float,
+    updates: bool,
+    pace: float,
+    tested: int,
 ) -> tuple[Root, int]:
-    """Fisher's scoring, but for the coefficients whose `held` is 1. If it `updates` the
-    correlation, it does so after each step."""
+    """Fisher's scoring, but for the coefficients whose `held` is 1. It takes the share `pace` of
+    each step. If it `updates` the correlation, it does so after each."""
     p, is_linear, coefficients = len(start), data.family == LINEAR, start.copy()
     squares, records = sum_of(data.squares), sum_of(data.records)
-    for _ in range(fit.MAX_ITERATIONS):
+    for _ in range(int(fit.MAX_ITERATIONS / pace)):
         here = _equations(data, coefficients, correlation)
         information, score = np.zeros((p, p)), np.zeros(p)
         for k in range(len(here.scores)):
@@ -102,7 +109,7 @@ def _solve(
             break
         change = 0.0 if is_linear else linalg.largest_product(data.x, data.records, step)
         limit = 2 + linalg.largest_product(data.x, data.records, coefficients) / 2
-        add_scaled(coefficients, min(1.0, limit / change), step)
+        add_scaled(coefficients, pace * min(1.0, limit / change), step)
         if decrement < fit.STEP_TOLERANCE:
             return root, fit.OK if are_finite(factor, p, tested) else fit.INFINITE
         if updates:
