@@ -102,7 +102,9 @@ def test_a_solve_goes_by_the_measured_drift(quantity):
 
     key = {"effect": "effects", "duration": "period_months", "clusters": "clusters"}[quantity]
     at_answer = study | {key: solved.months or solved.value, "seed": 1, "drift": "measured"}
-    assert ehrpower.run(DRIFTING, Study(**at_answer)).power["power"][0] == pytest.approx(0.8, abs=0.15)
+    assert ehrpower.run(DRIFTING, Study(**at_answer)).power["power"][0] == pytest.approx(
+        0.8, abs=0.15
+    )
 
 
 def test_a_correlation_needs_a_period_sd():
