@@ -22,7 +22,7 @@ from ehrpower.outcomes.family import family_of
 from ehrpower.simulation.trial import Drift, Path
 from ehrpower.study.drifts import drifts_of
 from ehrpower.study.fields import FIXED, MEASURED, REPLAY
-from ehrpower.study.lengths import PHASES, follows_dates
+from ehrpower.study.lengths import PHASES, follows_dates, takes_span
 from ehrpower.study.model import Study
 from ehrpower.study.outcomes import outcomes_of
 
@@ -90,8 +90,8 @@ class History:
 
 
 def with_span(database: Database, study: Study) -> tuple[Study, list[str]]:
-    """With the months that its dates cover, if it follows them, and a warning if it said others."""
-    if not (follows_dates(study) and study.date):
+    """With the months that its dates cover, if it goes by them, and a warning if it said others."""
+    if not (takes_span(study) and study.date):
         return study, []
     dates, stated = read_dates(database, study), study.extract_months
     calendar = calendar_of(dates, stated)

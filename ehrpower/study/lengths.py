@@ -10,14 +10,15 @@ PHASES = ("baseline", "intervention")
 PERIOD_KEYS = ("period_multipliers", "period_months")
 MULTIPLIER_RANGE = (0.0001, 1000)
 _NEEDS_SPAN = (
-    "needs --extract-months, the months that the extract covers. With --date and --drift measured, "
-    "those are taken from the dates."
+    "needs --extract-months, the months that the extract covers, or a --date to tell it."
 )
 
 
 class Lengths(Protocol):
     """A study, which also has PHASE_months and PHASE_multiplier for each phase."""
 
+    @property
+    def date(self) -> str | None: ...
     @property
     def drift(self) -> tuple[str, ...] | None: ...
     @property
@@ -29,8 +30,14 @@ class Lengths(Protocol):
 
 
 def follows_dates(study: Lengths) -> bool:
-    """Whether it needs the extract's dates, which then say how many months that covers."""
+    """Whether it needs the extract's dates to treat drift as it asks."""
     return bool({MEASURED, REPLAY} & set(study.drift or ()))
+
+
+def takes_span(study: Lengths) -> bool:
+    """Whether its dates say how many months the extract covers."""
+    in_months = study.period_months or any(getattr(study, f"{own}_months") for own in PHASES)
+    return follows_dates(study) or bool(study.date and in_months and not study.extract_months)
 
 
 def multiplier(study: Lengths, phase: str) -> Fraction:
@@ -68,7 +75,7 @@ def length_problems(study: Lengths) -> list[str]:
 def _period_problem(study: Lengths) -> str | None:
     if study.period_months and study.period_multipliers:
         return "--period-months and --period-multipliers both give the periods' lengths. Keep one."
-    if study.period_months and not (study.extract_months or follows_dates(study)):
+    if study.period_months and not (study.extract_months or takes_span(study)):
         return f"--period-months {_NEEDS_SPAN}"
     return next(
         filter(None, (_range_problem("A period's", own) for own in _of_periods(study))), None
@@ -88,7 +95,7 @@ def _range_problem(whose: str, value: float) -> str | None:
 def _phase_problem(study: Lengths, phase: str) -> str | None:
     months, given = getattr(study, f"{phase}_months"), getattr(study, f"{phase}_multiplier")
     value = _multiplier(study, phase)
-    if months and not (study.extract_months or follows_dates(study)):
+    if months and not (study.extract_months or takes_span(study)):
         return f"--{phase}-months {_NEEDS_SPAN}"
     if given and not isclose(given, value):
         return (

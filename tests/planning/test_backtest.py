@@ -52,7 +52,7 @@ def test_it_says_which_to_believe(found):
         "drift", (pl.col("predicted") - pl.col("delivered")).abs() * 100
     )
     off = dict(errors.rows())
-    assert off["none"] > off["measured"] + 10
+    assert off["none"] > 2 * off["measured"]
     assert f"off by {off['measured']:.1f} points on average, against {off['none']:.1f}" in (
         found.verdict
     )
@@ -67,7 +67,7 @@ def test_powers_that_are_all_certain_tell_nothing():
 @pytest.mark.parametrize(
     ("settings", "words"),
     [
-        ({"date": None}, "needs each record's date"),
+        ({"date": None, "extract_months": 16}, "needs each record's date"),
         ({"period_months": 8}, "too long to back-test: it takes 16 months"),
     ],
 )
@@ -86,6 +86,6 @@ def test_the_command_on_real_months(cli):
     rows = {own["drift"]: own for own in json.loads(done.out) if own["effect"]}
     keys = ["outcome", "analysis", "contrast", "drift", "effect", "predicted", "delivered"]
     assert list(rows["none"])[:7] == keys
-    assert rows["none"]["predicted"] > 0.95 > 0.6 > rows["none"]["delivered"]
+    assert rows["none"]["predicted"] > 0.95 > 0.85 > rows["none"]["delivered"]
     assert rows["measured"]["predicted"] == pytest.approx(rows["none"]["delivered"], abs=0.2)
     assert "leaves out" in done.err

@@ -76,7 +76,7 @@ def test_with_no_drift_measured_power_is_that_of_none():
 def test_sparse_events_get_what_cannot_be_ruled_out_and_the_power_there():
     records = dated_stays(months=4, per_month=15)
     study = {"drift": "measured", "schedule": "0 1 0 1 / 1 0 1 0", "period_months": 1}
-    study |= {"effects": "0,0.5", "replicates": 200}
+    study |= {"effects": "0,0.3", "replicates": 200}
     result = ehrpower.run(records, Study(**DIED | DATED | study))
     found, row = result.measured_drift.row(0, named=True), result.power.row(1, named=True)
     assert not found["has_drift"] and found["high"] > 0.2
@@ -102,9 +102,8 @@ def test_a_solve_goes_by_the_measured_drift(quantity):
 
     key = {"effect": "effects", "duration": "period_months", "clusters": "clusters"}[quantity]
     at_answer = study | {key: solved.months or solved.value, "seed": 1, "drift": "measured"}
-    assert ehrpower.run(DRIFTING, Study(**at_answer)).power["power"][0] == pytest.approx(
-        0.8, abs=0.15
-    )
+    power = ehrpower.run(DRIFTING, Study(**at_answer)).power["power"].item()
+    assert power == pytest.approx(0.8, abs=0.15)
 
 
 def test_a_correlation_needs_a_period_sd():
