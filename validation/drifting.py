@@ -12,6 +12,9 @@ from ehrpower.extract.cells import Cells
 from ehrpower.extract.patient_cells import patient_cells
 
 CUTS = np.array([-1.5, -0.3, 0.8, 2.0])
+PATIENT_SD, COVARIATE_EFFECT = 1.0, 1.0
+
+Columns = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -20,7 +23,7 @@ class Setting:
     clusters: int = 40
     months: int = 24
     records: float = 60
-    """In an average cluster-month."""
+    """In an average cluster-month. At 1, none has more."""
     rate: float = 0.15
     """Events for each record, roughly."""
     level_sd: float = 0.4
@@ -29,22 +32,33 @@ class Setting:
     """The SD of the log of the clusters' own multiples of the drift, whose mean square is 1."""
     missing: float = 0.05
     """The share of cluster-months with no record."""
+    mix: float = 0
+    """The SD of the wandering log odds of a covariate, which is commoner where levels are high."""
+    follow_up: float = 0
+    """The SD of the wandering log length of stay."""
+    stays: float = 1
+    """A patient's mean number of records. Patients differ in their risk."""
+    gap: float = 0
+    """The mean months from one of a patient's records to the next."""
 
     def with_drift(self, white: float, slow: float, correlation: float) -> "Setting":
         return replace(self, drift=Process(white, slow, correlation))
 
     def levels(self, random: np.random.RandomState) -> np.ndarray:
         """(clusters, months), with a season and a trend that all clusters share."""
-        shape, (white, slow, correlation) = (self.clusters, self.months), self.drift
-        path = random.normal(size=shape)
-        for month in range(1, self.months):
-            path[:, month] *= np.sqrt(1 - correlation**2)
-            path[:, month] += correlation * path[:, month - 1]
+        white, slow, correlation = self.drift
         own = random.lognormal(-(self.unevenness**2), self.unevenness, (self.clusters, 1))
-        drift = own * (slow * path + white * random.normal(size=shape))
+        drift = own * (slow * self._path(random, correlation) + white * self._path(random, 0))
         month = np.arange(self.months)
         common = 0.2 * np.sin(month * np.pi / 6) + 0.2 * (month / self.months - 0.5)
         return random.normal(0, self.level_sd, (self.clusters, 1)) + common + drift
+
+    def _path(self, random: np.random.RandomState, correlation: float) -> np.ndarray:
+        path = random.normal(size=(self.clusters, self.months))
+        for month in range(1, self.months):
+            path[:, month] *= np.sqrt(1 - correlation**2)
+            path[:, month] += correlation * path[:, month - 1]
+        return path
 
     def draw(self, seed: int) -> pl.DataFrame:
         """Rows for `cells_of`. Counts are overdispersed, and measurements are skewed and vary more
@@ -52,28 +66,58 @@ class Setting:
         random = np.random.RandomState(seed)
         levels = self.levels(random)
         usual = self.records * random.lognormal(-0.125, 0.5, (self.clusters, 1))
-        sizes = random.poisson(usual, levels.shape) * (random.rand(*levels.shape) >= self.missing)
+        sizes = random.poisson(usual / self.stays, levels.shape) if self.records > 1 else 1
+        sizes = (sizes * (random.rand(*levels.shape) >= self.missing)).ravel()
         cluster, month = np.indices(levels.shape).reshape(2, -1)
+        if self.type == "binary" and not self.mix and self.stays == 1:
+            events = random.binomial(sizes, self._chance(levels.ravel()))
+            return counted(cluster, month, events, sizes)
+
+        columns = {"cluster": np.repeat(cluster, sizes), "bin": np.repeat(month, sizes)}
+        risk = 0.0
+        if self.stays > 1:
+            columns = self._returns(random, columns)
+            risk = random.normal(0, PATIENT_SD, sizes.sum())[columns["patient"]]
+        place = columns["cluster"], columns["bin"]
+        if self.mix:
+            odds = self.mix * self._path(random, 0.7) + 2 * levels.mean(1, keepdims=True)
+            columns["x"] = random.logistic(odds[place]) > 0
+            risk = risk + COVARIATE_EFFECT * (columns["x"] - 0.5)
+        stay = self.follow_up * self._path(random, 0.7)[place]
+        return pl.DataFrame(columns | self._outcome(random, place[0], levels[place] + risk, stay))
+
+    def _returns(self, random: np.random.RandomState, firsts: Columns) -> Columns:
+        stays = random.geometric(1 / self.stays, len(firsts["bin"]))
+        patient = np.repeat(np.arange(len(stays)), stays)
+        waited = np.cumsum(random.exponential(self.gap, len(patient)))
+        waited += (random.rand(len(stays)) - waited[np.cumsum(stays) - stays])[patient]
+        month = (firsts["bin"][patient] + waited.astype(int)) % self.months
+        return {"cluster": firsts["cluster"][patient], "bin": month, "patient": patient}
+
+    def _chance(self, level: np.ndarray) -> np.ndarray:
+        return 1 / (1 + (1 / self.rate - 1) * np.exp(-level))
+
+    def _outcome(
+        self,
+        random: np.random.RandomState,
+        cluster: np.ndarray,
+        level: np.ndarray,
+        stay: np.ndarray,
+    ) -> Columns:
         if self.type == "binary":
-            chance = 1 / (1 + (1 / self.rate - 1) * np.exp(-levels))
-            events = random.binomial(sizes, chance)
-            return counted(cluster, month, events.ravel(), sizes.ravel())
-        cluster, month, level = (np.repeat(own, sizes.ravel()) for own in (cluster, month, levels))
-        exposure = np.ones(len(level))
+            return {"y": random.rand(len(level)) < self._chance(level)}
         if self.type == "continuous":
             spread = random.lognormal(0.7, 0.3, self.clusters)[cluster]
-            y = level + spread * (random.exponential(size=len(level)) - 1)
-        elif self.type == "ordinal":
-            y = np.searchsorted(CUTS, random.logistic(level))
-        else:
-            exposure = np.ceil(3 * random.lognormal(0, 0.68, len(level)))
-            hazard = self.rate / 4.3 * np.exp(level)
-            if self.type == "count":
-                y = random.poisson(hazard * exposure * random.gamma(1, 1, len(level)))
-            else:
-                wait = random.exponential(1 / hazard)
-                y, exposure = wait < exposure, np.minimum(wait, exposure)
-        return pl.DataFrame({"cluster": cluster, "bin": month, "y": y, "exposure": exposure})
+            return {"y": level + spread * (random.exponential(size=len(level)) - 1)}
+        if self.type == "ordinal":
+            return {"y": np.searchsorted(CUTS, random.logistic(level))}
+        days = np.ceil(3 * random.lognormal(stay, 0.68))
+        hazard = self.rate / 4.3 * np.exp(level)
+        if self.type == "count":
+            frailty = random.exponential(size=len(level))
+            return {"y": random.poisson(hazard * days * frailty), "exposure": days}
+        wait = np.ceil(4 * random.exponential(1 / hazard)) / 4
+        return {"y": wait <= days, "exposure": np.minimum(wait, days)}
 
 
 def counted(

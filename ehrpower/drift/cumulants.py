@@ -13,6 +13,7 @@ from ehrpower.arrays import Floats
 
 # No log rate or log odds is sought beyond this.
 GREATEST_LEVEL = 40
+MARGIN = 1e-12
 STEPS, TOLERANCE = 60, 1e-7
 
 
@@ -25,6 +26,10 @@ class Cumulant(ABC):
 
     @abstractmethod
     def mean_and_slope(self, level: Floats) -> tuple[Floats, Floats]: ...
+
+    @abstractmethod
+    def level_of(self, mean: Floats) -> Floats:
+        """It is finite even at the ends of the mean's range."""
 
     def mode(self, total: Floats, size: Floats, centre: Floats, variance: Floats | float) -> Floats:
         """The likeliest level under a normal prior, by Newton's method."""
@@ -52,6 +57,9 @@ class Rate(Cumulant):
     def mean_and_slope(self, level: Floats) -> tuple[Floats, Floats]:
         return (rate := self.value(level)), rate
 
+    def level_of(self, mean: Floats) -> Floats:
+        return np.log(np.where(mean > 0, mean, 1))
+
 
 @dataclass
 class Odds(Cumulant):
@@ -70,6 +78,11 @@ class Odds(Cumulant):
     def mean_and_slope(self, level: Floats) -> tuple[Floats, Floats]:
         passed = self.chances(level)
         return passed @ self.rises, (passed * (1 - passed)) @ self.rises
+
+    def level_of(self, mean: Floats) -> Floats:
+        mean = np.where(mean > 0, np.minimum(mean, 1 - MARGIN), 0.5)
+        start = np.log(mean / (1 - mean)) - self.thresholds @ self.rises
+        return self.mode(mean, np.ones_like(mean), start, 1 / MARGIN)
 
     def chances(self, level: Floats) -> Floats:
         """Of passing each threshold, along a new last axis."""

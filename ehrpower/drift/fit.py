@@ -121,13 +121,16 @@ def _settled(panel: Panel) -> tuple[Readings, Floats]:
     raw = first_readings(panel)
     point = np.array([0.02, 0.02, 0.2, 0.6])
     points = _between(point[np.newaxis], CORRELATIONS)
+    # Readings taken at some drift would confirm it, where the records cannot show its scale.
+    kept = np.array([0, 0, 1, 0]) if panel.is_scale_free else 1
+    point *= kept
     readings, means, variances = centred(raw, point)
     for _ in range(ROUNDS):
         if panel.cumulant:
             raw = next_readings(panel, panel.cumulant, means, variances)
         last, (readings, means, variances) = readings, centred(raw, point)
         points, deviances = lowest(readings, points, steps=4)
-        last_point, point = point, _best(points, deviances)
+        last_point, point = point, _best(points, deviances) * kept
         moves = (readings.values - last.values) ** 2 * readings.precisions
         is_near = np.allclose(point[:CORRELATION], last_point[:CORRELATION], 0.02, 1e-6)
         if moves.mean() < AT_REST and is_near:

@@ -8,7 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ehrpower.arrays import Floats, Ints
+from ehrpower.arrays import Floats
+from ehrpower.drift.cumulants import Cumulant, Odds, Rate
+from ehrpower.drift.expectation import Expectation
 from ehrpower.drift.records import Records, ratio
 from ehrpower.extract.patient_cells import PatientCells
 from ehrpower.outcomes.family import Family
@@ -24,66 +26,84 @@ class Noise(NamedTuple):
     """By cluster: the variance of a total over the Poisson or binomial one, or over its records."""
     doubt: float
     """Cluster-bins for each degree of freedom that the dispersion rests on."""
+    is_least: bool
+    """Whether the bins have too few records to show it, so that this is only a lower bound."""
 
 
 def noise_of(
-    own: Records, place: Ints, slopes: Floats, family: Family, patients: PatientCells | None
-) -> Noise | None:
-    """`place` is each cell's index in the flattened `slopes`, which are (clusters, bins) and hold
-    one record's variance at a dispersion of 1, unless events say what that is. None if the
-    cluster-bins have too few records each."""
-
-    def sums(values: Floats) -> Floats:
-        return np.bincount(place, own.records * values, slopes.size).astype(float)
+    own: Records,
+    expected: Expectation,
+    slopes: Floats,
+    family: Family,
+    patients: PatientCells | None,
+) -> Noise:
+    """`slopes` are (clusters, bins), and hold one record's variance at a dispersion of 1, unless
+    events say what that is."""
 
     def pooled(top: Floats, bottom: Floats) -> Floats:
-        return ratio(sums(top), sums(bottom))[place]
+        return ratio(own.sums(top), own.sums(bottom)).ravel()[own.place]
 
     with np.errstate(invalid="ignore"):  # A bin's records may all be expected to have the event.
-        fitted = family.link.matched(own.expected, own.y, own.size, pooled)
-    residuals = np.nan_to_num(own.y - own.size * fitted)
-    counts, totals, squares = sums(np.ones(len(place))), sums(own.y), sums(residuals**2)
-    weights = own.size * (own.expected if family.has_events and not family.is_indicator else 1)
-    shares = ratio(weights, sums(weights)[place])
-    apart, units = 1 - sums(shares**2), counts
+        fitted = family.link.matched(expected.mean, own.y, expected.size, pooled)
+    residuals = np.nan_to_num(own.y - expected.size * fitted)
+    counts, totals, squares = own.sums(1), own.sums(own.y), own.sums(residuals**2)
+    weights = expected.size * (expected.mean if isinstance(expected.cumulant, Rate) else 1)
+    shares = ratio(weights, own.sums(weights).ravel()[own.place])
+    apart, units = 1 - own.sums(shares**2), counts
 
     # What the squares would come to at a dispersion of 1.
     if family.is_timed:
-        usual = squares / max(own.untied, 1e-3)
+        usual = squares / max(expected.untied, 1e-3)
     elif family.is_indicator:
         usual = totals * (1 - ratio(totals, counts))
     else:
-        usual = apart * (totals if family.has_events else counts * slopes.ravel())
+        usual = apart * (totals if family.has_events else counts * slopes)
     if patients:
-        owner, cell, copies = (column.to_numpy() for column in patients.records)
-        home = np.zeros(len(patients.table), int)
-        home[owner] = place[cell]
-        is_kept = np.bincount(owner, own.records[cell], len(home)) > 0
-        many = patients.table["patients"].to_numpy() * is_kept
+        units, squares, together = _by_patient(own, patients, residuals, shares)
+        usual = usual * ratio(1 - together, apart)
 
-        def by_patient(values: Floats) -> Floats:
-            together = np.bincount(owner, copies * values[cell], len(home))
-            return np.bincount(home, many * together**2, slopes.size).astype(float)
-
-        squares, units = by_patient(residuals), np.bincount(home, many, slopes.size).astype(float)
-        usual = usual * ratio(1 - by_patient(shares), apart)
-
-    freedom = np.maximum(units - 1, 0)
     squares, usual, freedom = (
-        np.where(units > 1, values, 0).reshape(slopes.shape).sum(1)
-        for values in (squares, usual, freedom)
+        np.where(units > 1, values, 0).sum(1) for values in (squares, usual, units - 1)
     )
     bins = np.count_nonzero(counts)
-    if family.is_indicator:
-        if not squares.sum() > 0 < usual.sum():
-            return Noise(np.ones(len(slopes)), 0.0)
-        if not patients:  # Nothing is left to chance but what the covariates explain.
-            return Noise(np.full(len(slopes), squares.sum() / usual.sum()), 0.0)
-    elif freedom.sum() < LEAST_FREEDOM * bins:
-        return None
+    is_least = bool(freedom.sum() < LEAST_FREEDOM * bins)
+    if family.is_indicator and (is_least or not patients):
+        # Nothing is left to chance but ties, and what the covariates explain.
+        dispersion = squares.sum() / usual.sum() if squares.sum() > 0 < usual.sum() else 1.0
+        return Noise(np.full(own.clusters, dispersion), 0.0, is_least)
+    if is_least:
+        return Noise(np.full(own.clusters, _least(expected.cumulant)), 0.0, True)
     evidence = np.minimum(freedom, usual) if family.has_events else freedom
     doubt = 0.0 if family.is_indicator else bins / freedom.sum()
-    return Noise(_moderated(squares, usual, evidence, freedom), doubt)
+    return Noise(_moderated(squares, usual, evidence, freedom), doubt, False)
+
+
+def _by_patient(
+    own: Records, patients: PatientCells, residuals: Floats, shares: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Each cluster-bin's patients, and the sums of squares of their totals of these two."""
+    owner, cell, copies = (column.to_numpy() for column in patients.records)
+    home = np.zeros(len(patients.table), int)
+    home[owner] = own.place[cell]
+    is_kept = np.bincount(owner, own.records[cell], len(home)) > 0
+    many = patients.table["patients"].to_numpy() * is_kept
+
+    def sums(values: Floats) -> Floats:
+        return np.bincount(home, values, np.prod(own.shape)).astype(float).reshape(own.shape)
+
+    def squares(values: Floats) -> Floats:
+        return sums(many * np.bincount(owner, copies * values[cell], len(home)) ** 2)
+
+    return sums(many), squares(residuals), squares(shares)
+
+
+def _least(cumulant: Cumulant | None) -> float:
+    """The dispersion that lone records must have: none for a mean, and Poisson for a count."""
+    if not isinstance(cumulant, Odds):
+        return float(cumulant is not None)
+    passed, rises = cumulant.chances(np.zeros(())), cumulant.rises
+    covariance = np.minimum.outer(passed, passed) - np.outer(passed, passed)
+    return float(rises @ covariance @ rises / (np.diag(covariance) @ rises))
 
 
 def _moderated(squares: Floats, usual: Floats, evidence: Floats, freedom: Floats) -> Floats:
