@@ -34,6 +34,8 @@ class Setting:
     """The share of cluster-months with no record."""
     mix: float = 0
     """The SD of the wandering log odds of a covariate, which is commoner where levels are high."""
+    mix_is_ward: bool = False
+    """Whether the study has that as a stratum instead."""
     follow_up: float = 0
     """The SD of the wandering log length of stay."""
     stays: float = 1
@@ -81,8 +83,8 @@ class Setting:
         place = columns["cluster"], columns["bin"]
         if self.mix:
             odds = self.mix * self._path(random, 0.7) + 2 * levels.mean(1, keepdims=True)
-            columns["x"] = random.logistic(odds[place]) > 0
-            risk = risk + COVARIATE_EFFECT * (columns["x"] - 0.5)
+            is_ill = columns["ward" if self.mix_is_ward else "x"] = random.logistic(odds[place]) > 0
+            risk = risk + COVARIATE_EFFECT * (is_ill - 0.5)
         stay = self.follow_up * self._path(random, 0.7)[place]
         return pl.DataFrame(columns | self._outcome(random, place[0], levels[place] + risk, stay))
 
@@ -129,9 +131,9 @@ def counted(
     return pl.DataFrame(columns).filter(pl.col("records") > 0)
 
 
-def cells_of(rows: pl.DataFrame) -> tuple[Cells, np.ndarray]:
-    """With each stratum's bin. The rows have `cluster`, `bin` and `y`, and may have `exposure`,
-    `records`, a stratum `ward`, a covariate `x` and a `patient`."""
+def cells_of(rows: pl.DataFrame) -> tuple[Cells, np.ndarray, np.ndarray]:
+    """With each stratum's bin and ward. The rows have `cluster`, `bin` and `y`, and may have
+    `exposure`, `records`, a stratum `ward`, a covariate `x` and a `patient`."""
     defaults = {"exposure": 1.0, "records": 1, "ward": 0, "x": 0.0}
     rows = rows.with_columns(**{key: own for key, own in defaults.items() if key not in rows})
     keys = ["cluster", "bin", "ward", "x", "y", "exposure"]
@@ -153,8 +155,11 @@ def cells_of(rows: pl.DataFrame) -> tuple[Cells, np.ndarray]:
         profiles.select("x").to_numpy()[:, : int(table["x"].n_unique() > 1)],
         patients=patient_cells(rows.with_columns(moment=0), ["bin"]) if "patient" in rows else None,
     )
-    return cells, table.unique("stratum").sort("stratum")["bin"].to_numpy()
+    wards = pl.struct("cluster", "ward").rank("dense").cast(pl.Int32) - 1
+    strata = table.unique("stratum").sort("stratum").select("bin", wards)
+    return cells, *(column.to_numpy() for column in strata)
 
 
 def measured(rows: pl.DataFrame, type: str) -> Measurement:
-    return measure_drift(*cells_of(rows), 0, FAMILIES[type])
+    cells, bin_of, stratum_of = cells_of(rows)
+    return measure_drift(cells, bin_of, 0, FAMILIES[type], stratum_of)

@@ -1,7 +1,7 @@
-"""What to expect of each record if nothing drifts: a regression on covariates, cluster and bin.
+"""What to expect of each record if nothing drifts: a regression on covariates, stratum and bin.
 
-Without the clusters in it, their differences would bias the covariates' effects and the baseline
-hazard. A change in a cluster's case mix or in its follow-up would then pass for drift.
+A stratum lies within a cluster. Without them, clusters' differences would bias the covariates'
+effects and the baseline hazard, and a change in case mix or in follow-up would pass for drift.
 """
 
 from typing import NamedTuple
@@ -15,8 +15,10 @@ from ehrpower.models.fit import standardized
 from ehrpower.outcomes.family import Family
 
 STEPS, TOLERANCE, LONGEST_STEP = 25, 1e-5, 2
-# Prior precisions, which keep the effect of a cluster, bin or covariate with no event finite.
+# Prior precisions, which keep the effect of a stratum, bin or covariate with no event finite.
 OF_EFFECTS, OF_COVARIATES = 1.0, 1e-3
+# A mean needs no prior, so each record counts as this many against it.
+OF_MEASUREMENTS = 1e3
 
 
 class Expectation(NamedTuple):
@@ -27,7 +29,7 @@ class Expectation(NamedTuple):
     mean: Floats
     """By cell, of `y` over `size`."""
     effects: Floats
-    """(clusters, bins): the part of the predictor that is not the covariates'."""
+    """(clusters, bins): the part of the predictor that is not the case mix's."""
     attenuation: float
     """How far a cluster-bin's overall log odds move when each record's move by 1."""
     untied: float
@@ -35,8 +37,10 @@ class Expectation(NamedTuple):
 
 
 def expectation_of(own: Records, covariates: Floats, family: Family) -> Expectation:
-    # Cells of one profile and bin share their predictor.
-    keys = own.profile.astype(np.int64) * len(own.times) + own.place % len(own.times)
+    # Cells of one stratum, bin and profile share their predictor.
+    shape = len(own.cluster_of), len(own.times)
+    in_strata = own.stratum.astype(np.int64) * shape[1] + own.place % shape[1]
+    keys = in_strata * (int(own.profile.max()) + 1) + own.profile
     _, first, group = np.unique(keys, return_index=True, return_inverse=True)
     x, place = np.ones((len(first), 1)), own.place[first]
     if covariates.size:
@@ -48,7 +52,7 @@ def expectation_of(own: Records, covariates: Floats, family: Family) -> Expectat
     hazard = _Hazard(own) if family.is_timed else None
     size = hazard.cumulative(np.ones(len(group))) if hazard else own.exposure
     totals, sizes = sums(own.y), sums(size)
-    model = _Model(x, place, own.shape)
+    model = _Model(x, in_strata[first].astype(np.int32), shape)
     cumulant: Cumulant | None = None
     if family.regression.is_of_odds:
         scores, level = np.unique(own.y, return_inverse=True)
@@ -59,8 +63,9 @@ def expectation_of(own: Records, covariates: Floats, family: Family) -> Expectat
         model.coefficients[0] = model.predictor[:] = np.log(totals.sum() / sizes.sum())
 
     if not cumulant:
-        model.step(totals, sizes, np.inf)
-        return Expectation(None, size, model.predictor[group], model.effects, 1.0, 1.0)
+        model.step(OF_MEASUREMENTS * totals, OF_MEASUREMENTS * sizes, np.inf)
+        effects = np.add.outer(_by_cluster(own, size, model.of_strata), model.of_bins)
+        return Expectation(None, size, model.predictor[group], effects, 1.0, 1.0)
     for _ in range(STEPS):
         mean, slope = cumulant.mean_and_slope(model.predictor)
         if model.step(totals - sizes * mean, sizes * slope, LONGEST_STEP) < TOLERANCE:
@@ -73,11 +78,17 @@ def expectation_of(own: Records, covariates: Floats, family: Family) -> Expectat
             cumulant = Odds(cumulant.thresholds + gaps, cumulant.rises)
 
     mean, slope = cumulant.mean_and_slope(model.predictor)
-    in_bin, total = (np.bincount(place, own).astype(float) for own in (sizes, sizes * mean))
+    in_bin, total = (np.bincount(place, part).astype(float) for part in (sizes, sizes * mean))
     overall = cumulant.mean_and_slope(cumulant.level_of(ratio(total, in_bin)))[1]
     attenuation = float(sizes @ slope / (in_bin @ overall))
     untied = hazard.untied if hazard else 1.0
-    return Expectation(cumulant, size, mean[group], model.effects, attenuation, untied)
+    of_clusters = Rate().level_of(_by_cluster(own, size, Rate().value(model.of_strata)))
+    effects = np.add.outer(of_clusters, model.of_bins)
+    return Expectation(cumulant, size, mean[group], effects, attenuation, untied)
+
+
+def _by_cluster(own: Records, size: Floats, of_strata: Floats) -> Floats:
+    return ratio(own.sums(size * of_strata[own.stratum]).sum(1), own.sums(size).sum(1))
 
 
 def _log_odds(count: Floats, every: float) -> Floats:
@@ -85,45 +96,45 @@ def _log_odds(count: Floats, every: float) -> Floats:
 
 
 class _Model:
-    """The rows of `x` are groups of cells, each with its `place` in the (clusters, bins)."""
+    """The rows of `x` are groups of cells, each with its `place` in the (strata, bins)."""
 
     def __init__(self, x: Floats, place: Ints, shape: tuple[int, int]) -> None:
         self.x, self.place, self.shape = x, place, shape
         self.coefficients = np.zeros(x.shape[1] + shape[1])  # The covariates', then the bins'.
-        self.of_clusters = np.zeros(shape[0])
+        self.of_strata = np.zeros(shape[0])
         self.priors = np.repeat([OF_COVARIATES, OF_EFFECTS], [x.shape[1], shape[1]])
         self.priors[0] = 0
         self.predictor = np.zeros(len(x))
 
     @property
-    def effects(self) -> Floats:
-        return np.add.outer(self.of_clusters, self.coefficients[self.x.shape[1] :])
+    def of_bins(self) -> Floats:
+        return self.coefficients[self.x.shape[1] :]
 
     def step(self, residuals: Floats, weights: Floats, longest: float) -> float:
-        """Takes one of Newton's, with the clusters eliminated, and gives its full length."""
+        """Takes one of Newton's, with the strata eliminated, and gives its full length."""
         weight, residual = self._sums(weights), self._sums(residuals)
         weighted = self.x.T * weights
         margins = [(own.sum(1), own.sum(0)) for own in map(self._sums, weighted)]
-        by_cluster, by_bin = (np.array(own) for own in zip(*margins, strict=True))
+        by_stratum, by_bin = (np.array(own) for own in zip(*margins, strict=True))
         information = np.block([[weighted @ self.x, by_bin], [by_bin.T, np.diag(weight.sum(0))]])
         score = np.append(residuals @ self.x, residual.sum(0)) - self.priors * self.coefficients
 
-        across, diagonal = np.vstack([by_cluster, weight.T]), weight.sum(1) + OF_EFFECTS
-        alone = (residual.sum(1) - OF_EFFECTS * self.of_clusters) / diagonal
+        across, diagonal = np.vstack([by_stratum, weight.T]), weight.sum(1) + OF_EFFECTS
+        alone = (residual.sum(1) - OF_EFFECTS * self.of_strata) / diagonal
         information += np.diag(self.priors) - across / diagonal @ across.T
         step = np.linalg.lstsq(information, score - across @ alone, rcond=1e-13)[0]
-        of_clusters = alone - step @ across / diagonal
+        of_strata = alone - step @ across / diagonal
 
-        length = np.abs(self._predicted(step, of_clusters)).max()
+        length = np.abs(self._predicted(step, of_strata)).max()
         share = longest / length if length > longest else 1
         self.coefficients += share * step
-        self.of_clusters += share * of_clusters
-        self.predictor = self._predicted(self.coefficients, self.of_clusters)
+        self.of_strata += share * of_strata
+        self.predictor = self._predicted(self.coefficients, self.of_strata)
         return float(length)
 
-    def _predicted(self, coefficients: Floats, of_clusters: Floats) -> Floats:
+    def _predicted(self, coefficients: Floats, of_strata: Floats) -> Floats:
         of_covariates, of_bins = np.split(coefficients, [self.x.shape[1]])
-        effects = np.add.outer(of_clusters, of_bins)
+        effects = np.add.outer(of_strata, of_bins)
         return np.asarray(self.x @ of_covariates + effects.ravel()[self.place])
 
     def _sums(self, values: Floats) -> Floats:

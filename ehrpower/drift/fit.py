@@ -17,6 +17,8 @@ CORRELATIONS = np.array([0, 0.15, 0.3, 0.45, 0.6, 0.72, 0.82, 0.9, 0.95, 0.98])
 ROUNDS, HALVINGS, SLICES = 30, 5, 9
 # The mean square of the readings' last moves, in their own standard errors.
 AT_REST = 1e-6
+# Readings are taken at no greater variance, beyond which their quadrature fails.
+WIDEST = 25.0
 CHI_SQUARE = 3.841458820694124
 
 
@@ -130,7 +132,7 @@ def _settled(panel: Panel) -> tuple[Readings, Floats]:
             raw = next_readings(panel, panel.cumulant, means, variances)
         last, (readings, means, variances) = readings, centred(raw, point)
         points, deviances = lowest(readings, points, steps=4)
-        last_point, point = point, _best(points, deviances) * kept
+        last_point, point = point, np.minimum(_best(points, deviances), WIDEST) * kept
         moves = (readings.values - last.values) ** 2 * readings.precisions
         is_near = np.allclose(point[:CORRELATION], last_point[:CORRELATION], 0.02, 1e-6)
         if moves.mean() < AT_REST and is_near:

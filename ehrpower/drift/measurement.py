@@ -16,6 +16,7 @@ from ehrpower.drift.fit import CHI_SQUARE, CORRELATIONS, Fit, fit_panel
 from ehrpower.drift.likelihood import CORRELATION, SLOW, WHITE
 from ehrpower.drift.panel import panel_of
 from ehrpower.drift.process import Process
+from ehrpower.drift.records import records_of
 from ehrpower.extract.cells import Cells
 from ehrpower.outcomes.family import Family
 
@@ -157,12 +158,18 @@ def _rows(weights: Callable[[float], Floats], points: Floats) -> Floats:
     return np.array([weights(own) for own in points[:, CORRELATION].tolist()])
 
 
-def measure_drift(cells: Cells, bin_of: Ints, outcome: int, family: Family) -> Measurement:
+def measure_drift(
+    cells: Cells, bin_of: Ints, outcome: int, family: Family, stratum_of: Ints | None = None
+) -> Measurement:
     """`cells` have the bin of time as one more stratum. `bin_of` gives each stratum's bin, counted
-    in time from 0, or -1 to leave it out. No patient's records may reach across two bins."""
+    in time from 0, or -1 to leave it out. No patient's records may reach across two bins.
+
+    `stratum_of` numbers each stratum as it would be without the bin. Without it they are pooled,
+    so that a change in their mix passes for drift, and their differences for noise."""
     bins = np.asarray(bin_of)[cells.table["stratum"].to_numpy()]
     clusters = cells.table["cluster"].to_numpy()[bins >= 0]
     seen = len(np.unique(clusters)), len(np.unique(bins[bins >= 0])), family.link.is_additive
-    if (panel := panel_of(cells, bin_of, outcome, family)) is None:
+    own = records_of(cells, bin_of, outcome, family, stratum_of)
+    if own is None or (panel := panel_of(own, cells, family)) is None:
         return Measurement(*seen)
     return Measurement(*seen, fit_panel(panel), panel.unit, panel.white_is_noise)

@@ -1,7 +1,7 @@
 """The sampling noise in each cluster's bins, from how the records within a bin differ.
 
-Drift moves all of a cluster-bin's records alike, so none of it is in these differences. Strata
-are pooled, which makes chance variation in their mix a part of the noise.
+Drift moves all of a cluster-bin's records alike, so none of it is in these differences. Where
+strata are pooled, chance variation in their mix is a part of the noise.
 """
 
 from typing import NamedTuple
@@ -65,6 +65,11 @@ def noise_of(
     squares, usual, freedom = (
         np.where(units > 1, values, 0).sum(1) for values in (squares, usual, units - 1)
     )
+    if not family.is_timed:  # Each stratum's fitted effect has taken up some of the squares.
+        strata = np.unique(own.stratum[own.records > 0])
+        fits = np.maximum(np.bincount(own.cluster_of[strata], minlength=own.clusters) - 1, 0)
+        left = np.maximum(freedom - fits, 0)
+        usual, freedom = usual * ratio(left, freedom), left
     bins = np.count_nonzero(counts)
     is_least = bool(freedom.sum() < LEAST_FREEDOM * bins)
     if family.is_indicator and (is_least or not patients):

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ehrpower.arrays import Floats, Ints
+from ehrpower.arrays import Floats
 from ehrpower.drift.cumulants import Cumulant, Odds
 from ehrpower.drift.expectation import expectation_of
 from ehrpower.drift.noise import noise_of
-from ehrpower.drift.records import ratio, records_of
+from ehrpower.drift.records import Records, ratio
 from ehrpower.extract.cells import Cells
 from ehrpower.outcomes.family import Family
 
@@ -38,10 +38,8 @@ class Panel(NamedTuple):
     """Whether white drift would then not even widen the records' spread, as with lone 0s and 1s."""
 
 
-def panel_of(cells: Cells, bin_of: Ints, outcome: int, family: Family) -> Panel | None:
+def panel_of(own: Records, cells: Cells, family: Family) -> Panel | None:
     """None unless some clusters can be compared, and followed from one bin to another."""
-    if (own := records_of(cells, bin_of, outcome, family)) is None:
-        return None
     expected = expectation_of(own, cells.covariates, family)
     totals, sizes, cumulant = own.sums(own.y), own.sums(expected.size), expected.cumulant
     means, slopes = ratio(own.sums(expected.size * expected.mean), sizes), np.ones(own.shape)

@@ -16,8 +16,9 @@ from ehrpower.drift.panel import Panel
 from ehrpower.drift.records import ratio
 
 NODES = 11
-# Below these, the differences that give a reading would be lost to rounding.
+# Beyond these, the differences that give a reading would be lost to rounding.
 LEAST_VARIANCE, LEAST_PRECISION = 1e-6, 1e-6
+GREATEST_PRECISION = 1e8
 # Numbers in the matrices that are inverted together.
 AT_ONCE = 2_000_000
 
@@ -25,12 +26,13 @@ AT_ONCE = 2_000_000
 def first_readings(panel: Panel) -> Readings:
     """These still hold the bins' common effects."""
     if not (cumulant := panel.cumulant):
-        return Readings(panel.times, ratio(panel.totals, panel.sizes), panel.sizes)
+        precisions = np.minimum(panel.sizes, GREATEST_PRECISION)
+        return Readings(panel.times, ratio(panel.totals, panel.sizes), precisions)
     level = cumulant.mode(panel.totals, panel.sizes, panel.offsets, 0.25)
     mean, slope = cumulant.mean_and_slope(level)
     precisions = np.maximum(panel.sizes * slope, LEAST_PRECISION) * (panel.sizes > 0)
     values = level - panel.offsets + ratio(panel.totals - panel.sizes * mean, precisions)
-    return Readings(panel.times, values, precisions)
+    return Readings(panel.times, values, np.minimum(precisions, GREATEST_PRECISION))
 
 
 def centred(readings: Readings, point: Floats) -> tuple[Readings, Floats, Floats]:
@@ -72,7 +74,8 @@ def next_readings(panel: Panel, cumulant: Cumulant, means: Floats, variances: Fl
     chances = weights * np.exp(logs - logs.max(0))
     chances /= chances.sum(0)
     gap = (chances * gaps).sum(0)
-    precision = np.maximum(1 / (chances * (gaps - gap) ** 2).sum(0) - 1 / variance, LEAST_PRECISION)
+    posterior = np.maximum((chances * (gaps - gap) ** 2).sum(0), 1 / GREATEST_PRECISION)
+    precision = np.maximum(1 / posterior - 1 / variance, LEAST_PRECISION)
     values, precisions = np.zeros((2, *is_seen.shape))
     values[is_seen] = means[is_seen] + (mode + gap - centre) * (1 + 1 / (precision * variance))
     precisions[is_seen] = precision

@@ -20,6 +20,8 @@ ANY = np.array(list(product((0.0, 1.0), repeat=3)))
 # White drift and slow drift with no correlation are the same, so the information can be singular.
 RIDGE = 1e-7
 STEPS = 40
+# Where the data set no bound, a search stops here. Levels are log rates, log odds or standardized.
+GREATEST_VARIANCE = 1e3
 # In deviance, of which an interval takes 3.84.
 SETTLED, SLACK = 1e-5, 0.01
 
@@ -36,7 +38,7 @@ def lowest(
         better, worse = going[is_better], going[~is_better]
         best[better], deviances[better] = trial[better], slopes.deviance[is_better]
         variances, promised = _bottom(*_on_faces(trial[going], slopes, faces)[:2])
-        trial[better, :CORRELATION] = variances[is_better]
+        trial[better, :CORRELATION] = np.minimum(variances[is_better], GREATEST_VARIANCE)
         trial[worse] = (trial[worse] + 2 * best[worse]) / 3
         gain = np.abs(np.where(is_better, promised, slopes.deviance) - deviances[going])
         if not len(going := going[gain > SETTLED]):
@@ -67,7 +69,7 @@ def furthest(readings: Readings, starts: Floats, aim: Aim, limit: float) -> Floa
         ends = ends[np.arange(len(here)), gains.argmax(1)]
         ends = np.where(is_open[:, np.newaxis], ends, _bottom(centres, floors)[0])
 
-        move = ends - here[:, :CORRELATION]
+        move = np.minimum(ends, GREATEST_VARIANCE) - here[:, :CORRELATION]
         points[going, :CORRELATION] += move * (1 if step < 5 else 0.6)  # Less, if it goes round.
         length = np.einsum("pi,pij,pj->p", move, slopes.information, move)
         is_going = (length > SLACK / 10) | (is_open & (slopes.deviance > limit + SLACK))
