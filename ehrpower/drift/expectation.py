@@ -56,7 +56,7 @@ def expectation_of(own: Records, covariates: Floats, family: Family) -> Expectat
     cumulant: Cumulant | None = None
     if family.regression.is_of_odds:
         scores, level = np.unique(own.y, return_inverse=True)
-        passing = np.cumsum(np.bincount(level, own.records)[::-1])[::-1][1:]
+        passing = np.cumsum(np.bincount(level, own.records)[::-1], dtype=float)[::-1][1:]
         cumulant = Odds(_log_odds(passing, sizes.sum()), np.diff(scores))
     elif not family.link.is_additive:
         cumulant = Rate()

@@ -19,6 +19,8 @@ ROUNDS, HALVINGS, SLICES = 30, 5, 9
 AT_REST = 1e-6
 # Readings are taken at no greater variance, beyond which their quadrature fails.
 WIDEST = 25.0
+# Of the correlation, for a derivative.
+NUDGE = 1e-5
 CHI_SQUARE = 3.841458820694124
 
 
@@ -63,11 +65,11 @@ class Fit:
     def ends(self, aim: Aim) -> tuple[Floats, Floats]:
         """The points at the ends of the aim's 95% profile-likelihood interval."""
         here = self.best[np.newaxis]
-        direction = aim(here)[1]
-        limit = self._limit(np.append(direction, 0))
+        values, directions = aim(np.concatenate([here, here + NUDGE * np.eye(4)[CORRELATION]]))
+        limit = self._limit(np.append(directions[0], np.diff(values) / NUDGE))
         # Evenly in the log of how long the drift lasts.
-        span = np.log1p(-np.array(self._correlations_within(limit)))
-        correlations = np.unique(-np.expm1(np.linspace(*span, SLICES)))
+        first, last = np.log1p(-np.array(self._correlations_within(limit)))
+        correlations = np.unique(-np.expm1(np.linspace(first, last, SLICES)))
         starts = np.concatenate([here, _between(self.points, correlations)])
 
         def opposite(points: Floats) -> tuple[Floats, Floats]:

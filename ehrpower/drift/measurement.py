@@ -113,7 +113,8 @@ class Measurement:
             above, below = _rows(shared, points), _rows(whole, points)
             top, bottom = ((own * points[:, :CORRELATION]).sum(1) for own in (above, below))
             values = np.divide(top, bottom, out=np.full(len(top), 0.5), where=bottom > 0)
-            return values, above - np.clip(values, 1e-6, 1 - 1e-6)[:, np.newaxis] * below
+            rises = above - np.clip(values, 1e-6, 1 - 1e-6)[:, np.newaxis] * below
+            return values, rises / np.where(bottom > 0, bottom, 1)[:, np.newaxis]
 
         found = np.clip(aim(np.array([self._point(fit), *fit.ends(aim)]))[0], 0, 1).tolist()
         estimate = 1.0 if self.process == NO_DRIFT else found[0]

@@ -13,7 +13,7 @@ from ehrpower.arrays import Floats
 from ehrpower.drift.likelihood import CORRELATION, Readings, Slopes
 
 Aim = Callable[[Floats], tuple[Floats, Floats]]
-"""For points: a quantity, and a direction in the three variances in which it rises."""
+"""For points: a quantity, and its gradient in the three variances."""
 
 ANY = np.array(list(product((0.0, 1.0), repeat=3)))
 """Each row has a 1 for the variances that are free, and the others are 0."""

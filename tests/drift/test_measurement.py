@@ -30,6 +30,15 @@ def test_intervals_cover_the_truth_and_are_centred_near_it(type):
     assert found.median_ratio == pytest.approx(1, abs=0.15)
 
 
+def test_clusters_that_drift_unevenly_widen_the_interval():
+    def width(unevenness):
+        setting = Setting("binary", 200, 12, 1e5, unevenness=unevenness).with_drift(*DRIFT)
+        found = measured(setting.draw(0), "binary").period_sd(3)
+        return np.log(found.high / found.low)
+
+    assert width(0.5) > 2 * width(0)
+
+
 @pytest.mark.parametrize("type", TYPES)
 @pytest.mark.parametrize(
     "nuisance",
