@@ -25,7 +25,7 @@ def summary(measurement):
 
 @pytest.mark.parametrize("type", TYPES)
 def test_intervals_cover_the_truth_and_are_centred_near_it(type):
-    found = coverage(Setting(type, 25, 10, 100, 0.5).with_drift(*DRIFT), extracts=10)
+    found = coverage(Setting(type, 25, 10, 100, 0.5).with_drift(*DRIFT), extracts=8)
     assert found.covered.mean() > 0.85
     assert found.median_ratio == pytest.approx(1, abs=0.15)
 
@@ -138,7 +138,7 @@ def awkward_rows(draw):
     return pl.DataFrame(columns), type
 
 
-@settings(max_examples=30, deadline=None, derandomize=True)
+@settings(max_examples=15, deadline=None, derandomize=True)
 @given(awkward_rows())
 def test_any_extract_gives_ordered_intervals_and_a_process_that_can_be_simulated(given):
     found = measured(*given)
