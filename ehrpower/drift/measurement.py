@@ -16,6 +16,7 @@ from ehrpower.drift.fit import CHI_SQUARE, CORRELATIONS, Fit, fit_panel
 from ehrpower.drift.likelihood import CORRELATION, SLOW, WHITE
 from ehrpower.drift.panel import panel_of
 from ehrpower.drift.process import Process
+from ehrpower.drift.records import records_of
 from ehrpower.extract.cells import Cells
 from ehrpower.outcomes.family import Family
 
@@ -112,7 +113,8 @@ class Measurement:
             above, below = _rows(shared, points), _rows(whole, points)
             top, bottom = ((own * points[:, :CORRELATION]).sum(1) for own in (above, below))
             values = np.divide(top, bottom, out=np.full(len(top), 0.5), where=bottom > 0)
-            return values, above - np.clip(values, 1e-6, 1 - 1e-6)[:, np.newaxis] * below
+            rises = above - np.clip(values, 1e-6, 1 - 1e-6)[:, np.newaxis] * below
+            return values, rises / np.where(bottom > 0, bottom, 1)[:, np.newaxis]
 
         found = np.clip(aim(np.array([self._point(fit), *fit.ends(aim)]))[0], 0, 1).tolist()
         estimate = 1.0 if self.process == NO_DRIFT else found[0]
@@ -157,12 +159,18 @@ def _rows(weights: Callable[[float], Floats], points: Floats) -> Floats:
     return np.array([weights(own) for own in points[:, CORRELATION].tolist()])
 
 
-def measure_drift(cells: Cells, bin_of: Ints, outcome: int, family: Family) -> Measurement:
+def measure_drift(
+    cells: Cells, bin_of: Ints, outcome: int, family: Family, stratum_of: Ints | None = None
+) -> Measurement:
     """`cells` have the bin of time as one more stratum. `bin_of` gives each stratum's bin, counted
-    in time from 0, or -1 to leave it out. No patient's records may reach across two bins."""
+    in time from 0, or -1 to leave it out. No patient's records may reach across two bins.
+
+    `stratum_of` numbers each stratum as it would be without the bin. Without it they are pooled,
+    so that a change in their mix passes for drift, and their differences for noise."""
     bins = np.asarray(bin_of)[cells.table["stratum"].to_numpy()]
     clusters = cells.table["cluster"].to_numpy()[bins >= 0]
     seen = len(np.unique(clusters)), len(np.unique(bins[bins >= 0])), family.link.is_additive
-    if (panel := panel_of(cells, bin_of, outcome, family)) is None:
+    own = records_of(cells, bin_of, outcome, family, stratum_of)
+    if own is None or (panel := panel_of(own, cells, family)) is None:
         return Measurement(*seen)
     return Measurement(*seen, fit_panel(panel), panel.unit, panel.white_is_noise)
