@@ -45,7 +45,7 @@ PARTS = {
     "drift": [drift.drift_table, partial(drift.awards, SHARED), drift.false_alarms],
     "solve": [planning.solved_values],
     "outer": [planning.wider_interval],
-    "few-clusters": [few_clusters.within_clusters, few_clusters.corrections],
+    "few-clusters": [few_clusters.ten_clusters],
     "matched-sets": [few_clusters.matched_sets],
     "levels": [levels.default_analyses],
 }

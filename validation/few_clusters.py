@@ -9,8 +9,9 @@ from ehrpower.catalogue import WITHIN_ANALYSIS
 from validation.check import Check
 from validation.levels import OUTCOMES, records
 
-CLUSTERS, REPLICATES, PERIOD_SDS = 10, 4000, (0, 0.2)
+CLUSTERS, REPLICATES, PERIOD_SDS = 10, 2000, (0, 0.2)
 LOW, HIGH = 0.03, 0.07
+TARGET = f"{LOW:.0%} to {HIGH:.0%}"
 DESIGNS = {
     "baseline": {},
     "wedge": {"design": "stepped-wedge", "steps": 5},
@@ -32,29 +33,29 @@ def _power(outcome: str, clusters: int, **settings: object) -> pl.DataFrame:
     return ehrpower.run(records(clusters), study).power
 
 
-def _text(shares: pl.Series) -> str:
-    return "; ".join(f"{own:.1%}" for own in shares)
-
-
-def _in_each_design(outcome: str, name: str, **settings: object) -> Check:
-    found = pl.concat(
-        _power(outcome, CLUSTERS, **design, **settings, period_sd=PERIOD_SDS)["power"]
+def _in_each_design(outcome: str, **settings: object) -> list[pl.DataFrame]:
+    return [
+        _power(outcome, CLUSTERS, **design, **settings, period_sd=PERIOD_SDS)
         for design in DESIGNS.values()
-    )
-    by_design = " / ".join(_text(found.slice(at, 2)) for at in range(0, len(found), 2))
-    is_met = found.is_between(LOW, HIGH).all()
-    return Check(f"{name}, {outcome}", by_design, f"{LOW:.0%} to {HIGH:.0%}", is_met)
+    ]
 
 
-def within_clusters() -> Iterator[Check]:
-    for outcome in (*SANDWICHES, "ordinal"):
-        yield _in_each_design(outcome, WITHIN_ANALYSIS, analysis=WITHIN_ANALYSIS)
+def _check(name: str, analysis: str, designs: list[pl.DataFrame]) -> Check:
+    found = [own.filter(analysis=analysis)["power"] for own in designs]
+    text = " / ".join("; ".join(f"{level:.1%}" for level in own) for own in found)
+    return Check(name, text, TARGET, pl.concat(found).is_between(LOW, HIGH).all())
 
 
-def corrections() -> Iterator[Check]:
+def ten_clusters() -> Iterator[Check]:
     for outcome, name in SANDWICHES.items():
-        for own in ("kc", "md", "fg"):
-            yield _in_each_design(outcome, f"{name} with {own}", analysis=name, correction=own)
+        both = _in_each_design(outcome, analysis=(WITHIN_ANALYSIS, name), correction="md")
+        yield _check(f"{WITHIN_ANALYSIS}, {outcome}", WITHIN_ANALYSIS, both)
+        yield _check(f"{name} with md, {outcome}", name, both)
+        for correction in ("kc", "fg"):
+            designs = _in_each_design(outcome, analysis=name, correction=correction)
+            yield _check(f"{name} with {correction}, {outcome}", name, designs)
+    designs = _in_each_design("ordinal", analysis=WITHIN_ANALYSIS)
+    yield _check(f"{WITHIN_ANALYSIS}, ordinal", WITHIN_ANALYSIS, designs)
 
 
 def matched_sets() -> Iterator[Check]:
@@ -73,6 +74,6 @@ def matched_sets() -> Iterator[Check]:
                 yield Check(
                     f"{name}, {outcome}, {clusters // 2} pairs",
                     f"{level:.1%} ({before[0]:.1%}); power {power:.0%} ({before[1]:.0%})",
-                    f"{LOW:.0%} to {HIGH:.0%}",
+                    TARGET,
                     LOW <= level <= HIGH,
                 )

@@ -28,7 +28,7 @@ class Labeller:
         if trial.outcomes[outcome].has_competing_event:
             self._values["competing"] = pl.col("competing").cast(pl.Int32)
         self._competing = trial.cells.outcomes.filter(outcome=outcome)["competing"].to_numpy()
-        self._conditions = _condition_columns(trial.schedule)
+        self._conditions = _condition_columns(trial.schedule, self._shows_sets)
         self._labels = extract.cluster_labels
         taken = {"replicate", "cluster", "period", "arm", *self._values}
         taken |= {name.casefold() for name in self._conditions}
@@ -84,11 +84,12 @@ class Labeller:
         return pl.DataFrame(columns), copies[copies > 0]
 
 
-def _condition_columns(schedule: Schedule) -> dict[str, np.ndarray]:
+def _condition_columns(schedule: Schedule, shows_sets: bool) -> dict[str, np.ndarray]:
     """By name, each as (arms, periods). They are as planned, as the analysis knows no better."""
     columns = {TREATED: schedule.treated}
     for at, name in enumerate(schedule.conditions if schedule.names_conditions else ()):
-        columns[f"condition_{name}" if name == TREATED else name] = schedule.intensities[..., at]
+        is_taken = name == TREATED or (shows_sets and name.casefold() == "matched_set")
+        columns[f"condition_{name}" if is_taken else name] = schedule.intensities[..., at]
     return {name: own if (own % 1).any() else own.astype(np.int32) for name, own in columns.items()}
 
 
