@@ -45,7 +45,10 @@ PARTS = {
     "drift": [drift.drift_table, partial(drift.awards, SHARED), drift.false_alarms],
     "solve": [planning.solved_values],
     "outer": [planning.wider_interval],
-    "few-clusters": [few_clusters.ten_clusters],
+    "few-clusters": [
+        *(partial(few_clusters.with_ten_clusters, own) for own in few_clusters.SANDWICHES),
+        few_clusters.ordinal,
+    ],
     "matched-sets": [few_clusters.matched_sets],
     "levels": [levels.default_analyses],
 }

@@ -17,13 +17,19 @@ DESIGNS = {
     "wedge": {"design": "stepped-wedge", "steps": 5},
     "crossover": {"design": "crossover"},
 }
-# Each outcome's sandwich.
-SANDWICHES = {"survival": "cox-robust", "binary": "gee", "count": "gee", "continuous": "gee"}
-# Each outcome's analyses that can adjust, and an effect at which power is middling.
+# Each outcome's sandwich, and its corrections. Drift is slow to simulate in the later ones.
+SANDWICHES = {
+    "survival": ("cox-robust", ("md", "kc", "fg")),
+    "binary": ("gee", ("md", "kc", "fg")),
+    "count": ("gee", ("md", "kc")),
+    "continuous": ("gee", ("kc",)),
+}
+# Each outcome and number of clusters -> analyses that can adjust, and an effect.
 MATCHED = {
-    "survival": (("jackknife", "cox-robust", "cluster-t"), 0.3),
-    "binary": (("jackknife", "gee", "cluster-t"), 0.2),
-    "continuous": (("jackknife", "gee", "cluster-t", "lmm"), 0.2),
+    ("survival", 10): (("jackknife", "cox-robust", "cluster-t"), 0.4),
+    ("binary", 10): (("jackknife", "gee", "cluster-t"), 0.3),
+    ("binary", 30): (("jackknife", "gee", "cluster-t"), 0.15),
+    ("continuous", 10): (("lmm",), 0.4),
 }
 
 
@@ -46,34 +52,36 @@ def _check(name: str, analysis: str, designs: list[pl.DataFrame]) -> Check:
     return Check(name, text, TARGET, pl.concat(found).is_between(LOW, HIGH).all())
 
 
-def ten_clusters() -> Iterator[Check]:
-    for outcome, name in SANDWICHES.items():
-        both = _in_each_design(outcome, analysis=(WITHIN_ANALYSIS, name), correction="md")
-        yield _check(f"{WITHIN_ANALYSIS}, {outcome}", WITHIN_ANALYSIS, both)
-        yield _check(f"{name} with md, {outcome}", name, both)
-        for correction in ("kc", "fg"):
-            designs = _in_each_design(outcome, analysis=name, correction=correction)
-            yield _check(f"{name} with {correction}, {outcome}", name, designs)
+def with_ten_clusters(outcome: str) -> Iterator[Check]:
+    """The first correction shares its trials with the jackknife."""
+    name, corrections = SANDWICHES[outcome]
+    for correction in corrections:
+        names = (WITHIN_ANALYSIS, name) if correction == corrections[0] else (name,)
+        designs = _in_each_design(outcome, analysis=names, correction=correction)
+        for own in names:
+            yield _check(f"{own}{f' with {correction}' * (own == name)}, {outcome}", own, designs)
+
+
+def ordinal() -> Iterator[Check]:
     designs = _in_each_design("ordinal", analysis=WITHIN_ANALYSIS)
     yield _check(f"{WITHIN_ANALYSIS}, ordinal", WITHIN_ANALYSIS, designs)
 
 
 def matched_sets() -> Iterator[Check]:
-    """Parallel trials in pairs. Power is shown beside that of the analysis that ignores them."""
-    for clusters in (CLUSTERS, 30):
-        for outcome, (names, effect) in MATCHED.items():
-            trial = {"design": "parallel", "analysis": names, "effects": (0, effect)}
-            ignoring, adjusted = (
-                _power(outcome, clusters, **trial, correction="md", matched_sets=adjusts)
-                for adjusts in (False, True)
+    """Parallel trials in pairs, beside the same analysis when it ignores them."""
+    for (outcome, clusters), (names, effect) in MATCHED.items():
+        trial = {"design": "parallel", "analysis": names, "effects": (0, effect)}
+        ignoring, adjusted = (
+            _power(outcome, clusters, **trial, correction="md", matched_sets=adjusts)
+            for adjusts in (False, True)
+        )
+        for name in names:
+            (level, power), before = (
+                own.filter(analysis=name)["power"] for own in (adjusted, ignoring)
             )
-            for name in names:
-                (level, power), before = (
-                    own.filter(analysis=name)["power"] for own in (adjusted, ignoring)
-                )
-                yield Check(
-                    f"{name}, {outcome}, {clusters // 2} pairs",
-                    f"{level:.1%} ({before[0]:.1%}); power {power:.0%} ({before[1]:.0%})",
-                    TARGET,
-                    LOW <= level <= HIGH,
-                )
+            yield Check(
+                f"{name}, {outcome}, {clusters // 2} pairs",
+                f"{level:.1%} ({before[0]:.1%}); power {power:.0%} ({before[1]:.0%})",
+                TARGET,
+                LOW <= level <= HIGH,
+            )

@@ -1,13 +1,16 @@
 """Says where two records differ."""
 
+import json
 import math
 import re
+from collections import Counter
 
 # On one machine, only the order of a sum can differ between the release and the working tree.
 SAME_MACHINE = 1e-9
 # Stored answers have ten digits, and other processors round differently. The release, compiled
 # without AVX or FMA, still came within 1e-9 of them.
 OTHER_MACHINE = 1e-8
+_STUDY = re.compile(r"/study\[\d+\]$")
 _WARNINGS = re.compile(r"/warnings(\[\d+\])*$")
 
 
@@ -17,6 +20,11 @@ def differences(release, tree, tolerance, path=""):
     warnings, and a later format of results."""
     if path.endswith("/format/version"):  # The tables themselves are compared.
         yield from [f"{path}: was {release}, and is only {tree}"] * (tree < release)
+    elif path.endswith("/tables/warnings"):
+        yield from _lost_warnings(release["run_id"], tree["run_id"], path)
+    elif _STUDY.search(path) and isinstance(release, str) and isinstance(tree, str):
+        is_same = json.loads(release) == json.loads(tree)  # The order of its keys means nothing.
+        yield from [f"{path}: was {release!r}, and is {tree!r}"] * (not is_same)
     elif _WARNINGS.search(path) and isinstance(release, int) and isinstance(tree, int):
         yield from [f"{path}: had {release} warnings, and has only {tree}"] * (tree < release)
     elif isinstance(release, dict) and isinstance(tree, dict):
@@ -33,6 +41,12 @@ def differences(release, tree, tolerance, path=""):
                 yield from differences(*pair, tolerance, f"{path}[{place}]")
     elif not _is_same(release, tree, tolerance):
         yield f"{path}: was {release!r}, and is {tree!r}"
+
+
+def _lost_warnings(release, tree, path):
+    """Takes each warning's run."""
+    for run, lost in (Counter(release) - Counter(tree)).items():
+        yield f"{path}: run {run} has {lost} fewer"
 
 
 def _is_same(release, tree, tolerance):

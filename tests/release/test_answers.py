@@ -46,3 +46,6 @@ def test_the_tree_may_warn_more_than_the_release_but_not_less():
     release = {"runs": {"warnings": [1, 2]}}
     assert not list(differences(release, {"runs": {"warnings": [2, 2]}}, SAME_MACHINE))
     assert len(list(differences(release, {"runs": {"warnings": [1, 1]}}, SAME_MACHINE))) == 1
+    two, three = ({"tables": {"warnings": {"run_id": [1] * count}}} for count in (2, 3))
+    assert not list(differences(two, three, SAME_MACHINE))
+    assert len(list(differences(three, two, SAME_MACHINE))) == 1
