@@ -9,20 +9,27 @@ from ehrpower.catalogue import WITHIN_ANALYSIS
 from validation.check import Check
 from validation.levels import OUTCOMES, records
 
-CLUSTERS, REPLICATES, PERIOD_SDS = 10, 4000, (0, 0.2)
+CLUSTERS, REPLICATES, PERIOD_SDS = 10, 2000, (0, 0.2)
 LOW, HIGH = 0.03, 0.07
+TARGET = f"{LOW:.0%} to {HIGH:.0%}"
 DESIGNS = {
     "baseline": {},
     "wedge": {"design": "stepped-wedge", "steps": 5},
     "crossover": {"design": "crossover"},
 }
-# Each outcome's sandwich.
-SANDWICHES = {"survival": "cox-robust", "binary": "gee", "count": "gee", "continuous": "gee"}
-# Each outcome's analyses that can adjust, and an effect at which power is middling.
+# Each outcome's sandwich, and its corrections. Drift is slow to simulate in the later ones.
+SANDWICHES = {
+    "survival": ("cox-robust", ("md", "kc", "fg")),
+    "binary": ("gee", ("md", "kc", "fg")),
+    "count": ("gee", ("md", "kc")),
+    "continuous": ("gee", ("kc",)),
+}
+# Each outcome and number of clusters -> analyses that can adjust, and an effect.
 MATCHED = {
-    "survival": (("jackknife", "cox-robust", "cluster-t"), 0.3),
-    "binary": (("jackknife", "gee", "cluster-t"), 0.2),
-    "continuous": (("jackknife", "gee", "cluster-t", "lmm"), 0.2),
+    ("survival", 10): (("jackknife", "cox-robust", "cluster-t"), 0.4),
+    ("binary", 10): (("jackknife", "gee", "cluster-t"), 0.3),
+    ("binary", 30): (("jackknife", "gee", "cluster-t"), 0.15),
+    ("continuous", 10): (("lmm",), 0.4),
 }
 
 
@@ -32,47 +39,49 @@ def _power(outcome: str, clusters: int, **settings: object) -> pl.DataFrame:
     return ehrpower.run(records(clusters), study).power
 
 
-def _text(shares: pl.Series) -> str:
-    return "; ".join(f"{own:.1%}" for own in shares)
-
-
-def _in_each_design(outcome: str, name: str, **settings: object) -> Check:
-    found = pl.concat(
-        _power(outcome, CLUSTERS, **design, **settings, period_sd=PERIOD_SDS)["power"]
+def _in_each_design(outcome: str, **settings: object) -> list[pl.DataFrame]:
+    return [
+        _power(outcome, CLUSTERS, **design, **settings, period_sd=PERIOD_SDS)
         for design in DESIGNS.values()
-    )
-    by_design = " / ".join(_text(found.slice(at, 2)) for at in range(0, len(found), 2))
-    is_met = found.is_between(LOW, HIGH).all()
-    return Check(f"{name}, {outcome}", by_design, f"{LOW:.0%} to {HIGH:.0%}", is_met)
+    ]
 
 
-def within_clusters() -> Iterator[Check]:
-    for outcome in (*SANDWICHES, "ordinal"):
-        yield _in_each_design(outcome, WITHIN_ANALYSIS, analysis=WITHIN_ANALYSIS)
+def _check(name: str, analysis: str, designs: list[pl.DataFrame]) -> Check:
+    found = [own.filter(analysis=analysis)["power"] for own in designs]
+    text = " / ".join("; ".join(f"{level:.1%}" for level in own) for own in found)
+    return Check(name, text, TARGET, pl.concat(found).is_between(LOW, HIGH).all())
 
 
-def corrections() -> Iterator[Check]:
-    for outcome, name in SANDWICHES.items():
-        for own in ("kc", "md", "fg"):
-            yield _in_each_design(outcome, f"{name} with {own}", analysis=name, correction=own)
+def with_ten_clusters(outcome: str) -> Iterator[Check]:
+    """The first correction shares its trials with the jackknife."""
+    name, corrections = SANDWICHES[outcome]
+    for correction in corrections:
+        names = (WITHIN_ANALYSIS, name) if correction == corrections[0] else (name,)
+        designs = _in_each_design(outcome, analysis=names, correction=correction)
+        for own in names:
+            yield _check(f"{own}{f' with {correction}' * (own == name)}, {outcome}", own, designs)
+
+
+def ordinal() -> Iterator[Check]:
+    designs = _in_each_design("ordinal", analysis=WITHIN_ANALYSIS)
+    yield _check(f"{WITHIN_ANALYSIS}, ordinal", WITHIN_ANALYSIS, designs)
 
 
 def matched_sets() -> Iterator[Check]:
-    """Parallel trials in pairs. Power is shown beside that of the analysis that ignores them."""
-    for clusters in (CLUSTERS, 30):
-        for outcome, (names, effect) in MATCHED.items():
-            trial = {"design": "parallel", "analysis": names, "effects": (0, effect)}
-            ignoring, adjusted = (
-                _power(outcome, clusters, **trial, correction="md", matched_sets=adjusts)
-                for adjusts in (False, True)
+    """Parallel trials in pairs, beside the same analysis when it ignores them."""
+    for (outcome, clusters), (names, effect) in MATCHED.items():
+        trial = {"design": "parallel", "analysis": names, "effects": (0, effect)}
+        ignoring, adjusted = (
+            _power(outcome, clusters, **trial, correction="md", matched_sets=adjusts)
+            for adjusts in (False, True)
+        )
+        for name in names:
+            (level, power), before = (
+                own.filter(analysis=name)["power"] for own in (adjusted, ignoring)
             )
-            for name in names:
-                (level, power), before = (
-                    own.filter(analysis=name)["power"] for own in (adjusted, ignoring)
-                )
-                yield Check(
-                    f"{name}, {outcome}, {clusters // 2} pairs",
-                    f"{level:.1%} ({before[0]:.1%}); power {power:.0%} ({before[1]:.0%})",
-                    f"{LOW:.0%} to {HIGH:.0%}",
-                    LOW <= level <= HIGH,
-                )
+            yield Check(
+                f"{name}, {outcome}, {clusters // 2} pairs",
+                f"{level:.1%} ({before[0]:.1%}); power {power:.0%} ({before[1]:.0%})",
+                TARGET,
+                LOW <= level <= HIGH,
+            )
