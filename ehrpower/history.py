@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from ehrpower.arrays import Floats
 from ehrpower.database.gateway import Database
 from ehrpower.design.designs import schedule_of
 from ehrpower.design.schedule import Schedule
 from ehrpower.drift.measurement import Measurement, measure_drift
-from ehrpower.drift.process import Process
 from ehrpower.errors import EhrpowerError
 from ehrpower.extract.calendar import Calendar, calendar_of
 from ehrpower.extract.dates import Dates, read_dates
@@ -18,7 +18,7 @@ from ehrpower.extract.extract import Extract
 from ehrpower.extract.halves import Halves, read_halves
 from ehrpower.extract.months import read_months
 from ehrpower.extract.replay import Replay, read_replay
-from ehrpower.outcomes.family import family_of
+from ehrpower.outcomes.family import Regression, family_of
 from ehrpower.simulation.trial import Drift, Path
 from ehrpower.study.drifts import drifts_of
 from ehrpower.study.fields import FIXED, MEASURED, REPLAY
@@ -28,6 +28,8 @@ from ehrpower.study.outcomes import outcomes_of
 
 # A stated `extract_months` that is this close to the dates' own is kept.
 NEARLY = 0.03
+# Drift adds to a record's variance in these. An indicator's is fixed by its mean.
+_UNBOUNDED = Regression.POISSON, Regression.LINEAR
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,9 @@ class Measured:
     """The drift in an extract's cluster-months."""
 
     outcomes: tuple[Measurement, ...]
+    carried: tuple[float, ...]
+    """By outcome: resampled records bring their own months' drift with them. A mean over as many
+    as a cluster has in the extract keeps this share of its variance."""
     bin: str
     """What a bin is called, such as "month"."""
     bins_in_extract: float
@@ -49,16 +54,22 @@ class Measured:
         """For the first `outcomes`, at the estimate or else at the upper end of its interval."""
         lengths = self.lengths(schedule)
 
-        def path(process: Process) -> Path:
+        def path(measurement: Measurement, carried: float) -> Path:
+            process = measurement.for_trial(lengths)[1] if is_upper_end else measurement.process
             both = process.covariance([self.bins_in_extract, *lengths])
             shared = float(np.average(both[0, 1:], weights=lengths))
-            return Path(process.covariance(lengths), float(both[0, 0]), shared)
+            among_bins = max(process.covariance([1]).item() - both[0, 0], 0)
+            already = np.diag(carried * among_bins / np.array(schedule.multipliers, float))
+            covariance = _without_negative(process.covariance(lengths) - already)
+            return Path(covariance, float(both[0, 0]), shared)
 
-        processes = (
-            own.for_trial(lengths)[1] if is_upper_end else own.process
-            for own in self.outcomes[:outcomes]
-        )
-        return Drift(MEASURED, 0.0, tuple(map(path, processes)))
+        return Drift(MEASURED, 0.0, tuple(map(path, self.outcomes[:outcomes], self.carried)))
+
+
+def _without_negative(covariance: Floats) -> Floats:
+    """In a direction where resampling alone varies too much, nothing can be taken back."""
+    variances, directions = np.linalg.eigh(covariance)
+    return np.asarray(directions * np.maximum(variances, 0) @ directions.T)
 
 
 @dataclass(frozen=True)
@@ -145,9 +156,18 @@ def read_history(
 def _measured(dates: Dates, study: Study) -> tuple[Measured, list[str]]:
     calendar = calendar_of(dates, study.extract_months)
     months = read_months(dates, calendar, study, min(period_lengths(study, calendar)))
+    cells, families = months.extract.cells, [family_of(own) for own in outcomes_of(study)]
     outcomes = tuple(
-        measure_drift(months.extract.cells, months.bin_of, number, family_of(own))
-        for number, own in enumerate(outcomes_of(study))
+        measure_drift(cells, months.bin_of, number, family, months.stratum_of)
+        for number, family in enumerate(families)
     )
+    records = float(np.median(cells.table.group_by("cluster").sum()["records"].to_numpy()))
+    carried = tuple(1 / records * (own.regression in _UNBOUNDED) for own in families)
     bins = _span(study, calendar) / months.length
-    return Measured(outcomes, months.name, bins, months.extract.fingerprint), months.warnings
+    warnings = [
+        f"A cluster has about one record in a {months.name}, so its white drift cannot be told "
+        "from noise. Resampling carries both, and only slow drift is added. That understates the "
+        "power of short periods that alternate: compare with --drift replay."
+    ] * any(own.white_is_noise for own in outcomes)
+    fingerprint = months.extract.fingerprint
+    return Measured(outcomes, carried, months.name, bins, fingerprint), months.warnings + warnings

@@ -57,6 +57,7 @@ _PHRASES = {
     "--no-arm-terms": "arm_terms=False",
     "--keep-weights": "keep_weights=True",
     "--matched-sets": "matched_sets=True",
+    "--no-matched-sets": "matched_sets=False",
     "--no-posterior": "posterior=False",
     "--replace": "replace=True",
     "--resume": "resume=True",
@@ -142,7 +143,7 @@ def in_python(message: str, *given: object) -> str:
     word = rf"(?:{words})(?:,(?:{words}))*{_END}"
     values = rf"{_QUOTED}|-?\d(?:[\w.,:+-]*\w)?|{word}(?:(?:, | or ){word})*"
     ours = (
-        rf"{_START}(?:(?P<phrase>{'|'.join(map(re.escape, _PHRASES))}){_END}"
+        rf"{_START}(?:(?P<phrase>{'|'.join(map(re.escape, _PHRASES))}){_END}(?! cannot be)"
         rf"|ehrpower load (?P<source>{_SHELL_WORD}) --db (?P<db>\S+)$"
         r"|`ehrpower (?P<function>backtest|check|load|run|solve)(?P<flags> --[^`]*)?`"
         rf"|(?P<flag>{_FLAG}){_END}(?: (?P<value>{values}))?)"

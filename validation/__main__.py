@@ -10,6 +10,7 @@ from pathlib import Path
 
 from ehrpower import EhrpowerWarning
 from validation import (
+    backtests,
     competing,
     designs,
     drift,
@@ -18,6 +19,7 @@ from validation import (
     formulas,
     levels,
     margins,
+    measured_drift,
     ordinal,
     paper,
     patients,
@@ -43,6 +45,8 @@ PARTS = {
     "patients": [patients.repeat_stays, patients.ordinal_posterior],
     "posterior": [designs.posterior_table],
     "drift": [drift.drift_table, partial(drift.awards, SHARED), drift.false_alarms],
+    "measured": [measured_drift.intervals, measured_drift.false_alarms],
+    "backtests": [partial(backtests.emergency_departments, SHARED)],
     "solve": [planning.solved_values],
     "outer": [planning.wider_interval],
     "few-clusters": [
@@ -52,7 +56,7 @@ PARTS = {
     "matched-sets": [few_clusters.matched_sets],
     "levels": [levels.default_analyses],
 }
-NEED_SHARED = {"fits", "public", "drift"}
+NEED_SHARED = {"fits", "public", "drift", "backtests"}
 
 
 def main(parts: list[str]) -> int:

@@ -19,7 +19,7 @@ from validation.extracts import on_all_cores
 
 KEPT_SHARE, CLUSTERS, REPLICATES, MOST_POINTS = 1 / 20, 44, 2000, 5
 FIRST_YEAR = 2016
-ANALYSIS = "cluster-t"
+ANALYSIS = "jackknife-within"
 TREATMENTS = "none", "measured"
 SCHEDULES: dict[str, dict[str, Any]] = {
     "monthly crossover": {"schedule": f"{'0 1 ' * 6}/ {'1 0 ' * 6}", "period_months": 1},

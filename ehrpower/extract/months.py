@@ -35,6 +35,8 @@ class Months:
     """With the bin as one more stratum."""
     bin_of: Ints
     """For each stratum, counted in time from 0, or `LEFT_OUT`."""
+    stratum_of: Ints
+    """For each stratum, its number without the bin."""
     length: float
     """Of a bin, in the calendar's unit."""
     name: str
@@ -53,6 +55,9 @@ def read_months(dates: Dates, calendar: Calendar, study: Study, shortest: float)
     _, extract, stretch_of = dates.split(study, calendar.times[changes].tolist(), judges=False)
     bin_of = bins[np.append(0, changes)][stretch_of]
     strata = extract.cells.table.unique("stratum", maintain_order=True).with_columns(bin=bin_of)
+    keys = [own.key for own in (extract.cluster, *extract.descriptors[: len(study.strata or ())])]
+    firsts = extract.labelled.unique("stratum", maintain_order=True)
+    stratum_of = firsts.select(pl.struct(keys).rle_id().cast(pl.Int32)).to_series().to_numpy()
     seen = strata.filter(bin_of != LEFT_OUT).group_by("cluster").agg(pl.n_unique("bin"))
     if (clusters := int((seen["bin"] > 1).sum())) < MIN_CLUSTERS:
         raise EhrpowerError(
@@ -70,7 +75,7 @@ def read_months(dates: Dates, calendar: Calendar, study: Study, shortest: float)
         for why, own in reasons.items()
         if (count := int(calendar.records[own].sum()))
     ]
-    return Months(extract, bin_of.astype(np.int32), length, name, warnings)
+    return Months(extract, bin_of.astype(np.int32), stratum_of, length, name, warnings)
 
 
 def _bins(calendar: Calendar, shortest: float) -> tuple[Ints, float]:

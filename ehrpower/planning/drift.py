@@ -92,4 +92,11 @@ def upper_end_power(plan: Plan, replicates: int, runner: Simulates) -> list[pl.D
     at_end = plan.resampled(replace(plan.trial, drifts=(upper,)))
     power = with_power(tallies_of(runner, at_end, range(1, count + 1), "The most drift"))
     names = {"upper_drift_low": "ci_low", "upper_drift_high": "ci_high"}
+    # A mean that could not be fitted has no scale on which to simulate its unbounded drift.
+    unknown = [
+        name
+        for name, path in zip(plan.outcome_names, upper.paths, strict=True)
+        if not (path.covariance.any() or path.in_extract)
+    ]
+    power = power.filter(~pl.col("outcome").is_in(unknown))
     return [power.select(*SCENARIO, upper_drift_power="power", **names)]

@@ -67,8 +67,10 @@ def measured_of(run: StoredRun, outcome: str) -> Row | None:
 def not_ruled_out(run: StoredRun, row: Row) -> list[str]:
     """For a row of `power` under the measured drift."""
     found, upper = measured_of(run, row["outcome"]), row["upper_drift_power"]
-    if not found or upper is None:
+    if not found or row["drift"] != MEASURED or (upper is None and found["high"] is not None):
         return []
+    if upper is None:
+        return [f"The extract is too thin to rule out drift of any size in {row['outcome']}."]
     is_grave = row["power"] - upper > GRAVE_LOSS or found["high"] is None
     source = "The extract"
     if is_grave:

@@ -26,7 +26,7 @@ def measured_table(rows: Sequence[Row]) -> Table | None:
             interval(row, "slow_sd", "slow"),
             interval(row, "correlation", "correlation") if row["slow_sd"] else "-",
             drift_interval(row),
-            "yes" if row["has_drift"] else "not shown",
+            "yes" if row["has_drift"] else "perhaps" if row["period_sd"] else "not shown",
         ]
         for row in rows
     ]
@@ -37,7 +37,7 @@ def measured_table(rows: Sequence[Row]) -> Table | None:
         "The period SD is what they amount to between this trial's periods."
     )
     note += " Drift that is not shown is not ruled out, up to its upper end." * any(
-        not row["has_drift"] for row in rows
+        not row["period_sd"] for row in rows
     )
     headings = ["Outcome", "White SD", "Slow SD", "Correlation", *_HEADINGS[1:]]
     return Table(title, headings, cells, note=note)

@@ -9,9 +9,7 @@ from ehrpower.study.fields import MEASURED, REPLAY
 PHASES = ("baseline", "intervention")
 PERIOD_KEYS = ("period_multipliers", "period_months")
 MULTIPLIER_RANGE = (0.0001, 1000)
-_NEEDS_SPAN = (
-    "needs --extract-months, the months that the extract covers, or a --date to tell it."
-)
+_NEEDS_SPAN = "needs --extract-months, the months that the extract covers, or a --date to tell it."
 
 
 class Lengths(Protocol):

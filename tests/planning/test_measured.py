@@ -41,12 +41,37 @@ def test_a_period_has_the_mean_of_a_fresh_monthly_path():
     monthly = found["slow_sd"] ** 2 * found["correlation"] ** np.abs(months - months[:, np.newaxis])
     monthly += found["white_sd"] ** 2 * np.eye(7)
     periods = np.repeat(np.eye(3), [1, 4, 2], axis=1) / [[1], [4], [2]]
-    noise = DRIFTING.group_by("hospital").agg(pl.var("score"))["score"].mean() / 20
+    noise = 1 / 20  # The records' own variance is 1.
     expected = periods @ (monthly + noise * np.eye(7)) @ periods.T
 
     means = period_means(DRIFTING, date="admission_date", **study)
     assert found["slow_sd"] > 0.3
     assert np.cov(means.T) == pytest.approx(expected, abs=0.04)  # Three standard errors
+
+
+def test_one_record_a_month_does_not_carry_its_drift_twice():
+    """Resampling such records already moves a cluster from month to month."""
+    stays = dated_stays(hospitals=40, months=24, per_month=10, slow=1, rho=0.5)
+    month = pl.col("admission_date").dt.month_start()
+    records = stays.group_by("hospital", month).agg(pl.mean("score"))
+    study = {"date": "admission_date", "drift": "measured", "period_months": 6}
+    by_month = records.sort("hospital", "admission_date")["score"].to_numpy().reshape(40, 24)
+    by_month = by_month - by_month.mean(axis=0)
+    six = np.lib.stride_tricks.sliding_window_view(by_month, 6, axis=1).mean(axis=2)
+    real = np.mean((six[:, 6:] - six[:, :-6]) ** 2)
+    assert np.diff(period_means(records, **study)).var() == pytest.approx(real, rel=0.15)
+
+
+def test_a_changing_mix_of_strata_is_not_drift():
+    stays, random = dated_stays(months=8, per_month=100), np.random.default_rng(1)
+    is_icu = random.random(len(stays)) < np.repeat(random.random(len(stays) // 100), 100)
+    records = stays.with_columns(icu=is_icu, score=pl.col("score") + 3 * pl.Series(is_icu))
+
+    def has_drift(**study):
+        result = ehrpower.run(records, Study(**SCORE | DATED | study, drift="measured"))
+        return result.measured_drift["has_drift"].item()
+
+    assert has_drift() and not has_drift(strata="icu")
 
 
 def test_a_stated_drift_has_the_correlation_that_was_asked_for():

@@ -11,4 +11,7 @@ from tests.release.unfinished import resumed, uninterrupted
 @pytest.mark.parametrize("name", [name for name, own in STOPPED.items() if own.is_stored])
 def test_it_ends_as_an_uninterrupted_run_does(name):
     tables = resumed(name, sql=(STORED / "unfinished" / f"{name}.sql").read_text())
-    assert not list(differences(uninterrupted(name), tables, OTHER_MACHINE))
+    expected = uninterrupted(name)
+    # The release stored no widths with its fits.
+    del expected["fits"]["interval_width"], expected["estimates"]["median_interval_width"]
+    assert not list(differences(expected, tables, OTHER_MACHINE))
