@@ -45,7 +45,11 @@ PARTS = {
     "patients": [patients.repeat_stays, patients.ordinal_posterior],
     "posterior": [designs.posterior_table],
     "drift": [drift.drift_table, partial(drift.awards, SHARED), drift.false_alarms],
-    "measured": [measured_drift.intervals, measured_drift.false_alarms],
+    "measured": [
+        measured_drift.intervals,
+        measured_drift.false_alarms,
+        drift.measured_without_drift,
+    ],
     "backtests": [partial(backtests.emergency_departments, SHARED)],
     "solve": [planning.solved_values],
     "outer": [planning.wider_interval],

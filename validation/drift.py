@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 import ehrpower
+from tests.dated import dated_stays
 from validation.check import Check
 from validation.extracts import demo_records, on_all_cores, stays, with_events
 from validation.paper import LENGTHS
@@ -110,3 +111,29 @@ def _alarms(seed: int) -> list[bool]:
     outcomes = [{"name": name, "analysis": "cluster-t", **own} for name, own in _STEADY.items()]
     study = ehrpower.Study(outcomes=outcomes, date="year", replicates=1)
     return (ehrpower.check(steady_records(seed), study, jobs=1).drift["low"] > 0).to_list()
+
+
+def steady_powers(seed: int, replicates: int = 400) -> list[float]:
+    """Under `none` and `measured`, of a stepped wedge in a well-filled extract with no drift."""
+    study = ehrpower.Study(
+        outcomes="died",
+        type="binary",
+        date="admission_date",
+        drift="none,measured",
+        design="stepped-wedge",
+        steps=4,
+        period_months=2,
+        effects=0.11,
+        analysis="cluster-t",
+        replicates=replicates,
+    )
+    power = ehrpower.run(dated_stays(seed, per_month=150), study, jobs=1).power
+    return [power.filter(drift=pl.lit(own))["power"].item() for own in ("none", "measured")]
+
+
+def measured_without_drift() -> Iterator[Check]:
+    gaps = 100 * np.abs(np.diff(on_all_cores(steady_powers, range(1, 51)))).ravel()
+    near = (gaps <= 3).mean()
+    found = f"{near:.0%}; {gaps.mean():.1f} points on average, and at most {gaps.max():.1f}"
+    name = "Extracts with no drift, of 50, in which measured is within 3 points of none"
+    yield Check(name, found, "90% or more", near >= 0.9)
