@@ -5,4 +5,5 @@
 -- it has no warnings until the new ones are added.
 UPDATE runs SET study = $study WHERE run_id = $run_id;
 UPDATE drift SET study = $study WHERE run_id = $run_id;
+UPDATE measured_drift SET study = $study WHERE run_id = $run_id;
 DELETE FROM warnings WHERE run_id = $run_id;

@@ -79,9 +79,9 @@ def test_the_answer_is_at_the_smallest_effect_that_meets_the_target(cli, db):
     set_power(db, _0=0.2, _1=0.5, _2=0.81, _3=0.93)
     done = cli(REPORT)
     assert done.out.startswith(
-        "With 13 clusters, the trial has 81.0% power (95% interval 79.0% to 83.0%) to detect a "
-        "reduction of 20% in fall, the smallest effect tried that meets the target of 80%. The "
-        "interval includes 80%"
+        "With 13 clusters and assuming no drift, the trial has 81.0% power (95% interval 79.0% to "
+        "83.0%) to detect a reduction of 20% in fall, the smallest effect tried that meets the "
+        "target of 80%. The interval includes 80%"
     )
     assert "With no effect on fall, cluster-t rejected 20.0% of trials" in done.err
     assert section("report.html", "level").endswith("too high")

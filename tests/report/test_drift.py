@@ -38,7 +38,7 @@ def test_with_no_date_drift_is_unmeasured_and_there_is_a_way_to_find_out(cli):
     assert line in cli(f"run {STUDY}").out
     assert line in cli(f"run {STUDY} --format json").err
     assert line in (text := report(cli))
-    assert re.search(r"With 16 clusters and no drift[^.]*, the trial has", text)
+    assert "With 16 clusters and assuming no drift, the trial has" in text
 
 
 def test_measured_drift_leads_with_its_power_and_its_type_i_error(cli):

@@ -89,6 +89,6 @@ def test_it_draws_the_stored_numbers_and_nothing_runs_or_loads(cli, db):
 
     best = next((row for row in curves[0][1:] if row[0] >= 0.7), max(curves[0][1:]))
     assert f"{100 * best[0]:.1f}% power" in lead
-    assert " in <script> " in lead
+    assert " in <script>, " in lead
     assert phone_width == 360
     assert printed.startswith(b"%PDF")

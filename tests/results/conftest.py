@@ -24,7 +24,9 @@ def no_draws(monkeypatch):
     """For tests of how far a run goes, which need no simulation: odd replicates reject."""
 
     def batches(runner, plan, replicates, keep_weights=False):
-        rows = pl.DataFrame({"replicate": replicates}).with_columns(period_sd=0.0)
+        rows = pl.DataFrame({"replicate": replicates}).with_columns(
+            drift=pl.lit("none"), period_sd=0.0
+        )
         names = {"outcome": "died", "analysis": "cluster-t", "contrast": "treated", "status": "ok"}
         fits = rows.with_columns(
             **{key: pl.lit(name) for key, name in names.items()},

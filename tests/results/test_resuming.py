@@ -46,6 +46,7 @@ def test_a_stopped_and_then_extended_run_equals_an_unbroken_one(cli, small, monk
         "flow",
         "flow_months",
         "joint_power",
+        "known_drift",
         "solutions",
         "solve_points",
     }
