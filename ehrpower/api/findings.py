@@ -9,6 +9,8 @@ import polars as pl
 
 from ehrpower.errors import counted
 from ehrpower.extract.profiling import Profile
+from ehrpower.results.records import CLUSTERING_COLUMNS, EXPECTED_COLUMNS
+from ehrpower.study.fields import MEASURED
 
 # Spelled out, so that a frame has the same columns and types when it has no rows or only nulls.
 _SUMMARY = {"records": int, "events": int} | dict.fromkeys(
@@ -30,7 +32,13 @@ _FORMULA = {
     "degrees_of_freedom": int,
     "power": float,
     "contrast": str,
+    "drift": str,
 }
+_MEASURED = {"outcome": str, "bin": str, "bins": int, "trial_bins": float, "has_drift": bool}
+_MEASURED |= dict.fromkeys(("period_sd", "low", "high"), float)
+_MEASURED |= dict.fromkeys(("white_sd", "white_low", "white_high"), float)
+_MEASURED |= dict.fromkeys(("slow_sd", "slow_low", "slow_high"), float)
+_MEASURED |= dict.fromkeys(("correlation", "correlation_low", "correlation_high"), float)
 _DRIFT = {
     "outcome": str,
     **dict.fromkeys(("period_sd", "low", "high"), float),
@@ -64,6 +72,11 @@ class Findings:
         return _frame(self._profile.outcomes, _OUTCOMES)
 
     @property
+    def clustering(self) -> pl.DataFrame:
+        """Each outcome's ICC, CV of true rates and cluster autocorrelation, with 95% intervals."""
+        return _frame(self._profile.clustering, CLUSTERING_COLUMNS)
+
+    @property
     def by_cluster(self) -> pl.DataFrame:
         """One row for each outcome in each cluster, unless those are so small as to be patients."""
         return _frame(self._profile.by_cluster, _CLUSTERS)
@@ -91,14 +104,24 @@ class Findings:
         return pl.DataFrame(arms | periods)
 
     @property
+    def expected(self) -> pl.DataFrame:
+        """The records and events that each arm expects in each period, under each effect."""
+        return _frame(self._profile.expected, EXPECTED_COLUMNS)
+
+    @property
     def formula(self) -> pl.DataFrame:
-        """Power by the design-effect formula, for each outcome, period SD and effect it fits."""
+        """Power by the design-effect formula, for each outcome, drift and effect that it fits."""
         return _frame(self._profile.formula, _FORMULA)
 
     @property
     def drift(self) -> pl.DataFrame:
         """Each outcome's period SD between the halves of the study's `date`, with its interval."""
         return _frame(self._profile.drift, _DRIFT)
+
+    @property
+    def measured_drift(self) -> pl.DataFrame:
+        """Each outcome's white and slow drift, with intervals, if the study has a `date`."""
+        return _frame(self._profile.measured_drift, _MEASURED)
 
     @property
     def placebo(self) -> pl.DataFrame:
@@ -133,17 +156,21 @@ class Findings:
 
     def _tables(self) -> Iterator[tuple[str, pl.DataFrame]]:
         """The main columns of each, rounded."""
+        icc = ["icc"] * self.clustering.is_empty()
         shown = {
-            "Outcomes": self.outcomes.select("outcome", "events", "rate_per_1000", "mean", "icc"),
+            "Outcomes": self.outcomes.select("outcome", "events", "rate_per_1000", "mean", *icc),
+            "Clustering": self.clustering,
             "Patients": self.patients,
             "Schedule": self.schedule,
             "Power by the design-effect formula": self.formula[
                 "outcome",
                 *["contrast"] * (self.formula["contrast"].n_unique() > 1),
                 "effect",
+                *["drift"] * (MEASURED in self.formula["drift"]),
                 "period_sd",
                 "power",
             ],
+            "Measured drift": self.measured_drift["outcome", "period_sd", "low", "high"],
             "Drift": self.drift["outcome", "period_sd", "low", "high"],
             "Rejections in a placebo trial": self.placebo,
         }

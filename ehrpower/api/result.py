@@ -62,6 +62,16 @@ class Result:
         return self._run.estimates
 
     @property
+    def clustering(self) -> pl.DataFrame:
+        """Each outcome's ICC, CV of true rates and cluster autocorrelation, with 95% intervals."""
+        return self._run.clustering
+
+    @property
+    def expected(self) -> pl.DataFrame:
+        """The records and events that each arm expects in each period, under each effect."""
+        return self._run.expected
+
+    @property
     def measured_drift(self) -> pl.DataFrame:
         """Each outcome's white and slow drift, with intervals, if the study has a `date`."""
         return self._run.measured_drift

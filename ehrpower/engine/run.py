@@ -135,7 +135,8 @@ class _Work:
     def reopen(self, run: StoredRun) -> tuple[RunWriter, DriftFindings]:
         drift = stored_drift(self.plan, run)
         stated = self.stated(max(self.goal.replicates, run.replicates), drift)
-        return RunWriter.reopen(self.database, *stated, run), drift
+        facts = {} if len(run.clustering) or len(run.expected) else facts_of(self.plan)
+        return RunWriter.reopen(self.database, *stated, run, facts), drift
 
     def stated(self, replicates: int, drift: DriftFindings, *more: str) -> tuple[Plan, list[str]]:
         """The plan and the warnings to store."""

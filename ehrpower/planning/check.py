@@ -14,7 +14,9 @@ from ehrpower.extract.profiling import Profile, profile_of
 from ehrpower.history import read_history, with_span
 from ehrpower.plan import Plan, checked, plan_of
 from ehrpower.planning.cautions import UNHEEDED_PRECISION, plan_warnings
+from ehrpower.planning.clustering import clustering_rows
 from ehrpower.planning.drift import find_drift, with_placebo
+from ehrpower.planning.expected import expected_rows
 from ehrpower.planning.formula import formula_rows
 from ehrpower.planning.repeats import find_repeats, repeat_warnings
 from ehrpower.planning.work import StartRunner
@@ -46,7 +48,8 @@ def check_study(storage: Storage, study: Study, start_runner: StartRunner) -> Pr
                     drift = with_placebo(drift, plan, study.replicates, runner, always=True)
         except EhrpowerError as error:
             profile.problems += error.problems
-    profile.formula = formula_rows(plan, profile.outcomes)
+    profile.formula = formula_rows(plan)
+    profile.clustering, profile.expected = clustering_rows(plan), expected_rows(plan)
     if not drift:
         return profile
     profile.drift = _rows(drift)

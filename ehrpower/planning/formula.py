@@ -2,53 +2,73 @@
 
 It is that of a linear mixed model on equal clusters with simple randomization, by generalized least
 squares on the cluster-periods' means. With one period that is the usual 1 + (m - 1) x ICC, and with
-steps it is the formula of Hussey and Hughes.
+steps it is the formula of Hussey and Hughes. Drift adds to the covariance of a cluster's means.
 """
 
 from math import sqrt
 from typing import Any
 
 import numpy as np
+import scipy
 
 from ehrpower.arrays import Floats
 from ehrpower.design.hypotheses import DIFFERENCE, RATIO, Hypotheses
 from ehrpower.design.schedule import Schedule
 from ehrpower.design.terms import with_intercept
+from ehrpower.extract.profiling import MEAN, SD
 from ehrpower.outcomes.effects import UNEVEN_KEYS, effect_of
 from ehrpower.outcomes.family import Family, Regression, family_of
 from ehrpower.plan import Plan
+from ehrpower.planning.clustering import variation
 from ehrpower.results.truth import Truth
+from ehrpower.simulation.trial import Drift
+from ehrpower.study.model import Outcome
 from ehrpower.study.outcomes import outcomes_of
 
 
-def formula_rows(plan: Plan, profiles: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """One for each contrast, period SD and effect that a formula fits. `profiles` are the
-    outcomes'."""
+def formula_rows(plan: Plan) -> list[dict[str, Any]]:
+    """One for each contrast, treatment of drift and effect that a formula fits. A replay has
+    none."""
     schedule = plan.trial.schedule
-    if plan.trial.cells.multipliers is not None or schedule.dropout:
+    if plan.trial.cells.multipliers is not None or schedule.dropout or not plan.study.cluster:
         return []
     return [
         row
-        for asked, hypotheses, profile in zip(
-            outcomes_of(plan.study), plan.hypotheses, profiles, strict=True
-        )
-        # An ordinal outcome's odds ratio is no change in a mean or a proportion.
-        if family_of(asked).regression != Regression.ORDINAL
-        if profile["icc"] is not None and profile["icc"] < 1 and asked.effect_type != "scale"
-        if profile["sd"] and all(getattr(asked, key) is None for key in (*UNEVEN_KEYS, "scale"))
-        # A difference in rates is for each unit of time, of which the formula knows nothing.
-        if asked.margin_scale != DIFFERENCE or not profile["exposure"]
-        for truth in [Truth(asked, schedule, hypotheses)]
+        for outcome, asked in enumerate(outcomes_of(plan.study))
+        if _has_formula(asked) and (profile := _profile(plan, outcome))
+        for truth in [Truth(asked, schedule, plan.hypotheses[outcome])]
         for number, contrast in enumerate(schedule.contrasts)
-        for period_sd in plan.study.period_sd
+        for drift in plan.trial.drifts
         for size in effect_of(asked).sizes
         if truth.is_hoped_for(contrast.name, size)
-        if (row := _row(plan, truth, profile, number, size, period_sd))
+        if (row := _row(plan, truth, profile, number, size, drift))
     ]
 
 
+def _has_formula(outcome: Outcome) -> bool:
+    family = family_of(outcome)
+    return (
+        # An ordinal outcome's odds ratio is no change in a mean or a proportion.
+        family.regression != Regression.ORDINAL
+        and outcome.effect_type != "scale"
+        and all(getattr(outcome, key) is None for key in (*UNEVEN_KEYS, "scale"))
+        # A difference in rates is for each unit of time, of which the formula knows nothing.
+        and not (outcome.margin_scale == DIFFERENCE and (family.is_timed or outcome.exposure))
+    )
+
+
+def _profile(plan: Plan, outcome: int) -> dict[str, Any] | None:
+    """What the formula takes from the extract, if its records vary within clusters."""
+    cells, found = plan.trial.cells, variation(plan, outcome)
+    if not (found and found.within):
+        return None
+    values = cells.outcomes.filter(outcome=outcome).hstack(cells.table.select("records"))
+    moments = values.select(mean=MEAN, sd=SD).row(0, named=True)
+    return moments | {"outcome": outcome, "icc": found.icc, "repeats": found.repeats}
+
+
 def _row(
-    plan: Plan, truth: Truth, profile: dict[str, Any], number: int, effect: float, period_sd: float
+    plan: Plan, truth: Truth, profile: dict[str, Any], number: int, effect: float, drift: Drift
 ) -> dict[str, Any] | None:
     """For the contrast with this `number`."""
     trial, family, icc = plan.trial, family_of(truth.outcome), profile["icc"]
@@ -68,25 +88,26 @@ def _row(
     sizes = trial.cells.table.group_by("cluster").sum()["records"].to_numpy()
     records = sizes.mean() * np.array(schedule.multipliers, float) * schedule.observed.any(axis=0)
     cv, has_one_period = float(sizes.std() / sizes.mean()), len(schedule.observed_periods) == 1
-    # Repeats add to the noise in a cluster's mean, which the ICC took for a real difference.
-    repeats = trial.cells.repeat_effect(plan.outcome_names.index(profile["outcome"]))
-    usual_size = (sizes.sum() - sizes.astype(float) @ sizes / sizes.sum()) / (len(sizes) - 1)
-    icc = max(icc - (repeats - 1) * (1 - icc) / usual_size, 0.0)
     # Unequal sizes have a formula only with one period, where they inflate the clusters' part.
     between = variance * icc * (1 + cv**2 * has_one_period)
-    drift = (period_sd * family.link.slope((control + treated) / 2)) ** 2
-    within = repeats * variance * (1 - icc) / np.where(records > 0, records, 1) + drift
+    noise = profile["repeats"] * variance * (1 - icc) / np.where(records > 0, records, 1)
+    moves = np.zeros((schedule.periods,) * 2)
+    if drift.paths:
+        path, slope = drift.paths[profile["outcome"]], family.link.slope((control + treated) / 2)
+        # The ICC holds the extract's own drift, and the trial's takes the place of that.
+        between, moves = max(between - slope**2 * path.in_extract, 0.0), slope**2 * path.covariance
+    of_means = between + moves + np.diag(noise)
     counts = clusters * np.array(schedule.shares) / sum(schedule.shares)
-    expected, covariance = _least_squares(schedule, number, counts, between, within, means)
+    expected, covariance = _least_squares(schedule, number, counts, of_means, means)
     freedom = clusters - 1 - schedule.terms.shape[2] if has_one_period else None
     if freedom is not None and freedom < 1:
         return None
     total = float(counts @ schedule.observed @ records)
     sides = [(_as_difference(truth, null, control), side) for null, side in truth.hypotheses.sides]
     return {
-        "outcome": profile["outcome"],
+        "outcome": truth.outcome.name,
         "effect": effect,
-        "period_sd": period_sd,
+        "period_sd": drift.period_sd,
         "control": control,
         "treated": treated,
         "sd": sqrt(variance),
@@ -98,18 +119,20 @@ def _row(
         "degrees_of_freedom": freedom,
         "power": _power(expected, covariance, freedom, sides, truth.hypotheses),
         "contrast": contrast.name,
+        "drift": drift.name,
     }
 
 
 def _least_squares(
-    schedule: Schedule, number: int, counts: Floats, between: float, within: Floats, means: Floats
+    schedule: Schedule, number: int, counts: Floats, of_means: Floats, means: Floats
 ) -> tuple[Floats, Floats]:
     """The contrast's expected estimate, which slow uptake or carry-over can bias, and its
-    covariance. `counts` are the arms' clusters, and `means` is (arms, periods)."""
+    covariance. `counts` are the arms' clusters, `means` is (arms, periods), and `of_means` is the
+    covariance of one cluster's means in its periods."""
     model, terms = schedule.model, with_intercept(schedule.terms)
     information, score = np.zeros((terms.shape[2],) * 2), np.zeros(terms.shape[2])
     for count, x, y, seen in zip(counts, terms, means, schedule.observed, strict=True):
-        weighted = count * x[seen].T @ np.linalg.inv(np.diag(within[seen]) + between)
+        weighted = count * x[seen].T @ np.linalg.inv(of_means[np.ix_(seen, seen)])
         information, score = information + weighted @ x[seen], score + weighted @ y[seen]
     inverse = np.linalg.pinv(information, 1e-13, hermitian=True)[-model.tested :]
     rows = model.weights[number]
@@ -123,19 +146,26 @@ def _power(
     sides: list[tuple[float, int]],
     hypotheses: Hypotheses,
 ) -> float:
-    from scipy import stats
+    special = scipy.special  # scipy.stats would add half a second to a run.
 
     def beyond(centre: float, alpha: float) -> float:
-        if freedom:
-            return float(np.nan_to_num(stats.nct.sf(stats.t.isf(alpha, freedom), freedom, centre)))
-        return float(stats.norm.sf(stats.norm.isf(alpha) - centre))
+        if not freedom:
+            return float(special.ndtr(centre + special.ndtri(alpha)))
+        critical = special.stdtrit(freedom, alpha)
+        # Far out in a tail it can give up.
+        far = float(centre + critical > 0)
+        return float(np.nan_to_num(special.nctdtr(freedom, -centre, critical), nan=far))
 
     alpha, count = hypotheses.alpha, len(expected)
     if count > 1:
         distance = max(float(expected @ np.linalg.solve(covariance, expected)), 1e-12)
         if freedom:
-            return float(stats.ncf.sf(stats.f.isf(alpha, count, freedom), count, freedom, distance))
-        return float(stats.ncx2.sf(stats.chi2.isf(alpha, count), count, distance))
+            below = special.ncfdtr(
+                count, freedom, distance, special.fdtri(count, freedom, 1 - alpha)
+            )
+        else:
+            below = special.chndtr(special.chdtri(count, alpha), count, distance)
+        return 1 - float(np.nan_to_num(below))
     powers = [
         beyond(side * centre, alpha)
         if side

@@ -4,18 +4,20 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from ehrpower.errors import EhrpowerError, counted
-from ehrpower.report import answers, charts, drift_tables, side_by_side, tables
+from ehrpower.report import answers, charts, drift_tables, estimates, side_by_side, tables
 from ehrpower.report.charts import Chart
+from ehrpower.report.clustering import clustering_table
 from ehrpower.report.designs import design_words
 from ehrpower.report.disclosure import Shared, shared
+from ehrpower.report.expected import UNEVEN_CHANCES, amount, expected_tables
 from ehrpower.report.methods import CITATION, methods
 from ehrpower.report.phrases import capital, share
 from ehrpower.report.redaction import WITHHELD
 from ehrpower.report.schedules import schedule_facts, schedule_tables
 from ehrpower.report.tables import Facts, Table
-from ehrpower.report.totals import HEADINGS, SMALL
+from ehrpower.report.totals import HEADINGS, SMALL, SUPPRESSED
 from ehrpower.report.warnings import cautions
-from ehrpower.results.records import StoredRun
+from ehrpower.results.records import StoredRun, has_even_chances
 from ehrpower.study.lengths import period_multipliers
 from ehrpower.study.writing import bare_text
 
@@ -122,10 +124,20 @@ def _sections(report: Shared, target: float) -> Iterator[tuple[str, str, list[Bl
     run = report.run
     main: list[Block | None] = [charts.main_chart(run, target), *tables.main_tables(run)]
     yield ("solved", "Solved value", main) if run.solution else ("power", "Power", main)
+    if formula := [*estimates.formula_tables(run)]:
+        why = (
+            "The textbook's calculation takes the extract's means and ICC, and any drift. Where "
+            "the two differ, the simulation allows for more of what the trial will do."
+        )
+        yield "formula", "Power by formula", [why, *formula, report.withheld.figures]
     if run.trial_clusters and _is_worth_drawing(run):
         facts = schedule_facts(run.study, run.schedule, run.trial_clusters)
         last = "This is the schedule of the last point that was tried." * bool(run.solution)
         yield "schedule", "Schedule", [last, *schedule_tables(facts, MOST_PERIODS)]
+    yield "expected", "Expected records and events", _expected(report)
+    if summaries := [*estimates.estimates_tables(run)]:
+        words = estimates.ESTIMATES_WORDS
+        yield "estimates", "Estimates", [words, *summaries, report.withheld.figures]
     yield "failures", "Failed fits", [tables.failure_words(run), tables.failure_table(run)]
     if no_effect := tables.no_effect_table(run):
         margin = any(own.margin is not None for own in run.outcomes) * ", or one at a margin"
@@ -155,6 +167,7 @@ def _sections(report: Shared, target: float) -> Iterator[tuple[str, str, list[Bl
         yield "placebo", "Placebo trial", [why, placebo]
     yield "flow", "From the raw tables to the extract", [*report.flow]
     yield "extract", "The extract", _extract(report)
+    yield "clustering", "Clustering", _clustering(report)
     yield "methods", "Methods", [methods(report), f"[1] {CITATION}"]
     yield "repeating", "Repeating the run", _repeating(run)
     if run.warnings:
@@ -168,6 +181,25 @@ def _is_worth_drawing(run: StoredRun) -> bool:
     is_usual = schedule.is_stepped or schedule.observed.size <= 4
     asked = study.schedule, study.conditions, study.uptake, study.carryover
     return any(asked) or not is_usual or bool(period_multipliers(study))
+
+
+def _expected(report: Shared) -> list[Block | None]:
+    run = report.run
+    if not has_even_chances(run.study, run.schedule):
+        return [UNEVEN_CHANCES]
+    notes = ["They are at the last point that was tried."] * bool(run.solution)
+    notes += ["They are worked out from the extract's rounded counts."] * report.totals.is_rounded
+
+    def text(value: float) -> str:
+        return SUPPRESSED if 0 < value < SMALL + 0.5 else amount(round(value))
+
+    return [*expected_tables(run.expected, text, " ".join(notes)), report.withheld.expected]
+
+
+def _clustering(report: Shared) -> list[Block | None]:
+    run = report.run
+    rows = run.clustering.to_dicts(), run.measured_drift.to_dicts()
+    return [clustering_table(*rows, run.schedule.periods, report.withheld.figures)]
 
 
 def _extract(report: Shared) -> list[Block | None]:

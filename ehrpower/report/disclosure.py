@@ -9,6 +9,7 @@ import polars as pl
 
 from ehrpower.analyses.analysis import is_custom
 from ehrpower.errors import EhrpowerError
+from ehrpower.report.derived import Withheld, has_own_sizes, with_safe_figures
 from ehrpower.report.designs import design_words
 from ehrpower.report.flow import flow_blocks
 from ehrpower.report.redaction import WITHHELD, Redactor
@@ -42,6 +43,7 @@ class Shared:
     totals: Totals
     flow: Sequence[str | Table]
     """How the records were derived, in rounded counts."""
+    withheld: Withheld
 
 
 def shared(runs: Sequence[StoredRun]) -> list[Shared]:
@@ -58,7 +60,11 @@ def shared(runs: Sequence[StoredRun]) -> list[Shared]:
         (own for run in runs if (own := run.study.cluster or run.study.group)),
     )
     gate, counts = _Gate(redactor), counts_for(runs)
-    return [Shared(gate.run(run), totals_of(run, counts), gate.flow(run)) for run in runs]
+    return [
+        Shared(gate.run(safe), totals_of(run, counts), gate.flow(run), withheld)
+        for run in runs
+        for safe, withheld in [with_safe_figures(run, counts)]
+    ]
 
 
 def _numbered_apart(runs: Sequence[StoredRun]) -> Sequence[StoredRun]:
@@ -191,6 +197,5 @@ class _Gate:
 
 def _without_own_sizes(run: StoredRun, study: Study) -> Study:
     """An experiment's sizes are by default its groups' counts, and so are found again."""
-    own = run.profile.filter(pl.col("outcome") == run.outcomes[0].name).sort("cluster")
-    is_default = study.sizes == tuple(own["records"])
+    is_default = has_own_sizes(run, study.sizes)
     return study.model_copy(update={"sizes": None}) if is_default else study

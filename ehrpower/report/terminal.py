@@ -7,10 +7,12 @@ import polars as pl
 
 from ehrpower.errors import EhrpowerError, counted
 from ehrpower.extract.profiling import TINY_STRATUM, Profile
-from ehrpower.report import drift_tables, side_by_side, tables
+from ehrpower.report import drift_tables, estimates, side_by_side, tables
 from ehrpower.report.answers import after_solving, headline
 from ehrpower.report.backtest import Backtested, backtest_tables, verdict
+from ehrpower.report.clustering import clustering_table
 from ehrpower.report.drift import drift_line
+from ehrpower.report.expected import UNEVEN_CHANCES, expected_tables
 from ehrpower.report.methods import assumptions
 from ehrpower.report.phrases import Row, percent
 from ehrpower.report.schedules import schedule_tables
@@ -18,8 +20,10 @@ from ehrpower.report.solutions import solution_facts, solution_words
 from ehrpower.report.tables import Facts, Table
 from ehrpower.report.warnings import run_warnings
 from ehrpower.results.files import csv_text
-from ehrpower.results.records import StoredRun
+from ehrpower.results.records import EXPECTED_COLUMNS, StoredRun
 from ehrpower.study.conditions import TREATED
+from ehrpower.study.drifts import Assumed
+from ehrpower.study.fields import MEASURED, NO_DRIFT
 
 MAX_LISTED = 60
 # Key -> its heading and its format.
@@ -38,6 +42,7 @@ _FORMULA = {
     "outcome": ("Outcome", ""),
     "contrast": ("Contrast", ""),
     "effect": ("Effect", "g"),
+    "drift": ("Drift", ""),
     "period_sd": ("Period SD", "g"),
     "control": ("Control", ".3g"),
     "treated": ("Treated", ".3g"),
@@ -90,7 +95,7 @@ def run_printout(run: StoredRun, output: str) -> Printout:
     if run.replicates and output == "table":
         blocks += [*tables.power_tables(run), *tables.upper_end_tables(run)]
         blocks += tables.joint_tables(run)
-        blocks += [*tables.comparison_tables(run), _failures(run)]
+        blocks += [*tables.comparison_tables(run), *estimates.formula_tables(run), _failures(run)]
     elif run.replicates:
         blocks += [*tables.joint_tables(run), *tables.comparison_tables(run)]
         blocks += filter(None, [drift_line(run)])
@@ -166,11 +171,15 @@ def _failures(run: StoredRun) -> str:
 
 
 def profile_printout(profile: Profile, output: str) -> Printout:
+    periods = len(profile.schedule["multipliers"]) if profile.schedule else 1
     blocks: list[Block | None] = [
         _by_cluster(profile) if profile.by_cluster and output == "table" else None,
         Facts(facts) if (facts := _facts(profile)) else None,
-        _outcomes(profile.outcomes) if profile.outcomes else None,
+        _outcomes(profile) if profile.outcomes else None,
+        clustering_table(profile.clustering, profile.measured_drift, periods),
         *(schedule_tables(profile.schedule) if profile.schedule else ()),
+        *expected_tables(pl.DataFrame(profile.expected, EXPECTED_COLUMNS)),
+        None if profile.expected or profile.problems else UNEVEN_CHANCES,
         _formula(profile.formula) if profile.formula else None,
         drift_tables.measured_table(profile.measured_drift),
         drift_tables.checked_halves_table(profile.drift) if profile.drift else None,
@@ -206,8 +215,10 @@ def _facts(profile: Profile) -> list[tuple[str, str]]:
     return facts
 
 
-def _outcomes(outcomes: list[Row]) -> Table:
-    rows = [own | ({} if own["events"] is None else {"sd": None}) for own in outcomes]
+def _outcomes(profile: Profile) -> Table:
+    rows = [own | ({} if own["events"] is None else {"sd": None}) for own in profile.outcomes]
+    if profile.clustering:  # That table has it, with an interval.
+        rows = [own | {"icc": None} for own in rows]
     rows = [own | ({"mean": None} if own["exposure"] else {}) for own in rows]
     keys = [key for key in _COLUMNS if any(own[key] is not None for own in rows)]
     cells = [[_shown(own, key) for key in keys] for own in rows]
@@ -229,7 +240,12 @@ def _by_cluster(profile: Profile) -> Table:
 
 
 def _formula(rows: list[Row]) -> Table:
-    usual = {"period_sd": 0, "contrast": TREATED}
+    usual = {"period_sd": 0, "contrast": TREATED, "drift": NO_DRIFT}
+    if any(row["drift"] == MEASURED for row in rows):
+        labels = (Assumed(row["drift"], row["period_sd"]).label for row in rows)
+        rows = [row | {"drift": own, "period_sd": 0} for row, own in zip(rows, labels, strict=True)]
+    else:
+        rows = [row | {"drift": NO_DRIFT} for row in rows]
     keys = [key for key in _FORMULA if any(row[key] != usual.get(key) for row in rows)]
     cells = [
         [*(format(row[key], _FORMULA[key][1]) for key in keys), f"{percent(row['power'])}%"]
@@ -246,9 +262,9 @@ def _formula(rows: list[Row]) -> Table:
         rest = "each, and a normal test"
     note = (
         f"It takes means per record, {first['clusters']:,} clusters of {records} records {rest}. "
-        "Unlike `run`, it ignores matching, covariates, times at risk and multiplicity."
+        f"Unlike `run`, it ignores {estimates.FORMULA_IGNORES}."
     )
-    note += " It assumes no drift." * ("period_sd" not in keys)
+    note += " It assumes no drift." * {"period_sd", "drift"}.isdisjoint(keys)
     headings = [*(_FORMULA[key][0] for key in keys), "Power"]
     return Table("Power by the design-effect formula", headings, cells, keys.index("control"), note)
 

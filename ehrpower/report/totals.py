@@ -6,7 +6,7 @@ No count of patients or events from 1 to 10 can be read or worked out, and no cl
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from math import isclose
+from math import isclose, nan
 
 import numpy as np
 import polars as pl
@@ -57,6 +57,36 @@ class Totals:
     is_rounded: bool
 
 
+@dataclass(frozen=True)
+class Visible:
+    """What a reader learns of an outcome, in the extract or in one of two groups."""
+
+    has_rates: bool
+    """Whether anything that is derived from its counts may be shown."""
+    fewest: int
+    """The smallest of those counts."""
+    records_ratio: float
+    events_ratio: float
+    """Each count as it is shown, over the true one. It is NaN for one that is not shown."""
+
+
+def visible(run: StoredRun, outcome: Outcome, counts: Counts) -> list[Visible]:
+    return [_visible(outcome, rows, counts) for _, rows in _groups(run, outcome)]
+
+
+def _visible(outcome: Outcome, rows: pl.DataFrame, counts: Counts) -> Visible:
+    size, events = int(rows["records"].sum()), _events(outcome, rows)
+
+    def ratio(count: int) -> float:
+        return nan if (value := counts.value(count)) is None else value / count if count else 1.0
+
+    if events is None:
+        return Visible(size > SMALL and not _is_nearly_constant(rows), size, ratio(size), nan)
+    has_rates = size > SMALL and counts.value(events) is not None and not is_small(size - events)
+    others = size - events if size > events else size
+    return Visible(has_rates, min(events, others), ratio(size), ratio(events) if has_rates else nan)
+
+
 def counts_for(runs: Sequence[StoredRun]) -> Counts:
     """Counts are exact only where no sum or difference of them could be a small one."""
     shown, sizes = [], set()
@@ -78,8 +108,9 @@ def totals_of(run: StoredRun, counts: Counts) -> Totals:
     excluded, dropped = (
         counts.text(own) if own else None for own in (run.excluded_records, run.dropped_records)
     )
+    has_icc = run.clustering.is_empty()  # Otherwise it has a table of its own, with an interval.
     outcomes = [
-        [_row(outcome, group, rows, counts) for group, rows in _groups(run, outcome)]
+        [_row(outcome, *group, counts, has_icc) for group in _groups(run, outcome)]
         for outcome in run.outcomes
     ]
     sizes = _sizes(run)
@@ -116,7 +147,9 @@ def _is_nearly_constant(rows: pl.DataFrame) -> bool:
     return is_flat.any() and (~is_flat).sum() <= SMALL
 
 
-def _row(outcome: Outcome, group: str, rows: pl.DataFrame, counts: Counts) -> dict[str, str]:
+def _row(
+    outcome: Outcome, group: str, rows: pl.DataFrame, counts: Counts, has_icc: bool
+) -> dict[str, str]:
     """Heading -> text. Nothing that is derived from a suppressed count is given."""
     size, events = int(rows["records"].sum()), _events(outcome, rows)
     family = family_of(outcome)
@@ -125,9 +158,7 @@ def _row(outcome: Outcome, group: str, rows: pl.DataFrame, counts: Counts) -> di
     if events is not None:
         row["Events"] = counts.text(events)
     records, seen = counts.value(size), None if events is None else counts.value(events)
-    if size <= SMALL or (events is not None and (seen is None or is_small(size - events))):
-        return row
-    if seen is None and _is_nearly_constant(rows):
+    if not _visible(outcome, rows, counts).has_rates:
         return row
     if seen is None:
         mean, sd = pooled_moments(rows)
@@ -142,7 +173,7 @@ def _row(outcome: Outcome, group: str, rows: pl.DataFrame, counts: Counts) -> di
     elif records:
         share = f"{100 * seen / records:.3g}%"
         row["Per record"] = f"{seen / records:.3g}" if is_count else share
-    if not is_count:
+    if has_icc and not is_count:
         icc = clustering(_as_shares(rows) if family.has_events else rows)["icc"]
         row |= {} if icc is None else {"ICC": f"{icc:.2g}"}
     return row

@@ -11,7 +11,7 @@ from ehrpower.database.gateway import Database
 from ehrpower.extract.flow import Flow
 from ehrpower.results.found_drift import found_drift
 from ehrpower.results.labels import find_run
-from ehrpower.results.records import DriftFindings, StoredRun
+from ehrpower.results.records import AUTOCORRELATION, CV, ICC, DriftFindings, StoredRun
 from ehrpower.results.schema import enter, read_table, up_to_date
 from ehrpower.results.tallies import SCENARIO, with_power
 from ehrpower.study.conditions import TREATED, conditions_in
@@ -77,6 +77,9 @@ def _read_run(database: Database, run_id: int, with_fits: bool) -> StoredRun:
     solution = next(read("solutions").iter_rows(named=True), None)
     asked = solution and solution.pop("study")
     steps, months = (read(table).drop("run_id") for table in ("flow", "flow_months"))
+    measure = pl.col("measure").replace_strict([ICC, CV, AUTOCORRELATION], range(3), default=3)
+    expected = read("expected").rename({"drift": "under"})  # It need not be one of the study's.
+    expected = in_order(expected, "arm", "period").rename({"under": "drift"})
     row |= {
         "flow": Flow(steps.sort("position"), months) if len(steps) else None,
         "study": study,
@@ -93,7 +96,9 @@ def _read_run(database: Database, run_id: int, with_fits: bool) -> StoredRun:
         "fits": in_order(read("fits"), "replicate") if with_fits else None,
         "drift": read("drift"),
         "placebo": read("placebo"),
-        **{table: read(table) for table in ("measured_drift", "clustering", "expected")},
+        "measured_drift": read("measured_drift"),
+        "clustering": in_order(read("clustering").with_columns(at=measure), "at").drop("at"),
+        "expected": expected,
         "found_drift": read("known_drift").select(
             pl.exclude("run_id"), run_id=pl.lit(None, pl.Int32)
         ),

@@ -19,6 +19,14 @@ from ehrpower.study.drifts import Assumed, drifts_of, leading_drift
 from ehrpower.study.model import Outcome, Study
 from ehrpower.study.outcomes import outcomes_of
 
+# The measures in the table `clustering`.
+ICC, CV, AUTOCORRELATION = "icc", "cv", "autocorrelation"
+CLUSTERING_COLUMNS: dict[str, Any] = {"outcome": str, "measure": str}
+CLUSTERING_COLUMNS |= dict.fromkeys(("estimate", "low", "high"), float)
+EXPECTED_COLUMNS: dict[str, Any] = {"outcome": str, "effect": float, "arm": int, "period": int}
+EXPECTED_COLUMNS |= dict.fromkeys(("clusters", "records", "events"), float)
+EXPECTED_COLUMNS |= {"effect_type": str, "drift": str}
+
 
 @dataclass(frozen=True)
 class BatchResult:
@@ -196,6 +204,12 @@ class StoredRun:
         rows = self.profile.filter(pl.col("outcome") == outcome)
         is_one_group = self.study.sizes and self.study.control == self.study.treated
         return rows.head(1) if is_one_group else rows
+
+
+def has_even_chances(study: Study, schedule: Schedule) -> bool:
+    """Whether every cluster has the same chance of each arm, as the table `expected` takes it. A
+    constraint can keep an unusual cluster out of the smaller of two arms."""
+    return study.randomization != "constrained" or len(set(schedule.shares)) == 1
 
 
 def assumed_in(row: Mapping[str, Any]) -> Assumed:

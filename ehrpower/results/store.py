@@ -85,7 +85,15 @@ class RunWriter:
         return writer
 
     @classmethod
-    def reopen(cls, database: Database, plan: Plan, warnings: list[str], run: StoredRun) -> Self:
+    def reopen(
+        cls,
+        database: Database,
+        plan: Plan,
+        warnings: list[str],
+        run: StoredRun,
+        facts: Mapping[str, pl.DataFrame],
+    ) -> Self:
+        """`facts` are the rows that it lacks, if an earlier release began it."""
         writer = cls(database, plan, run.run_id)
         if run.replicates:
             writer.done = run.replicates
@@ -97,6 +105,8 @@ class RunWriter:
             enter_to_write(database)
             database.run("results/reopen", run_id=run.run_id)
             writer._restate(plan, warnings)
+            for table, rows in facts.items():
+                writer._append(table, rows)
             if run.replicates and writer._families.size > 1:
                 writer._wins = writer._stored_wins(run)
         return writer

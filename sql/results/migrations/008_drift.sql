@@ -62,28 +62,32 @@ CREATE TABLE clustering (
     high DOUBLE
 );
 
--- One row is an arm in a period, with what it expects of an outcome under an effect.
+-- One row is an arm in a period, with what it expects of an outcome under an effect. Its drift is
+-- 'none', or 'replay' in a run that has only that. Two samples have no clusters.
 CREATE TABLE expected (
     run_id INTEGER NOT NULL,
     outcome VARCHAR NOT NULL,
     effect DOUBLE NOT NULL,
     arm INTEGER NOT NULL,
     period INTEGER NOT NULL,
-    clusters DOUBLE NOT NULL,
+    clusters DOUBLE,
     records DOUBLE NOT NULL,
-    events DOUBLE
+    events DOUBLE,
+    effect_type VARCHAR NOT NULL,
+    drift VARCHAR NOT NULL
 );
 
--- One row is a scenario, with a summary of its fits that have an estimate.
+-- One row is a scenario, with a summary of its fits that succeeded and have an estimate. An estimate
+-- whose square no double holds would stop the whole query.
 CREATE VIEW estimates AS
 SELECT
     run_id, outcome, analysis, contrast, effect, drift, period_sd,
-    count(estimate)::INTEGER AS fits,
-    avg(estimate) AS mean_estimate,
-    stddev_samp(estimate) AS sd_estimate,
-    avg(std_error) AS mean_std_error,
-    median(interval_width) AS median_interval_width
-FROM fits
+    count(*) FILTER (counts)::INTEGER AS fits,
+    avg(estimate) FILTER (counts) AS mean_estimate,
+    stddev_samp(estimate) FILTER (counts) AS sd_estimate,
+    avg(std_error) FILTER (counts) AS mean_std_error,
+    median(interval_width) FILTER (counts) AS median_interval_width
+FROM (SELECT *, status = 'ok' AND abs(estimate) < 1e150 AS counts FROM fits)
 GROUP BY run_id, outcome, analysis, contrast, effect, drift, period_sd;
 
 UPDATE format SET version = 8;

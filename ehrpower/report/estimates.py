@@ -1,0 +1,119 @@
+"""Tables to read beside the power: the formula's power, and a summary of the estimates."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import polars as pl
+
+from ehrpower.analyses.analysis import is_custom
+from ehrpower.catalogue import ANALYSES
+from ehrpower.design.hypotheses import DIFFERENCE, RATIO
+from ehrpower.errors import listed
+from ehrpower.outcomes.effects import effect_type_of
+from ehrpower.outcomes.family import family_of
+from ehrpower.report.aims import effect_heading
+from ehrpower.report.drift import drift_heading, drift_label
+from ehrpower.report.phrases import INTERVAL, Row
+from ehrpower.report.tables import Table
+from ehrpower.results.records import StoredRun, assumed_in, under
+from ehrpower.study.conditions import TREATED
+from ehrpower.study.model import Outcome
+from ehrpower.study.outcomes import analyses_of
+
+FORMULA_IGNORES = "matching, covariates, times at risk and multiplicity"
+_SUMMARIES = {
+    "mean_estimate": "Mean",
+    "sd_estimate": "SD",
+    "mean_std_error": "Mean SE",
+    "median_interval_width": "Interval width",
+}
+_SCALES = {RATIO: "the log of a ratio", DIFFERENCE: "a difference", None: "on its own scale"}
+
+
+def formula_tables(run: StoredRun) -> Iterator[Table]:
+    """Beside each outcome's first analysis. Outcomes share a table if they share their effects."""
+    alike: dict[tuple[object, ...], dict[str, pl.DataFrame]] = {}
+    for outcome in run.outcomes:
+        names = {"outcome": pl.lit(outcome.name), "analysis": pl.lit(analyses_of(outcome)[0])}
+        if len(rows := run.power.filter(**names).drop_nulls("formula_power")):
+            alike.setdefault((outcome.effect_type, outcome.effects), {})[outcome.name] = rows
+    tables = [_formula_table(run, own) for own in alike.values()]
+    sizes = " on clusters of equal size" * (len(run.schedule.observed_periods) > 1)
+    note = f"The formula is for a linear mixed model{sizes}. It ignores {FORMULA_IGNORES}."
+    yield from tables[:-1]
+    yield from (replace(own, note=note) for own in tables[-1:])
+
+
+def _formula_table(run: StoredRun, columns: dict[str, pl.DataFrame]) -> Table:
+    outcomes, lines = list(map(run.outcome, columns)), dict[tuple[str, ...], dict[str, str]]()
+    for name, rows in columns.items():
+        for row in _in_order(run, rows):
+            cell = f"{_whole(row['formula_power'])} ({_whole(row['power'])})"
+            lines.setdefault(_labels(run, row), {})[name] = cell
+    analyses = listed(dict.fromkeys(rows["analysis"][0] for rows in columns.values()))
+    title = f"Power by the design-effect formula{_where(run)} (and as simulated with {analyses})"
+    keys = _keys(run, outcomes)
+    cells = [[*key, *(own.get(name, "-") for name in columns)] for key, own in lines.items()]
+    return Table(title, [*keys, *columns], cells, len(keys))
+
+
+def estimates_tables(run: StoredRun) -> Iterator[Table]:
+    """One for each outcome and analysis that has estimates."""
+    for (name, analysis), rows in run.estimates.group_by(
+        "outcome", "analysis", maintain_order=True
+    ):
+        outcome, rows = run.outcome(name), rows.filter(pl.col("fits") > 0)
+        shown = [key for key in _SUMMARIES if rows[key].count()]
+        keys = _keys(run, [outcome])
+        lines = [
+            [*_labels(run, row), *(_number(row[key]) for key in shown)]
+            for row in _in_order(run, rows)
+        ]
+        scale = None if is_custom(analysis) else ANALYSES[analysis].scale(family_of(outcome))
+        title = f"Estimates for {name} from {analysis}{_where(run)}, each {_SCALES[scale]}"
+        if lines:
+            yield Table(title, [*keys, *(_SUMMARIES[key] for key in shown)], lines, len(keys))
+
+
+ESTIMATES_WORDS = (
+    "These summarize the simulated trials whose fits succeeded. A mean standard error (SE) that is "
+    "below the estimates' SD makes intervals too narrow. The width is the median over the trials, "
+    f"of a two-sided {INTERVAL}."
+)
+
+
+def _in_order(run: StoredRun, rows: pl.DataFrame) -> Iterator[Row]:
+    """That of the tables of power."""
+    for contrast in run.contrasts:
+        for assumed in run.drifts:
+            yield from under(rows, assumed).filter(contrast=pl.lit(contrast)).to_dicts()
+
+
+def _keys(run: StoredRun, outcomes: list[Outcome]) -> list[str]:
+    contrast = ["Contrast"] * (run.contrasts != [TREATED])
+    return [*contrast, *filter(None, [drift_heading(run.drifts)]), effect_heading(run, outcomes)]
+
+
+def _labels(run: StoredRun, row: Row) -> tuple[str, ...]:
+    return (
+        *[row["contrast"]] * (run.contrasts != [TREATED]),
+        *drift_label(assumed_in(row), drift_heading(run.drifts)),
+        effect_type_of(run.outcome(row["outcome"])).label(row["effect"]),
+    )
+
+
+def _where(run: StoredRun) -> str:
+    return " at the last point tried" * bool(run.solution)
+
+
+def _whole(share: float | None) -> str:
+    """A percentage that never rounds to all or none."""
+    if share is None:
+        return "failed"
+    return "over 99%" if share > 0.995 else "under 1%" if share < 0.005 else f"{share:.0%}"
+
+
+def _number(value: float | None) -> str:
+    if value is None:
+        return "-"
+    return f"{float(f'{value:.3g}'):,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.3g}"
