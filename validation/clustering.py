@@ -116,7 +116,7 @@ def cases() -> Iterator[tuple[str, list[Case]]]:
         yield name, [Case(*kind, sd, *size, is_gamma=gamma) for (sd, gamma), size in sizes]
 
 
-def main(extracts: int = 1000) -> None:
+def main(extracts: int = 500) -> None:
     print("| outcome | ICC: mean (range) | CV: mean (range) |\n| --- | --- | --- |")
     for name, each in cases():
         covered = 100 * (1 - np.array([misses(own, extracts).sum(axis=1) for own in each]))

@@ -19,13 +19,12 @@ from ehrpower.outcomes.links import Link
 from ehrpower.results.tallies import CONFIDENCE
 
 TAIL = (1 - CONFIDENCE) / 2
-# True rates that have the CV k are given a skewness of SKEW k, and a kurtosis of KURTOSIS k^2. A
-# gamma has 2 and 6, and a log-normal 3 and 16. Past MOST_CV the shape is held, as two moments then
-# no longer describe the sum of squares.
-SKEW, KURTOSIS, MOST_CV = 2.5, 11.0, 0.7
+# True rates that have the CV k are given a log-normal's skewness of 3 k and kurtosis of 16 k^2. Past
+# MOST_CV the shape is held, as two moments then no longer describe the sum of squares.
+SKEW, KURTOSIS, MOST_CV = 3, 16, 0.7
 # A long tail of rates mostly lengthens the sum's upper tail. It widens the lower one by half as much
 # at this many degrees of freedom, and in full only with many more.
-FEW_CLUSTERS = 20
+FEW_CLUSTERS = 30
 # The search for an end goes this many times above and below the observed variance.
 REACH, HALVINGS = 1e9, 36
 # A sum of squares this small, beside the values' own, is rounding error.

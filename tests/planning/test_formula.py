@@ -1,5 +1,6 @@
 """The power that `check` gives by formula, against the formulas as they are printed."""
 
+import numpy as np
 import polars as pl
 import pytest
 from scipy import stats
@@ -63,3 +64,39 @@ def test_check_prints_its_inputs(cli, db):
     out = cli("check --db extract.duckdb --design parallel").out
     assert "Power by the design-effect formula" in out
     assert "13 clusters of 100 records on average" in out
+
+
+def test_a_difference_in_differences_with_correlated_drift():
+    (row,) = formula(effects=0.4, period_sd=0.3, period_correlation=0.6)
+    change = components(row)[1] * 2 / 20 + 2 * 0.3**2 * (1 - 0.6)
+    z = 0.4 / (change * 2 / 12) ** 0.5
+    assert row["power"] == pytest.approx(stats.norm.cdf([z - 1.959964, -z - 1.959964]).sum())
+
+
+def drifting(**study):
+    """The formula's rows by drift, and the drift, for a year of records with much of it."""
+    random, (cluster, month, _) = np.random.default_rng(3), np.indices((24, 12, 5)).reshape(3, -1)
+    y = random.normal(0, 0.3, 24)[cluster] + random.normal(0, 0.6, (24, 12))[cluster, month]
+    columns = {"hospital": cluster, "month": month + 1, "y": y + random.normal(size=len(y))}
+    records = pl.DataFrame(columns).with_columns(month=pl.date(2024, "month", 1))
+    study |= {"type": "continuous", "date": "month", "replicates": 1, "analysis": "cluster-t"}
+    found = checked(records, effects=0.4, drift="none,measured,replay", **study)
+    return {row["drift"]: row for row in found.formula.to_dicts()}, found.measured_drift
+
+
+def test_a_crossover_under_the_measured_drift():
+    rows, measured = drifting(design="crossover", period_months=3)
+    assert list(rows) == ["none", "measured"]
+    change = 2 * components(rows["measured"])[1] / 15 + 2 * measured["period_sd"].item() ** 2
+    z = 0.4 / (change / 24) ** 0.5
+    assert rows["measured"]["power"] == pytest.approx(
+        stats.norm.cdf([z - 1.96, -z - 1.96]).sum(), 1e-4
+    )
+
+
+def test_the_extracts_own_drift_is_not_counted_twice():
+    """A parallel trial as long as the extract has just the drift that is in the ICC."""
+    rows, _ = drifting(design="parallel", intervention_months=12)
+    assert rows["measured"]["power"] == pytest.approx(rows["none"]["power"])
+    rows, _ = drifting(design="parallel", intervention_months=2)
+    assert rows["measured"]["power"] < rows["none"]["power"] - 0.05

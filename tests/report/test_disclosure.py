@@ -68,14 +68,14 @@ def test_no_name_or_id_is_in_any_file(tmp_path, monkeypatch, days):
 def test_counts_are_exact_where_nothing_is_small(tmp_path, types):
     text = extract_section(tmp_path, with_events(types, a=153, b=87), outcomes="a,b")
     assert "Records used 900 " in text
-    assert re.search(r"a 153 17% \S+ b 87 9.67%", text)
+    assert re.search(r"a 153 17% b 87 9.67%", text)
 
 
 @pytest.mark.parametrize(
     ("events", "expected"),
     [
-        ({"a": 153, "b": 7}, r"a about 150 16.7% \S+ b fewer than 11 - - "),
-        ({"a": 153, "b": 146}, r"a about 150 16.7% \S+ b about 150 16.7% "),
+        ({"a": 153, "b": 7}, r"a about 150 16.7% b fewer than 11 - "),
+        ({"a": 153, "b": 146}, r"a about 150 16.7% b about 150 16.7% "),
         ({"a": 897, "b": 13}, r"a about 900 b 11 to 24 "),
     ],
 )
@@ -89,7 +89,7 @@ def test_nor_from_the_mean_of_two_values(tmp_path, types):
     frame = with_events(types, a=4).with_columns(b=pl.col("a") + 1, c=pl.col("a") * 7 + 0.1)
     study = QUICK.replace(type="continuous", outcomes="a,b,c,pain", analysis=coin)
     text = section(ehrpower.run(frame, study).report(tmp_path / "r.html"), "extract")
-    assert "a fewer than 11 - - b fewer than 11 - - c - - - " in text
+    assert "a fewer than 11 - b fewer than 11 - c - - " in text
     assert f"pain - {types['pain'].mean():.4g} ({types['pain'].std():.4g})" in text
 
 
