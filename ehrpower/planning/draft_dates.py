@@ -1,13 +1,14 @@
 """Gives the study that `init` writes the drift that its records' dates show, if they have any."""
 
-from ehrpower.analyses.analysis import is_custom
-from ehrpower.catalogue import ANALYSES, ROBUST_ANALYSIS
+from ehrpower.analyses.analysis import is_custom, level_keeping
+from ehrpower.catalogue import ANALYSES
 from ehrpower.database.gateway import Database
 from ehrpower.errors import EhrpowerError
 from ehrpower.extract.calendar import calendar_of
 from ehrpower.extract.date_names import ADMISSION_NAMES, DISCHARGE_NAMES, dated
 from ehrpower.extract.dates import read_dates
 from ehrpower.extract.table import Table
+from ehrpower.outcomes.family import family_of
 from ehrpower.plan import Plan, checked, plan_from
 from ehrpower.study.fields import MEASURED, NO_DRIFT
 from ehrpower.study.model import Outcome, Study
@@ -70,7 +71,7 @@ def _with_sound_analysis(plan: Plan) -> Plan:
     def added(own: Outcome) -> Outcome:
         if any(is_custom(name) or ANALYSES[name].survives_drift for name in analyses_of(own)):
             return own
-        sound = ROBUST_ANALYSIS
+        sound = level_keeping(family_of(own), plan.trial.schedule, plan.trial.clusters)
         return own.model_copy(update={"analysis": (*(own.analysis or ()), sound)})
 
     try:

@@ -17,6 +17,7 @@ from ehrpower.outcomes.family import family_of
 from ehrpower.report.designs import design_words
 from ehrpower.report.drift import drift_cautions, drift_words, earlier_drift_warnings
 from ehrpower.report.hypotheses import contrast_words, null_words, of_contrast
+from ehrpower.report.matching import matching_warnings
 from ehrpower.report.phrases import Row, percent, share
 from ehrpower.results.records import StoredRun, assumed_in
 from ehrpower.results.tallies import SCENARIO
@@ -115,7 +116,7 @@ def power_warnings(run: StoredRun) -> list[str]:
             + _bias(run, row)
             + _chance(row) * (row["ci_low"] < 2 * alpha)
         )
-    return list(dict.fromkeys(warnings))
+    return [*dict.fromkeys(warnings), *matching_warnings(run)]
 
 
 def _chance(row: Row) -> str:
