@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -103,7 +102,8 @@ def with_span(database: Database, study: Study) -> tuple[Study, list[str]]:
         )
     if not calendar.is_in_months or (stated and abs(stated / calendar.span - 1) <= NEARLY):
         return study, []
-    lengths: dict[str, Any] = {f"{phase}_multiplier": None for phase in in_months}
+    # Giving the months again sets aside any multiplier that came from another span.
+    lengths = {key: getattr(study, key) for key in (f"{phase}_months" for phase in in_months)}
     warnings = [
         f"--extract-months is {stated:g}, but the dates in {dates.column.name!r} cover "
         f"{calendar.length_words(calendar.span)}. The run goes by the dates."

@@ -12,6 +12,8 @@ import pytest
 
 import ehrpower
 from ehrpower import EhrpowerError, Study
+from ehrpower.plan import resolve
+from ehrpower.sources.storage import Storage
 
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "fixtures"
@@ -136,6 +138,11 @@ def checked(records, **study):
     findings = ehrpower.check(records, Study(**study))
     assert findings.problems == ()
     return findings
+
+
+def planned(records, **study):
+    """The plan of a run, which takes none of `check`'s time over the halves."""
+    return resolve(Study(**{"analysis": "cluster-t"} | study), Storage(records))
 
 
 def refusal(records, **study):

@@ -19,11 +19,11 @@ from ehrpower.outcomes.links import Link
 from ehrpower.results.tallies import CONFIDENCE
 
 TAIL = (1 - CONFIDENCE) / 2
-# True rates that have the CV k are given a log-normal's skewness of 3 k and kurtosis of 16 k^2. Past
-# MOST_CV the shape is held, as two moments then no longer describe the sum of squares.
+# True rates that have the CV k are given a log-normal's skewness of 3 k and kurtosis of 16 k^2.
+# Past MOST_CV the shape is held, as two moments then no longer describe the sum of squares.
 SKEW, KURTOSIS, MOST_CV = 3, 16, 0.7
-# A long tail of rates mostly lengthens the sum's upper tail. It widens the lower one by half as much
-# at this many degrees of freedom, and in full only with many more.
+# A long tail of rates mostly lengthens the sum's upper tail. It widens the lower one by half as
+# much at this many degrees of freedom, and in full only with many more.
 FEW_CLUSTERS = 30
 # The search for an end goes this many times above and below the observed variance.
 REACH, HALVINGS = 1e9, 36

@@ -7,13 +7,14 @@ from scipy import stats
 
 from ehrpower.outcomes.links import Identity
 from ehrpower.planning import variation
-from tests.support import checked, fixture_frame
+from ehrpower.planning.facts import facts_of
+from tests.support import checked, fixture_frame, planned
 from validation.clustering import Case, extract, misses
 from validation.extracts import normal_clusters
 
 
 def measures(records, **study):
-    found = checked(records, **study).clustering
+    found = facts_of(planned(records, effects=0.5, **study))["clustering"]
     return {row[1]: row[2:] for row in found.rows()}
 
 
@@ -31,7 +32,7 @@ def measures(records, **study):
 )
 def test_the_intervals_cover_with_unequal_clusters(case, monkeypatch):
     monkeypatch.setattr(variation, "HALVINGS", 13)
-    # Of 150 intervals at 95%, from 1 to 15 miss nineteen times in twenty, and more.
+    # Coverage from 90% up, and not of every extract, is as much as 150 of them can show.
     assert all(0 < own <= 0.1 for own in misses(case, 150).sum(axis=1))
 
 
@@ -110,7 +111,7 @@ def test_what_cannot_be_known_is_left_empty():
     records = normal_clusters(24, 20, 0.1, seed=5).with_columns(pl.col("y") - pl.col("y").mean())
     found = measures(records, type="continuous")
     assert found["cv"] == found["autocorrelation"] == (None, None, None)
-    alone = measures(records.unique("hospital"), type="continuous", analysis="cluster-t")
+    alone = measures(records.unique("hospital"), type="continuous")
     assert alone["icc"] == (None, None, None)
     assert measures(records, type="continuous", design="two-sample") == {}
 
@@ -122,7 +123,7 @@ def test_the_autocorrelation_is_for_the_trials_periods():
     records = pl.DataFrame(
         {"hospital": cluster, "month": month + 1, "y": y + random.normal(size=len(y))}
     ).with_columns(month=pl.date(2024, "month", 1))
-    study = {"type": "continuous", "date": "month", "replicates": 1, "analysis": "cluster-t"}
+    study = {"type": "continuous", "date": "month"}
     for months in (1, 4):
         found = measures(records, drift="measured", period_months=months, **study)
         _, low, high = found["autocorrelation"]

@@ -4,13 +4,10 @@ import numpy as np
 import polars as pl
 import pytest
 
-from ehrpower import Study
-from ehrpower.plan import resolve
 from ehrpower.planning.facts import facts_of
 from ehrpower.simulation.sampler import Sampler
 from ehrpower.simulation.samples import samples
-from ehrpower.sources.storage import Storage
-from tests.support import checked, fixture_frame
+from tests.support import checked, fixture_frame, planned
 
 REPLICATES = 40
 BINARY = {"type": "binary", "outcomes": "readmitted"}
@@ -34,7 +31,7 @@ CASES = {
 
 def simulated(records, study, replicates):
     """The expected rows, and the clusters, records and events of each row in each replicate."""
-    plan = resolve(Study(**{"analysis": lambda rows: 1, "effects": 0.5} | study), Storage(records))
+    plan = planned(records, **{"analysis": lambda rows: 1, "effects": 0.5, "seed": 1} | study)
     trial = plan.parts[0].trial
     schedule, sizes = trial.schedule, trial.outcomes[0].effect.sizes
     totals = np.zeros((replicates, len(sizes), schedule.arms, schedule.periods, 3))
@@ -59,10 +56,10 @@ def test_they_are_the_means_of_the_replicates(name, types):
 
 
 def test_a_replay_alone_expects_the_real_months():
-    counts = fixture_frame("monthly")
+    counts = fixture_frame("monthly").filter(pl.col("month").dt.month() <= 4)
     study = {"type": "binary", "outcomes": "deaths", "trials": "stays", "date": "month"}
-    study |= {"period_months": 1, "effects": 0.5, "replicates": 1, "analysis": "cluster-t"}
-    expected = checked(counts, drift="replay", **study).expected
+    study |= {"period_months": 1, "effects": 0.5}
+    expected = facts_of(planned(counts, drift="replay", **study))["expected"]
     real = counts.group_by("month").agg(pl.sum("stays", "deaths")).sort("month").tail(2)
     assert set(expected["drift"]) == {"replay"}
     assert expected["records"].to_list() == [*real["stays"] / 2] * 2

@@ -5,7 +5,9 @@ import polars as pl
 import pytest
 from scipy import stats
 
-from tests.support import checked
+from ehrpower.planning.drift import measured_rows
+from ehrpower.planning.formula import formula_rows
+from tests.support import checked, planned
 from validation.designs import design_effect_power, hussey_hughes_power
 from validation.extracts import normal_clusters
 
@@ -79,9 +81,9 @@ def drifting(**study):
     y = random.normal(0, 0.3, 24)[cluster] + random.normal(0, 0.6, (24, 12))[cluster, month]
     columns = {"hospital": cluster, "month": month + 1, "y": y + random.normal(size=len(y))}
     records = pl.DataFrame(columns).with_columns(month=pl.date(2024, "month", 1))
-    study |= {"type": "continuous", "date": "month", "replicates": 1, "analysis": "cluster-t"}
-    found = checked(records, effects=0.4, drift="none,measured,replay", **study)
-    return {row["drift"]: row for row in found.formula.to_dicts()}, found.measured_drift
+    study |= {"type": "continuous", "date": "month", "drift": "none,measured,replay"}
+    plan = planned(records, effects=0.4, **study)
+    return {row["drift"]: row for row in formula_rows(plan)}, measured_rows(plan)
 
 
 def test_a_crossover_under_the_measured_drift():

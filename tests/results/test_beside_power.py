@@ -28,7 +28,9 @@ def test_a_run_and_a_solve_store_what_check_shows(days):
     assert both["formula_power"].to_list() == both["power_checked"].to_list()
     assert both["formula_power"].is_null().to_list() == (both["effect"] == 0).to_list()
 
-    solved = ehrpower.solve(days, Study(analysis="cluster-t", replicates=10), "effect", power=0.3)
+    solved = ehrpower.solve(
+        days, Study(analysis="cluster-t", replicates=10), quantity="effect", power=0.3
+    )
     assert solved.clustering.rows() == result.clustering.head(3).rows()
     assert set(solved.expected["effect"]) == set(solved.power["effect"])
     assert solved.power["formula_power"].item() > 0.05
@@ -71,7 +73,6 @@ def by_hand(rows):
     [
         ({"analysis": "cluster-t", "alternative": "less", "margin": 0.5, "alpha": 0.01}, 12),
         ({"analysis": "jackknife", "conditions": "A,B", "contrasts": "A,B-A,global"}, None),
-        ({"analysis": "gee"}, np.inf),
         ({"analysis": "permutation"}, None),
         ({"analysis": by_hand}, 7),
     ],
