@@ -17,6 +17,10 @@ CORRELATIONS = np.array([0, 0.15, 0.3, 0.45, 0.6, 0.72, 0.82, 0.9, 0.95, 0.98])
 ROUNDS, HALVINGS, SLICES = 30, 5, 9
 # The mean square of the readings' last moves, in their own standard errors.
 AT_REST = 1e-6
+# Readings are taken at no greater variance, beyond which their quadrature fails.
+WIDEST = 25.0
+# Of the correlation, for a derivative.
+NUDGE = 1e-5
 CHI_SQUARE = 3.841458820694124
 
 
@@ -61,11 +65,11 @@ class Fit:
     def ends(self, aim: Aim) -> tuple[Floats, Floats]:
         """The points at the ends of the aim's 95% profile-likelihood interval."""
         here = self.best[np.newaxis]
-        direction = aim(here)[1]
-        limit = self._limit(np.append(direction, 0))
+        values, directions = aim(np.concatenate([here, here + NUDGE * np.eye(4)[CORRELATION]]))
+        limit = self._limit(np.append(directions[0], np.diff(values) / NUDGE))
         # Evenly in the log of how long the drift lasts.
-        span = np.log1p(-np.array(self._correlations_within(limit)))
-        correlations = np.unique(-np.expm1(np.linspace(*span, SLICES)))
+        first, last = np.log1p(-np.array(self._correlations_within(limit)))
+        correlations = np.unique(-np.expm1(np.linspace(first, last, SLICES)))
         starts = np.concatenate([here, _between(self.points, correlations)])
 
         def opposite(points: Floats) -> tuple[Floats, Floats]:
@@ -121,13 +125,16 @@ def _settled(panel: Panel) -> tuple[Readings, Floats]:
     raw = first_readings(panel)
     point = np.array([0.02, 0.02, 0.2, 0.6])
     points = _between(point[np.newaxis], CORRELATIONS)
+    # Readings taken at some drift would confirm it, where the records cannot show its scale.
+    kept = np.array([0, 0, 1, 0]) if panel.is_scale_free else 1
+    point *= kept
     readings, means, variances = centred(raw, point)
     for _ in range(ROUNDS):
         if panel.cumulant:
             raw = next_readings(panel, panel.cumulant, means, variances)
         last, (readings, means, variances) = readings, centred(raw, point)
         points, deviances = lowest(readings, points, steps=4)
-        last_point, point = point, _best(points, deviances)
+        last_point, point = point, np.minimum(_best(points, deviances), WIDEST) * kept
         moves = (readings.values - last.values) ** 2 * readings.precisions
         is_near = np.allclose(point[:CORRELATION], last_point[:CORRELATION], 0.02, 1e-6)
         if moves.mean() < AT_REST and is_near:
