@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from math import floor, log10
 
 import polars as pl
 
@@ -21,12 +22,18 @@ from ehrpower.study.model import Outcome
 from ehrpower.study.outcomes import analyses_of
 
 FORMULA_IGNORES = "matching, covariates, times at risk and multiplicity"
+MOST_DECIMALS = 10
 _SUMMARIES = {
     "mean_estimate": "Mean",
     "sd_estimate": "SD",
     "mean_std_error": "Mean SE",
-    "median_interval_width": "Interval width",
+    "median_interval_width": "Width",
 }
+ESTIMATES_WORDS = (
+    "These summarize the simulated trials whose fits succeeded. A mean standard error (SE) that is "
+    "below the estimates' SD makes intervals too narrow. The width is the median over the trials, "
+    f"of a two-sided {INTERVAL}."
+)
 _SCALES = {RATIO: "the log of a ratio", DIFFERENCE: "a difference", None: "on its own scale"}
 
 
@@ -64,22 +71,15 @@ def estimates_tables(run: StoredRun) -> Iterator[Table]:
     ):
         outcome, rows = run.outcome(name), rows.filter(pl.col("fits") > 0)
         shown = [key for key in _SUMMARIES if rows[key].count()]
-        keys = _keys(run, [outcome])
+        keys, decimals = _keys(run, [outcome]), _decimals(rows)
         lines = [
-            [*_labels(run, row), *(_number(row[key]) for key in shown)]
+            [*_labels(run, row), *(_number(row[key], decimals) for key in shown)]
             for row in _in_order(run, rows)
         ]
         scale = None if is_custom(analysis) else ANALYSES[analysis].scale(family_of(outcome))
         title = f"Estimates for {name} from {analysis}{_where(run)}, each {_SCALES[scale]}"
         if lines:
             yield Table(title, [*keys, *(_SUMMARIES[key] for key in shown)], lines, len(keys))
-
-
-ESTIMATES_WORDS = (
-    "These summarize the simulated trials whose fits succeeded. A mean standard error (SE) that is "
-    "below the estimates' SD makes intervals too narrow. The width is the median over the trials, "
-    f"of a two-sided {INTERVAL}."
-)
 
 
 def _in_order(run: StoredRun, rows: pl.DataFrame) -> Iterator[Row]:
@@ -113,7 +113,12 @@ def _whole(share: float | None) -> str:
     return "over 99%" if share > 0.995 else "under 1%" if share < 0.005 else f"{share:.0%}"
 
 
-def _number(value: float | None) -> str:
-    if value is None:
-        return "-"
-    return f"{float(f'{value:.3g}'):,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.3g}"
+def _decimals(rows: pl.DataFrame) -> int:
+    """Enough for two digits of the smallest spread, or else of the smallest estimate."""
+    spreads = pl.concat([rows["sd_estimate"], rows["mean_std_error"]])
+    sizes = [own for own in spreads if own] or [abs(own) for own in rows["mean_estimate"] if own]
+    return min(max(1 - floor(log10(min(sizes, default=1))), 0), MOST_DECIMALS)
+
+
+def _number(value: float | None, decimals: int) -> str:
+    return "-" if value is None else f"{value:z,.{decimals}f}"

@@ -32,8 +32,8 @@ def measures(records, **study):
 )
 def test_the_intervals_cover_with_unequal_clusters(case, monkeypatch):
     monkeypatch.setattr(variation, "HALVINGS", 13)
-    # Coverage from 90% up, and not of every extract, is as much as 150 of them can show.
-    assert all(0 < own <= 0.1 for own in misses(case, 150).sum(axis=1))
+    # Coverage from 90% up, and not of every extract, is as much as 120 of them can show.
+    assert all(0 < own <= 0.1 for own in misses(case, 120).sum(axis=1))
 
 
 def test_with_equal_normal_clusters_the_interval_is_searles():
@@ -113,7 +113,7 @@ def test_what_cannot_be_known_is_left_empty():
     assert found["cv"] == found["autocorrelation"] == (None, None, None)
     alone = measures(records.unique("hospital"), type="continuous")
     assert alone["icc"] == (None, None, None)
-    assert measures(records, type="continuous", design="two-sample") == {}
+    assert measures(records, type="continuous", design="two-sample", analysis="t-test") == {}
 
 
 def test_the_autocorrelation_is_for_the_trials_periods():

@@ -36,7 +36,8 @@ def test_it_shows_the_stored_numbers(reported, types):
     assert f"1 1 7 900 {events} {round(events / 2)} " in parts["expected"]
     power, summary = result.power.row(1, named=True), result.estimates.row(1)[-4:]
     assert f"50% {power['formula_power']:.0%} (" in parts["formula"]
-    assert "50% " + " ".join(f"{own:.3g}" for own in summary) in parts["estimates"]
+    shown = re.search(r" 50% (\S+) (\S+) (\S+) (\S+)", parts["estimates"]).groups()
+    assert [*map(float, shown)] == pytest.approx(summary, abs=0.0005)
     assert "each a difference" in parts["estimates"]
 
 
@@ -81,5 +82,5 @@ def test_a_run_of_an_earlier_format_keeps_its_plain_icc(cli, reported):
     query("old.duckdb", (FIXTURES / "format_7.sql").read_text())
     cli("report --db old.duckdb --run 1")
     assert [name for name in SECTIONS if section("report.html", name)] == ["estimates"]
-    assert "Interval width" not in text_of("report.html")
+    assert "SE Width" not in text_of("report.html")
     assert "ICC" in section("report.html", "extract")
