@@ -60,7 +60,7 @@ def _has_formula(outcome: Outcome) -> bool:
 def _profile(plan: Plan, outcome: int) -> dict[str, Any] | None:
     """What the formula takes from the extract, if its records vary within clusters."""
     cells, found = plan.trial.cells, variation(plan, outcome)
-    if not (found and found.within):
+    if not (found and found.has_noise):
         return None
     values = cells.outcomes.filter(outcome=outcome).hstack(cells.table.select("records"))
     moments = values.select(mean=MEAN, sd=SD).row(0, named=True)

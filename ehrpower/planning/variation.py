@@ -57,6 +57,11 @@ class Variation:
         return max(float((self._squares - self._weights @ self._noise) / self._weights.sum()), 0.0)
 
     @property
+    def has_noise(self) -> bool:
+        """It has none if a cluster's records, or its patients' totals, are all alike."""
+        return self.repeats * self.within > 0
+
+    @property
     def icc(self) -> float:
         return self._as_icc(self.between)
 
@@ -98,7 +103,7 @@ class Variation:
         scale = max(self._squares, float(self._weights @ self._noise)) / self._weights.sum()
         # Clusters that agree better than chance allows say no more than those that just do.
         squares = self._squares
-        if self.within:
+        if self.has_noise:
             mean, freedom = self._moments(0.0, growth, True)
             squares = max(squares, mean * scipy.special.fdtri(freedom, self.freedom, TAIL))
 
@@ -107,8 +112,8 @@ class Variation:
             return float(scipy.special.fdtr(freedom, self.freedom, squares / mean))
 
         # The lower tail is a share of its chance with no variation, so the upper end is never 0.
-        at_zero = below(0.0) if self.within else 1.0
-        is_above_zero = not self.within or below(0.0, False) > 1 - TAIL
+        at_zero = below(0.0) if self.has_noise else 1.0
+        is_above_zero = not self.has_noise or below(0.0, False) > 1 - TAIL
         low = _crossing(lambda own: below(own, False), 1 - TAIL, scale) if is_above_zero else 0.0
         high = _crossing(below, TAIL * at_zero, scale)
         return min(low, self.between), max(high, self.between)
@@ -163,7 +168,7 @@ def variation_of(
     squares = float(counted @ residuals**2)
     squares = squares if squares > least else 0.0
     sizes, rates = sizes[has_size], rates[has_size]
-    if not squares and np.ptp(rates) ** 2 <= ROUNDING * (rates**2).max():
+    if not squares * repeats and np.ptp(rates) ** 2 <= ROUNDING * (rates**2).max():
         return None
     # In an exponential family, this ratio of cumulants is the slope of the variance function.
     slope = float(counted @ residuals**3) / squares if squares else 0.0

@@ -7,7 +7,7 @@ from scipy import stats
 
 from ehrpower.outcomes.links import Identity
 from ehrpower.planning import variation
-from ehrpower.planning.facts import facts_of
+from ehrpower.planning.facts import facts_of, formula_power
 from tests.support import checked, fixture_frame, planned
 from validation.clustering import Case, extract, misses
 from validation.extracts import normal_clusters
@@ -105,6 +105,15 @@ def test_copies_of_a_patients_record_are_not_taken_for_clustering():
     plain = measures(once, type="continuous")
     copied = measures(pl.concat([once] * 4), type="continuous", patient="mrn")
     assert copied["icc"] == pytest.approx(plain["icc"], rel=0.15)
+
+
+def test_patients_whose_totals_are_alike_stop_nothing():
+    row = np.arange(240)
+    records = pl.DataFrame({"hospital": row // 24, "mrn": row // 2, "y": row % 2 + row // 24})
+    plan = planned(records, type="continuous", patient="mrn", effects=1)
+    _, low, high = facts_of(plan)["clustering"].row(0)[2:]
+    assert 0.9 < low < high < 1
+    assert formula_power(plan) == []
 
 
 def test_what_cannot_be_known_is_left_empty():
