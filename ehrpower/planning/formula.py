@@ -5,6 +5,8 @@ squares on the cluster-periods' means. With one period that is the usual 1 + (m 
 steps it is the formula of Hussey and Hughes. Drift adds to the covariance of a cluster's means.
 """
 
+from dataclasses import replace
+from fractions import Fraction
 from math import sqrt
 from typing import Any
 
@@ -22,6 +24,7 @@ from ehrpower.plan import Plan
 from ehrpower.planning.clustering import variation
 from ehrpower.results.truth import Truth
 from ehrpower.simulation.trial import Drift
+from ehrpower.study.fields import MEASURED
 from ehrpower.study.model import Outcome
 from ehrpower.study.outcomes import outcomes_of
 
@@ -95,7 +98,8 @@ def _row(
     if drift.paths:
         path, slope = drift.paths[profile["outcome"]], family.link.slope((control + treated) / 2)
         # The ICC holds the extract's own drift, and the trial's takes the place of that.
-        between, moves = max(between - slope**2 * path.in_extract, 0.0), slope**2 * path.covariance
+        held = _drift_in_icc(plan, profile["outcome"]) if drift.name == MEASURED else 0.0
+        between, moves = max(between - slope**2 * held, 0.0), slope**2 * path.covariance
     of_means = between + moves + np.diag(noise)
     counts = clusters * np.array(schedule.shares) / sum(schedule.shares)
     expected, covariance = _least_squares(schedule, number, counts, of_means, means)
@@ -121,6 +125,13 @@ def _row(
         "contrast": contrast.name,
         "drift": drift.name,
     }
+
+
+def _drift_in_icc(plan: Plan, outcome: int) -> float:
+    """The variance of the measured drift in one period that is as long as the extract."""
+    assert plan.history.measured
+    whole = replace(plan.trial.schedule, multipliers=(Fraction(1),))
+    return float(plan.history.measured.drift(whole, outcome + 1).paths[outcome].covariance.item())
 
 
 def _least_squares(
