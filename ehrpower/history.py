@@ -57,10 +57,10 @@ class Measured:
             process = measurement.for_trial(lengths)[1] if is_upper_end else measurement.process
             both = process.covariance([self.bins_in_extract, *lengths])
             shared = float(np.average(both[0, 1:], weights=lengths))
-            among_bins = max(process.covariance([1]).item() - both[0, 0], 0)
-            already = np.diag(carried * among_bins / np.array(schedule.multipliers, float))
+            noise = carried * max(process.covariance([1]).item() - both[0, 0], 0)
+            already = np.diag(noise / np.array(schedule.multipliers, float))
             covariance = _without_negative(process.covariance(lengths) - already)
-            return Path(covariance, float(both[0, 0]), shared)
+            return Path(covariance, max(float(both[0, 0]) - noise, 0.0), shared)
 
         return Drift(MEASURED, 0.0, tuple(map(path, self.outcomes[:outcomes], self.carried)))
 

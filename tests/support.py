@@ -103,7 +103,7 @@ def captured(records, analyses=(), weighted=False, **study):
         return {"p_value": 1, "estimate": len(frames) - 1}  # So the results say whose it is.
 
     keep.weighted = weighted
-    fits = table(stored(records, analysis=[*analyses, keep], **study), "fits")
+    fits = table(stored(records, **study | {"analysis": [*analyses, keep]}), "fits")
     passes = 2 if study.get("drift") == "measured" else 1  # Its upper end stores no fits.
     assert passes * len(fits) == len(frames) * (1 + len(analyses)) > 0
     pairs = []

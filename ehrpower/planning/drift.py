@@ -95,8 +95,8 @@ def upper_end_power(plan: Plan, replicates: int, runner: Simulates) -> list[pl.D
     # A mean that could not be fitted has no scale on which to simulate its unbounded drift.
     unknown = [
         name
-        for name, path in zip(plan.outcome_names, upper.paths, strict=True)
-        if not (path.covariance.any() or path.in_extract)
+        for name, own in zip(plan.outcome_names, measured.outcomes, strict=False)
+        if not (own.is_informative or any(own.for_trial([1])[1]))
     ]
     power = power.filter(~pl.col("outcome").is_in(unknown))
     return [power.select(*SCENARIO, upper_drift_power="power", **names)]

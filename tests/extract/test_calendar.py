@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import ehrpower
 from ehrpower import Study
 from tests.dated import START, dated_stays, month_of
-from tests.support import refusal
+from tests.support import captured, refusal
 
 STEADY = dated_stays(hospitals=12, months=12, per_month=80)
 MEASURED = {
@@ -77,6 +77,14 @@ def test_the_bins_suit_the_dates_and_the_periods(study, unit, bins):
 
 def test_numbers_of_an_unknown_length_need_the_months_that_they_cover():
     assert "extract_months" in str(refusal(STEADY, **MEASURED | {"date": "month(admission_date)"}))
+
+
+@pytest.mark.parametrize("drift", ["none", "measured", "replay"])
+@pytest.mark.parametrize("stated", [None, 12])
+def test_lengths_in_months_hold_whoever_gives_the_span(drift, stated):
+    study = MEASURED | {"period_months": None, "baseline_months": 2, "intervention_months": 6}
+    pairs = captured(STEADY, **study | {"drift": drift, "extract_months": stated})
+    assert pairs[0][1]["period"].value_counts(sort=True)["count"].to_list() == [5760, 1920]
 
 
 def test_the_dates_overrule_a_stated_span():
