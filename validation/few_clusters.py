@@ -17,11 +17,11 @@ DESIGNS = {
     "wedge": {"design": "stepped-wedge", "steps": 5},
     "crossover": {"design": "crossover"},
 }
-# Each outcome's sandwich, and its corrections. Drift is slow to simulate in the later ones.
+# Each outcome's sandwich, and its corrections. Drift is slow to simulate in the last.
 SANDWICHES = {
     "survival": ("cox-robust", ("md", "kc", "fg")),
     "binary": ("gee", ("md", "kc", "fg")),
-    "count": ("gee", ("md", "kc")),
+    "count": ("gee", ("md", "kc", "fg")),
     "continuous": ("gee", ("kc",)),
 }
 # Each outcome and number of clusters -> analyses that can adjust, and an effect.

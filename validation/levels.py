@@ -111,7 +111,7 @@ def in_each_design(outcome: str, analyses: list[str]) -> Iterator[Check]:
         )
 
     none = _no_effect(outcome)
-    # No analysis has a term for the matched sets, which matters where clusters are compared.
+    # These analyses ignore the matched sets, which matters where clusters are compared.
     unmatched = {
         f"{design} without matching": DESIGNS[design] | {"randomization": "simple"}
         for design in ("parallel", "stepped wedge")

@@ -137,7 +137,7 @@ def test_an_uncorrected_sandwich_warns_with_few_clusters(types, analysis, kind):
 
     (warning,) = warned(design="crossover")
     assert "only 14 clusters" in warning
-    assert 'correction="md"' in warning
+    assert "Use correction=" in warning
     assert "jackknife-within" in warning
     assert not warned(correction="md")
     assert not warned(clusters=60)

@@ -100,9 +100,8 @@ def test_several_contrasts_and_a_margin(records):
     )
     expected = [estimate, std_error, stats.t.cdf((estimate - np.log(1.2)) / std_error, df)]
     found = fits.sort(pl.col("contrast").cast(pl.Enum(list(contrasts))))
-    assert found["estimate", "std_error", "p_value"].to_numpy().T == pytest.approx(
-        np.array(expected), rel=1e-4
-    )
+    ours = found["estimate", "std_error", "p_value"].to_numpy().T
+    assert ours == pytest.approx(np.array(expected), rel=1e-4)
 
 
 def test_with_many_clusters_its_shortcut_is_still_refitting():
