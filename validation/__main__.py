@@ -48,11 +48,12 @@ PARTS = {
     "few-clusters": [
         *(partial(few_clusters.with_ten_clusters, own) for own in few_clusters.SANDWICHES),
         few_clusters.ordinal,
+        partial(few_clusters.emergency_departments, SHARED),
     ],
     "matched-sets": [few_clusters.matched_sets],
     "levels": [levels.default_analyses],
 }
-NEED_SHARED = {"fits", "public", "drift"}
+NEED_SHARED = {"fits", "public", "drift", "few-clusters"}
 
 
 def main(parts: list[str]) -> int:

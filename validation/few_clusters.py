@@ -1,6 +1,7 @@
 """Type I error of the corrected sandwiches, of `jackknife-within`, and with matched sets."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
 import polars as pl
 
@@ -65,6 +66,23 @@ def with_ten_clusters(outcome: str) -> Iterator[Check]:
 def ordinal() -> Iterator[Check]:
     designs = _in_each_design("ordinal", analysis=WITHIN_ANALYSIS)
     yield _check(f"{WITHIN_ANALYSIS}, ordinal", WITHIN_ANALYSIS, designs)
+
+
+def emergency_departments(shared: Path) -> Iterator[Check]:
+    """Ten are drawn for each trial. They run from walk-in centres to major departments."""
+    extract = pl.read_csv(shared / "data" / "ae_attendances.csv")
+    columns = {"cluster": "org_code", "outcomes": "breaches", "trials": "attendances"}
+    trial = {"clusters": CLUSTERS, "period_multipliers": 0.1, "period_sd": PERIOD_SDS}
+    for correction, names in {"kc": ("gee",), "md": ("gee", WITHIN_ANALYSIS, "cluster-t")}.items():
+        test = {"analysis": names, "correction": correction, "effects": 0, "replicates": 400}
+        designs = [
+            ehrpower.run(extract, ehrpower.Study(**columns, **trial, **test, **design)).power
+            for design in DESIGNS.values()
+        ]
+        for name in names:
+            yield _check(
+                f"{name}{f' with {correction}' * (name == 'gee')}, breaches", name, designs
+            )
 
 
 def matched_sets() -> Iterator[Check]:

@@ -13,8 +13,6 @@ if TYPE_CHECKING:
     from ehrpower.models.sandwich import Sandwich
 
 CORRECTIONS = {"kc": "Kauermann-Carroll", "md": "Mancl-DeRouen", "fg": "Fay-Graubard"}
-# With ten clusters, md makes gee conservative, and the others leave cox-robust a little inflated.
-ADVISED = {"gee": "kc", "cox-robust": "md"}
 # A 5% test rejects about 12% with 10 clusters, 7.5% with 30, and 6% with 60.
 ENOUGH_CLUSTERS = 50
 
@@ -45,7 +43,7 @@ def warnings(name: str, task: Task, outcome: str) -> list[str]:
     units = "matched sets" if task.fitting.matched_sets else "clusters"
     return [
         f"With only {count} {units}, the uncorrected sandwich variance of {name} is too small, "
-        f"which inflates its type I error and overstates power. Use --correction {ADVISED[name]}, "
+        "which inflates its type I error and overstates power. Use --correction md, "
         f"or --analysis {level_keeping(task.family, trial.schedule, trial.clusters)}."
     ] * (count < ENOUGH_CLUSTERS)
 
