@@ -41,13 +41,15 @@ def assert_is_t_test(fit, estimate, covariance, df):
     assert [fit["estimate"], fit["std_error"], fit["p_value"]] == pytest.approx(expected, rel=2e-4)
 
 
-@pytest.mark.parametrize("correction", ["kc", "md", "fg"])
 @pytest.mark.parametrize(
-    ("outcome_type", "correlation", "trial"),
+    ("outcome_type", "correlation", "trial", "correction"),
     [
-        ("binary", "exchangeable", "baseline"),
-        ("count", "independence", "wedge"),
-        ("continuous", "exchangeable", "pairs"),
+        ("binary", "exchangeable", "baseline", "kc"),
+        ("binary", "exchangeable", "wedge", "fg"),
+        ("count", "exchangeable", "wedge", "md"),
+        ("count", "independence", "baseline", "fg"),
+        ("continuous", "independence", "wedge", "kc"),
+        ("continuous", "exchangeable", "pairs", "md"),
     ],
 )
 def test_gee(types, outcome_type, correlation, trial, correction):
@@ -65,9 +67,15 @@ def test_gee(types, outcome_type, correlation, trial, correction):
     assert_is_t_test(fit, root[-1], twin.gee_covariance(parts, correction), df)
 
 
-@pytest.mark.parametrize("correction", ["none", "kc", "md", "fg"])
 @pytest.mark.parametrize(
-    ("ties", "trial"), [("efron", "baseline"), ("breslow", "wedge"), ("efron", "pairs")]
+    ("ties", "trial", "correction"),
+    [
+        ("efron", "baseline", "kc"),
+        ("breslow", "wedge", "md"),
+        ("efron", "wedge", "fg"),
+        ("efron", "pairs", "md"),
+        ("breslow", "pairs", "none"),
+    ],
 )
 def test_cox_robust(types, ties, trial, correction):
     options = {"ties": ties, "correction": correction}

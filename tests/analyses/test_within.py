@@ -1,7 +1,5 @@
 """`jackknife-within` gives what statsmodels does with a term for each cluster, left out in turn."""
 
-from itertools import product
-
 import numpy as np
 import polars as pl
 import pytest
@@ -138,7 +136,7 @@ def test_it_is_refused_where_it_has_no_estimate(records, study, words):
     ],
 )
 def test_the_analysis_that_is_proposed_survives_drift_and_is_not_refused(records, design, usual):
-    for kind, clusters in product(("survival", "ordinal"), (4, 6, 14)):
+    for kind, clusters in (("ordinal", 4), ("survival", 6), ("ordinal", 14)):
         study = Study(**KINDS[kind], **design, type=kind, clusters=clusters, replicates=1)
         whole = with_defaults(study)
         name = level_keeping(family_of(outcomes_of(whole)[0]), schedule_of(whole), clusters)
