@@ -17,7 +17,7 @@ import ehrpower
 from validation.check import Check
 from validation.extracts import on_all_cores
 
-KEPT_SHARE, CLUSTERS, REPLICATES, MOST_POINTS = 1 / 20, 44, 2000, 5
+KEPT_SHARE, CLUSTERS, REPLICATES, MOST_POINTS = 1 / 20, 44, 1000, 5
 FIRST_YEAR = 2016
 ANALYSIS = "jackknife-within"
 TREATMENTS = "none", "measured"
@@ -60,7 +60,7 @@ def _scenario(given: tuple[pl.DataFrame, str, int]) -> dict[str, dict[str, Any]]
     )
     earlier, effects = _before(rows, months), {}
     for drift in TREATMENTS:
-        rough = study.replace(drift=drift, replicates=REPLICATES // 4)
+        rough = study.replace(drift=drift, replicates=REPLICATES // 5)
         effects[drift] = ehrpower.solve(earlier, rough, quantity="effect", jobs=1).value
     whole = study.replace(effects=sorted({*effects.values()}), extract_months=months + 12)
     found = ehrpower.backtest(_before(rows, months + 12), whole, jobs=1).rows

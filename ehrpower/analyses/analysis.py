@@ -143,6 +143,8 @@ class Analysis:
     """Why it could never reject in this trial."""
     survives_drift: bool = False
     """Whether it keeps its type I error when clusters' true rates move between periods."""
+    needs_fresh_drift: bool = False
+    """Whether that holds only if they move independently in each period."""
     is_marginal: bool = False
     """Whether its model has no term for the cluster, fixed or random."""
     is_compiled: bool = True
@@ -176,18 +178,18 @@ def is_hurt_by_drift(name: str, schedule: Schedule) -> bool:
     return schedule.compares_within_clusters and not is_safe
 
 
-def drift_proof(family: Family) -> str:
-    """The analyses to advise where there is drift."""
+def drift_proof(family: Family, schedule: Schedule) -> str:
+    """The analyses to advise where there is drift, which over several periods may be slow."""
+    if len(schedule.observed_periods) > 2:
+        return WITHIN_ANALYSIS if _is_within(schedule) else ROBUST_ANALYSIS
     return " or ".join([*_period_models(family), ROBUST_ANALYSIS])
 
 
 def level_keeping(family: Family, schedule: Schedule, clusters: int) -> str:
     """The one analysis to propose for this trial, which keeps its type I error under drift. It
     needs no correction."""
-    # With a term for the arm, the marginal model already compares each arm with itself.
-    is_within = not (schedule.between_clusters or schedule.arm_terms)
     if clusters >= FEWEST_TO_JACKKNIFE:
-        if is_within and not lone_arms(schedule, clusters, within_clusters=True):
+        if _is_within(schedule) and not lone_arms(schedule, clusters, within_clusters=True):
             return WITHIN_ANALYSIS
         if not lone_arms(schedule, clusters):
             return ROBUST_ANALYSIS
@@ -195,6 +197,11 @@ def level_keeping(family: Family, schedule: Schedule, clusters: int) -> str:
     if is_pooled or not schedule.between_clusters:
         return "cluster-t"
     return [*_period_models(family), ROBUST_ANALYSIS][0]
+
+
+def _is_within(schedule: Schedule) -> bool:
+    """With a term for the arm, the marginal model already compares each arm with itself."""
+    return not (schedule.between_clusters or schedule.arm_terms)
 
 
 def lone_arms(schedule: Schedule, clusters: int, within_clusters: bool = False) -> list[int]:

@@ -97,6 +97,7 @@ def _frailty(by_period: bool, model: str) -> Analysis:
         settings=("covariates", "estimation", "ties"),
         warnings=partial(matched_sets.ignored, "cox-frailty" + "-period" * by_period),
         survives_drift=by_period,
+        needs_fresh_drift=by_period,
     )
 
 

@@ -168,6 +168,7 @@ def _linear(by_period: bool, model: str) -> Analysis:
         settings=("covariates", "matched_sets"),
         problems=matched_sets.problems,
         survives_drift=by_period,
+        needs_fresh_drift=by_period,
     )
 
 

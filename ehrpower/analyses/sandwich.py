@@ -43,7 +43,7 @@ def warnings(name: str, task: Task, outcome: str) -> list[str]:
     units = "matched sets" if task.fitting.matched_sets else "clusters"
     return [
         f"With only {count} {units}, the uncorrected sandwich variance of {name} is too small, "
-        "which inflates its type I error and overstates power. Use --correction md (or kc or fg), "
+        "which inflates its type I error and overstates power. Use --correction md, "
         f"or --analysis {level_keeping(task.family, trial.schedule, trial.clusters)}."
     ] * (count < ENOUGH_CLUSTERS)
 

@@ -231,6 +231,7 @@ CLUSTER_T = Analysis(
     ("matched_sets",),
     problems=lambda task: summary_problems("cluster-t", task) or matched_sets.problems(task),
     survives_drift=True,
+    needs_fresh_drift=True,
     is_compiled=False,
     scale=on_differences,
     has_terms=True,

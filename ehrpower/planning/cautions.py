@@ -3,13 +3,14 @@
 import numpy as np
 
 from ehrpower.analyses.analysis import drift_proof, is_hurt_by_drift
+from ehrpower.arrays import Floats
 from ehrpower.catalogue import ANALYSES
 from ehrpower.errors import counted
 from ehrpower.extract.cells import Cells
 from ehrpower.outcomes.effects import ratio_hint
-from ehrpower.outcomes.family import family_of
 from ehrpower.plan import Plan, PlannedAnalysis
 from ehrpower.simulation.trial import Trial
+from ehrpower.study.fields import FIXED
 from ehrpower.study.lengths import PERIOD_KEYS, PHASES, multiplier
 from ehrpower.study.model import Study
 from ehrpower.study.outcomes import outcomes_of
@@ -35,22 +36,11 @@ def plan_warnings(plan: Plan) -> list[str]:
                 f"--injection redraw makes a treated patient's records of {outcome.name} "
                 "independent, which overstates power. Use --injection flip."
             )
-        has_drift = any(own.paths and own.paths[number].covariance.any() for own in trial.drifts)
         for own in (each for each in plan.analyses if each.outcome == number):
             if own.built_in:
                 warnings += own.built_in.warnings(plan.task(own), outcome.name)
             warnings += _ignoring_repeats(trial, own, outcome.name)
-            if has_drift and is_hurt_by_drift(own.name, trial.schedule):
-                when = (
-                    "At a --period-sd above 0"
-                    if any(study.period_sd)
-                    else "With the drift measured"
-                )
-                warnings.append(
-                    f"{own.name} takes each cluster's true rate to be the same in every period. "
-                    f"{when} its type I error may be inflated, which would overstate power. Use "
-                    f"--analysis {drift_proof(family_of(outcome))}."
-                )
+            warnings += _ignoring_drift(trial, own)
     types = {own.family.link.is_additive for own in trial.outcomes}
     if any(study.period_sd) and len(types) > 1:
         warnings.append(
@@ -65,13 +55,41 @@ def plan_warnings(plan: Plan) -> list[str]:
     return [*plan.extract.warnings, *dict.fromkeys(warnings)]
 
 
+def _ignoring_drift(trial: Trial, analysis: PlannedAnalysis) -> list[str]:
+    schedule, name = trial.schedule, analysis.name
+    paths = [(own.name, own.paths[analysis.outcome]) for own in trial.drifts if own.paths]
+    seen = np.ix_(schedule.observed_periods, schedule.observed_periods)
+    if is_hurt_by_drift(name, schedule):
+        takes = "each cluster's true rate to be the same in every period"
+        hurting = [drift for drift, path in paths if path.covariance.any()]
+        stated = "At a --period-sd above 0"
+    else:
+        is_open = analysis.built_in and analysis.built_in.needs_fresh_drift
+        takes = "drift to be new in each period"
+        hurting = [drift for drift, path in paths if is_open and _lasts(path.covariance[seen])]
+        stated = "With a --period-correlation"
+    if not (hurting and schedule.compares_within_clusters):
+        return []
+    when = stated if FIXED in hurting else "With the drift measured"
+    cure = drift_proof(trial.outcomes[analysis.outcome].family, schedule)
+    return [
+        f"{name} takes {takes}. {when} its type I error may be inflated, which would overstate "
+        f"power. Use --analysis {cure}."
+    ]
+
+
+def _lasts(covariance: Floats) -> bool:
+    """Whether the first period is notably more like the second than like the last."""
+    return len(covariance) > 2 and covariance[0, 1] - covariance[0, -1] > 0.1 * covariance[0, 0]
+
+
 def _ignoring_repeats(trial: Trial, analysis: PlannedAnalysis, outcome: str) -> list[str]:
     """A variance that rests on whole clusters allows for their patients too."""
     has_clusters = not trial.schedule.sizes
     is_hurt = is_hurt_by_drift(analysis.name, trial.schedule) if has_clusters else analysis.built_in
     if not is_hurt or (effect := trial.cells.repeat_effect(analysis.outcome)) < NOTABLE_REPEATS:
         return []
-    cure = f"--analysis {drift_proof(trial.outcomes[analysis.outcome].family)}"
+    cure = f"--analysis {drift_proof(trial.outcomes[analysis.outcome].family, trial.schedule)}"
     return [
         f"{analysis.name} takes a patient's records to be independent. With a design effect of "
         f"{effect:.2f} on {outcome}, its type I error may be inflated, which would overstate "
@@ -172,6 +190,7 @@ def _unheeded(plan: Plan) -> list[str]:
         warnings += [f"{flag(key)} changes nothing here. It is for survival." for key in unused]
     for key, users in ANALYSES.heeding().items():
         is_set = key != "covariates" and getattr(study, key) != Study.model_fields[key].default
+        is_set &= not (key == "matched_sets" and plan.custom_analyses)  # Their rows name the sets.
         if is_set and not ours.keys() & users:
             warnings.append(f"{flag(key)} changes nothing here. It is for {', '.join(users)}.")
     return warnings

@@ -139,7 +139,7 @@ def _drift_warning(study: Study, row: Row, placebo: pl.DataFrame | None) -> str 
     if hurt and not (follows_dates(study) and placebo is None):
         changes.append(
             f"With drift, {' and '.join(hurt)} will report effects that are not there: plan on "
-            f"--analysis {drift_proof(family_of(outcome))}."
+            f"--analysis {drift_proof(family_of(outcome), schedule)}."
         )
     if follows_dates(study):
         pass

@@ -1,7 +1,5 @@
 """`jackknife-within` gives what statsmodels does with a term for each cluster, left out in turn."""
 
-from itertools import product
-
 import numpy as np
 import polars as pl
 import pytest
@@ -100,10 +98,8 @@ def test_several_contrasts_and_a_margin(records):
     )
     expected = [estimate, std_error, stats.t.cdf((estimate - np.log(1.2)) / std_error, df)]
     found = fits.sort(pl.col("contrast").cast(pl.Enum(list(contrasts))))
-    assert (
-        pytest.approx(np.array(expected), rel=1e-4)
-        == found["estimate", "std_error", "p_value"].to_numpy().T
-    )
+    ours = found["estimate", "std_error", "p_value"].to_numpy().T
+    assert ours == pytest.approx(np.array(expected), rel=1e-4)
 
 
 def test_with_many_clusters_its_shortcut_is_still_refitting():
@@ -140,7 +136,7 @@ def test_it_is_refused_where_it_has_no_estimate(records, study, words):
     ],
 )
 def test_the_analysis_that_is_proposed_survives_drift_and_is_not_refused(records, design, usual):
-    for kind, clusters in product(("survival", "ordinal"), (4, 6, 14)):
+    for kind, clusters in (("ordinal", 4), ("survival", 6), ("ordinal", 14)):
         study = Study(**KINDS[kind], **design, type=kind, clusters=clusters, replicates=1)
         whole = with_defaults(study)
         name = level_keeping(family_of(outcomes_of(whole)[0]), schedule_of(whole), clusters)

@@ -130,5 +130,17 @@ def test_a_solve_goes_by_the_measured_drift(quantity):
     assert power == pytest.approx(0.8, abs=0.15)
 
 
+def test_an_analysis_that_needs_fresh_drift_is_warned_of_where_drift_lasts():
+    def warnings(**study):
+        study = DIED | DATED | {"design": "stepped-wedge", "steps": 3, "period_months": 2} | study
+        return " ".join(ehrpower.run(DRIFTING, Study(**study)).warnings)
+
+    words = "cluster-t takes drift to be new in each period"
+    assert words in (said := warnings(drift="measured")) and 'analysis="jackknife-within"' in said
+    assert words in warnings(period_sd=0.2, period_correlation=0.8)
+    assert words not in warnings(period_sd=0.2)
+    assert words not in warnings(drift="measured", design="crossover", steps=None)
+
+
 def test_a_correlation_needs_a_period_sd():
     assert "only for a period_sd" in str(refusal(DRIFTING, **DIED, period_correlation=0.5))
