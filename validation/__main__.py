@@ -50,7 +50,9 @@ PARTS = {
         measured_drift.false_alarms,
         drift.measured_without_drift,
     ],
-    "backtests": [partial(backtests.emergency_departments, SHARED)],
+    "backtests": [
+        partial(backtests.emergency_departments, SHARED, own) for own in backtests.ANALYSES
+    ],
     "solve": [planning.solved_values],
     "outer": [planning.wider_interval],
     "few-clusters": [
