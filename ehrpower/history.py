@@ -1,7 +1,7 @@
 """What a study needs of its records' dates: the extract's span, its drift, and the real months."""
 
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,13 +10,14 @@ from ehrpower.database.gateway import Database
 from ehrpower.design.designs import schedule_of
 from ehrpower.design.schedule import Schedule
 from ehrpower.drift.measurement import Measurement, measure_drift
-from ehrpower.errors import EhrpowerError
+from ehrpower.errors import EhrpowerError, counted
 from ehrpower.extract.calendar import Calendar, calendar_of
 from ehrpower.extract.dates import Dates, read_dates
 from ehrpower.extract.extract import Extract
 from ehrpower.extract.halves import Halves, read_halves
-from ehrpower.extract.months import read_months
-from ehrpower.extract.replay import Replay, read_replay
+from ehrpower.extract.months import read_months, whole_stretch
+from ehrpower.extract.records import total
+from ehrpower.extract.replay import Replay, read_replay, to_replay
 from ehrpower.outcomes.family import Regression, family_of
 from ehrpower.simulation.trial import Drift, Path
 from ehrpower.study.drifts import drifts_of
@@ -140,17 +141,36 @@ def read_history(
     if not study.date:
         return History()
     dates, wanted = read_dates(database, study), study.drift or ()
-    halves = read_halves(dates, study) if with_halves or not follows_dates(study) else None
+    halves = _halves(dates, study) if with_halves or not follows_dates(study) else None
     measured, replay, warnings = None, None, list[str]()
     # Unless it is to be simulated, drift that cannot be measured stops nothing.
     with suppress(*[EhrpowerError] * (MEASURED not in wanted)):
         measured, warnings = _measured(dates, study)
     if REPLAY in wanted:
         calendar = calendar_of(dates, study.extract_months)
-        given = period_lengths(study, calendar), extract.cluster_labels
-        replay = read_replay(dates, calendar, study, *given, schedule_of(study).has_baseline)
-    warnings = warnings * follows_dates(study) + (replay.warnings if replay else [])
+        lengths = period_lengths(study, calendar)
+        calendar, doubts = to_replay(dates, calendar, study, lengths)
+        given = lengths, extract.cluster_labels, schedule_of(study).has_baseline
+        replay = read_replay(dates, calendar, study, *given)
+        warnings = warnings * (wanted != (REPLAY,)) + doubts + replay.warnings
+    warnings *= follows_dates(study)
     return History(halves, measured, replay, warnings)
+
+
+def _halves(dates: Dates, study: Study) -> Halves:
+    """Without any months whose stays are cut off, if that leaves enough."""
+    with suppress(EhrpowerError):
+        calendar = calendar_of(dates, study.extract_months)
+        whole = whole_stretch(dates, calendar, study, shortest=1)
+        if (whole.start, whole.end) != (calendar.start, calendar.end):
+            kept = dates.within(calendar.time_at(whole.start), calendar.time_at(whole.end))
+            halves, count = read_halves(kept, study), total(dates.times) - total(kept.times)
+            warning = (
+                f"The halves leave out the {counted(count, 'record')} in months that have some "
+                "stays cut off by the extract's end or start."
+            )
+            return replace(halves, warnings=[*halves.warnings, warning])
+    return read_halves(dates, study)
 
 
 def _measured(dates: Dates, study: Study) -> tuple[Measured, list[str]]:

@@ -27,13 +27,18 @@ def drift_problems(study: Study, outcomes: Sequence[Outcome]) -> list[str]:
             f"--drift {','.join(study.drift or ())} needs each record's date. Name that column "
             "with --date, or state the drift with --period-sd."
         )
+    if study.outer_bootstraps and study.drift == (REPLAY,) and not largest:
+        problems.append(
+            "--outer-bootstraps resamples the extract, which a replay takes as it is. Leave it "
+            "out, or add measured to --drift."
+        )
     unreal = {
         "--stratum-multiplier": study.stratum_multiplier,
         "--injection redraw": any(own.injection == "redraw" for own in outcomes),
     }
     return problems + [
-        f"--drift replay uses the records as they were observed, which {what} would change. Leave "
-        "one of them out."
+        f"A replay or a back-test uses the records as they were observed, which {what} would "
+        "change. Leave one of them out."
         for what, is_given in unreal.items()
         if is_given and REPLAY in (study.drift or ())
     ]

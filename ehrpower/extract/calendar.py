@@ -16,10 +16,13 @@ from ehrpower.extract.dates import Dates
 DAYS_IN_A_MONTH = 365.25 / 12
 # In months. A weekend and a holiday can leave this much of a month's start or end with no records.
 SLACK = 0.1
-# A month at either end with under this share of the usual records holds strays, or is incomplete.
-THIN = 0.5
+# A month at an end with under these shares of the usual records holds strays, or is incomplete.
+STRAY, THIN = 0.1, 0.5
+# More thin months than this in a row are whole ones, in which some clusters were absent.
+MOST_THIN = 2
 # Numbers with more distinct values than this are no periods, but times in an unknown unit.
 MOST_PERIODS = 100
+YEARS = 1900, 2200
 # Positions that differ by less are the same.
 EPSILON = 1e-6
 
@@ -65,35 +68,60 @@ def calendar_of(dates: Dates, extract_months: float | None) -> Calendar:
     """`extract_months` gives a unit to numbers that are not dates, and is otherwise passed over."""
     times, records = (dates.times[key].to_numpy().astype(float) for key in ("time", "records"))
     days = times if dates.is_day else _as_days(times)
-    if days is None:
-        positions, width = _of_numbers(times, extract_months, dates.column.name)
-    elif np.diff(days).min() >= 27:  # Months, quarters or years, by any of their days.
-        positions = np.round((days - days[0]) / DAYS_IN_A_MONTH)
-        width = float(np.gcd.reduce(positions.astype(np.int64)))
-    else:
-        positions = _in_months(days)
-        width = (7 if np.gcd.reduce(np.diff(days).astype(np.int64)) == 7 else 1) / DAYS_IN_A_MONTH
+    positions, width = (
+        _of_numbers(times, extract_months, dates.column.name) if days is None else _of_days(days)
+    )
     step = width if width >= 0.5 else 0.0
     stops = positions + width
     if days is not None and not step:
         stops = _in_months(days + round(width * DAYS_IN_A_MONTH))
     is_in_months = days is not None or extract_months is not None
-    covered = _covered(positions, stops, records, step)
-    return Calendar(times, records, positions, None if step else days, step, is_in_months, *covered)
+    start, end, unbroken_from, span = _covered(positions, stops, records, step)
+    span = (days is None and extract_months) or span  # A numbering can skip without a gap in time.
+    given = None if step else days, step, is_in_months, start, end, unbroken_from, span
+    return Calendar(times, records, positions, *given)
+
+
+def _of_days(days: Floats) -> tuple[Floats, float]:
+    """Their positions, and the length that one of them stands for."""
+    gaps = np.diff(days).astype(np.int64)
+    every = int(np.gcd.reduce(gaps))
+    is_by_weeks = every % 7 == 0 and (every == 7 or len(days) > 4)
+    if gaps.min() >= 27 and not is_by_weeks:  # Months, quarters or years, by any of their days.
+        positions = np.round((days - days[0]) / DAYS_IN_A_MONTH)
+        return positions, float(np.gcd.reduce(positions.astype(np.int64)))
+    width = (every if is_by_weeks else 1) / DAYS_IN_A_MONTH
+    return (_in_months(days) if width < 0.5 else (days - days[0]) / DAYS_IN_A_MONTH), width
 
 
 def _as_days(numbers: Floats) -> Floats | None:
-    """If they all are years, or months or days written as in 202403 and 20240315."""
-    whole = numbers.astype(np.int64) if np.abs(numbers).max() < 1e9 else numbers * np.nan
+    """If they all are written as in 2024, 202403 or 20240315, or are quarters or weeks, as in
+    20241 and 202452."""
+    if np.abs(numbers).max() >= 1e9 or (numbers != numbers.round()).any():
+        return None
+    whole = numbers.astype(np.int64)
+
+    def within(*limits: tuple[np.ndarray, int, int]) -> bool:
+        return all(((low <= own) & (own <= high)).all() for own, low, high in limits)
+
+    def days(year: np.ndarray, month: np.ndarray | int) -> Floats:
+        months = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
+        return np.asarray(months.astype("datetime64[D]").astype(float))
+
     for scale, rest in ((10_000, 101), (100, 1), (1, 0)):
         year, month_and_day = np.divmod(whole * scale + rest, 10_000)
         month, day = np.divmod(month_and_day, 100)
-        limits = (year, 1900, 2200), (month, 1, 12), (day, 1, 31)
-        if (whole == numbers).all() and all(
-            ((a <= own) & (own <= b)).all() for own, a, b in limits
-        ):
-            months = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
-            return np.asarray(months.astype("datetime64[D]").astype(float) + day - 1)
+        if within((year, *YEARS), (month, 1, 12), (day, 1, 31)):
+            return np.asarray(days(year, month) + day - 1)
+    year, quarter = np.divmod(whole, 10)
+    if within((year, *YEARS), (quarter, 1, 4)):
+        return days(year, 3 * quarter - 2)
+    year, week = np.divmod(whole, 100)
+    if within((year, *YEARS), (week, 1, 53)):
+        # Systems differ in which years have 53 weeks, so go by the numbers that are there.
+        lengths = [52 + (week[year == own] == 53).any() for own in range(year[0], year[-1])]
+        weeks = np.cumsum([0, *lengths])[year - year[0]] + week - 1
+        return np.asarray(days(year[:1], 1) + 7 * weeks)
     return None
 
 
@@ -131,11 +159,8 @@ def _covered(
     # The month of the median record, which any number of months of strays cannot move.
     order = np.argsort(totals)
     usual = totals[order][np.searchsorted(totals[order].cumsum(), totals.sum() / 2)] / unit
-    low, high = 0, len(months) - 1
-    while high - low > 1 and totals[low] < THIN * usual * ((months[low] + 1) * unit - starts[low]):
-        low += 1
-    while high - low > 1 and totals[high] < THIN * usual * (ends[high] - months[high] * unit):
-        high -= 1
+    low = _thin(totals / usual / ((months + 1) * unit - starts))
+    high = len(months) - 1 - _thin((totals / usual / (ends - months * unit))[low:][::-1])
     start, end = float(starts[low]), float(ends[high])
     if not step:
         slack = min(max(SLACK, 3 / usual), 0.5)  # Few records leave longer gaps by chance.
@@ -147,6 +172,13 @@ def _covered(
     thin = totals.sum() - totals[low : high + 1].sum()
     span = end - start - gaps.sum() * unit + thin / usual
     return start, end, float(unbroken_from), round(float(span), 2)
+
+
+def _thin(shares: Floats) -> int:
+    """How many of the first months to leave out, from their shares of the usual records. Two
+    months always stay."""
+    strays, thin = (int(np.cumprod(shares[:-2] < own).sum()) for own in (STRAY, THIN))
+    return thin if thin - strays <= MOST_THIN else strays
 
 
 def _by_month(month: Ints, records: Floats) -> tuple[Ints, Ints, Floats]:

@@ -43,6 +43,10 @@ class Dates:
         condition = self.table.condition(self.where)
         return fragment("extract/between", condition=condition, time=self.time, **ends)
 
+    def within(self, start: float, stop: float) -> "Dates":
+        times = self.times.filter(pl.col("time").is_between(start, stop, "left"))
+        return replace(self, times=times, where=self.between(start, stop))
+
     def split(
         self, study: Study, cuts: Sequence[float], where: str | None = None, judges: bool = True
     ) -> tuple[Study, Extract, Ints]:

@@ -3,29 +3,26 @@
 The bins are calendar months, unless the dates are coarser or the trial's periods are shorter.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
-from ehrpower.arrays import Floats, Ints
-from ehrpower.database.text import fragment
+from ehrpower.arrays import Ints
 from ehrpower.errors import EhrpowerError, counted
 from ehrpower.extract.calendar import DAYS_IN_A_MONTH, EPSILON, Calendar, months_of
-from ehrpower.extract.date_names import DISCHARGE_NAMES
+from ehrpower.extract.cut_off import are_cut_off
 from ehrpower.extract.dates import Dates
 from ehrpower.extract.extract import Extract
 from ehrpower.extract.halves import undated_warnings
-from ehrpower.extract.records import Field, read_records
-from ehrpower.extract.table import Column
 from ehrpower.study.model import MIN_CLUSTERS, Study
 
 LEFT_OUT = -1
 WEEK = 7 / DAYS_IN_A_MONTH
 # In months. A shorter period, or a shorter extract, is measured by the week.
 SHORTEST_PERIOD, SHORTEST_EXTRACT = 0.75, 2.5
-# A bin is left out if the extract's end cuts off more than this share of its stays.
-MOST_CUT_OFF = 0.05
+# A cluster with this many records in a bin is short if it has under this share of the bins.
+WELL_FILLED, MOST_BINS = 5, 0.75
 _NAMES = {WEEK: "week", 1: "month", 3: "quarter", 12: "year"}
 
 
@@ -48,7 +45,7 @@ def read_months(dates: Dates, calendar: Calendar, study: Study, shortest: float)
     bins, length = _bins(calendar, shortest)
     name = _NAMES.get(length, "period") if calendar.is_in_months else "period"
     is_whole = bins != LEFT_OUT
-    is_cut_off = _are_cut_off(dates, calendar, study, bins) & is_whole
+    is_cut_off = are_cut_off(dates, calendar, study, bins) & is_whole
     bins = np.where(is_cut_off, LEFT_OUT, bins)
 
     changes = np.flatnonzero(np.diff(bins)) + 1
@@ -68,13 +65,14 @@ def read_months(dates: Dates, calendar: Calendar, study: Study, shortest: float)
 
     reasons = {
         f"in incomplete {name}s at the ends of the extract": ~is_whole,
-        f"in the last {name}s, whose longer stays are cut off by the extract's end": is_cut_off,
+        f"in {name}s that have some stays cut off by the extract's end or start": is_cut_off,
     }
     warnings = undated_warnings(dates) + [
         f"Drift was measured without the {counted(count, 'record')} {why}."
         for why, own in reasons.items()
         if (count := int(calendar.records[own].sum()))
     ]
+    warnings += _short_clusters(strata, extract.cells.table, name) * (not study.stratum_multiplier)
     return Months(extract, bin_of.astype(np.int32), stratum_of, length, name, warnings)
 
 
@@ -94,34 +92,29 @@ def _bins(calendar: Calendar, shortest: float) -> tuple[Ints, float]:
     return np.where(is_covered & is_whole, bins - bins[is_covered][0], LEFT_OUT), length
 
 
-def _are_cut_off(dates: Dates, calendar: Calendar, study: Study, bins: Ints) -> np.ndarray:
-    """For each time, whether its bin lacks the stays, or the days of them, past the extract's end.
-
-    That differs between hospitals with their lengths of stay, and so would pass for drift.
-    """
-    stays = _stays(dates, study) if dates.is_day and not calendar.step else None
-    if stays is None:
-        return np.zeros(len(bins), bool)
-    first, last = calendar.times[calendar.is_covered][[0, -1]]
-    early = stays.filter(pl.col("start").is_between(first, (first + last) / 2)).drop_nulls()
-    early = early.select("records", days=pl.col("end") - pl.col("start")).sort("days")
-    shares = np.append(0, early["records"].cum_sum().to_numpy()) / max(early["records"].sum(), 1)
-    ended = np.searchsorted(early["days"].to_numpy(), last - calendar.times, side="right")
-    beyond: Floats = (shares[-1] - shares[ended]) * calendar.records * calendar.is_covered
-    seen = stays.filter(pl.col("start") <= last, pl.col("end") > last)["records"].sum()
-    if seen >= beyond.sum() / 2:  # About as many stays go on past the last date as should.
-        return np.zeros(len(bins), bool)
-    cut, every = (np.bincount(bins + 1, own)[bins + 1] for own in (beyond, calendar.records))
-    return np.asarray(cut > MOST_CUT_OFF * every)
+def whole_stretch(dates: Dates, calendar: Calendar, study: Study, shortest: float) -> Calendar:
+    """The calendar, less the bins at either end that lack some of their stays."""
+    bins, length = _bins(calendar, shortest)
+    is_cut_off = are_cut_off(dates, calendar, study, bins) & (bins != LEFT_OUT)
+    kept = np.flatnonzero((bins != LEFT_OUT) & ~is_cut_off)
+    if len(kept) < 2:
+        return calendar
+    start, end, positions = calendar.start, calendar.end, calendar.positions
+    edges = np.floor(positions + EPSILON) if length == 1 else positions
+    start = edges[kept[0]] if is_cut_off[: kept[0]].any() else start
+    end = edges[kept[-1] + 1] if is_cut_off[kept[-1] :].any() else end
+    return replace(calendar, start=start, end=end, unbroken_from=max(calendar.unbroken_from, start))
 
 
-def _stays(dates: Dates, study: Study) -> pl.DataFrame | None:
-    """The `start` and `end` of the stays, in days, if the table has a date of discharge."""
-    table, named = dates.table, study.discharge_date
-    found = [table.column("--discharge-date", named)] if named else table.columns
-    found = [own for own in found if own.is_date and (named or own.is_called(DISCHARGE_NAMES))]
-    if not found or found[0] == dates.column:
-        return None
-    days = {"start": dates.time, "end": fragment("extract/as_day", column=found[0].sql)}
-    fields = [Field(key, Column(key, own, "DOUBLE"), "DOUBLE") for key, own in days.items()]
-    return read_records(table, fields, dates.where)[0]
+def _short_clusters(strata: pl.DataFrame, cells: pl.DataFrame, name: str) -> list[str]:
+    """A warning of those that have too many records to have missed their bins by chance."""
+    rows = cells.join(strata.select("stratum", "bin"), "stratum").filter(pl.col("bin") != LEFT_OUT)
+    own = rows.group_by("cluster").agg(pl.n_unique("bin"), pl.sum("records"))
+    is_short = pl.col("bin") < MOST_BINS * (bins := rows["bin"].n_unique())
+    short = own.filter(is_short, pl.col("records") > WELL_FILLED * pl.col("bin"))
+    return [
+        f"{counted(len(short), 'cluster')} had records in under three quarters of the {bins} "
+        f"{name}s. A resampled trial gives each of them that much fewer records, which understates "
+        f"power. If they will take part throughout, limit --where to {name}s that all have, or "
+        "raise their --stratum-multiplier."
+    ] * bool(len(short))

@@ -13,6 +13,7 @@ from ehrpower.extract.cells import Cells, number_cells
 from ehrpower.extract.dates import Dates
 from ehrpower.extract.examination import examine
 from ehrpower.extract.extract import Extract
+from ehrpower.extract.months import whole_stretch
 from ehrpower.extract.profiling import EVENTS, EXPOSURE
 from ehrpower.study.model import Study
 
@@ -55,6 +56,23 @@ def period_starts(calendar: Calendar, lengths: Sequence[float]) -> Floats:
             )
         lengths = (steps.round() * step).tolist()
     return np.asarray(calendar.end - np.cumsum(lengths[::-1])[::-1])
+
+
+def to_replay(
+    dates: Dates, calendar: Calendar, study: Study, lengths: Sequence[float], before: float = 0
+) -> tuple[Calendar, list[str]]:
+    """Without the months whose stays are cut off, unless the trial and the length that is needed
+    `before` it cannot do without them. There is then a warning."""
+    whole = whole_stretch(dates, calendar, study, min(lengths))
+    if (whole.start, whole.end) == (calendar.start, calendar.end):
+        return calendar, []
+    if period_starts(whole, lengths)[0] - before >= whole.unbroken_from - SLACK:
+        return whole, []
+    return calendar, [
+        "The replay needs months that lack some of their stays, cut off by the extract's end or "
+        "start. That passes for drift, so its power is not to be trusted. Use --drift measured, a "
+        "shorter trial, or an extract that follows every admission to its discharge."
+    ]
 
 
 def read_replay(
@@ -103,8 +121,8 @@ def read_replay(
         f"leaves out {counted(len(labels) - len(own), 'cluster')} with no records in its "
         "months": len(labels) > len(own),
         f"has {counted(lacking, 'cluster-period')} with no records, as the extract does": lacking,
-        f"ends before the {counted(later, 'record')} in the extract's incomplete last "
-        "months": later,
+        f"ends before the {counted(later, 'record')} in the extract's last months, which are "
+        "incomplete or have their longer stays cut off": later,
         f"leaves out the {counted(dates.undated, 'record')} with no date": dates.undated,
         "has no earlier records to randomize on, so it knows the clusters' sizes and not their "
         "rates": not has_baseline and first <= calendar.times[0],

@@ -18,7 +18,7 @@ from ehrpower.extract.calendar import SLACK, Calendar, calendar_of
 from ehrpower.extract.dates import Dates, read_dates
 from ehrpower.extract.examination import examine
 from ehrpower.extract.extract import extract_from
-from ehrpower.extract.replay import period_starts, read_replay
+from ehrpower.extract.replay import period_starts, read_replay, to_replay
 from ehrpower.history import History, period_lengths, with_span
 from ehrpower.outcomes.effects import effect_type_of
 from ehrpower.plan import Plan, checked, plan_from, plan_of
@@ -47,8 +47,9 @@ def backtest_study(storage: Storage, study: Study, start_runner: StartRunner) ->
             "A back-test hides the extract's last months, so it needs each record's date. Name "
             "that column with --date."
         )
-    study = study.replace(drift=(NO_DRIFT, MEASURED, *(study.drift or ())))
-    with_defaults(study)  # Its refusals need no records.
+    drifts, sds = (NO_DRIFT, MEASURED, *(study.drift or ())), (0.0, *study.period_sd)
+    study = study.replace(drift=drifts, period_sd=[*dict.fromkeys(sds)])
+    with_defaults(study.replace(drift=(*drifts, REPLAY)))  # Its refusals need no records.
     with storage.extract() as database:
         planned, real, facts, warnings = _plans(database, study)
     with closing(start_runner(planned)) as runner:
@@ -64,10 +65,13 @@ def backtest_study(storage: Storage, study: Study, start_runner: StartRunner) ->
     warnings += [
         f"--{key.replace('_', '-')} changes nothing here. It is for run." for key in unheeded
     ]
+    warnings += [
+        "No effect that was tried is a null one, so the type I error is unknown. With a --margin, "
+        "list the effect at the margin too."
+    ] * (not rows["is_type_i_error"].any())
     assert measured is not None
-    return Backtested(
-        planned.study, facts, rows, measured, [*dict.fromkeys(warnings + failure_warnings(rows))]
-    )
+    warnings = [*dict.fromkeys(warnings + failure_warnings(rows))]
+    return Backtested(planned.study, facts, real.trial.cells.clusters, rows, measured, warnings)
 
 
 def _plans(database: Database, study: Study) -> tuple[Plan, Plan, dict[str, str], list[str]]:
@@ -80,6 +84,7 @@ def _plans(database: Database, study: Study) -> tuple[Plan, Plan, dict[str, str]
     dates = read_dates(database, study)
     calendar = calendar_of(dates, study.extract_months)
     lengths = period_lengths(study, calendar)
+    calendar, doubts = to_replay(dates, calendar, study, lengths, LEAST_TO_PLAN_ON)
     start = _start(calendar, lengths)
     cut = calendar.time_at(start)
     dates, left_out = _in_both(dates, study, cut, calendar.time_at(calendar.end))
@@ -107,7 +112,7 @@ def _plans(database: Database, study: Study) -> tuple[Plan, Plan, dict[str, str]
             *(f"In the months to plan on: {own}" for own in error.problems)
         ) from None
 
-    warnings += [*extract.warnings, *planned.history.warnings]
+    warnings += [*extract.warnings, *planned.history.warnings, *doubts]
     warnings += [
         own for own in replay.warnings if not (left_out and "with no records in its" in own)
     ]
@@ -148,6 +153,12 @@ def _start(calendar: Calendar, lengths: list[float]) -> float:
             f"{words(calendar.end - calendar.start)}, and planning needs {words(least)} or more "
             "before it. Test a shorter trial of the same design, with --period-months, or use a "
             "longer extract."
+        )
+    if start < calendar.unbroken_from - SLACK:
+        raise EhrpowerError(
+            f"The trial is too long to back-test: it takes {words(sum(lengths))}, and the extract "
+            f"ends with only {words(calendar.end - calendar.unbroken_from)} in a row. Test a "
+            "shorter trial, or end the records before the gap with --where."
         )
     return start
 

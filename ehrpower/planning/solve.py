@@ -69,6 +69,8 @@ def solve_study(
     asked = plan.study.model_copy(update={"sizes": given.sizes})  # They set the arms' ratio.
     asked = with_margin(asked, None) if is_margin else asked
     plan, notes = _first_scenario(plan, rule)
+    if name == "clusters" and plan.replayed:
+        notes.append("A replay cannot try more clusters than it has. --drift measured can.")
     quantity, known = make_quantity(plan, given), drift_known_elsewhere(storage, plan)
 
     with closing(start_runner(plan)) as runner, storage.results() as database:

@@ -22,6 +22,7 @@ from ehrpower.report.solutions import (
 from ehrpower.results.families import members_of
 from ehrpower.results.records import StoredRun, assumed_in, under
 from ehrpower.study.drifts import Assumed
+from ehrpower.study.fields import REPLAY
 from ehrpower.study.lengths import follows_dates
 from ehrpower.study.model import Outcome
 from ehrpower.study.outcomes import analyses_of
@@ -152,8 +153,8 @@ def _of_test(run: StoredRun, outcome: Outcome, contrast: str, target: float) -> 
     return [
         f"{subject} has {_power(row, ' power')} {aim}, {verdict} {goal}{_level(run, row)}.{unsure}",
         *(_go_by(run, own) for own in sound),
-        *not_ruled_out(run, [*sound, row][0]),
         *_under_drift(run, outcome, [*sound, row][0]),
+        *not_ruled_out(run, [*sound, row][0]),
     ]
 
 
@@ -260,6 +261,7 @@ def _under_drift(run: StoredRun, outcome: Outcome, row: Row) -> list[str]:
                 but = ", but the test then rejects "
                 but += f"{percent(level['power'])}% {null_words(run, level)}"
             how = f"that is {{}} {drift_words(assumed)}"
+            how += ", which are one history" * (assumed.drift == REPLAY)
             if assumed.period_sd:
                 how = f"drift with a period SD of {largest:g} makes that {{}}"
             if own["power"] is not None:

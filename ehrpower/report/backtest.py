@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from math import sqrt
 
 import polars as pl
 
@@ -18,12 +19,13 @@ from ehrpower.study.fields import FIXED, MEASURED
 from ehrpower.study.model import Study
 from ehrpower.study.outcomes import outcomes_of
 
-# Mean errors within this of each other do not tell two treatments of drift apart.
-TIE = 0.02
-# A treatment that is off by more on average is not to be relied on.
+# One history's SD of the estimate has a relative error of 1 / sqrt(2 (clusters - 1)). Near 80%,
+# power moves by this many times that.
+POWER_SLOPE = 0.78
+# A treatment that is off by more on average, and by more than chance, is not to be relied on.
 WIDE_OF_THE_MARK = 0.1
-# A power this near to all or none says little, as every treatment predicts it.
-SATURATED = 0.97
+# A power outside these says little, as every treatment predicts it.
+FAINT, SATURATED = 0.3, 0.97
 # In one history, a sound test can reject up to this many times alpha.
 BY_CHANCE = 2
 
@@ -34,6 +36,8 @@ _ERROR = pl.col("predicted") - pl.col("delivered")
 class Backtested:
     study: Study
     facts: dict[str, str]
+    clusters: int
+    """In the hidden stretch."""
     rows: pl.DataFrame
     """Those of `backtest --format json`."""
     measured_drift: pl.DataFrame
@@ -78,20 +82,27 @@ def verdict(found: Backtested) -> str:
     rows = rows.with_columns(is_unsound=is_inflated.any().over("outcome", "analysis"))
     powers = rows.filter(~pl.col("is_type_i_error"))
     powers = powers if powers["is_unsound"].all() else powers.filter(~pl.col("is_unsound"))
-    lowest = pl.min_horizontal("predicted", "delivered").min()
-    telling = powers.filter(lowest.over("outcome", "analysis", "contrast", "effect") < SATURATED)
+    both, test = ("predicted", "delivered"), ("outcome", "analysis", "contrast", "effect")
+    telling = powers.filter(
+        pl.min_horizontal(both).min().over(test) < SATURATED,
+        pl.max_horizontal(both).max().over(test) > FAINT,
+    )
     levels = _of_levels(rows.filter(is_inflated), rows)
     if telling.is_empty():
         return (
-            f"{levels}No power here is short of {SATURATED:.0%}, so there is no telling which "
-            "treatment of drift to believe: list effects whose power is near 80%."
+            f"{levels}No power here is between {FAINT:.0%} and {SATURATED:.0%}, so there is no "
+            "telling which treatment of drift to believe: list effects whose power is near 80%."
         )
     errors = {
         own: float(under(telling, own).select(_ERROR.abs().mean()).item())
         for own in drifts_of(found.study)
         if len(under(telling, own))
     }
-    return levels + _of_errors(errors, telling)
+    chance = POWER_SLOPE / sqrt(2 * (found.clusters - 1))
+    return (
+        f"{levels}With {found.clusters:,} clusters, the power in one history can be off by "
+        f"{200 * chance:.0f} points by chance alone. {_of_errors(errors, telling, chance)}"
+    )
 
 
 def _of_levels(inflated: pl.DataFrame, rows: pl.DataFrame) -> str:
@@ -107,23 +118,25 @@ def _of_levels(inflated: pl.DataFrame, rows: pl.DataFrame) -> str:
     return f"With no effect in the real months, {rates}: for the analysis, {cure}. "
 
 
-def _of_errors(errors: dict[Assumed, float], rows: pl.DataFrame) -> str:
+def _of_errors(errors: dict[Assumed, float], rows: pl.DataFrame, chance: float) -> str:
+    """`chance` is the SD of a power between histories."""
     least = min(errors.values())
-    tied = [own for own, error in errors.items() if error <= least + TIE]
+    tied = [own for own, error in errors.items() if error <= least + chance]
     # Among equals, the one that would heed drift if a later extract had more.
     best = next((own for own in tied if own.drift == MEASURED), min(tied, key=errors.__getitem__))
     others = listed(
         f"{100 * error:.1f} for {_name(own)}" for own, error in errors.items() if own != best
     )
     off = f"its power was off by {100 * errors[best]:.1f} points on average"
-    off += f", against {others}" * bool(others)
-    if errors[best] > WIDE_OF_THE_MARK:
+    are_equal = len(set(errors.values())) == 1
+    off += f", against {others}" * (not are_equal)
+    if errors[best] > max(WIDE_OF_THE_MARK, 2 * chance):
         way = "hopeful" if under(rows, best).select(_ERROR.mean()).item() > 0 else "cautious"
         return (
-            f"Believe no treatment of drift closely: {_name(best)} came nearest, but it was too "
-            f"{way}, and {off}."
+            f"Believe no treatment of drift closely: even {_name(best)} was too {way}, and {off}."
         )
     alike = ", which is about as good" * (len(tied) == len(errors) == 2)
+    alike = ", and it predicts the same as assuming no drift" if are_equal else alike
     return f"Believe {_name(best)}: {off}{alike}."
 
 

@@ -19,8 +19,8 @@ from ehrpower.study.outcomes import analyses_of, outcomes_of
 
 # An extract with fewer bins says little of drift that lasts.
 FEW_BINS = 6
-# If the most drift that is not ruled out costs more power than this, the answer is in doubt.
-GRAVE_LOSS = 0.1
+# So does one with fewer events, or records, in a cluster's bin.
+FEW_IN_A_BIN = 5
 _UNDER = {
     NO_DRIFT: "with no drift",
     MEASURED: "under the measured drift",
@@ -71,18 +71,14 @@ def not_ruled_out(run: StoredRun, row: Row) -> list[str]:
         return []
     if upper is None:
         return [f"The extract is too thin to rule out drift of any size in {row['outcome']}."]
-    is_grave = row["power"] - upper > GRAVE_LOSS or found["high"] is None
+    profile = run.profile_of(row["outcome"])
+    has_events = family_of(run.outcome(row["outcome"])).has_events
+    counts = "events" if has_events else "records"
     source = "The extract"
-    if is_grave:
-        has_events = family_of(run.outcome(row["outcome"])).has_events
-        few = f"so few {'events' if has_events else 'records'}"
-        is_short = found["bins"] < max(FEW_BINS, found["trial_bins"])
-        short = f"only {counted(found['bins'], found['bin'])}"
-        source = (
-            f"With {short if is_short else few}, the extract"
-            if is_short or not found["has_drift"]
-            else source
-        )
+    if found["bins"] < FEW_BINS:
+        source = f"With only {counted(found['bins'], found['bin'])}, the extract"
+    elif profile[counts].sum() < FEW_IN_A_BIN * len(profile) * found["bins"]:
+        source = f"With so few {counts}, the extract"
     most = "drift of any size" if found["high"] is None else f"a period SD of {found['high']:.2g}"
     ends = f"{percent(row['upper_drift_low'])}% to {percent(row['upper_drift_high'])}%"
     is_inflated = any(
@@ -245,7 +241,7 @@ def assumed_drift(run: StoredRun) -> Iterator[str]:
         source = f"measured from {counted(row['bins'], row['bin'])} of {study.date}"
         yield f"{source}: a period SD of {drift_interval(row)} [{row['outcome']}]"
     if REPLAY in names:
-        yield f"replay: the real records, in consecutive periods that end with {study.date}"
+        yield f"replay: the real records, in the last consecutive periods by {study.date}"
     for row in run.drift.iter_rows(named=True):
         yield f"the halves of {study.date} show an SD of {drift_interval(row)} [{row['outcome']}]"
 

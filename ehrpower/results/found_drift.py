@@ -4,6 +4,8 @@ A finding goes by the table's name, so that it holds whichever records, outcomes
 study takes. It stands until the same measurement is made again and shows none.
 """
 
+import json
+
 import polars as pl
 
 from ehrpower.database.gateway import Database
@@ -17,7 +19,9 @@ SCHEMA = pl.Schema(
     | {"measured_at": pl.Datetime("us"), "run_id": pl.Int32}
 )
 # A table of measurements -> the first format that has it, and whether a row shows drift.
-_MEASUREMENTS = {"drift": (3, pl.col("low") > 0), "measured_drift": (8, pl.col("has_drift"))}
+_MEASUREMENTS = {"measured_drift": (8, pl.col("has_drift")), "drift": (3, pl.col("low") > 0)}
+# The keys of a study, or of its outcome, that make two measurements the same one.
+_KEYS = ("where", "cluster", "date", "type", "column", "trials", "time", "event", "event_date")
 
 
 def found_drift(database: Database, study: Study, run_id: int | None = None) -> pl.DataFrame:
@@ -29,14 +33,21 @@ def found_drift(database: Database, study: Study, run_id: int | None = None) -> 
             continue
         rows = database.frame("results/read_all", table=identifier(table)).sort("check_id")
         rows = rows.filter(_setting("table").str.to_lowercase() == str(study.table).lower())
-        alike = pl.struct("outcome", *map(_setting, ("where", "cluster", "date")))
-        is_latest = pl.col("check_id") == pl.max("check_id").over(alike)
+        alike = [_measured(*own) for own in rows["study", "outcome"].rows()]
+        rows = rows.with_columns(alike=pl.Series(alike, dtype=pl.String))
+        is_latest = pl.col("check_id") == pl.max("check_id").over("alike")
         is_own = pl.col("run_id").eq_missing(run_id or 0)
         standing.append(rows.filter(shows_drift, is_latest | is_own).select(*SCHEMA, "check_id"))
     found = pl.concat(standing).sort(
         pl.col("run_id").eq_missing(run_id or 0), "check_id", maintain_order=True
     )
     return found.unique("outcome", keep="last", maintain_order=True).select(*SCHEMA)
+
+
+def _measured(study: str, outcome: str) -> str:
+    settings = json.loads(study)
+    settings |= next((own for own in settings["outcomes"] if own["name"] == outcome), {})
+    return json.dumps([outcome, *map(settings.get, _KEYS)])
 
 
 def _setting(key: str) -> pl.Expr:

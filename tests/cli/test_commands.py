@@ -20,7 +20,7 @@ RUN = "run --db extract.duckdb --replicates 30"
 
 def test_the_table_shows_the_assumptions_then_the_stored_power(cli, db):
     out = cli(f"{RUN} --intervention-multiplier 2.5").out
-    above, table, joint = out.split("Events prevented")
+    above, table, joint, _formula = out.split("Events prevented")
     for assumed in ("1,300 records", "13 by hospital", "hospital x ward_type", "intervention 2.5"):
         assert assumed in above
     stored = query(

@@ -96,6 +96,7 @@ def test_a_trial_longer_than_the_extract_is_refused_by_name():
     ("study", "words"),
     [
         ({"date": None}, "needs each record's date"),
+        ({"outer_bootstraps": 10}, "which a replay takes as it is"),
         ({"clusters": 10}, "a replay cannot invent one"),
         ({"stratum_multiplier": "2"}, "as they were observed"),
         ({"date": "date_trunc('month', admission_date)", "period_months": 1.5}, "a multiple"),

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import ehrpower
 from ehrpower import Study
 from tests.dated import START, dated_stays, month_of
-from tests.support import captured, refusal
+from tests.support import captured, checked, refusal
 
 STEADY = dated_stays(hospitals=12, months=12, per_month=80)
 MEASURED = {
@@ -110,20 +110,72 @@ def test_a_partial_last_month_is_not_drift():
     assert f"without the {count} records in incomplete months" in said
 
 
-def test_stays_that_the_end_cuts_off_are_not_drift():
-    """An extract of discharges lacks its last long stays, which in half of the hospitals are
-    those that end in death."""
-    records, random = dated_stays(hospitals=12, months=6, per_month=400), np.random.default_rng(1)
+def with_discharges(mean_days):
+    """In half of the hospitals, the stays that end in death are long."""
+    records, random = dated_stays(hospitals=12, months=10, per_month=300), np.random.default_rng(1)
     is_long = (pl.col("hospital") < "H06") & (pl.col("died") == 1)
-    days = pl.lit(random.exponential(1, len(records))) * pl.when(is_long).then(20).otherwise(2)
-    records = records.with_columns(discharge_date=DAY + pl.duration(days=days.cast(pl.Int32)))
-    discharged = records.filter(pl.col("discharge_date") < date(2021, 7, 1))
+    mean = pl.when(is_long).then(mean_days).otherwise(mean_days / 10)
+    days = pl.lit(random.exponential(1, len(records))) * mean
+    return records.with_columns(discharge_date=DAY + pl.duration(days=days.cast(pl.Int32)))
 
-    _, found, said = measured(discharged)
-    assert found["bins"] == 5 and not found["has_drift"]
-    assert "cut off by the extract's end" in said
-    assert measured(discharged.drop("discharge_date"))[1]["has_drift"]
-    assert measured(records)[1]["bins"] == 6
+
+@pytest.mark.parametrize(
+    ("mean_days", "where"),
+    [
+        (20, "discharge_date < '2021-11-01'"),
+        (60, "discharge_date < '2021-11-01'"),
+        (60, "discharge_date < '2021-11-01' AND admission_date < '2021-10-01'"),
+        (30, "discharge_date >= '2021-04-25'"),
+    ],
+)
+def test_stays_that_are_cut_off_are_not_drift(mean_days, where):
+    records = with_discharges(mean_days)
+    _, found, said = measured(records, where=where)
+    assert 6 <= found["bins"] <= 9 and not found["has_drift"]
+    assert "Drift was measured without" in said
+
+
+def test_unknown_cut_off_stays_would_pass_for_drift_but_not_between_the_halves_if_known():
+    records = with_discharges(60).filter(pl.col("discharge_date") < date(2021, 11, 1))
+    assert measured(records.drop("discharge_date"))[1]["has_drift"]
+    findings = checked(records, **MEASURED)
+    assert findings.drift["low"].item() == 0
+    assert any("The halves leave out the" in own for own in findings.warnings)
+
+
+def test_a_replay_ends_before_stays_that_are_cut_off_if_it_can():
+    records, study = with_discharges(20), {"drift": "replay", "covariates": "age"}
+    assert measured(records)[1]["bins"] == 10
+    study["where"] = "discharge_date < '2021-11-01'"
+    ((_, rows),) = captured(records, **MEASURED | study)
+    months = records.join(rows, on="age").select(month_of())
+    assert (months.min().item(), months.max().item()) == (3, 8)
+    assert "not to be trusted" in measured(records, **study, period_months=5)[2]
+
+
+def test_clusters_that_join_late_leave_the_earlier_months_whole():
+    _, found, said = measured(STEADY.filter((pl.col("hospital") < "H04") | (month_of() >= 6)))
+    assert found["bins"] == 12 and "incomplete" not in said
+    assert "8 clusters had records in under three quarters of the 12 months" in said
+
+
+@pytest.mark.parametrize(
+    ("column", "months", "bins"),
+    [
+        ("year(admission_date) * 10 + quarter(admission_date)", 24, 8),
+        ("yearweek(admission_date + 3)", 24, 24),
+        ("time_bucket(INTERVAL 28 DAYS, admission_date, DATE '2021-01-01')", 24, 26),
+    ],
+)
+def test_quarters_weeks_and_four_weeks_have_their_own_lengths(column, months, bins):
+    result, found, _ = measured(dated_stays(hospitals=4, months=24, per_month=40), date=column)
+    assert result.study.extract_months == pytest.approx(months, abs=0.3)
+    assert found["bins"] == bins
+
+
+def test_gaps_in_a_numbering_do_not_shorten_the_stated_span():
+    date = "10 * quarter(admission_date) + month(admission_date)"
+    assert measured(STEADY, date=date, extract_months=12)[0].study.extract_months == 12
 
 
 def test_too_few_months_are_refused_only_if_drift_is_to_be_simulated():

@@ -57,17 +57,22 @@ def test_it_says_which_to_believe(found):
         found.verdict
     )
     assert 'drift="measured"' in found.verdict.partition("against")[0]
+    assert "can be off by 25 points by chance alone" in found.verdict
     assert repr(found).endswith(found.verdict)
 
 
-def test_powers_that_are_all_certain_tell_nothing():
-    assert "no telling" in ehrpower.backtest(STAYS, STUDY.replace(effects=0.9)).verdict
+@pytest.mark.parametrize("effect", [0.01, 0.9])
+def test_powers_near_none_or_all_tell_nothing(effect):
+    found = ehrpower.backtest(STAYS, STUDY.replace(effects=effect, period_sd=0.1, replicates=30))
+    assert "no telling" in found.verdict
+    assert set(found.rows["drift"]) == {"none", "fixed", "measured"}
 
 
 @pytest.mark.parametrize(
     ("settings", "words"),
     [
         ({"date": None, "extract_months": 16}, "needs each record's date"),
+        ({"stratum_multiplier": "2"}, "as they were observed"),
         ({"period_months": 8}, "too long to back-test: it takes 16 months"),
     ],
 )
@@ -87,5 +92,5 @@ def test_the_command_on_real_months(cli):
     keys = ["outcome", "analysis", "contrast", "drift", "effect", "predicted", "delivered"]
     assert list(rows["none"])[:7] == keys
     assert rows["none"]["predicted"] > 0.95 > 0.85 > rows["none"]["delivered"]
-    assert rows["measured"]["predicted"] == pytest.approx(rows["none"]["delivered"], abs=0.2)
+    assert rows["measured"]["predicted"] < 0.85
     assert "leaves out" in done.err

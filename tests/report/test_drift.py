@@ -79,6 +79,9 @@ def test_a_finding_stands_until_the_same_measurement_shows_none(cli):
     cli(f"check {STUDY} --date admission_date")
     load(cli, dated_stays(months=8, per_month=40))
     cli(f"check {STUDY} --date admission_date --where 'age > 18.2'")
+    renamed = '[[outcomes]]\nname = "died"\ncolumn = "age > 19"'
+    Path("other.toml").write_text(renamed)
+    cli(f"check {STUDY} --date admission_date --study other.toml")
     assert FOUND in cli(f"run {STUDY}").err
     cli(f"check {STUDY} --date admission_date")
     assert FOUND not in cli(f"run {STUDY}").err
