@@ -20,7 +20,7 @@ RUN = "run --db extract.duckdb --replicates 30"
 
 def test_the_table_shows_the_assumptions_then_the_stored_power(cli, db):
     out = cli(f"{RUN} --intervention-multiplier 2.5").out
-    above, table, joint, _formula = out.split("Events prevented")
+    above, table, _joint, formula = out.split("Events prevented")
     for assumed in ("1,300 records", "13 by hospital", "hospital x ward_type", "intervention 2.5"):
         assert assumed in above
     stored = query(
@@ -29,7 +29,7 @@ def test_the_table_shows_the_assumptions_then_the_stored_power(cli, db):
         "FROM ehrpower.power ORDER BY effect, outcome DESC",
     )
     assert re.findall(r"[\d.]+% \(.*?\)", table) == [cell for (cell,) in stored]
-    assert "Failed fits: 0 of 240" in joint
+    assert "Failed fits: 0 of 240" in formula
 
 
 @pytest.mark.parametrize("output", ["table", "json", "csv"])

@@ -24,11 +24,11 @@ LINE = f"{RUN} --replicates 12 --batch-size 4 --jobs 1 --keep-weights --results 
 
 
 def _child(line, kill_at, most_bytes):
-    """It is killed just before its statement number `kill_at` on the results."""
+    """It is killed just before its statement number `kill_at` that adds to the results."""
     log, numbers = logging.getLogger("ehrpower.sql"), count(1)
 
     def watch(record):
-        if record.args[0].startswith("results/") and next(numbers) == kill_at:
+        if re.match("results/(migrations|append|advance)", record.args[0]) and next(numbers) == kill_at:
             os.kill(os.getpid(), signal.SIGKILL)
 
     log.setLevel(logging.DEBUG)
@@ -64,7 +64,7 @@ def test_a_run_killed_at_random_moments_equals_an_unbroken_one(cli, small, unbro
     moments = random.Random(1)
     assert in_a_process(kill_at=moments.randint(3, 10))[0] == -signal.SIGKILL
     assert "No run is stored" in cli("show --results r.duckdb", code=2).err
-    for kill_at in (moments.randint(17, 21), moments.randint(28, 33)):
+    for kill_at in (moments.randint(16, 19), moments.randint(9, 12)):
         assert in_a_process(kill_at=kill_at)[0] == -signal.SIGKILL
         log = Path("r.duckdb.wal").read_bytes()
         assert "with --resume" in cli("show --results r.duckdb").err
@@ -78,7 +78,7 @@ def test_a_full_disk_loses_nothing(cli, small, unbroken):
     assert (code, "Cannot create r.duckdb" in said) == (2, True)
     assert sorted(os.listdir()) == ["extract.duckdb", "said"]  # noqa: PTH208
 
-    code, said = in_a_process(most_bytes=20_000)
+    code, said = in_a_process(most_bytes=25_000)
     assert (code, "free space, and then repeat the command with --resume" in said) == (2, True)
     assert re.search("stopped after [48] of 12", cli("show --results r.duckdb").err)
 

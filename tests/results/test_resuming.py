@@ -12,6 +12,7 @@ import ehrpower
 from ehrpower import EhrpowerError, EhrpowerWarning, Study
 from ehrpower.engine import run as engine
 from ehrpower.planning import solve
+from ehrpower.results.tallies import SCENARIO
 from tests.results.runs import RUN, opening, stopping_after, tables
 from tests.support import FIXTURES, query
 
@@ -57,7 +58,8 @@ def test_the_outer_interval_is_never_stale(cli, small, no_draws, monkeypatch):
     def outer(plan, power, runner):
         if lost:
             raise EhrpowerError("A worker died.")
-        return power.with_columns(outer_low=0.0, outer_high=plan.study.replicates / 100)
+        ends = {"outer_low": 0.0, "outer_high": plan.study.replicates / 100}
+        return [power.select(*SCENARIO, **ends)]
 
     monkeypatch.setattr(engine, "outer_intervals", outer)
     line, lost = f"{RUN} --outer-bootstraps 10 --resume", False
