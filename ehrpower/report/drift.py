@@ -147,9 +147,10 @@ def _drift_warning(study: Study, row: Row, placebo: pl.DataFrame | None) -> str 
         ] * RANDOMIZATIONS[str(study.randomization)].uses_rates
     elif max(study.period_sd) < row["low"] or not any(study.period_sd):
         sizes = ",".join(f"{own:.2g}" for own in (row["period_sd"], row["high"]) if own)
+        # One SD does not predict a trial of many periods.
+        stated = f", or else --period-sd {sizes}" * (len(schedule.observed_periods) <= 2)
         changes.append(
-            "Power that leaves it out is too hopeful: pass --drift none,measured, or else "
-            f"--period-sd {sizes}."
+            f"Power that leaves it out is too hopeful: pass --drift none,measured{stated}."
         )
     if not changes:
         return None

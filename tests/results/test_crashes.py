@@ -28,7 +28,10 @@ def _child(line, kill_at, most_bytes):
     log, numbers = logging.getLogger("ehrpower.sql"), count(1)
 
     def watch(record):
-        if re.match("results/(migrations|append|advance)", record.args[0]) and next(numbers) == kill_at:
+        if (
+            re.match("results/(migrations|append|advance)", record.args[0])
+            and next(numbers) == kill_at
+        ):
             os.kill(os.getpid(), signal.SIGKILL)
 
     log.setLevel(logging.DEBUG)
