@@ -112,6 +112,7 @@ def test_a_trial_is_as_the_page_shows_it(cli, gallery, name):
 
     for line, shown in zip(runs, results, strict=True):
         out = cli(f"{line} --replicates {REPLICATES}").out
+        out = re.sub(r"Drift is unmeasured.*\n|Power by the design-effect(?s:.*?)\n\n", "", out)
         assert without_figures(f"\n{shown}\nFailed fits: 0 of") in without_figures(out)
 
     means = query(

@@ -56,7 +56,7 @@ def power_tables(run: StoredRun, is_compact: bool = False) -> Iterator[Table]:
     """A row for each effect, and a column for each outcome. If there are more analyses than
     outcomes, a compact table has a column for each analysis."""
     first, *others = _power_tables(run, is_compact)
-    yield replace(first, note=f"{first.note} {drift_line(run)}".strip())
+    yield replace(first, note=f"{first.note}\n{drift_line(run)}".strip())
     yield from others
 
 

@@ -17,6 +17,7 @@ from ehrpower import EhrpowerError, Outcome, Study
 from ehrpower.engine.dask import connection, versions
 from tests.dask_cluster import listening
 from tests.dask_runs import binary, sent_by_the_same_run
+from tests.dated import dated_stays
 from tests.support import ROOT, query
 from tests.waiting import eventually
 
@@ -288,3 +289,13 @@ def test_a_schedule_with_a_family_of_tests_is_identical(cluster, types):
         alternative="less", adjust="hochberg", analysis=["cluster-t", by_contrast]
     )
     assert b"readmitted" not in sent_by_the_same_run(types, study, cluster)
+
+
+def test_measured_drift_a_replay_and_matched_sets_are_identical(cluster):
+    def by_sets(frame):
+        return frame.group_by("matched_set").agg(pl.sum("y"))["y"].max() % 97 / 100
+
+    dated = {"date": "admission_date", "drift": "measured,replay", "period_months": 2}
+    study = binary(outcomes="died", **dated, matched_sets=True, analysis=["cluster-t", by_sets])
+    sent = sent_by_the_same_run(dated_stays(months=6, per_month=20, white=0.5), study, cluster)
+    assert b"admission_date" not in sent and b"H07" not in sent

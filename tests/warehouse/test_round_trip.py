@@ -116,7 +116,7 @@ def test_a_refused_publication_leaves_nothing(cli, warehouse, two_runs):
 
 def test_every_stored_column_leaves_but_the_messages_and_digests(cli, two_runs):
     cli(f"publish --to {Sqlite().url()} --fits --db", two_runs)
-    withheld = {"message", "context_fingerprint", "analysis_digests"}
+    withheld = {"message", "context_fingerprint", "dates_fingerprint", "analysis_digests"}
     for table in ("runs", "power", "fits"):
         stored = {row[0] for row in query(two_runs, f"DESCRIBE ehrpower.{table}")}
         published = {row[1] for row in Sqlite().sql(f"PRAGMA table_info(ehrpower_{table})")}

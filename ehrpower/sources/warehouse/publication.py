@@ -48,7 +48,7 @@ COLUMNS: dict[str, dict[str, Any]] = {
         "rejected": sa.Boolean,
         "status": _WORD,
         **dict.fromkeys(("contrast", "drift"), _NAME),
-        "p_adjusted": sa.Double,
+        **dict.fromkeys(("p_adjusted", "interval_width"), sa.Double),
     },
     "joint_power": {
         "rule": _WORD,
@@ -65,7 +65,7 @@ _ADDED: dict[str, Callable[[sa.Table], Any]] = {
     "contrast": lambda table: TREATED,
     "drift": lambda table: sa.case((table.c.period_sd > 0, "fixed"), else_="none"),
     "p_adjusted": lambda table: table.c.p_value,
-    **dict.fromkeys(_BESIDE, lambda table: None),
+    **dict.fromkeys((*_BESIDE, "interval_width"), lambda table: None),
 }
 
 
