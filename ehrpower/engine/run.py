@@ -29,7 +29,7 @@ from ehrpower.planning.outer import outer_intervals
 from ehrpower.planning.work import Progress
 from ehrpower.report.warnings import broken_analyses, hopeless_scenarios, power_warnings
 from ehrpower.results.labels import checked_label, set_label
-from ehrpower.results.reading import read_run
+from ehrpower.results.reading import read_entered, read_run
 from ehrpower.results.records import DriftFindings, Provenance, StoredRun
 from ehrpower.results.store import RunWriter
 from ehrpower.sources.storage import Storage
@@ -169,7 +169,7 @@ class _Work:
 
     def finish(self, writer: RunWriter, drift: DriftFindings, is_continued: bool) -> list[str]:
         """Returns the errors of scenarios that have no power."""
-        run, done = read_run(self.database, writer.run_id), writer.done
+        run, done = read_entered(self.database, writer.run_id), writer.done
         problems = hopeless_scenarios(run)
         drift = with_placebo(drift, self.plan, done, self.runner)
         plan, warnings = self.stated(

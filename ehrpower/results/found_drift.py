@@ -24,10 +24,13 @@ _MEASUREMENTS = {"measured_drift": (8, pl.col("has_drift")), "drift": (3, pl.col
 _KEYS = ("where", "cluster", "date", "type", "column", "trials", "time", "event", "event_date")
 
 
-def found_drift(database: Database, study: Study, run_id: int | None = None) -> pl.DataFrame:
+def found_drift(
+    database: Database, study: Study, run_id: int | None = None, version: int | None = None
+) -> pl.DataFrame:
     """For each outcome that drifts in the study's table, the finding of the run `run_id`, or else
-    the latest. The results can be in any format."""
-    version, standing = enter(database), [pl.DataFrame(schema={**SCHEMA, "check_id": pl.Int32})]
+    the latest. The results can be in any format, whose `version` says that they are entered."""
+    version = version or enter(database)
+    standing = [pl.DataFrame(schema={**SCHEMA, "check_id": pl.Int32})]
     for table, (first_format, shows_drift) in _MEASUREMENTS.items():
         if version < first_format:
             continue

@@ -38,16 +38,17 @@ def read_tables(database: Database, run_id: int, tables: list[str]) -> dict[str,
 def read_run(database: Database, wanted: int | str | None, with_fits: bool = False) -> StoredRun:
     """By its number or label, or else the latest."""
     run_id, version = find_run(database, wanted), enter(database)
-    with up_to_date(database, run_id) as current:
-        run = _read_run(current, run_id, with_fits)
+    with up_to_date(database, run_id, version) as current:
+        run = read_entered(current, run_id, with_fits)
     if version < FIRST_DRIFT_FORMAT:
         return run
-    found = pl.concat([found_drift(database, run.study, run_id), run.found_drift])
+    found = pl.concat([found_drift(database, run.study, run_id, version), run.found_drift])
     found = found.unique("outcome", keep="first", maintain_order=True)
     return replace(run, checked=_checked(database, run), found_drift=found)
 
 
-def _read_run(database: Database, run_id: int, with_fits: bool) -> StoredRun:
+def read_entered(database: Database, run_id: int, with_fits: bool = False) -> StoredRun:
+    """From results that are entered and up to date, without what other runs and checks found."""
     read = partial(read_table, database, run_id)
     row = read("runs").row(0, named=True)
     study = Study(**json.loads(row["study"]))

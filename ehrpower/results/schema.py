@@ -49,9 +49,10 @@ def enter_to_write(database: Database) -> None:
 
 
 @contextmanager
-def up_to_date(database: Database, run_id: int) -> Iterator[Database]:
-    """A run of an older format is brought up to date in memory: reading never changes a file."""
-    if (version := enter(database)) == len(MIGRATIONS):
+def up_to_date(database: Database, run_id: int, version: int | None = None) -> Iterator[Database]:
+    """A run of an older format is brought up to date in memory: reading never changes a file.
+    Pass the `version` if the results are entered already."""
+    if (version := version or enter(database)) == len(MIGRATIONS):
         yield database
         return
     copy = in_memory()

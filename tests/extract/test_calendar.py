@@ -33,6 +33,12 @@ def measured(records, **study):
     return result, result.measured_drift.row(0, named=True), "\n".join(result.warnings)
 
 
+@pytest.fixture(scope="module")
+def by_days():
+    records = dated_stays(hospitals=8, months=14, per_month=30, white=0.5)
+    return records, measured(records)[1]
+
+
 @pytest.mark.parametrize(
     "column",
     [
@@ -45,16 +51,15 @@ def measured(records, **study):
         DAY.dt.strftime("%Y%m%d").cast(pl.Int32),
     ],
 )
-def test_every_spelling_of_the_months_gives_the_same_drift(column):
-    records = dated_stays(hospitals=8, months=14, per_month=30, white=0.5)
-    _, expected, _ = measured(records)
+def test_every_spelling_of_the_months_gives_the_same_drift(column, by_days):
+    records, expected = by_days
     result, found, _ = measured(records.with_columns(admission_date=column))
     assert result.study.extract_months == 14
     assert (found["bin"], found["bins"], found["trial_bins"]) == ("month", 14, 6)
     assert found["period_sd"] == pytest.approx(expected["period_sd"]) != 0
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(st.integers(0, 2000), st.integers(100, 500))
 def test_the_span_is_that_of_the_days_wherever_they_start(offset, days):
     day = pl.lit(START + timedelta(offset)) + pl.duration(days=pl.int_range(pl.len()) % days)

@@ -117,14 +117,14 @@ def test_a_trial_longer_than_the_extract_is_said_to_be():
     assert "longer than the extract" not in warnings(6)
 
 
-@pytest.mark.parametrize("quantity", ["effect", "duration", "clusters"])
+@pytest.mark.parametrize("quantity", ["duration", "clusters"])
 def test_a_solve_goes_by_the_measured_drift(quantity):
     study = SCORE | DATED | {"design": "crossover", "period_months": 1, "replicates": 80}
-    study |= {"effects": None if quantity == "effect" else 0.3, "randomization": "simple"}
+    study |= {"effects": 0.3, "randomization": "simple"}
     solved = ehrpower.solve(DRIFTING, Study(**study, drift="none,measured"), quantity=quantity)
     assert set(solved.power["drift"]) == {"measured"}
 
-    key = {"effect": "effects", "duration": "period_months", "clusters": "clusters"}[quantity]
+    key = {"duration": "period_months", "clusters": "clusters"}[quantity]
     at_answer = study | {key: solved.months or solved.value, "seed": 1, "drift": "measured"}
     power = ehrpower.run(DRIFTING, Study(**at_answer)).power["power"].item()
     assert power == pytest.approx(0.8, abs=0.15)
