@@ -3,20 +3,22 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from itertools import chain
 from typing import Any
 
 import duckdb
 import polars as pl
+import pyarrow as pa
 
-from ehrpower.database.text import Sql, fragment, identifier
+from ehrpower.database.text import Sql, fragment, identifier, parsed
 from ehrpower.errors import EhrpowerError
 from ehrpower.interruptions import interruptible
 
 log = logging.getLogger("ehrpower.sql")
 
 Connection = duckdb.DuckDBPyConnection
-# Files without placeholders, by name. Parsing would be a seventh of a small batch's time.
-_parsed: dict[str, list[duckdb.Statement]] = {}
+# Rows that fit in a core's cache.
+_BATCH = 65_536
 
 
 class Database:
@@ -41,6 +43,14 @@ class Database:
                 self.connection.execute(statement, values)
             rows: pl.DataFrame = self.connection.sql(query, params=query_values or None).pl()
             return rows
+
+    def batches(self, name: str, /, **arguments: Any) -> Iterator[list[Any]]:
+        """The rows of a query of numbers with no NULL, a few at a time, as a NumPy array for each
+        column. There is at least one batch. Take them all before the next statement."""
+        with self._statements(name, arguments) as ((query, values),):
+            reader = self.connection.sql(query, params=values or None).to_arrow_reader(_BATCH)
+            for batch in chain(reader, [pa.RecordBatch.from_pylist([], reader.schema)]):
+                yield [column.to_numpy() for column in batch.columns]
 
     def catalog(self) -> str:
         """The current database's name."""
@@ -88,13 +98,9 @@ class Database:
         fragments = {key: value for key, value in arguments.items() if isinstance(value, Sql)}
         try:
             with interruptible():
-                if fragments or not (parsed := _parsed.get(name)):
-                    parsed = self.connection.extract_statements(fragment(name, **fragments))
-                if not fragments:
-                    _parsed[name] = parsed
                 yield [
                     (statement, {key: arguments[key] for key in statement.named_parameters})
-                    for statement in parsed
+                    for statement in parsed(fragment(name, **fragments))
                 ]
         except duckdb.Error as error:
             error.add_note(f"while running sql/{name}.sql")

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 
 import duckdb
@@ -50,6 +50,13 @@ def expression(text: str) -> Sql | None:
     except duckdb.Error:
         return None
     return enclosed if counts == {1} else None
+
+
+@lru_cache(maxsize=512)
+def parsed(text: Sql) -> list[duckdb.Statement]:
+    """Parsing would be a seventh of a small batch's time."""
+    with _parser().cursor() as parser:
+        return parser.extract_statements(text)
 
 
 @cache

@@ -88,8 +88,7 @@ def _rows(trial: Trial) -> float:
             float(events) / int(cells.table["records"].sum()) * max(*effect.all_sizes, 1), 1
         )
         copies = sum(drawn) * cells.records_per_unit / 2 * share
-        only_lowers = "redraw" not in effect.rules and max(effect.all_sizes) <= 1
-        is_thinned = family.has_events and only_lowers
+        is_thinned = effect.only_removes_events
         with_events = len(values.filter(values["y"] > 0))
         changed = THINNED_ROWS * with_events if is_thinned else CHANGED_ROWS * len(values)
         is_per_copy = bool({"counts", "levels"} & {*effect.rules})

@@ -2,7 +2,9 @@
 
 import hashlib
 from collections.abc import Callable
+from functools import cache, partial, wraps
 from pathlib import Path
+from threading import Lock
 from typing import Any, TypeVar, cast
 
 import numba
@@ -17,6 +19,10 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "cont
 # Only a function passed as a value needs that wrapper, and it is slow to compile.
 _OPTIONS["no_cfunc_wrapper"] = True
 
+# A later one is used as it comes, which gives the same answers but is slower to start.
+LATEST_KNOWN_NUMBA = 0, 68
+_STARTING = Lock()
+
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
 _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:8]
 
@@ -25,17 +31,32 @@ _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:8]
 np.empty(31_000_000, np.uint8)
 
 
-def compiled(function: Function, **options: Any) -> Function:
-    """Compile on first use, release the GIL, and keep the machine code for later runs."""
+def compiled(function: Function) -> Function:
+    """Compile on first use, release the GIL, and keep the machine code for later runs. Pass it
+    arguments by position."""
     # Numba's cache misses a change to a callee in another file, but it does go by name.
     function.__qualname__ += f"_{_DIGEST}"
+    if numba.config.DISABLE_JIT or numba.version_info.short > LATEST_KNOWN_NUMBA:
+        plain = _cached(lambda is_cached: numba.njit(cache=is_cached, **_OPTIONS)(function))
+        return cast(Function, plain)
+    from ehrpower.models import compiler
+
+    @cache
+    def entry_point() -> Any:
+        return _cached(partial(compiler.entry_point, function, _OPTIONS))
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        with _STARTING:
+            dispatcher = entry_point()
+        return dispatcher(*arguments)
+
+    compiler.make_callable(call, function, _OPTIONS)
+    return cast(Function, call)
+
+
+def _cached(make: Callable[[bool], Any]) -> Any:
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS, **options)(function))
+        return make(True)
     except RuntimeError:  # No folder to cache in is writable.
-        return cast(Function, numba.njit(**_OPTIONS, **options)(function))
-
-
-def inlined(function: Function) -> Function:
-    """For a short function over long ones. Numba optimizes all that a function calls once more for
-    each level above it, so one level fewer saves seconds."""
-    return compiled(function, inline="always")
+        return make(False)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ehrpower.arrays import Floats
 from ehrpower.models import fit
-from ehrpower.models.compiled import compiled, inlined
+from ehrpower.models.compiled import compiled
 from ehrpower.models.fit import ModelFit
 from ehrpower.models.linalg import dot, solve_cholesky
 
@@ -72,7 +72,7 @@ def succeeded(
     return ModelFit(estimates, covariance, each_df, variance, period_variance, fit.OK, errors)
 
 
-@inlined
+@compiled
 def inverse_fit(
     coefficients: Floats, factor: Floats, tested: int, variance: float, period_variance: float
 ) -> ModelFit:

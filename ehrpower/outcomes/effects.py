@@ -155,6 +155,10 @@ class Effect:
     def all_sizes(self) -> tuple[float, ...]:
         return (*self.sizes, *self.fixed.values())
 
+    @property
+    def only_removes_events(self) -> bool:
+        return {*self.rules} <= {"thin", "hazard", "flip", "counts"} and max(self.all_sizes) <= 1
+
     def by_condition(self, size: float, conditions: Sequence[str]) -> list[float]:
         """Each condition's size, in the variant of this `size`."""
         return [self.fixed.get(name, size) for name in conditions]

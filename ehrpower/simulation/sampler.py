@@ -15,23 +15,19 @@ from ehrpower.database.files import in_memory
 from ehrpower.database.gateway import Database
 from ehrpower.design.randomization import Allocation, Scheme
 from ehrpower.extract.balance import SUMMARIES
-from ehrpower.simulation.batch import Batch, Draws, arms_frame
+from ehrpower.simulation.batch import Batch, Draws
 from ehrpower.simulation.injector import Injector
+from ehrpower.simulation.resampler import Resampler
 from ehrpower.simulation.trial import Trial
 
 # Raise this with any change that gives a seed other draws, and the test that pins them.
 SAMPLER_VERSION = 2
-# Five attempts in six pass. Few samples try several at once, as planning a round costs as much as
-# drawing this many counts.
-COUNTS_PER_ROUND, MAX_ATTEMPTS = 100_000, 8
 
 
 class _Picks(NamedTuple):
-    """A batch's trial clusters, as in `Draws`."""
+    """A batch's trial clusters, before any records are drawn."""
 
-    replicates: range
-    sources: Ints
-    nth: Ints
+    empty: Draws
     stays_for: Ints
     """How many periods each has before it leaves, or else all of them."""
 
@@ -42,6 +38,7 @@ class Sampler:
     def __init__(self, trial: Trial) -> None:
         self._trial = trial
         self._database = database = in_memory(threads=1)
+        database.run("database/join_as_written")
         multipliers = [(*at, *own.as_integer_ratio()) for at, own in trial.multipliers.items()]
         schedule = [(*at, mix) for mix, places in enumerate(trial.mixes.values()) for at in places]
         with database.seeing(
@@ -52,20 +49,11 @@ class Sampler:
             given_schedule=pl.DataFrame(schedule, orient="row"),
         ):
             database.run("sampling/cells")
-        if trial.cells.patients:
-            with database.seeing(given_patient_records=trial.cells.patients.records):
-                database.run("sampling/patient_cells")
         database.run("random/macros")
         if int(duckdb.__version__.split(".")[0]) >= 2:
             database.run("random/quick_macros")
         database.run("random/cdf_tables")
-        if trial.observed:
-            with database.seeing(given_observed=trial.observed.units):
-                database.run("sampling/observed")
-        else:
-            database.run("sampling/quotas")
-            database.run("sampling/poisson_cdf_tables")
-            database.run("sampling/stratum_cdf_tables")
+        self._resampler = Resampler(database, trial)
         self.injector = Injector(database, trial)
 
     def draw(self, replicates: range) -> Iterator[Batch]:
@@ -76,16 +64,16 @@ class Sampler:
         for drift in self._trial.drifts:
             if schedule.observes_arms_alike:
                 shifted = self.injector.shift_rates(draws, drift)
-                allocation = self._randomize(draws)
+                allocation = self._randomize(draws, shifted)
             else:  # Only the arms say which periods to draw, and they need only the baseline.
                 baseline = self._resample(
                     picks, np.arange(schedule.periods) < schedule.has_baseline
                 )
-                self.injector.shift_rates(baseline, drift)
-                allocation = self._randomize(baseline)
+                allocation = self._randomize(baseline, self.injector.shift_rates(baseline, drift))
                 draws = self._resample(picks, schedule.observed[allocation.arms])
                 shifted = self.injector.shift_rates(draws, drift)
-            yield Batch(draws, drift, allocation, shifted, self.injector.inject_effects())
+            changes = self.injector.inject_effects(draws, allocation.arms)
+            yield Batch(draws, drift, allocation, shifted, changes)
 
     def resample(self, replicates: range) -> Draws:
         """Every period, whatever the arms."""
@@ -98,7 +86,6 @@ class Sampler:
         picked = database.frame(
             "sampling/trial_clusters", clusters=trial.cells.clusters, trial_clusters=trial.clusters
         )
-        database.run("sampling/weight_indexes", periods=schedule.periods)
         sources, nth = (
             picked[key].to_numpy().reshape(-1, trial.clusters) for key in ("cluster", "nth")
         )
@@ -107,41 +94,18 @@ class Sampler:
             span = {"first": int(schedule.has_baseline), "periods": schedule.periods}
             leaving = database.frame("sampling/dropouts", dropout=schedule.dropout, **span)
             stays_for = leaving.to_numpy().reshape(sources.shape)
-        return _Picks(replicates, sources, nth, stays_for)
+        empty = Draws(replicates, sources, nth, schedule.periods, trial.cells.first_cells)
+        return _Picks(empty, stays_for)
 
     def _resample(self, picks: _Picks, wanted: NDArray[np.bool_]) -> Draws:
         """The periods that are `wanted` of each trial cluster, or of them all, until it leaves."""
-        trial, database, periods = self._trial, self._database, self._trial.schedule.periods
-        database.run("sampling/clear")
-        skipped = np.argwhere(~wanted | (np.arange(periods) >= picks.stays_for[..., np.newaxis]))
-        skipped[:, 0] += picks.replicates.start
-        columns = ["replicate", "trial_cluster", "period"]
-        with database.seeing(given_unobserved=pl.DataFrame(skipped, columns, orient="row")):
-            database.run("sampling/as_observed" if trial.observed else "sampling/start")
-        if not trial.observed:
-            self._draw_weights()
-        patients = None
-        if trial.cells.patients:
-            database.run("sampling/patient_weights")
-            patients = database.frame("sampling/fetch_patients")
-        drawn = database.frame("sampling/fetch_weights")
-        return Draws(*picks[:3], drawn, periods, trial.cells.first_cells, patients)
+        self._database.run("injection/clear")
+        has_stayed = np.arange(picks.empty.periods) < picks.stays_for[..., np.newaxis]
+        return self._resampler.filled(picks.empty, wanted & has_stayed)
 
-    def _randomize(self, draws: Draws) -> Allocation:
-        known = _KnownOfBatch(self._database, self._trial, draws)
-        allocation = self._trial.scheme.randomization.allocate(known)
-        with self._database.seeing(given_arms=arms_frame(draws.replicates, allocation.arms)):
-            self._database.run("randomization/arms")
-        return allocation
-
-    def _draw_weights(self) -> None:
-        database, last = self._database, 0
-        while cells := database.frame("sampling/count_pending").item():
-            attempts = min(COUNTS_PER_ROUND // cells + 1, MAX_ATTEMPTS)
-            first, last = last + 1, last + attempts
-            database.run("sampling/draw_poisson", first=first, last=last)
-            database.run("sampling/accept", first=first, last=last)
-        database.run("sampling/weights")
+    def _randomize(self, draws: Draws, shifted: pl.DataFrame) -> Allocation:
+        known = _KnownOfBatch(self._database, self._trial, draws, shifted)
+        return self._trial.scheme.randomization.allocate(known)
 
 
 @dataclass(frozen=True)
@@ -151,6 +115,7 @@ class _KnownOfBatch:
     database: Database
     trial: Trial
     draws: Draws
+    shifted: pl.DataFrame
 
     @property
     def scheme(self) -> Scheme:
@@ -184,9 +149,35 @@ class _KnownOfBatch:
     def _sizes_and_rates(self) -> Floats:
         if self.trial.observed and self.trial.observed.known is not None:
             return self.trial.observed.known[:, self.draws.sources]
-        period = 0 if self.trial.schedule.has_baseline else None
-        summaries = self.database.frame("randomization/summaries", period=period)
-        replicate, trial_cluster, *values = (column.to_numpy() for column in summaries)
-        known = np.zeros((2, *self.draws.sources.shape))
-        known[:, replicate - self.draws.replicates.start, trial_cluster] = values
-        return known
+        cells, draws = self.trial.cells, self.draws
+        first = cells.outcomes.filter(outcome=0)
+        # A sum that does not cancel keeps its digits, and raising every mean alike keeps their order.
+        lowest = min(float(first["y"].to_numpy().min()), 0.0)
+        values = _summed_values(first, lowest)
+        if self.trial.schedule.has_baseline:
+            sums = np.stack([_baseline_sums(draws, at, values) for at in range(len(draws.nth))], 1)
+            rows = self.shifted.filter(outcome=0, period=0)
+            at = rows["replicate"].to_numpy() - draws.replicates.start, rows["trial_cluster"]
+            for own, more in zip(sums, _summed_values(rows, lowest), strict=True):
+                np.add.at(own, at, more * rows["weight"].to_numpy())
+        else:
+            weighted = values * cells.table["records"].to_numpy()
+            sums = np.add.reduceat(weighted, cells.first_cells[:-1], axis=1)[:, draws.sources]
+        size, events, exposure = sums
+        # Single precision drops the digits that depend on the order of summing, so ties stay ties.
+        rate = (events / np.where(exposure == 0, np.inf, exposure)).astype(np.float32)
+        return np.stack([size, rate])
+
+
+def _summed_values(rows: pl.DataFrame, lowest: float) -> Floats:
+    """What one record adds to its cluster's size, events and exposure."""
+    return np.stack([np.ones(len(rows)), rows["y"].to_numpy() - lowest, rows["exposure"]])
+
+
+def _baseline_sums(draws: Draws, at: int, values: Floats) -> Floats:
+    """(values, trial clusters), in the batch's replicate `at`."""
+    _, period, cell = draws.layout(at)
+    kept, sizes = np.flatnonzero(period == 0), np.diff(draws.first_cells)[draws.sources[at]]
+    weighted = values.take(cell[kept], axis=1) * draws.by_index[at][kept]
+    sums: Floats = np.add.reduceat(weighted, np.cumsum(sizes) - sizes, axis=1)
+    return sums

@@ -1,4 +1,4 @@
--- Finds where the intervention acts, and how strongly. Reads arms, schedule, streams,
+-- Finds where the intervention acts, and how strongly. Reads given_arms, schedule, streams,
 -- cluster_streams, effects, rates and targets. {cell_copies} is drawn_copies, or shifted_copies
 -- after a rate shift. {spared} is spared_by_one.sql, or spared_by_all.sql where conditions overlap.
 --
@@ -17,7 +17,7 @@ queue AS (
             row_number() OVER (PARTITION BY replicate ORDER BY uniform(stream, trial_cluster + 1))
             - 1 + uniform(stream, 0)
         ) / count(*) OVER (PARTITION BY replicate) AS position_in_queue
-    FROM arms
+    FROM given_arms
     JOIN (FROM streams WHERE purpose = 'reach') USING (replicate)
     WHERE arm IN (SELECT arm FROM schedule)
 )

@@ -35,8 +35,7 @@ count_masses AS (
 )
 FROM steps_of('count_masses');
 
--- Adds one row to changes for the copies of a cell that come back with the same new count.
-INSERT INTO changes
+-- One row, as in changes.sql, is the copies of a cell that come back with the same new count.
 WITH slotted AS MATERIALIZED (
     SELECT
         outcome, replicate, variant, trial_cluster, period, cell, y, exposure, loss, u,
@@ -46,7 +45,7 @@ WITH slotted AS MATERIALIZED (
 )
 SELECT
     outcome, replicate, variant, trial_cluster, period, cell,
-    y + if(loss > 0, -value, value), exposure, count(*)
+    y + if(loss > 0, -value, value) AS y, exposure, count(*) AS weight
 FROM slotted
 JOIN count_steps USING (slot)
 WHERE u >= low AND u < high

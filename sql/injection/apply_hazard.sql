@@ -4,7 +4,6 @@
 --
 -- Example: a 9-day stay whose wait ends at a cumulative hazard of 0.015 comes back with an event on
 -- the day when the pooled hazard passes 0.015.
-INSERT INTO changes
 WITH waits AS (
     SELECT *, hazard_from - ln(1 - u * chance) / extra_hazard AS hazard
     FROM hit_copies
@@ -12,7 +11,7 @@ WITH waits AS (
 )
 SELECT
     waits.outcome, replicate, variant, trial_cluster, period, cell,
-    1 AS y, least(time, exposure), count(*)
+    1 AS y, least(time, exposure) AS exposure, count(*) AS weight
 FROM waits
 ASOF JOIN hazard_steps AS steps ON waits.outcome = steps.outcome AND hazard >= low
 GROUP BY ALL;

@@ -4,7 +4,6 @@
 --
 -- Example: at odds of 2, the quantile 0.4 is where the extract's 0.57 was. If the extract's level 2
 -- spans 0.5 to 0.8, the copy comes back at level 2.
-INSERT INTO changes
 WITH
 quantiles AS (
     SELECT
@@ -21,7 +20,9 @@ slotted AS (
         slot_of(move.cdf_table, move.slots, u) AS slot
     FROM quantiles
 )
-SELECT outcome, replicate, variant, trial_cluster, period, cell, value, exposure, count(*)
+SELECT
+    outcome, replicate, variant, trial_cluster, period, cell, value AS y, exposure,
+    count(*) AS weight
 FROM slotted
 JOIN level_steps USING (slot)
 WHERE u >= low AND u < high

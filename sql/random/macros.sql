@@ -12,13 +12,18 @@ CREATE MACRO xor_shift(x, bits) AS xor(x, x >> bits);
 CREATE MACRO mix(x) AS
     xor_shift(times(xor_shift(times(xor_shift(x, 30), 13787848793156543929), 27), 10723151780598845931), 31);
 
+-- How far the generator's state moves to reach its output number `unit`.
+CREATE MACRO jump_to(unit) AS unit::UHUGEINT * 11400714819323198485::UHUGEINT;
+
 -- Output number `unit` of the generator seeded with `stream`; it can seed a stream of its own.
 -- Feed it columns, not another call: each level of nesting makes planning eight times as slow.
-CREATE MACRO splitmix(stream, unit) AS
-    mix(low_64_bits(stream::UHUGEINT + unit::UHUGEINT * 11400714819323198485::UHUGEINT));
+CREATE MACRO splitmix(stream, unit) AS mix(low_64_bits(stream::UHUGEINT + jump_to(unit)));
 
 -- In [0, 1), from the top 53 bits, which a DOUBLE holds exactly.
 CREATE MACRO uniform(stream, unit) AS (splitmix(stream, unit) >> 11)::DOUBLE / 9007199254740992::DOUBLE;
+
+-- The same bits as a whole number, for a `jump` that may have been worked out before.
+CREATE MACRO random_bits(stream, jump) AS (mix(low_64_bits(stream::UHUGEINT + jump)) >> 11)::BIGINT;
 
 -- Two numbers below 2^32 as one unit.
 CREATE MACRO pair(major, minor) AS major::BIGINT * 4294967296 + minor;

@@ -1,13 +1,14 @@
 -- Keeps what the rate shift changed, so that every effect starts from the same shifted records.
--- Reads changes, which the injection rules have just made, drawn_copies, cell_outcomes and
--- hazard_steps. Takes whether the study $censors_at_event.
+-- Reads given_changes, which the injection rules have just made, drawn_copies, cell_outcomes
+-- and hazard_steps. Takes whether the study $censors_at_event.
 --
 -- Example: if the shift infects 2 of a cell's 50 copies, shift_changes has -2 with y = 0 and +2
 -- with y = 1. The effects then see two sets of cell copies, of 48 and of 2.
 
-INSERT INTO shift_changes
+-- One row is a change to the weights that every effect shares (see injection/changes.sql).
+CREATE OR REPLACE TABLE shift_changes AS
 SELECT outcome, replicate, trial_cluster, period, cell, y, exposure, sum(weight)::INTEGER AS weight
-FROM changes
+FROM given_changes
 GROUP BY ALL
 HAVING sum(weight) <> 0;
 
@@ -46,3 +47,5 @@ LEFT JOIN (
 WHERE weight + coalesce(taken, 0) > 0
 UNION ALL
 FROM new_copies;
+
+FROM shift_changes;

@@ -13,12 +13,6 @@ CREATE TABLE cells AS SELECT cell, cluster, stratum, profile, records, planned F
 -- the patients who have the same set of records, and the units are those patients.
 CREATE TABLE sampled_cells AS SELECT cell, cluster, stratum, units FROM given_sampled;
 
--- One row is a cluster, with its number of cells, and the number of the next cluster's first.
-CREATE TABLE clusters AS
-SELECT cluster, count(*) AS size, sum(size) OVER (ORDER BY cluster)::BIGINT AS next_cell
-FROM cells
-GROUP BY cluster;
-
 -- One row is an outcome of a cell. For a survival outcome, y is 1 for an event and exposure is the
 -- time at risk; spared_exposure is what that time becomes if the event is prevented. Any other
 -- outcome's value is y, with an exposure of 1 unless a count has its own. `strength` is how much

@@ -1,25 +1,10 @@
 -- Turns a resample of patients into the weights of their records, so that everything after it is
--- the same as when records are drawn. Reads weights, whose cells are so far patient cells, and
--- patient_records.
+-- the same as when records are drawn. A cell's weight is the sum of its rows. Reads patient_records.
+-- One row of given_patients is a patient cell that was drawn `weight` times, with the index_offset
+-- of its records' cells.
 --
--- Example: 3 drawn patients who each have 2 records of a cell, and 1 who has 1, give it a weight
--- of 7.
---
--- Also defined elsewhere: these `weights` are made from those of weights.sql or as_observed.sql.
-ALTER TABLE weights RENAME TO patient_weights;
-
-CREATE TABLE weights AS
-WITH summed AS (
-    SELECT
-        weight_index - drawn.cell + own.cell AS weight_index,
-        any_value(weight_index - drawn.cell) AS index_offset,
-        any_value(replicate) AS replicate,
-        any_value(trial_cluster) AS trial_cluster,
-        any_value(period) AS period,
-        sum(weight * copies)::INTEGER AS weight
-    FROM patient_weights AS drawn
-    JOIN patient_records AS own ON drawn.cell = patient_cell
-    GROUP BY 1
-)
-SELECT replicate, trial_cluster, period, weight_index - index_offset AS cell, weight_index, weight
-FROM summed;
+-- Example: 3 drawn patients who each have 2 records of a cell, and 1 who has 1, give it rows of 6
+-- and 1, and so a weight of 7.
+SELECT index_offset + cell AS weight_index, (weight * copies)::INTEGER AS weight
+FROM given_patients
+JOIN patient_records USING (patient_cell);

@@ -22,6 +22,7 @@ sized AS (
     JOIN multipliers USING (stratum)
 )
 SELECT
+    (row_number() OVER (ORDER BY period, stratum))::INTEGER AS quota_number,
     period,
     stratum,
     quota,

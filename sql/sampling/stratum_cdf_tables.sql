@@ -1,17 +1,25 @@
--- Prepares a CDF table for each stratum (see random/cdf_tables.sql), from which weights.sql draws
--- single records. One row of strata is a stratum, with its number of cells. A step in stratum_steps
+-- Prepares a guide table for each stratum (see random/guide_tables.sql), from which top_up.sql draws
+-- single records. One row of strata is a stratum, with its number of cells. A step in stratum_guide
 -- is a cell's share of its stratum. Reads sampled_cells.
 --
 -- Example: a stratum with cells of 30 and 10 records has the steps [0, 0.75) and [0.75, 1).
 CREATE TABLE strata AS
-SELECT stratum, cluster, count(*) AS cells, slots_for(2 * count(*)) AS slots
+SELECT
+    stratum, cluster, count(*) AS cells,
+    -- Only a slot that is wider than the smallest cell can hold several edges.
+    shift_for(least(4 * count(*), sum(units) / min(units))) AS shift,
+    coalesce(sum(1::BIGINT << (53 - shift)) OVER (ORDER BY stratum ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING), 0)::BIGINT AS first_slot
 FROM sampled_cells
-GROUP BY ALL;
+GROUP BY stratum, cluster;
 
 CREATE TABLE stratum_steps AS
 WITH cell_masses AS (
-    SELECT stratum AS cdf_table, slots, cell AS value, units AS mass
+    SELECT first_slot, shift, cell AS value, units AS mass
     FROM sampled_cells
     JOIN strata USING (stratum)
 )
-FROM steps_of('cell_masses');
+FROM exact_steps_of('cell_masses');
+
+CREATE TABLE stratum_guide AS FROM guide_of('stratum_steps');
+CREATE TABLE stratum_inside AS FROM inside_of('stratum_steps');
+DROP TABLE stratum_steps;

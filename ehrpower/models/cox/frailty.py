@@ -10,7 +10,7 @@ import numpy as np
 
 from ehrpower.arrays import Floats, Ints
 from ehrpower.models import fit
-from ehrpower.models.compiled import compiled, inlined
+from ehrpower.models.compiled import compiled
 from ehrpower.models.covariance import are_finite, failed, inverse_fit
 from ehrpower.models.cox import likelihood
 from ehrpower.models.cox.information import Prior, invert, precision_times, solve
@@ -169,7 +169,7 @@ def _maximize(
     return failed(tested, fit.NOT_CONVERGED), cold_start()
 
 
-@inlined
+@compiled
 def _climb(
     data: CoxData, coefficients: Floats, here: Likelihood, step: Floats, prior: Prior
 ) -> tuple[Floats, Likelihood]:
@@ -186,7 +186,7 @@ def _climb(
         share /= 2
 
 
-@inlined
+@compiled
 def _penalty(data: CoxData, prior: Prior, coefficients: Floats) -> float:
     return dot(coefficients, precision_times(prior, coefficients, data.clusters)) / 2
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ehrpower.arrays import Floats
-from ehrpower.models.compiled import compiled, inlined
+from ehrpower.models.compiled import compiled
 from ehrpower.models.cox import information, likelihood
 from ehrpower.models.cox.information import Inverse, Prior, precision_times, solve
 from ehrpower.models.cox.likelihood import CoxData, Likelihood
@@ -31,7 +31,7 @@ class Move(NamedTuple):
     precision: Pair  # one over the total variance of a typical effect
 
 
-@inlined
+@compiled
 def plain_move(
     data: CoxData, here: Likelihood, inverse: Inverse, ahead: Floats, prior: Prior, restricted: bool
 ) -> Move:
@@ -64,7 +64,7 @@ def plain_move(
     return Move((change, 0.0), (path, path), (precision, 0.0))
 
 
-@inlined
+@compiled
 def nested_move(
     data: CoxData,
     here: Likelihood,

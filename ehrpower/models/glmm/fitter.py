@@ -10,7 +10,7 @@ import numpy as np
 
 from ehrpower.arrays import Floats
 from ehrpower.models import fit, linalg
-from ehrpower.models.compiled import compiled, inlined
+from ehrpower.models.compiled import compiled
 from ehrpower.models.covariance import are_finite, cross_products, failed, succeeded
 from ehrpower.models.fit import ModelFit
 from ehrpower.models.glmm.likelihood import GlmmData, Marginal, marginal_likelihood
@@ -103,7 +103,7 @@ def maximize(data: GlmmData, last: float, is_free: bool, tested: int) -> tuple[M
     return failed(tested, fit.NOT_CONVERGED), np.nan
 
 
-@inlined
+@compiled
 def _likelihood(
     data: GlmmData, parameters: Floats, near: Floats, with_information: np.bool_
 ) -> Marginal:
@@ -145,7 +145,7 @@ def _bound_variances(step: Floats, parameters: Floats, here: Marginal, zero: flo
     step[-2], step[-1] = a / excess, b / excess
 
 
-@inlined
+@compiled
 def _curvature(
     data: GlmmData, sizes: Floats, parameters: Floats, here: Marginal, axes: Floats
 ) -> tuple[Floats, bool]:
@@ -170,7 +170,7 @@ def _curvature(
     return matrix, is_concave
 
 
-@inlined
+@compiled
 def _climb(
     data: GlmmData, sizes: Floats, parameters: Floats, here: Marginal, step: Floats, zero: float
 ) -> tuple[Floats, Marginal]:

@@ -1,5 +1,5 @@
 -- Stretches a continuous outcome about its hospital's mean, and shifts it. Every copy changes.
--- Reads {applied}, which is applied_effects or applied_shifts. Takes the $outcomes to which it
+-- Reads {applied}, which is applied_effects or applied_shifts. Takes the {outcomes} to which it
 -- applies. Also reads cell_outcomes, and takes whether the means were $shifted before.
 --
 -- A result that differs from one of the extract's values only by rounding error takes that value,
@@ -8,12 +8,11 @@
 --
 -- Example: about a mean of 5, a ratio of 1.5 and a shift of 1 take a value of 7 to
 -- 5 + 1.5 * 2 + 1 = 9.
-INSERT INTO chances BY NAME
 WITH
 stretched AS NOT MATERIALIZED (
     SELECT outcome, variant, cell_copies, y, exposure, y + (ratio - 1) * (y - rate) + shift AS exact
     FROM {applied}
-    WHERE list_contains($outcomes, outcome) AND (ratio <> 1 OR shift <> 0)
+    WHERE outcome IN ({outcomes}) AND (ratio <> 1 OR shift <> 0)
 ),
 known AS (
     SELECT
@@ -21,7 +20,7 @@ known AS (
         y AS value,
         (y + lag(y, 1, '-infinity') OVER (PARTITION BY outcome ORDER BY y)) / 2 AS nearest_from,
         max(y) OVER (PARTITION BY outcome) - min(y) OVER (PARTITION BY outcome) AS span
-    FROM (SELECT DISTINCT outcome, y FROM cell_outcomes WHERE list_contains($outcomes, outcome))
+    FROM (SELECT DISTINCT outcome, y FROM cell_outcomes WHERE outcome IN ({outcomes}))
 ),
 ties AS (
     SELECT own.*, value
@@ -35,4 +34,4 @@ SELECT
     coalesce(value, exact) AS new_y,
     exposure AS new_exposure
 FROM stretched
-LEFT JOIN ties USING (outcome, y, exact);
+LEFT JOIN ties USING (outcome, y, exact)

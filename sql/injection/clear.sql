@@ -2,7 +2,4 @@
 --
 -- Example: the weights of replicates 1 to 50 are dropped before those of 51 to 100 are drawn.
 DROP TABLE IF EXISTS weights;
-DROP TABLE IF EXISTS patient_weights;
-DROP TABLE IF EXISTS chances;
 DROP TABLE IF EXISTS hits;
-DROP TABLE IF EXISTS changes;

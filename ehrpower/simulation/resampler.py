@@ -1,0 +1,114 @@
+"""Runs the sampling SQL, and adds up what it draws into one weight for each cell."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from ehrpower.arrays import Ints
+from ehrpower.database.gateway import Database
+from ehrpower.database.text import Sql
+from ehrpower.simulation.batch import Draws
+from ehrpower.simulation.trial import Trial
+
+# Five attempts in six pass. Few samples try several at once, as planning a round costs as much as
+# drawing this many counts.
+COUNTS_PER_ROUND, MAX_ATTEMPTS = 100_000, 8
+
+
+class Resampler:
+    """Works on a sampler's tables."""
+
+    def __init__(self, database: Database, trial: Trial) -> None:
+        self._database, self._trial = database, trial
+        clusters = trial.cells.sampled["cluster"].to_numpy()
+        self._first_sampled = np.searchsorted(clusters, range(trial.cells.clusters + 1))
+        if trial.cells.patients:
+            with database.seeing(given_patient_records=trial.cells.patients.records):
+                database.run("sampling/patient_cells")
+        if trial.observed:
+            with database.seeing(given_observed=trial.observed.units):
+                database.run("sampling/observed")
+        else:
+            database.run("random/guide_tables")
+            database.run("sampling/quotas")
+            database.run("sampling/poisson_cdf_tables")
+            database.run("sampling/stratum_cdf_tables")
+
+    def filled(self, empty: Draws, observed: NDArray[np.bool_]) -> Draws:
+        """With records in the `observed` (replicates, trial clusters, periods)."""
+        database = self._database
+        units = replace(empty, first_cells=self._first_sampled.astype(np.int32))
+        weights = np.zeros(units.size, np.int32)
+        with database.seeing(given_offsets=units.offsets_frame(observed)):
+            if self._trial.observed:
+                _add(weights, database.batches("sampling/as_observed"))
+            else:
+                samples = database.frame("sampling/start").sort("sample")
+        if not self._trial.observed:
+            self._draw(weights, samples["quota"].to_numpy(), samples["cells"].to_numpy())
+        units = replace(units, drawn=weights)
+        return self._records_of(units, empty) if self._trial.cells.patients else units
+
+    def _draw(self, weights: Ints, quotas: Ints, cells: Ints) -> None:
+        database, shortfalls = self._database, np.zeros(len(quotas), np.int64)
+        pending, last = np.arange(len(quotas), dtype=np.int32), 0
+        while len(pending):
+            attempts = min(COUNTS_PER_ROUND // int(cells[pending].sum()) + 1, MAX_ATTEMPTS)
+            short = self._attempt(weights, pending, quotas[pending], last, attempts)
+            shortfalls[pending], pending, last = short, pending[short < 0], last + attempts
+        given = pl.DataFrame({"sample": np.arange(len(quotas), dtype=np.int32)})
+        with database.seeing(given_shortfalls=given.with_columns(short=shortfalls)):
+            np.add.at(weights, self._guided("sampling/top_up", "stratum_inside")[0], np.int32(1))
+
+    def _attempt(self, weights: Ints, samples: Ints, quotas: Ints, last: int, count: int) -> Ints:
+        """Makes `count` more attempts at each sample, and keeps its first that does not overshoot.
+        That depends on the totals alone, so the counts stay multinomial. Returns how many records
+        each is still short, which is negative if all overshot."""
+        sample, attempt = np.indices((len(samples), count), np.int32).reshape(2, -1)
+        tries = pl.DataFrame({"sample": samples[sample], "attempt": attempt + last + 1})
+        with self._database.seeing(given_tries=tries.with_row_index("try")):
+            number, index, weight = self._guided("sampling/draw_poisson", "poisson_inside")
+        totals = np.zeros(len(tries), np.int64)
+        np.add.at(totals, number, weight.astype(np.int64))
+        short = quotas[:, np.newaxis] - totals.reshape(-1, count)
+        first = np.arange(len(samples)), (short >= 0).argmax(axis=1)
+        is_kept = np.zeros(short.shape, np.int32)
+        is_kept[first] = short[first] >= 0
+        np.add.at(weights, index, weight * is_kept.take(number))
+        found: Ints = short[first]
+        return found
+
+    def _guided(self, name: str, inside: str) -> list[Ints]:
+        """The columns of a query that draws through a guide table, of which the last is drawn."""
+        kept, unsettled, count = [], [], 0
+        for *columns, slot, beyond in self._database.batches(name):
+            rows = np.flatnonzero(beyond >= 0)
+            unsettled.append((rows + count, slot[rows], beyond[rows]))
+            kept.append(columns)
+            count += len(slot)
+        drawn = [np.concatenate(own) for own in zip(*kept, strict=True)]
+        given = [np.concatenate(own) for own in zip(*unsettled, strict=True)]
+        if len(given[0]):
+            frame = pl.DataFrame(given, ["draw", "slot", "beyond"], orient="col")
+            with self._database.seeing(given_unsettled=frame):
+                for row, more in self._database.batches("sampling/settle", inside=Sql(inside)):
+                    drawn[-1][row] += more
+        return drawn
+
+    def _records_of(self, units: Draws, empty: Draws) -> Draws:
+        patients = units.weights.rename({"cell": "patient_cell"})
+        replicate, trial_cluster, period = (column.to_numpy() for column in patients[:, :3])
+        offsets = empty.offsets[replicate - empty.replicates.start, trial_cluster, period]
+        given = patients.select("patient_cell", "weight", index_offset=offsets)
+        weights = np.zeros(empty.size, np.int32)
+        with self._database.seeing(given_patients=given):
+            _add(weights, self._database.batches("sampling/patient_weights"))
+        return replace(empty, drawn=weights, patients=patients)
+
+
+def _add(weights: Ints, batches: Iterable[Sequence[Ints]]) -> None:
+    for index, weight in batches:
+        np.add.at(weights, index, weight)
