@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from ehrpower.models.glmm.fitter import fit_glmm, quadrature
-from ehrpower.models.glmm.likelihood import GlmmData
+from ehrpower.models.glmm.groups import GlmmData
 from tests.models import trials
 
 

@@ -1,6 +1,7 @@
 """Wald tests: `cox-frailty`, `cox-frailty-period`, `cox-robust` and `cox-stratified`."""
 
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
@@ -17,52 +18,80 @@ from ehrpower.analyses.analysis import (
     regression,
 )
 from ehrpower.analyses.groups import Groups
-from ehrpower.arrays import Floats
+from ehrpower.arrays import Floats, Ints
+from ehrpower.models.fit import standardized
 from ehrpower.outcomes.family import Regression
-from ehrpower.simulation.batch import Batch
-from ehrpower.simulation.samples import Sample, changes_only, joined
+from ehrpower.simulation.batch import Batch, Draws
+from ehrpower.simulation.samples import Sample, changes_of
+
+if TYPE_CHECKING:
+    from ehrpower.models.cox.entries import Entries, Rows
 
 
 class CoxFrailty:
-    """Hands whole replicates to the compiled code, whose variants share one risk table."""
+    """Hands whole batches to the compiled code, as long as their replicates have the same clusters."""
 
     def __init__(self, by_period: bool, task: Task) -> None:
         self._task, self._event_times = task, event_times(task)
-        self._groups = Groups(task, intercept=False)
         self._periods = task.trial.schedule.periods if by_period else 1
         self._y, self._time = (task.values[name].to_numpy() for name in ("y", "exposure"))
+        self._covariates = standardized(task.trial.cells.covariates)
+        self._profile = task.values["profile"].to_numpy()
+        self._usual: tuple[Entries, Ints, Floats] | None = None
 
     def fit(self, batch: Batch) -> list[Fit]:
         # Numba is slow to import, and only fitting needs it.
-        from ehrpower.models.cox import frailty as cox
-        from ehrpower.models.cox.risk_table import intervals_of
-        from ehrpower.models.nesting import cluster_periods_of
+        from ehrpower.models.cox.frailty import Model, fit_variants
 
-        fitting, trial, times = self._task.fitting, self._task.trial, self._event_times
+        trial, fitting, draws = self._task.trial, self._task.fitting, batch.draws
         options = fitting.estimation == "reml", fitting.ties == "efron", self._task.tested
-        intervals, fits = intervals_of(self._time, times), []
-        for at, (shifted, changes) in enumerate(changes_only(trial, batch, self._task.outcome)):
-            layout = self._groups.layout(shifted)
-            if at == 0 or trial.draws_clusters:  # Otherwise only the weights and the arms differ.
-                trial_cluster, period, cell = batch.draws.layout(at)
-                indexed = intervals[cell], layout.at(trial_cluster, period, cell), self._y[cell]
-                modelled = layout.period % self._periods  # All 0 without a period effect.
-                cluster_period = cluster_periods_of(layout.cluster, modelled, trial.clusters)
-            drawn = cox.Rows(*indexed, batch.draws.by_index[at].astype(np.float64))
-            rows = joined(shifted, *changes)
-            changed = cox.Rows(
-                intervals_of(rows.exposure, times), layout.of(rows), rows.y, rows.weight
-            )
-            bounds = np.cumsum([len(own.y) for own in (shifted, *changes)], dtype=np.int32)
-            groups = cox.Groups(layout.x, cluster_period, trial.clusters, self._periods)
-            fits += cox.fit_variants(drawn, changed, bounds, groups, len(times), *options)
-        return [model_fit(fit) for fit in fits]
+        model, count = Model(trial.clusters, self._periods, *options), len(batch.replicates)
+        changes, ranges = self._changes(batch)
+        by_term = trial.schedule.terms[batch.arms].transpose(0, 3, 2, 1)
+        terms = np.ascontiguousarray(by_term.reshape(count, by_term.shape[1], -1), np.float64)
+        fits, step, df = [], 1 if trial.draws_clusters else count, np.full(model.tested, np.inf)
+        for at in range(0, count, step):
+            entries, *rows = self._usual or self._entries(draws, at)
+            if not trial.draws_clusters:
+                self._usual = entries, rows[0], rows[1]
+            own = slice(at, at + step)
+            weights = draws.by_index[at][np.newaxis] if step == 1 else draws.drawn.reshape(count, -1)
+            found = fit_variants(entries, (rows[0], rows[1], weights), changes, ranges[own], terms[own], model)
+            variances, statuses = found.variances[:, 0].tolist(), found.status.tolist()
+            fits += [
+                Fit(estimates, covariance, df, variance, status=status)
+                for estimates, covariance, variance, status in zip(
+                    found.estimates, found.covariance, variances, statuses, strict=True
+                )
+            ]
+        return fits
+
+    def _entries(self, draws: Draws, at: int) -> tuple["Entries", Ints, Floats]:
+        """With each weight index's entry and event."""
+        from ehrpower.models.cox.entries import entries_of
+        from ehrpower.models.cox.risk_table import intervals_of
+
+        trial_cluster, period, cell = draws.layout(at)
+        interval = intervals_of(self._time, self._event_times)[cell]
+        unit = period * np.int32(self._task.trial.clusters) + trial_cluster
+        rows = interval, unit, self._profile[cell], self._covariates
+        return *entries_of(*rows, len(self._event_times)), self._y[cell]
+
+    def _changes(self, batch: Batch) -> tuple["Rows", Ints]:
+        from ehrpower.models.cox.entries import Rows
+        from ehrpower.models.cox.risk_table import intervals_of
+
+        rows, ranges = changes_of(self._task.trial, batch, self._task.outcome)
+        trial_cluster, period, cell, y, exposure, weight = (own.to_numpy() for own in rows)
+        values = np.empty((2 + self._covariates.shape[1], len(rows)))
+        values[0], values[1], values[2:] = weight, weight * y, self._covariates[self._profile[cell]].T
+        unit = period * np.int32(self._task.trial.clusters) + trial_cluster
+        return Rows(intervals_of(exposure, self._event_times), unit, values), ranges
 
 
 def _prepare_plain(stratified: bool, task: Task) -> Fitter:
-    from ehrpower.models.cox.likelihood import cox_data
     from ehrpower.models.cox.plain import fit_stratified_cox
-    from ehrpower.models.cox.risk_table import add_rows, empty_table, intervals_of
+    from ehrpower.models.cox.risk_table import add_rows, cox_data, empty_table, intervals_of
     from ehrpower.models.cox.robust import fit_robust_cox
 
     groups, times = Groups(task, intercept=False), event_times(task)

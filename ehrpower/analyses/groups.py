@@ -45,11 +45,8 @@ class Groups:
     def __init__(self, task: Task, by_exposure: bool = False, intercept: bool = True) -> None:
         cells, self._terms = task.trial.cells, task.trial.schedule.terms
         periods, self._draws_clusters = self._terms.shape[1], task.trial.draws_clusters
-        keys = ["profile", "exposure"] if by_exposure else ["profile"]
-        values = task.values.with_columns(unit=pl.struct(keys).rank("dense").cast(pl.Int32) - 1)
-        units = values.unique("unit").sort("unit")[
-            np.repeat(range(values["unit"].n_unique()), periods)
-        ]
+        unit, units = _units(task, by_exposure)
+        units = units[np.repeat(range(len(units)), periods)]
         count, cluster = len(units), units["cluster"].to_numpy(writable=True)
         covariates = standardized(cells.covariates)[units["profile"].to_numpy()]
         self._of_extract = Layout(
@@ -58,7 +55,7 @@ class Groups:
             cluster,
             np.arange(count, dtype=np.int32) % periods,
             units["exposure"].to_numpy(writable=True) if by_exposure else np.ones(count),
-            values["unit"].to_numpy() * periods,
+            unit * periods,
             np.zeros(cells.clusters, np.int32),
         )
 
@@ -76,6 +73,65 @@ class Groups:
         taken = np.arange(len(trial_cluster)) - offsets[trial_cluster]
         period, exposure = own.period[taken], own.exposure[taken]
         return Layout(own.x[taken], start, trial_cluster, period, exposure, own.first, offsets)
+
+
+class MemberLayout(NamedTuple):
+    """One replicate's cluster-periods, by cluster and then by period, and their members. The first
+    six fields are as in `GlmmData`."""
+
+    x: Floats
+    start: Ints
+    cluster_period: Ints
+    members: Ints
+    covariates: Floats
+    exposure: Floats
+    place: Ints
+    """Each cell's place among the members of any cluster-period that has it."""
+
+    def of(self, rows: Sample) -> Ints:
+        members: Ints = self.members[self.start[rows.trial_cluster] + rows.period]
+        return members + self.place[rows.cell]
+
+
+class Members:
+    """A member is a profile in a cluster-period, or with `by_exposure` its records of one exposure."""
+
+    def __init__(self, task: Task, by_exposure: bool) -> None:
+        self._trial, (unit, units) = task.trial, _units(task, by_exposure)
+        cells, cluster = task.trial.cells, units["cluster"].to_numpy()
+        self._first = np.searchsorted(cluster, range(cells.clusters + 1))
+        self._place = (unit - self._first[cluster[unit]]).astype(np.int32)
+        self._covariates = standardized(cells.covariates)[units["profile"].to_numpy()].T
+        self._exposure = units["exposure"].to_numpy() if by_exposure else np.ones(len(units))
+        self._usual = self._drawn(np.arange(cells.clusters))
+
+    def layout(self, sample: Sample) -> MemberLayout:
+        own = self._drawn(sample.sources) if self._trial.draws_clusters else self._usual
+        terms = self._trial.schedule.terms[sample.arms].reshape(len(own.x), -1)
+        return own._replace(x=np.concatenate([own.x, terms], axis=1))
+
+    def _drawn(self, sources: Ints) -> MemberLayout:
+        periods = self._trial.schedule.periods
+        cluster, period = np.indices((len(sources), periods), np.int32).reshape(2, -1)
+        counts = np.diff(self._first)[sources[cluster]]
+        members = np.concatenate([[0], np.cumsum(counts)]).astype(np.int32)
+        unit = np.arange(members[-1]) - np.repeat(members[:-1] - self._first[sources[cluster]], counts)
+        return MemberLayout(
+            np.eye(1, 1 + len(self._covariates)).repeat(len(cluster), axis=0),
+            np.arange(0, len(cluster) + 1, periods, np.int32),
+            period * np.int32(len(sources)) + cluster,
+            members,
+            np.ascontiguousarray(self._covariates[:, unit]),
+            self._exposure[unit],
+            self._place,
+        )
+
+
+def _units(task: Task, by_exposure: bool) -> tuple[Ints, pl.DataFrame]:
+    """Each cell's profile, or profile and exposure, as a number, and a cell for each number."""
+    keys = ["profile", "exposure"] if by_exposure else ["profile"]
+    values = task.values.with_columns(unit=pl.struct(keys).rank("dense").cast(pl.Int32) - 1)
+    return values["unit"].to_numpy(), values.unique("unit").sort("unit")
 
 
 def sums_by(key: Ints, count: int, sample: Sample, *values: Floats | float) -> list[Floats]:

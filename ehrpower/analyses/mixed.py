@@ -17,42 +17,63 @@ from ehrpower.analyses.analysis import (
     model_fit,
     regression,
 )
-from ehrpower.analyses.groups import Groups, sums_by
+from ehrpower.analyses.groups import Groups, MemberLayout, Members, sums_by
+from ehrpower.arrays import Floats
+from ehrpower.simulation.batch import Batch
 from ehrpower.design.schedule import Schedule
 from ehrpower.outcomes.family import Family, Regression
-from ehrpower.simulation.samples import Sample
+from ehrpower.simulation.samples import Sample, in_parts, joined
 
 STARTING_DISPERSION = 0.1
 # Counts that vary this much more than Poisson ones take a 5% test to about 7%.
 OVERDISPERSED = 1.2
 
 
-def _prepare(task: Task, overdispersed: bool = False, by_period: bool = False) -> Fitter:
-    from ehrpower.models.glmm.fitter import fit_glmm, quadrature
-    from ehrpower.models.glmm.likelihood import GlmmData
-    from ehrpower.models.nesting import cluster_periods_of
+class Glmm:
+    """Sums a replicate's draws once, for all of its variants."""
 
-    groups = Groups(task, by_exposure=overdispersed)
-    rule = quadrature(1 if by_period else task.fitting.quadrature)
-    clusters, periods = task.trial.clusters, task.trial.schedule.periods
+    def __init__(self, task: Task, overdispersed: bool = False, by_period: bool = False) -> None:
+        from ehrpower.models.glmm.fitter import quadrature
 
-    def analyse(sample: Sample) -> Fit:
-        layout = groups.layout(sample)
-        y, records, rest = layout.sums(sample, sample.y, 1.0, sample.exposure)
-        tails, dispersion = np.zeros(0), 0.0
-        if overdispersed:
+        self._task, self._overdispersed, self._by_period = task, overdispersed, by_period
+        self._members = Members(task, by_exposure=overdispersed)
+        self._rule = quadrature(1 if by_period else task.fitting.quadrature)
+
+    def fit(self, batch: Batch) -> list[Fit]:
+        fits = []
+        for shared, changes in in_parts(self._task.trial, batch, self._task.outcome):
+            layout = self._members.layout(shared)
+            summed = self._summed(shared)
+            sums = sums_by(layout.of(shared), len(layout.exposure), shared, *summed)
+            for own in changes:
+                y, rest, members = sums[0].copy(), sums[1].copy(), layout.of(own)
+                for total, values in zip((y, rest), self._summed(own), strict=True):
+                    np.add.at(total, members, own.weight * values)
+                fits.append(self._fit(layout, y, rest, shared, own))
+        return fits
+
+    def _summed(self, rows: Sample) -> tuple[Floats, Floats | float]:
+        """A record's `y` and `rest`."""
+        if self._overdispersed:
+            return rows.y, 1.0
+        is_logistic = self._task.family.regression == Regression.LOGISTIC
+        return rows.y, 1 - rows.y if is_logistic else rows.exposure
+
+    def _fit(self, layout: MemberLayout, y: Floats, rest: Floats, *parts: Sample) -> Fit:
+        from ehrpower.models.glmm.fitter import fit_glmm
+        from ehrpower.models.glmm.groups import GlmmData
+
+        task, tails = self._task, np.zeros(0)
+        dispersion = float(task.family.regression == Regression.LOGISTIC)
+        if self._overdispersed:
+            sample = joined(*parts)
             (counts,) = sums_by(sample.y.astype(np.int32), 2, sample, 1.0)
-            tails = records.sum() - np.cumsum(counts)[:-1]
-            rest, dispersion = records, STARTING_DISPERSION
-        elif task.family.regression == Regression.LOGISTIC:
-            rest, dispersion = records - y, 1.0
-        data = GlmmData(layout.x, layout.start, y, rest, layout.exposure, tails, *rule, dispersion)
-        if by_period:
-            cluster_period = cluster_periods_of(layout.cluster, layout.period, clusters)
-            data = data._replace(periods=periods, cluster_period=cluster_period)
+            tails, dispersion = rest.sum() - np.cumsum(counts)[:-1], STARTING_DISPERSION
+        periods = task.trial.schedule.periods if self._by_period else 1
+        shape = periods, layout.cluster_period, layout.members, layout.covariates
+        sums = y, rest, layout.exposure, tails
+        data = GlmmData(layout.x, layout.start, *sums, *self._rule, dispersion, *shape)
         return model_fit(fit_glmm(data, task.tested))
-
-    return EachSample(task, analyse)
 
 
 def _describe(model: str | None, fitting: Fitting, family: Family, schedule: Schedule) -> str:
@@ -91,14 +112,14 @@ _OF_EVENTS = (Regression.LOGISTIC, Regression.POISSON)
 _OPTIONS = ("covariates", "quadrature")
 
 GLMM = regression(
-    _prepare,
+    Glmm,
     partial(_describe, None),
     _OF_EVENTS,
     _OPTIONS,
     warnings=lambda *about: _overdispersion(*about) + matched_sets.ignored("glmm", *about),
 )
 GLMM_PERIOD = regression(
-    partial(_prepare, by_period=True),
+    partial(Glmm, by_period=True),
     _describe_period,
     _OF_EVENTS,
     ("covariates",),
@@ -106,7 +127,7 @@ GLMM_PERIOD = regression(
     survives_drift=True,
 )
 GLMM_NB = regression(
-    partial(_prepare, overdispersed=True),
+    partial(Glmm, overdispersed=True),
     partial(_describe, "negative binomial"),
     (Regression.POISSON,),
     _OPTIONS,

@@ -31,19 +31,20 @@ _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:8]
 np.empty(31_000_000, np.uint8)
 
 
-def compiled(function: Function) -> Function:
+def compiled(function: Function, **more: Any) -> Function:
     """Compile on first use, release the GIL, and keep the machine code for later runs. Pass it
     arguments by position."""
     # Numba's cache misses a change to a callee in another file, but it does go by name.
     function.__qualname__ += f"_{_DIGEST}"
+    options = _OPTIONS | more
     if numba.config.DISABLE_JIT or numba.version_info.short > LATEST_KNOWN_NUMBA:
-        plain = _cached(lambda is_cached: numba.njit(cache=is_cached, **_OPTIONS)(function))
+        plain = _cached(lambda is_cached: numba.njit(cache=is_cached, **options)(function))
         return cast(Function, plain)
     from ehrpower.models import compiler
 
     @cache
     def entry_point() -> Any:
-        return _cached(partial(compiler.entry_point, function, _OPTIONS))
+        return _cached(partial(compiler.entry_point, function, options))
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
@@ -51,8 +52,14 @@ def compiled(function: Function) -> Function:
             dispatcher = entry_point()
         return dispatcher(*arguments)
 
-    compiler.make_callable(call, function, _OPTIONS)
+    compiler.make_callable(call, function, options)
     return cast(Function, call)
+
+
+def leaf(function: Function) -> Function:
+    """For a function that makes no array and returns none, and calls only such functions. It needs
+    no reference counts, which are slow to compile and to run."""
+    return compiled(function, _nrt=False)
 
 
 def _cached(make: Callable[[bool], Any]) -> Any:

@@ -16,7 +16,7 @@ from scipy.optimize import brentq, minimize
 from ehrpower.arrays import Floats, Ints
 from ehrpower.models.fit import OK
 from ehrpower.models.glmm.fitter import STARTING_PERIOD_VARIANCE, maximize, quadrature
-from ehrpower.models.glmm.likelihood import GlmmData
+from ehrpower.models.glmm.groups import GlmmData
 from ehrpower.models.lmm.nested import fit_nested_lmm, nested_criterion
 from ehrpower.models.lmm.plain import LmmData, residual_variance, summarize
 from ehrpower.models.nesting import cluster_periods_of

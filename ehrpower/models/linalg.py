@@ -7,11 +7,11 @@ column while keeping the column order.
 import numpy as np
 
 from ehrpower.arrays import Floats
-from ehrpower.models.compiled import compiled
+from ehrpower.models.compiled import compiled, leaf
 from ehrpower.models.fit import ALIASED
 
 
-@compiled
+@leaf
 def dot(left: Floats, right: Floats) -> float:
     total = 0.0
     for i in range(len(left)):
@@ -19,7 +19,7 @@ def dot(left: Floats, right: Floats) -> float:
     return total
 
 
-@compiled
+@leaf
 def sum_of(values: Floats) -> float:
     """NumPy's own sum, like its transpose, is slow to compile."""
     total = 0.0
@@ -38,7 +38,7 @@ def transposed(matrix: Floats) -> Floats:
     return answer
 
 
-@compiled
+@leaf
 def largest_product(rows: Floats, records: Floats, vector: Floats) -> float:
     """max |row · vector| over the rows that have records. For a step in the coefficients, that is
     the largest change in any record's linear predictor."""
@@ -57,7 +57,7 @@ def product(matrix: Floats, vector: Floats) -> Floats:
     return answer
 
 
-@compiled
+@leaf
 def subtract_gram(target: Floats, rows: Floats) -> None:
     """Subtract `rows @ rows.T` from the lower triangle of `target`, leaving the upper undefined."""
     count, length = rows.shape
@@ -80,7 +80,7 @@ def subtract_gram(target: Floats, rows: Floats) -> None:
                 target[i2, j2] -= d
 
 
-@compiled
+@leaf
 def cholesky(matrix: Floats, least_pivot: Floats) -> None:
     """Overwrite the lower triangle with its Cholesky factor L, with 1 / L[j, j] on the diagonal.
 
@@ -98,7 +98,7 @@ def cholesky(matrix: Floats, least_pivot: Floats) -> None:
                 matrix[i, i] = 1 / np.sqrt(rest) if rest > least_pivot[i] else 0.0
 
 
-@compiled
+@leaf
 def solve_lower(factor: Floats, rows: Floats) -> None:
     """Overwrite `rows` with L⁻¹ `rows`."""
     count, length = rows.shape
@@ -116,7 +116,7 @@ def solve_lower(factor: Floats, rows: Floats) -> None:
             row[k] *= scale
 
 
-@compiled
+@leaf
 def solve_cholesky(factor: Floats, vector: Floats) -> None:
     """Overwrite `vector` with (L L')⁻¹ `vector`."""
     size = len(vector)
@@ -130,10 +130,16 @@ def solve_cholesky(factor: Floats, vector: Floats) -> None:
         vector[i] *= factor[i, i]
 
 
-@compiled
+@leaf
 def add_scaled(target: Floats, scale: float, source: Floats) -> None:
     for i in range(len(target)):
         target[i] += scale * source[i]
+
+
+@leaf
+def fill(target: Floats, value: float) -> None:
+    for i in range(len(target)):
+        target[i] = value
 
 
 @compiled
@@ -143,7 +149,7 @@ def plus_scaled(vector: Floats, scale: float, step: Floats) -> Floats:
     return answer
 
 
-@compiled
+@leaf
 def add_outer(target: Floats, scale: float, vector: Floats) -> None:
     """Add `scale` times the vector's outer product to the lower triangle of `target`."""
     for i in range(len(vector)):

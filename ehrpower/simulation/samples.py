@@ -42,33 +42,31 @@ def in_parts(trial: Trial, batch: Batch, outcome: int) -> Iterator[tuple[Sample,
     """For each replicate, the rows that its variants share, and those that each one adds."""
     values = trial.cells.outcomes.filter(outcome=outcome)
     y, exposure = values["y"].to_numpy(), values["exposure"].to_numpy()
-    for at, (shifted, changes) in enumerate(changes_only(trial, batch, outcome)):
-        trial_cluster, period, cell, weight = batch.draws.rows(at)
-        rows = trial_cluster, period, cell, y[cell], exposure[cell], weight.astype(float)
-        yield joined(Sample._make([*shifted[:_HEAD], *rows]), shifted), changes
-
-
-def changes_only(trial: Trial, batch: Batch, outcome: int) -> Iterator[tuple[Sample, list[Sample]]]:
-    """As `in_parts`, without the draws themselves."""
-    draws, variants = batch.draws, len(trial.outcomes[outcome].effect.sizes)
-    position = pl.col("replicate") - batch.replicates.start
-    count = len(batch.replicates)
-    shifted = _split(batch.shifted.filter(outcome=outcome), position, count)
-    fit = position * variants + pl.col("variant")
-    changed = _split(batch.changes.filter(outcome=outcome), fit, count * variants)
+    draws, (changes, ranges) = batch.draws, changes_of(trial, batch, outcome)
+    columns = [own.to_numpy(writable=True) for own in changes.cast({"weight": pl.Float64})]
     for at, replicate in enumerate(batch.replicates):
         sets = None if batch.allocation.sets is None else batch.allocation.sets[at]
         head = replicate, batch.arms[at], sets, draws.sources[at], draws.nth[at], draws.patients
-        changes = [Sample(*head, *own) for own in changed[at * variants : (at + 1) * variants]]
-        yield Sample(*head, *shifted[at]), changes
+        shifted, *variants = (
+            Sample._make([*head, *(own[first:last] for own in columns)])
+            for first, last in ranges[at].tolist()
+        )
+        trial_cluster, period, cell, weight = draws.rows(at)
+        rows = trial_cluster, period, cell, y[cell], exposure[cell], weight.astype(float)
+        yield joined(Sample._make([*head, *rows]), shifted), variants
 
 
-def _split(changes: pl.DataFrame, part: pl.Expr, parts: int) -> list[list[np.ndarray]]:
-    """The columns of a sample's rows, for each value of `part`, by which they are sorted."""
-    rows = changes.select(Sample._fields[_HEAD:]).cast({"weight": pl.Float64})
-    columns = [column.to_numpy(writable=True) for column in rows]
-    bounds = np.searchsorted(changes.select(part).to_series().to_numpy(), range(parts + 1))
-    return [[own[bounds[at] : bounds[at + 1]] for own in columns] for at in range(parts)]
+def changes_of(trial: Trial, batch: Batch, outcome: int) -> tuple[pl.DataFrame, Ints]:
+    """The batch's changes, with the columns of a sample's rows, and where each set of them starts
+    and ends, as (replicates, 1 + variants, 2). A replicate's first set is its rate shift's."""
+    count, variants = len(batch.replicates), len(trial.outcomes[outcome].effect.sizes)
+    shifted, changed = (own.filter(outcome=outcome) for own in (batch.shifted, batch.changes))
+    replicate = shifted["replicate"].to_numpy() - batch.replicates.start
+    fit = (changed["replicate"] - batch.replicates.start) * variants + changed["variant"]
+    bounds = np.searchsorted(np.concatenate([replicate, count + fit.to_numpy()]), np.arange(count * (1 + variants) + 1))
+    pairs = np.column_stack([bounds[:-1], bounds[1:]])
+    ranges = np.hstack([pairs[:count, np.newaxis], pairs[count:].reshape(count, variants, 2)])
+    return pl.concat(own.select(Sample._fields[_HEAD:]) for own in (shifted, changed)), ranges
 
 
 def joined(sample: Sample, *more: Sample) -> Sample:

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from scipy import special
 
 from ehrpower.models.glmm.fitter import fit_glmm, quadrature
-from ehrpower.models.glmm.likelihood import GlmmData, marginal_likelihood
+from ehrpower.models.glmm.groups import GlmmData
+from ehrpower.models.glmm.likelihood import marginal_likelihood
 from tests.models.trials import flat
 from tests.twins.mixed import marginal
 

@@ -8,7 +8,7 @@ from ehrpower.models.cox import frailty, likelihood
 from ehrpower.models.cox.risk_table import add_rows, empty_table, intervals_of
 from ehrpower.models.fit import STATUS_NAMES, standardized
 from ehrpower.models.glmm.fitter import fit_glmm, quadrature
-from ehrpower.models.glmm.likelihood import GlmmData
+from ehrpower.models.glmm.groups import GlmmData
 from ehrpower.models.lmm.nested import fit_nested_lmm
 from ehrpower.models.lmm.plain import LmmData, fit_lmm
 from ehrpower.models.nesting import cluster_periods_of

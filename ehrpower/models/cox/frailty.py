@@ -10,14 +10,12 @@ import numpy as np
 
 from ehrpower.arrays import Floats, Ints
 from ehrpower.models import fit
-from ehrpower.models.compiled import compiled
-from ehrpower.models.covariance import are_finite, failed, inverse_fit
-from ehrpower.models.cox import likelihood
-from ehrpower.models.cox.information import Prior, invert, precision_times, solve
-from ehrpower.models.cox.likelihood import CoxData, Likelihood, largest_change
-from ehrpower.models.cox.risk_table import RiskTable, add_rows, empty_table, groups_in
+from ehrpower.models.compiled import compiled, leaf
+from ehrpower.models.covariance import are_finite, cross_products, inverse_columns
+from ehrpower.models.cox.entries import Entries, FrailtyData, Rows, frailty_data, set_changes, set_weights, totals_of, with_room
+from ehrpower.models.cox.information import Nested, Prior, invert, precision_times, solve
+from ehrpower.models.cox.likelihood import Likelihood, largest_change, partial_likelihood
 from ehrpower.models.cox.variances import nested_move, plain_move
-from ehrpower.models.fit import ModelFit
 from ehrpower.models.linalg import add_scaled, dot, plus_scaled, sum_of
 from ehrpower.models.nesting import is_separable
 
@@ -37,85 +35,121 @@ class Start(NamedTuple):
     prior: Prior
 
 
-class Rows(NamedTuple):
-    """Weighted records, in the terms of `risk_table`. A negative weight takes records away."""
-
-    interval: Ints
-    group: Ints
-    event: Floats
-    weight: Floats
-
-
-class Groups(NamedTuple):
-    x: Floats  # (groups, p)
-    cluster_period: Ints  # (groups,), as `nesting` numbers them: with one period, the cluster
+class Model(NamedTuple):
     clusters: int
     periods: int  # 1 for a model without a cluster x period effect
+    restricted: bool  # REML, or else Laplace ML
+    efron: bool  # or else Breslow's rule for ties
+    tested: int
 
 
-@compiled
+class Fits(NamedTuple):
+    """As in `ModelFit`, with the fits on the first axis."""
+
+    estimates: Floats
+    covariance: Floats
+    variances: Floats  # the cluster's, and the cluster x period one
+    status: Ints
+
+
 def fit_variants(
-    rows: Rows,
+    entries: Entries,
+    rows: tuple[Ints, Floats, Ints],
     changes: Rows,
-    bounds: Ints,
-    groups: Groups,
-    intervals: int,
-    restricted: bool,
-    efron: bool,
-    tested: int,
-) -> list[ModelFit]:
-    """A fit for each variant of one data set, such as the same replicate under several effects.
+    ranges: Ints,
+    terms: Floats,
+    model: Model,
+) -> Fits:
+    """A fit for each variant of each replicate, such as its data under each of several effects.
 
-    All variants share `rows` and the `changes` up to `bounds[0]`. Variant v adds those from
-    `bounds[v]` up to `bounds[v + 1]`. The variances are by REML if `restricted`, and otherwise by
-    Laplace ML. Ties are by Efron's rule if `efron`, and otherwise by Breslow's.
-
-    Each variant starts from a rough fit to what they share, so that none depends on another. If
-    that fails, it starts again from zero.
+    The `rows` are each one's entry, its event, and its weight in each replicate. `ranges` is
+    (replicates, 1 + variants, 2), and says where in the `changes` are those that a replicate's
+    variants share, and then each one's own. `terms` is (replicates, terms, cluster-periods).
     """
-    count, effects = len(groups.x), groups.clusters * groups.periods
-    interval, group, event, weight = rows
-    shared = add_rows(empty_table(intervals), count, interval, group, event, weight)
-    interval, group, event, weight = changes
-    x, cluster_period, group = _renumber(shared, groups, group)
-    start, fits = cold_start(), []
-    for v in range(-1, len(bounds) - 1):
-        own = slice(bounds[v] if v >= 0 else 0, bounds[v + 1])
-        table = add_rows(shared, count, interval[own], group[own], event[own], weight[own])
-        data = likelihood.cox_data(table, x, cluster_period, effects, efron)
-        for begin in (start, cold_start()):
-            found, end = _maximize(data, groups.periods, restricted, begin, v < 0, tested)
-            if found.status == fit.OK or not len(begin.coefficients):
-                break
-        if v < 0:
-            shared, start = table, end
-        else:
-            fits.append(found)
+    count, tested = len(ranges) * (ranges.shape[1] - 1), model.tested
+    shapes = (count, tested), (count, tested, tested), (count, 2)
+    fits = Fits(*(np.full(own, np.nan) for own in shapes), np.empty(count, np.int32))  # type: ignore
+    both = np.stack(np.broadcast_arrays(ranges[:, :1], ranges), axis=2).astype(np.int32)
+    both[:, 0, 1] = 0
+    entries = with_room(entries, int(np.diff(both).sum(axis=2).max()))
+    _fit_all(entries, *rows, changes, both, terms, model, model.periods > 1 or None, fits)
     return fits
 
 
 @compiled
-def cold_start() -> Start:
-    return Start(np.zeros(0), Prior(0.0, 0.0, 0))
+def _fit_all(
+    entries: Entries,
+    entry: Ints,
+    event: Floats,
+    weights: Ints,
+    changes: Rows,
+    ranges: Ints,
+    terms: Floats,
+    model: Model,
+    nested: Nested,
+    fits: Fits,
+) -> None:
+    """Each variant starts from a rough fit to what they share, so that none depends on another. If
+    that fails, it starts again from zero."""
+    units, effects, at = terms.shape[2], model.clusters * model.periods, 0
+    cold = Start(np.zeros(0), Prior(0.0, 0.0, 0))
+    for r in range(len(weights)):
+        set_weights(entries, entry, event, weights[r])
+        shared, start = totals_of(entries, 0, units), cold
+        for v in range(ranges.shape[1]):
+            set_changes(entries, changes, ranges[r, v])
+            totals = totals_of(entries, 1, units)
+            add_scaled(totals, 1.0, shared)
+            data = frailty_data(entries, totals, terms[r], effects, model.efron)
+            for begin in (start, cold):
+                status, end, factor = _maximize(data, model, nested, begin, v == 0)
+                if status == fit.OK or not len(begin.coefficients):
+                    break
+            if v == 0:
+                start = end if status == fit.OK else cold
+                continue
+            fits.status[at] = status
+            if status == fit.OK:
+                _keep(fits, at, end, factor, _zero_variance(data))
+            at += 1
+
+
+@compiled
+def _keep(fits: Fits, at: int, end: Start, factor: Floats, zero: float) -> None:
+    tested, prior = fits.estimates.shape[1], end.prior
+    covariance = cross_products(inverse_columns(factor, len(factor), tested), 1.0)
+    for i in range(tested):
+        fits.estimates[at, i] = end.coefficients[i - tested]
+        for j in range(tested):
+            fits.covariance[at, i, j] = covariance[i, j]
+    own = prior.own if prior.own > 2 * zero else 0.0
+    shared = prior.shared if prior.shared > 2 * zero else 0.0
+    fits.variances[at, 0], fits.variances[at, 1] = (shared, own) if prior.periods > 1 else (own, 0.0)
+
+
+@leaf
+def _zero_variance(data: FrailtyData) -> float:
+    return fit.ZERO_VARIANCE * data.clusters / sum_of(data.events)
 
 
 @compiled
 def _maximize(
-    data: CoxData, periods: int, restricted: bool, start: Start, is_rough: bool, tested: int
-) -> tuple[ModelFit, Start]:
-    """The fit of one data set, and where it ended, for others to start from.
+    data: FrailtyData, model: Model, nested: Nested, start: Start, is_rough: bool
+) -> tuple[int, Start, Floats]:
+    """The status of one data set's fit, where it ended, and `cholesky` of its β's information.
 
-    Given several `periods`, the clusters of `data` are cluster-periods. From a `start` that is not
+    Given several periods, the clusters of `data` are cluster-periods. From a `start` that is not
     `NEAR`, the fit ends at once as not converged.
     """
-    clusters, p = data.clusters, data.x.shape[1]
-    events = sum_of(data.events)
-    if events == 0:
-        return failed(tested, fit.NO_EVENTS), cold_start()
-    zero = fit.ZERO_VARIANCE * clusters / events
+    clusters, periods, restricted = data.clusters, model.periods, model.restricted
+    if len(data.events) == 0:
+        return fit.NO_EVENTS, start, data.terms
+    p, zero = len(data.observed) - clusters, _zero_variance(data)
     coefficients = start.coefficients if len(start.coefficients) else np.zeros(clusters + p)
-    here = likelihood.partial_likelihood(data, likelihood.linear_predictor(data, coefficients))
-    is_nested = periods > 1 and is_separable(here.information.diagonal, clusters // periods)
+    here = partial_likelihood(data, coefficients)
+    is_nested = False
+    if nested is not None:
+        is_nested = is_separable(here.information.diagonal, clusters // periods)
     prior = Prior(0.05, 0.1, periods) if is_nested else Prior(0.1, 0.0, 1)
     if start.prior.periods == prior.periods:
         # Zero can be a root beside a better one, which only a search from above finds.
@@ -126,7 +160,7 @@ def _maximize(
     relaxation, last_change = 1.0, (0.0, 0.0)
 
     for iteration in range(fit.MAX_ITERATIONS):
-        inverse = invert(here.information, prior)
+        inverse = invert(here.information, prior, nested)
         gradient = here.score.copy()
         add_scaled(gradient, -1.0, precision_times(prior, coefficients, clusters))
         step = solve(inverse, gradient)
@@ -139,10 +173,10 @@ def _maximize(
         # The variance equation means little until the coefficients are near their optimum.
         if decrement < 1 or largest_change(data, step) <= SAFE_CHANGE:
             ahead = plus_scaled(coefficients, 1.0, step)
-            if is_nested:
-                move = nested_move(data, here, inverse, ahead, prior, restricted, zero)
+            if nested is not None and is_nested:
+                move = nested_move(data, coefficients, here, inverse, ahead, prior, restricted, zero)
             else:
-                move = plain_move(data, here, inverse, ahead, prior, restricted)
+                move = plain_move(data, coefficients, here, inverse, ahead, prior, restricted, nested)
             own = min(max(move.change[0], zero - prior.own), 1 + 3 * prior.own)
             shared = min(move.change[1], 1 + 3 * prior.shared)
             change = own * move.precision[0], shared * move.precision[1]
@@ -157,28 +191,23 @@ def _maximize(
             shared = max(prior.shared + shared, zero) if is_nested else 0.0
             prior = Prior(max(prior.own + own, zero), shared, prior.periods)
             if is_done:
-                if not are_finite(inverse.factor, p, tested):
-                    return failed(tested, fit.INFINITE), cold_start()
-                end = Start(plus_scaled(coefficients, 1.0, step), prior)
-                own = prior.own if prior.own > 2 * zero else 0.0
-                shared = prior.shared if prior.shared > 2 * zero else 0.0
-                cluster, period = (shared, own) if is_nested else (own, 0.0)
-                return inverse_fit(end.coefficients, inverse.factor, tested, cluster, period), end
+                status = fit.OK if are_finite(inverse.factor, p, model.tested) else fit.INFINITE
+                return status, Start(plus_scaled(coefficients, 1.0, step), prior), inverse.factor
 
         coefficients, here = _climb(data, coefficients, here, step, prior)
-    return failed(tested, fit.NOT_CONVERGED), cold_start()
+    return fit.NOT_CONVERGED, start, data.terms
 
 
 @compiled
 def _climb(
-    data: CoxData, coefficients: Floats, here: Likelihood, step: Floats, prior: Prior
+    data: FrailtyData, coefficients: Floats, here: Likelihood, step: Floats, prior: Prior
 ) -> tuple[Floats, Likelihood]:
     """Take the step, halved until it goes uphill or is too short not to."""
     before = here.value - _penalty(data, prior, coefficients)
     share = 1.0
     while True:
         moved = plus_scaled(coefficients, share, step)
-        there = likelihood.partial_likelihood(data, likelihood.linear_predictor(data, moved))
+        there = partial_likelihood(data, moved)
         after = there.value - _penalty(data, prior, moved)
         uphill = before <= after < np.inf
         if uphill or not share * largest_change(data, step) > SAFE_CHANGE:
@@ -187,30 +216,5 @@ def _climb(
 
 
 @compiled
-def _penalty(data: CoxData, prior: Prior, coefficients: Floats) -> float:
+def _penalty(data: FrailtyData, prior: Prior, coefficients: Floats) -> float:
     return dot(coefficients, precision_times(prior, coefficients, data.clusters)) / 2
-
-
-@compiled
-def _renumber(table: RiskTable, groups: Groups, more: Ints) -> tuple[Floats, Ints, Ints]:
-    """Number the groups in the order of the table's entries, in place. Returns their `x` and
-    `cluster_period`, and the groups `more`, in the new numbers. With a group for every record,
-    reading them in order takes a third of the time."""
-    count, p = groups.x.shape
-    numbers, taken = np.full(count, -1, np.int32), 0
-    for old in groups_in(table, count):
-        numbers[old] = taken
-        taken += 1
-    x, cluster_period = np.empty((count, p)), np.empty(count, np.int32)
-    for old in range(count):
-        if numbers[old] < 0:
-            numbers[old] = taken
-            taken += 1
-        cluster_period[numbers[old]] = groups.cluster_period[old]
-        for j in range(p):
-            x[numbers[old], j] = groups.x[old, j]
-    renumbered = more.copy()
-    for own in (table.group, renumbered):
-        for i in range(len(own)):
-            own[i] = numbers[own[i]]
-    return x, cluster_period, renumbered

@@ -15,6 +15,10 @@ from ehrpower.models.compiled import compiled
 from ehrpower.models.fit import ALIASED
 from ehrpower.models.linalg import add_scaled, dot
 
+# None for a model without a cluster x period effect. Numba then leaves out the code for one, which
+# saves a first run a third of its compiling.
+Nested = bool | None
+
 
 class Prior(NamedTuple):
     """The effects' covariance: `own` times the identity, plus `shared` between any two of one
@@ -70,7 +74,7 @@ def precision_times(prior: Prior, vector: Floats, count: int) -> Floats:
 
 
 @compiled
-def invert_clusters(information: Information, prior: Prior) -> ClusterInverse:
+def invert_clusters(information: Information, prior: Prior, nested: Nested) -> ClusterInverse:
     """The inverse of H's cluster block, and its log-determinant.
 
     It factors a matrix the size of the event times or of the clusters, whichever are fewer.
@@ -94,7 +98,7 @@ def invert_clusters(information: Information, prior: Prior) -> ClusterInverse:
             for k in range(clusters):
                 rows[t, k] = means[t, k] * scale[k]
                 root[t, k] = means[t, k] * diagonal[k]
-        if is_nested:
+        if nested is not None and is_nested:
             blocks = np.empty((prior.periods, clusters // prior.periods))
             log_determinant += _share_by_woodbury(information, prior, blocks, rows, root)
     else:
@@ -104,7 +108,7 @@ def invert_clusters(information: Information, prior: Prior) -> ClusterInverse:
             root[k, k] = spread
             for t in range(rank):
                 rows[k, t] = means[t, k] * spread
-        if is_nested:
+        if nested is not None and is_nested:
             _share_directly(information, prior, matrix, rows, root)
     linalg.subtract_gram(matrix, rows)
     linalg.cholesky(matrix, np.zeros(size))
@@ -158,11 +162,11 @@ def _share_directly(
 
 
 @compiled
-def invert(information: Information, prior: Prior) -> Inverse:
+def invert(information: Information, prior: Prior, nested: Nested) -> Inverse:
     """H⁻¹. The fixed effects' information is the Schur complement, H_ββ - H_βb (H_bb)⁻¹ H_bβ."""
     means = information.means
     p, clusters = information.cross.shape
-    inverse = invert_clusters(information, prior)
+    inverse = invert_clusters(information, prior, nested)
     cross, schur = information.cross.copy(), information.fixed.copy()
     for t in range(len(means)):
         for i in range(p):

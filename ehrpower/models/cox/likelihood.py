@@ -1,195 +1,283 @@
 """The Cox partial log-likelihood and its derivatives, with an effect for each cluster.
 
-Coefficients are one vector: the K cluster effects, then the p fixed effects. Indices in the
-hot loops are unsigned, which spares Numba a test for negative ones.
+Sums are kept for each cluster-period, or *unit*, and then for each covariate. Only at an event time
+are they turned into one for each coefficient. Indices in the hot loops are unsigned, which spares
+Numba a test for negative ones.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ehrpower.arrays import Floats, Ints
-from ehrpower.models.compiled import compiled
+from ehrpower.arrays import Floats
+from ehrpower.models.compiled import compiled, leaf
+from ehrpower.models.cox.entries import (
+    COVARIATES,
+    EVENTS,
+    RECORDS,
+    Entries,
+    FrailtyData,
+    add_by_cluster,
+    add_columns,
+)
 from ehrpower.models.cox.information import Information
-from ehrpower.models.cox.risk_table import RiskTable, at_risk_only, groups_in
-from ehrpower.models.linalg import add_scaled, dot, sum_of, transposed
+from ehrpower.models.cox.stretches import weigh_stretch
+from ehrpower.models.elementwise import exponentiate
+from ehrpower.models.linalg import add_scaled, dot, fill, sum_of
 
-
-class CoxData(NamedTuple):
-    table: RiskTable
-    x: Floats  # (groups, p)
-    cluster: Ints  # (groups,), from 0 to clusters - 1
-    clusters: int
-    efron: bool
-    columns: Floats  # (p, groups): `x` again, for loops over groups that vectorize
-    present: Ints  # the groups that are in some risk set
-    events: Floats  # (intervals,) the events in each interval
-    observed: Floats  # (groups,) the events in each group
+# What is known of each interval: S and E of `partial_likelihood`, the cumulative baseline hazard,
+# its step, the part of that which Efron's rule spares the tied events, and the weights that make
+# two rows of U (see `Information`) from the sums of the risk set and of the tied events.
+SIZE, TIED, CUMULATIVE, HAZARD, SPARED, LEVEL, SLOPE, TIED_LEVEL, TIED_SLOPE = range(9)
+# The working sums: of the risk set, for those two rows, and of the expected events.
+AT_RISK, FIRST, SECOND, EXPECTED = range(4)
 
 
 class Likelihood(NamedTuple):
     value: float
     score: Floats  # (K + p,)
     information: Information
-    eta: Floats  # (groups,) the linear predictor that these are at
 
 
 @compiled
-def cox_data(table: RiskTable, x: Floats, cluster: Ints, clusters: int, efron: bool) -> CoxData:
-    table = at_risk_only(table)
-    events, observed = np.zeros(len(table.start) - 1), np.zeros(len(x))
-    for t in range(len(events)):
-        events[t] = sum_of(table.events[table.start[t] : table.start[t + 1]])
-    for entry in range(len(table.group)):
-        observed[np.uint32(table.group[entry])] += table.events[entry]
-    present = groups_in(table, len(x))
-    return CoxData(table, x, cluster, clusters, efron, transposed(x), present, events, observed)
+def _predictors(data: FrailtyData, coefficients: Floats) -> tuple[Floats, Floats]:
+    """The part of η that each unit gives, and the part that each entry's covariates give."""
+    start, _, values = data.entries
+    by_unit, by_entry = np.zeros(data.terms.shape[1]), np.zeros(np.int64(start[1, -1]))
+    for u in range(0, len(by_unit), data.clusters):
+        add_scaled(by_unit[u : u + data.clusters], 1.0, coefficients)
+    for j in range(COVARIATES, len(values)):
+        add_scaled(by_entry, coefficients[data.clusters + j - COVARIATES], values[j])
+    for j in range(len(data.terms)):
+        add_scaled(by_unit, coefficients[j - len(data.terms)], data.terms[j])
+    return by_unit, by_entry
 
 
-@compiled
-def linear_predictor(data: CoxData, coefficients: Floats) -> Floats:
-    """Each group's η: its cluster's effect, plus x β."""
-    cluster, eta = data.cluster, np.empty(len(data.cluster))
-    for g in range(len(eta)):
-        eta[g] = coefficients[np.uint32(cluster[g])]
-    for j in range(len(data.columns)):
-        add_scaled(eta, coefficients[data.clusters + j], data.columns[j])
-    return eta
-
-
-@compiled
-def extremes(data: CoxData, values: Floats) -> tuple[float, float]:
-    """The least and greatest of the present groups' `values`."""
+@leaf
+def _extremes(data: FrailtyData, by_unit: Floats, by_entry: Floats) -> tuple[float, float]:
+    """The least and greatest η of the records that are in some risk set."""
+    start, unit, values = data.entries
     low, high = np.inf, -np.inf
-    for g in data.present:
-        value = values[np.uint32(g)]
-        low, high = min(low, value), max(high, value)
+    for part in range(2):
+        for entry in range(np.uint32(start[part, 0]), np.uint32(start[part, len(data.events)])):
+            eta = by_unit[np.uint32(unit[entry])] + by_entry[entry]
+            # So ordered, the tests are seldom true, and the processor guesses them.
+            if (eta < low or eta > high) and values[RECORDS, entry] > 0:
+                low, high = min(low, eta), max(high, eta)
     return low, high
 
 
 @compiled
-def largest_change(data: CoxData, step: Floats) -> float:
+def largest_change(data: FrailtyData, step: Floats) -> float:
     """The largest change that a step in the coefficients makes to any log hazard ratio."""
-    low, high = extremes(data, linear_predictor(data, step))
+    by_unit, by_entry = _predictors(data, step)
+    low, high = _extremes(data, by_unit, by_entry)
     return high - low
 
 
 @compiled
-def partial_likelihood(data: CoxData, eta: Floats) -> Likelihood:
-    """The log-likelihood, score and information, given each group's linear predictor `eta`.
+def partial_likelihood(data: FrailtyData, coefficients: Floats) -> Likelihood:
+    """The log-likelihood, score and information.
 
     An event time with d events adds their Σ η, less Σ log(S - f E). S is the sum of e^η over the
     risk set, and E that over the events. f is 0, 1/d, …, (d - 1)/d for Efron, and d zeros for
-    Breslow. With z a group's cluster indicators and x, the score is Σ (events - expected) z.
+    Breslow. With z a record's cluster indicators and x, the score is Σ (events - expected) z.
     """
-    columns, cluster, clusters = data.columns, data.cluster, data.clusters
-    start, group, records, events = data.table
-    p, groups = columns.shape
-    # Only ratios of risks matter, so scale them to be safe from overflow. An outlying group that
-    # is absent from this replicate must not set the scale.
-    _, top = extremes(data, eta)
-    risk = np.zeros(groups)
-    for g in data.present:
-        risk[np.uint32(g)] = np.exp(eta[np.uint32(g)] - top)
+    terms, clusters = data.terms, data.clusters
+    units, p = terms.shape[1], len(coefficients) - clusters
+    covariates = p - len(terms)
+    by_unit, risk = _predictors(data, coefficients)
+    steps = np.zeros((TIED_SLOPE + 1, len(data.events)))
+    top = _fill_risks(data, by_unit, risk, steps)
+    value = dot(data.observed, coefficients) - top * sum_of(data.events) - _fill_steps(data, steps)
 
-    value, means, hazard, tied_hazard = _sweep_risk_sets(data, risk)
+    rank = 0
+    for t in range(len(data.events)):
+        rank += int(data.ends[t]) * (1 + (steps[SLOPE, t] != 0 or steps[TIED_SLOPE, t] != 0))
+    means, sums = np.zeros((rank, clusters + p)), np.zeros((EXPECTED + 1, units + covariates))
+    moments, fixed = np.zeros((p, units)), np.zeros((p, p))
+    _sweep(data, risk, steps, sums, means, moments, fixed)
 
-    observed, expected, cumulative = data.observed, np.zeros(groups), 0.0
-    for t in range(len(hazard) - 1, -1, -1):
-        cumulative += hazard[t]
-        spared = tied_hazard[t]
-        for entry in range(np.uint32(start[t]), np.uint32(start[t + 1])):
-            at = np.uint32(group[entry])
-            expected[at] += records[entry] * cumulative - events[entry] * spared
-
-    score = np.zeros(clusters + p)
-    diagonal, cross, fixed = np.zeros(clusters), np.zeros((p, clusters)), np.zeros((p, p))
-    for g in range(groups):
-        k, own = np.uint32(cluster[g]), expected[g] * risk[g]
-        value += observed[g] * (eta[g] - top)
-        expected[g] = own
-        score[k] += observed[g] - own
-        diagonal[k] += own
-        for i in range(p):
-            cross[i, k] += own * columns[i, g]
-    weighted = risk  # The risks are no longer needed, so this saves an allocation.
+    expected, score = sums[EXPECTED], np.zeros(clusters + p)
+    add_columns(score, expected, terms, clusters)
+    for j in range(len(score)):
+        score[j] = data.observed[j] - score[j]
+    diagonal, cross = np.zeros(clusters), np.zeros((p, clusters))
+    add_by_cluster(diagonal, expected[:units])
     for i in range(p):
-        column, slope = columns[i], 0.0
-        for g in range(groups):
-            weighted[g] = expected[g] * column[g]
-            slope += (observed[g] - expected[g]) * column[g]
-        score[clusters + i] = slope
-        for j in range(i + 1):
-            fixed[i, j] = dot(weighted, columns[j])
-    return Likelihood(value, score, Information(diagonal, cross, fixed, means), eta)
+        if i >= covariates:
+            for u in range(units):
+                moments[i, u] = expected[u] * terms[i - covariates, u]
+            for j in range(i + 1):
+                fixed[i, j] = dot(terms[i - covariates], moments[j])
+        add_by_cluster(cross[i], moments[i])
+    return Likelihood(value, score, Information(diagonal, cross, fixed, means))
 
 
-@compiled
-def _sweep_risk_sets(data: CoxData, risk: Floats) -> tuple[float, Floats, Floats, Floats]:
-    """Grow the risk set from the latest time to the earliest.
+@leaf
+def _fill_risks(data: FrailtyData, by_unit: Floats, risk: Floats, steps: Floats) -> float:
+    """Turn `_predictors` into each entry's e^(η - top), fill in S and E, and return that top.
 
-    Returns minus the summed logs of the denominators, the rows of U (see `Information`), and for
-    each interval the baseline hazard and the part of it that Efron's rule spares the tied events.
+    Only ratios of risks matter, so they are scaled to be safe from overflow. An outlying record
+    that is absent from this replicate must not set the scale.
     """
-    _, _, records, events = data.table
-    intervals, size, efron = len(data.events), data.clusters + data.x.shape[1], data.efron
-    mass = np.empty(len(records))
-    means = np.empty((2 * intervals if efron else intervals, size))
-    hazard, tied_hazard = np.zeros(intervals), np.zeros(intervals)
-    at_risk, tied = np.zeros(size), np.zeros(size)
-    value, total, rank = 0.0, 0.0, 0
-    for t in range(intervals):
-        total += _accumulate(at_risk, data, t, records, risk, mass)
-        count = data.events[t]
+    start, unit, values = data.entries
+    top = -np.inf
+    for eta in by_unit:
+        top = max(top, eta)
+    exponentiate(by_unit, top, 0.0)
+    if len(values) > COVARIATES:
+        greatest = -np.inf
+        for part in range(2):
+            for entry in range(np.uint32(start[part, 0]), np.uint32(start[part, len(data.events)])):
+                if risk[entry] > greatest and values[RECORDS, entry] > 0:
+                    greatest = risk[entry]
+        exponentiate(risk, greatest, 0.0)
+        top += greatest
+    else:
+        fill(risk, 1.0)
+    size = 0.0
+    for t in range(len(data.events)):
+        for part in range(2):
+            first, last = np.uint32(start[part, t]), np.uint32(start[part, t + 1])
+            for entry in range(first, last):
+                risk[entry] *= by_unit[np.uint32(unit[entry])]
+                size += risk[entry] * values[RECORDS, entry]
+            if data.efron:
+                steps[TIED, t] += dot(risk[first:last], values[EVENTS, first:last])
+        steps[SIZE, t] = size
+    return top
+
+
+@leaf
+def _fill_steps(data: FrailtyData, steps: Floats) -> float:
+    """Fill in the rest from S and E, and return the summed logs of the denominators."""
+    logs, first = 0.0, 0
+    for t, count in enumerate(data.events):
         if count == 0:
             continue
-        if not efron or count == 1:
-            value -= count * np.log(total)
-            hazard[t] = count / total
-            scale = np.sqrt(count) / total
-            for j in range(size):
-                means[rank, j] = scale * at_risk[j]
+        size = steps[SIZE, t]
+        if data.efron and count > 1:  # One term for each tied event, as on expanded rows.
+            plain = linear = square = 0.0
+            for gone in range(int(count)):
+                share = gone / count
+                inverse = 1 / (size - share * steps[TIED, t])
+                logs -= np.log(inverse)
+                steps[HAZARD, t] += inverse
+                steps[SPARED, t] += share * inverse
+                plain += inverse * inverse
+                linear += share * inverse * inverse
+                square += share * share * inverse * inverse
+            steps[LEVEL, t], steps[TIED_LEVEL, t] = np.sqrt(plain), -linear / np.sqrt(plain)
+            steps[TIED_SLOPE, t] = np.sqrt(square - linear * linear / plain)
+        else:
+            logs += count * np.log(size)
+            steps[HAZARD, t] = count / size
+            if data.ends[t]:
+                own = slice(first, t + 1)
+                sizes, level, slope = steps[SIZE][own], steps[LEVEL][own], steps[SLOPE][own]
+                weigh_stretch(data.events[own], sizes, level, slope)
+        if data.ends[t]:
+            first = t + 1
+    cumulative = 0.0
+    for t in range(len(data.events) - 1, -1, -1):
+        steps[CUMULATIVE, t] = cumulative = cumulative + steps[HAZARD, t]
+    return logs
+
+
+@leaf
+def _sweep(
+    data: FrailtyData,
+    risk: Floats,
+    steps: Floats,
+    sums: Floats,
+    means: Floats,
+    moments: Floats,
+    fixed: Floats,
+) -> None:
+    """Grow the risk set from the latest time to the earliest. Fills in the rows of U as `means`,
+    the expected events, and those times each covariate: by unit, and times each other covariate."""
+    at_risk, first, second, expected = sums[AT_RISK], sums[FIRST], sums[SECOND], sums[EXPECTED]
+    rank, level, slope, hazard = 0, 0.0, 0.0, 0.0
+    for t in range(len(data.events)):
+        # Records that join in the middle of a stretch were not at risk at its times so far.
+        _add_sums(data.entries, t, RECORDS, risk, sums, (1.0, -level, -slope))
+        level, slope = level + steps[LEVEL, t], slope + steps[SLOPE, t]
+        hazard += steps[HAZARD, t]
+        if data.ends[t]:
+            add_scaled(first, level, at_risk)
+            if steps[TIED_SLOPE, t] != 0:
+                scales = 0.0, steps[TIED_LEVEL, t], steps[TIED_SLOPE, t]
+                _add_sums(data.entries, t, EVENTS, risk, sums, scales)
+                spared = steps[SPARED, t] + hazard / level * scales[1]
+                add_scaled(expected, -spared / scales[2], second)
+            add_scaled(expected, hazard / level, first)
+            add_columns(means[rank], first, data.terms, data.clusters)
+            fill(first, 0.0)
             rank += 1
-            continue
-
-        tied_total = _accumulate(tied, data, t, events, risk, mass)
-        # One term for each tied event, as on expanded rows.
-        plain = linear = square = 0.0
-        for gone in range(int(count)):
-            share = gone / count
-            inverse = 1 / (total - share * tied_total)
-            value += np.log(inverse)
-            hazard[t] += inverse
-            tied_hazard[t] += share * inverse
-            plain += inverse**2
-            linear += share * inverse**2
-            square += (share * inverse) ** 2
-        centre = linear / plain
-        scale, spread = np.sqrt(plain), np.sqrt(square - linear * centre)
-        for j in range(size):
-            means[rank, j] = scale * (at_risk[j] - centre * tied[j])
-            means[rank + 1, j] = spread * tied[j]
-            tied[j] = 0.0
-        rank += 2
-    return value, means[:rank], hazard, tied_hazard
+            if steps[SLOPE, t] != 0 or steps[TIED_SLOPE, t] != 0:
+                add_scaled(second, slope, at_risk)
+                add_columns(means[rank], second, data.terms, data.clusters)
+                fill(second, 0.0)
+                rank += 1
+            level = slope = hazard = 0.0
+        _add_moments(data.entries, t, risk, steps[CUMULATIVE, t], steps[SPARED, t], moments, fixed)
 
 
-@compiled
-def _accumulate(
-    sums: Floats, data: CoxData, t: int, counts: Floats, risk: Floats, mass: Floats
-) -> float:
-    """Add interval t's risk-weighted columns to `sums`, and return its total risk."""
-    first, last = np.uint32(data.table.start[t]), np.uint32(data.table.start[t + 1])
-    columns, cluster, group = data.columns, data.cluster, data.table.group
-    total = 0.0
-    for entry in range(first, last):
-        g = np.uint32(group[entry])
-        mass[entry] = share = counts[entry] * risk[g]
-        sums[np.uint32(cluster[g])] += share
-        total += share
-    for j in range(len(columns)):
-        column = 0.0
-        for entry in range(first, last):
-            column += mass[entry] * columns[j, np.uint32(group[entry])]
-        sums[data.clusters + j] += column
-    return total
+@leaf
+def _add_sums(
+    entries: Entries, t: int, counted: int, risk: Floats, sums: Floats, scales: tuple[float, ...]
+) -> None:
+    """Add the risks of interval t's records or events to the first three `sums`, at their
+    `scales`."""
+    start, unit, values = entries
+    counts, units = values[counted], sums.shape[1] - len(values) + COVARIATES
+    a, b, c = sums[0], sums[1], sums[2]
+    for part in range(2):
+        first, last = np.uint32(start[part, t]), np.uint32(start[part, t + 1])
+        if scales[1] == 0:
+            for entry in range(first, last):
+                a[np.uint32(unit[entry])] += counts[entry] * risk[entry]
+        else:
+            for entry in range(first, last):
+                u, mass = np.uint32(unit[entry]), counts[entry] * risk[entry]
+                a[u] += scales[0] * mass
+                b[u] += scales[1] * mass
+                c[u] += scales[2] * mass
+        for j in range(COVARIATES, len(values)):
+            total = 0.0
+            for entry in range(first, last):
+                total += counts[entry] * risk[entry] * values[j, entry]
+            for row in range(3):
+                sums[row, units + j - COVARIATES] += scales[row] * total
+
+
+@leaf
+def _add_moments(
+    entries: Entries,
+    t: int,
+    risk: Floats,
+    cumulative: float,
+    spared: float,
+    moments: Floats,
+    fixed: Floats,
+) -> None:
+    """Of interval t's covariates. Its `risk`s become expected events."""
+    start, unit, values = entries
+    for part in range(2 if len(values) > COVARIATES else 0):
+        first, last = np.uint32(start[part, t]), np.uint32(start[part, t + 1])
+        if spared == 0:
+            for entry in range(first, last):
+                risk[entry] *= values[RECORDS, entry] * cumulative
+        else:
+            for entry in range(first, last):
+                risk[entry] *= values[RECORDS, entry] * cumulative - values[EVENTS, entry] * spared
+        for i in range(len(values) - COVARIATES):
+            column = values[COVARIATES + i]
+            for entry in range(first, last):
+                moments[i, np.uint32(unit[entry])] += risk[entry] * column[entry]
+            for j in range(i + 1):
+                total = 0.0
+                for entry in range(first, last):
+                    total += risk[entry] * column[entry] * values[COVARIATES + j, entry]
+                fixed[i, j] += total

@@ -8,7 +8,7 @@ from ehrpower.arrays import Floats, Ints
 from ehrpower.models import fit, linalg
 from ehrpower.models.compiled import compiled
 from ehrpower.models.covariance import are_finite, failed, inverse_fit
-from ehrpower.models.cox.likelihood import CoxData, extremes
+from ehrpower.models.cox.risk_table import CoxData, extremes
 
 
 class Likelihood(NamedTuple):

@@ -3,7 +3,7 @@
 An *interval* runs from one event time up to the next. They are numbered from the latest, so the
 risk set of interval t is intervals 0 to t. With events on days 2 and 5, a stay of 7 days ends in
 interval 0, one of 2 days in interval 1, and one of 1 day in interval 2, which is in no risk set.
-Indices in the hot loops are unsigned, as in `likelihood`.
+Indices in the hot loops are unsigned, which spares Numba a test for negative ones.
 """
 
 from typing import NamedTuple
@@ -21,6 +21,15 @@ class RiskTable(NamedTuple):
     group: Ints
     records: Floats
     events: Floats
+
+
+class CoxData(NamedTuple):
+    table: RiskTable
+    x: Floats  # (groups, p)
+    cluster: Ints  # (groups,), from 0 to clusters - 1
+    clusters: int
+    efron: bool
+    present: Ints  # the groups that are in some risk set
 
 
 def intervals_of(time: Floats, event_times: Floats) -> Ints:
@@ -81,6 +90,22 @@ def at_risk_only(table: RiskTable) -> RiskTable:
     return RiskTable(
         table.start[: intervals + 1], table.group[:size], table.records[:size], table.events[:size]
     )
+
+
+@compiled
+def cox_data(table: RiskTable, x: Floats, cluster: Ints, clusters: int, efron: bool) -> CoxData:
+    table = at_risk_only(table)
+    return CoxData(table, x, cluster, clusters, efron, groups_in(table, len(x)))
+
+
+@compiled
+def extremes(data: CoxData, values: Floats) -> tuple[float, float]:
+    """The least and greatest of the present groups' `values`."""
+    low, high = np.inf, -np.inf
+    for g in data.present:
+        value = values[np.uint32(g)]
+        low, high = min(low, value), max(high, value)
+    return low, high
 
 
 @compiled

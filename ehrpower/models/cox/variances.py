@@ -12,8 +12,9 @@ import numpy as np
 from ehrpower.arrays import Floats
 from ehrpower.models.compiled import compiled
 from ehrpower.models.cox import information, likelihood
-from ehrpower.models.cox.information import Inverse, Prior, precision_times, solve
-from ehrpower.models.cox.likelihood import CoxData, Likelihood
+from ehrpower.models.cox.entries import FrailtyData
+from ehrpower.models.cox.information import Inverse, Nested, Prior, precision_times, solve
+from ehrpower.models.cox.likelihood import Likelihood
 from ehrpower.models.linalg import add_scaled, dot, plus_scaled
 from ehrpower.models.nesting import Pair, traces, variance_step
 
@@ -33,11 +34,11 @@ class Move(NamedTuple):
 
 @compiled
 def plain_move(
-    data: CoxData, here: Likelihood, inverse: Inverse, ahead: Floats, prior: Prior, restricted: bool
+    data: FrailtyData, at: Floats, here: Likelihood, inverse: Inverse, ahead: Floats, prior: Prior, restricted: bool, nested: Nested
 ) -> Move:
     """The step in the cluster variance of a model without a cluster x period effect.
 
-    `ahead` has the best coefficients at the `prior`'s variance.
+    `here` is the likelihood `at` the coefficients, and `ahead` has the best ones at the `prior`'s variance.
     """
     sizes = here.information.diagonal  # The clusters' expected events.
     variance, residual = prior.own, precision_times(prior, ahead, data.clusters)
@@ -57,7 +58,7 @@ def plain_move(
     if trace > 0 and curvature > 0:
         target = trace
         if not restricted:
-            target += _determinant_slope(data, here.eta, inverse, path, prior)
+            target += _determinant_slope(data, at, inverse, path, prior, nested)
         # The root of trace / squares - 1, which is linear in the variance when clusters are equal.
         slope = max(2 * trace * curvature - trace_squares * squares, trace * curvature / 2)
         change = (squares - target) * squares / slope
@@ -66,7 +67,8 @@ def plain_move(
 
 @compiled
 def nested_move(
-    data: CoxData,
+    data: FrailtyData,
+    at: Floats,
     here: Likelihood,
     inverse: Inverse,
     ahead: Floats,
@@ -95,8 +97,8 @@ def nested_move(
     trace_a, trace_b = _traces(inverse, prior, approximate, restricted)
     slope_a, slope_b = dot(summed, residual) - trace_a, dot(residual, residual) - trace_b
     if not restricted:
-        slope_a -= _determinant_slope(data, here.eta, inverse, path_a, prior)
-        slope_b -= _determinant_slope(data, here.eta, inverse, path_b, prior)
+        slope_a -= _determinant_slope(data, at, inverse, path_a, prior, np.True_)
+        slope_b -= _determinant_slope(data, at, inverse, path_b, prior, np.True_)
     # The baseline hazard and the fixed effects take about the same share of tr PAPA as of tr PA.
     left_a, left_b = trace_a / approximate[0], trace_b / approximate[1]
     if not left_a > ABSORBED:
@@ -147,14 +149,13 @@ def _traces(inverse: Inverse, prior: Prior, approximate: Pair, restricted: bool)
 
 @compiled
 def _determinant_slope(
-    data: CoxData, eta: Floats, inverse: Inverse, path: Floats, prior: Prior
+    data: FrailtyData, at: Floats, inverse: Inverse, path: Floats, prior: Prior, nested: Nested
 ) -> float:
     """How Laplace's log-determinant changes as the coefficients follow the variance."""
     length = likelihood.largest_change(data, path)
     if length == 0:
         return 0.0
     distance = 1e-5 / length  # Balances a forward difference's bias against rounding.
-    moved = plus_scaled(eta, distance, likelihood.linear_predictor(data, path))
-    curvature = likelihood.partial_likelihood(data, moved).information
-    there = information.invert_clusters(curvature, prior)
+    curvature = likelihood.partial_likelihood(data, plus_scaled(at, distance, path)).information
+    there = information.invert_clusters(curvature, prior, nested)
     return (there.log_determinant - inverse.clusters.log_determinant) / distance

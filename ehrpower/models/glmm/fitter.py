@@ -13,9 +13,10 @@ from ehrpower.models import fit, linalg
 from ehrpower.models.compiled import compiled
 from ehrpower.models.covariance import are_finite, cross_products, failed, succeeded
 from ehrpower.models.fit import ModelFit
-from ehrpower.models.glmm.likelihood import GlmmData, Marginal, marginal_likelihood
+from ehrpower.models.glmm.groups import GlmmData, covariate_ranges, largest_predictor
+from ehrpower.models.glmm.likelihood import Marginal, marginal_likelihood
 from ehrpower.models.glmm.nested_likelihood import nested_likelihood
-from ehrpower.models.linalg import dot, largest_product, plus_scaled, sum_of
+from ehrpower.models.linalg import dot, plus_scaled, sum_of
 from ehrpower.models.nesting import bounded_step, is_separable
 
 # In standard errors. It balances a forward difference's bias against rounding.
@@ -38,7 +39,9 @@ def fit_glmm(data: GlmmData, tested: int) -> ModelFit:
     """The model with a cluster effect and, given several `data.periods`, a cluster x period one."""
     if data.periods > 1:
         clusters = len(data.start) - 1
-        sizes = np.bincount(data.cluster_period, data.y + data.rest, clusters * data.periods)
+        records = data.y + data.rest
+        by_group = np.add.reduceat(records, data.members[:-1]) if len(data.members) else records
+        sizes = np.bincount(data.cluster_period, by_group, clusters * data.periods)
         if is_separable(sizes.astype(np.float64, copy=False), clusters):
             return maximize(data, STARTING_PERIOD_VARIANCE, True, tested)[0]
         data = data._replace(periods=1)
@@ -57,7 +60,7 @@ def maximize(data: GlmmData, last: float, is_free: bool, tested: int) -> tuple[M
         return failed(tested, fit.NO_EVENTS), np.nan
     if exposure == 0:
         return failed(tested, fit.INFINITE), np.nan
-    zero, sizes = fit.ZERO_VARIANCE * clusters / events, plus_scaled(data.y, 1.0, data.rest)
+    zero, ranges = fit.ZERO_VARIANCE * clusters / events, covariate_ranges(data)
     parameters = np.zeros(p + 2)
     parameters[0], parameters[p], parameters[p + 1] = np.log(events / exposure), 0.1, last
     effects = clusters * (1 + data.periods) if data.periods > 1 else clusters
@@ -80,7 +83,7 @@ def maximize(data: GlmmData, last: float, is_free: bool, tested: int) -> tuple[M
 
         can_hurry = slope[p] ** 2 + slope[p + 1] ** 2 > decrement / 10 or iteration > PATIENCE
         if is_done or (can_hurry and last_decrement / 10 < decrement < 1):
-            factor, is_concave = _curvature(data, sizes, parameters, here, axes)
+            factor, is_concave = _curvature(data, ranges, parameters, here, axes)
             linalg.solve_cholesky(factor, slope)
             newton = linalg.product(by_parameter, slope)
             if is_done and not is_concave:
@@ -99,7 +102,7 @@ def maximize(data: GlmmData, last: float, is_free: bool, tested: int) -> tuple[M
             if is_concave and is_inside:
                 step = newton
         last_decrement = decrement
-        parameters, here = _climb(data, sizes, parameters, here, step, zero)
+        parameters, here = _climb(data, ranges, parameters, here, step, zero)
     return failed(tested, fit.NOT_CONVERGED), np.nan
 
 
@@ -147,7 +150,7 @@ def _bound_variances(step: Floats, parameters: Floats, here: Marginal, zero: flo
 
 @compiled
 def _curvature(
-    data: GlmmData, sizes: Floats, parameters: Floats, here: Marginal, axes: Floats
+    data: GlmmData, ranges: Floats, parameters: Floats, here: Marginal, axes: Floats
 ) -> tuple[Floats, bool]:
     """`cholesky` of the observed information along the axes, and whether it is positive."""
     size = len(axes)
@@ -155,7 +158,7 @@ def _curvature(
     for j in range(size):
         matrix[j, j] = 1.0
         # Along an infinite coefficient, a difference would be all rounding error.
-        if axes[j, j] == 0 or largest_product(data.x, sizes, axes[j]) > fit.INFINITE_STD_ERROR:
+        if axes[j, j] == 0 or largest_predictor(data.x, ranges, axes[j]) > fit.INFINITE_STD_ERROR:
             continue
         is_measured[j] = 1.0
         moved = plus_scaled(parameters, DIFFERENCE, axes[j])
@@ -172,14 +175,14 @@ def _curvature(
 
 @compiled
 def _climb(
-    data: GlmmData, sizes: Floats, parameters: Floats, here: Marginal, step: Floats, zero: float
+    data: GlmmData, ranges: Floats, parameters: Floats, here: Marginal, step: Floats, zero: float
 ) -> tuple[Floats, Marginal]:
     """Take the step, kept within bounds, and halved until it goes uphill."""
     for j in (-2, -1):
         step[j] = min(step[j], 1 + 3 * parameters[j])
     # An overshoot into a flat tail of the likelihood would look like an infinite coefficient.
-    limit = 3 + largest_product(data.x, sizes, parameters)
-    share = min(1.0, limit / largest_product(data.x, sizes, step))
+    limit = 3 + largest_predictor(data.x, ranges, parameters)
+    share = min(1.0, limit / largest_predictor(data.x, ranges, step))
     rounding = 1e-13 * (abs(here.value) + 1e3)
     while True:
         moved = plus_scaled(parameters, share, step)

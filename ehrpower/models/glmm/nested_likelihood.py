@@ -9,7 +9,8 @@ import numpy as np
 
 from ehrpower.arrays import Floats
 from ehrpower.models.compiled import compiled
-from ehrpower.models.glmm.likelihood import MODE_TOLERANCE, GlmmData, Marginal, fixed_means
+from ehrpower.models.glmm.groups import RESIDUAL, WEIGHT, WEIGHT_BY_ETA, GlmmData, add_scatter, fill_mean_row, fill_sums, fixed_means, level_of, members_of, score_and_weight
+from ehrpower.models.glmm.likelihood import MODE_TOLERANCE, Marginal
 from ehrpower.models.linalg import add_outer
 from ehrpower.models.nesting import pool, pool_periods, traces
 
@@ -18,39 +19,37 @@ from ehrpower.models.nesting import pool, pool_periods, traces
 def nested_likelihood(
     data: GlmmData, parameters: Floats, near: Floats, with_information: np.bool_
 ) -> Marginal:
-    """The log-likelihood and its exact gradient. `near` is a guess at the modes.
+    """The log-likelihood and its exact gradient. The arguments are `marginal_likelihood`'s.
 
     A cluster contributes its log-likelihood at the modes, less half of b²/θ + Σ u²/τ +
     Σ log(1 + τ n) + log(1 + θ Σ n / (1 + τ n)), where n is each period's curvature in η.
     """
-    x, y, rest = data.x, data.y, data.rest
-    cluster_period, dispersion = data.cluster_period, data.dispersion
-    (groups, p), clusters = x.shape, len(data.start) - 1
+    cluster_period, a = data.cluster_period, data.dispersion
+    (groups, p), clusters = data.x.shape, len(data.start) - 1
     count = clusters * data.periods
     variance, period_variance = float(parameters[p]), float(parameters[p + 1])
     mean, value = fixed_means(data, parameters)
     modes = _modes(data, mean, variance, period_variance, near)
 
-    residual, weight, weight_by_eta = np.empty(groups), np.empty(groups), np.empty(groups)
+    sums, rows, weights = np.empty((groups, 3, p)), np.empty((groups, p)), np.empty(groups)
     scores, sizes, size_by_eta = np.zeros(count), np.zeros(count), np.zeros(count)
+    information, logs = np.zeros((p + 2, p + 2)), np.empty(len(mean))
     for k in range(clusters):
-        for g in range(np.uint32(data.start[k]), np.uint32(data.start[k + 1])):
+        for g in range(np.int64(data.start[k]), np.int64(data.start[k + 1])):
             at = np.uint32(cluster_period[g])
             effect = modes[count + k] + modes[at]
-            mu = mean[g] * np.exp(effect)
-            damp = 1 / (1 + dispersion * mu)
-            value += y[g] * effect - (rest[g] + dispersion * y[g]) * (
-                np.log1p(dispersion * mu) / dispersion if dispersion > 0 else mu
-            )
-            residual[g] = (y[g] - rest[g] * mu) * damp
-            weight[g] = (rest[g] + dispersion * y[g]) * mu * damp * damp
-            weight_by_eta[g] = weight[g] * (2 * damp - 1)
-            scores[at] += residual[g]
-            sizes[at] += weight[g]
-            size_by_eta[at] += weight_by_eta[g]
+            fill_sums(data, g, mean, np.exp(effect), a, sums[g])
+            weights[g] = sums[g, WEIGHT, 0]
+            scores[at] += sums[g, RESIDUAL, 0]
+            sizes[at] += weights[g]
+            size_by_eta[at] += sums[g, WEIGHT_BY_ETA, 0]
+            if with_information:
+                value += level_of(data, members_of(data.members, g, g + 1), mean, effect, a, logs)
+                fill_mean_row(data, g, sums[g, WEIGHT], rows[g])
+                add_scatter(data, g, mean, np.exp(effect), a, rows[g], information)
 
     trace, squares = traces(sizes, clusters, (variance, period_variance))
-    gradient, information = np.zeros(p + 2), np.zeros((p + 2, p + 2))
+    gradient = np.zeros(p + 2)
     gradient[p], gradient[p + 1] = -trace[0] / 2, -trace[1] / 2
     shrinks, by_size, by_mode = np.empty(count), np.empty(count), np.empty(count)
     for k in range(clusters):
@@ -75,18 +74,18 @@ def nested_likelihood(
             gradient[p + 1] += scores[s] * (scores[s] / 2 + own)
     for g in range(groups):
         at = np.uint32(cluster_period[g])
-        by_eta = residual[g] + by_size[at] * weight_by_eta[g] - by_mode[at] * weight[g]
         for j in range(p):
-            gradient[j] += by_eta * x[g, j]
+            gradient[j] += sums[g, RESIDUAL, j] + by_size[at] * sums[g, WEIGHT_BY_ETA, j]
+            gradient[j] -= by_mode[at] * sums[g, WEIGHT, j]
 
     if with_information:
-        pools = pool_periods(pool(x, weight, cluster_period, count), clusters, period_variance)
+        pools = pool_periods(pool(rows, weights, cluster_period, count), clusters, period_variance)
         for k in range(clusters):
             total = pools.sizes[k]
             add_outer(pools.within, total / (1 + variance * total), pools.means[k])
         for i in range(p):
             for j in range(i + 1):
-                information[i, j] = pools.within[i, j]
+                information[i, j] += pools.within[i, j]
         information[p, p], information[p + 1, p] = squares[0] / 2, squares[1] / 2
         information[p + 1, p + 1] = squares[2] / 2
     return Marginal(value, gradient, information, modes)
@@ -107,12 +106,11 @@ def _modes(
         for _ in range(400):
             for s in range(k, count, clusters):
                 factors[s], scores[s], sizes[s] = np.exp(modes[count + k] + modes[s]), 0.0, 0.0
-            for g in range(np.uint32(data.start[k]), np.uint32(data.start[k + 1])):
-                at = np.uint32(cluster_period[g])
-                mu = mean[g] * factors[at]
-                damp = 1 / (1 + dispersion * mu)
-                scores[at] += (y[g] - rest[g] * mu) * damp
-                sizes[at] += (rest[g] + dispersion * y[g]) * mu * damp * damp
+            for g in range(np.int64(data.start[k]), np.int64(data.start[k + 1])):
+                at, span = np.uint32(cluster_period[g]), members_of(data.members, g, g + 1)
+                score, total = score_and_weight(y, rest, mean, span, factors[at], dispersion)
+                scores[at] += score
+                sizes[at] += total
             score = total = 0.0
             for s in range(k, count, clusters):
                 factors[s] = 1 / (1 + period_variance * sizes[s])
