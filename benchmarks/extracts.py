@@ -22,13 +22,24 @@ def write_demo(folder: Path) -> tuple[Path, Path]:
     return folder / "extract.duckdb", folder / "study.toml"
 
 
-def hard_records() -> pl.DataFrame:
+def hard_records(*size: int) -> pl.DataFrame:
     """With continuous times and a continuous `age`, so that every stay is a cell of its own."""
-    records, random = demo_records(), np.random.RandomState(2)
+    records, random = demo_records(*size), np.random.RandomState(2)
     # One fraction for all of a stay's times keeps its events before its discharge.
     early = pl.Series(random.uniform(0, 1, len(records)))
     times = pl.col("^.*_time$")
     return records.with_columns(times - early, age=random.normal(62, 17, len(records)))
+
+
+def write_large(path: Path, stays: int, hospitals: int, parts: int) -> Path:
+    """In `parts` that each have their own hospitals, so that it need never be in memory."""
+    with duckdb.connect(path) as connection:
+        for part in range(parts):
+            records = demo_records(stays // parts, hospitals // parts, seed=1 + part)
+            connection.register("records", records.with_columns(pl.col("hospital") + f"-{part}"))
+            connection.execute("CREATE TABLE IF NOT EXISTS baseline AS FROM records LIMIT 0")
+            connection.execute("INSERT INTO baseline FROM records")
+    return path
 
 
 def write_extract(records: pl.DataFrame, path: Path) -> Path:

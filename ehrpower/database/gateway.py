@@ -3,12 +3,11 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from itertools import chain
 from typing import Any
 
 import duckdb
+import numpy as np
 import polars as pl
-import pyarrow as pa
 
 from ehrpower.database.text import Sql, fragment, identifier, parsed
 from ehrpower.errors import EhrpowerError
@@ -46,11 +45,11 @@ class Database:
 
     def batches(self, name: str, /, **arguments: Any) -> Iterator[list[Any]]:
         """The rows of a query of numbers with no NULL, a few at a time, as a NumPy array for each
-        column. There is at least one batch. Take them all before the next statement."""
+        column. Take them all before the next statement."""
         with self._statements(name, arguments) as ((query, values),):
             reader = self.connection.sql(query, params=values or None).to_arrow_reader(_BATCH)
-            for batch in chain(reader, [pa.RecordBatch.from_pylist([], reader.schema)]):
-                yield [column.to_numpy() for column in batch.columns]
+            for batch in reader:
+                yield [np.from_dlpack(own) for own in batch.columns]  # to_numpy imports pandas.
 
     def catalog(self) -> str:
         """The current database's name."""

@@ -8,10 +8,9 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from importlib import import_module
 from itertools import islice
 from typing import TypeVar
-
-import numpy as np
 
 from ehrpower.analyses.custom.processes import CustomAnalyses
 from ehrpower.engine.simulator import Simulator, Tester
@@ -68,7 +67,5 @@ def in_order(
 
 
 def _start_numba() -> None:
-    """That takes a second, for which every thread would otherwise wait after its first draws."""
-    from ehrpower.models.linalg import dot
-
-    dot(np.zeros(0), np.zeros(0))
+    """That takes half a second, for which every thread would otherwise wait after its first draws."""
+    import_module("ehrpower.models.compiler")

@@ -16,6 +16,7 @@ from ehrpower.simulation.trial import Trial
 # Five attempts in six pass. Few samples try several at once, as planning a round costs as much as
 # drawing this many counts.
 COUNTS_PER_ROUND, MAX_ATTEMPTS = 100_000, 8
+_NONE = np.zeros(0, np.int32)
 
 
 class Resampler:
@@ -61,7 +62,8 @@ class Resampler:
             shortfalls[pending], pending, last = short, pending[short < 0], last + attempts
         given = pl.DataFrame({"sample": np.arange(len(quotas), dtype=np.int32)})
         with database.seeing(given_shortfalls=given.with_columns(short=shortfalls)):
-            np.add.at(weights, self._guided("sampling/top_up", "stratum_inside")[0], np.int32(1))
+            (index,) = self._guided("sampling/top_up", "stratum_inside", 1)
+        np.add.at(weights, index, np.int32(1))
 
     def _attempt(self, weights: Ints, samples: Ints, quotas: Ints, last: int, count: int) -> Ints:
         """Makes `count` more attempts at each sample, and keeps its first that does not overshoot.
@@ -69,8 +71,8 @@ class Resampler:
         each is still short, which is negative if all overshot."""
         sample, attempt = np.indices((len(samples), count), np.int32).reshape(2, -1)
         tries = pl.DataFrame({"sample": samples[sample], "attempt": attempt + last + 1})
-        with self._database.seeing(given_tries=tries.with_row_index("try")):
-            number, index, weight = self._guided("sampling/draw_poisson", "poisson_inside")
+        with self._database.seeing(given_tries=tries.with_row_index("try").cast(pl.Int32)):
+            number, index, weight = self._guided("sampling/draw_poisson", "poisson_inside", 3)
         totals = np.zeros(len(tries), np.int64)
         np.add.at(totals, number, weight.astype(np.int64))
         short = quotas[:, np.newaxis] - totals.reshape(-1, count)
@@ -81,9 +83,9 @@ class Resampler:
         found: Ints = short[first]
         return found
 
-    def _guided(self, name: str, inside: str) -> list[Ints]:
-        """The columns of a query that draws through a guide table, of which the last is drawn."""
-        kept, unsettled, count = [], [], 0
+    def _guided(self, name: str, inside: str, width: int) -> list[Ints]:
+        """The `width` columns of a query that draws through a guide table, of which the last is drawn."""
+        kept, unsettled, count = [[_NONE] * width], [(_NONE, _NONE, _NONE)], 0
         for *columns, slot, beyond in self._database.batches(name):
             rows = np.flatnonzero(beyond >= 0)
             unsettled.append((rows + count, slot[rows], beyond[rows]))

@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ehrpower.models.cox.information import Prior, cluster_variances, invert, solve
-from ehrpower.models.cox.likelihood import linear_predictor, partial_likelihood
-from tests.models.trials import cox_data, fit_cox
+from ehrpower.models.cox.likelihood import partial_likelihood
+from tests.models.trials import fit_cox, frailty_data
 from tests.twins import cox as twin
 
 seeds = st.integers(0, 2**32 - 1)
@@ -37,8 +37,8 @@ def test_a_likelihood_worked_out_on_paper(efron):
     r = 3
     at_one, at_three = 1 / (2 * r + 3), 1 / 1
     at_two = r * r / ((2 * r + 2) * ((r + 2) if efron else (2 * r + 2)))
-    data = cox_data(time, event, x, np.zeros(6), weight, efron)
-    value = partial_likelihood(data, x[:, 0] * np.log(r)).value
+    data = frailty_data(time, event, x, np.zeros(6), weight, efron)
+    value = partial_likelihood(data, np.log([1.0, r])).value
     assert value == pytest.approx(np.log(at_one * at_two * at_three), rel=1e-14)
 
 
@@ -47,11 +47,11 @@ def test_derivatives_and_the_structured_inverse(seed, tied, efron, clusters):
     """With 40 clusters and tied times, the inverse goes by Woodbury's identity."""
     time, event, x, cluster, weight = simulate(seed, clusters=clusters, tied=tied)
     x[:, 0] = (x[:, 0] - 60) / 15
-    data = cox_data(time, event, x, cluster, weight, efron)
+    data = frailty_data(time, event, x, cluster, weight, efron)
     at = np.random.RandomState(seed).normal(0, 0.3, clusters + 4)
 
     def ours(coefficients):
-        return partial_likelihood(data, linear_predictor(data, coefficients))
+        return partial_likelihood(data, coefficients)
 
     nudges = 1e-5 * np.eye(len(at))
     slope = [(ours(at + nudge).value - ours(at - nudge).value) / 2e-5 for nudge in nudges]
@@ -60,7 +60,7 @@ def test_derivatives_and_the_structured_inverse(seed, tied, efron, clusters):
     design = np.hstack([np.eye(clusters)[cluster], x])
     value, _, information = twin.likelihood(*expanded(time, event, design, weight), at, efron)
     hessian = information + np.diag((np.arange(len(at)) < clusters) / 0.4)
-    inverse = invert(ours(at).information, Prior(0.4, 0.0, 1))
+    inverse = invert(ours(at).information, Prior(0.4, 0.0, 1), None)
     block = hessian[:clusters, :clusters]
     assert ours(at).value == pytest.approx(value, rel=1e-12)
     assert solve(inverse, at) == pytest.approx(np.linalg.solve(hessian, at), abs=1e-10)

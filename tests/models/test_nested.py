@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 from ehrpower.models.cox.information import Prior, invert, solve
-from ehrpower.models.cox.likelihood import linear_predictor, partial_likelihood
+from ehrpower.models.cox.likelihood import partial_likelihood
 from ehrpower.models.glmm.nested_likelihood import nested_likelihood
 from ehrpower.models.nesting import bounded_step
-from tests.models.trials import FAMILIES, Rows, cox_data, fit, glmm_data, layout, trial
+from tests.models.trials import FAMILIES, Rows, fit, frailty_data, glmm_data, layout, trial
 from tests.r_session import run_r
 from tests.support import assert_agrees_with_r
 from tests.twins import cox as twin
@@ -87,15 +87,15 @@ def test_cox_fits_meet_the_definition(seed, sds, periods, tied, restricted, efro
 def test_the_structured_inverse(seed, periods, tied):
     rows = trial("cox", seed, 4, periods, tied=tied)
     (_, cluster_period, _), count = layout(rows), 4 * periods
-    data = cox_data(rows.time, rows.y, rows.x[:, 1:2].copy(), cluster_period, rows.weight, False)
+    data = frailty_data(rows.time, rows.y, rows.x[:, 1:2].copy(), cluster_period, rows.weight, False)
     at = np.random.RandomState(seed).normal(0, 0.3, count + 1)
     y, time, x, cluster, period, _ = rows.expanded()
     design = np.hstack([np.eye(count)[4 * period + cluster], x[:, 1:2]])
     _, _, hessian = twin.likelihood(time, y, design, at, False)
     covariance = 0.2 * np.eye(count) + 0.5 * np.tile(np.eye(4), (periods, periods))
     hessian[:-1, :-1] += np.linalg.inv(covariance)
-    information = partial_likelihood(data, linear_predictor(data, at)).information
-    inverse = invert(information, Prior(0.2, 0.5, periods))
+    information = partial_likelihood(data, at).information
+    inverse = invert(information, Prior(0.2, 0.5, periods), True)
     assert solve(inverse, at) == pytest.approx(np.linalg.solve(hessian, at), abs=1e-10)
     expected = np.linalg.slogdet(covariance @ hessian[:-1, :-1])[1]
     assert inverse.clusters.log_determinant == pytest.approx(expected)

@@ -5,12 +5,12 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from ehrpower.models.cox.frailty import Groups, Rows, fit_variants
+from ehrpower.models.cox.frailty import Model
 from ehrpower.models.cox.risk_table import intervals_of
 from ehrpower.models.fit import standardized
 from ehrpower.models.linalg import plus_scaled
 from ehrpower.models.nesting import cluster_periods_of
-from tests.models.trials import FAMILIES, fit_cox, flat, mixed_fit, trial
+from tests.models.trials import FAMILIES, fit_cox, flat, frailty_fits, mixed_fit, trial
 
 CLUSTERS = 10
 
@@ -40,15 +40,12 @@ def test_each_variant_equals_a_fit_of_its_own_whatever_the_others(seed, rate, re
     def fitted(variants):
         at = np.concatenate([np.tile(own, 2) for own in variants])
         is_new = np.concatenate([np.repeat([0, 1], len(own)) for own in variants])
-        changes = Rows(
-            interval[at], group[at], abs(is_new - event[at]), (2 * is_new - 1) * weight[at]
-        )
-        bounds = np.cumsum([0, *(2 * len(own) for own in variants)], dtype=np.int32)
-        groups = Groups(standardized(x), cluster_period, CLUSTERS, 1 + nested)
-        shared = Rows(interval, group, event, weight)
-        return list(
-            map(flat, fit_variants(shared, changes, bounds, groups, 8, restricted, False, 1))
-        )
+        shared = interval, cluster_period, group, event, weight
+        signed = abs(is_new - event[at]), (2 * is_new - 1) * weight[at]
+        changes = interval[at], cluster_period[at], group[at], *signed
+        bounds = np.cumsum([0, *(2 * len(own) for own in variants)])
+        model = Model(CLUSTERS, 1 + nested, restricted, False, 1)
+        return list(map(flat, frailty_fits(shared, standardized(x), 8, changes, bounds, model)))
 
     for flipped, fit in zip(flips, fitted(flips), strict=True):
         np.testing.assert_equal(fit, fitted([flipped])[0])

@@ -1,12 +1,13 @@
 """Small trials with drift, and their rows in the forms that the models take."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from ehrpower.models.cox import frailty, likelihood
+from ehrpower.models.cox import entries, frailty, risk_table
 from ehrpower.models.cox.risk_table import add_rows, empty_table, intervals_of
-from ehrpower.models.fit import STATUS_NAMES, standardized
+from ehrpower.models.fit import STATUS_NAMES, ModelFit, standardized
 from ehrpower.models.glmm.fitter import fit_glmm, quadrature
 from ehrpower.models.glmm.groups import GlmmData
 from ehrpower.models.lmm.nested import fit_nested_lmm
@@ -83,7 +84,35 @@ def cox_data(time, event, x, cluster, weight, efron):
     intervals, groups = intervals_of(time, event_times), np.arange(rows, dtype=np.int32)
     table = add_rows(empty_table(len(event_times)), rows, intervals, groups, event, weight * 1.0)
     clusters = int(cluster.max()) + 1
-    return likelihood.cox_data(table, x, cluster.astype(np.int32), clusters, efron)
+    return risk_table.cox_data(table, x, cluster.astype(np.int32), clusters, efron)
+
+
+def frailty_data(time, event, x, cluster, weight, efron):
+    """With every column of `x` as a covariate."""
+    times, clusters = np.unique(time[event > 0]), int(cluster.max()) + 1
+    rows = intervals_of(time, times), cluster.astype(np.int32), np.arange(len(x))
+    table, entry = entries.entries_of(*rows, x, len(times))
+    entries.set_weights(table, entry, event * 1.0, weight.astype(np.int32))
+    totals = entries.totals_of(table, 0, clusters)
+    return entries.frailty_data(table, totals, np.zeros((0, clusters)), clusters, efron)
+
+
+def frailty_fits(rows, x, intervals, changes, bounds, model, terms=None):
+    """A `ModelFit` for each variant of one replicate. `rows` and `changes` are each an interval,
+    cluster-period, row of `x`, event and weight. Variant v has the changes from `bounds[v]`."""
+    table, entry = entries.entries_of(*rows[:3], x, intervals)
+    interval, unit, row, event, weight = changes
+    values = np.ascontiguousarray(np.vstack([weight, weight * event, x[row].T]), float)
+    ranges = np.array([[(0, 0), *pairwise(bounds)]])
+    terms = np.zeros((0, model.clusters * model.periods)) if terms is None else terms
+    drawn = entry, rows[3] * 1.0, np.array([rows[4]], np.int32)
+    changed = entries.Rows(interval, unit, values)
+    found = frailty.fit_variants(table, drawn, changed, ranges, terms[np.newaxis], model)
+    df = np.full(model.tested, np.inf)
+    return [
+        ModelFit(estimates, covariance, df * (np.nan if status else 1), *variances, status, ())
+        for estimates, covariance, variances, status in zip(*found, strict=True)
+    ]
 
 
 def layout(rows):
@@ -119,12 +148,10 @@ def frailty_fit(time, event, x, cluster, weight, period, tested, restricted=True
     )
     patterns, group = np.unique(np.column_stack([cluster_period, x]), axis=0, return_inverse=True)
     times = np.unique(time[event > 0])
-    rows = frailty.Rows(intervals_of(time, times), group.ravel().astype(np.int32), event, counts)
-    groups = frailty.Groups(
-        standardized(patterns[:, 1:]), patterns[:, 0].astype(np.int32), len(clusters), len(periods)
-    )
-    no_change, options = np.zeros(2, np.int32), (restricted, efron, tested)
-    (fit,) = frailty.fit_variants(rows, rows, no_change, groups, len(times), *options)
+    rows = intervals_of(time, times), cluster_period, group.ravel(), event, counts
+    model = frailty.Model(len(clusters), len(periods), restricted, efron, tested)
+    no_change, x = [own[:0] for own in rows], standardized(patterns[:, 1:])
+    (fit,) = frailty_fits(rows, x, len(times), no_change, [0, 0], model)
     return fit
 
 
