@@ -101,7 +101,11 @@ class Spool:
         self._types |= {name: array.type for name, array in arrays.items()}
         rows = pa.nulls(len(columns[0]) if columns else 0, pa.bool_())
         self._paths.append(self._folder / f"{len(self._paths)}.parquet")
-        write_table(pa.table({"row": rows} | arrays), self._paths[-1])
+        table = pa.table({"row": rows} | arrays)
+        # A dictionary pays only for a column of few values, and these files are never searched.
+        write_table(
+            table, self._paths[-1], dictionary_pagesize_limit=1 << 15, write_statistics=False
+        )
 
     def stage(self, width: int) -> None:
         if not self._paths:

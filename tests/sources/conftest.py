@@ -24,7 +24,8 @@ def load(cli):
 @pytest.fixture
 def as_if_large(monkeypatch):
     """Small files then go the way of large ones: by DuckDB's reader, typed from their first rows,
-    and failing that in many batches."""
+    and failing that in blocks."""
     monkeypatch.setattr("ehrpower.sources.files.delimited.PLAIN_BYTES", 0)
+    monkeypatch.setattr("ehrpower.sources.files.blocks.BLOCK_SIZE", 2000)
     monkeypatch.setattr("ehrpower.sources.column_types.SAMPLE_ROWS", 3)
     monkeypatch.setattr("ehrpower.sources.staged_view.BATCH_VALUES", 4000)

@@ -1,21 +1,30 @@
-"""Delimited text, in any encoding. DuckDB reads a large plain file, and Python any other."""
+"""Delimited text, read in one of three ways that give the same records.
 
-import codecs
+DuckDB reads a large plain file. Any other large file is cut in blocks, and Python sees only the
+lines that may not be records. A small file is read line by line.
+"""
+
 import csv
-import gzip
-import io
 import re
-import zlib
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
 from itertools import chain, islice, pairwise
 from pathlib import Path
 from statistics import multimode
-from typing import IO, Any, cast
+from typing import Any
 
 from ehrpower.database.text import Sql, listed, literal
-from ehrpower.errors import EhrpowerError, damaged
-from ehrpower.sources.files.grid import HEAD_LINES, ODD_CELL, Grid, Line, filled, stage_grids
+from ehrpower.errors import EhrpowerError
+from ehrpower.sources.files.grid import (
+    HEAD_LINES,
+    ODD_CELL,
+    TOTAL,
+    Grid,
+    Line,
+    Run,
+    filled,
+    stage_grids,
+)
+from ehrpower.sources.files.text_file import TextFile, is_gzipped, last_bytes
 from ehrpower.sources.options import Options
 from ehrpower.sources.staged_view import Staged, Workspace, exact_path, key
 
@@ -25,39 +34,27 @@ DELIMITERS = "\t;|,"
 PLAIN_BYTES = 1 << 20
 MAX_CELL = 1 << 24
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
-# Bytes that are not UTF-8, as the decoder leaves them.
-_STRAY = re.compile("[\udc80-\udcff]+")
-# Western words have few accented letters in a row. Other scripts have nothing else.
-_OTHER_SCRIPT = re.compile(r"[^\0-\x7f]{4}")
-_BLOCK = 1 << 20
-_EXAMPLES = "such as cp1250 (Central European), cp1251 (Cyrillic), gbk, cp932 or cp949"
-
 
 def stage_plain(work: Workspace, path: Path) -> Staged | None:
     """None, unless the file starts plainly. Reading the view fails if it does not go on so."""
     text = Delimited(path, work.options)
-    # DuckDB stops at a quoted line break, but for one in an unended last record.
-    if not text.looks_plain or b'"' in _unended_line(path):
+    if not text.looks_plain:
         return None
     grid = text.grid
     keys = [key(number) for number in range(len(grid.names))]
     named = [number for number in range(len(keys)) if number not in grid.unnamed]
+    later = min(named[0] + 1, named[-1])
+    if _ends_oddly(path, text.delimiter, named[0], later):
+        return None
     work.database.run(
         "load/csv_view",
         path=exact_path(path),
         columns=Sql("{" + ", ".join(f"{name}: 'VARCHAR'" for name in [*keys, "spare"]) + "}"),
         last=keys[-1],
-        compression=literal("gzip" if _is_gzipped(path) else "none"),
+        compression=literal("gzip" if is_gzipped(path) else "none"),
         delimiter=literal(text.delimiter),
         first=keys[named[0]],
-        later=listed(keys[min(named[0] + 1, named[-1]) :]),
+        later=listed(keys[later:]),
         odd=literal(ODD_CELL),
         header=Sql(f"{keys[named[-1]]} = {literal(grid.header[named[-1]])}"),
     )
@@ -67,10 +64,13 @@ def stage_plain(work: Workspace, path: Path) -> Staged | None:
 
 def stage_delimited(work: Workspace, paths: Sequence[Path]) -> Staged:
     decimals, warnings = set(), []
+    is_large = sum(path.stat().st_size for path in paths) > PLAIN_BYTES
 
     def grids() -> Iterator[Grid]:
         for path in paths:
             text = Delimited(path, work.options)
+            if is_large:
+                text.read_in_blocks()
             yield text.grid
             decimals.add(text.usual_decimal)
             warnings.extend(text.file.warnings + text.warnings)
@@ -95,7 +95,9 @@ class Delimited:
         self.usual_decimal = None if self.delimiter == ";" else "point"
         self.warnings: list[str] = []
         self._spans = [] if options.delimiter else _ruled_spans(self._head)
-        self.grid = Grid(self._cut() if self._spans else self._rows(bool(declared)), path)
+        self._lines_read = 0
+        lines = chain(["\n"], islice(self._lines(), 1, None)) if declared else self._lines()
+        self.grid = Grid(self._cut() if self._spans else self._rows(lines), path)
 
     @property
     def looks_plain(self) -> bool:
@@ -108,23 +110,44 @@ class Delimited:
             and not any(f'{self.delimiter} "' in line for line in self._head)
         )
 
+    def read_in_blocks(self) -> None:
+        """Speeds up the lines that the grid has not read yet."""
+        if self._lines_read >= HEAD_LINES and self.delimiter.isascii():
+            self.grid.rest = self._rows_and_runs()
+
+    def _rows_and_runs(self) -> Iterator[Line | Run]:
+        from ehrpower.sources.files.blocks import Blocks  # Slow to import.
+
+        blocks = Blocks(self.file, self._lines_read, self.delimiter, self.grid, self._options)
+        rows = self._rows(blocks.lines(self._lines))
+        while True:
+            # Runs are taken only between rows, so a line inside quotes is never one.
+            while run := blocks.take_run():
+                self._lines_read += run.size
+                yield run
+            if not (row := next(rows, None)):
+                return
+            yield row
+
     def _lines(self) -> Iterator[str]:
         if not self._options.skip_lines:
             return self.file.lines()
         numbered = enumerate(self.file.lines(), 1)
         return ("\n" if self._options.skips(number) else line for number, line in numbered)
 
-    def _rows(self, skips_first: bool) -> Iterator[Line]:
-        lines = chain(["\n"], islice(self._lines(), 1, None)) if skips_first else self._lines()
-        reader, start = _reader(lines, self.delimiter, strict=True), 1
+    def _rows(self, lines: Iterable[str]) -> Iterator[Line]:
+        reader, taken = _reader(lines, self.delimiter, strict=True), 0
         try:
             for cells in reader:
+                start = self._lines_read + 1
+                self._lines_read += reader.line_num - taken
+                taken = reader.line_num
+                if self._lines_read > start and not self.warnings:
+                    self._watch_quotes(start, self._lines_read, cells)
                 if not (self._options.skip_lines and self._options.skips(start)):
                     yield start, cells
-                if reader.line_num > start and not self.warnings:
-                    self._watch_quotes(start, reader.line_num, cells)
-                start = reader.line_num + 1
         except csv.Error:
+            start = self._lines_read + 1
             raise EhrpowerError(
                 f"Line {start:,} of {self.file.path} opens a quote that is not closed where its "
                 f"value ends. Mend it, or if it is not a record, pass --skip-lines {start}."
@@ -143,6 +166,17 @@ class Delimited:
         for number, line in enumerate(self._lines(), 1):
             is_cut = _fits(line, self._spans) and not re.match(ODD_CELL, line)
             yield number, [line[span].strip() for span in self._spans] if is_cut else [line]
+
+
+def _ends_oddly(path: Path, delimiter: str, first: int, later: int) -> bool:
+    """Whether the last lines rule DuckDB out, which it would find only after all the others."""
+    tail = last_bytes(path).decode(errors="replace").split("\n")
+    # DuckDB stops at a quoted line break, but for one in an unended last record.
+    if '"' in tail[-1]:
+        return True
+    lines = (line for line in tail[1:][-HEAD_LINES:] if line.strip() and "\r" not in line[:-1])
+    rows = csv.reader(lines, delimiter=delimiter)
+    return any(not any(row[later:]) or re.fullmatch(TOTAL, row[first], re.I) for row in rows)
 
 
 def _reader(lines: Iterable[str], delimiter: str, strict: bool) -> Any:
@@ -193,95 +227,3 @@ def _detected(lines: Sequence[str]) -> str:
     is_even = len({*spaced[1:]}) < 2 and spaced[-1] - spaced[0] in (0, 1)  # R names one fewer.
     is_spaced = is_even and spaced[0] > 1 and widths(best)[0] == 1
     return " " if is_spaced else best
-
-
-def _is_gzipped(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(2) == b"\x1f\x8b"
-
-
-@contextmanager
-def _opened(path: Path) -> Iterator[IO[bytes]]:
-    try:
-        with gzip.open(path) if _is_gzipped(path) else path.open("rb") as file:
-            yield cast(IO[bytes], file)
-    except (EOFError, gzip.BadGzipFile, zlib.error):
-        raise damaged(path) from None
-
-
-def _unended_line(path: Path) -> bytes:
-    """What follows the last line feed. Getting there also refuses a cut-off gzip file, which DuckDB
-    would read without complaint."""
-    with _opened(path) as file:
-        if not _is_gzipped(path):
-            file.seek(max(path.stat().st_size - _BLOCK, 0))
-        tail = b""
-        while block := file.read(_BLOCK):
-            tail = (tail + block).rpartition(b"\n")[2][-_BLOCK:]
-    return tail
-
-
-class TextFile:
-    """UTF-8, unless the file or the user says otherwise. Stray bytes are taken as Windows-1252."""
-
-    def __init__(self, path: Path, encoding: str | None) -> None:
-        self.path, self._given = path, encoding
-        self.warnings: list[str] = []
-        with _opened(path) as file:
-            start = file.read(4096)
-        self.encoding = _marked(start) or (_known(encoding) if encoding else "utf-8-sig")
-        if self.encoding == "utf-8-sig" and re.match(rb"[^\n\r]*[\0-\x08]", start):
-            raise EhrpowerError(
-                f"{path} is not delimited text, Parquet, xlsx, SAS or Stata. Save it as CSV."
-            )
-
-    def lines(self) -> Iterator[str]:
-        """Each ends in a line feed, whatever the file has."""
-        errors = "surrogateescape" if self.encoding == "utf-8-sig" and not self._given else "strict"
-        with _opened(self.path) as file, io.TextIOWrapper(file, self.encoding, errors) as text:
-            try:
-                for number, line in enumerate(text, 1):
-                    is_whole = line.isascii() or not _STRAY.search(line)
-                    yield line if is_whole else self._western(line, number)
-            except UnicodeError:
-                raise EhrpowerError(
-                    f"{self.path} is not {self.encoding.removesuffix('-sig')} throughout, or is "
-                    f"cut short. Name its encoding with --encoding, {_EXAMPLES}."
-                ) from None
-
-    def _western(self, line: str, number: int) -> str:
-        start = f"Line {number:,} of {self.path} is not UTF-8"
-        mended = _STRAY.sub(lambda run: _as_cp1252(run[0]), line)
-        if "\ufffd" in mended or _OTHER_SCRIPT.search(_as_cp1252(line)):
-            raise EhrpowerError(f"{start}. Name its code page with --encoding, {_EXAMPLES}.")
-        self.warnings[:] = self.warnings or [
-            f"{start}, so it was read as cp1252, the Western Windows code page. If accents look "
-            "wrong, load again with --replace and --encoding."
-        ]
-        return mended
-
-
-def _as_cp1252(text: str) -> str:
-    return text.encode(errors="surrogateescape").decode("cp1252", "replace")
-
-
-def _marked(start: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if start.startswith(mark):
-            return encoding
-    # With no mark, UTF-16 shows in the zero half of every Latin letter.
-    for encoding, halves in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
-        if halves.count(0) > max(len(halves) / 2, 0.9 * start.count(0)):
-            return encoding
-    return None
-
-
-def _known(encoding: str) -> str:
-    try:
-        b"a".decode(encoding, "ignore")
-    except LookupError:
-        raise EhrpowerError(
-            f"--encoding cannot be {encoding!r}. Give utf-8, cp1252 or another name, {_EXAMPLES}."
-        ) from None
-    name = codecs.lookup(encoding).name
-    return "utf-8-sig" if name == "utf-8" else name

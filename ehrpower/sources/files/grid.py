@@ -6,7 +6,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 from pathlib import Path
 from statistics import multimode
+from typing import Any, NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
 from ehrpower.errors import EhrpowerError, counted
@@ -23,11 +25,11 @@ _COUNT = (
     r"\)?\.?(?: \(.*\))?|(?:total rows|row ?count|rows|records): *(\d[\d,.]*)"
 )
 _FOOTER = rf"{_COUNT}|(?:completion time|elapsed|time): .*|```\w*"
-_TOTAL = r"(?:grand )?(?:totals?|sum|summe|gesamt(?:ergebnis)?):?"
+TOTAL = r"(?:grand )?(?:totals?|sum|summe|gesamt(?:ergebnis)?):?"
 _SUBTOTAL = r".* (?:total|ergebnis)|subtotal|total"
 _RULE = r"[-+=:| ]*(?:--|==)[-+=:| ]*"
 # The first cell of a row that needs a closer look. DuckDB reads this pattern too.
-ODD_CELL = rf"(?i)^[\s\x00\x1a\xa0]*(?:{_FOOTER}|{_TOTAL}|{_SUBTOTAL}|{_RULE})?\s*$"
+ODD_CELL = rf"(?i)^[\s\x00\x1a\xa0]*(?:{_FOOTER}|{TOTAL}|{_SUBTOTAL}|{_RULE})?\s*$"
 
 _MONTH = "(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _VALUE = re.compile(
@@ -36,6 +38,14 @@ _VALUE = re.compile(
 )
 _MISSING = re.compile(r"(?i)n/?a|null|nan|\.")
 _YEAR = re.compile(r"(19|20)\d\d")
+
+
+class Run(NamedTuple):
+    """Consecutive records that need no closer look: `size` rows of some Arrow `columns`."""
+
+    columns: list[Any]
+    start: int
+    size: int
 
 
 class Grid:
@@ -58,7 +68,9 @@ class Grid:
         )
         self.unnamed = {n for n, name in enumerate(self.header) if not filled([name])}
         self.warnings: list[str] = []
-        self._below = chain((line for line in head if line[0] > self.line), rest)
+        self._head = [line for line in head if line[0] > self.line]
+        self.rest: Iterator[Line | Run] = rest
+        """The lines that have not been read yet."""
         above = [number for number, cells in head if number < self.line and filled(cells)]
         self._skipped = {"above the header": above}
 
@@ -70,13 +82,27 @@ class Grid:
             if numbers
         ]
 
-    def records(self) -> Iterator[list[str]]:
-        width, first = len(self.header), min(set(range(len(self.header))) - self.unnamed)
-        is_odd, name = re.compile(ODD_CELL).match, self.header[first].strip("\ufeff")
+    @property
+    def first_named(self) -> tuple[int, str]:
+        """The column in which totals, footers and a repeated header show, and its name."""
+        number = min(set(range(len(self.header))) - self.unnamed)
+        return number, self.header[number].strip("\ufeff")
+
+    def records(self) -> Iterator[list[str] | Run]:
+        width, (first, name) = len(self.header), self.first_named
+        is_odd = re.compile(ODD_CELL).match
         held: list[Line] = []  # A footer, unless a record follows.
         count, stated, last_blank = 0, [], 0
         totals: list[Line] = []  # Records that start as a total does.
-        for number, cells in self._below:
+        for row in chain(self._head, self.rest):
+            if isinstance(row, Run):
+                totals += held
+                yield from (self._fitted(*line) for line in held)
+                count, held = count + len(held) + row.size, []
+                yield row
+                continue
+            number, cells = row
+            # blocks.py makes the same test of many lines at once.
             is_full = len(cells) == width and cells.count("") < max(width - 1, 1)
             if not is_full or is_odd(cells[first]) or cells[first].endswith(name):
                 texts = filled(cells)
@@ -143,16 +169,51 @@ def stage_grids(work: staged_view.Workspace, grids: Iterable[Grid]) -> staged_vi
         width = len(grid.names)
         staged = staged or staged_view.Staged(grid.names, set(range(width)), unnamed=grid.unnamed)
         order = staged_view.positions(grid.names, staged.names, grid.source)
-        # As one flat list: holding each row's would have Python's collector take half the time.
-        records = grid.records()
-        while batch := list(chain.from_iterable(islice(records, staged_view.batch_rows(width)))):
-            cells = pa.array(batch, pa.string())
-            spool.add([cells[number::width] for number in order])
+        for columns in _batches(grid.records(), width):
+            spool.add([columns[number] for number in order])
         staged.notes += grid.notes
         staged.warnings += grid.warnings
     assert staged
     spool.stage(len(staged.names))
     return staged
+
+
+def _batches(records: Iterable[list[str] | Run], width: int) -> Iterator[list[Any]]:
+    """Arrow columns. The runs in a batch all come from one block."""
+    # As one flat list: holding each row's would have Python's collector take half the time.
+    cells: list[str] = []
+    runs: list[tuple[int, Run]] = []  # Each with the number of single records before it.
+    most = staged_view.batch_rows(width) * width
+    for record in records:
+        if isinstance(record, Run):
+            if runs and runs[0][1].columns is not record.columns:
+                yield _in_order(cells, runs, width)
+                cells, runs = [], []
+            runs.append((len(cells) // width, record))
+        else:
+            cells += record
+            if len(cells) >= most:
+                yield _in_order(cells, runs, width)
+                cells, runs = [], []
+    if cells or runs:
+        yield _in_order(cells, runs, width)
+
+
+def _in_order(cells: list[str], runs: list[tuple[int, Run]], width: int) -> list[Any]:
+    if not cells and len(runs) == 1:
+        ((_, run),) = runs
+        return [column.slice(run.start, run.size) for column in run.columns]
+    flat = pa.array(cells, pa.string())
+    singles = [flat[number::width] for number in range(width)]
+    if not runs:
+        return singles
+    count, done, spans = len(cells) // width, 0, []
+    for before, (_, start, size) in runs:
+        spans += [np.arange(done, before), np.arange(count + start, count + start + size)]
+        done = before
+    order = np.concatenate([*spans, np.arange(done, count)])
+    pairs = zip(singles, runs[0][1].columns, strict=True)
+    return [pa.concat_arrays(pair).take(order) for pair in pairs]
 
 
 def _has_row_names(header: Sequence[str], rows: Sequence[list[str]]) -> bool:
@@ -178,7 +239,7 @@ def _stated_count(texts: Sequence[str]) -> list[int]:
 def _could_end(texts: Sequence[str], width: int, is_apart: bool) -> bool:
     """A last record that was cut short must not pass for a note, so a note is words, set apart."""
     is_note = is_apart and len(texts) == 1 < width and re.search(r"[^\W\d]:? +\w", texts[0])
-    return bool(is_note or re.fullmatch(_TOTAL, texts[0], re.I))
+    return bool(is_note or re.fullmatch(TOTAL, texts[0], re.I))
 
 
 def _spans(numbers: Sequence[int]) -> str:
