@@ -17,6 +17,7 @@ import duckdb
 from ehrpower.database.gateway import Database
 from ehrpower.database.text import Sql, identifier, listed, literal
 from ehrpower.errors import EhrpowerError, in_shell, nearest, refuse
+from ehrpower.sources.shortcuts import shortcut
 from ehrpower.sources.staged_view import Staged, Workspace, key
 
 Survey = Mapping[str, Any]
@@ -67,6 +68,7 @@ def store(work: Workspace, staged: Staged, table: Sql, wanted: Collection[str]) 
     work.database.run("load/settings", threads=threads, memory=f"{memory}MB")
     work.database.run("load/spellings")
     work.database.run("load/checks")
+    work.database.run("load/shortcuts")
     kind = Sql("TEMP TABLE" if table.startswith(identifier("temp")) else "TABLE")
     columns = _Columns(work, staged, wanted)
     for attempt in range(MAX_MISFITS + 1):
@@ -188,6 +190,8 @@ class _Columns:
                 signs = " OR ".join(f"{macro}({raw})" for macro in reading.rules_out)
                 read = f"CASE WHEN NOT ({signs}) THEN {read} END"
             value, cast = f"checked({raw}, {read}, {number})", f"TRY_CAST({raw} AS {reading.type})"
+            if quick := shortcut(reading.spelling, key(number), self._surveys[number]["shape"]):
+                value = f"coalesce({quick}, {value})"
             if reading.type == "TIMESTAMPTZ":
                 value = f"timezone('UTC', {value})"
             elif reading.spelling in _AS_DUCKDB_CASTS:

@@ -23,6 +23,7 @@ END;
 -- "None", which is often an answer.
 CREATE OR REPLACE TEMP MACRO tidy(text) AS CASE
     WHEN is_plain(text) THEN text
+    WHEN text IN ('', 'NULL', 'NA') THEN NULL  -- The commonest, without the slow pattern.
     WHEN text SIMILAR TO '[\s\pZ]*(NA|na|#?(?i:n/a|null)|NaN|nan|NaT|\.|\\N)[\s\pZ]*' THEN NULL
     ELSE unpadded(text)
 END;

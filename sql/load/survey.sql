@@ -14,6 +14,36 @@ WITH counted AS (
 ),
 -- The same without its padding, and NULL if it means "missing".
 tidied AS MATERIALIZED (SELECT name, raw, n, tidy(raw) AS text FROM counted),
+-- Nearly every time of day is different, and reading one is slow. All that matters here is that it
+-- is valid and not midnight, so noon stands in for those that plainly are. The pattern's lines
+-- are for the date, for 14:05 or 00:05, and for 2:05 PM.
+grouped AS MATERIALIZED (
+    SELECT
+        name,
+        regexp_replace(
+            text,
+            '^((?:[12]\d{3}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d\d|\d{4}))[ T])'
+                || '(?:(?:(?:0?[1-9]|1\d|2[0-3]):[0-5]\d|00?:(?:0[1-9]|[1-5]\d))(?::[0-5]\d(?:\.\d{3,6})?)?'
+                || '|(?:0?[1-9]|1[01]):[0-5]\d(?::[0-5]\d)? [AP]M)$',
+            '\112:00'
+        ) AS text,
+        sum(n) AS n
+    FROM tidied
+    WHERE text IS NOT NULL
+    GROUP BY ALL
+),
+-- What depends on the texts as they are written.
+written AS (
+    SELECT
+        name,
+        -- Trimming makes 'North' and 'North ' one label.
+        count(DISTINCT text) < count(*) AS has_padded_twins,
+        -- The commonest value's layout, from which a shortcut is chosen: 11/11/1111.
+        regexp_replace(arg_max(text, n), '\d', '1', 'g') AS shape
+    FROM tidied
+    WHERE text IS NOT NULL
+    GROUP BY name
+),
 -- What each spelling makes of it.
 read AS MATERIALIZED (
     SELECT
@@ -21,8 +51,7 @@ read AS MATERIALIZED (
         as_truth(text) AS truth, as_whole(text) AS whole, as_number(text) AS number,
         as_point(text) AS point, as_comma(text) AS comma,
         as_date(text) AS date, as_dmy(text) AS dmy, as_mdy(text) AS mdy, as_ymd(text) AS ymd
-    FROM tidied
-    WHERE text IS NOT NULL
+    FROM grouped
 )
 SELECT
     name,
@@ -44,12 +73,12 @@ SELECT
     bool_and(coalesce(dmy, mdy, ymd)::TIME = TIME '00:00') AS at_midnight,
     -- As numbers, the labels 1.1 and 1.10 would be one hospital.
     count(DISTINCT coalesce(point, comma)) < count(DISTINCT text) AS merges,
-    -- Trimming makes 'North' and 'North ' one label.
-    count(DISTINCT text) < count(*) AS has_padded_twins,
+    any_value(has_padded_twins) AS has_padded_twins,
+    any_value(shape) AS shape,
     -- Signs of a code that only looks like a number, such as 007 or the ward 3E1.
     bool_or(regexp_matches(text, '^0\d')) AS has_zeros,
     bool_or(text SIMILAR TO '\d+[eE]\d+') AS has_bare_exponents,
     bool_or(has_short_year(text)) AS has_short_year,
     bool_or(has_offset(text)) AS has_offset
-FROM read
+FROM read JOIN written USING (name)
 GROUP BY name;
