@@ -4,6 +4,7 @@ Needs PostgreSQL's programs, the postgres extra, 4 GB of disk and an otherwise i
 the table in docs/explanation/performance.md.
 """
 
+import shutil
 import sys
 from pathlib import Path
 from statistics import median
@@ -43,6 +44,21 @@ CLEAN = {
 PEER = "import duckdb, sys; duckdb.connect(sys.argv[1]).execute(sys.argv[2], [sys.argv[3]])"
 
 
+def write_csv_pair(folder: Path, rows: int) -> tuple[Path, Path]:
+    """The same stays as a clean CSV, and with semicolons, a title row and decimal commas."""
+    clean, messy, body = (folder / f"{name}.csv" for name in ("clean", "messy", "messy_body"))
+    stays = STAYS.format(rows=rows)
+    with_commas = f"SELECT * REPLACE (replace(weight::text, '.', ',') AS weight) FROM ({stays})"
+    with duckdb.connect() as connection:
+        connection.execute(f"COPY ({stays}) TO ?", [str(clean)])
+        connection.execute(f"COPY ({with_commas}) TO ? (DELIMITER ';')", [str(body)])
+    with messy.open("wb") as file, body.open("rb") as records:
+        file.write(b"Hospital stays, 2020 to 2022\n")
+        shutil.copyfileobj(records, file)
+    body.unlink()
+    return clean, messy
+
+
 def main() -> int:
     if not binaries():
         sys.exit("This needs PostgreSQL's initdb.")
@@ -70,6 +86,11 @@ def main() -> int:
         with csv.open("a") as file:
             file.write(f"\n({CSV_ROWS} rows affected)\n")
         runs["CSV with semicolons, day-first dates and a footer"] = [timed(CSV_ROWS, *load, csv)]
+        csv.unlink()
+        _, messy = write_csv_pair(Path(name), CSV_ROWS)
+        runs["CSV with semicolons, a title row and decimal commas"] = [
+            timed(CSV_ROWS, *load, messy)
+        ]
         with server() as postgres:
             postgres.sql(f"CREATE UNLOGGED TABLE stays AS {STAYS.format(rows=WAREHOUSE_ROWS)}")
             source = postgres.url(), "--source-table", "stays"
