@@ -90,8 +90,8 @@ class Blocks:
 
     def _cut_ahead(self, texts: Iterator[tuple[int, bytes]]) -> Iterator[_Block]:
         waiting: deque[Future[_Block]] = deque()
-        # Its threads end with it. Waiting for them here could deadlock: after a refusal, the garbage
-        # collector closes this generator, in any thread.
+        # Its threads end with it. Waiting for them here could deadlock: after a refusal, the
+        # garbage collector closes this generator, in any thread.
         pool = ThreadPoolExecutor(_AHEAD)
         try:
             for first, text in texts:
