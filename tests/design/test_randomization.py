@@ -130,7 +130,7 @@ def test_columns_are_balanced_in_a_stepped_wedge_of_drawn_clusters(types, name):
         ({"clusters": 4}, "the 6 allocations of 4 clusters, which leaves no allocation. Raise"),
         ({"candidates": 9}, "9 candidates, which leaves no allocation. .*candidates="),
         ({"clusters": 6, "allocation": "2:1"}, "leaves one allocation.*best_share= or clusters="),
-        ({"randomization": "mahalanobis", "clusters": 1001}, "up to 1,000.*Lower clusters="),
+        ({"randomization": "mahalanobis", "clusters": 2001}, "up to 2,000.*Lower clusters="),
     ],
 )
 def test_what_cannot_be_done_is_refused(types, study, message):

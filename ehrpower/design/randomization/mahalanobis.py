@@ -1,12 +1,14 @@
 """`mahalanobis`: sets of least total weighted Mahalanobis distance, then chance within each."""
 
 from functools import lru_cache
+from math import comb
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ehrpower.arrays import Floats, Ints
 from ehrpower.design.randomization import Allocation, Known, Randomization, Scheme
-from ehrpower.design.randomization.chance import seeds_of, uniforms_from
+from ehrpower.design.randomization.chance import seeds_of, uniforms_where
 from ehrpower.design.randomization.sets import (
     MORE_THAN_SETS,
     count_matched,
@@ -14,8 +16,10 @@ from ehrpower.design.randomization.sets import (
     within_sets,
 )
 
-# The time grows with the cube of the clusters, and here is some 20 seconds for one replicate.
-MAX_CLUSTERS = 1000
+# Time and memory grow with the square of the clusters. Here a replicate takes 0.2 s and 100 MB.
+MAX_CLUSTERS = 2000
+# Up to here a replicate takes a few milliseconds without the kernels, which must be compiled.
+FEW_CLUSTERS = 64
 # Up to this share of the largest distance is added to each at random. It is far above rounding
 # and far below any real difference, so it breaks the ties and nothing else.
 JITTER = 1e-9
@@ -34,7 +38,7 @@ def _allocate(known: Known) -> Allocation:
     (summaries, weights), shares = known.summaries(), known.scheme.shares
     deals, ties = known.uniforms(1)[0, :, :2].T
     if sum(shares) == 2 and len(summaries) > 1 and (summaries == summaries[0]).all():
-        pairs = _only_best_pairs(_distances(summaries[0], weights).tobytes(), summaries.shape[1])
+        pairs = _only_best_pairs(_distances(summaries[0], weights).tobytes())
         if pairs is not None:
             return within_sets(np.tile(pairs, (len(summaries), 1)), shares, deals)
     sets = [
@@ -54,30 +58,49 @@ def z_scores(summaries: Floats) -> Floats:
 
 
 def _distances(summaries: Floats, weights: Floats) -> Floats:
-    """The root of d'W R⁻¹ W d, for differences d in z-scores, over the largest such root."""
-    from scipy.spatial.distance import pdist, squareform
+    """The root of d'W R⁻¹ W d, for differences d in z-scores, over the largest such root.
+
+    They are *condensed*: the upper triangle of the matrix, row by row.
+    """
+    from scipy.spatial.distance import pdist
 
     scores = z_scores(summaries)
     variances, directions = np.linalg.eigh(scores.T @ scores / len(scores))
     kept = variances > COLLINEAR
     whitened = (scores * weights / weights.max()) @ (directions[:, kept] / np.sqrt(variances[kept]))
-    distances: Floats = squareform(pdist(whitened))
-    return distances / (distances.max() or 1.0)
+    distances: Floats = pdist(whitened)
+    distances /= distances.max() or 1.0
+    return distances
 
 
 def _match(distances: Floats, size: int, seed: int) -> Ints:
-    noise = np.triu(uniforms_from(seed, distances.size).reshape(distances.shape), 1)
-    jittered = distances + JITTER * (noise + noise.T)
-    return _best_pairs(jittered) if size == 2 else _close_sets(jittered, size)
+    from scipy.spatial.distance import num_obs_y, squareform
+
+    clusters = num_obs_y(distances)
+    jittered = uniforms_where(seed, _upper_triangle(clusters))
+    jittered *= JITTER
+    jittered += distances
+    if size == 2:
+        return _best_pairs(jittered)
+    if clusters <= FEW_CLUSTERS:
+        return _close_sets(squareform(jittered), size)
+    from ehrpower.models.matching.swaps import close_sets
+
+    return close_sets(squareform(jittered), size, LEAST_GAIN * size)
 
 
 @lru_cache(maxsize=2)
-def _only_best_pairs(packed: bytes, clusters: int) -> Ints | None:
+def _upper_triangle(clusters: int) -> NDArray[np.bool_]:
+    return ~np.tri(clusters, dtype=bool)
+
+
+@lru_cache(maxsize=2)
+def _only_best_pairs(packed: bytes) -> Ints | None:
     """The best pairs, if they stay so under the worst jitter, and so are every replicate's."""
-    distances = np.frombuffer(packed).reshape(clusters, clusters)
+    distances = np.frombuffer(packed)
     pairs = _best_pairs(distances)
-    handicapped = _best_pairs(distances + 2 * JITTER * (pairs[:, np.newaxis] == pairs))
-    return pairs if np.array_equal(pairs, handicapped) else None
+    is_pair = (pairs[:, np.newaxis] == pairs)[_upper_triangle(len(pairs))]
+    return pairs if np.array_equal(pairs, _best_pairs(distances + 2 * JITTER * is_pair)) else None
 
 
 def _problems(scheme: Scheme) -> list[str]:
@@ -95,17 +118,34 @@ def _best_pairs(distances: Floats) -> Ints:
 
     With an odd count, the one whose absence leaves the least total is alone, and comes last.
     """
+    from scipy.spatial.distance import squareform
+
+    # Every weight is positive, as to rustworkx 0 would mean that there is no edge.
+    weights = np.subtract(2, distances)
+    weights *= UNITS
+    np.rint(weights, out=weights)
+    if len(weights) <= comb(FEW_CLUSTERS, 2):
+        mates = _mates_of_few(squareform(weights))
+    else:
+        from ehrpower.models.matching.pairs import best_mates
+
+        weights *= -2
+        weights += 4 * UNITS
+        mates = best_mates(squareform(weights.astype(np.int64)))
+    lower = np.minimum(mates, np.arange(len(mates)))
+    names = np.where(mates < len(mates), lower, mates)
+    return np.unique(names, return_inverse=True)[1].astype(np.int32)
+
+
+def _mates_of_few(weights: Floats) -> NDArray[np.int64]:
+    """As `best_mates` gives them, for the most total weight."""
     import rustworkx
 
-    # Every weight is positive, as 0 would mean that there is no edge.
-    weights = np.rint((2 - distances) * UNITS)
-    np.fill_diagonal(weights, 0)
     graph = rustworkx.PyGraph.from_adjacency_matrix(weights)
-    matching = rustworkx.max_weight_matching(graph, max_cardinality=True, weight_fn=int)
-    pairs = np.full(len(distances), len(matching), np.int32)
-    for number, pair in enumerate(sorted(map(sorted, matching))):
-        pairs[pair] = number
-    return pairs
+    mates = np.full(len(weights), len(weights))
+    for one, other in rustworkx.max_weight_matching(graph, max_cardinality=True, weight_fn=int):
+        mates[one], mates[other] = other, one
+    return mates
 
 
 def _close_sets(distances: Floats, size: int) -> Ints:
