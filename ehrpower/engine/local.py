@@ -3,13 +3,14 @@
 Threads suffice, since DuckDB, Polars and the compiled fitters all release the GIL.
 """
 
+import operator
 import os
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from importlib import import_module
-from itertools import islice
+from itertools import chain, islice
 from typing import TypeVar
 
 from ehrpower.analyses.custom.processes import CustomAnalyses
@@ -18,6 +19,7 @@ from ehrpower.interruptions import result_of
 from ehrpower.plan import Plan, PlannedAnalysis
 from ehrpower.results.records import BatchResult
 
+Step = TypeVar("Step")
 Done = TypeVar("Done")
 
 
@@ -32,24 +34,31 @@ def split(replicates: range, size: int) -> list[range]:
 
 
 def local_batches(
-    plan: Plan, batches: list[range], keep_weights: bool, custom: CustomAnalyses, jobs: int
+    plans: Iterator[tuple[Plan, list[range]]], keep_weights: bool, custom: CustomAnalyses, jobs: int
 ) -> Generator[BatchResult, None, None]:
+    """Each plan's batches in turn. The plans have the same analyses."""
+
     def tester(part: Plan, own: PlannedAnalysis) -> Tester:
         if own.built_in:
             return Tester(part.task(own), own.built_in.prepare, refits=True)
         return Tester(part.task(own), partial(custom.fitter, part.extract, own.name), refits=False)
 
-    testers = [[tester(part, own) for own in plan.analyses] for part in plan.parts]
-    work = Simulator(testers, keep_weights).run
+    def steps_of(plan: Plan, batches: list[range]) -> Iterator[Callable[[], BatchResult]]:
+        testers = [[tester(part, own) for own in plan.analyses] for part in plan.parts]
+        work = Simulator(testers, keep_weights).run
+        return (partial(work, batch) for batch in batches)
+
+    plan, batches = next(plans)
+    steps = chain(steps_of(plan, batches), (step for own in plans for step in steps_of(*own)))
     if custom.runs_here:
-        return (work(batch) for batch in batches)
+        return (step() for step in steps)
     is_compiled = any(own.built_in and own.built_in.is_compiled for own in plan.analyses)
-    return in_order(work, batches, jobs, _start_numba if is_compiled else lambda: None)
+    return in_order(operator.call, steps, jobs, _start_numba if is_compiled else lambda: None)
 
 
 def in_order(
-    work: Callable[[range], Done],
-    batches: Iterable[range],
+    work: Callable[[Step], Done],
+    batches: Iterable[Step],
     jobs: int,
     meanwhile: Callable[[], None] = lambda: None,
 ) -> Generator[Done, None, None]:
