@@ -2,9 +2,13 @@
 
 import logging
 import re
-from collections.abc import Generator
+from bisect import bisect_left
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
+from itertools import chain, islice
+from math import ceil
 
 import polars as pl
 
@@ -19,6 +23,9 @@ from ehrpower.results.records import BatchResult
 
 # A custom analysis may be slow or always fail, so its batches are small and the first is judged.
 FIRST_FITS = 10
+# Dask's results are joined up to this many replicates. One by one, a wide cluster's small batches
+# would take longer to read than to run.
+MOST_JOINED = 2500
 
 log = logging.getLogger("ehrpower")
 
@@ -81,25 +88,58 @@ class Runner:
         self, plan: Plan, replicates: range, keep_weights: bool = False
     ) -> Generator[BatchResult, None, None]:
         """In order. Close it if you stop early."""
-        jobs, size = self._pace(plan, len(replicates))
-        if self._dask:
+        return self._results(iter([plan]), [[replicates]], keep_weights, joins=False)
+
+    def together(
+        self, plans: Iterable[Plan], ranges: Sequence[Sequence[range]]
+    ) -> Generator[BatchResult, None, None]:
+        """Each plan's `ranges` of replicates in order, with no wait from one to the next. A plan is
+        taken only when there is room for it. Close it if you stop early."""
+        if self._dask or not self._limit:
+            yield from self._results(iter(plans), ranges, False, joins=bool(self._dask))
+            return
+        for plan, own in zip(plans, ranges, strict=True):  # The limit allows for one plan's tables.
+            for replicates in own:
+                yield from self.batches(plan, replicates)
+
+    def _results(
+        self,
+        plans: Iterator[Plan],
+        ranges: Sequence[Sequence[range]],
+        keep_weights: bool,
+        joins: bool,
+    ) -> Generator[BatchResult, None, None]:
+        lengths = [len(replicates) for own in ranges for replicates in own]
+        # For each result to come: how many batches make it, and what finishes it.
+        coming = deque[tuple[int, Callable[[BatchResult], BatchResult]]]()
+
+        def batches_of(plan: Plan, own: Sequence[range]) -> tuple[Plan, list[range], int]:
+            (jobs, size), finish = self._pace(plan, lengths), _finisher(plan)
+            joined = size * max(min(jobs, MOST_JOINED // size), 1) if joins else size
+            parts = [split(part, size) for replicates in own for part in split(replicates, joined)]
+            coming.extend((len(part), finish) for part in parts)
+            return plan, [batch for part in parts for batch in part], jobs
+
+        work = (batches_of(*own) for own in zip(plans, ranges, strict=True))
+        with closing(self._started(work, keep_weights)) as results:
+            for first in results:
+                count, finish = coming.popleft()
+                yield finish(_joined([first, *islice(results, count - 1)]))
+
+    def _started(
+        self, work: Iterator[tuple[Plan, list[range], int]], keep_weights: bool
+    ) -> Generator[BatchResult, None, None]:
+        if dask := self._dask:
             from ehrpower.engine.dask.job import Job
 
-            job = Job(plan, keep_weights, self._dask.bundle)
-            results = self._dask.batches(job, split(replicates, size))
-        else:
-            results = local_batches(plan, split(replicates, size), keep_weights, self._custom, jobs)
-        names, families = plan.outcome_names, Families(plan)
-        outcomes = pl.Series([names[own.outcome] for own in plan.analyses])
-        analyses = pl.Series([own.name for own in plan.analyses])
-        with closing(results):
-            for result in results:
-                at = result.fits["analysis"]
-                fits = result.fits.with_columns(outcome=outcomes[at], analysis=analyses[at])
-                yield replace(result, fits=families.with_rejections(fits))
+            jobs = ((Job(plan, keep_weights, dask.bundle), own) for plan, own, _ in work)
+            return dask.batches(jobs)
+        first = next(work)
+        plans = ((plan, own) for plan, own, _ in chain([first], work))
+        return local_batches(plans, keep_weights, self._custom, jobs=first[2])
 
-    def _pace(self, plan: Plan, replicates: int) -> Pace:
-        """On Dask, the memory limit is that of each thread."""
+    def _pace(self, plan: Plan, lengths: Sequence[int]) -> Pace:
+        """For ranges of these `lengths`. On Dask, the memory limit is that of each thread."""
         footprint, limit = footprint_of(*(own.trial for own in plan.parts)), self._limit
         pace = footprint.pace(1 if self._dask else self._jobs, limit)
         if self._options.batch_size:
@@ -112,6 +152,43 @@ class Runner:
                 "--memory-limit. It goes on. If it is killed, give it more, and pass --resume."
             )
         jobs = self._dask.threads() if self._dask else pace.jobs
-        size = even_size(replicates, pace.batch_size, jobs)
+        size = shared_size(lengths, pace.batch_size, jobs)
         size = self._options.batch_size or (min(size, FIRST_FITS) if self._has_custom else size)
         return Pace(jobs, size)
+
+
+def shared_size(lengths: Sequence[int], largest: int, jobs: int) -> int:
+    """The least batch size that takes the jobs no more rounds than the `largest` would, for ranges
+    of these `lengths`. No batch spans two ranges."""
+
+    def rounds(size: int) -> int:
+        return ceil(sum(ceil(own / size) for own in lengths) / jobs)
+
+    sizes, fewest = range(even_size(sum(lengths), largest, jobs), largest + 1), rounds(largest)
+    return sizes[bisect_left(sizes, True, key=lambda size: rounds(size) <= fewest)]
+
+
+def _joined(results: Sequence[BatchResult]) -> BatchResult:
+    """Batches that follow each other, as one. Only a lone one may have weights."""
+    if len(results) == 1:
+        return results[0]
+    return BatchResult(
+        range(results[0].replicates.start, results[-1].replicates.stop),
+        pl.concat([own.assignments for own in results], rechunk=True),
+        pl.concat([own.fits for own in results], rechunk=True),
+        None,
+    )
+
+
+def _finisher(plan: Plan) -> Callable[[BatchResult], BatchResult]:
+    """It names a result's outcomes and analyses, and adds the rejections."""
+    names, families = plan.outcome_names, Families(plan)
+    outcomes = pl.Series([names[own.outcome] for own in plan.analyses])
+    analyses = pl.Series([own.name for own in plan.analyses])
+
+    def finish(result: BatchResult) -> BatchResult:
+        at = result.fits["analysis"]
+        fits = result.fits.with_columns(outcome=outcomes[at], analysis=analyses[at])
+        return replace(result, fits=families.with_rejections(fits))
+
+    return finish

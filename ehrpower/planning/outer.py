@@ -9,7 +9,7 @@ import polars as pl
 from ehrpower.arrays import Floats, Ints
 from ehrpower.design.designs import schedule_of
 from ehrpower.plan import Plan
-from ehrpower.planning.work import Simulates, tallies_of
+from ehrpower.planning.work import Simulates, tallies_of_each
 from ehrpower.results.tallies import CONFIDENCE, SCENARIO
 from ehrpower.simulation.sampler import Sampler
 from ehrpower.study.fields import REPLAY
@@ -17,6 +17,9 @@ from ehrpower.study.model import Study, inner_replicates
 
 # Past this correlation of two replicates of one extract, the interval is 0 to 1 anyway.
 MAX_CORRELATION = 0.99
+# Extracts are resampled up to this many weights at a time. One by one, planning the statements
+# would take so long that a wide cluster's workers had to wait.
+WEIGHTS_AT_ONCE = 500_000
 
 
 def outer_intervals(plan: Plan, power: pl.DataFrame, runner: Simulates) -> list[pl.DataFrame]:
@@ -26,15 +29,11 @@ def outer_intervals(plan: Plan, power: pl.DataFrame, runner: Simulates) -> list[
     if not (plan.study.outer_bootstraps and len(power)):
         return []
     count, inner = plan.study.outer_bootstraps, inner_replicates(plan.study)
-    rejections = []
-    for number, (units, seed) in enumerate(_resampled_extracts(plan, count)):
-        runner.progress("Outer bootstrap", number, count)
-        other = plan.extract.with_units(units)
-        trial = replace(plan.trial, cells=other.cells, seed=seed)
-        again = replace(plan.resampled(trial), extract=other)
-        tallies = tallies_of(runner, again, range(1, inner + 1))
-        in_order = power.select(SCENARIO).join(tallies, SCENARIO, maintain_order="left")
-        rejections.append(in_order["rejections"].to_numpy())
+    plans = (_with_units(plan, *own) for own in _resampled_extracts(plan, count))
+    rejections = [
+        power.select(SCENARIO).join(own, SCENARIO, maintain_order="left")["rejections"].to_numpy()
+        for own in tallies_of_each(runner, plans, count, range(1, inner + 1), "Outer bootstrap")
+    ]
     plain = power.select("rejections", "replicates", "ci_low", "ci_high").rows()
     limits = [
         wider_interval(own / inner, inner, *row)
@@ -81,6 +80,11 @@ def _probit_sd(mean: float, variance: float) -> float:
     return float(np.sqrt(found / (1 - found)))
 
 
+def _with_units(plan: Plan, units: Ints, seed: int) -> Plan:
+    other = plan.extract.with_units(units)
+    return replace(plan.resampled(replace(plan.trial, cells=other.cells, seed=seed)), extract=other)
+
+
 def _resampled_extracts(plan: Plan, count: int) -> Iterator[tuple[Ints, int]]:
     """Each one's records or patients in every sampled cell, and a seed for its own replicates."""
     study, trial = plan.study, plan.trial
@@ -90,15 +94,18 @@ def _resampled_extracts(plan: Plan, count: int) -> Iterator[tuple[Ints, int]]:
     schedule = schedule_of(Study(design="parallel", posterior=False))
     scheme = replace(trial.scheme, clusters=cells.clusters)
     sampler = Sampler(replace(trial, cells=cells, schedule=schedule, scheme=scheme, seed=int(own)))
-    for number, seed in enumerate(seeds, 1):
-        draws = sampler.resample(range(number, number + 1))
+    size = max(WEIGHTS_AT_ONCE // len(cells.sampled), 1)
+    for start in range(1, count + 1, size):
+        numbers = range(start, min(start + size, count + 1))
+        draws = sampler.resample(numbers)
         drawn = (
             draws.patients.rename({"patient_cell": "cell"})
             if draws.patients is not None
             else draws.weights
         )
-        units = np.zeros(len(cells.sampled), np.int32)
-        units[drawn["cell"].to_numpy()] = drawn["weight"].to_numpy()
+        units = np.zeros((len(numbers), len(cells.sampled)), np.int32)
+        at = drawn["replicate"].to_numpy() - start, drawn["cell"].to_numpy()
+        units[at] = drawn["weight"].to_numpy()
         if study.sizes and study.control == study.treated:
-            units = np.tile(units[: len(units) // 2], 2)  # Both arms are the same records.
-        yield units, int(seed)
+            units = np.tile(units[:, : units.shape[1] // 2], 2)  # Both arms are the same records.
+        yield from zip(units, (int(seeds[number - 1]) for number in numbers), strict=True)

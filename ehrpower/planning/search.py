@@ -6,7 +6,7 @@ Few replicates find the region, two *flanks* give the line's slope, and most go 
 the answer. Every point uses replicates 1 to n, so neighbours share their draws.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import exp, inf, log, sqrt
 from statistics import NormalDist
@@ -28,6 +28,8 @@ _Z = _NORMAL.inv_cdf((1 + CONFIDENCE) / 2)
 Limits = tuple[float, float | None]
 Measure = Callable[[float, int], np.ndarray]
 """Whether each of the first n replicates rejects at this value."""
+Expect = Callable[[Sequence[tuple[float, int]]], None]
+"""Hears what is likely to be measured next, in order, so that it can all be under way at once."""
 
 
 @dataclass(frozen=True)
@@ -57,15 +59,28 @@ class Found:
     high: float | None = None
 
 
-def search(measure: Measure, scale: Scale, target: float, alpha: float, replicates: int) -> Found:
-    return _Search(measure, scale, target, alpha, replicates).run()
+def search(
+    measure: Measure,
+    scale: Scale,
+    target: float,
+    alpha: float,
+    replicates: int,
+    expect: Expect = lambda tries: None,
+) -> Found:
+    return _Search(measure, expect, scale, target, alpha, replicates).run()
 
 
 class _Search:
     def __init__(
-        self, measure: Measure, scale: Scale, target: float, alpha: float, replicates: int
+        self,
+        measure: Measure,
+        expect: Expect,
+        scale: Scale,
+        target: float,
+        alpha: float,
+        replicates: int,
     ) -> None:
-        self._measure, self._scale, self._target = measure, scale, target
+        self._measure, self._expect, self._scale, self._target = measure, expect, scale, target
         self._replicates, self._goal = replicates, _NORMAL.inv_cdf(target)
         self._critical = _NORMAL.inv_cdf(1 - alpha / 2)
         self._seen: dict[float, np.ndarray] = {}
@@ -81,11 +96,13 @@ class _Search:
         else:
             anchor = scale.within(self._between(below, above))
             for _ in range(2):
+                # The look seldom moves the anchor, so the rest need not wait for it.
+                self._announce((anchor, LOOK), (anchor, self._left_for(anchor)))
                 self._try(anchor, LOOK)
                 if abs(self._score(anchor) - self._goal) < ON_TARGET or slope <= 0:
                     break
                 anchor = scale.within(self._along(anchor, slope))
-        self._try(anchor, max(BUDGET - self._spent(but=anchor), LEAST_ANCHOR))
+        self._try(anchor, self._left_for(anchor))
 
         reaches = self._seen[anchor].mean() >= self._target
         if not reaches and (anchor == scale.most or falls_short):
@@ -127,8 +144,7 @@ class _Search:
         width = SPAN / ((self._critical + self._goal) * scale.elasticity)
         below, above = self._beyond(guess, -width), self._beyond(guess, width)
         for attempt in range(1, MAX_TRIES):
-            self._try(below, FLANK)
-            self._try(above, FLANK)
+            self._try_flanks(below, above)
             low, high = self._score(below), self._score(above)
             step = min(width * 2**attempt, log(MAX_STEP))
             if high < self._goal and above < scale.most:
@@ -139,14 +155,26 @@ class _Search:
                 below, above = self._beyond(below, -step / 2), self._beyond(above, step / 2)
             else:
                 break
-        self._try(below, FLANK)
-        self._try(above, FLANK)
+        self._try_flanks(below, above)
         return below, above
 
+    def _try_flanks(self, below: float, above: float) -> None:
+        self._announce((below, FLANK), (above, FLANK))
+        self._try(below, FLANK)
+        self._try(above, FLANK)
+
+    def _announce(self, *tries: tuple[float, float]) -> None:
+        self._expect([(value, self._count(share)) for value, share in tries])
+
     def _try(self, value: float, share: float) -> None:
-        replicates = max(round(share * self._replicates), FEWEST)
-        if replicates > len(self._seen.get(value, ())):
+        if (replicates := self._count(share)) > len(self._seen.get(value, ())):
             self._seen[value] = self._measure(value, replicates)
+
+    def _count(self, share: float) -> int:
+        return max(round(share * self._replicates), FEWEST)
+
+    def _left_for(self, anchor: float) -> float:
+        return max(BUDGET - self._spent(but=anchor), LEAST_ANCHOR)
 
     def _spent(self, but: float | None = None) -> float:
         return sum(len(own) for x, own in self._seen.items() if x != but) / self._replicates

@@ -1,5 +1,7 @@
 """Solves a study for the smallest effect, duration, number of clusters or margin that has power."""
 
+from collections import deque
+from collections.abc import Generator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from math import isfinite, sqrt
@@ -77,7 +79,9 @@ def solve_study(
         points = _Points(plan, quantity, runner, rule)
         scale = points.feasible(quantity.scale)
         replicates = min(given.replicates, int(MAX_REPLICATES / BUDGET))
-        found = search(points.measure, scale, target, _two_sided_alpha(plan), replicates)
+        with closing(points):
+            alpha = _two_sided_alpha(plan)
+            found = search(points.measure, scale, target, alpha, replicates, points.expect)
 
         results = points.results[found.anchor]
         last = points.at(found.anchor).changed(replicates=results[-1].replicates[-1])
@@ -207,7 +211,7 @@ def _values(quantity: Quantity, found: Found) -> dict[str, float | None]:
 
 
 class _Points:
-    """Runs the values that the search asks for, and keeps their results."""
+    """Runs the values that the search asks for, and keeps their results. Close it after use."""
 
     def __init__(self, plan: Plan, quantity: Quantity, runner: Simulates, rule: str | None) -> None:
         self._plan, self._quantity, self._runner = plan, quantity, runner
@@ -217,22 +221,44 @@ class _Points:
         }
         self._rule = rule
         self.results: dict[float, list[BatchResult]] = {}
+        # The strengths and replicates that are under way, and their results.
+        self._expected = deque[tuple[float, int]]()
+        self._coming: Generator[BatchResult, None, None] | None = None
 
     def at(self, strength: float) -> Plan:
         study = self._quantity.study_at(self._quantity.value_of(strength))
         return checked(self._plan.of(study))
 
+    def expect(self, tries: Sequence[tuple[float, int]]) -> None:
+        """Gives up what was expected before. Only what is then measured is kept."""
+        self.close()
+        ranges: dict[float, list[range]] = {}
+        for strength, replicates in tries:
+            done = ranges[strength][-1][-1] if strength in ranges else self._done(strength)
+            if replicates > done:
+                ranges.setdefault(strength, []).append(range(done + 1, replicates + 1))
+        self._expected.extend((at, own[-1]) for at in ranges for own in ranges[at])
+        self._coming = self._runner.together(map(self.at, ranges), list(ranges.values()))
+
     def measure(self, strength: float, replicates: int) -> np.ndarray:
-        results = self.results.setdefault(strength, [])
-        done = results[-1].replicates[-1] if results else 0
+        if not self._expected or self._expected.popleft() != (strength, replicates):
+            self.expect([(strength, replicates)])
+            self._expected.clear()
+        assert self._coming
         stage = f"Trying {self._quantity.shown(strength):g}"
-        self._runner.progress(stage, done, replicates)
-        more = self._runner.batches(self.at(strength), range(done + 1, replicates + 1))
-        with closing(more):
-            for result in more:
-                results.append(result)
-                self._runner.progress(stage, result.replicates[-1], replicates)
+        self._runner.progress(stage, self._done(strength), replicates)
+        while self._done(strength) < replicates:
+            self.results.setdefault(strength, []).append(next(self._coming))
+            self._runner.progress(stage, self._done(strength), replicates)
         return self._judged(strength)["rejected"].to_numpy()
+
+    def close(self) -> None:
+        self._expected.clear()
+        if self._coming:
+            self._coming.close()
+
+    def _done(self, strength: float) -> int:
+        return self.results[strength][-1].replicates[-1] if strength in self.results else 0
 
     def _judged(self, strength: float) -> pl.DataFrame:
         """A row for each replicate: whether it `rejected`, and whether a fit in that `failed`."""

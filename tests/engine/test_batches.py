@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from ehrpower.engine import memory
 from ehrpower.engine.local import in_order
+from ehrpower.engine.runner import shared_size
 
 
 @given(st.integers(1, 5000), st.integers(1, 250), st.integers(1, 64))
@@ -15,6 +16,13 @@ def test_batches_cover_the_replicates_in_the_fewest_rounds(replicates, largest, 
     size = memory.even_size(replicates, largest, jobs)
     assert 1 <= size <= largest
     assert ceil(ceil(replicates / size) / jobs) == ceil(ceil(replicates / largest) / jobs)
+
+
+@given(st.lists(st.integers(1, 3000), min_size=1), st.integers(1, 250), st.integers(1, 500))
+def test_several_ranges_share_the_fewest_rounds_in_the_least_batches(lengths, largest, jobs):
+    sizes = range(1, largest + 1)
+    rounds = [ceil(sum(ceil(own / size) for own in lengths) / jobs) for size in sizes]
+    assert shared_size(lengths, largest, jobs) == sizes[rounds.index(rounds[-1])]
 
 
 @given(st.integers(10**7, 10**9), st.integers(1, 10**7), st.integers(1, 64), st.integers(1, 200))

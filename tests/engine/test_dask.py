@@ -7,7 +7,7 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 
 import polars as pl
 import pytest
@@ -15,6 +15,9 @@ import pytest
 import ehrpower
 from ehrpower import EhrpowerError, Outcome, Study
 from ehrpower.engine.dask import connection, versions
+from ehrpower.engine.runner import Options, Runner
+from ehrpower.plan import resolve
+from ehrpower.sources.storage import Storage
 from tests.dask_cluster import listening
 from tests.dask_runs import binary, sent_by_the_same_run
 from tests.dated import dated_stays
@@ -96,6 +99,20 @@ def test_the_groups_of_two_samples_are_withheld(cluster, types):
     ]
     study = Study(**groups, outcomes=outcomes, replicates=4)
     assert b"SECRET" not in sent_by_the_same_run(marked, study, cluster)
+
+
+def test_plans_that_run_together_are_identical_and_leave_nothing_behind(cluster, types):
+    def fits(**options):
+        with closing(Runner(plans[0], Options(**options), lambda *_: None)) as runner:
+            found = runner.together(plans, [[range(1, 2)], [range(1, 2), range(2, 3)]])
+            found = pl.concat(own.fits for own in found)
+            if options:
+                eventually(lambda: not cluster.leftovers())
+        return found
+
+    plan = resolve(binary(design="parallel", effects=0.2), Storage(types))
+    plans = [plan, plan.changed(seed=5)]
+    assert fits(scheduler=cluster.address).equals(fits())
 
 
 def test_other_versions_are_refused_before_a_run_is_stored(cluster, cli, types_db):

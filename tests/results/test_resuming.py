@@ -134,7 +134,7 @@ def test_solves_and_earlier_formats_are_not_continued(cli, small, monkeypatch):
     assert "None is stored" in opening(cli, f"{RUN} --resume")
     query(small, "DROP SCHEMA ehrpower CASCADE")
 
-    def search(measure, scale, target, alpha, replicates):
+    def search(measure, scale, target, alpha, replicates, expect):
         measure(scale.start, 1)
         return SimpleNamespace(anchor=scale.start, value=None)
 

@@ -164,14 +164,14 @@ def test_repeats_do_not_pass_for_differences_between_clusters():
 
 def test_the_outer_bootstrap_draws_patients(monkeypatch):
     """To save time, only the first resampled extract has trials of its own."""
-    extracts, tallies, real = [], [], outer.tallies_of
+    extracts, real = [], outer.tallies_of_each
 
-    def once(runner, plan, replicates):
-        extracts.append(plan.trial.cells)
-        tallies[:] = tallies or [real(runner, plan, replicates)]
-        return tallies[0]
+    def once(runner, plans, count, *rest):
+        plans = list(plans)
+        extracts.extend(plan.trial.cells for plan in plans)
+        return real(runner, plans[:1], 1, *rest) * count
 
-    monkeypatch.setattr(outer, "tallies_of", once)
+    monkeypatch.setattr(outer, "tallies_of_each", once)
     study = {"patient": "mrn", "strata": "none", "covariates": "tag", "effects": 0}
     study |= {"analysis": lambda rows: 0.5, "replicates": 1, "outer_bootstraps": 10}
     ehrpower.run(returning(), Study(**SICK, **study))

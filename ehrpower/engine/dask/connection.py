@@ -93,7 +93,8 @@ class Connection:
         """Its Dask future. It goes as a task, and not as scattered data, so that the scheduler
         keeps it and can send it again if every worker that has it is lost."""
         with warnings.catch_warnings(action="ignore"):  # Dask advises against large tasks.
-            return self._submit(f"ehrpower-payload-{uuid4().hex}", bytes, payload)
+            # It goes ahead of the batches in a worker's queue, since other workers wait for it.
+            return self._submit(f"ehrpower-payload-{uuid4().hex}", bytes, payload, priority=1)
 
     def submit(self, key: str, *call: Any) -> Future[Any]:
         """Its result is None if the processes that ran it kept dying. Cancel it to give it up."""

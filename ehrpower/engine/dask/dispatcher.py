@@ -1,10 +1,11 @@
-"""Hands a job's batches to Dask, and yields their results in order."""
+"""Hands jobs' batches to Dask, and yields their results in order."""
 
 import inspect
 import pickle
 from collections import deque
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from dataclasses import dataclass, field
 from typing import Any
 from uuid import uuid4
 
@@ -20,6 +21,32 @@ from ehrpower.results.records import BatchResult
 BATCHES_PER_THREAD = 2
 
 _VERSIONS = inspect.getsource(versions)
+
+
+@dataclass
+class _Sent:
+    """A job's payload, with the Dask futures of that and of its custom analyses."""
+
+    pickle: bytes
+    payload: Any
+    custom: Any
+
+
+@dataclass
+class _Batch:
+    job: _Sent
+    replicates: range
+    is_last: bool
+    tasks: dict[tuple[str, str], Future[Any]] = field(default_factory=dict)
+    """Each attempt at it, by its key and its payload's."""
+
+    @property
+    def is_done(self) -> bool:
+        return any(task.done() for task in self.tasks.values())
+
+    def cancel(self) -> None:
+        for task in self.tasks.values():
+            task.cancel()
 
 
 class Dispatcher:
@@ -43,37 +70,57 @@ class Dispatcher:
     def threads(self) -> int:
         return self._connection.threads()
 
-    def batches(self, job: Job, batches: Sequence[range]) -> Generator[BatchResult, None, None]:
-        connection = self._connection
-        if job.uses and job.uses not in self._custom:
-            checked = self.bundle.payload(job.withheld_labels(), job.first_frames())
-            self._custom[job.uses] = connection.send(pickled(checked))
-        payload, custom = connection.send(pickled(job.payload)), self._custom.get(job.uses)
-        shared = self._run, self._versions, (payload.key, payload), custom and (custom.key, custom)
-
-        def submit(replicates: range) -> dict[str, Future[Any]]:
-            key = f"ehrpower-batch-{uuid4().hex}"
-            return {key: connection.submit(key, *_call("run_if_same", *shared, replicates))}
-
-        waiting, started = deque(batches), deque[tuple[range, dict[str, Future[Any]]]]()
+    def batches(
+        self, jobs: Iterable[tuple[Job, Sequence[range]]]
+    ) -> Generator[BatchResult, None, None]:
+        """A job is taken, and its payload sent, while the batches of those before it still run."""
+        waiting, started, unread = self._waiting(jobs), deque[_Batch](), 0
+        following = next(waiting, None)
         try:
-            while waiting or started:
-                room = BATCHES_PER_THREAD * connection.threads()
-                while waiting and len(started) < room:
-                    started.append((waiting[0], submit(waiting.popleft())))
-                replicates, tasks = started[0]
-                if done := wait(tasks.values(), 0.1, FIRST_COMPLETED).done:
-                    yield _result(done.pop().result(), replicates, bool(custom))
-                    for task in started.popleft()[1].values():
-                        task.cancel()
-                elif tasks.keys() <= connection.stalled:
-                    # Dask leaves tasks with a worker that pauses, perhaps for good.
-                    tasks |= submit(replicates)
+            while following or started:
+                room = BATCHES_PER_THREAD * self._connection.threads()
+                # One slow batch need not stop the others, but their results must not pile up.
+                while following and len(started) < room + min(unread, room):
+                    started.append(following)
+                    self._submit(following)
+                    following = next(waiting, None)
+                first, unread = started[0], 0
+                if done := wait(first.tasks.values(), 0.1, FIRST_COMPLETED).done:
+                    yield _result(done.pop().result(), first.replicates, bool(first.job.custom))
+                    started.popleft().cancel()
+                    if first.is_last:
+                        first.job.payload.release()
+                else:
+                    unread = sum(batch.is_done for batch in started)
+                    self._rescue(first)
         finally:
-            for _, tasks in started:
-                for task in tasks.values():
-                    task.cancel()
-            payload.release()
+            for batch in filter(None, [*started, following]):
+                batch.cancel()
+                batch.job.payload.release()
+
+    def _waiting(self, jobs: Iterable[tuple[Job, Sequence[range]]]) -> Iterator[_Batch]:
+        send = self._connection.send
+        for job, batches in jobs:
+            if job.uses and job.uses not in self._custom:
+                checked = self.bundle.payload(job.withheld_labels(), job.first_frames())
+                self._custom[job.uses] = send(pickled(checked))
+            packed = pickled(job.payload)
+            sent = _Sent(packed, send(packed), self._custom.get(job.uses))
+            yield from (_Batch(sent, own, own == batches[-1]) for own in batches)
+
+    def _submit(self, batch: _Batch) -> None:
+        key, payload, custom = f"ehrpower-batch-{uuid4().hex}", batch.job.payload, batch.job.custom
+        shared = self._run, self._versions, (payload.key, payload), custom and (custom.key, custom)
+        call = _call("run_if_same", *shared, batch.replicates)
+        batch.tasks[key, payload.key] = self._connection.submit(key, *call)
+
+    def _rescue(self, batch: _Batch) -> None:
+        """Dask leaves a batch or its payload with a worker that pauses, perhaps for good."""
+        job, stalled = batch.job, self._connection.stalled
+        if all(stalled.intersection(keys) for keys in batch.tasks):
+            if job.payload.key in stalled:
+                job.payload = self._connection.send(job.pickle)
+            self._submit(batch)
 
     def _check_versions(self) -> None:
         connection, wanted = self._connection, self._versions

@@ -3,6 +3,8 @@
 Only a custom analysis needs labels, and it gets neutral ones.
 """
 
+import threading
+import weakref
 from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -26,6 +28,8 @@ from ehrpower.simulation.trial import Trial
 REPLICATES_TRIED = 5
 # A task with its analysis's name, or with a custom one's alias and labeller.
 _Sent = tuple[Task, str, Labeller | None]
+# On a worker: the job that this thread ran last.
+_thread = threading.local()
 
 
 class Job:
@@ -91,7 +95,25 @@ def _start(
         fitter = EachSample(task, lambda sample: call(name, frame_of(labeller, task, sample)))
         return Tester(task, lambda _: fitter, refits=False)
 
-    return Simulator([[tester(*own) for own in part] for part in tasks], keep_weights).run
+    testers = [[tester(*own) for own in part] for part in tasks]
+    return _Started(partial(Simulator, testers, keep_weights)).run
+
+
+class _Started:
+    """A worker can hold several jobs at once, as in an outer bootstrap. Each of its threads keeps
+    the tables of only the one that it ran last, so its memory stays that of one."""
+
+    def __init__(self, simulator: Callable[[], Simulator]) -> None:
+        self._simulator, self._own = simulator, threading.local()
+
+    def run(self, replicates: range) -> BatchResult:
+        last = _thread.last() if hasattr(_thread, "last") else None
+        if last is not self:
+            if last:
+                del last._own.simulator
+            self._own.simulator, _thread.last = self._simulator(), weakref.ref(self)
+        result: BatchResult = self._own.simulator.run(replicates)
+        return result
 
 
 def _with_neutral_labels(extract: Extract, trial: Trial, spelled: Container[str]) -> Extract:
