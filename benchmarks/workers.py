@@ -20,7 +20,7 @@ sys.path.append(str(Path(__file__).parents[1]))
 
 from tests.dask_cluster import Servers, servers
 
-RESAMPLES, INNER_REPLICATES = 30, 100
+REPLICATES, RESAMPLES, INNER_REPLICATES = 400, 20, 100
 
 
 def busy_times(cluster: Servers, work: Callable[[], object]) -> list[tuple[str, float, float]]:
@@ -40,7 +40,8 @@ def busy_times(cluster: Servers, work: Callable[[], object]) -> list[tuple[str, 
 def main(workers: int) -> None:
     with TemporaryDirectory() as name, servers(Path(name)) as cluster:
         extract, path = write_demo(Path(name) / "demo")  # It also compiles the fitter.
-        study = ehrpower.read_study(path).replace(outcomes="mrsa_vre", effects=0.2)
+        study = ehrpower.read_study(path)
+        study = study.replace(outcomes="mrsa_vre", effects=0.2, replicates=REPLICATES)
         outer = study.replace(
             replicates=INNER_REPLICATES,
             outer_bootstraps=RESAMPLES,

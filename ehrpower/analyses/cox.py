@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 
 class CoxFrailty:
-    """Hands whole batches to the compiled code, as long as their replicates have the same clusters."""
+    """Hands the compiled code a whole batch, if its replicates have the same clusters."""
 
     def __init__(self, by_period: bool, task: Task) -> None:
         self._task, self._event_times = task, event_times(task)
@@ -51,12 +51,15 @@ class CoxFrailty:
         terms = np.ascontiguousarray(by_term.reshape(count, by_term.shape[1], -1), np.float64)
         fits, step, df = [], 1 if trial.draws_clusters else count, np.full(model.tested, np.inf)
         for at in range(0, count, step):
-            entries, *rows = self._usual or self._entries(draws, at)
+            entries, entry, event = self._usual or self._entries(draws, at)
             if not trial.draws_clusters:
-                self._usual = entries, rows[0], rows[1]
+                self._usual = entries, entry, event
             own = slice(at, at + step)
-            weights = draws.by_index[at][np.newaxis] if step == 1 else draws.drawn.reshape(count, -1)
-            found = fit_variants(entries, (rows[0], rows[1], weights), changes, ranges[own], terms[own], model)
+            weights = (
+                draws.by_index[at][np.newaxis] if step == 1 else draws.drawn.reshape(count, -1)
+            )
+            rows = entry, event, weights
+            found = fit_variants(entries, rows, changes, ranges[own], terms[own], model)
             variances, statuses = found.variances[:, 0].tolist(), found.status.tolist()
             fits += [
                 Fit(estimates, covariance, df, variance, status=status)
@@ -84,7 +87,11 @@ class CoxFrailty:
         rows, ranges = changes_of(self._task.trial, batch, self._task.outcome)
         trial_cluster, period, cell, y, exposure, weight = (own.to_numpy() for own in rows)
         values = np.empty((2 + self._covariates.shape[1], len(rows)))
-        values[0], values[1], values[2:] = weight, weight * y, self._covariates[self._profile[cell]].T
+        values[0], values[1], values[2:] = (
+            weight,
+            weight * y,
+            self._covariates[self._profile[cell]].T,
+        )
         unit = period * np.int32(self._task.trial.clusters) + trial_cluster
         return Rows(intervals_of(exposure, self._event_times), unit, values), ranges
 

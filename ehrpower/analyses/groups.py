@@ -94,7 +94,7 @@ class MemberLayout(NamedTuple):
 
 
 class Members:
-    """A member is a profile in a cluster-period, or with `by_exposure` its records of one exposure."""
+    """A member is a profile in a cluster-period, split by exposure if `by_exposure`."""
 
     def __init__(self, task: Task, by_exposure: bool) -> None:
         self._trial, (unit, units) = task.trial, _units(task, by_exposure)
@@ -103,7 +103,7 @@ class Members:
         self._place = (unit - self._first[cluster[unit]]).astype(np.int32)
         self._covariates = standardized(cells.covariates)[units["profile"].to_numpy()].T
         self._exposure = units["exposure"].to_numpy() if by_exposure else np.ones(len(units))
-        self._usual = self._drawn(np.arange(cells.clusters))
+        self._usual = self._drawn(np.arange(cells.clusters, dtype=np.int32))
 
     def layout(self, sample: Sample) -> MemberLayout:
         own = self._drawn(sample.sources) if self._trial.draws_clusters else self._usual
@@ -115,10 +115,12 @@ class Members:
         cluster, period = np.indices((len(sources), periods), np.int32).reshape(2, -1)
         counts = np.diff(self._first)[sources[cluster]]
         members = np.concatenate([[0], np.cumsum(counts)]).astype(np.int32)
-        unit = np.arange(members[-1]) - np.repeat(members[:-1] - self._first[sources[cluster]], counts)
+        unit = np.arange(members[-1]) - np.repeat(
+            members[:-1] - self._first[sources[cluster]], counts
+        )
         return MemberLayout(
             np.eye(1, 1 + len(self._covariates)).repeat(len(cluster), axis=0),
-            np.arange(0, len(cluster) + 1, periods, np.int32),
+            np.arange(0, len(cluster) + 1, periods, dtype=np.int32),
             period * np.int32(len(sources)) + cluster,
             members,
             np.ascontiguousarray(self._covariates[:, unit]),

@@ -19,9 +19,9 @@ from ehrpower.analyses.analysis import (
 )
 from ehrpower.analyses.groups import Groups, MemberLayout, Members, sums_by
 from ehrpower.arrays import Floats
-from ehrpower.simulation.batch import Batch
 from ehrpower.design.schedule import Schedule
 from ehrpower.outcomes.family import Family, Regression
+from ehrpower.simulation.batch import Batch
 from ehrpower.simulation.samples import Sample, in_parts, joined
 
 STARTING_DISPERSION = 0.1
@@ -71,8 +71,9 @@ class Glmm:
             tails, dispersion = rest.sum() - np.cumsum(counts)[:-1], STARTING_DISPERSION
         periods = task.trial.schedule.periods if self._by_period else 1
         shape = periods, layout.cluster_period, layout.members, layout.covariates
-        sums = y, rest, layout.exposure, tails
-        data = GlmmData(layout.x, layout.start, *sums, *self._rule, dispersion, *shape)
+        groups = layout.x, layout.start, y, rest, layout.exposure, tails
+        nodes, log_weights = self._rule
+        data = GlmmData(*groups, nodes, log_weights, dispersion, *shape)
         return model_fit(fit_glmm(data, task.tested))
 
 

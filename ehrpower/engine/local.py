@@ -8,10 +8,10 @@ import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from functools import partial, wraps
 from importlib import import_module
 from itertools import chain, islice
-from typing import TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 from ehrpower.analyses.custom.processes import CustomAnalyses
 from ehrpower.engine.simulator import Simulator, Tester
@@ -19,6 +19,7 @@ from ehrpower.interruptions import result_of
 from ehrpower.plan import Plan, PlannedAnalysis
 from ehrpower.results.records import BatchResult
 
+Given = ParamSpec("Given")
 Step = TypeVar("Step")
 Done = TypeVar("Done")
 
@@ -56,17 +57,32 @@ def local_batches(
     return in_order(operator.call, steps, jobs, _start_numba if is_compiled else lambda: None)
 
 
+def eager(
+    steps: Callable[Given, Generator[Any, None, None]],
+) -> Callable[Given, Generator[Any, None, None]]:
+    """Runs a generator up to a first, bare `yield` as soon as it is called."""
+
+    @wraps(steps)
+    def start(*arguments: Given.args, **keywords: Given.kwargs) -> Generator[Any, None, None]:
+        next(started := steps(*arguments, **keywords))
+        return started
+
+    return start
+
+
+@eager
 def in_order(
     work: Callable[[Step], Done],
     batches: Iterable[Step],
     jobs: int,
     meanwhile: Callable[[], None] = lambda: None,
-) -> Generator[Done, None, None]:
-    """Yields each batch's result in turn, working only a little ahead of the reader. This thread
-    does `meanwhile` while the first are under way."""
+) -> Generator[Done | None, None, None]:
+    """Starts at once, and yields each batch's result in turn, working only a little ahead of the
+    reader. This thread does `meanwhile` before it waits for the first."""
     pool, waiting = ThreadPoolExecutor(jobs, thread_name_prefix="ehrpower"), iter(batches)
     try:
         started = deque(pool.submit(work, batch) for batch in islice(waiting, 2 * jobs))
+        yield None
         meanwhile()
         while started:
             started.extend(pool.submit(work, batch) for batch in islice(waiting, 1))
@@ -76,5 +92,5 @@ def in_order(
 
 
 def _start_numba() -> None:
-    """That takes half a second, for which every thread would otherwise wait after its first draws."""
+    """It takes half a second, which every thread would otherwise wait after its first draws."""
     import_module("ehrpower.models.compiler")

@@ -3,8 +3,8 @@
 resolve -> for each batch: simulate, analyse, decide (`simulator.py`) -> tally and store
 """
 
-from collections.abc import Collection
-from contextlib import closing
+from collections.abc import Collection, Generator
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from functools import partial
 
@@ -30,10 +30,12 @@ from ehrpower.planning.work import Progress
 from ehrpower.report.warnings import broken_analyses, hopeless_scenarios, power_warnings
 from ehrpower.results.labels import checked_label, set_label
 from ehrpower.results.reading import read_entered, read_run
-from ehrpower.results.records import DriftFindings, Provenance, StoredRun
+from ehrpower.results.records import BatchResult, DriftFindings, Provenance, StoredRun
 from ehrpower.results.store import RunWriter
 from ehrpower.sources.storage import Storage
 from ehrpower.study.model import Study
+
+Results = Generator[BatchResult, None, None]
 
 
 def run_study(
@@ -61,6 +63,7 @@ def run_study(
     with (
         closing(Runner(plan, options, progress)) as runner,
         storage.results(resumable=True) as database,
+        ExitStack() as under_way,
     ):
         provenance, earlier = provenance_of(plan), None
         if resume:
@@ -74,11 +77,18 @@ def run_study(
 
         keep_weights = earlier.keeps_weights if earlier else keep_weights
         work = _Work(database, plan, runner, goal, keep_weights)
-        writer, drift = work.reopen(earlier.run) if earlier else work.start(provenance, known)
+        results = None
+        if earlier:
+            writer, drift = work.reopen(earlier.run)
+        else:
+            drift = find_drift(plan, runner)
+            # Storing the start is slow, and leaves the other cores free for the first batches.
+            results = under_way.enter_context(closing(work.results(after=0)))
+            writer = work.start(provenance, known, drift)
         with writer:
             if label:
                 set_label(database, writer.run_id, label)
-            problems = work.add_replicates(writer)
+            problems = work.add_replicates(writer, results)
             if problems:
                 writer.finish(*work.stated(goal.replicates, drift), problems)
             else:
@@ -122,15 +132,13 @@ class _Work:
     keep_weights: bool
 
     def start(
-        self, provenance: Provenance, known: dict[str, pl.DataFrame]
-    ) -> tuple[RunWriter, DriftFindings]:
-        drift = find_drift(self.plan, self.runner)
+        self, provenance: Provenance, known: dict[str, pl.DataFrame], drift: DriftFindings
+    ) -> RunWriter:
         plan, warnings = self.stated(self.goal.replicates, drift)
         facts = facts_of(plan) | known
-        writer = RunWriter.start(
+        return RunWriter.start(
             self.database, plan, warnings, self.keep_weights, drift, facts, provenance
         )
-        return writer, drift
 
     def reopen(self, run: StoredRun) -> tuple[RunWriter, DriftFindings]:
         drift = stored_drift(self.plan, run)
@@ -143,15 +151,18 @@ class _Work:
         plan = self.plan.changed(replicates=replicates, precision=self.goal.precision)
         return plan, [*plan_warnings(plan), *self.runner.warnings, *drift.warnings, *more]
 
-    def add_replicates(self, writer: RunWriter) -> list[str]:
-        """Returns the errors of a custom analysis that is broken."""
+    def results(self, after: int) -> Results:
+        replicates = range(after + 1, self.goal.replicates + 1)
+        return self.runner.batches(self.plan, replicates, self.keep_weights)
+
+    def add_replicates(self, writer: RunWriter, results: Results | None) -> list[str]:
+        """Takes the `results` if they are under way. Returns the errors of a custom analysis that
+        is broken."""
         goal, judged = self.goal, min(FIRST_FITS, self.goal.replicates)
         if goal.stops_at(writer.done, writer.tallies):
             return []
         self._report(writer)
-        replicates = range(writer.done + 1, goal.replicates + 1)
-        results = self.runner.batches(self.plan, replicates, self.keep_weights)
-        with closing(results):
+        with closing(results or self.results(writer.done)) as results:
             for result in results:
                 writer.add(goal.wanted(writer.tallies, result))
                 self._report(writer)

@@ -13,7 +13,7 @@ from math import ceil
 import polars as pl
 
 from ehrpower.analyses.custom.processes import CustomAnalyses
-from ehrpower.engine.local import available_cores, local_batches, split
+from ehrpower.engine.local import available_cores, eager, local_batches, split
 from ehrpower.engine.memory import PROCESS_BYTES, Pace, even_size, footprint_of, processes_within
 from ehrpower.errors import EhrpowerError
 from ehrpower.plan import Plan
@@ -87,7 +87,7 @@ class Runner:
     def batches(
         self, plan: Plan, replicates: range, keep_weights: bool = False
     ) -> Generator[BatchResult, None, None]:
-        """In order. Close it if you stop early."""
+        """In order. On this machine the work starts at once, so close it if you stop early."""
         return self._results(iter([plan]), [[replicates]], keep_weights, joins=False)
 
     def together(
@@ -102,13 +102,14 @@ class Runner:
             for replicates in own:
                 yield from self.batches(plan, replicates)
 
+    @eager
     def _results(
         self,
         plans: Iterator[Plan],
         ranges: Sequence[Sequence[range]],
         keep_weights: bool,
         joins: bool,
-    ) -> Generator[BatchResult, None, None]:
+    ) -> Generator[BatchResult | None, None, None]:
         lengths = [len(replicates) for own in ranges for replicates in own]
         # For each result to come: how many batches make it, and what finishes it.
         coming = deque[tuple[int, Callable[[BatchResult], BatchResult]]]()
@@ -122,6 +123,7 @@ class Runner:
 
         work = (batches_of(*own) for own in zip(plans, ranges, strict=True))
         with closing(self._started(work, keep_weights)) as results:
+            yield None
             for first in results:
                 count, finish = coming.popleft()
                 yield finish(_joined([first, *islice(results, count - 1)]))

@@ -6,7 +6,6 @@ calls. This relies on Numba's internals, so `compiled` uses it only with the ver
 """
 
 from collections.abc import Callable
-from dis import get_instructions
 from functools import cache
 from typing import Any
 
@@ -24,7 +23,7 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 class _Callee(JITCodeLibrary):  # type: ignore[misc]
     """Code that is only ever linked into a `_Program`."""
 
-    has_loop = False
+    symbol: str
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
@@ -36,41 +35,23 @@ class _Callee(JITCodeLibrary):  # type: ignore[misc]
 class _Program(_Callee):
     """A function that Python calls, with all that it calls."""
 
+    _linking_libraries: list[Any]
+
     def finalize(self) -> None:
         found, module = dict.fromkeys(self._linking_libraries), self._final_module
-        waiting, names = [*found], {}
+        waiting, names = [*found], []
         while waiting:
             if isinstance(callee := waiting.pop(), _Callee):
-                waiting += [own for own in dict.fromkeys(callee._linking_libraries) if own not in found]
+                waiting += [
+                    own for own in dict.fromkeys(callee._linking_libraries) if own not in found
+                ]
                 found |= dict.fromkeys(callee._linking_libraries)
-                names[callee.symbol] = callee.has_loop
+                names.append(callee.symbol)
                 module.link_in(callee._final_module, preserve=True)
-        for name, has_loop in names.items():
-            function = module.get_function(name)
-            function.linkage = "internal"
-            if has_loop and "N" in X:  # Each copy of a loop would be vectorized anew.
-                function.add_function_attribute("noinline")
+        for name in names:
+            module.get_function(name).linkage = "internal"
         self._linking_libraries = [own for own in found if not isinstance(own, _Callee)]
         JITCodeLibrary.finalize(self)
-
-    def _optimize_final_module(self) -> None:
-        if "O" not in X:
-            return JITCodeLibrary._optimize_final_module(self)
-        import llvmlite.binding as ll
-        from numba.core.codegen import _parse_refprune_flags
-        pto = ll.create_pipeline_tuning_options()
-        pto.speed_level = 2 if "2" in X else 3
-        pto.loop_vectorization = True
-        pto.loop_unrolling = "U" not in X
-        pto.loop_interleaving = "I" not in X
-        pb = ll.create_pass_builder(self._codegen._tm, pto)
-        pm = pb.getModulePassManager()
-        pm.add_refprune_pass(_parse_refprune_flags())
-        pm.run(self._final_module, pb)
-
-
-import os
-X = os.environ.get("X", "")
 
 
 class _Pipeline(compiler.Compiler):  # type: ignore[misc]
@@ -91,7 +72,9 @@ class _QuickCache(FunctionCache):  # type: ignore[misc]
 
 def entry_point(function: Callable[..., Any], options: dict[str, Any], is_cached: bool) -> Any:
     """The function, for Python to call."""
-    dispatcher = CPUDispatcher(function, targetoptions={"nopython": True, **options}, pipeline_class=_Pipeline)
+    dispatcher = CPUDispatcher(
+        function, targetoptions={"nopython": True, **options}, pipeline_class=_Pipeline
+    )
     if is_cached:
         dispatcher._cache = _QuickCache(function)
     return dispatcher
@@ -111,7 +94,6 @@ def make_callable(name: Any, function: Callable[..., Any], options: dict[str, An
                 cpu_target.typing_context, context, function, arguments, None, flags, {}, library
             )
         library.symbol = found.fndesc.mangled_name
-        library.has_loop = any(own.opname == "FOR_ITER" for own in get_instructions(function))
         return found
 
     class Call(AbstractTemplate):  # type: ignore[misc]

@@ -138,7 +138,7 @@ def in_order(changes: pl.DataFrame) -> pl.DataFrame:
     tied = np.union1d(tied, tied + 1)
     rows = order[tied]
     order[tied] = rows[np.lexsort((weight[rows], exposure[rows], y[rows], key[rows]))]
-    return changes[order]
+    return changes.select(pl.all().gather(order))
 
 
 def arms_frame(replicates: range, arms: Ints) -> pl.DataFrame:

@@ -71,8 +71,8 @@ class Injector:
     def inject_effects(self, draws: Draws, arms: Ints) -> pl.DataFrame:
         """Returns each effect's own changes."""
         if not self._has_shifted:
-            is_treated = self._trial.schedule.acting.any(axis=2)[arms]
-            self._copy_in(draws.weights_of(is_treated, self._changeable))
+            is_treated = self._trial.schedule.acting[arms].any(axis=3)
+            self._copy_in(draws.weights_of(np.asarray(is_treated), self._changeable))
         copies = identifier("shifted_copies" if self._has_shifted else "drawn_copies")
         with self._database.seeing(given_arms=arms_frame(draws.replicates, arms)):
             self._database.run("injection/applied_effects", cell_copies=copies, spared=self._spared)
@@ -89,8 +89,8 @@ class Injector:
         trial = self._trial
         y = trial.cells.outcomes["y"].to_numpy().reshape(len(trial.outcomes), -1)
         if all(own.effect.only_removes_events for own in trial.outcomes):
-            return np.flatnonzero((y > 0).any(axis=0))
-        return np.arange(y.shape[1])
+            return np.flatnonzero((y > 0).any(axis=0)).astype(np.int32)
+        return np.arange(y.shape[1], dtype=np.int32)
 
     @cached_property
     def _spreads(self) -> list[Spread]:

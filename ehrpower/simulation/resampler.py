@@ -84,11 +84,11 @@ class Resampler:
         return found
 
     def _guided(self, name: str, inside: str, width: int) -> list[Ints]:
-        """The `width` columns of a query that draws through a guide table, of which the last is drawn."""
+        """The `width` columns of a query whose last is drawn through a guide table."""
         kept, unsettled, count = [[_NONE] * width], [(_NONE, _NONE, _NONE)], 0
         for *columns, slot, beyond in self._database.batches(name):
             rows = np.flatnonzero(beyond >= 0)
-            unsettled.append((rows + count, slot[rows], beyond[rows]))
+            unsettled.append(((rows + count).astype(np.int32), slot[rows], beyond[rows]))
             kept.append(columns)
             count += len(slot)
         drawn = [np.concatenate(own) for own in zip(*kept, strict=True)]

@@ -151,7 +151,7 @@ class _KnownOfBatch:
             return self.trial.observed.known[:, self.draws.sources]
         cells, draws = self.trial.cells, self.draws
         first = cells.outcomes.filter(outcome=0)
-        # A sum that does not cancel keeps its digits, and raising every mean alike keeps their order.
+        # A sum that cannot cancel keeps its digits, and raising all means keeps their order.
         lowest = min(float(first["y"].to_numpy().min()), 0.0)
         values = _summed_values(first, lowest)
         if self.trial.schedule.has_baseline:

@@ -63,7 +63,9 @@ def changes_of(trial: Trial, batch: Batch, outcome: int) -> tuple[pl.DataFrame, 
     shifted, changed = (own.filter(outcome=outcome) for own in (batch.shifted, batch.changes))
     replicate = shifted["replicate"].to_numpy() - batch.replicates.start
     fit = (changed["replicate"] - batch.replicates.start) * variants + changed["variant"]
-    bounds = np.searchsorted(np.concatenate([replicate, count + fit.to_numpy()]), np.arange(count * (1 + variants) + 1))
+    bounds = np.searchsorted(
+        np.concatenate([replicate, count + fit.to_numpy()]), np.arange(count * (1 + variants) + 1)
+    )
     pairs = np.column_stack([bounds[:-1], bounds[1:]])
     ranges = np.hstack([pairs[:count, np.newaxis], pairs[count:].reshape(count, variants, 2)])
     return pl.concat(own.select(Sample._fields[_HEAD:]) for own in (shifted, changed)), ranges

@@ -2,8 +2,8 @@
 
 An *entry* is the records that end in one interval (see `risk_table`), in one cluster-period, with
 the same covariates. Each replicate only gives the entries other weights. An effect's changes are
-more entries, which follow those and take records away by negative weights. So there are two *parts*,
-each in the order of its intervals.
+more entries, which follow those and take records away by negative weights. So there are two
+*parts*, each in the order of its intervals.
 """
 
 from typing import NamedTuple
@@ -56,12 +56,12 @@ def entries_of(
     units = int(unit.max()) + 1
     keys = (interval * np.int64(len(covariates)) + profile) * units + unit
     keys, entry = np.unique(keys, return_inverse=True)
-    interval, profile, unit = np.unravel_index(keys, (intervals + 1, len(covariates), units))
+    ends, profiles, places = np.unravel_index(keys, (intervals + 1, len(covariates), units))
     start = np.full((2, intervals + 2), len(keys), np.int32)
-    start[0] = np.searchsorted(interval, range(intervals + 2))
+    start[0] = np.searchsorted(ends, range(intervals + 2))
     values = np.zeros((COVARIATES + covariates.shape[1], len(keys)))
-    values[COVARIATES:] = covariates[profile].T
-    return Entries(start, unit.astype(np.int32), values), entry.astype(np.int32)
+    values[COVARIATES:] = covariates[profiles].T
+    return Entries(start, places.astype(np.int32), values), entry.astype(np.int32)
 
 
 def with_room(entries: Entries, room: int) -> Entries:

@@ -12,7 +12,16 @@ from ehrpower.arrays import Floats, Ints
 from ehrpower.models import fit
 from ehrpower.models.compiled import compiled, leaf
 from ehrpower.models.covariance import are_finite, cross_products, inverse_columns
-from ehrpower.models.cox.entries import Entries, FrailtyData, Rows, frailty_data, set_changes, set_weights, totals_of, with_room
+from ehrpower.models.cox.entries import (
+    Entries,
+    FrailtyData,
+    Rows,
+    frailty_data,
+    set_changes,
+    set_weights,
+    totals_of,
+    with_room,
+)
 from ehrpower.models.cox.information import Nested, Prior, invert, precision_times, solve
 from ehrpower.models.cox.likelihood import Likelihood, largest_change, partial_likelihood
 from ehrpower.models.cox.variances import nested_move, plain_move
@@ -67,8 +76,9 @@ def fit_variants(
     variants share, and then each one's own. `terms` is (replicates, terms, cluster-periods).
     """
     count, tested = len(ranges) * (ranges.shape[1] - 1), model.tested
-    shapes = (count, tested), (count, tested, tested), (count, 2)
-    fits = Fits(*(np.full(own, np.nan) for own in shapes), np.empty(count, np.int32))  # type: ignore
+    estimates, variances = np.full((count, tested), np.nan), np.full((count, 2), np.nan)
+    covariance = np.full((count, tested, tested), np.nan)
+    fits = Fits(estimates, covariance, variances, np.empty(count, np.int32))
     both = np.stack(np.broadcast_arrays(ranges[:, :1], ranges), axis=2).astype(np.int32)
     both[:, 0, 1] = 0
     entries = with_room(entries, int(np.diff(both).sum(axis=2).max()))
@@ -124,7 +134,9 @@ def _keep(fits: Fits, at: int, end: Start, factor: Floats, zero: float) -> None:
             fits.covariance[at, i, j] = covariance[i, j]
     own = prior.own if prior.own > 2 * zero else 0.0
     shared = prior.shared if prior.shared > 2 * zero else 0.0
-    fits.variances[at, 0], fits.variances[at, 1] = (shared, own) if prior.periods > 1 else (own, 0.0)
+    fits.variances[at, 0], fits.variances[at, 1] = (
+        (shared, own) if prior.periods > 1 else (own, 0.0)
+    )
 
 
 @leaf
@@ -174,9 +186,13 @@ def _maximize(
         if decrement < 1 or largest_change(data, step) <= SAFE_CHANGE:
             ahead = plus_scaled(coefficients, 1.0, step)
             if nested is not None and is_nested:
-                move = nested_move(data, coefficients, here, inverse, ahead, prior, restricted, zero)
+                move = nested_move(
+                    data, coefficients, here, inverse, ahead, prior, restricted, zero
+                )
             else:
-                move = plain_move(data, coefficients, here, inverse, ahead, prior, restricted, nested)
+                move = plain_move(
+                    data, coefficients, here, inverse, ahead, prior, restricted, nested
+                )
             own = min(max(move.change[0], zero - prior.own), 1 + 3 * prior.own)
             shared = min(move.change[1], 1 + 3 * prior.shared)
             change = own * move.precision[0], shared * move.precision[1]

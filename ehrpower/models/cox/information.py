@@ -17,7 +17,7 @@ from ehrpower.models.linalg import add_scaled, dot
 
 # None for a model without a cluster x period effect. Numba then leaves out the code for one, which
 # saves a first run a third of its compiling.
-Nested = bool | None
+Nested = bool | np.bool_ | None
 
 
 class Prior(NamedTuple):

@@ -6,8 +6,8 @@ from ehrpower.arrays import Floats
 from ehrpower.models import fit
 from ehrpower.models.compiled import compiled
 from ehrpower.models.covariance import failed
-from ehrpower.models.cox.risk_table import CoxData
 from ehrpower.models.cox.plain import maximize, risks, sweep
+from ehrpower.models.cox.risk_table import CoxData
 from ehrpower.models.linalg import add_scaled
 from ehrpower.models.sandwich import PLAIN, Root, Sandwich, robust_fit
 

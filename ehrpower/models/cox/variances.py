@@ -34,11 +34,19 @@ class Move(NamedTuple):
 
 @compiled
 def plain_move(
-    data: FrailtyData, at: Floats, here: Likelihood, inverse: Inverse, ahead: Floats, prior: Prior, restricted: bool, nested: Nested
+    data: FrailtyData,
+    at: Floats,
+    here: Likelihood,
+    inverse: Inverse,
+    ahead: Floats,
+    prior: Prior,
+    restricted: bool,
+    nested: Nested,
 ) -> Move:
     """The step in the cluster variance of a model without a cluster x period effect.
 
-    `here` is the likelihood `at` the coefficients, and `ahead` has the best ones at the `prior`'s variance.
+    `here` is the likelihood `at` the coefficients, and `ahead` has the best ones at the `prior`'s
+    variance.
     """
     sizes = here.information.diagonal  # The clusters' expected events.
     variance, residual = prior.own, precision_times(prior, ahead, data.clusters)

@@ -22,6 +22,7 @@ from ehrpower.models.fit import MAX_PREDICTOR
 # The kinds of sum: the likelihood's first three derivatives in η, the last two with their signs
 # changed.
 RESIDUAL, WEIGHT, WEIGHT_BY_ETA = range(3)
+Whole = int | np.int64
 
 
 class GlmmData(NamedTuple):
@@ -41,7 +42,7 @@ class GlmmData(NamedTuple):
 
 
 @leaf
-def members_of(members: Ints, first: int, last: int) -> tuple[np.uint32, np.uint32]:
+def members_of(members: Ints, first: Whole, last: Whole) -> tuple[np.uint32, np.uint32]:
     """Where those of the groups from `first` up to `last` start and end."""
     if len(members):
         return np.uint32(members[first]), np.uint32(members[last])
@@ -74,7 +75,7 @@ def fixed_means(data: GlmmData, parameters: Floats) -> tuple[Floats, float]:
 def score_and_weight(
     y: Floats, rest: Floats, mean: Floats, span: tuple[np.uint32, ...], factor: float, a: float
 ) -> tuple[float, float]:
-    """The first two kinds of sum over a `span` of members, whose means are `factor` times `mean`."""
+    """The first two kinds of sum over a `span` of members, whose means are `factor` x `mean`."""
     score = weight = 0.0
     for m in range(span[0], span[1]):
         mu = mean[m] * factor

@@ -10,7 +10,20 @@ import numpy as np
 
 from ehrpower.arrays import Floats
 from ehrpower.models.compiled import compiled, leaf
-from ehrpower.models.glmm.groups import RESIDUAL, WEIGHT, WEIGHT_BY_ETA, GlmmData, add_scatter, fill_mean_row, fill_sums, fixed_means, level_of, members_of, score_and_weight
+from ehrpower.models.glmm.groups import (
+    RESIDUAL,
+    WEIGHT,
+    WEIGHT_BY_ETA,
+    GlmmData,
+    Whole,
+    add_scatter,
+    fill_mean_row,
+    fill_sums,
+    fixed_means,
+    level_of,
+    members_of,
+    score_and_weight,
+)
 from ehrpower.models.linalg import add_outer, add_scaled, fill
 
 # Newton's method squares it in the step that is still taken.
@@ -50,7 +63,9 @@ def marginal_likelihood(
     for k in range(len(modes)):
         first, last = np.int64(data.start[k]), np.int64(data.start[k + 1])
         span = members_of(data.members, first, last)
-        modes[k] = likeliest_effect(data.y, data.rest, span[0], span[1], mean, variance, a, modes[k])
+        modes[k] = likeliest_effect(
+            data.y, data.rest, span[0], span[1], mean, variance, a, modes[k]
+        )
         factor = np.exp(modes[k])
         _fill_cluster(data, first, last, mean, factor, a, sums, spare)
         score, total, total_by_eta = spare[RESIDUAL, 0], spare[WEIGHT, 0], spare[WEIGHT_BY_ETA, 0]
@@ -81,7 +96,9 @@ def marginal_likelihood(
         by_inflation = -(1 + width * by_width) / (2 * inflation)
         by_mode = (slope + by_inflation * variance * total_by_eta) / inflation
         for j in range(p):
-            gradient[j] += rows[2, j] + variance * (by_inflation * rows[1, j] - by_mode * rows[0, j])
+            gradient[j] += rows[2, j] + variance * (
+                by_inflation * rows[1, j] - by_mode * rows[0, j]
+            )
         gradient[p] += (square / variance + by_width * width) / (2 * variance)
         gradient[p] += by_mode * score + by_inflation * total
         if is_free:
@@ -94,8 +111,8 @@ def marginal_likelihood(
 @leaf
 def _fill_cluster(
     data: GlmmData,
-    first: int,
-    last: int,
+    first: Whole,
+    last: Whole,
     mean: Floats,
     factor: float,
     a: float,

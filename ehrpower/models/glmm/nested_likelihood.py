@@ -9,7 +9,19 @@ import numpy as np
 
 from ehrpower.arrays import Floats
 from ehrpower.models.compiled import compiled
-from ehrpower.models.glmm.groups import RESIDUAL, WEIGHT, WEIGHT_BY_ETA, GlmmData, add_scatter, fill_mean_row, fill_sums, fixed_means, level_of, members_of, score_and_weight
+from ehrpower.models.glmm.groups import (
+    RESIDUAL,
+    WEIGHT,
+    WEIGHT_BY_ETA,
+    GlmmData,
+    add_scatter,
+    fill_mean_row,
+    fill_sums,
+    fixed_means,
+    level_of,
+    members_of,
+    score_and_weight,
+)
 from ehrpower.models.glmm.likelihood import MODE_TOLERANCE, Marginal
 from ehrpower.models.linalg import add_outer
 from ehrpower.models.nesting import pool, pool_periods, traces
