@@ -87,7 +87,9 @@ def test_cox_fits_meet_the_definition(seed, sds, periods, tied, restricted, efro
 def test_the_structured_inverse(seed, periods, tied):
     rows = trial("cox", seed, 4, periods, tied=tied)
     (_, cluster_period, _), count = layout(rows), 4 * periods
-    data = frailty_data(rows.time, rows.y, rows.x[:, 1:2].copy(), cluster_period, rows.weight, False)
+    data = frailty_data(
+        rows.time, rows.y, rows.x[:, 1:2].copy(), cluster_period, rows.weight, False
+    )
     at = np.random.RandomState(seed).normal(0, 0.3, count + 1)
     y, time, x, cluster, period, _ = rows.expanded()
     design = np.hstack([np.eye(count)[4 * period + cluster], x[:, 1:2]])
