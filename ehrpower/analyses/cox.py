@@ -39,8 +39,13 @@ class CoxFrailty:
         self._profile = task.values["profile"].to_numpy()
         self._usual: tuple[Entries, Ints, Floats] | None = None
 
-    def fit(self, batch: Batch) -> list[Fit]:
+    def warm_up(self) -> None:
         # Numba is slow to import, and only fitting needs it.
+        from ehrpower.models.cox.frailty import fit_nothing
+
+        fit_nothing(self._periods)
+
+    def fit(self, batch: Batch) -> list[Fit]:
         from ehrpower.models.cox.frailty import Model, fit_variants
 
         trial, fitting, draws = self._task.trial, self._task.fitting, batch.draws

@@ -17,7 +17,7 @@ log = logging.getLogger("ehrpower.sql")
 
 Connection = duckdb.DuckDBPyConnection
 # Rows that fit in a core's cache.
-_BATCH = 65_536
+_BATCH = 32_768
 
 
 class Database:

@@ -9,11 +9,11 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial, wraps
-from importlib import import_module
 from itertools import chain, islice
 from typing import Any, ParamSpec, TypeVar
 
 from ehrpower.analyses.custom.processes import CustomAnalyses
+from ehrpower.engine.head_start import HeadStart
 from ehrpower.engine.simulator import Simulator, Tester
 from ehrpower.interruptions import result_of
 from ehrpower.plan import Plan, PlannedAnalysis
@@ -44,17 +44,25 @@ def local_batches(
             return Tester(part.task(own), own.built_in.prepare, refits=True)
         return Tester(part.task(own), partial(custom.fitter, part.extract, own.name), refits=False)
 
-    def steps_of(plan: Plan, batches: list[range]) -> Iterator[Callable[[], BatchResult]]:
+    def simulator_of(plan: Plan) -> Simulator:
         testers = [[tester(part, own) for own in plan.analyses] for part in plan.parts]
-        work = Simulator(testers, keep_weights).run
-        return (partial(work, batch) for batch in batches)
+        return Simulator(testers, keep_weights)
+
+    def later_steps() -> Iterator[Callable[[], BatchResult]]:
+        for plan, batches in plans:
+            work = simulator_of(plan).run
+            yield from (partial(work, batch) for batch in batches)
 
     plan, batches = next(plans)
-    steps = chain(steps_of(plan, batches), (step for own in plans for step in steps_of(*own)))
+    is_compiled = any(own.built_in and own.built_in.is_compiled for own in plan.analyses)
+    ahead = 2 * jobs if is_compiled and jobs > 1 and not custom.runs_here else 0
+    start = HeadStart(simulator_of(plan), batches[:ahead])
+    steps = chain[Callable[[], BatchResult]](
+        (partial(start.run, own) for own in batches), later_steps()
+    )
     if custom.runs_here:
         return (step() for step in steps)
-    is_compiled = any(own.built_in and own.built_in.is_compiled for own in plan.analyses)
-    return in_order(operator.call, steps, jobs, _start_numba if is_compiled else lambda: None)
+    return in_order(operator.call, steps, jobs, start.warm_up if is_compiled else lambda: None)
 
 
 def eager(
@@ -89,8 +97,3 @@ def in_order(
             yield result_of(started.popleft())
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
-
-
-def _start_numba() -> None:
-    """It takes half a second, which every thread would otherwise wait after its first draws."""
-    import_module("ehrpower.models.compiler")

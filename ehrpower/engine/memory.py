@@ -17,11 +17,13 @@ BASE_BYTES, JOB_BYTES, CELL_BYTES, ROW_BYTES = 430_000_000, 20_000_000, 300, 100
 # A process for a custom analysis, with a statistics library and a frame.
 PROCESS_BYTES = 250_000_000
 # Planning a batch's statements costs as much as 250,000 rows.
-FEWEST_ROWS, USUAL_ROWS, MOST_ROWS = 250_000, 2_200_000, 8_000_000
+FEWEST_ROWS, USUAL_ROWS, MOST_ROWS = 250_000, 2_400_000, 8_000_000
 # Bounds the work that an interruption loses, and keeps the progress bar moving.
 MAX_BATCH = 250
 # The rows for a cell that an effect may change: if it can only lose events, and otherwise.
 THINNED_ROWS, CHANGED_ROWS = 1.5, 4
+# A draw streams past, and leaves only a weight behind.
+DRAWN_ROWS = 0.3
 
 
 class Pace(NamedTuple):
@@ -79,6 +81,7 @@ def _rows(trial: Trial) -> float:
     cells, schedule = trial.cells, trial.schedule
     drawn = [quota for quotas in trial.quotas for quota in quotas]
     rows = cells.weights_in_a_period * schedule.periods + sum(map(sqrt, drawn)) / 4
+    rows *= 1 if cells.patients else DRAWN_ROWS
     treated_periods = float(schedule.acting.any(axis=2).sum())
     moves = schedule.draws_posterior or trial.drifts_at_all
     for number, (family, effect, _) in enumerate(trial.outcomes):

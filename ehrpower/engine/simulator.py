@@ -1,7 +1,7 @@
 """Takes a batch of replicates through the simulation, the analyses and their tests."""
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -28,6 +28,10 @@ class Tester:
         tested."""
         self.task, self._prepare, self._fitter = task, prepare, prepare(task)
         self._refits = refits and task.tested > 1
+
+    def warm_up(self) -> None:
+        """Compiles or loads the fitter, if it can do that without data."""
+        getattr(self._fitter, "warm_up", lambda: None)()
 
     def tests(self, batch: Batch) -> pl.DataFrame:
         """By replicate, variant and contrast."""
@@ -56,14 +60,27 @@ class Simulator:
         """The testers of each trial. A fit's `analysis` is its tester's position among those."""
         self._trials, self._keep_weights, self._local = trials, keep_weights, threading.local()
 
-    def run(self, replicates: range) -> BatchResult:
+    @property
+    def draws_once(self) -> bool:
+        return sum(len(own[0].task.trial.drifts) for own in self._trials) == 1
+
+    def warm_up(self) -> None:
+        for testers in self._trials:
+            for own in testers:
+                own.warm_up()
+
+    def draw(self, replicates: range) -> list[Iterator[Batch]]:
+        """Each trial's batches. Take them before this thread draws again."""
         if not hasattr(self._local, "samplers"):
             self._local.samplers = [Sampler(own[0].task.trial) for own in self._trials]
+        return [own.draw(replicates) for own in self._local.samplers]
+
+    def run(self, replicates: range, drawn: Sequence[Iterable[Batch]] | None = None) -> BatchResult:
         assignments, fits, weights = [], [], list[pl.DataFrame]()
-        for testers, sampler in zip(self._trials, self._local.samplers, strict=True):
+        for testers, batches in zip(self._trials, drawn or self.draw(replicates), strict=True):
             trial = testers[0].task.trial
             keeps = self._keep_weights and not trial.observed
-            for batch in sampler.draw(replicates):
+            for batch in batches:
                 named = {
                     "drift": pl.lit(batch.drift.name),
                     "period_sd": pl.lit(batch.drift.period_sd, pl.Float64),

@@ -127,7 +127,8 @@ class Batch:
 def in_order(changes: pl.DataFrame) -> pl.DataFrame:
     """Sorted by the columns up to `cell`, and wholly decided by the rows' values, so that the
     fitters' sums come out the same to the last bit in any batch."""
-    *places, y, exposure, weight = (column.to_numpy() for column in changes)
+    columns = {own.name: own.to_numpy() for own in changes}
+    *places, y, exposure, weight = columns.values()
     if not len(y):
         return changes
     # One key sorts several times as fast as many, and few rows tie on it.
@@ -138,7 +139,7 @@ def in_order(changes: pl.DataFrame) -> pl.DataFrame:
     tied = np.union1d(tied, tied + 1)
     rows = order[tied]
     order[tied] = rows[np.lexsort((weight[rows], exposure[rows], y[rows], key[rows]))]
-    return changes.select(pl.all().gather(order))
+    return pl.DataFrame({name: own.take(order) for name, own in columns.items()})
 
 
 def arms_frame(replicates: range, arms: Ints) -> pl.DataFrame:

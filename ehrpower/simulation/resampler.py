@@ -1,6 +1,6 @@
 """Runs the sampling SQL, and adds up what it draws into one weight for each cell."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +16,7 @@ from ehrpower.simulation.trial import Trial
 # Five attempts in six pass. Few samples try several at once, as planning a round costs as much as
 # drawing this many counts.
 COUNTS_PER_ROUND, MAX_ATTEMPTS = 100_000, 8
-_NONE = np.zeros(0, np.int32)
+_ONE = np.int32(1)  # NumPy adds quickly only if the types agree.
 
 
 class Resampler:
@@ -62,8 +62,11 @@ class Resampler:
             shortfalls[pending], pending, last = short, pending[short < 0], last + attempts
         given = pl.DataFrame({"sample": np.arange(len(quotas), dtype=np.int32)})
         with database.seeing(given_shortfalls=given.with_columns(short=shortfalls)):
-            (index,) = self._guided("sampling/top_up", "stratum_inside", 1)
-        np.add.at(weights, index, np.int32(1))
+            for (index,), further in self._guided("sampling/top_up", "stratum_inside"):
+                if further is not None:
+                    np.subtract.at(weights, index, _ONE)
+                    index = index + further
+                np.add.at(weights, index, _ONE)
 
     def _attempt(self, weights: Ints, samples: Ints, quotas: Ints, last: int, count: int) -> Ints:
         """Makes `count` more attempts at each sample, and keeps its first that does not overshoot.
@@ -71,34 +74,36 @@ class Resampler:
         each is still short, which is negative if all overshot."""
         sample, attempt = np.indices((len(samples), count), np.int32).reshape(2, -1)
         tries = pl.DataFrame({"sample": samples[sample], "attempt": attempt + last + 1})
+        totals, drawn = np.zeros(len(tries), np.int64), []
         with self._database.seeing(given_tries=tries.with_row_index("try").cast(pl.Int32)):
-            number, index, weight = self._guided("sampling/draw_poisson", "poisson_inside", 3)
-        totals = np.zeros(len(tries), np.int64)
-        np.add.at(totals, number, weight.astype(np.int64))
+            for columns, further in self._guided("sampling/draw_poisson", "poisson_inside"):
+                number, index, weight = (own.copy() for own in columns)  # It frees the others.
+                drawn.append((number, index, weight := weight if further is None else further))
+                np.add.at(totals, number, weight.astype(np.int64))
         short = quotas[:, np.newaxis] - totals.reshape(-1, count)
         first = np.arange(len(samples)), (short >= 0).argmax(axis=1)
         is_kept = np.zeros(short.shape, np.int32)
         is_kept[first] = short[first] >= 0
-        np.add.at(weights, index, weight * is_kept.take(number))
+        for number, index, weight in drawn:
+            np.add.at(weights, index, weight * is_kept.take(number))
         found: Ints = short[first]
         return found
 
-    def _guided(self, name: str, inside: str, width: int) -> list[Ints]:
-        """The `width` columns of a query whose last is drawn through a guide table."""
-        kept, unsettled, count = [[_NONE] * width], [(_NONE, _NONE, _NONE)], 0
-        for *columns, slot, beyond in self._database.batches(name):
-            rows = np.flatnonzero(beyond >= 0)
-            unsettled.append(((rows + count).astype(np.int32), slot[rows], beyond[rows]))
-            kept.append(columns)
-            count += len(slot)
-        drawn = [np.concatenate(own) for own in zip(*kept, strict=True)]
-        given = [np.concatenate(own) for own in zip(*unsettled, strict=True)]
-        if len(given[0]):
-            frame = pl.DataFrame(given, ["draw", "slot", "beyond"], orient="col")
-            with self._database.seeing(given_unsettled=frame):
-                for row, more in self._database.batches("sampling/settle", inside=Sql(inside)):
-                    drawn[-1][row] += more
-        return drawn
+    def _guided(self, name: str, inside: str) -> Iterator[tuple[list[Ints], Ints | None]]:
+        """The columns of a query that draws through a guide table, a few rows at a time. Then the
+        rows that it left unsettled come again, with how much further each draw goes."""
+        unsettled = []
+        for columns in self._database.batches(name):
+            rows = np.flatnonzero(columns[-1] >= 0)
+            unsettled.append([own[rows] for own in columns])
+            yield columns[:-2], None
+        if not any(len(own[0]) for own in unsettled):
+            return
+        *columns, slot, beyond = map(np.concatenate, zip(*unsettled, strict=True))
+        given = pl.DataFrame({"draw": np.arange(len(slot)), "slot": slot, "beyond": beyond})
+        with self._database.seeing(given_unsettled=given):
+            for rows, further in self._database.batches("sampling/settle", inside=Sql(inside)):
+                yield [own[rows] for own in columns], further
 
     def _records_of(self, units: Draws, empty: Draws) -> Draws:
         patients = units.weights.rename({"cell": "patient_cell"})

@@ -38,7 +38,7 @@ class Sampler:
     def __init__(self, trial: Trial) -> None:
         self._trial = trial
         self._database = database = in_memory(threads=1)
-        database.run("database/join_as_written")
+        database.run("database/plan_as_written")
         multipliers = [(*at, *own.as_integer_ratio()) for at, own in trial.multipliers.items()]
         schedule = [(*at, mix) for mix, places in enumerate(trial.mixes.values()) for at in places]
         with database.seeing(

@@ -16,6 +16,7 @@ from ehrpower.models.cox.entries import (
     Entries,
     FrailtyData,
     Rows,
+    entries_of,
     frailty_data,
     set_changes,
     set_weights,
@@ -84,6 +85,16 @@ def fit_variants(
     entries = with_room(entries, int(np.diff(both).sum(axis=2).max()))
     _fit_all(entries, *rows, changes, both, terms, model, model.periods > 1 or None, fits)
     return fits
+
+
+def fit_nothing(periods: int) -> None:
+    """Compiles the fitter, or loads it, before there are data."""
+    zero = np.zeros(1, np.int32)
+    entries, entry = entries_of(zero, zero, zero, np.zeros((1, 0)), 0)
+    rows = entry[:0], np.zeros(0), np.zeros((0, 0), np.int32)  # No replicates.
+    changes, ranges = Rows(zero, zero, entries.values), np.zeros((1, 2, 2), np.int32)
+    model = Model(1, periods, True, False, 1)
+    fit_variants(entries, rows, changes, ranges, np.zeros((1, 1, 1)), model)
 
 
 @compiled
