@@ -25,8 +25,9 @@ validate: .venv/installed
 	$(BIN)/python -m validation $(PARTS)
 
 benchmark: .venv/installed-dev
+	$(BIN)/python benchmarks/targets.py
 	$(BIN)/python benchmarks/speed.py
-	$(BIN)/python benchmarks/release.py
+	$(BIN)/python benchmarks/workers.py
 	$(BIN)/python benchmarks/binary.py
 	$(BIN)/python benchmarks/solve.py
 	$(BIN)/python benchmarks/periods.py

@@ -1,7 +1,7 @@
 """Times `ehrpower run` beside R and beside itself, and exits 1 if a target is missed.
 
 Needs R with survival, data.table and coxme, Linux, two cores and an otherwise idle machine. Prints
-the first three tables of docs/explanation/performance.md, in about half an hour.
+three tables of docs/explanation/performance.md, in about a quarter of an hour.
 """
 
 import shutil
@@ -55,11 +55,11 @@ class Bench:
     def extract(self, name: str, records: pl.DataFrame) -> Path:
         return write_extract(records, self._folder / f"{name}.duckdb")
 
-    def run(self, extract: Path, *flags: str, cores: int = CORES) -> Cost:
+    def run(self, extract: Path, *flags: str) -> Cost:
         results = self._folder / "results.duckdb"
         results.unlink(missing_ok=True)
         arguments = "--db", extract, "--study", self.study, "--results", results, *flags
-        return Cost(*time_run(self._folder / "cache", *arguments, cores=cores))
+        return Cost(*time_run(self._folder / "cache", *arguments, cores=CORES))
 
     def beside_demo(self, extract: Path, *flags: str) -> tuple[Cost, Cost]:
         """Its cost, and Table 1's from just before and after."""
@@ -93,12 +93,10 @@ def against_r(cost: Cost, peers: dict[str, float]) -> str:
 
 
 def lines(bench: Bench) -> Iterator[Line]:
-    first = bench.run(bench.demo)
+    bench.run(bench.demo, "--replicates=1")  # Compiles the fitter.
     cost, peers = bench.beside_r(bench.demo, demo_records(), repeats=3)
     is_met = peers["row-copy"] >= 1700 * cost.seconds and peers["hand-tuned"] >= 30 * cost.seconds
-    target = "1,700 and 30 times; under 1 GB"
-    yield Line("Table 1", cost, against_r(cost, peers), target, is_met and cost.megabytes < 1000)
-    yield Line("its first run ever, which compiles the fitter", first)
+    yield Line("Table 1", cost, against_r(cost, peers), "1,700 and 30 times", is_met)
 
     for workload, hospitals, most in ("stays", HOSPITALS, 5), ("hospitals", 10 * HOSPITALS, 15):
         cost, usual = bench.beside_demo(
@@ -114,18 +112,9 @@ def lines(bench: Bench) -> Iterator[Line]:
     is_met = ratio <= 10.5 and abs(growth) <= 0.2
     yield Line("10 times the replicates", cost, result, "at most 10.5; within 20%", is_met)
 
-    pairs = [(bench.run(bench.demo, cores=1), bench.run(bench.demo)) for _ in range(5)]
-    ratio = median(one.seconds / two.seconds for one, two in pairs)
-    cost, result = typical([one for one, _ in pairs]), f"two cores are {ratio:.2f} times as fast"
-    yield Line("one core", cost, result, "at least 1.6", ratio >= 1.6)
-
     cost, peers = bench.beside_r(bench.extract("hard", hard_records()), hard_records(), 1, "age")
     is_met = peers["row-copy"] >= 50 * cost.seconds
     yield Line("the hard case", cost, against_r(cost, peers), "50 times row-copy R", is_met)
-
-    cost = bench.run(bench.extract("large", demo_records(10**7, 500)), "--outcome=mrsa_vre")
-    workload = "10 million stays, 500 hospitals, one outcome"
-    yield Line(workload, cost, "", "under 2 GB", cost.megabytes < 2000)
 
     commands = ("-m", "ehrpower", "--help"), ("-c", EMPTY_APP, "--help")
     pairs = [[Cost(*time_python(*command)) for command in commands] for _ in range(21)]

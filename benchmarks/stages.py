@@ -13,17 +13,18 @@ import numpy as np
 from timing import time_python, time_run
 
 import ehrpower
-from ehrpower.analyses.cox import CoxFrailty, event_times
-from ehrpower.analyses.groups import Groups
+from ehrpower.analyses.cox import CoxFrailty
+from ehrpower.database.files import in_memory
+from ehrpower.database.gateway import Database
+from ehrpower.models.cox.entries import frailty_data, set_weights, totals_of
 from ehrpower.models.cox.information import Prior, invert
-from ehrpower.models.cox.likelihood import cox_data, partial_likelihood
-from ehrpower.models.cox.risk_table import add_rows, empty_table, intervals_of
+from ehrpower.models.cox.likelihood import partial_likelihood
 from ehrpower.plan import Plan, resolve
 from ehrpower.results.store import RunWriter
 from ehrpower.simulation.batch import Batch
 from ehrpower.simulation.injector import Injector
-from ehrpower.simulation.sampler import Sampler, _KnownOfBatch
-from ehrpower.simulation.samples import samples
+from ehrpower.simulation.resampler import Resampler
+from ehrpower.simulation.sampler import Sampler
 from ehrpower.sources.storage import Storage
 from ehrpower.study.model import Study
 from ehrpower.study.reading import read_study
@@ -33,9 +34,9 @@ START, DRAW, RANDOMIZE, INJECT, FIT, STORE = STAGES = (
     *("injecting", "fitting", "storing"),
 )
 METHODS = [
-    (DRAW, Sampler, "resample"),
-    (RANDOMIZE, _KnownOfBatch, "sizes_and_rates"),
-    (RANDOMIZE, _KnownOfBatch, "uniforms"),
+    (DRAW, Sampler, "_pick_clusters"),
+    (DRAW, Resampler, "filled"),
+    (RANDOMIZE, Sampler, "_randomize"),
     (INJECT, Injector, "shift_rates"),
     (INJECT, Injector, "inject_effects"),
     (FIT, CoxFrailty, "fit"),
@@ -43,7 +44,7 @@ METHODS = [
 ]
 FLOORS = {
     START: "importing the libraries",
-    DRAW: "NumPy's multinomial",
+    DRAW: "DuckDB making the same number of random numbers",
     RANDOMIZE: "NumPy summing and sorting the clusters",
     INJECT: "NumPy's binomial on the treated events",
     FIT: "one likelihood and one inverse for each fit",
@@ -80,15 +81,28 @@ def spent(extract: Path, study: Study, results: Path) -> Counter[str]:
     return seconds
 
 
-def floors(plan: Plan, batch: Batch, results: Path) -> Counter[str]:
+def counted_draw(plan: Plan) -> tuple[Batch, int]:
+    """A batch, and how many random numbers its weights took."""
+    batches, sizes = Database.batches, []
+
+    def counting(database: Database, name: str, **arguments: object) -> Iterator[object]:
+        for columns in batches(database, name, **arguments):
+            sizes.append(len(columns[0]) * (name != "sampling/settle"))
+            yield columns
+
+    with patch.object(Database, "batches", counting):
+        return next(Sampler(plan.trial).draw(range(SAMPLE))), sum(sizes)
+
+
+def floors(plan: Plan, results: Path) -> Counter[str]:
     seconds: Counter[str] = Counter()
     trial, random, scale = plan.trial, np.random.default_rng(1), plan.study.replicates / SAMPLE
-    table, weights = trial.cells.table, np.array(batch.draws.by_index)
-    strata = [own["records"].to_numpy() for own in table.partition_by("stratum")]
+    batch, count = counted_draw(plan)
+    weights, database = np.array(batch.draws.by_index), in_memory(threads=1)
+    database.run("random/macros")
+    numbers = f"SELECT max(random_bits(1, jump_to(unit))) FROM range({count}) AS units (unit)"
     with clock(seconds, DRAW, scale):
-        for quotas in trial.quotas:
-            for quota, records in zip(quotas, strata, strict=True):
-                random.multinomial(quota, records / records.sum(), SAMPLE)
+        database.connection.sql(numbers).fetchall()
 
     trial_cluster, period, cell = batch.draws.layout(0)
     baseline = weights[:, period == 0]
@@ -103,16 +117,17 @@ def floors(plan: Plan, batch: Batch, results: Path) -> Counter[str]:
             for effect in filter(None, effects):
                 random.binomial(copies, effect)
 
-        groups, times = Groups(task, intercept=False), event_times(task)
-        for sample in samples(trial, batch, task.outcome):
-            layout = groups.layout(sample)
-            rows = intervals_of(sample.exposure, times), layout.of(sample), sample.y, sample.weight
-            risks = add_rows(empty_table(len(times)), len(layout.x), *rows)
-            data = cox_data(risks, layout.x, layout.cluster, trial.clusters, False)
-            arguments = data, np.zeros(len(layout.x))
-            invert(partial_likelihood(*arguments).information, Prior(0.1, 0.0, 1))  # To load them.
-            with clock(seconds, FIT, scale):
-                invert(partial_likelihood(*arguments).information, Prior(0.1, 0.0, 1))
+        entries, entry, event = CoxFrailty(False, task)._entries(batch.draws, 0)
+        set_weights(entries, entry, event, weights[0])
+        terms = np.ascontiguousarray(trial.schedule.terms[batch.arms[0]].T, float)
+        terms = terms.reshape(len(terms), -1)
+        totals = totals_of(entries, 0, terms.shape[1])
+        data = frailty_data(entries, totals, terms, trial.clusters, False)
+        at, prior = np.zeros(len(data.observed)), Prior(0.1, 0.0, 1)
+        invert(partial_likelihood(data, at).information, prior, None)  # To compile them.
+        with clock(seconds, FIT, scale):
+            for _ in range(SAMPLE * len(effects)):
+                invert(partial_likelihood(data, at).information, prior, None)
 
     with Storage(results).extract() as database:
         stored = [database.connection.sql(f"FROM ehrpower.{name}").pl() for name in TABLES]
@@ -132,7 +147,7 @@ def print_stages(extract: Path, study_file: Path) -> None:
         starts = [time_run(folder, *brief, "--replicates=1", cores=1)[0] for _ in range(4)]
         ehrpower.run(extract, study.model_copy(update={"replicates": 1}), results=brief[-1])
         seconds = spent(extract, study, results := folder / "results.duckdb")
-        least = floors(plan, next(Sampler(plan.trial).draw(range(SAMPLE))), results)
+        least = floors(plan, results)
     seconds[START] = min(starts)
     least[START] = min(time_python("-c", LIBRARIES, cores=1)[0] for _ in range(3))
     print("\n| stage | time | share | floor | times the floor | the floor is |")

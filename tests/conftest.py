@@ -24,6 +24,13 @@ def pytest_collection_finish():
     gc.freeze()  # Every full collection would otherwise walk all the libraries' objects.
 
 
+@pytest.fixture(scope="module", autouse=True)
+def frozen_objects():
+    """Likewise those that earlier tests left, of which compiling makes millions."""
+    gc.collect()
+    gc.freeze()
+
+
 @dataclass
 class Finished:
     code: int

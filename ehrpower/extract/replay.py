@@ -179,7 +179,7 @@ def _before(dates: Dates, study: Study, first: float, trial: Extract) -> Floats:
     assert examined.rows is not None
     values = next(kind.values[0] for kind in examined.roles.kinds if 0 in kind.values)
     rows = examined.rows.select("records", trial.cluster.key, **values).sort(pl.all())
-    # Single precision keeps ties, as in sql/randomization/summaries.sql.
+    # Single precision keeps ties, as in simulation/sampler.py.
     rate = (EVENTS / EXPOSURE).cast(pl.Float32).fill_nan(None)
     known = rows.group_by(trial.cluster.key).agg(size=pl.sum("records"), rate=rate)
     known = trial.cluster_labels.to_frame().join(

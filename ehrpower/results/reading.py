@@ -67,6 +67,8 @@ def read_entered(database: Database, run_id: int, with_fits: bool = False) -> St
     order = pl.DataFrame(scenarios, SCENARIO, orient="row").with_row_index("order")
 
     def in_order(rows: pl.DataFrame, *then: str) -> pl.DataFrame:
+        if rows.is_empty():
+            return rows
         keys = [key for key in SCENARIO if key in rows.columns]
         places = order.unique(keys, keep="first", maintain_order=True).select(*keys, "order")
         return rows.join(places, keys).sort("order", *then).drop("order")

@@ -1,6 +1,6 @@
 -- Defines quick ways to read the commonest forms of numbers and dates. Each gives what its spelling
--- in spellings.sql would, or else NULL, and then the spelling reads the value. So a shortcut changes
--- only how long a load takes.
+-- in spellings.sql would, or else NULL, and then the spelling reads the value. So a shortcut
+-- changes only how long a load takes.
 --
 -- Example: quick_comma('1.234,5') is 1234.5, as as_comma gives. quick_comma('1,5e3') is NULL, and
 -- as_comma goes on to read 1500.
@@ -21,7 +21,7 @@ CREATE OR REPLACE TEMP MACRO quick_comma(text) AS CASE
         THEN TRY_CAST(replace(regexp_replace(text, '\pZ', '', 'g'), ',', '.') AS DOUBLE)
 END;
 
--- A date in its column's usual layout. A `format` alone would read too much, such as a year of three
--- digits, so the text must match a `pattern` too. Both come from shortcuts.py.
+-- A date in its column's usual layout. A `format` alone would read too much, such as a year of
+-- three digits, so the text must match a `pattern` too. Both come from shortcuts.py.
 CREATE OR REPLACE TEMP MACRO quick_date(text, pattern, format) AS
     CASE WHEN regexp_full_match(text, pattern) THEN try_strptime(text, format) END;

@@ -1,18 +1,20 @@
 -- Defines a quicker form of the CDF tables in cdf_tables.sql, for the distributions that are drawn
 -- from millions of times. It gives the same draws. A guide table has exactly one row for each slot,
--- numbered without gaps, so DuckDB finds a slot by its position. The row has the `value` at the start
--- of the slot, and the `edge` where that value's step ends. That settles every draw before
+-- numbered without gaps, so DuckDB finds a slot by its position. The row has the `value` at the
+-- start of the slot, and the `edge` where that value's step ends. That settles every draw before
 -- `sure_below`, where a third step starts. The others, about one in a hundred, are left to
 -- sampling/settle.sql. A place in [0, 1) is a whole number of 2^-53ths, as random_bits gives it.
 --
--- Example: values 0, 1 and 2 with chances 0.5, 0.3 and 0.2 have edges at 0.5, 0.8 and 1. The last of
--- 4 slots starts at 0.75, so it has the value 1 and the edge 0.8. A draw of 0.9 is past it, and is 2.
+-- Example: values 0, 1 and 2 with chances 0.5, 0.3 and 0.2 have edges at 0.5, 0.8 and 1. The last
+-- of 4 slots starts at 0.75, so it has the value 1 and the edge 0.8. A draw of 0.9 is past it, and
+-- is 2.
 
 -- How many of a draw's 53 bits are left over when it has picked one of at least this many slots.
 CREATE MACRO shift_for(slots) AS (53 - ceil(log2(slots)))::BIGINT;
+CREATE MACRO slot_count(shift) AS 1::BIGINT << (53 - shift);
 
--- Makes steps from the table named `masses` (first_slot, shift, value, mass), in which the values of
--- each distribution are consecutive. One row is a value, with the slot in which its step starts.
+-- Makes steps from the table named `masses` (first_slot, shift, value, mass), in which the values
+-- of each distribution are consecutive. One row is a value, with the slot in which its step starts.
 CREATE MACRO exact_steps_of(masses) AS TABLE
 WITH cumulated AS (
     SELECT

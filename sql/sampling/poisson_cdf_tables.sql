@@ -22,7 +22,7 @@ tables AS (
     SELECT
         mean,
         shift_for(if(mean < 8, 256, 2 * reach(mean))) AS shift,
-        coalesce(sum(1::BIGINT << (53 - shift)) OVER (ORDER BY mean ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING), 0)::BIGINT AS first_slot
+        (sum(slot_count(shift)) OVER (ORDER BY mean) - slot_count(shift))::BIGINT AS first_slot
     FROM (SELECT DISTINCT mean FROM means)
 )
 FROM means JOIN tables USING (mean) ORDER BY quota_number, cell;

@@ -1,7 +1,7 @@
 -- Works out how many records each stratum draws in each period: its size times its multiplier. One
 -- row is a stratum in a period, with that quota. Its `rate` is not an event rate, but the mean
--- number of times that draw_poisson.sql draws each record. Reads sampled_cells and multipliers. Where
--- patients are resampled whole, "record" means patient here and in the files that draw.
+-- number of times that draw_poisson.sql draws each record. Reads sampled_cells and multipliers.
+-- Where patients are resampled whole, "record" means patient here and in the files that draw.
 --
 -- Example: a ward with 100 records in a 4-month extract has a quota of 300 for a 12-month period.
 -- The power of two near the square root of 300 is 16, so its rate is 3 * (1 - 1/16), and the

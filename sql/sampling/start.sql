@@ -1,7 +1,7 @@
 -- Lists the samples to draw, numbered from 0. One row of samples is a stratum of a trial cluster in
 -- a period, which must come to exactly its quota of records. Reads cluster_streams, strata and
--- quotas. One row of given_offsets is a trial cluster in a period that is observed, where a cell's weight has
--- the weight_index index_offset + cell among all those of the batch.
+-- quotas. One row of given_offsets is a trial cluster in a period that is observed, where a cell's
+-- weight has the weight_index index_offset + cell among all those of the batch.
 --
 -- Example: 55 hospitals with 2 ward types each, over 2 periods, are 220 samples in each replicate.
 CREATE OR REPLACE TABLE samples AS

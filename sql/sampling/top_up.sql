@@ -1,7 +1,7 @@
 -- Finishes the resample, by drawing single records until each sample has its quota. One row is a
 -- record, which adds 1 to the weight of its cell. Reads samples and the strata's guide tables. One
--- row of given_shortfalls is a `sample` whose Poisson counts were `short` of its quota. Where `beyond`
--- is not negative, settle.sql adds to the weight_index.
+-- row of given_shortfalls is a `sample` whose Poisson counts were `short` of its quota. Where
+-- `beyond` is not negative, settle.sql adds to the weight_index.
 --
 -- Example: counts of 208 and 74 are 18 short of 300. If 13 of the 18 single draws fall in the first
 -- cell, the weights are 221 and 79.

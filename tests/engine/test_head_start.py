@@ -52,7 +52,7 @@ def test_each_batch_is_drawn_once_and_keeps_its_own_error():
 def test_a_run_needs_no_machine_code_but_what_it_warmed_up_and_no_pandas(db):
     program = f"""
 import sys, ehrpower
-ehrpower.run({str(db)!r}, replicates=4, jobs=2)
+ehrpower.run({str(db)!r}, ehrpower.Study(replicates=4), jobs=2)
 print("pandas" in sys.modules)"""
     settings = os.environ | {"NUMBA_DEBUG_CACHE": "1"}
     said = subprocess.check_output([sys.executable, "-c", program], env=settings, text=True)

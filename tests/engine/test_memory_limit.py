@@ -49,18 +49,18 @@ def test_a_memory_limit_sizes_the_batches_and_changes_no_result(caplog):
             done.extend(connection.cursor().execute(STORED).fetchone())
             return 1
 
-        study = Study(type="continuous", effects=0, replicates=8, analysis=["cluster-t", watch])
+        study = Study(type="continuous", effects=0, replicates=10, analysis=["cluster-t", watch])
         fits = ehrpower.run(connection, study, **options).fits
         return fits, np.unique(done, return_counts=True)[1].tolist()
 
     expected, batches = run()
-    assert batches == [8]
+    assert batches == [10]
     assert not caplog.text
     fits, batches = run(jobs=2, memory_limit="1MB")
     assert fits.equals(expected)
-    assert batches == [3, 3, 2]
+    assert batches == [4, 4, 2]
     # Room for a replicate or two more in a batch, but not for a second job.
     fits, batches = run(jobs=2, memory_limit=f"{1 + megabytes_over(caplog) + 12}MB")
     assert fits.equals(expected)
-    assert batches == [4, 4]
+    assert batches == [5, 5]
     assert not caplog.text

@@ -59,7 +59,7 @@ class Cluster:
         return wait(futures, 0, until)
 
 
-def made_up(simulator, replicates):
+def made_up(simulator, replicates, drawn=None):
     """In place of a simulation, to save time: p-values that follow from the seed and the effect."""
     trial = simulator._trials[0][0].task.trial
     (effect,) = trial.outcomes[0].effect.sizes
