@@ -41,7 +41,7 @@ def main() -> None:
         for name in THREAD_POOLS:
             os.environ.setdefault(name, "1")
     # Imports make many objects and no garbage, and hold the GIL while batches wait for it.
-    gc.set_threshold(100_000)
+    gc.set_threshold(1_000_000)
     sys.setswitchinterval(0.0005)
     atexit.register(gc.freeze)  # Collecting the libraries' objects would only delay the exit.
     try:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from concurrent.futures import Future
 from importlib import import_module
-from threading import Lock
+from threading import Lock, Semaphore
 
 from ehrpower.engine.simulator import Simulator
 from ehrpower.results.records import BatchResult
@@ -13,8 +13,9 @@ from ehrpower.simulation.batch import Batch
 class HeadStart:
     """Until `warm_up` has ended, threads that `run` a batch draw these first ones, and fit none."""
 
-    def __init__(self, simulator: Simulator, first: Sequence[range]) -> None:
+    def __init__(self, simulator: Simulator, first: Sequence[range], jobs: int) -> None:
         self._simulator, self._lock = simulator, Lock()
+        self._spare_cores = Semaphore(jobs - 1)  # The last thread leaves its core to the compiler.
         # Otherwise a batch is drawn in parts, which are never all in memory.
         self._waiting = list(first) if simulator.draws_once else []
         self._drawn: dict[range, Future[list[list[Batch]]]] = {}
@@ -28,8 +29,11 @@ class HeadStart:
                 self._waiting.clear()
 
     def run(self, replicates: range) -> BatchResult:
-        while self._draw_next():
+        while replicates in self._waiting and self._draw_next():
             pass
+        if self._spare_cores.acquire(blocking=False):
+            while self._draw_next():
+                pass
         drawn = self._drawn.pop(replicates, None)
         return self._simulator.run(replicates, drawn.result() if drawn else None)
 

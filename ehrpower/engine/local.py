@@ -56,7 +56,7 @@ def local_batches(
     plan, batches = next(plans)
     is_compiled = any(own.built_in and own.built_in.is_compiled for own in plan.analyses)
     ahead = 2 * jobs if is_compiled and jobs > 1 and not custom.runs_here else 0
-    start = HeadStart(simulator_of(plan), batches[:ahead])
+    start = HeadStart(simulator_of(plan), batches[:ahead], jobs)
     steps = chain[Callable[[], BatchResult]](
         (partial(start.run, own) for own in batches), later_steps()
     )

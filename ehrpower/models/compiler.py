@@ -19,6 +19,13 @@ from numba.core.registry import CPUDispatcher, cpu_target
 from numba.core.runtime import rtsys
 from numba.core.typing.templates import AbstractTemplate, infer_global
 
+# They serve features that no fitter uses, or only fuse NumPy's expressions.
+_IDLE_PASSES = {
+    *("with_lifting", "inline_closure_likes", "make_function_op_code_to_jit_function"),
+    *("inline_inlinables", "find_literally", "literal_unroll", "LiteralPropagation"),
+    *("rewrite_semantic_constants", "Rewrite dynamic raises", "nopython_rewrites"),
+}
+
 
 class _Callee(JITCodeLibrary):  # type: ignore[misc]
     """Code that is only ever linked into a `_Program`."""
@@ -54,7 +61,21 @@ class _Program(_Callee):
         JITCodeLibrary.finalize(self)
 
 
-class _Pipeline(compiler.Compiler):  # type: ignore[misc]
+class _CalleePipeline(compiler.Compiler):  # type: ignore[misc]
+    def define_pipelines(self) -> list[Any]:
+        from ehrpower.models.lowering import BriefLowering  # A cached run never needs it.
+
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [
+            (BriefLowering if step.name() == "native_lowering" else step, purpose)
+            for step, purpose in pipeline.passes
+            if step.name() not in _IDLE_PASSES
+        ]
+        pipeline.finalize()
+        return [pipeline]
+
+
+class _Pipeline(_CalleePipeline):
     def __init__(self, typing: Any, context: Any, _: Any, *more: Any) -> None:
         library = _Program(context.codegen(), "ehrpower")
         library.enable_object_caching()
@@ -90,9 +111,9 @@ def make_callable(name: Any, function: Callable[..., Any], options: dict[str, An
         flags.no_compile = flags.no_cpython_wrapper = True
         library = _Callee(context.codegen(), function.__name__)
         with global_compiler_lock:
-            found = compiler.compile_extra(
-                cpu_target.typing_context, context, function, arguments, None, flags, {}, library
-            )
+            found = _CalleePipeline(
+                cpu_target.typing_context, context, library, arguments, None, flags, {}
+            ).compile_extra(function)
         library.symbol = found.fndesc.mangled_name
         return found
 

@@ -33,14 +33,14 @@ class Recorder:
 
 def test_batches_are_drawn_ahead_only_until_the_fitters_are_ready():
     cold, warm = Recorder(), Recorder()
-    assert HeadStart(cold, BATCHES[:4]).run(BATCHES[0]) == [*BATCHES[0]]
-    (start := HeadStart(warm, BATCHES[:4])).warm_up()
+    assert HeadStart(cold, BATCHES[:4], 2).run(BATCHES[0]) == [*BATCHES[0]]
+    (start := HeadStart(warm, BATCHES[:4], 2)).warm_up()
     assert start.run(BATCHES[0]) == [*BATCHES[0]]
     assert (cold.drawn, warm.drawn) == (BATCHES[:4], BATCHES[:1])
 
 
 def test_each_batch_is_drawn_once_and_keeps_its_own_error():
-    start = HeadStart(simulator := Recorder(failing=BATCHES[2]), BATCHES[:4])
+    start = HeadStart(simulator := Recorder(failing=BATCHES[2]), BATCHES[:4], 3)
     with ThreadPoolExecutor(3) as pool:
         futures = [pool.submit(start.run, own) for own in BATCHES]
     with pytest.raises(MemoryError):
