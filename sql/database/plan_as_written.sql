@@ -14,3 +14,6 @@ SET VARIABLE idle_optimizers = (
     )
 );
 SET disabled_optimizers = getvariable('idle_optimizers');
+
+-- DuckDB 1.5 would take every ASOF join for a tiny one, having no estimates, and then crash.
+SET asof_loop_join_threshold = 0;
