@@ -30,7 +30,7 @@ def exponentiate(values: Floats, less: float, ceiling: float) -> None:
         r, total = x - n * _LOG_2, 0.0
         for term in range(len(_EXP_SERIES)):
             total = total * r + _EXP_SERIES[term]
-        power = np.int64((np.int32(n) + _BIAS) << _FRACTION_BITS)
+        power = np.int64(np.int64(np.int32(n) + _BIAS) << _FRACTION_BITS)
         values[i] = total * power.view(np.float64)
 
 
