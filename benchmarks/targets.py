@@ -2,7 +2,7 @@
 missed. Then it times the gallery's trials.
 
 Every time is a whole process's, and the median of three that alternate with the other side's.
-Arguments name the parts to run. All of them take about half an hour, and need Linux, git, two
+Arguments name the parts to run. All of them take up to an hour, and need Linux, git, two
 cores, 5 GB of disk and an otherwise idle machine.
 """
 
