@@ -23,6 +23,7 @@ from typing import Any, ParamSpec, TypeVar, get_args
 
 from ehrpower import catalogue
 from ehrpower.errors import EhrpowerError, EhrpowerWarning, in_shell
+from ehrpower.finding import KINDS
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
@@ -52,6 +53,7 @@ CHOICES: list[Iterable[str]] = [
     ),
     ("all", "any", "measured", "replay"),
     *catalogue.CHOICES.values(),
+    KINDS,
 ]
 _RENAMED = {"--outcome": "outcomes", "--db": "data"}
 _PHRASES = {
@@ -67,6 +69,7 @@ _PHRASES = {
     "--no-posterior": "posterior=False",
     "--replace": "replace=True",
     "--resume": "resume=True",
+    "--strict": "strict=True",
     "`ehrpower demo`": "the shell command `ehrpower demo`",
     "`ehrpower run` command": "`ehrpower.run` call",
     "`solve duration`": 'quantity="duration"',

@@ -25,9 +25,11 @@ from ehrpower.errors import EhrpowerError, refuse
 from ehrpower.extract.examination import examine
 from ehrpower.extract.extract import Extract, extract_from
 from ehrpower.extract.flow import read_flow
+from ehrpower.finding import Finding
 from ehrpower.history import History, read_history, with_span
 from ehrpower.outcomes.effects import effect_of
 from ehrpower.outcomes.family import family_of
+from ehrpower.screening import screen_records, screen_trial
 from ehrpower.simulation.feasibility import injection_problems
 from ehrpower.simulation.trial import Drift, SimulatedOutcome, Trial
 from ehrpower.study.fields import REPLAY, analysis_name
@@ -72,6 +74,8 @@ class Plan:
     analyses: tuple[PlannedAnalysis, ...]
     hypotheses: tuple[Hypotheses, ...]
     """By outcome."""
+    findings: tuple[Finding, ...] = ()
+    """Those of the study as it was asked, which a changed plan keeps."""
 
     @property
     def outcome_names(self) -> list[str]:
@@ -93,7 +97,7 @@ class Plan:
 
     def of(self, study: Study) -> "Plan":
         """Likewise, with another study. A replay's periods must keep their lengths."""
-        return plan_of(study, self.extract, self.history)
+        return replace(plan_of(study, self.extract, self.history), findings=self.findings)
 
     @cached_property
     def replayed(self) -> "Plan | None":
@@ -137,13 +141,20 @@ def read_plan(study: Study, source: Source) -> Plan:
         return plan_from(database, study)
 
 
-def plan_from(database: Database, study: Study) -> Plan:
+def plan_from(database: Database, study: Study, screens: bool = True) -> Plan:
+    """Unless it `screens` the records and the trial, it has no findings."""
     study, warnings = with_span(database, study)
     study = with_defaults(study)
-    study, extract = extract_from(examined := examine(database, study), study)
+    named, extract = extract_from(examined := examine(database, study), study)
     flow = read_flow(database, examined.table)
     extract = replace(extract, flow=flow, warnings=warnings + extract.warnings)
-    return plan_of(study, extract, read_history(database, study, extract))
+    plan = plan_of(named, extract, read_history(database, named, extract))
+    return screened(plan, screen_records(database, examined, study)) if screens else plan
+
+
+def screened(plan: Plan, of_records: tuple[Finding, ...]) -> Plan:
+    """With those findings, and then its trial's."""
+    return replace(plan, findings=of_records + screen_trial(plan.study, plan.trial))
 
 
 def plan_of(study: Study, extract: Extract, history: History | None = None) -> Plan:

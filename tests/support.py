@@ -12,6 +12,7 @@ import pytest
 
 import ehrpower
 from ehrpower import EhrpowerError, Study
+from ehrpower.finding import KINDS
 from ehrpower.plan import resolve
 from ehrpower.sources.storage import Storage
 
@@ -143,6 +144,13 @@ def checked(records, **study):
 def planned(records, **study):
     """The plan of a run, which takes none of `check`'s time over the halves."""
     return resolve(Study(**{"analysis": "cluster-t"} | study), Storage(records))
+
+
+def found(records, **study):
+    """The findings of a run's plan, by their codes."""
+    findings = planned(records, **study).findings
+    assert {own.code for own in findings} <= KINDS.keys()
+    return {own.code: own for own in findings}
 
 
 def refusal(records, **study):

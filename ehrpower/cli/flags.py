@@ -51,6 +51,7 @@ _PANELS = {
     "Analysis": ["analysis", "estimation"],
     "Hypotheses": ["alternative", "estimand"],
     "Simulation": ["replicates"],
+    "Findings": ["strict"],
     "What-ifs": ["vary"],
     "Report": ["labels"],
 }

@@ -15,6 +15,7 @@ from ehrpower.engine.goal import STEP, Goal, goal_of
 from ehrpower.engine.resume import Earlier, Tell, find_earlier, provenance_of, wait_for_other
 from ehrpower.engine.runner import FIRST_FITS, Options, Runner
 from ehrpower.errors import EhrpowerError, counted, refuse
+from ehrpower.finding import refuse_doubts
 from ehrpower.plan import Plan, resolve
 from ehrpower.planning.cautions import plan_warnings
 from ehrpower.planning.drift import (
@@ -58,6 +59,7 @@ def run_study(
     is resolved already. `resume_run` is the only run that `resume` may continue."""
     label = checked_label(label)
     plan, keep_weights = plan or resolve(study, storage), options.keep_weights
+    refuse_doubts(plan.findings, study.strict)
     if keep_weights and not plan.trial.drifts:
         raise EhrpowerError(
             "A replay draws nothing, so --keep-weights has nothing to keep. To see its records, "

@@ -41,6 +41,7 @@ class Profile:
     measured_drift: list[dict[str, Any]] = field(default_factory=list)
     clustering: list[dict[str, Any]] = field(default_factory=list)
     expected: list[dict[str, Any]] = field(default_factory=list)
+    findings: list[dict[str, Any]] = field(default_factory=list)
 
 
 def profile_of(examined: Examined) -> Profile:

@@ -108,7 +108,7 @@ def _plans(database: Database, study: Study) -> tuple[Plan, Plan, dict[str, str]
         settings["drift"] = NO_DRIFT, MEASURED
         warnings.append("The earlier part is shorter than the trial, so replay predicts nothing.")
     try:
-        planned = checked(plan_from(database, earlier.replace(**settings)))
+        planned = checked(plan_from(database, earlier.replace(**settings), screens=False))
     except EhrpowerError as error:
         raise EhrpowerError(
             *(f"In the months to plan on: {own}" for own in error.problems)

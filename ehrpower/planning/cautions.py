@@ -7,6 +7,7 @@ from ehrpower.arrays import Floats
 from ehrpower.catalogue import ANALYSES
 from ehrpower.errors import counted
 from ehrpower.extract.cells import Cells
+from ehrpower.finding import messages
 from ehrpower.outcomes.effects import ratio_hint
 from ehrpower.plan import Plan, PlannedAnalysis
 from ehrpower.simulation.trial import Trial
@@ -24,7 +25,7 @@ UNHEEDED_PRECISION = "--precision changes nothing here. It is for run."
 
 
 def plan_warnings(plan: Plan) -> list[str]:
-    """Those of its records, and then those of its trial."""
+    """Its findings, then the warnings of its records, and then those of its trial."""
     study, trial = plan.study, plan.trial
     warnings = _rounding_warnings(trial) + _unused_lengths(study, trial) + _unheeded(plan)
     warnings += _unheeded_by_schedule(plan) + _mixed_multipliers(trial.cells)
@@ -52,7 +53,7 @@ def plan_warnings(plan: Plan) -> list[str]:
             "Without posterior draws, the extract's sampling noise passes for real differences "
             "between clusters, which understates power."
         )
-    return [*plan.extract.warnings, *dict.fromkeys(warnings)]
+    return [*messages(plan.findings), *plan.extract.warnings, *dict.fromkeys(warnings)]
 
 
 def _ignoring_drift(trial: Trial, analysis: PlannedAnalysis) -> list[str]:

@@ -11,8 +11,9 @@ from ehrpower.errors import EhrpowerError
 from ehrpower.extract.examination import examine
 from ehrpower.extract.extract import extract_from
 from ehrpower.extract.profiling import Profile, profile_of
+from ehrpower.finding import messages, strict_problems
 from ehrpower.history import read_history, with_span
-from ehrpower.plan import Plan, checked, plan_of
+from ehrpower.plan import Plan, checked, plan_of, screened
 from ehrpower.planning.cautions import UNHEEDED_PRECISION, plan_warnings
 from ehrpower.planning.clustering import clustering_rows
 from ehrpower.planning.drift import find_drift, with_placebo
@@ -23,6 +24,7 @@ from ehrpower.planning.work import StartRunner
 from ehrpower.report.schedules import schedule_facts
 from ehrpower.results.records import DriftFindings
 from ehrpower.results.store import store_drift
+from ehrpower.screening import screen_records
 from ehrpower.sources.storage import Storage
 from ehrpower.study.model import Study
 
@@ -84,14 +86,17 @@ def _examined(database: Database, study: Study) -> tuple[Profile, Plan | None]:
         return Profile(problems=problems + error.problems), None
     profile = profile_of(examined)
     profile.problems[:0] = problems
+    plan, findings = None, screen_records(database, examined, study)
+    profile.warnings[:0] = messages(findings)
     if not profile.problems:
         try:
-            plan = checked(plan_of(*extract_from(examined, study)))
-            profile.warnings = notes + plan_warnings(plan)
-            return profile, plan
+            plan = screened(checked(plan_of(*extract_from(examined, study))), findings)
+            profile.warnings, findings = notes + plan_warnings(plan), plan.findings
         except EhrpowerError as error:
             profile.problems += error.problems
-    return profile, None
+    profile.findings = [own.row for own in findings]
+    profile.problems += strict_problems(findings) if study.strict else []
+    return profile, plan
 
 
 def _typed(study: Study) -> Study:

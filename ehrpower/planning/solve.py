@@ -14,6 +14,7 @@ from ehrpower.database.turns import Patience
 from ehrpower.defaults import with_some_effects
 from ehrpower.design.hypotheses import GREATER, LESS
 from ehrpower.errors import EhrpowerError, choose, refuse
+from ehrpower.finding import refuse_doubts
 from ehrpower.outcomes.effects import without_effect
 from ehrpower.plan import Plan, checked, plan_of, read_plan
 from ehrpower.planning.cautions import UNHEEDED_PRECISION, plan_warnings
@@ -72,11 +73,13 @@ def solve_study(
     label = checked_label(label)
     is_margin = name == "margin"
     plan = plan or read_plan(study_to_read(given, name), storage)
+    refuse_doubts(findings := plan.findings, given.strict)
     plan = with_first_margin(plan, given, bool(rule or plan.study.adjust)) if is_margin else plan
     plan = with_hoped_effects(plan, given, name)
     asked = plan.study.model_copy(update={"sizes": given.sizes})  # They set the arms' ratio.
     asked = with_margin(asked, None) if is_margin else asked
     plan, notes = _first_scenario(plan, rule)
+    plan = replace(plan, findings=findings)
     if name == "clusters" and plan.replayed:
         notes.append("A replay cannot try more clusters than it has. --drift measured can.")
     quantity, known = make_quantity(plan, given), drift_known_elsewhere(storage, plan)

@@ -9,6 +9,7 @@ import polars as pl
 
 from ehrpower.database.gateway import Database
 from ehrpower.extract.flow import Flow
+from ehrpower.finding import COLUMNS, Finding
 from ehrpower.results.found_drift import found_drift
 from ehrpower.results.labels import find_run
 from ehrpower.results.records import AUTOCORRELATION, CV, ICC, DriftFindings, StoredRun
@@ -90,6 +91,9 @@ def read_entered(database: Database, run_id: int, with_fits: bool = False) -> St
         "is_resumable": bool(row["context_fingerprint"])
         and all(json.loads(row["analysis_digests"]).values()),
         "warnings": read("warnings").sort("number")["message"].to_list(),
+        "findings": tuple(
+            Finding(**own) for own in read("findings").sort("number").select(*COLUMNS).to_dicts()
+        ),
         "profile": read("profile"),
         "power": power,
         "unadjusted": unadjusted,

@@ -13,6 +13,7 @@ from ehrpower.design.designs import schedule_of
 from ehrpower.design.hypotheses import hypotheses_of
 from ehrpower.design.schedule import Schedule
 from ehrpower.extract.flow import Flow
+from ehrpower.finding import Finding
 from ehrpower.results.tallies import SCENARIO, exceeds
 from ehrpower.results.truth import Truth
 from ehrpower.study.drifts import Assumed, drifts_of, leading_drift
@@ -95,6 +96,8 @@ class StoredRun:
     is_resumable: bool
     """A solve is not, nor a run whose inputs could change unseen."""
     warnings: list[str]
+    """With the message of each finding that is not acknowledged."""
+    findings: tuple[Finding, ...]
     profile: pl.DataFrame
     power: pl.DataFrame
     unadjusted: pl.DataFrame

@@ -1,6 +1,7 @@
 """The rows that describe a run, which are stored before its first replicate."""
 
 import json
+from collections.abc import Iterable
 from datetime import UTC, datetime
 from uuid import uuid4
 
@@ -9,6 +10,7 @@ import polars as pl
 
 from ehrpower.extract.extract import Extract
 from ehrpower.extract.profiling import EVENTS, EXPOSURE, MEAN, SD
+from ehrpower.finding import COLUMNS, Finding
 from ehrpower.plan import Plan
 from ehrpower.results.records import Provenance
 from ehrpower.simulation.sampler import SAMPLER_VERSION
@@ -26,11 +28,16 @@ def start_rows(
         return rows.with_columns(cluster=extract.cluster_labels.gather(rows["cluster"]))
 
     tables = {"runs": _run_row(plan, provenance), "profile": labelled(_profile_rows(plan))}
+    tables["findings"] = finding_rows(plan.findings)
     if extract.flow:
         tables |= {"flow": extract.flow.steps, "flow_months": extract.flow.months}
     if keep_cells:
         tables["cells"] = labelled(_cell_rows(extract))
     return tables
+
+
+def finding_rows(findings: Iterable[Finding]) -> pl.DataFrame:
+    return pl.DataFrame([own.row for own in findings], COLUMNS).with_row_index("number", 1)
 
 
 def now() -> datetime:

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Generic, Literal, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, Field, GetPydanticSchema, PlainSerializer
 
+from ehrpower.finding import KINDS
+
 MAX_REPLICATES = 1_000_000
 # At a power of a half, this takes 961,400 replicates.
 MIN_PRECISION = 0.001
@@ -130,6 +132,13 @@ def _drift_names(names: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(name for name in known if name in names)
 
 
+def _codes(codes: tuple[str, ...]) -> tuple[str, ...]:
+    for code in codes:
+        if code not in KINDS:
+            raise ValueError(f"it must be a finding's code, which is one of {', '.join(KINDS)}")
+    return codes
+
+
 def _precision(value: float) -> float:
     if not 0 < value < 0.5:
         raise ValueError("it is a half-width above 0 and below 0.5, such as 0.01 for 1 point")
@@ -150,6 +159,7 @@ Positive = Annotated[Number, Field(gt=0)]
 Precision = Annotated[Number, AfterValidator(_precision)]
 Texts = Annotated[tuple[Text, ...], BeforeValidator(split_list), AfterValidator(_no_repeats)]
 DriftNames = Annotated[Texts, Field(min_length=1), AfterValidator(_drift_names)]
+Codes = Annotated[Texts, AfterValidator(_codes)]
 Numbers = Annotated[tuple[Number, ...], BeforeValidator(split_list)]
 Spreads = Annotated[
     tuple[Annotated[Number, Field(ge=0, le=1e15), AfterValidator(abs)], ...],

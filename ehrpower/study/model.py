@@ -20,6 +20,7 @@ from ehrpower.study.fields import (
     Chance,
     Chances,
     ClusterNames,
+    Codes,
     Cost,
     DriftNames,
     Label,
@@ -59,7 +60,7 @@ MIN_CLUSTERS = 4
 MAX_CLUSTERS = 10_000
 CANDIDATES, BEST_SHARE = 10_000, 0.1
 # These change no simulated trial, so a run with others can still be continued.
-DESCRIPTIVE_KEYS = ("cluster_cost", "cluster_month_cost", "labels")
+DESCRIPTIVE_KEYS = ("cluster_cost", "cluster_month_cost", "labels", "strict", "acknowledge")
 
 
 def _outcomes(value: Any) -> Any:
@@ -238,6 +239,11 @@ class Study(Shared):
     """Resample the extract this often, say 30, for a wider interval with its own noise."""
     inner_replicates: Annotated[Whole, Field(ge=20, le=MAX_REPLICATES)] | None = None
     """For each of `outer_bootstraps`. Default: half of `replicates`, up to 500."""
+
+    strict: bool | None = None
+    """Refuse to run if the records or the study are probably not what was meant. Default: off."""
+    acknowledge: Takes[SomeTexts | None, Codes | None] = default(None)
+    """The codes of findings that you have looked into, as in duplicate-rows. They stop no run."""
 
     vary: Takes[SomeVariations | None, Variations | None] = default(None)
     """A grid of what-ifs, as in clusters=20,30: a run for each combination of the keys' values."""

@@ -48,7 +48,7 @@ def test_the_fields_and_the_flags_agree():
     options = "db study results format keep-weights resume label help jobs memory-limit scheduler"
     others = {*options.split(), "batch-size", "outcome", "power"}
     others |= {"studies", "source-table", "allow-code", "allow-files", "max-replicates"}
-    others |= {"fail-on-error", "no-posterior", "no-arm-terms", "no-matched-sets"}
+    others |= {"fail-on-error", "no-posterior", "no-arm-terms", "no-matched-sets", "no-strict"}
     # In a process of its own, which can be told that the terminal is wide enough for every name.
     line = [sys.executable, "-m", "ehrpower", "run", "--help"]
     wide = os.environ | {"COLUMNS": "300", "PYTHONUTF8": "1"}
