@@ -1,13 +1,14 @@
 """Says what a run assumed, as a list for the analyst. protocol/ says it to a report's readers."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
 from ehrpower.analyses.analysis import is_custom
 from ehrpower.catalogue import ANALYSES, DEFAULT_TYPE
 from ehrpower.errors import counted, listed
+from ehrpower.finding import Finding
 from ehrpower.outcomes.effects import REDRAWN, effect_of, effect_type_of
 from ehrpower.outcomes.family import family_of
 from ehrpower.plan import fitting_of
@@ -60,6 +61,7 @@ def assumptions(run: StoredRun) -> list[tuple[str, str]]:
         ],
         "Replicates": [f"{run.replicates:,}, seed {study.seed} (run {run.run_id})"],
         "Label": [run.label] if run.label else [],
+        **{heading: [line] for heading, line in acknowledged(run.findings)},
     }
     if study.precision:
         sections["Replicates"].append(f"aiming at half-widths of at most {study.precision:g}")
@@ -75,6 +77,12 @@ def assumptions(run: StoredRun) -> list[tuple[str, str]]:
         for heading, lines in sections.items()
         for number, line in enumerate(lines)
     ]
+
+
+def acknowledged(findings: Iterable[Finding]) -> list[tuple[str, str]]:
+    """A heading and its text, if any finding was acknowledged, as those give no warning."""
+    codes = dict.fromkeys(own.code for own in findings if own.acknowledged)
+    return [("Findings", f"acknowledged: {', '.join(codes)}")] if codes else []
 
 
 def _times(run: StoredRun) -> list[str]:

@@ -7,6 +7,7 @@ from math import sqrt
 import polars as pl
 
 from ehrpower.errors import listed
+from ehrpower.finding import Finding
 from ehrpower.outcomes.effects import effect_type_of
 from ehrpower.report.drift_tables import measured_table
 from ehrpower.report.phrases import percent
@@ -43,6 +44,7 @@ class Backtested:
     measured_drift: pl.DataFrame
     """In the earlier part."""
     warnings: list[str]
+    findings: tuple[Finding, ...] = ()
 
 
 def backtest_tables(found: Backtested) -> Iterator[Table]:

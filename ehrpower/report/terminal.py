@@ -7,9 +7,10 @@ import polars as pl
 
 from ehrpower.errors import EhrpowerError, counted, listed
 from ehrpower.extract.profiling import TINY_STRATUM, Profile
+from ehrpower.finding import Finding
 from ehrpower.report import drift_tables, estimates, side_by_side, tables
 from ehrpower.report.answers import after_solving, headline
-from ehrpower.report.assumptions import assumptions
+from ehrpower.report.assumptions import acknowledged, assumptions
 from ehrpower.report.backtest import Backtested, backtest_tables, verdict
 from ehrpower.report.clustering import clustering_table
 from ehrpower.report.drift import drift_line
@@ -91,7 +92,7 @@ def run_printout(run: StoredRun, output: str) -> Printout:
     if run.solution:
         facts = solution_facts(run)
         blocks += [tables.points_table(run), Answer(solution_words(run)), *after_solving(run)]
-        with_points = facts | {"points": run.points.to_dicts()}
+        (with_points,) = with_findings([facts | {"points": run.points.to_dicts()}], run.findings)
         return Printout(blocks, with_points, pl.DataFrame([facts]), run_warnings(run))
     blocks += [Answer("\n".join(lines))] if (lines := headline(run)) else []
     if run.replicates and output == "table":
@@ -101,7 +102,13 @@ def run_printout(run: StoredRun, output: str) -> Printout:
     elif run.replicates:
         blocks += [*tables.joint_tables(run), *tables.comparison_tables(run)]
         blocks += filter(None, [drift_line(run)])
-    return Printout(blocks, run.power.to_dicts(), run.power, run_warnings(run))
+    rows = with_findings(run.power.to_dicts(), run.findings)
+    return Printout(blocks, rows, run.power, run_warnings(run))
+
+
+def with_findings(rows: Sequence[Row], findings: Sequence[Finding]) -> list[Row]:
+    """For JSON. Each row has them all, so that none can be taken without them."""
+    return [row | {"findings": [own.row for own in findings]} for row in rows]
 
 
 def grid_printout(grid: StoredGrid, output: str) -> Printout:
@@ -119,15 +126,17 @@ def grid_printout(grid: StoredGrid, output: str) -> Printout:
     blocks: list[Block] = [Facts(shared)]
     blocks += [grid_table(grid)] if output == "table" and counts[-1] else []
     blocks += [Answer("\n".join(lines))] if (lines := cheapest_words(grid)) else []
-    rows = grid_rows(grid)
-    return Printout(blocks, rows, flat_frame(rows), grid_warnings(grid))
+    rows, found = grid_rows(grid), {run.run_id: run.findings for run in grid.runs}
+    data = [own for row in rows for own in with_findings([row], found[row["run_id"]])]
+    return Printout(blocks, data, flat_frame(rows), grid_warnings(grid))
 
 
 def backtest_printout(found: Backtested, output: str) -> Printout:
     """It has no warnings, as the verdict is to come last."""
-    blocks: list[Block] = [Facts([*found.facts.items()])]
+    blocks: list[Block] = [Facts([*found.facts.items(), *acknowledged(found.findings)])]
     blocks += backtest_tables(found) if output == "table" else []
-    return Printout([*blocks, Answer(verdict(found))], found.rows.to_dicts(), found.rows)
+    rows = with_findings(found.rows.to_dicts(), found.findings)
+    return Printout([*blocks, Answer(verdict(found))], rows, found.rows)
 
 
 def list_printout(runs: Sequence[StoredRun], output: str) -> Printout:
