@@ -32,6 +32,7 @@ benchmark: .venv/installed-dev
 	$(BIN)/python benchmarks/solve.py
 	$(BIN)/python benchmarks/grid.py
 	$(BIN)/python benchmarks/readers.py
+	$(BIN)/python benchmarks/screening.py
 	$(BIN)/python benchmarks/periods.py
 	$(BIN)/python benchmarks/patients.py
 	$(BIN)/python benchmarks/drift.py

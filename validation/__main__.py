@@ -26,6 +26,7 @@ from validation import (
     planning,
     real_records,
     schedules,
+    slips,
     verification,
 )
 
@@ -56,6 +57,7 @@ PARTS = {
     ],
     "solve": [planning.solved_values],
     "verify": [verification.gallery],
+    "findings": [slips.slips_found, slips.false_alarms],
     "outer": [planning.wider_interval],
     "few-clusters": [
         *(partial(few_clusters.with_ten_clusters, own) for own in few_clusters.SANDWICHES),
