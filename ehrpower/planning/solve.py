@@ -1,7 +1,7 @@
 """Solves a study for the smallest effect, duration, number of clusters or margin that has power."""
 
 from collections import deque
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterable, Sequence
 from contextlib import closing
 from dataclasses import replace
 from math import isfinite, sqrt
@@ -14,7 +14,7 @@ from ehrpower.database.turns import Patience
 from ehrpower.defaults import with_some_effects
 from ehrpower.design.hypotheses import GREATER, LESS
 from ehrpower.errors import EhrpowerError, choose, refuse
-from ehrpower.finding import refuse_doubts
+from ehrpower.finding import Finding, refuse_doubts
 from ehrpower.outcomes.effects import without_effect
 from ehrpower.plan import Plan, checked, plan_of, read_plan
 from ehrpower.planning.cautions import UNHEEDED_PRECISION, plan_warnings
@@ -73,7 +73,7 @@ def solve_study(
     label = checked_label(label)
     is_margin = name == "margin"
     plan = plan or read_plan(study_to_read(given, name), storage)
-    refuse_doubts(findings := plan.findings, given.strict)
+    findings = solve_findings(plan.findings, name)
     plan = with_first_margin(plan, given, bool(rule or plan.study.adjust)) if is_margin else plan
     plan = with_hoped_effects(plan, given, name)
     asked = plan.study.model_copy(update={"sizes": given.sizes})  # They set the arms' ratio.
@@ -82,7 +82,9 @@ def solve_study(
     plan = replace(plan, findings=findings)
     if name == "clusters" and plan.replayed:
         notes.append("A replay cannot try more clusters than it has. --drift measured can.")
-    quantity, known = make_quantity(plan, given), drift_known_elsewhere(storage, plan)
+    quantity = make_quantity(plan, given)
+    refuse_doubts(findings, given.strict)
+    known = drift_known_elsewhere(storage, plan)
 
     with closing(start_runner(plan)) as runner, storage.destination() as destination:
         with destination.writing(Patience.FOR_READERS) as database:
@@ -128,6 +130,12 @@ def study_to_read(given: Study, name: str) -> Study:
     return with_some_effects(with_some_margins(given) if name == "margin" else given)
 
 
+def solve_findings(findings: Iterable[Finding], name: str) -> tuple[Finding, ...]:
+    """Without those about the value of `name`, which only starts the search."""
+    return tuple(own for own in findings if own.code != _ABOUT.get(name))
+
+
+_ABOUT = {"effect": "implausible-effect", "duration": "long-trial"}
 _LEAST = (
     "The target is met at the smallest value that can be tried. Run the study with no effect, to "
     "check its analysis's type I error there."

@@ -1,6 +1,7 @@
 """`solve`, from the command line."""
 
 import json
+from pathlib import Path
 
 import duckdb
 import polars as pl
@@ -8,7 +9,8 @@ import pytest
 from scipy.optimize import brentq
 
 import ehrpower
-from ehrpower import Study
+from ehrpower import Study, screening
+from ehrpower.finding import Finding
 from tests.support import query
 from validation.designs import design_effect_power, variance_components
 from validation.extracts import normal_clusters
@@ -134,3 +136,32 @@ def test_what_cannot_be_solved_is_refused(cli, db, line, expected):
     before = db.read_bytes()
     assert expected in cli(f"solve {line} --db extract.duckdb", code=2).err
     assert db.read_bytes() == before
+
+
+@pytest.fixture
+def doubted(monkeypatch):
+    """Every trial has a doubt about its effect, and one about its length."""
+    doubts = [Finding(code, *"abcd") for code in ("implausible-effect", "long-trial")]
+    monkeypatch.setattr(screening, "trial_findings", lambda study, trial: doubts)
+    store(RECORDS)
+
+
+@pytest.mark.parametrize(
+    ("quantity", "kept", "moot"),
+    [
+        ("effect", "long-trial", "implausible-effect"),
+        ("duration", "implausible-effect", "long-trial"),
+    ],
+)
+def test_no_finding_is_about_what_is_solved_for(cli, doubted, quantity, kept, moot):
+    line = f"solve {quantity} {QUICK} --effects 0.6 --replicates 20 --strict"
+    before = Path("x.duckdb").read_bytes()
+    refusal = cli(line, code=2).err
+    assert kept in refusal and moot not in refusal
+    assert Path("x.duckdb").read_bytes() == before
+    assert moot not in cli(f"{line} --acknowledge {kept}").err
+    assert query("x.duckdb", "SELECT code FROM ehrpower.findings") == [(kept,)]
+
+
+def test_what_cannot_be_solved_is_said_before_any_doubt(cli, doubted):
+    assert "the study has none" in cli(f"solve clusters {QUICK} --effects 0 --strict", code=2).err
