@@ -18,6 +18,7 @@ from ehrpower.extract.modifiers import find_multiplier, find_strength
 from ehrpower.extract.patients import PatientColumns, find_patients
 from ehrpower.extract.records import Field
 from ehrpower.extract.table import Table
+from ehrpower.finding import Finding
 from ehrpower.study.model import Outcome, Study
 from ehrpower.study.outcomes import inheriting, outcomes_of
 
@@ -42,6 +43,10 @@ class OutcomeColumns:
     warnings: Callable[[pl.DataFrame], list[str]] = lambda rows: []
     prepare: Callable[[pl.DataFrame], tuple[pl.DataFrame, list[str]]] = lambda rows: (rows, [])
     """Fills in what may be left empty, and drops the excluded with a warning that counts them."""
+    if_missing: Callable[[pl.DataFrame], list[str]] = lambda rows: []
+    """Takes the incomplete records too. Gives cures where dropping them would pick by outcome."""
+    doubts: Sequence[Finding] = ()
+    """What finding the columns showed, for a study that can run all the same."""
 
 
 FindOutcomes = Callable[[Table, Study, Mapping[int, Outcome]], OutcomeColumns]
