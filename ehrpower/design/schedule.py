@@ -96,6 +96,13 @@ class Schedule:
         shares[:, 1:] += self.carryover * shares[:, :-1] * has_stopped
         return np.asarray(shares * self.observed[..., np.newaxis])
 
+    @property
+    def staying(self) -> Floats:
+        """The chance that a cluster is still in the trial in each period."""
+        first = int(self.has_baseline)
+        after = np.arange(1, self.periods + 1) - first
+        return 1 - self.dropout * after / (self.periods - first)
+
     @cached_property
     def model(self) -> Terms:
         columns, means = self._condition_columns(self.is_time_averaged)

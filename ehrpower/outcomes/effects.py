@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from math import exp, inf, log, prod
 from typing import Literal
 
-from ehrpower.outcomes.family import family_of
+from ehrpower.outcomes.family import Regression, family_of
 from ehrpower.study.conditions import sizes_of
 from ehrpower.study.model import Outcome
 
@@ -19,6 +19,7 @@ UNEVEN_KEYS = (
     "share_of_records",
     "share_of_clusters",
 )
+_MEASURES = {Regression.COX: "hazard", Regression.LOGISTIC: "risk", Regression.POISSON: "rate"}
 _RATIO = f"a ratio above 0 and up to {MAX_RATIO:,}, where 1 is no effect"
 
 
@@ -203,6 +204,20 @@ def effect_of(outcome: Outcome) -> Effect:
 
 def effect_type_of(outcome: Outcome) -> EffectType:
     return EFFECT_TYPES[str(outcome.effect_type)]
+
+
+def measure_of(outcome: Outcome) -> str | None:
+    """What its effect multiplies: the hazard, risk, rate or odds. Preventing a share of events
+    multiplies a binary outcome's risk, and not its odds."""
+    kind = effect_type_of(outcome)
+    if kind.size == "shift":
+        return None
+    return "odds" if kind.is_of_odds else _MEASURES.get(family_of(outcome).regression)
+
+
+def ratio_text(ratio: float) -> str:
+    """As in 0.80 or 0.812."""
+    return f"{ratio:.2f}" if round(ratio, 2) == round(ratio, 10) else f"{ratio:.6g}"
 
 
 def without_effect(outcome: Outcome) -> Outcome:

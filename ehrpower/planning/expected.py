@@ -13,22 +13,33 @@ import numpy as np
 import polars as pl
 
 from ehrpower.arrays import Floats
-from ehrpower.design.schedule import Schedule
-from ehrpower.outcomes.effects import Effect
+from ehrpower.outcomes.effects import Effect, without_effect
 from ehrpower.plan import Plan
-from ehrpower.results.records import has_even_chances
+from ehrpower.report.trial_line import Simulated, line_of
+from ehrpower.results.records import EXPECTED_COLUMNS, has_even_chances
 from ehrpower.simulation.rates import starting_rates
 from ehrpower.simulation.trial import Trial
 from ehrpower.study.fields import NO_DRIFT, REPLAY
-from ehrpower.study.outcomes import outcomes_of
+from ehrpower.study.model import Outcome
+from ehrpower.study.outcomes import outcomes_of, with_outcomes
 
 
 def expected_rows(plan: Plan) -> list[dict[str, Any]]:
     """Those of the table `expected`: of the resampled trial, unless there is only a replay."""
-    if not (plan.parts and has_even_chances(plan.study, plan.trial.schedule)):
-        return []
-    trial = plan.parts[0].trial
-    schedule, weights, staying = trial.schedule, _weights(trial), _staying(trial.schedule)
+    is_known = plan.parts and has_even_chances(plan.study, plan.trial.schedule)
+    return _rows(plan.parts[0].trial, outcomes_of(plan.study)) if is_known else []
+
+
+def planned_line(plan: Plan) -> str:
+    """The trial in one line, as `trial_line` gives it for a stored run."""
+    study = with_outcomes(plan.study, [without_effect(own) for own in outcomes_of(plan.study)])
+    rows = _rows(plan.of(study).parts[0].trial, outcomes_of(study)) if plan.parts else []
+    expected, clusters = pl.DataFrame(rows, EXPECTED_COLUMNS), plan.trial.clusters
+    return line_of(Simulated(study, plan.trial.schedule, clusters, expected, {}))
+
+
+def _rows(trial: Trial, outcomes: list[Outcome]) -> list[dict[str, Any]]:
+    schedule, weights, staying = trial.schedule, _weights(trial), trial.schedule.staying.tolist()
     places: list[tuple[int, int, float | None, float, Floats]] = []
     for arm, period in np.argwhere(schedule.observed).tolist():
         if schedule.sizes:  # Each of two samples is drawn from a group of its own.
@@ -39,7 +50,7 @@ def expected_rows(plan: Plan) -> list[dict[str, Any]]:
             places.append((arm, period, count, count / trial.cells.clusters, weights[period]))
 
     rows, drift = [], REPLAY if trial.observed else NO_DRIFT
-    for number, asked in enumerate(outcomes_of(plan.study)):
+    for number, asked in enumerate(outcomes):
         outcome = _Outcome(trial, number)
         for size in outcome.effect.sizes:
             events = cache(lambda shares, own=outcome, size=size: own.events(size, shares))
@@ -73,12 +84,6 @@ def _weights(trial: Trial) -> list[Floats]:
     return [
         by_cell(np.bincount(own["cell"], own["units"], len(units)).astype(float)) for own in real
     ]
-
-
-def _staying(schedule: Schedule) -> list[float]:
-    """The chance that a cluster is still in the trial in each period."""
-    first, periods = int(schedule.has_baseline), schedule.periods
-    return [1 - schedule.dropout * (own + 1 - first) / (periods - first) for own in range(periods)]
 
 
 @dataclass(frozen=True)

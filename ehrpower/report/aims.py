@@ -7,6 +7,7 @@ from ehrpower.errors import listed
 from ehrpower.outcomes.effects import UNEVEN_KEYS, effect_of, effect_type_of
 from ehrpower.report.hypotheses import conditions_of, contrast_words, margin_words
 from ehrpower.report.phrases import with_article
+from ehrpower.report.ratios import both_ways, other_cell, other_heading, other_way
 from ehrpower.report.wording import words_of
 from ehrpower.results.records import StoredRun
 from ehrpower.study.conditions import GLOBAL
@@ -73,6 +74,25 @@ def effect_heading(run: StoredRun, outcomes: Sequence[Outcome]) -> str:
     return f"{heading} ({'where varied' if is_long else free})"
 
 
+def effect_headings(run: StoredRun, outcomes: Sequence[Outcome]) -> list[str]:
+    """The analyst, who could have misread the flag, has each effect the other way too."""
+    is_twice = not words_of(run).is_for_readers
+    return [effect_heading(run, outcomes), *other_heading(outcomes) * is_twice]
+
+
+def effect_cells(run: StoredRun, outcomes: Sequence[Outcome], effect: float) -> list[str]:
+    """Under `effect_headings`."""
+    is_twice = not words_of(run).is_for_readers
+    return [effect_type_of(outcomes[0]).label(effect), *other_cell(outcomes, effect) * is_twice]
+
+
+def effect_label(run: StoredRun, outcomes: Sequence[Outcome], effect: float) -> str:
+    """Likewise in one cell, as in "20% (hazard ratio 0.80)"."""
+    if words_of(run).is_for_readers:
+        return effect_type_of(outcomes[0]).label(effect)
+    return both_ways(outcomes, effect)
+
+
 def scale_heading(run: StoredRun, outcomes: Sequence[Outcome]) -> str:
     """What their effects' numbers are, with the unit of a shift."""
     kind = effect_type_of(outcomes[0])
@@ -82,13 +102,21 @@ def scale_heading(run: StoredRun, outcomes: Sequence[Outcome]) -> str:
 
 def effect_words(run: StoredRun, outcome: Outcome, effect: float) -> str:
     size, name = _size(run, outcome, effect), words_of(run).outcome(outcome.name)
+    other = "" if words_of(run).is_for_readers else other_way([outcome], effect)
+    extras = f" ({other})" * bool(other) + _extras(outcome)
     if effect_type_of(outcome).size != "removed":
-        return f"{size} for {name}{_extras(outcome)}"
-    return f"{size} in {'events' if name in ('event', 'the event') else name}{_extras(outcome)}"
+        return f"{size} for {name}{extras}"
+    return f"{size} in {'events' if name in ('event', 'the event') else name}{extras}"
 
 
 def size_words(run: StoredRun, outcome: Outcome, effect: float) -> str:
     return "no effect" if effect_of(outcome).is_none(effect) else _size(run, outcome, effect)
+
+
+def size_both_ways(run: StoredRun, outcome: Outcome, effect: float) -> str:
+    """As in "a reduction of 20% (hazard ratio 0.80)"."""
+    other = "" if effect_of(outcome).is_none(effect) else other_way([outcome], effect)
+    return size_words(run, outcome, effect) + f" ({other})" * bool(other)
 
 
 def sizes_words(run: StoredRun, outcome: Outcome, conditions: Sequence[str], effect: float) -> str:

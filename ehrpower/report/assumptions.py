@@ -12,9 +12,10 @@ from ehrpower.finding import Finding
 from ehrpower.outcomes.effects import REDRAWN, effect_of, effect_type_of
 from ehrpower.outcomes.family import family_of
 from ehrpower.plan import fitting_of
-from ehrpower.report.aims import size_words
+from ehrpower.report.aims import size_both_ways
 from ehrpower.report.designs import design_words, mishap_clauses
 from ehrpower.report.hypotheses import family_clauses, sidedness_words
+from ehrpower.report.trial_line import trial_line
 from ehrpower.report.wording import Names, words_of
 from ehrpower.results.records import StoredRun, pooled_moments
 from ehrpower.study.model import Outcome, inner_replicates
@@ -48,6 +49,7 @@ def assumptions(run: StoredRun) -> list[tuple[str, str]]:
     tests = _merged(run, lambda own: [f"{sidedness_words(run, own)} at alpha = {study.alpha:g}"])
     covariates = f"covariates: {', '.join(kinds) or 'none'}"
     sections = {
+        "Trial": [trial_line(run)],
         "Extract": extract,
         **design_words(run).assumptions(),
         "Times": _times(run),
@@ -117,7 +119,7 @@ def _effect_clauses(run: StoredRun, own: Outcome) -> list[str]:
         *[rule.replace("each cluster's", design_words(run).owner)] * (not is_plain),
         *detail_clauses(run, own),
         *(
-            f"{name} always has {size_words(run, own, size)}"
+            f"{name} always has {size_both_ways(run, own, size)}"
             for name, size in effect_of(own).fixed.items()
         ),
     ]

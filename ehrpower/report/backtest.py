@@ -11,6 +11,7 @@ from ehrpower.finding import Finding
 from ehrpower.outcomes.effects import effect_type_of
 from ehrpower.report.drift_tables import measured_table
 from ehrpower.report.phrases import percent
+from ehrpower.report.ratios import other_cell, other_heading
 from ehrpower.report.tables import Table
 from ehrpower.report.warnings import FAILURE_LIMIT
 from ehrpower.results.records import under
@@ -59,8 +60,15 @@ def backtest_tables(found: Backtested) -> Iterator[Table]:
             what = "type I error" if own["is_type_i_error"][0] else "power"
             shares = [*own["predicted"], own["delivered"][0]]
             cells = ["all fits failed" if each is None else f"{percent(each)}%" for each in shares]
-            lines.append([analysis, *[contrast] * names, kind.label(effect), what, *cells])
-        keys = ["Analysis", *["Contrast"] * names, kind.heading, "Measure"]
+            sizes = kind.label(effect), *other_cell([outcome], effect)
+            lines.append([analysis, *[contrast] * names, *sizes, what, *cells])
+        keys = [
+            "Analysis",
+            *["Contrast"] * names,
+            kind.heading,
+            *other_heading([outcome]),
+            "Measure",
+        ]
         headings = [*keys, *(own.label for own in drifts), "Delivered"]
         title = f"{outcome.name}: predicted under each treatment of drift, and delivered"
         yield Table(title, headings, lines, len(keys))

@@ -10,9 +10,8 @@ from ehrpower.analyses.analysis import is_custom
 from ehrpower.catalogue import ANALYSES
 from ehrpower.design.hypotheses import DIFFERENCE, RATIO
 from ehrpower.errors import listed
-from ehrpower.outcomes.effects import effect_type_of
 from ehrpower.outcomes.family import family_of
-from ehrpower.report.aims import effect_heading
+from ehrpower.report.aims import effect_cells, effect_headings
 from ehrpower.report.drift import drift_heading, drift_label
 from ehrpower.report.phrases import INTERVAL, Row
 from ehrpower.report.tables import Table
@@ -94,14 +93,14 @@ def _in_order(run: StoredRun, rows: pl.DataFrame) -> Iterator[Row]:
 
 def _keys(run: StoredRun, outcomes: list[Outcome]) -> list[str]:
     contrast = ["Contrast"] * (run.contrasts != [TREATED])
-    return [*contrast, *filter(None, [drift_heading(run.drifts)]), effect_heading(run, outcomes)]
+    return [*contrast, *filter(None, [drift_heading(run.drifts)]), *effect_headings(run, outcomes)]
 
 
 def _labels(run: StoredRun, row: Row) -> tuple[str, ...]:
     return (
         *[words_of(run).contrast_heading(row["contrast"])] * (run.contrasts != [TREATED]),
         *drift_label(assumed_in(row), drift_heading(run.drifts)),
-        effect_type_of(run.outcome(row["outcome"])).label(row["effect"]),
+        *effect_cells(run, [run.outcome(row["outcome"])], row["effect"]),
     )
 
 

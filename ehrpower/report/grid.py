@@ -7,11 +7,12 @@ import polars as pl
 
 from ehrpower.errors import counted, listed
 from ehrpower.outcomes.effects import EFFECT_TYPES, EffectType, effect_type_of
-from ehrpower.report.aims import aim_words
+from ehrpower.report.aims import aim_words, effect_label
 from ehrpower.report.answers import main_curve
 from ehrpower.report.drift import level_under
 from ehrpower.report.english import sentence_case
 from ehrpower.report.phrases import EXACT, INTERVAL, Row, percent, share
+from ehrpower.report.ratios import other_way
 from ehrpower.report.solutions import heading_of, limit_words, solution_facts
 from ehrpower.report.tables import Table, power_cell
 from ehrpower.report.warnings import run_warnings
@@ -105,7 +106,12 @@ def grid_table(grid: StoredGrid) -> Table:
             cells.append([*start, *about, *(_power(grid, *own) for own in curve)])
         else:
             cells += [
-                [*start, *[effect_cell(row)] * names_effect, *about, _power(grid, point, row)]
+                [
+                    *start,
+                    *[_effect(point.run, row)] * names_effect,
+                    *about,
+                    _power(grid, point, row),
+                ]
                 for _, row in curve
             ]
     keys = [*(_PARTS[own] for own in parts), *(key_heading(grid.runs[0], key) for key in grid.keys)]
@@ -113,7 +119,11 @@ def grid_table(grid: StoredGrid) -> Table:
     columns, by = ["Power"], ""
     if is_wide:
         kind = EFFECT_TYPES[rows[0][1]["effect_type"]]
-        columns, by = [kind.label(own) for _, own in min(effects)], f" by {kind.heading.lower()}"
+        outcomes = [own for run in grid.runs for own in run.outcomes]
+        columns, by = (
+            [effect_label(grid.runs[0], outcomes, own) for _, own in min(effects)],
+            f" by {kind.heading.lower()}",
+        )
     title = f"Power{_subject(rows)}{by}, {EXACT}"
     note = f"{MARK} marks the cheapest design with {share(grid.target)} power." * bool(
         grid.cheapest
@@ -138,7 +148,18 @@ def value_words(run: StoredRun, key: str, value: Any) -> str:
 
 
 def _values(point: StoredPoint) -> list[str]:
-    return [value_words(point.run, *own) for own in point.settings.items()]
+    run = point.run
+    return [
+        value_words(run, key, own) + (_other_way(run, own) if key == "effects" else "")
+        for key, own in point.settings.items()
+    ]
+
+
+def _other_way(run: StoredRun, effect: object) -> str:
+    """For the analyst, as in " (hazard ratio 0.80)"."""
+    is_shown = _effect_type(run) and not words_of(run).is_for_readers
+    other = other_way(run.outcomes, effect) if is_shown and isinstance(effect, int | float) else ""
+    return f" ({other})" * bool(other)
 
 
 def _effect_type(run: StoredRun) -> EffectType | None:
@@ -197,6 +218,13 @@ def effect_cell(row: Row) -> str:
     return f"{kind.heading.lower()} {kind.label(row['effect'])}"
 
 
+def _effect(run: StoredRun, row: Row) -> str:
+    outcome = run.outcome(row["outcome"])
+    return (
+        f"{effect_type_of(outcome).heading.lower()} {effect_label(run, [outcome], row['effect'])}"
+    )
+
+
 def _power(grid: StoredGrid, point: StoredPoint, row: Row) -> str:
     return f"{MARK} " * grid.is_cheapest(point, row) + power_cell(row)
 
@@ -211,7 +239,8 @@ def _solutions_table(grid: StoredGrid) -> Table:
             return "all fits failed"
         if run.solution["value"] is None:
             return "not reached"
-        return "{} ({} to {})".format(*limit_words(run, in_months))
+        other = _other_way(run, run.solution["value"]) if run.solved_for == "effect" else ""
+        return "{} ({} to {})".format(*limit_words(run, in_months)) + other
 
     facts = _facts(grid)
     cells = [

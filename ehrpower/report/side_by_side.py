@@ -7,7 +7,8 @@ from typing import Any
 import polars as pl
 
 from ehrpower.errors import listed
-from ehrpower.outcomes.effects import EFFECT_TYPES, effect_type_of
+from ehrpower.outcomes.effects import EFFECT_TYPES
+from ehrpower.report.aims import effect_label
 from ehrpower.report.drift import drift_heading, drift_label
 from ehrpower.report.english import columns_in, is_name, name_words, sentence_case
 from ehrpower.report.phrases import EXACT
@@ -90,7 +91,9 @@ def power_side_by_side(runs: Sequence[StoredRun]) -> Iterator[Table]:
         ]
         of = "" if varies else f" of {words[rows['run_id'][0]].analysis(rows['analysis'][0])}"
         title = f"Power{of} by {effect_type.heading.lower()}, {EXACT}"
-        yield Table(title, [*headings, *map(effect_type.label, effects)], lines, len(headings))
+        outcomes = [own for run in runs for own in run.outcomes if own.effect_type == kind]
+        sizes = [effect_label(runs[0], outcomes, own) for own in effects]
+        yield Table(title, [*headings, *sizes], lines, len(headings))
 
 
 def joint_side_by_side(runs: Sequence[StoredRun]) -> Table | None:
@@ -100,7 +103,7 @@ def joint_side_by_side(runs: Sequence[StoredRun]) -> Table | None:
         first, tests = run.outcomes[0], len(run.outcomes) * len(run.contrasts)
         rows = under(run.joint_power, run.drifts[0]).filter(analysis=pl.lit(analyses_of(first)[0]))
         for (effect,), rules in rows.group_by("effect", maintain_order=True):
-            keys = [names[run.run_id], str(tests), effect_type_of(first).label(effect)]
+            keys = [names[run.run_id], str(tests), effect_label(run, [first], effect)]
             lines.append([*keys, *map(power_cell, rules.to_dicts())])
     headings = ["Run", "Tests", "First outcome's effect", "All reject", "Any rejects"]
     title = f"Joint power under each run's first analysis and leading drift, {EXACT}"

@@ -7,11 +7,18 @@ from itertools import product
 import polars as pl
 
 from ehrpower.errors import listed
-from ehrpower.outcomes.effects import EFFECT_TYPES, effect_of, effect_type_of
-from ehrpower.report.aims import effect_heading, scale_heading, size_words
+from ehrpower.outcomes.effects import effect_of, effect_type_of
+from ehrpower.report.aims import (
+    effect_cells,
+    effect_headings,
+    effect_label,
+    scale_heading,
+    size_words,
+)
 from ehrpower.report.drift import drift_heading, drift_label, drift_line, drift_words
 from ehrpower.report.hypotheses import ADJUSTMENTS, margin_words
 from ehrpower.report.phrases import EXACT, INTERVAL, Row, percent, share
+from ehrpower.report.ratios import other_cell, other_heading, ratio_note
 from ehrpower.report.solutions import heading_of, value_words
 from ehrpower.report.wording import words_of
 from ehrpower.results.families import members_of
@@ -57,7 +64,8 @@ def power_tables(run: StoredRun, is_compact: bool = False) -> Iterator[Table]:
     """A row for each effect, and a column for each outcome. If there are more analyses than
     outcomes, a compact table has a column for each analysis."""
     first, *others = _power_tables(run, is_compact)
-    yield replace(first, note=f"{first.note}\n{drift_line(run)}".strip())
+    ratios = "" if words_of(run).is_for_readers else ratio_note(run, run.outcomes)
+    yield replace(first, note="\n".join(filter(None, [first.note, ratios, drift_line(run)])))
     yield from others
 
 
@@ -90,20 +98,16 @@ def joint_tables(run: StoredRun) -> Iterator[Table]:
     members, drift, words = members_of(run.outcomes), drift_heading(run.drifts), words_of(run)
     are_alike = len({(own.effect_type, own.effects) for own in run.outcomes}) == 1
     shown = run.outcomes[: 1 if are_alike else None]
-    kinds = {own.name: effect_type_of(own) for own in shown}
-    keys = [
-        effect_heading(run, run.outcomes)
-        if are_alike
-        else f"{scale_heading(run, [own])}: {words.outcome(own.name)}"
-        for own in shown
-    ]
+    keys = [f"{scale_heading(run, [own])}: {words.outcome(own.name)}" for own in shown]
+    keys = effect_headings(run, run.outcomes) if are_alike else keys
     headings = [*filter(None, [drift]), *keys, "All reject", "Any rejects"]
     for (analysis,), rows in run.joint_power.group_by("analysis", maintain_order=True):
         family, lines = members.filter(analysis=pl.lit(analysis)), []
         for assumed in run.drifts:
             for (effect,), rules in under(rows, assumed).group_by("effect", maintain_order=True):
                 sizes = dict(family.filter(effect=effect)["outcome", "own_effect"].rows())
-                labels = [kind.label(sizes[name]) for name, kind in kinds.items()]
+                labels = [effect_label(run, [own], sizes[own.name]) for own in shown]
+                labels = effect_cells(run, run.outcomes, effect) if are_alike else labels
                 cells = map(power_cell, rules.to_dicts())
                 lines.append([*drift_label(assumed, drift), *labels, *cells])
         names = listed(map(words.analysis, family["own_analysis"].unique(maintain_order=True)))
@@ -180,13 +184,22 @@ def comparison_tables(run: StoredRun, is_compact: bool = False) -> Iterator[Tabl
 
 
 def points_table(run: StoredRun) -> Table:
+    is_twice, first = (
+        run.solved_for == "effect" and not words_of(run).is_for_readers,
+        run.outcomes[:1],
+    )
+
+    def cells(value: float) -> list[str]:
+        return [value_words(run, value), *(other_cell(first, value) if is_twice else ())]
+
     rows = [
-        [value_words(run, row["value"]), f"{row['replicates']:,}", power_cell(row)]
+        [*cells(row["value"]), f"{row['replicates']:,}", power_cell(row)]
         for row in run.points.sort("value").iter_rows(named=True)
     ]
     under_drift = f" {drift_words(run.drifts[0])}" * follows_dates(run.study)
-    headings = [heading_of(run), "Replicates", "Power"]
-    return Table(f"Points tried{under_drift}, {EXACT}", headings, rows, note=drift_line(run))
+    keys = [heading_of(run), *other_heading(first) * is_twice]
+    title = f"Points tried{under_drift}, {EXACT}"
+    return Table(title, [*keys, "Replicates", "Power"], rows, len(keys), drift_line(run))
 
 
 def power_cell(row: Row) -> str:
@@ -222,14 +235,13 @@ def _tables(
     for row in rows.unique(across, maintain_order=True).to_dicts():
         own = run.outcome(row["outcome"])
         alike.setdefault((str(own.effect_type), effect_of(own).sizes), {})[row[across]] = own
-    for (name, effects), columns in alike.items():
-        effect_type = EFFECT_TYPES[name]
+    for (_, effects), columns in alike.items():
         shown = list({own.name: own for own in columns.values()}.values())
         lines = [
             [
                 *[words.contrast_heading(contrast)] * names,
                 *drift_label(assumed, drift),
-                effect_type.label(effect),
+                *effect_cells(run, shown, effect),
             ]
             + [cells[own, contrast, assumed, effect] for own in columns]
             for contrast, assumed, effect in product(run.contrasts, drifts, effects)
@@ -237,13 +249,13 @@ def _tables(
         headings = [
             *["Contrast"] * names,
             *filter(None, [drift]),
-            effect_heading(run, shown),
+            *effect_headings(run, shown),
             *(_heading(run, across, own) for own in columns),
         ]
         note = " ".join(
             filter(None, [each(run, shown) for each in (fixed_note, _margin_note, _family_note)])
         )
-        yield Table(title, headings, lines, 1 + bool(drift) + names, note)
+        yield Table(title, headings, lines, len(headings) - len(columns), note)
 
 
 def _difference(row: Row) -> str:

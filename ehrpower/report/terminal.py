@@ -1,6 +1,6 @@
 """What each command prints: its words and tables, and the same facts as JSON and CSV."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 
 import polars as pl
@@ -8,6 +8,7 @@ import polars as pl
 from ehrpower.errors import EhrpowerError, counted, listed
 from ehrpower.extract.profiling import TINY_STRATUM, Profile
 from ehrpower.finding import Finding
+from ehrpower.outcomes.effects import EFFECT_TYPES, measure_of
 from ehrpower.report import drift_tables, estimates, side_by_side, tables
 from ehrpower.report.answers import after_solving, headline
 from ehrpower.report.assumptions import acknowledged, assumptions
@@ -17,9 +18,11 @@ from ehrpower.report.drift import drift_line
 from ehrpower.report.expected import UNEVEN_CHANCES, expected_tables
 from ehrpower.report.grid import cheapest_words, flat_frame, grid_rows, grid_table, grid_warnings
 from ehrpower.report.phrases import Row, percent
+from ehrpower.report.ratios import both_ways
 from ehrpower.report.schedules import schedule_tables
 from ehrpower.report.solutions import solution_facts, solution_words
 from ehrpower.report.tables import Facts, Table
+from ehrpower.report.trial_line import trial_line
 from ehrpower.report.warnings import run_warnings
 from ehrpower.results.files import csv_text
 from ehrpower.results.grids import StoredGrid
@@ -27,6 +30,7 @@ from ehrpower.results.records import EXPECTED_COLUMNS, StoredRun
 from ehrpower.study.conditions import TREATED
 from ehrpower.study.drifts import Assumed
 from ehrpower.study.fields import MEASURED, NO_DRIFT
+from ehrpower.study.model import Outcome
 
 MAX_LISTED = 60
 # Key -> its heading and its format.
@@ -119,6 +123,7 @@ def grid_printout(grid: StoredGrid, output: str) -> Printout:
         heading = own or heading
         if heading != "Solving" and all(line in (text for _, text in other) for other in others):
             shared.append((heading * (heading not in dict(shared)), line))
+    shared[:0] = [] if "Trial" in dict(shared) else _each_trial(grid)
     counts = sorted({run.replicates for run in grid.runs})
     each = " to ".join(f"{own:,}" for own in dict.fromkeys((counts[0], counts[-1])))
     size = f"{counted(grid.size, 'point')} over {listed(grid.keys)} (grid {grid.grid_id})"
@@ -129,6 +134,16 @@ def grid_printout(grid: StoredGrid, output: str) -> Printout:
     rows, found = grid_rows(grid), {run.run_id: run.findings for run in grid.runs}
     data = [own for row in rows for own in with_findings([row], found[row["run_id"]])]
     return Printout(blocks, data, flat_frame(rows), grid_warnings(grid))
+
+
+def _each_trial(grid: StoredGrid) -> list[tuple[str, str]]:
+    points: dict[str, list[str]] = {}
+    for run in grid.runs:
+        points.setdefault(trial_line(run), []).append(str(run.run_id))
+    return [
+        ("" if number else "Trial", f"in run{'s' * (len(runs) > 1)} {listed(runs)}, {line}")
+        for number, (line, runs) in enumerate(points.items())
+    ]
 
 
 def backtest_printout(found: Backtested, output: str) -> Printout:
@@ -239,10 +254,26 @@ def _facts(profile: Profile) -> list[tuple[str, str]]:
         how = "resampled whole" if patients["is_resampled"] else "not resampled whole"
         found += f" ({how}); design effect {', '.join(effects)}" * bool(patients["repeats"])
         facts.append(("Patients", found))
+    for number, line in enumerate(_effects(profile)):
+        facts.append(("" if number else "Effects", line))
     if profile.missing:
         missing = [f"{count:,} in {name}" for name, count in profile.missing.items() if count]
         facts.append(("Missing", ", ".join(missing) or "none"))
     return facts
+
+
+def _effects(profile: Profile) -> Iterator[str]:
+    """Those that can be shown both ways."""
+    for own in profile.outcomes:
+        rows = [row for row in profile.expected if row["outcome"] == own["outcome"]]
+        if not rows:
+            continue
+        kind = rows[0]["effect_type"]
+        outcome = Outcome(name=own["outcome"], type=own["type"], effect_type=kind)
+        sizes = dict.fromkeys(row["effect"] for row in rows)
+        shown = [both_ways([outcome], size) for size in sizes if size != EFFECT_TYPES[kind].none]
+        if shown and measure_of(outcome):
+            yield f"{outcome.name}: {EFFECT_TYPES[kind].heading.lower()} {listed(shown)}"
 
 
 def _outcomes(profile: Profile) -> Table:
