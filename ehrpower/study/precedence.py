@@ -2,12 +2,17 @@
 
 from collections.abc import Collection, Mapping
 from contextlib import suppress
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeVar
+
+from pydantic import BaseModel
 
 from ehrpower.catalogue import CHOICES, GIVEN_DESIGN
 from ehrpower.study.fields import keyed
 from ehrpower.study.lengths import PERIOD_KEYS, PHASES
 from ehrpower.study.variations import without_keys
+
+Model = TypeVar("Model", bound=BaseModel)
 
 
 def reconciled(
@@ -42,3 +47,23 @@ def same_lengths(keys: Collection[str]) -> set[str]:
 def fixed_by(keys: Collection[str]) -> set[str]:
     """The keys that no longer vary once these are given. A further condition narrows each point."""
     return {*keys, *same_lengths(keys)} - {"and_where"}
+
+
+@dataclass(frozen=True)
+class EarlierRule:
+    """The `where` that a study started from, so that a finding can say if it was replaced. It is
+    no part of the study, and so all of them are equal."""
+
+    where: str | None = field(default=None, compare=False)
+    replaced_by: Literal["flag", "vary", "row"] = field(default="flag", compare=False)
+
+
+def earlier_rule(study: BaseModel) -> EarlierRule:
+    rule: EarlierRule = (study.__pydantic_private__ or {}).get("_earlier_rule", EarlierRule())
+    return rule
+
+
+def with_earlier_rule(study: Model, rule: EarlierRule) -> Model:
+    copy = study.model_copy()
+    (copy.__pydantic_private__ or {})["_earlier_rule"] = rule  # A study refuses to set anything.
+    return copy

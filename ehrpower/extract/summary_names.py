@@ -1,0 +1,52 @@
+"""The names that reports give to their totals and averages, which are no hospital's or ward's."""
+
+import re
+
+_TOTAL = r"(?:(?:grand|sub|overall) ?)?totals?"
+_MEASURE = rf"(?:{_TOTAL}|averages?|overall|summe|gesamt(?:ergebnis)?)"
+_UNITS = (
+    r"(?:hospitals|sites|facilities|cent(?:er|re)s|clusters|clinics|practices|providers|trusts"
+    r"|organi[sz]ations|schools|homes|locations|campuses|regions|areas|wards|units|icus|departments"
+    r"|services|specialties|types|patients|ages|months|years)"
+)
+_WHOLE = (
+    r"(?:all|(?:health )?system|network|enterprise|nation(?:al)?|state|region(?:al)?|country|group"
+    r"|england|scotland|wales|northern ireland|uk|us|usa|united (?:states|kingdom)|canada"
+    r"|australia)(?: ?wide)?"
+)
+_ALL = rf"(?:(?:of|for|across) )?all(?: (?:the|acute|nhs|participating|\d+))? ?{_UNITS}"
+_PLAIN = re.compile(
+    rf"(?:{_WHOLE} )?{_MEASURE}(?: (?:{_WHOLE}|{_UNITS}))?"
+    rf"|(?:(?:{_MEASURE}|{_WHOLE}|mean|median|sum) )?{_ALL}(?: (?:combined|{_MEASURE}))?"
+)
+_SUBTOTAL = re.compile(rf".+ (?:{_TOTAL}|average)|sub ?total .+")
+_POSSIBLE = re.compile(
+    rf"(?:nhs )?{_WHOLE}|sum|summary|mean|median|avg|tot|combined|aggregate|pooled|both|any"
+    rf"|(?:all|{_MEASURE}) .+|.+ (?:all|overall|combined|system|network|region|wide)"
+)
+_OF_A_HOSPITAL = re.compile(
+    r"\b(?:hospital|medical|cent(?:er|re)|clinic|infirmary|care|saints?|souls|children)\b"
+)
+
+
+def is_plain_summary(label: str) -> bool:
+    """As "Grand Total" and "All hospitals" are. It has only our own words, so it can be shown."""
+    return bool(_PLAIN.fullmatch(_words(label)))
+
+
+def is_summary(label: str) -> bool:
+    """That, or a subtotal, such as "North total"."""
+    return is_plain_summary(label) or bool(_SUBTOTAL.fullmatch(_words(label)))
+
+
+def may_be_summary(label: str) -> bool:
+    """That, or a name such as "ENGLAND" or "System", which takes its size to tell. "All Saints
+    Hospital" is neither."""
+    words = _words(label)
+    return is_summary(label) or bool(
+        _POSSIBLE.fullmatch(words) and not _OF_A_HOSPITAL.search(words)
+    )
+
+
+def _words(label: str) -> str:
+    return " ".join(re.findall(r"[^\W_]+", label.casefold()))
