@@ -42,6 +42,7 @@ class Profile:
     clustering: list[dict[str, Any]] = field(default_factory=list)
     expected: list[dict[str, Any]] = field(default_factory=list)
     findings: list[dict[str, Any]] = field(default_factory=list)
+    trial: str | None = None
 
 
 def profile_of(examined: Examined) -> Profile:
