@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import polars as pl
 
+from ehrpower.analyses.rank import Dealt, estimable
 from ehrpower.arrays import Floats
 from ehrpower.catalogue import ANALYSES, ROBUST_ANALYSIS, WITHIN_ANALYSIS
 from ehrpower.design.hypotheses import DIFFERENCE, RATIO, Hypotheses
@@ -140,7 +141,7 @@ class Analysis:
     warnings: Callable[[Task, str], list[str]] = lambda task, outcome: []
     """Takes the outcome's name last."""
     problems: Callable[[Task], list[str]] = lambda task: []
-    """Why it could never reject in this trial."""
+    """Why it could never reject in this trial. `refusals` adds the analyses that could."""
     survives_drift: bool = False
     """Whether it keeps its type I error when clusters' true rates move between periods."""
     needs_fresh_drift: bool = False
@@ -152,6 +153,8 @@ class Analysis:
     """Whether it estimates a difference or the log of a ratio. If neither, it takes no margin."""
     has_terms: bool = False
     """Whether it estimates the schedule's tested terms. If not, it takes only one condition."""
+    can_estimate: Callable[[Task, Dealt], list[bool]] | None = None
+    """For each contrast, whether that allocation leaves it an estimate and a standard error."""
 
 
 def on_link(family: Family) -> str:
@@ -161,6 +164,11 @@ def on_link(family: Family) -> str:
 
 def on_differences(family: Family) -> str:
     return DIFFERENCE
+
+
+def by_rank(**model: bool) -> Callable[[Task, Dealt], list[bool]]:
+    """The `can_estimate` of a regression. It takes the keywords of `estimable`."""
+    return lambda task, dealt: estimable(task.trial.schedule, dealt, **model)
 
 
 def regression(*fields: Any, **more: Any) -> Analysis:

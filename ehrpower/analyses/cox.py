@@ -14,6 +14,7 @@ from ehrpower.analyses.analysis import (
     Fitter,
     Fitting,
     Task,
+    by_rank,
     model_fit,
     regression,
 )
@@ -139,6 +140,7 @@ def _frailty(by_period: bool, model: str) -> Analysis:
         warnings=partial(matched_sets.ignored, "cox-frailty" + "-period" * by_period),
         survives_drift=by_period,
         needs_fresh_drift=by_period,
+        can_estimate=by_rank(),
     )
 
 
@@ -146,9 +148,8 @@ def between_problems(name: str, task: Task) -> list[str]:
     """For an analysis that gives each cluster a term of its own."""
     return [
         f"--analysis {name} compares records only within a cluster, and the trial compares "
-        f"{own.words} only between clusters. Use --analysis {usual} or jackknife."
+        f"{own.words} only between clusters."
         for own in task.trial.schedule.between_clusters[:1]
-        for usual in [task.family.analyses[0]]
     ]
 
 
@@ -169,6 +170,7 @@ COX_ROBUST = regression(
     problems=partial(sandwich.problems, "cox-robust"),
     survives_drift=True,
     is_marginal=True,
+    can_estimate=by_rank(),
 )
 COX_STRATIFIED = regression(
     partial(_prepare_plain, True),
@@ -178,4 +180,5 @@ COX_STRATIFIED = regression(
     ties="efron",
     warnings=partial(matched_sets.ignored, "cox-stratified"),
     problems=partial(between_problems, "cox-stratified"),
+    can_estimate=by_rank(within_clusters=True),
 )

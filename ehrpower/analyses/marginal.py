@@ -13,11 +13,13 @@ from ehrpower.analyses.analysis import (
     Fitter,
     Fitting,
     Task,
+    by_rank,
     model_fit,
     regression,
 )
 from ehrpower.analyses.cox import event_times
 from ehrpower.analyses.groups import Groups
+from ehrpower.analyses.rank import Dealt, estimable, is_saturated
 from ehrpower.arrays import Floats, Ints
 from ehrpower.design.schedule import Schedule
 from ehrpower.models.fit import ModelFit, standardized
@@ -128,6 +130,7 @@ JACKKNIFE = regression(
     ("covariates", "ties", "matched_sets"),
     warnings=partial(matched_sets.few_units, "jackknife"),
     problems=partial(matched_sets.unit_problems, "jackknife"),
+    can_estimate=by_rank(leaves_out=True),
     survives_drift=True,
     is_marginal=True,
 )
@@ -138,6 +141,7 @@ FINE_GRAY = regression(
     ("covariates", "matched_sets"),
     warnings=partial(matched_sets.few_units, "fine-gray"),
     problems=partial(matched_sets.unit_problems, "fine-gray"),
+    can_estimate=by_rank(leaves_out=True),
     survives_drift=True,
     is_marginal=True,
 )
@@ -164,6 +168,13 @@ def _prepare_gee(task: Task) -> Fitter:
     return EachSample(task, analyse)
 
 
+def _can_estimate_gee(task: Task, dealt: Dealt) -> list[bool]:
+    """Its sandwich is made of the clusters' residuals, which a saturated model leaves at zero."""
+    schedule, covariates = task.trial.schedule, task.trial.cells.covariates
+    is_zero = dealt.traits.shape[1] == covariates.shape[1] and is_saturated(schedule, dealt)
+    return [own and not is_zero for own in estimable(schedule, dealt)]
+
+
 def _describe_gee(fitting: Fitting, family: Family, _: Schedule) -> str:
     model = f"{family.regression} GEE ({fitting.working_correlation})"
     return f"{model}, sandwich {sandwich.words(fitting)}"
@@ -176,6 +187,7 @@ GEE = regression(
     ("covariates", "working_correlation", "correction", "matched_sets"),
     warnings=partial(sandwich.warnings, "gee"),
     problems=partial(sandwich.problems, "gee"),
+    can_estimate=_can_estimate_gee,
     survives_drift=True,
     is_marginal=True,
 )

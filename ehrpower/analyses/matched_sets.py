@@ -60,7 +60,7 @@ def unit_problems(name: str, task: Task, within_clusters: bool = False) -> list[
         return problems(task) or [
             f"With --matched-sets, {name} takes its variance from differences between the sets, "
             f"and the trial has only {counted(count, 'set')}. It needs {FEWEST_UNITS}. Use "
-            "--analysis cluster-t, or more --clusters."
+            "more --clusters."
         ]
     return problems(task) or [
         f"--analysis {name} leaves out each cluster in turn, but arm {arm + schedule.first_arm} "

@@ -14,6 +14,7 @@ from ehrpower.analyses.analysis import (
     Fitter,
     Fitting,
     Task,
+    by_rank,
     model_fit,
     regression,
 )
@@ -118,6 +119,7 @@ GLMM = regression(
     _OF_EVENTS,
     _OPTIONS,
     warnings=lambda *about: _overdispersion(*about) + matched_sets.ignored("glmm", *about),
+    can_estimate=by_rank(),
 )
 GLMM_PERIOD = regression(
     partial(Glmm, by_period=True),
@@ -125,6 +127,7 @@ GLMM_PERIOD = regression(
     _OF_EVENTS,
     ("covariates",),
     warnings=_period_warnings,
+    can_estimate=by_rank(),
     survives_drift=True,
 )
 GLMM_NB = regression(
@@ -133,6 +136,7 @@ GLMM_NB = regression(
     (Regression.POISSON,),
     _OPTIONS,
     warnings=partial(matched_sets.ignored, "glmm-nb"),
+    can_estimate=by_rank(),
 )
 
 
@@ -155,6 +159,7 @@ CLMM = regression(
     (Regression.ORDINAL,),
     ("covariates",),
     warnings=partial(matched_sets.ignored, "clmm"),
+    can_estimate=by_rank(),
 )
 
 
@@ -191,6 +196,7 @@ def _linear(by_period: bool, model: str) -> Analysis:
         problems=matched_sets.problems,
         survives_drift=by_period,
         needs_fresh_drift=by_period,
+        can_estimate=by_rank(within_sets=True),
     )
 
 

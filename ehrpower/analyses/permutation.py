@@ -198,8 +198,7 @@ def _problems(task: Task) -> list[str]:
     if not trial.schedule.observes_arms_alike:
         return [
             "--analysis permutation has no meaning where the arms are observed in different "
-            "periods, as another allocation would have had other records. Use --analysis "
-            "cluster-t or jackknife."
+            "periods, as another allocation would have had other records."
         ]
     if problems := summaries.summary_problems("permutation", task):
         return problems
@@ -215,14 +214,10 @@ def _problems(task: Task) -> list[str]:
     if least > alpha:
         return [
             f"{start}: {trial.scheme.name} randomization of {trial.clusters} clusters has so few "
-            f"allocations that no p-value is below {least:.3g}. {randomization.widening}. "
-            "Or use --analysis cluster-t."
+            f"allocations that no p-value is below {least:.3g}. {randomization.widening}."
         ]
     if alpha < 1 / (1 + MOST_DRAWS):
-        return [
-            f"{start}, as it draws at most {MOST_DRAWS:,} allocations. Raise --alpha, or use "
-            "--analysis cluster-t."
-        ]
+        return [f"{start}, as it draws at most {MOST_DRAWS:,} allocations. Raise --alpha."]
     return []
 
 

@@ -7,6 +7,7 @@ of its own, which for pairs is the paired t test.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from numpy.typing import NDArray
 from ehrpower.analyses import matched_sets
 from ehrpower.analyses.analysis import Analysis, Fit, Fitting, Task, on_differences
 from ehrpower.analyses.groups import sums_by
+from ehrpower.analyses.rank import Dealt
 from ehrpower.arrays import Floats, Ints
 from ehrpower.design.schedule import Schedule
 from ehrpower.design.terms import independent
@@ -173,7 +175,7 @@ def summary_problems(name: str, task: Task) -> list[str]:
         reason = f"cannot estimate {between} from this schedule's cluster summaries"
     else:
         return []
-    return [f"--analysis {name} {reason}. Use --analysis jackknife, or a mixed model."]
+    return [f"--analysis {name} {reason}."]
 
 
 class _Regression:
@@ -219,6 +221,20 @@ class ClusterT:
         )
 
 
+def _can_estimate(task: Task, dealt: Dealt) -> list[bool]:
+    """Each contrast is tried alone, as it is when a fit of them all fails."""
+    schedule, found = task.trial.schedule, []
+    for contrast in schedule.contrasts:
+        terms = SummaryTerms(replace(schedule, contrasts=(contrast,)))
+        seen = np.zeros((len(dealt.arms), terms.columns.shape[2]), bool)
+        cluster, period = np.nonzero(schedule.observed[dealt.arms])
+        seen[cluster, terms.place[dealt.arms[cluster], period]] = True
+        sets = b"" if dealt.sets is None else dealt.sets.tobytes()
+        effects = _fixed_effects(seen.tobytes(), seen.shape, terms.by_cluster, sets)
+        found.append(_Regression(terms, effects, dealt.arms).is_sound)
+    return found
+
+
 def _describe(fitting: Fitting, family: Family, schedule: Schedule) -> str:
     within = ", within matched sets" * fitting.matched_sets
     return f"unweighted t test on {what_is_compared(family, schedule)}{within}"
@@ -235,4 +251,5 @@ CLUSTER_T = Analysis(
     is_compiled=False,
     scale=on_differences,
     has_terms=True,
+    can_estimate=_can_estimate,
 )

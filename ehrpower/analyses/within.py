@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ehrpower.analyses import matched_sets
-from ehrpower.analyses.analysis import EachSample, Fit, Fitter, Fitting, Task, regression
+from ehrpower.analyses.analysis import EachSample, Fit, Fitter, Fitting, Task, by_rank, regression
 from ehrpower.analyses.cox import between_problems, event_times
 from ehrpower.analyses.groups import Groups, Layout, sums_by
 from ehrpower.analyses.marginal import jackknifed, model_of, model_words, variance_words
@@ -125,5 +125,6 @@ JACKKNIFE_WITHIN = regression(
     ("covariates", "ties", "matched_sets"),
     warnings=partial(matched_sets.few_units, WITHIN_ANALYSIS),
     problems=_problems,
+    can_estimate=by_rank(within_clusters=True, leaves_out=True),
     survives_drift=True,
 )
