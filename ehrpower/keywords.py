@@ -67,6 +67,7 @@ _PHRASES = {
     "--matched-sets": "matched_sets=True",
     "--no-matched-sets": "matched_sets=False",
     "--no-posterior": "posterior=False",
+    "--no-strict": "strict=False",
     "--replace": "replace=True",
     "--resume": "resume=True",
     "--strict": "strict=True",
@@ -142,11 +143,22 @@ def note_given(value: object) -> None:
     _given.get([]).append(value)
 
 
+def given_so_far() -> list[str]:
+    """That text and the call's own, for messages that are translated after it has returned."""
+    return [*_texts(_given.get([]))]
+
+
 def warn(messages: Iterable[str]) -> None:
     """At the line that called ehrpower, however deep this is."""
     level = [*_stack(), False].index(False) + 1
     for message in messages:
         warnings.warn(in_python(message), EhrpowerWarning, stacklevel=level)
+
+
+def tell(message: str, kind: str | None) -> None:
+    """Warns at once, since the work that follows can take hours. Mere news has no `kind`."""
+    if kind:
+        warn([message if kind == "Warning" else f"{kind}: {message}"])
 
 
 def in_python(message: str, *given: object) -> str:

@@ -14,6 +14,7 @@ from ehrpower.sources.warehouse.urls import conceal
 __all__ = [
     "DateOrder",
     "Decimal",
+    "closing",
     "conceal",
     "jobs",
     "replicates",
@@ -25,11 +26,12 @@ __all__ = [
 
 if TYPE_CHECKING:
     from ehrpower.api import jobs, replicates, runs, sources, warehouse
-    from ehrpower.report import terminal
+    from ehrpower.report import closing, terminal
 else:
 
     def __getattr__(name: str) -> Any:
         """These modules need those libraries, so each is imported when a command first uses it."""
         if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return import_module(f"ehrpower.{'report' if name == 'terminal' else 'api'}.{name}")
+        package = "report" if name in ("closing", "terminal") else "api"
+        return import_module(f"ehrpower.{package}.{name}")

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
+from ehrpower.api.wording import run_lines
 from ehrpower.errors import EhrpowerError
 from ehrpower.keywords import in_python
 from ehrpower.report.disclosure import numbered_apart
@@ -60,7 +61,7 @@ class Comparison:
 
     def _lines(self) -> list[str]:
         solved = [self._in_python(own) for own in self._printout.blocks if isinstance(own, str)]
-        return [*solved, *(f"Warning: {own}" for own in self.warnings)]
+        return [*solved, *run_lines(self._runs, self._printout.warnings)]
 
     def _in_python(self, text: str) -> str:
         return in_python(text, [(own.study, own.label) for own in self._runs])

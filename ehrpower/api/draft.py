@@ -5,7 +5,7 @@ from typing import Any
 
 from ehrpower.api import jobs
 from ehrpower.api.arguments import AnyPath, expect, path_of
-from ehrpower.keywords import naming_keywords, warn
+from ehrpower.keywords import naming_keywords, tell
 from ehrpower.study.model import Study
 from ehrpower.study.reading import read_study
 from ehrpower.study.saving import settings_of
@@ -28,5 +28,5 @@ def init(data: Any, study: Study | None = None, *, output: AnyPath = "study.toml
     expect("study", study, Study | None, "ehrpower.Study(...), and the file to write as output=")
     path = path_of("output", output, "the path of a TOML file")
     data = path_of("The data", data) if isinstance(data, str | os.PathLike) else data
-    warn(jobs.init(data, path, settings_of(study) if study else {}))
+    jobs.init(data, path, settings_of(study) if study else {}, tell)
     return read_study(path)

@@ -1,14 +1,18 @@
 """What `check` returns."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from html import escape
 from typing import Any
 
 import polars as pl
 
+from ehrpower.api.wording import findings_frame, warning_lines
 from ehrpower.errors import counted
 from ehrpower.extract.profiling import Profile
+from ehrpower.finding import Finding
+from ehrpower.keywords import in_python
+from ehrpower.report.findings import checked_words
 from ehrpower.results.records import CLUSTERING_COLUMNS, EXPECTED_COLUMNS
 from ehrpower.study.fields import MEASURED
 
@@ -55,16 +59,26 @@ class Findings:
     """What `check` found. A frame has no rows where there was nothing to measure."""
 
     _profile: Profile
+    _given: Sequence[str] = ()
 
     @property
     def problems(self) -> tuple[str, ...]:
         """Everything that would stop a run."""
-        return tuple(self._profile.problems)
+        return tuple(in_python(own, self._given) for own in self._profile.problems)
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """What would not stop a run, but needs care."""
-        return tuple(self._profile.warnings)
+        return tuple(in_python(own, self._given) for own in self._profile.warnings)
+
+    @property
+    def findings(self) -> pl.DataFrame:
+        """One row for each sign that the records or the study are not what was meant."""
+        return findings_frame(self._findings, self._given)
+
+    @property
+    def _findings(self) -> list[Finding]:
+        return [Finding(**own) for own in self._profile.findings]
 
     @property
     def outcomes(self) -> pl.DataFrame:
@@ -151,8 +165,10 @@ class Findings:
                 f" in {counted(profile.clusters['count'], 'cluster')}" if profile.clusters else ""
             )
             yield f"{counted(profile.records, 'complete record')}{where}."
-        yield from [f"Problem: {own}" for own in self.problems] or ["No problem stops a run."]
-        yield from (f"Warning: {own}" for own in self.warnings)
+        if profile.trial:
+            yield f"Trial: {profile.trial}."
+        yield from [f"Problem: {own}" for own in self.problems] or [checked_words(self._findings)]
+        yield from warning_lines(profile.warnings, self._findings, self._given)
 
     def _tables(self) -> Iterator[tuple[str, pl.DataFrame]]:
         """The main columns of each, rounded."""

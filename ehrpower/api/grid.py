@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from ehrpower.api.result import Result, Solution
+from ehrpower.api.wording import run_lines
 from ehrpower.database.files import reading
 from ehrpower.errors import EhrpowerError
 from ehrpower.keywords import in_python
@@ -35,7 +36,7 @@ def _of_all(name: str) -> Any:
 
     def frame(self: "Grid") -> pl.DataFrame:
         points = self._grid.points
-        frames = [getattr(own.run, name) for own in points]
+        frames = [getattr(Result(own.run), name) for own in points]
         rows = pl.concat(frames, how="vertical_relaxed")
         keys = pl.DataFrame([own.settings for own in points], infer_schema_length=None)
         keys = keys[np.repeat(np.arange(len(points)), list(map(len, frames)))]
@@ -55,7 +56,7 @@ class Grid(Result):
     power, joint_power, fits = _of_all("power"), _of_all("joint_power"), _of_all("fits")
     estimates, comparisons = _of_all("estimates"), _of_all("comparisons")
     clustering, expected = _of_all("clustering"), _of_all("expected")
-    measured_drift = _of_all("measured_drift")
+    measured_drift, findings = _of_all("measured_drift"), _of_all("findings")
 
     def __init__(self, grid: StoredGrid) -> None:
         super().__init__(grid.points[0].run)
@@ -94,5 +95,4 @@ class Grid(Result):
         return [grid_table(self._grid)]
 
     def _lines(self) -> list[str]:
-        cheapest = cheapest_words(self._grid)
-        return [*cheapest, *(f"Warning: {own}" for own in self.warnings)]
+        return [*cheapest_words(self._grid), *run_lines(self._runs, grid_warnings(self._grid))]

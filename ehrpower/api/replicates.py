@@ -14,10 +14,11 @@ from ehrpower.api.runs import opened
 from ehrpower.database.gateway import Connection, Database
 from ehrpower.engine.export import Exported, export_replicates
 from ehrpower.errors import EhrpowerError
-from ehrpower.keywords import in_python, naming_keywords, warn
+from ehrpower.keywords import in_python, naming_keywords, tell, warn
 from ehrpower.planning.work import Progress
 from ehrpower.refits.agreement import Verified
 from ehrpower.report import verification as words
+from ehrpower.report.findings import Tell, doubt_lines
 from ehrpower.report.tables import Table, as_text
 from ehrpower.results.reading import read_run, read_tables
 from ehrpower.sources.storage import Storage
@@ -105,7 +106,9 @@ def verify(
     expect("repeat", repeat, Integral | str | None, 'a number of replicates, or "all"')
     expect("jobs", jobs, int | None, "a number of cores")
     most = None if repeat is None else str(repeat)
-    return Verification(verified(*_where(data, results, run), _numbers(replicate), most, jobs))
+    return Verification(
+        verified(*_where(data, results, run), _numbers(replicate), most, jobs, tell)
+    )
 
 
 @naming_keywords
@@ -158,14 +161,19 @@ def verified(
     replicates: str,
     repeat: str | None,
     jobs: int | None,
+    tell: Tell,
     progress: Progress = lambda stage, done, total: None,
 ) -> Verified:
+    """It tells the run's open doubts, which fits that agree do nothing to lift."""
     from ehrpower.engine.verification import TALLIES, verify_run  # statsmodels is slow to import.
 
     with _results(data, results) as database:  # In one opening, as a run may be adding to them.
         stored = read_run(database, run)
         tables = read_tables(database, stored.run_id, ["fits", *TALLIES])
-    return verify_run(Storage(data, results), stored, tables, replicates, repeat, jobs, progress)
+    found = verify_run(Storage(data, results), stored, tables, replicates, repeat, jobs, progress)
+    for line in doubt_lines(stored.findings, f"Whatever its refits say, run {stored.run_id} is"):
+        tell(line, "Warning")
+    return found
 
 
 def exported(data: Any, results: Path | None, run: int | str | None, *wanted: Any) -> Exported:

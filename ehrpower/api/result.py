@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING
 import polars as pl
 
 from ehrpower.api.arguments import AnyPath, expect, path_of
+from ehrpower.api.wording import run_findings, run_lines
 from ehrpower.errors import EhrpowerError
 from ehrpower.keywords import in_python, naming_keywords, note_given, warn
 from ehrpower.report.answers import headline
 from ehrpower.report.solutions import solution_facts, solution_words
 from ehrpower.report.tables import Table, as_text, comparison_tables, main_tables
+from ehrpower.report.trial_line import trial_line
 from ehrpower.report.warnings import run_warnings
 from ehrpower.results.records import StoredRun
 from ehrpower.study.labels import SomeLabels
@@ -42,6 +44,11 @@ class Result:
     @property
     def warnings(self) -> tuple[str, ...]:
         return tuple(in_python(own, self.study) for own in run_warnings(self._run))
+
+    @property
+    def findings(self) -> pl.DataFrame:
+        """One row for each sign that the records or the study are not what was meant."""
+        return run_findings(self._run)
 
     @property
     def power(self) -> pl.DataFrame:
@@ -155,7 +162,8 @@ class Result:
 
     def _lines(self) -> list[str]:
         solved = [in_python(solution_words(self._run))] if self._run.solution else []
-        return [*headline(self._run), *solved, *(f"Warning: {own}" for own in self.warnings)]
+        answer = [f"Trial: {trial_line(self._run)}.", *headline(self._run), *solved]
+        return [*answer, *run_lines(self._runs, run_warnings(self._run))]
 
     @property
     def _runs(self) -> list[StoredRun]:

@@ -6,6 +6,8 @@ from dataclasses import asdict, dataclass
 import polars as pl
 
 from ehrpower.api.result import Result, Solution
+from ehrpower.api.wording import run_findings
+from ehrpower.finding import COLUMNS as FINDING_COLUMNS
 from ehrpower.report.grid import flat_frame
 from ehrpower.report.study_rows import answer_rows, answers_table, log_line, summary
 from ehrpower.report.tables import as_text
@@ -28,6 +30,17 @@ class StudyRows:
     def power(self) -> pl.DataFrame:
         """Every run's power, or a solve's answer, after its `row_id` and `run_id`."""
         return flat_frame(answer_rows(self._fates))
+
+    @property
+    def findings(self) -> pl.DataFrame:
+        """Every run's findings, after its `row_id` and `run_id`."""
+        rows = [
+            {"row_id": fate.row_id} | row
+            for fate in self._fates
+            for run in {own.run.run_id: own.run for own in fate.answers}.values()
+            for row in run_findings(run).to_dicts()
+        ]
+        return pl.DataFrame(rows, {"row_id": pl.String, "run_id": pl.Int32} | FINDING_COLUMNS)
 
     @property
     def results(self) -> dict[str, tuple[Result, ...]]:

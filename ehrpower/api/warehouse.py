@@ -5,9 +5,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import polars as pl
+
 from ehrpower.database.files import reading
 from ehrpower.database.gateway import Database
 from ehrpower.errors import EhrpowerError
+from ehrpower.report.disclosure import shared_findings
+from ehrpower.report.findings import kind_for
 from ehrpower.report.warnings import copy_warnings, run_warnings
 from ehrpower.results import reading as results
 from ehrpower.results.grids import grid_runs
@@ -48,7 +52,10 @@ def publish(
         usual = sorted({*answered, *_latest(database, known)})
         chosen = known if every else find_runs(database, wanted) if wanted else usual
         runs = {run_id: results.read_run(database, run_id) for run_id in chosen}
-        rows = (results.read_tables(database, run_id, tables) for run_id in chosen)
+        rows = (
+            results.read_tables(database, run_id, tables) | {"findings": _findings(runs[run_id])}
+            for run_id in chosen
+        )
         sent = [_to_send(own, runs) for own in entries] if entries or not known else None
         counts, warnings = publication.publish(to, schema, rows, sent)
     warnings += copy_warnings(runs.values())
@@ -59,6 +66,14 @@ def publish(
         if run.solution and run.run_id not in answered
     ]
     return Published([*runs.values()], len(known), sent is not None, counts, warnings)
+
+
+def _findings(run: StoredRun) -> pl.DataFrame:
+    """With what a report says of each, and no more."""
+    return pl.DataFrame(
+        {"run_id": run.run_id, "number": number} | own.row | kind_for(own.code)._asdict()
+        for number, own in enumerate(shared_findings(run), 1)
+    )
 
 
 def _latest(database: Database, known: list[int]) -> list[int]:
@@ -73,6 +88,9 @@ def _is_answered(entry: dict[str, Any]) -> bool:
 def _to_send(entry: dict[str, Any], runs: dict[int, StoredRun]) -> dict[str, Any]:
     """Only a finished run is named, so that no join can find a partial power."""
     if _is_answered(entry):
-        return entry | {"warnings": len(run_warnings(runs[entry["run_id"]]))}
+        run = runs[entry["run_id"]]
+        doubts = {"doubts": run.doubts, "doubt_codes": run.doubt_codes}
+        return entry | doubts | {"warnings": len(run_warnings(run))}
     status = WAITING if entry["status"] == COMPLETE else entry["status"]
-    return entry | dict.fromkeys(("run_id", "run_uuid", "warnings")) | {"status": status}
+    unknown = dict.fromkeys(("run_id", "run_uuid", "warnings", "doubts", "doubt_codes"))
+    return entry | unknown | {"status": status}

@@ -23,7 +23,9 @@ if TYPE_CHECKING:
 UNLIMITED = 10_000
 GAP = 2
 Column = tuple[str, ...]
-_STYLES = {"Error": "bold red", "Warning": "bold yellow"}
+_STYLES = {"Error": "bold red", "Warning": "bold yellow", "Note": "bold"}
+# While a progress bar shows, only its own console can print above it.
+_bar_consoles: list[Console] = []
 
 
 class Format(StrEnum):
@@ -45,7 +47,8 @@ def plain(text: str, style: str = "") -> Text:
 def say(message: str, kind: str | None = None, out: bool = False) -> None:
     """Lines are left unbroken, so that a suggested flag can be copied whole."""
     prefix = Text(f"{kind}: ", _STYLES[kind]) if kind else ""
-    Console(stderr=not out).print(Text.assemble(prefix, plain(message)), soft_wrap=True)
+    console = _bar_consoles[-1] if _bar_consoles and not out else Console(stderr=not out)
+    console.print(Text.assemble(prefix, plain(message)), soft_wrap=True)
 
 
 def warn(messages: Iterable[str]) -> None:
@@ -87,11 +90,17 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
             text = "Starting (the first run ever compiles the fitter)" if is_first else stage
             bar.update(task, completed=done, total=total, description=text)
 
-        yield update
+        _bar_consoles.append(console)
+        try:
+            yield update
+        finally:
+            _bar_consoles.pop()
 
 
 def print_out(printout: "Printout", output: str) -> None:
     """Standard output holds only the chosen format, so with JSON or CSV the words go to error."""
+    from ehrpower.report.closing import Closed
+    from ehrpower.report.findings import prefix_of
     from ehrpower.report.tables import Facts, Table
     from ehrpower.report.terminal import Answer
 
@@ -112,7 +121,15 @@ def print_out(printout: "Printout", output: str) -> None:
         else:
             console.print(plain(block, "bold" * isinstance(block, Answer)), soft_wrap=True)
     sys.stdout.flush()
-    warn(printout.warnings)
+    findings, last = (
+        (printout.findings, printout.last) if isinstance(printout, Closed) else ((), ())
+    )
+    for warning in printout.warnings:
+        say(warning, prefix_of(warning, findings))
+    if last:
+        console.print()
+        console.print(plain("\n".join(last), _STYLES["Warning"]), soft_wrap=True)
+        sys.stdout.flush()
 
 
 def _print_facts(console: Console, facts: "Facts") -> None:

@@ -64,7 +64,7 @@ def verify(
     from ehrpower.report.verification import verification_printout
 
     with progress_bar() as progress:
-        found = api.replicates.verified(db, results, run, replicate, repeat, jobs, progress)
+        found = api.replicates.verified(db, results, run, replicate, repeat, jobs, say, progress)
     print_out(verification_printout(found, output), output)
     if not found.agrees:
         raise typer.Exit(2 if found.disagreements.is_empty() else 1)

@@ -27,10 +27,11 @@ def show(
 
     path = stored_in(db, results)
     if found := stored_grid(path, grid, run):
-        print_out(api.terminal.grid_printout(found, output), output)
-        return
-    stored = api.runs.stored_run(path, run)
-    print_out(api.terminal.run_printout(stored, output), output)
+        stored, printout = found.runs, api.terminal.grid_printout(found, output)
+    else:
+        stored = [api.runs.stored_run(path, run)]
+        printout = api.terminal.run_printout(stored[0], output)
+    print_out(api.closing.closed(printout, stored), output)
 
 
 def runs(db: RunOn = None, results: Results = None, output: OutputFormat = Format.table) -> None:
@@ -75,4 +76,4 @@ def compare(
       ehrpower compare --db extract.duckdb --run parallel,crossover --format csv
     """
     stored = api.runs.stored_runs(stored_in(db, results), run)
-    print_out(api.terminal.comparison_printout(stored, output), output)
+    print_out(api.closing.closed(api.terminal.comparison_printout(stored, output), stored), output)

@@ -118,7 +118,7 @@ def init(
       ehrpower init --db extract.duckdb
       ehrpower init --db extract.duckdb --cluster site --type binary --outcome died
     """
-    warn(api.jobs.init(db, output, study_settings(flags)))
+    api.jobs.init(db, output, study_settings(flags), say)
     say(f"Wrote {output}. Set the trial's length and the effects in it, and then:", out=True)
     say(f"  ehrpower run --db {quote(str(db))} --study {quote(str(output))}", out=True)
 
@@ -142,7 +142,7 @@ def check(
     job = _job(db, study, results, flags)
     with progress_bar() as progress:
         profile = job.check(progress)
-    print_out(api.terminal.profile_printout(profile, output), output)
+    print_out(api.closing.closed_check(profile, output), output)
     refuse(profile.problems)
 
 
@@ -211,16 +211,17 @@ def run(
         with progress_bar() as progress:
             if job.study.vary:
                 grid = job.run_grid(label, resume, power, progress)
-                printout = api.terminal.grid_printout(grid, output)
+                stored, printout = grid.runs, api.terminal.grid_printout(grid, output)
             else:
-                printout = api.terminal.run_printout(job.run(label, resume, say, progress), output)
+                stored = [job.run(label, resume, progress)]
+                printout = api.terminal.run_printout(stored[0], output)
     except KeyboardInterrupt:
         say(
             "Stopped. `ehrpower show` prints the replicates that are stored. To finish the run, "
             "repeat its `ehrpower run` command with --resume."
         )
         raise
-    print_out(printout, output)
+    print_out(api.closing.closed(printout, stored, were_told=True), output)
     warn(job.file_warnings())
 
 
@@ -252,10 +253,12 @@ def solve(
     with progress_bar() as progress:
         given = quantity.value, power, joint, label, progress
         if job.study.vary:
-            printout = api.terminal.grid_printout(job.solve_grid(*given), output)
+            grid = job.solve_grid(*given)
+            stored, printout = grid.runs, api.terminal.grid_printout(grid, output)
         else:
-            printout = api.terminal.run_printout(job.solve(*given), output)
-    print_out(printout, output)
+            stored = [job.solve(*given)]
+            printout = api.terminal.run_printout(stored[0], output)
+    print_out(api.closing.closed(printout, stored, were_told=True), output)
     warn(job.file_warnings())
 
 
@@ -279,7 +282,7 @@ def backtest(
     with progress_bar() as progress:
         found = job.backtest(progress)
     warn(found.warnings)
-    print_out(api.terminal.backtest_printout(found, output), output)
+    print_out(api.closing.closed_backtest(found, output), output)
 
 
 def _job(
@@ -289,6 +292,6 @@ def _job(
         warn([f"The {USUAL_STUDY} here is not used. To use it, pass --study {USUAL_STUDY}."])
     options = {key: flags.pop(key, None) for key in (*_COMPUTING, "batch_size")}
     settings = study_settings(flags)
-    job = api.jobs.Job(db, study, results, settings, **more, **options)
+    job = api.jobs.Job(db, study, results, settings, tell=say, **more, **options)
     warn(f"{own} is not used, as --vary sets it aside at every point." for own in job.unused_flags)
     return job

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from ehrpower.engine.redraw import Replicate, plan_again, redrawn, replicate_range
 from ehrpower.errors import EhrpowerError, counted, listed, nearest, refuse
 from ehrpower.outcomes.effects import effect_problems, effect_type_of
+from ehrpower.report.findings import doubt_lines
 from ehrpower.results.files import check_output, whole_or_nothing, write_frames
 from ehrpower.results.records import StoredRun
 from ehrpower.sources.storage import Storage
@@ -57,6 +58,7 @@ def export_replicates(
     warnings += [
         f"Run {run.run_id} has no fits {where}." for where, is_so in unfitted.items() if is_so
     ]
+    warnings += doubt_lines(run.findings, f"Run {run.run_id} is")
     words = f"{counted(rows, 'row')} of {names[number]} from run {run.run_id}"
     return Exported(words, scripts, warnings)
 

@@ -6,7 +6,7 @@ The points share one reading of the records, and all of them are checked before 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -19,9 +19,11 @@ from ehrpower.engine.run import run_study
 from ehrpower.engine.runner import Options, Runner
 from ehrpower.errors import EhrpowerError
 from ehrpower.extract.cache import CachedDatabase
+from ehrpower.finding import Finding, refuse_doubts
 from ehrpower.plan import Plan, checked, plan_from
-from ehrpower.planning.solve import solve_study, study_to_read
+from ehrpower.planning.solve import solve_findings, solve_study, study_to_read
 from ehrpower.planning.work import Progress
+from ehrpower.report.findings import Tell, across_points, tell_findings
 from ehrpower.results.grids import GridWriter, StoredGrid, checked_target, read_grid
 from ehrpower.results.store import OnStart
 from ehrpower.sources.storage import Storage
@@ -48,6 +50,7 @@ class GridRunner:
     options: Options
     progress: Progress
     with_fits: bool
+    tell: Tell
 
     def run(self, target: float, **how: Any) -> StoredGrid:
         """`how` are keywords of `run_study`. `target` is what the cheapest design must reach."""
@@ -67,7 +70,8 @@ class GridRunner:
         require_unvaried(quantity, self.points[0])
 
         def read(database: Database, study: Study) -> Plan:
-            return plan_from(database, study_to_read(study, quantity))
+            plan = plan_from(database, study_to_read(study, quantity))
+            return replace(plan, findings=solve_findings(plan.findings, quantity))
 
         def run(results: Storage, study: Study, plan: Plan, start: OnStart, told: Progress) -> None:
             runners = partial(Runner, options=self.options, progress=told)
@@ -78,7 +82,7 @@ class GridRunner:
     def _each(self, target: float, read_plan: ReadPlan, run_point: RunPoint) -> StoredGrid:
         """A point in which every fit of a scenario fails is kept, and does not stop the others."""
         points, writer = self.points, GridWriter(len(self.points), checked_target(target))
-        plans = deque(self._plans(read_plan))
+        plans = self._plans(read_plan)
         with self._results() as results:
             for number, point in enumerate(points, 1):
                 plan = plans.popleft()
@@ -98,9 +102,10 @@ class GridRunner:
             raise EhrpowerError(grid.runs[0].message)
         return grid
 
-    def _plans(self, read_plan: ReadPlan) -> Iterator[Plan | None]:
-        """Each point's plan, or None for one that is sound but for which there is no room."""
-        room = room_within(self.options)
+    def _plans(self, read_plan: ReadPlan) -> deque[Plan | None]:
+        """Each point's plan, or None for one that is sound but for which there is no room. It tells
+        the findings of all the points, or refuses them."""
+        room, plans, found = room_within(self.options), deque[Plan | None](), []
         with self.storage.extract() as database:
             cached = CachedDatabase(database, room)
             for point in self.points:
@@ -109,7 +114,11 @@ class GridRunner:
                 extract = plan.extract
                 frames = extract.labelled, extract.cells.table, extract.cells.outcomes
                 room -= int(sum(own.estimated_size() for own in frames))
-                yield plan if room > 0 else None
+                plans.append(plan if room > 0 else None)
+                found.append((point, plan.findings))
+        refuse_doubts(findings := across_points(found), self.points[0].study.strict)
+        tell_findings(findings, self.tell)
+        return plans
 
     @contextmanager
     def _results(self) -> Iterator[Storage]:
@@ -137,18 +146,22 @@ def require_unvaried(quantity: str, point: Point) -> None:
         )
 
 
-def grid_problems(storage: Storage, points: Sequence[Point]) -> list[str]:
-    """What would stop each point. An effect may still be left open, as it may for `check`."""
-    problems = list[str]()
+def check_points(
+    storage: Storage, points: Sequence[Point]
+) -> tuple[list[str], list[tuple[Point, Sequence[Finding]]]]:
+    """What would stop each point, and the findings of the others. An effect may still be left open,
+    as it may for `check`."""
+    problems, found = list[str](), list[tuple[Point, Sequence[Finding]]]()
     with storage.extract() as database:
         cached = CachedDatabase(database, ROOM)
         for point in points:
             try:
                 with naming(point.settings):
-                    checked(plan_from(cached, with_some_effects(point.study)))
+                    plan = checked(plan_from(cached, with_some_effects(point.study)))
+                found.append((point, plan.findings))
             except EhrpowerError as error:
                 problems += error.problems
-    return problems
+    return problems, found
 
 
 @contextmanager

@@ -17,6 +17,7 @@ from ehrpower.database.gateway import Database
 from ehrpower.database.turns import Patience
 from ehrpower.engine.goal import KEYS
 from ehrpower.plan import Plan
+from ehrpower.report.findings import Tell
 from ehrpower.report.warnings import broken_analyses
 from ehrpower.results.reading import read_run, resumable_runs
 from ehrpower.results.records import BatchResult, Provenance, StoredRun
@@ -30,8 +31,6 @@ from ehrpower.study.model import DESCRIPTIVE_KEYS
 from ehrpower.study.refusals import flag
 from ehrpower.version import __version__
 
-Tell = Callable[[str, str | None], None]
-"""Takes a message that is not stored with the run, and "Warning" or None."""
 Refit = Callable[[range], Iterable[BatchResult]]
 
 REFITTED = 2

@@ -12,7 +12,7 @@ import polars as pl
 
 from ehrpower.database.destination import Destination
 from ehrpower.engine.goal import STEP, Goal, goal_of
-from ehrpower.engine.resume import Earlier, Tell, find_earlier, provenance_of, wait_for_other
+from ehrpower.engine.resume import Earlier, find_earlier, provenance_of, wait_for_other
 from ehrpower.engine.runner import FIRST_FITS, Options, Runner
 from ehrpower.errors import EhrpowerError, counted, refuse
 from ehrpower.finding import refuse_doubts
@@ -28,6 +28,7 @@ from ehrpower.planning.drift import (
 from ehrpower.planning.facts import facts_of, formula_power
 from ehrpower.planning.outer import outer_intervals
 from ehrpower.planning.work import Progress
+from ehrpower.report.findings import Tell, tell_findings
 from ehrpower.report.warnings import broken_analyses, hopeless_scenarios, power_warnings
 from ehrpower.results.labels import checked_label
 from ehrpower.results.reading import read_entered, read_run
@@ -65,6 +66,7 @@ def run_study(
             "A replay draws nothing, so --keep-weights has nothing to keep. To see its records, "
             "use `ehrpower export`."
         )
+    tell_findings(plan.findings, tell)
     known = drift_known_elsewhere(storage, plan)
 
     with (
@@ -142,7 +144,8 @@ class _Work:
     def continued(self, earlier: Earlier) -> StoredRun:
         run, plan = earlier.run, self.plan
         if _has_met(run, self.goal):
-            return redescribed(self.destination, run, plan.study, self.on_start, self.with_fits)
+            now = plan.study, plan.findings
+            return redescribed(self.destination, run, *now, self.on_start, self.with_fits)
         drift = stored_drift(plan, run)
         stated = self.stated(max(self.goal.replicates, run.replicates), drift)
         facts = {} if len(run.clustering) or len(run.expected) else facts_of(plan)

@@ -25,16 +25,18 @@ from ehrpower.engine.run import run_study
 from ehrpower.engine.runner import Options, Runner
 from ehrpower.errors import EhrpowerError
 from ehrpower.extract.cache import CachedDatabase
+from ehrpower.finding import Finding, strict_problems
 from ehrpower.interruptions import interruptible
 from ehrpower.plan import Plan, checked, plan_from
 from ehrpower.planning.quantities import QUANTITIES
-from ehrpower.planning.solve import solve_study, study_to_read
+from ehrpower.planning.solve import solve_findings, solve_study, study_to_read
 from ehrpower.planning.work import Progress
-from ehrpower.report.row_errors import logged_error, stored_error
+from ehrpower.report.findings import across_points
+from ehrpower.report.row_errors import logged_error, stored_error, strict_error
 from ehrpower.results.grids import GridWriter, checked_target
 from ehrpower.results.labels import checked_label, set_label
 from ehrpower.results.reading import read_run
-from ehrpower.results.store import study_text
+from ehrpower.results.store import redescribed, study_text
 from ehrpower.results.study_rows import (
     COMPLETE,
     FAILED,
@@ -54,6 +56,9 @@ from ehrpower.study.grid import Point, naming
 from ehrpower.study.model import Study, inner_replicates
 from ehrpower.study.rows import Row
 from ehrpower.version import __version__
+
+# These say what to make of the findings, so a row is not run again when they change.
+_JUDGING = "strict", "acknowledge"
 
 
 @dataclass(frozen=True)
@@ -75,6 +80,7 @@ class _Task:
     point: Point
     digest: str = ""
     plan: Plan | None = None
+    findings: tuple[Finding, ...] = ()
     status: str = WAITING
     run_id: int | None = None
     error: str | None = None
@@ -168,9 +174,10 @@ class _Night:
                         task.plan = plan
             request.tasks = tasks
             request.is_changed = earlier.keys() != {own.digest for own in tasks} or any(
-                (own["label"], own["study"]) != (request.label, row.text)
+                (own["label"], own["study"]) != (request.label, row.text) or own["status"] == FAILED
                 for own in earlier.values()
             )
+            _refuse_doubts(request)
         return request
 
     def _admit(self, request: _Request) -> list[Point]:
@@ -202,7 +209,8 @@ class _Night:
             solve = row.solve and [row.solve, request.target, row.joint]
             asked = [vars(_goal(request, task.point)), solve, self._shared.options.keep_weights]
             # A solve reads stand-ins for what it was not given.
-            task.digest = _digest(plan, asked, row.solve and study_text(task.point.study))
+            task.digest = _digest(plan, asked, row.solve and _computed(task.point.study))
+        task.findings = solve_findings(plan.findings, row.solve) if row.solve else plan.findings
         earlier = self._earlier.get(row.id, {}).get(task.digest)
         task.run_id = earlier["run_id"] if earlier else None
         task.status = COMPLETE if earlier and earlier["run_status"] == COMPLETE else WAITING
@@ -216,7 +224,7 @@ class _Night:
 
     def answer(self, request: _Request) -> Fate:
         tasks, is_due = request.tasks, any(own.status == WAITING for own in request.tasks)
-        if tasks and (is_due or request.is_changed):
+        if not request.problems and (is_due or request.is_changed):
             grid = GridWriter(len(tasks), request.target)
             try:
                 for task in tasks:
@@ -228,13 +236,24 @@ class _Night:
                     self.store(request.entries, request.row.id, Patience.BRIEF)
                 raise
             self.store(request.entries, request.row.id, Patience.ENDLESS)
-        done = [(own.point.settings, own.run_id) for own in tasks if own.status == COMPLETE]
-        answers = []
-        if done:
-            with self._storage.destination() as to, to.reading(Patience.ENDLESS) as database:
-                read = partial(read_run, database, with_fits=self._shared.with_fits)
-                answers = [Answer(settings, read(run_id)) for settings, run_id in done]
+        answers = self._answers([own for own in tasks if own.status == COMPLETE])
         return Fate(request.row.id, request.entries, answers, is_due, request.problems)
+
+    def _answers(self, done: list[_Task]) -> list[Answer]:
+        """Their runs, of which an earlier one gets today's findings and acknowledgements."""
+        if not done:
+            return []
+        answers, with_fits = [], self._shared.with_fits
+        with self._storage.destination() as to:
+            with to.reading(Patience.ENDLESS) as database:
+                runs = {own.run_id: read_run(database, own.run_id, with_fits) for own in done}
+            for task in done:
+                run, asked = runs[task.run_id], task.point.study
+                study = run.study.model_copy(update={key: getattr(asked, key) for key in _JUDGING})
+                if not run.has(study, task.findings):
+                    run = redescribed(to, run, study, task.findings, None, with_fits)
+                answers.append(Answer(task.point.settings, run))
+        return answers
 
     def _run(self, request: _Request, task: _Task, grid: GridWriter) -> None:
         """Points of a grid that are the same study share a run."""
@@ -304,6 +323,15 @@ class _Night:
                 failing.status = FAILED
 
 
+def _refuse_doubts(request: _Request) -> None:
+    """A strict row fails whole. It keeps any runs, which are its answers again once it passes."""
+    found = [(own.point, own.findings) for own in request.tasks if own.point.study.strict]
+    if problems := strict_problems(findings := across_points(found)):
+        request.problems += problems
+        for task in request.tasks:
+            task.status, task.error, task.plan = FAILED, strict_error(findings), None
+
+
 def _label(row: Row) -> str | None:
     """A name that a run cannot have, such as 2024, is no reason to refuse its study."""
     try:
@@ -329,10 +357,14 @@ def _replicates(study: Study, goal: Goal) -> int:
     return goal.replicates + (study.outer_bootstraps or 0) * inner_replicates(study)
 
 
+def _computed(study: Study) -> str:
+    return study_text(study.model_copy(update=dict.fromkeys(_JUDGING)))
+
+
 def _digest(plan: Plan, *asked: object) -> str:
     """Of all that `--resume` compares. Code whose edits cannot be seen never has the same one."""
     provenance = provenance_of(plan)
     code = {name: own or uuid4().hex for name, own in provenance.analysis_digests.items()}
     records = plan.extract.fingerprint, provenance.context_fingerprint
-    parts = study_text(plan.study), asked, records, code, __version__, SAMPLER_VERSION
+    parts = _computed(plan.study), asked, records, code, __version__, SAMPLER_VERSION
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()

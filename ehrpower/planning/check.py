@@ -1,6 +1,8 @@
 """`check`: the extract's profile and every problem, with the textbook's power and any drift."""
 
+from collections.abc import Sequence
 from contextlib import closing
+from dataclasses import replace
 
 import polars as pl
 
@@ -11,18 +13,18 @@ from ehrpower.errors import EhrpowerError
 from ehrpower.extract.examination import examine
 from ehrpower.extract.extract import extract_from
 from ehrpower.extract.profiling import Profile, profile_of
-from ehrpower.finding import messages, strict_problems
+from ehrpower.finding import Finding, messages, strict_problems
 from ehrpower.history import read_history, with_span
 from ehrpower.plan import Plan, checked, plan_of, screened
 from ehrpower.planning.cautions import UNHEEDED_PRECISION, plan_warnings
 from ehrpower.planning.clustering import clustering_rows
 from ehrpower.planning.drift import find_drift, with_placebo
-from ehrpower.planning.expected import expected_rows
+from ehrpower.planning.expected import expected_rows, planned_line
 from ehrpower.planning.formula import formula_rows
 from ehrpower.planning.repeats import find_repeats, repeat_warnings
 from ehrpower.planning.work import StartRunner
 from ehrpower.report.schedules import schedule_facts
-from ehrpower.results.records import DriftFindings
+from ehrpower.results.records import DriftFindings, open_doubts, other_warnings
 from ehrpower.results.store import store_drift
 from ehrpower.screening import screen_records
 from ehrpower.sources.storage import Storage
@@ -30,7 +32,8 @@ from ehrpower.study.model import Study
 
 
 def check_study(storage: Storage, study: Study, start_runner: StartRunner) -> Profile:
-    """It writes nothing but the drift that it measures, if the study has a date."""
+    """It writes nothing but the drift that it measures, if the study has a date. The findings are
+    not among its warnings or problems until it is given to `with_findings`."""
     with storage.extract() as database:
         profile, plan = _examined(database, study)
         profile.warnings += [UNHEEDED_PRECISION] * bool(study.precision)
@@ -55,7 +58,7 @@ def check_study(storage: Storage, study: Study, start_runner: StartRunner) -> Pr
                 drift = with_placebo(drift, plan, study.replicates, runner, always=True)
         except EhrpowerError as error:
             profile.problems += error.problems
-    profile.formula = formula_rows(plan)
+    profile.trial, profile.formula = planned_line(plan), formula_rows(plan)
     profile.clustering, profile.expected = clustering_rows(plan), expected_rows(plan)
     if not drift:
         return profile
@@ -68,6 +71,17 @@ def check_study(storage: Storage, study: Study, start_runner: StartRunner) -> Pr
     except EhrpowerError as error:  # The findings stand even so.
         profile.warnings.append(f"The drift that was measured is not stored. {error}")
     return profile
+
+
+def with_findings(profile: Profile, findings: Sequence[Finding], is_strict: bool | None) -> Profile:
+    """Each that is not acknowledged is said once: as a warning, or as what stops a strict run."""
+    refused = open_doubts(findings) if is_strict else []
+    return replace(
+        profile,
+        findings=[own.row for own in findings],
+        warnings=messages(own for own in findings if own not in refused) + profile.warnings,
+        problems=profile.problems + strict_problems(refused),
+    )
 
 
 def _examined(database: Database, study: Study) -> tuple[Profile, Plan | None]:
@@ -87,15 +101,14 @@ def _examined(database: Database, study: Study) -> tuple[Profile, Plan | None]:
     profile = profile_of(examined)
     profile.problems[:0] = problems
     plan, findings = None, screen_records(database, examined, study)
-    profile.warnings[:0] = messages(findings)
     if not profile.problems:
         try:
             plan = screened(checked(plan_of(*extract_from(examined, study))), findings)
-            profile.warnings, findings = notes + plan_warnings(plan), plan.findings
+            findings = plan.findings
+            profile.warnings = notes + other_warnings(plan_warnings(plan), findings)
         except EhrpowerError as error:
             profile.problems += error.problems
     profile.findings = [own.row for own in findings]
-    profile.problems += strict_problems(findings) if study.strict else []
     return profile, plan
 
 

@@ -10,6 +10,7 @@ from ehrpower.report.tables import Facts, Table
 from ehrpower.results.records import StoredRun
 
 TITLE = "Power of the planned trial"
+IN_DOUBT = "Do not rely on this yet. The records or the study may not be what was meant."
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,8 @@ class Chapter:
     """Of a report that starts with this chapter."""
     rows: pl.DataFrame | None = None
     """For its CSV file, in place of its runs' power."""
+    doubts: Sequence[Paragraph] = ()
+    """The open findings, which stand between the answer and the cautions."""
 
     @property
     def name(self) -> str:

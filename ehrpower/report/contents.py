@@ -4,23 +4,27 @@ import json
 import re
 from collections.abc import Iterator, Sequence
 
-from ehrpower.errors import counted
+from ehrpower.errors import counted, listed
+from ehrpower.outcomes.effects import effect_of
 from ehrpower.report import answers, charts, drift_tables, estimates, side_by_side, tables
 from ehrpower.report.blocks import TITLE, Block, Bullets, Chapter, Code, Section
 from ehrpower.report.clustering import clustering_table
 from ehrpower.report.designs import design_words
 from ehrpower.report.diagram import schedule_chart
 from ehrpower.report.disclosure import Shared, shared
+from ehrpower.report.doubts import HEADING, doubts, finding_lines, quiet_findings
 from ehrpower.report.drift import drift_line
 from ehrpower.report.english import sentence_case
 from ehrpower.report.expected import UNEVEN_CHANCES, amount, expected_tables
 from ehrpower.report.phrases import capital, share
 from ehrpower.report.planned import planned
 from ehrpower.report.protocol import methods
+from ehrpower.report.ratios import both_ways, other_way
 from ehrpower.report.redaction import WITHHELD
 from ehrpower.report.schedules import share_tables
 from ehrpower.report.tables import Facts, Table
 from ehrpower.report.totals import HEADINGS, SMALL, SUPPRESSED
+from ehrpower.report.trial_line import trial_line
 from ehrpower.report.warnings import cautions
 from ehrpower.report.wording import words_of
 from ehrpower.results.grids import checked_target
@@ -64,14 +68,13 @@ def _comparison(runs: Sequence[StoredRun], stored: Sequence[StoredRun], target: 
         side_by_side.joint_side_by_side(runs),
         side_by_side.differences(runs, stored),
     ]
-    doubts = side_by_side.unlike_records(runs) + [
+    careful = side_by_side.unlike_records(runs) + [
         f"{capital(run.name)}: {own}" for run in runs for own in cautions(run)
     ]
     section = Section("side-by-side", "Side by side", [own for own in blocks if own])
-    answer = answers.compared_answer(runs, target)
-    return Chapter(
-        runs, "Runs compared", answer, doubts, [section], title_of(runs, "runs compared")
-    )
+    answer, title = answers.compared_answer(runs, target), title_of(runs, "runs compared")
+    answer += finding_lines(runs)
+    return Chapter(runs, "Runs compared", answer, careful, [section], title, doubts=doubts(runs))
 
 
 def run_chapter(report: Shared, target: float) -> Chapter:
@@ -82,11 +85,22 @@ def run_chapter(report: Shared, target: float) -> Chapter:
         if (kept := [own for own in blocks if own])
     ]
     answer = answers.answer(run, target)
+    answer += [_trial(run), *finding_lines([run])]
     if run.warnings:
         answer.append(f"The run gave {counted(len(run.warnings), 'warning')}, listed at its end.")
-    return Chapter(
-        [run], capital(run.name), answer, cautions(run), sections, title_of([run], run.label)
-    )
+    heading, title = capital(run.name), title_of([run], run.label)
+    return Chapter([run], heading, answer, cautions(run), sections, title, doubts=doubts([run]))
+
+
+def _trial(run: StoredRun) -> str:
+    """With its first outcome's effects both ways, as a reviewer may expect either."""
+    line, outcome = f"The simulated trial: {trial_line(run)}.", run.outcomes[0]
+    sizes = sorted(own for own in outcome.effects or () if not effect_of(outcome).is_none(own))
+    if run.solved_for == "effect" or not (sizes and other_way([outcome], sizes[0])):
+        return line
+    ends = listed((both_ways([outcome], own) for own in dict.fromkeys((sizes[0], sizes[-1]))), "to")
+    tried = "effects tried run from" if sizes[1:] else "effect tried is"
+    return f"{line} The {tried} {ends}."
 
 
 def _sections(report: Shared, target: float) -> Iterator[tuple[str, str, list[Block | None]]]:
@@ -142,6 +156,7 @@ def _sections(report: Shared, target: float) -> Iterator[tuple[str, str, list[Bl
     yield "flow", "From the raw tables to the extract", [*report.flow]
     yield "extract", "The extract", _extract(report)
     yield "clustering", "Clustering", _clustering(report)
+    yield "findings", HEADING, [*quiet_findings([run])]
     yield "repeating", "Repeating the run", _repeating(run)
     if run.warnings:
         why = "As they were given to the analyst, with counts of records shown as [n]."
@@ -208,14 +223,15 @@ def _with_unit(run: StoredRun, outcome: Outcome, row: dict[str, str]) -> dict[st
 
 
 def _study_file(run: StoredRun) -> str:
-    """Its labels go last, as a table."""
+    """Its labels go last, as a table. It is not strict, so that it always repeats the run."""
     study = run.asked or run.study.model_copy(update={"replicates": run.replicates})
     labels = [
         " = ".join(json.dumps(own, ensure_ascii=False) for own in pair)
         for pair in run.study.labels or ()
     ]
     lines = [re.sub(r'^"(\w+)"', r"\1", own, flags=re.ASCII) for own in labels]
-    text = bare_text(study.model_copy(update={"labels": None}))
+    apart = {"labels": None, "strict": None, "acknowledge": run.study.acknowledge}
+    text = bare_text(study.model_copy(update=apart))
     return "\n".join([text, *["", "[labels]"] * bool(lines), *lines])
 
 

@@ -9,6 +9,7 @@ import polars as pl
 
 from ehrpower.analyses.analysis import is_custom
 from ehrpower.errors import EhrpowerError
+from ehrpower.finding import Finding
 from ehrpower.report.derived import Withheld, has_own_sizes, with_safe_figures
 from ehrpower.report.designs import design_words
 from ehrpower.report.flow import flow_blocks, windows
@@ -17,7 +18,7 @@ from ehrpower.report.redaction import WITHHELD, Redactor, values_tested
 from ehrpower.report.tables import Table
 from ehrpower.report.totals import Totals, counts_for, totals_of
 from ehrpower.report.wording import SharedRun, nameable, words_of
-from ehrpower.results.records import StoredRun
+from ehrpower.results.records import StoredRun, other_warnings
 from ehrpower.study.conditions import GLOBAL, TREATED
 from ehrpower.study.fields import analysis_name
 from ehrpower.study.labels import GENERAL, UNIT
@@ -29,6 +30,7 @@ _CHOICES = {
     *("type", "effect_type", "injection", "missing", "censor_at", "design", "allocation"),
     *("randomization", "estimation", "ties", "working_correlation"),
     *("alternative", "margin_scale", "adjust", "estimand", "stays", "correction", "drift"),
+    "acknowledge",
 }
 # Keys whose text is conditions' names and numbers.
 _OF_CONDITIONS = {"schedule", "conditions", "contrasts", "effect_of"}
@@ -81,6 +83,11 @@ def shared(runs: Sequence[StoredRun]) -> list[Shared]:
     ]
 
 
+def shared_findings(run: StoredRun) -> tuple[Finding, ...]:
+    """As its report would have them, for a warehouse."""
+    return _Gate(redactor_for([run])).run(run).findings if run.findings else ()
+
+
 def redactor_for(runs: Sequence[StoredRun]) -> Redactor:
     """It also knows the clusters that a study left out by name, which no profile has."""
     studies = [run.study for run in runs]
@@ -123,6 +130,7 @@ class _Gate:
         study = study.model_copy(update={"labels": self._labels(run) or None})
         asked = run.asked and self._study(_without_own_sizes(run, run.asked))
         drift, placebo = run.drift, run.placebo
+        warnings = other_warnings(run.warnings, run.findings)
         if run.checked and run.checked.drift is not None and run.checked.placebo is not None:
             drift, placebo = run.checked.drift, run.checked.placebo.with_columns(run_id=None)
         return replace(
@@ -135,7 +143,8 @@ class _Gate:
             excluded_records=0,
             dropped_records=0,
             factors=list(map(self._redactor.column, run.factors)),
-            warnings=[self._redactor.warning(own) for own in run.warnings if IDLE not in own],
+            warnings=[self._redactor.warning(own) for own in warnings if IDLE not in own],
+            findings=self.findings(run),
             profile=run.profile.clear(),
             fits=None,
             power=self._frame(run.power),
@@ -152,6 +161,15 @@ class _Gate:
             estimates=self._frame(run.estimates),
             checked=None,
             flow=None,
+        )
+
+    def findings(self, run: StoredRun) -> tuple[Finding, ...]:
+        """What was seen, and the cure, can name a cluster that no profile has. So they never pass,
+        and nor do the warnings that repeat them."""
+        shown = self._redactor.finding
+        return tuple(
+            replace(own, seen="", cure="", summary=shown(own.summary), impact=shown(own.impact))
+            for own in run.findings
         )
 
     def flow(self, run: StoredRun, safe: StoredRun) -> Sequence[str | Table]:

@@ -8,6 +8,7 @@ from ehrpower.errors import EhrpowerError, counted
 from ehrpower.report.blocks import Chapter
 from ehrpower.report.contents import chapters, unheeded_target
 from ehrpower.report.figures import Pictures, lacks_letters
+from ehrpower.report.findings import doubt_lines, findings_in
 from ehrpower.report.labels import label_warnings
 from ehrpower.report.page import GENERATOR, report_html
 from ehrpower.report.side_by_side import power_rows, with_curves
@@ -36,7 +37,10 @@ def write_chapters(
     """Likewise. The first chapter gives the title and the answer, and has all the runs."""
     _check(path, folder)
     contents = {path: _content(made, path)}
-    warnings = [*made[0].cautions]
+    warnings = [
+        *doubt_lines(findings_in(made[0].runs), "The report says that its answer is"),
+        *made[0].cautions,
+    ]
     if folder:
         contents |= {folder / name: content for own in made for name, content in _extras(own)}
         folder.mkdir(parents=True, exist_ok=True)

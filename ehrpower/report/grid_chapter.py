@@ -10,6 +10,7 @@ from ehrpower.report import grid as layout
 from ehrpower.report.blocks import Chapter, Section
 from ehrpower.report.contents import run_chapter, title_of
 from ehrpower.report.disclosure import shared
+from ehrpower.report.doubts import HEADING, doubts, finding_lines, quiet_findings
 from ehrpower.report.english import is_name, rule_words
 from ehrpower.report.grid_charts import grid_chart
 from ehrpower.report.warnings import cautions
@@ -40,12 +41,18 @@ def grid_chapters(
     featured = _featured(grid)
     answer = [*layout.cheapest_words(grid), *_summary(grid)]
     answer.append(f"The design of run {featured.run_id} is described in full after the comparison.")
+    answer += finding_lines(grid.runs)
     table = layout.grid_table(grid)
     blocks = [grid_chart(grid), replace(table, note=f"{table.note} {_costs(grid)}".strip())]
-    section = Section("grid", "The designs compared", [own for own in blocks if own])
-    doubts, title = layout.grid_warnings(grid, cautions), title_of(grid.runs, "designs compared")
+    sections = [
+        Section("grid", "The designs compared", [own for own in blocks if own]),
+        Section("findings", HEADING, quiet_findings(grid.runs)),
+    ]
+    careful, title = layout.grid_warnings(grid, cautions), title_of(grid.runs, "designs compared")
     rows = layout.flat_frame(layout.grid_rows(grid))
-    first = Chapter(grid.runs, "Designs compared", answer, doubts, [section], title, rows)
+    first = Chapter(
+        grid.runs, "Designs compared", answer, careful, sections, title, rows, doubts(grid.runs)
+    )
     return [first, run_chapter(reports[featured.run_id], grid.target)]
 
 

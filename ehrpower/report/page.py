@@ -8,7 +8,7 @@ from urllib.parse import quote
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from ehrpower.report.blocks import Chapter
+from ehrpower.report.blocks import IN_DOUBT, Chapter
 from ehrpower.report.panels import Chart
 from ehrpower.report.tables import Table
 from ehrpower.version import __version__
@@ -24,6 +24,7 @@ _TEMPLATES = Environment(
 )
 _TEMPLATES.filters["kind"] = lambda block: type(block).__name__.lower()
 _TEMPLATES.filters["following"] = next
+_TEMPLATES.globals["in_doubt"] = IN_DOUBT
 
 
 def cell_parts(cell: str) -> list[str]:

@@ -7,6 +7,9 @@ import duckdb
 
 from ehrpower.database.gateway import safe_reason
 from ehrpower.errors import EhrpowerError
+from ehrpower.finding import Finding
+from ehrpower.report.findings import kind_for
+from ehrpower.results.records import codes_of, open_doubts
 from ehrpower.study.rows import storable
 
 MAX_ERROR = 1000
@@ -52,7 +55,22 @@ def stored_error(problems: list[str], places: Iterable[str], known: Iterable[str
             problem = problem.replace(place, "[path]")
         problem = _PLACE.sub("[path]", problem)
         shown.append(problem if words is None else _without_records(problem, words | {"path"}))
-    text = storable(" ".join(" ".join(dict.fromkeys(shown)).split()))
+    return _fitted(shown)
+
+
+def strict_error(findings: Iterable[Finding]) -> str:
+    """With no run there is no list of clusters to withhold, so it gives only our own words."""
+    doubts = open_doubts(findings)
+    first = (
+        f"The row is strict, and is in doubt: {codes_of(doubts)}. If it is as you meant, list "
+        "those codes in the column acknowledge."
+    )
+    kinds = {own.code: kind_for(own.code) for own in doubts}
+    return _fitted([first, *(f"{own.title} [{code}]. {own.remedy}" for code, own in kinds.items())])
+
+
+def _fitted(sentences: Iterable[str]) -> str:
+    text = storable(" ".join(" ".join(dict.fromkeys(sentences)).split()))
     return text if len(text) <= MAX_ERROR else f"{text[: MAX_ERROR - 3]}..."
 
 

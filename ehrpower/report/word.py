@@ -18,7 +18,7 @@ from docx.oxml.ns import qn
 from docx.shared import Inches, Pt, RGBColor
 from docx.text.paragraph import Paragraph as WordParagraph
 
-from ehrpower.report.blocks import Block, Bullets, Chapter, Code, Paragraph, Reference
+from ehrpower.report.blocks import IN_DOUBT, Block, Bullets, Chapter, Code, Paragraph, Reference
 from ehrpower.report.figures import Pictures
 from ehrpower.report.page import cell_parts
 from ehrpower.report.panels import Chart
@@ -32,6 +32,7 @@ LETTER, PADDING, LONGEST_WORD = 0.068, 0.24, 1.7
 # A table with no more rows is kept on one page.
 SHORT_TABLE = 16
 _PROPERTIES, _MARK = "docProps/core.xml", "ehrpower:"
+_RED = "A4161A"
 _NOT_XML = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 # Name -> font size, points before and after, and whether it is bold.
 _STYLES = {
@@ -44,6 +45,7 @@ _STYLES = {
     "Table Text": (9, 2, 2, False),
     "Table Heading": (9, 2, 2, True),
     "Note": (9, 4, 8, False),
+    "Doubt": (11, 0, 6, False),
     "Code": (8.5, 0, 8, False),
 }
 
@@ -95,6 +97,12 @@ class _Writer:
         if not is_first:
             self._paragraph(chapter.heading, "Heading 1").paragraph_format.page_break_before = True
         self._paragraph(chapter.answer[0])
+        if chapter.doubts:
+            verdict = self._paragraph(style="Doubt")
+            verdict.add_run(IN_DOUBT, "Strong").font.color.rgb = RGBColor.from_string(_RED)
+            verdict.paragraph_format.keep_with_next = True
+        for doubt in chapter.doubts:
+            self._led(f"{doubt.lead}.", doubt.text, "Doubt")
         for caution in chapter.cautions:
             self._block(Paragraph("Caution", caution))
         self._block(Bullets(chapter.answer[1:]))
@@ -127,8 +135,8 @@ class _Writer:
     def _paragraph(self, text: str = "", style: str | None = None) -> WordParagraph:
         return self.document.add_paragraph(_clean(text), style)
 
-    def _led(self, lead: str, text: str) -> WordParagraph:
-        paragraph = self._paragraph()
+    def _led(self, lead: str, text: str, style: str | None = None) -> WordParagraph:
+        paragraph = self._paragraph(style=style)
         paragraph.add_run(_clean(lead), "Strong")
         paragraph.add_run(_clean(f" {text}"))
         return paragraph
@@ -220,6 +228,15 @@ def _prepare(document: Any) -> None:
             Pt(after),
             1.05,
         )
+    _box(document.styles["Doubt"])
+
+
+def _box(style: Any) -> None:
+    """Neighbouring paragraphs in this style share one red frame."""
+    line = {qn("w:val"): "single", qn("w:sz"): "12", qn("w:space"): "4", qn("w:color"): _RED}
+    borders = OxmlElement("w:pBdr")
+    borders.extend(OxmlElement(f"w:{side}", line) for side in ("top", "left", "bottom", "right"))
+    style.element.get_or_add_pPr().insert(0, borders)  # The schema has it before the spacing.
 
 
 def _field(paragraph: WordParagraph, code: str, shown: str) -> None:

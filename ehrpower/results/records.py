@@ -1,6 +1,6 @@
 """What goes into the results, and what comes back out."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
@@ -13,7 +13,7 @@ from ehrpower.design.designs import schedule_of
 from ehrpower.design.hypotheses import hypotheses_of
 from ehrpower.design.schedule import Schedule
 from ehrpower.extract.flow import Flow
-from ehrpower.finding import Finding
+from ehrpower.finding import DOUBT, Finding
 from ehrpower.results.tallies import SCENARIO, exceeds
 from ehrpower.results.truth import Truth
 from ehrpower.study.drifts import Assumed, drifts_of, leading_drift
@@ -27,6 +27,7 @@ CLUSTERING_COLUMNS |= dict.fromkeys(("estimate", "low", "high"), float)
 EXPECTED_COLUMNS: dict[str, Any] = {"outcome": str, "effect": float, "arm": int, "period": int}
 EXPECTED_COLUMNS |= dict.fromkeys(("clusters", "records", "events"), float)
 EXPECTED_COLUMNS |= {"effect_type": str, "drift": str}
+NOT_SCREENED = "not screened"
 
 
 @dataclass(frozen=True)
@@ -98,6 +99,8 @@ class StoredRun:
     warnings: list[str]
     """With the message of each finding that is not acknowledged."""
     findings: tuple[Finding, ...]
+    is_screened: bool
+    """Findings were not looked for before format 10."""
     profile: pl.DataFrame
     power: pl.DataFrame
     unadjusted: pl.DataFrame
@@ -128,6 +131,15 @@ class StoredRun:
     @property
     def name(self) -> str:
         return f"{self.label} (run {self.run_id})" if self.label else f"run {self.run_id}"
+
+    @property
+    def doubts(self) -> int | None:
+        """As in the view `trials`, and so is `doubt_codes`."""
+        return len(open_doubts(self.findings)) if self.is_screened else None
+
+    @property
+    def doubt_codes(self) -> str:
+        return codes_of(open_doubts(self.findings)) or "none" if self.is_screened else NOT_SCREENED
 
     @property
     def outcomes(self) -> list[Outcome]:
@@ -162,6 +174,10 @@ class StoredRun:
         """By a solve."""
         values = self.points["value"].to_list()
         return min(values), max(values)
+
+    def has(self, study: Study, findings: tuple[Finding, ...]) -> bool:
+        """Whether it is stored with these already."""
+        return self.is_screened and (study, findings) == (self.study, self.findings)
 
     def outcome(self, name: str) -> Outcome:
         return next(own for own in self.outcomes if own.name == name)
@@ -207,6 +223,20 @@ class StoredRun:
         rows = self.profile.filter(pl.col("outcome") == outcome)
         is_one_group = self.study.sizes and self.study.control == self.study.treated
         return rows.head(1) if is_one_group else rows
+
+
+def open_doubts(findings: Iterable[Finding]) -> list[Finding]:
+    return [own for own in findings if own.level == DOUBT and not own.acknowledged]
+
+
+def codes_of(findings: Iterable[Finding]) -> str:
+    return ", ".join(dict.fromkeys(own.code for own in findings))
+
+
+def other_warnings(warnings: Iterable[str], findings: Iterable[Finding]) -> list[str]:
+    """Without the findings' messages. Each ends with its code, however its release worded it."""
+    endings = tuple(f"[{own.code}]" for own in findings)
+    return [own for own in warnings if not own.endswith(endings)]
 
 
 def has_even_chances(study: Study, schedule: Schedule) -> bool:

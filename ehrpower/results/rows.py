@@ -70,6 +70,7 @@ def _run_row(plan: Plan, provenance: Provenance | None) -> pl.DataFrame:
         "sampler_version": SAMPLER_VERSION,
         "duckdb_version": duckdb.__version__,
         "started_at": now(),
+        "is_screened": True,
     }
     if provenance:
         row["context_fingerprint"] = provenance.context_fingerprint

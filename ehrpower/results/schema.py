@@ -16,7 +16,8 @@ from ehrpower.errors import EhrpowerError
 
 SCHEMA = "ehrpower"
 MIGRATIONS = sorted(path.stem for path in (SQL_FOLDER / "results" / "migrations").glob("*.sql"))
-_NEVER_READ = {"format", "assignments", "cells", "weights", "estimates", "trials", "answers"}
+_VIEWS = "estimates", "trial_designs", "trials", "answers"
+_NEVER_READ = {"format", "assignments", "cells", "weights", *_VIEWS}
 
 
 def enter(database: Database) -> int:

@@ -17,12 +17,19 @@ from ehrpower.database.gateway import Database
 from ehrpower.database.text import identifier
 from ehrpower.database.turns import InUseError, Patience
 from ehrpower.errors import EhrpowerError, counted
+from ehrpower.finding import Finding, messages
 from ehrpower.plan import Plan
 from ehrpower.results.backlog import Backlog, FinishedBatch
 from ehrpower.results.families import FAMILY, Families
 from ehrpower.results.reading import read_run
-from ehrpower.results.records import BatchResult, DriftFindings, Provenance, StoredRun
-from ehrpower.results.rows import now, start_rows
+from ehrpower.results.records import (
+    BatchResult,
+    DriftFindings,
+    Provenance,
+    StoredRun,
+    other_warnings,
+)
+from ehrpower.results.rows import finding_rows, now, start_rows
 from ehrpower.results.rows import study_text as study_text
 from ehrpower.results.schema import enter_to_write, read_table
 from ehrpower.results.standing import OvertakenError, RunKey, key_of
@@ -62,7 +69,7 @@ class RunWriter:
         self._families = Families(plan)
         self._repeats, self._labels = plan.trial.repeats_clusters, plan.extract.cluster_labels
         self._effect_types = {own.name: own.effect_type for own in outcomes_of(plan.study)}
-        self._study, self._warnings = plan.study, warnings
+        self._stated = plan.study, plan.findings, warnings
         self._destination, self._backlog = destination, Backlog(destination, self._commit)
 
     @classmethod
@@ -230,7 +237,7 @@ class RunWriter:
     ) -> None:
         """`database` is from `caught_up`. Each frame `beside` has some of the keys of a scenario,
         and some of `_ANNOTATIONS`."""
-        self._study, self._warnings = plan.study, warnings
+        self._stated = plan.study, plan.findings, warnings
         with database.transaction():
             self._mark_running(database)
             for statement, rows in (("replace_placebo", placebo), ("annotate", self._with(beside))):
@@ -251,7 +258,7 @@ class RunWriter:
 
     def _mark_running(self, database: Database) -> None:
         database.run("results/reopen", run_id=self.run_id)
-        _restate(database, self._study, self._warnings, self.run_id)
+        _restate(database, *self._stated, self.run_id)
 
     def _end(self, database: Database, status: str, message: str | None) -> None:
         database.run(
@@ -274,12 +281,15 @@ def redescribed(
     destination: Destination,
     run: StoredRun,
     study: Study,
+    findings: tuple[Finding, ...],
     on_start: OnStart | None,
     with_fits: bool,
 ) -> StoredRun:
-    """A complete run, which now has the labels and costs of `study`."""
+    """A complete run, which now has these `findings`, and what `study` says that changes no
+    replicate: its labels, its costs and what it acknowledges."""
     described = run.study.model_copy(update={key: getattr(study, key) for key in DESCRIPTIVE_KEYS})
-    changes = described != run.study or on_start is not None
+    changes = not run.has(described, findings) or on_start is not None
+    warnings = [*messages(findings), *other_warnings(run.warnings, run.findings)]
     taken = destination.writing if changes else destination.reading
     with taken(Patience.FOR_READERS) as database:
         if key_of(run).status_at(database, run.replicates) != run.status:
@@ -287,7 +297,7 @@ def redescribed(
         if changes:
             with database.transaction():
                 enter_to_write(database)
-                _restate(database, described, run.warnings, run.run_id)
+                _restate(database, described, findings, warnings, run.run_id)
                 if on_start:
                     on_start(database, run.run_id)
         return read_run(database, run.run_id, with_fits)
@@ -312,14 +322,17 @@ def _add_drift(database: Database, plan: Plan, drift: DriftFindings, run_id: int
             _append(database, table, rows.with_columns(check_id=check_id, **more), run_id)
 
 
-def _restate(database: Database, study: Study, warnings: list[str], run_id: int) -> None:
+def _restate(
+    database: Database, study: Study, findings: Sequence[Finding], warnings: list[str], run_id: int
+) -> None:
     database.run("results/restate", run_id=run_id, study=study_text(study))
+    _append(database, "findings", finding_rows(findings), run_id)
     _warn(database, warnings, run_id)
 
 
-def _warn(database: Database, messages: list[str], run_id: int) -> None:
-    if messages:
-        rows = pl.DataFrame({"message": messages}).with_row_index("number", 1)
+def _warn(database: Database, warnings: list[str], run_id: int) -> None:
+    if warnings:
+        rows = pl.DataFrame({"message": warnings}).with_row_index("number", 1)
         _append(database, "warnings", rows, run_id)
 
 

@@ -201,7 +201,7 @@ def test_a_result_shows_plots_and_reports(tmp_path, days):
     study = ehrpower.Study(outcomes=outcome, analysis="cluster-t", replicates=9)
     short, long = (ehrpower.run(days, study.replace(intervention_multiplier=n)) for n in (1, 3))
     cell = f"{100 * short.power['power'][3]:.1f}%"
-    assert re.search(f"(?m)^ +30% +{cell}", repr(short))
+    assert re.search(f"(?m)^ +30% +0.70 +{cell}", repr(short))
     assert cell in short._repr_html_()
     assert "<b>" not in short._repr_html_()
 

@@ -1,7 +1,6 @@
 """The jobs that simulate or read an extract. All calls into planning/ and engine/ are here."""
 
 import os
-from dataclasses import replace
 from numbers import Real
 from typing import Any, Literal, TypedDict, Unpack, cast, overload
 
@@ -14,9 +13,13 @@ from ehrpower.api.result import Result, Solution
 from ehrpower.api.runs import A_STUDY
 from ehrpower.api.study_rows import StudyRows
 from ehrpower.errors import refuse
-from ehrpower.keywords import in_python, naming_keywords, note_given, warn
+from ehrpower.keywords import given_so_far, naming_keywords, note_given, tell, warn
 from ehrpower.report.drift import earlier_drift_warnings
+from ehrpower.report.findings import findings_in
+from ehrpower.report.grid import grid_warnings
 from ehrpower.report.study_rows import log_line
+from ehrpower.results.grids import StoredGrid
+from ehrpower.results.records import StoredRun, other_warnings
 from ehrpower.study.model import Study
 
 __all__ = [
@@ -66,8 +69,7 @@ def check(
     job = _job(data, study, results, jobs=jobs, memory_limit=memory_limit, scheduler=scheduler)
     found = job.check()
     note_given([own["outcome"] for own in found.outcomes])
-    problems, warnings = ([*map(in_python, own)] for own in (found.problems, found.warnings))
-    return Findings(replace(found, problems=problems, warnings=warnings))
+    return Findings(found, given_so_far())
 
 
 class _HowToRun(TypedDict, total=False):
@@ -178,11 +180,8 @@ def run(
         warn([*failures, *job.file_warnings()])
         return StudyRows(fates)
     if job.study.vary:
-        return _warned(Grid(job.run_grid(label, resume, float(power))), job)
-    stored = job.run(label, resume, _tell)
-    note_given(stored.study)
-    warn([*stored.warnings, *earlier_drift_warnings(stored), *job.file_warnings()])
-    return Result(stored)
+        return _warned_grid(job.run_grid(label, resume, float(power)), job)
+    return Result(_warned(job.run(label, resume), job))
 
 
 @naming_keywords
@@ -229,12 +228,9 @@ def solve(
     expect("power", power, Real, "a fraction, such as 0.8 for 80%")
     job = _job(data, study, results, jobs=jobs, memory_limit=memory_limit, scheduler=scheduler)
     if job.study.vary:
-        grid = Grid(job.solve_grid(quantity, float(power), joint, label))
-        return cast("Solution", _warned(grid, job))
-    stored = job.solve(quantity, float(power), joint, label)
-    note_given(stored.study)
-    warn([*stored.warnings, *earlier_drift_warnings(stored), *job.file_warnings()])
-    return Solution(stored)
+        grid = job.solve_grid(quantity, float(power), joint, label)
+        return cast("Solution", _warned_grid(grid, job))
+    return Solution(_warned(job.solve(quantity, float(power), joint, label), job))
 
 
 @naming_keywords
@@ -279,17 +275,20 @@ def _job(
     data = path_of("The data", data) if isinstance(data, str | os.PathLike) else data
     study = study if isinstance(study, Study | None) else path_of("The study", study, A_STUDY)
     path = None if results is None else path_of("results", results)
-    job = Job(data, study, path, with_fits=True, **options)
+    job = Job(data, study, path, with_fits=True, tell=tell, **options)
     note_given(job.study)
     return job
 
 
-def _warned(grid: Grid, job: "Job") -> Grid:
-    warn([*grid.warnings, *job.file_warnings()])
-    return grid
+def _warned(run: StoredRun, job: "Job") -> StoredRun:
+    """Of all but its findings, which were told before it started."""
+    note_given(run.study)
+    warnings = other_warnings(run.warnings, run.findings)
+    warn([*warnings, *earlier_drift_warnings(run), *job.file_warnings()])
+    return run
 
 
-def _tell(message: str, kind: str | None) -> None:
-    """At once, since a run that starts anew can take hours."""
-    if kind:
-        warn([message])
+def _warned_grid(grid: StoredGrid, job: "Job") -> Grid:
+    note_given(grid.runs[0].study)
+    warn([*other_warnings(grid_warnings(grid), findings_in(grid.runs)), *job.file_warnings()])
+    return Grid(grid)

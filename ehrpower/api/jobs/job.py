@@ -1,28 +1,30 @@
 """The jobs themselves, which Python's functions and the command line both call."""
 
 from collections.abc import Callable, Mapping
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ehrpower.database.files import log_warnings
-from ehrpower.engine.grid import GridRunner, grid_problems
-from ehrpower.engine.resume import Tell
+from ehrpower.engine.grid import GridRunner, check_points
 from ehrpower.engine.rights import Rights
 from ehrpower.engine.run import run_study
 from ehrpower.engine.runner import Options, Runner
 from ehrpower.engine.study_rows import Shared, run_rows
 from ehrpower.errors import EhrpowerError, refuse
 from ehrpower.extract.profiling import Profile
+from ehrpower.finding import Finding
+from ehrpower.plan import Plan
 from ehrpower.planning.backtest import backtest_study
 from ehrpower.planning.cautions import plan_warnings
-from ehrpower.planning.check import check_study
+from ehrpower.planning.check import check_study, with_findings
 from ehrpower.planning.draft import draft_study
 from ehrpower.planning.solve import solve_study
 from ehrpower.planning.work import Progress, StartRunner
 from ehrpower.report.backtest import Backtested
+from ehrpower.report.findings import Tell, across_points, tell_findings
 from ehrpower.results.grids import StoredGrid
-from ehrpower.results.records import StoredRun
+from ehrpower.results.records import StoredRun, other_warnings
 from ehrpower.results.study_rows import Fate
 from ehrpower.sources.storage import Storage
 from ehrpower.study.grid import Point, point_text, points_of, unused_keys
@@ -41,7 +43,7 @@ class Job:
 
     `study` is a `Study`, or a study file with the `flags` that win over it, and `defaults` for what
     neither says. `options` are the fields of `Options`. A run is read back
-    with every replicate's fit only if `with_fits`.
+    with every replicate's fit only if `with_fits`. Findings go to `tell` before any work starts.
     """
 
     def __init__(
@@ -52,6 +54,7 @@ class Job:
         flags: Mapping[str, Any] | None = None,
         with_fits: bool = False,
         defaults: Mapping[str, Any] | None = None,
+        tell: Tell = lambda message, kind: None,
         **options: Any,
     ) -> None:
         if isinstance(study, Study):
@@ -61,26 +64,28 @@ class Job:
             self.study = read_study(study, flags, defaults)
             self._from_file = self.study.model_fields_set - set(flags or ())
         self._storage, self._options = Storage(data, results), Options(**options)
-        self._with_fits = with_fits
+        self._with_fits, self._tell = with_fits, tell
         self.unused_flags = list(map(flag, unused_keys(self.study, flags or ())))
 
     def check(self, progress: Progress = _unheard) -> Profile:
-        """Of a grid, it profiles the first point, and finds the problems of all."""
+        """Of a grid, it profiles the first point, and has the problems and findings of all."""
         first, *others = self.points()
-        found = check_study(self._storage, first.study, self._runners(progress))
+        found = check_study(self._storage, first.study, self._runners(progress, tells=False))
+        findings = [Finding(**own) for own in found.findings]
         if others and not found.problems:
-            found.problems += grid_problems(self._storage, others)
+            found.problems, elsewhere = check_points(self._storage, others)
+            findings = across_points([(first, findings), *elsewhere])
             found.warnings.append(
                 f"This is the first point of --vary: {point_text(first.settings)}."
             )
-        return found
+        return with_findings(found, findings, self.study.strict)
 
-    def run(
-        self, label: str | None, resume: bool, tell: Tell, progress: Progress = _unheard
-    ) -> StoredRun:
+    def run(self, label: str | None, resume: bool, progress: Progress = _unheard) -> StoredRun:
         self._require_storage(resume)
         given = self._storage, self.study, self._options, progress, self._with_fits
-        return run_study(*given, resume=resume, from_file=self._from_file, tell=tell, label=label)
+        return run_study(
+            *given, resume=resume, from_file=self._from_file, tell=self._tell, label=label
+        )
 
     def run_grid(
         self, label: str | None, resume: bool, power: float, progress: Progress = _unheard
@@ -137,7 +142,8 @@ class Job:
         return self._grid(progress).solve(quantity, power, rule=joint, label=label)
 
     def _grid(self, progress: Progress) -> GridRunner:
-        return GridRunner(self._storage, self.points(), self._options, progress, self._with_fits)
+        how = self._options, progress, self._with_fits, self._tell
+        return GridRunner(self._storage, self.points(), *how)
 
     def points(self) -> list[Point]:
         """The studies that `vary` makes, or else only its own."""
@@ -149,10 +155,15 @@ class Job:
                 "A back-test is of one trial, so it cannot take --vary. Give each of its keys one "
                 "value, which a flag of that name does."
             )
-        return backtest_study(self._storage, self.study, self._runners(progress))
+        found = backtest_study(self._storage, self.study, self._runners(progress))
+        return replace(found, warnings=other_warnings(found.warnings, found.findings))
 
-    def _runners(self, progress: Progress) -> StartRunner:
-        return partial(Runner, options=self._options, progress=progress)
+    def _runners(self, progress: Progress, tells: bool = True) -> StartRunner:
+        def start(plan: Plan) -> Runner:
+            tell_findings(plan.findings * tells, self._tell)
+            return Runner(plan, self._options, progress)
+
+        return start
 
     def file_warnings(self) -> list[str]:
         """For the file that results were just written to."""
@@ -170,8 +181,8 @@ def check_row_flags(studies: str | None, label: str | None, **others: object) ->
     )
 
 
-def init(db: Any, output: Path, flags: Mapping[str, Any]) -> list[str]:
-    """Write a study file that runs on the extract, and return the warnings."""
+def init(db: Any, output: Path, flags: Mapping[str, Any], tell: Tell) -> None:
+    """Write a study file that runs on the extract, and tell its warnings and then its findings."""
     refuse_existing(output)
     given = read_study(None, flags)
     with Storage(db).extract() as database:
@@ -179,4 +190,6 @@ def init(db: Any, output: Path, flags: Mapping[str, Any]) -> list[str]:
     write_study(output, plan.study, proposed, "replicates" in given.model_fields_set)
     choices = ", ".join(f"{key} = {value!r}" for key, value in proposed.items())
     warnings[:0] = [f"Proposed {choices}. Check that in the file."] * bool(choices)
-    return warnings + plan_warnings(plan)
+    for warning in other_warnings(warnings + plan_warnings(plan), plan.findings):
+        tell(warning, "Warning")
+    tell_findings(plan.findings, tell)

@@ -8,6 +8,7 @@ equal, and the intracluster correlation with its uncertainty.
 from ehrpower.report.answers import main_answer
 from ehrpower.report.blocks import Block, Paragraph, Reference
 from ehrpower.report.disclosure import Shared
+from ehrpower.report.doubts import doubt_sentences
 from ehrpower.report.planned import planned
 from ehrpower.report.protocol import calculation, effect, inference, records, trial
 from ehrpower.report.warnings import cautions
@@ -34,7 +35,7 @@ def methods(report: Shared, target: float) -> list[Block]:
         "Analysis": inference.analysis(run),
         "Calculation": calculation.simulation(run),
         "Assumptions": calculation.assumed(run),
-        "Power": [*main_answer(run, target), *cautions(run)],
+        "Power": [*main_answer(run, target), *doubt_sentences(run), *cautions(run)],
     }
     texts = {lead: " ".join(sentences) for lead, sentences in paragraphs.items()}
     return [*(Paragraph(*own) for own in texts.items() if own[1]), Reference(f"[1] {CITATION}")]

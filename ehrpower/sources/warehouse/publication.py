@@ -12,6 +12,8 @@ from ehrpower.sources.warehouse.tables import find_schema
 from ehrpower.study.conditions import TREATED
 
 PREFIX = "ehrpower_"
+# As in the view `trials`.
+NOT_SCREENED = "not screened"
 ROWS_AT_ONCE = 10_000
 # Few warehouses can hold NaN or infinity, so those become null.
 _FINITE = pl.when(pl.col(pl.Float64).is_finite()).then(pl.col(pl.Float64))
@@ -65,6 +67,14 @@ COLUMNS: dict[str, dict[str, Any]] = {
         **dict.fromkeys(("power", "ci_low", "ci_high"), sa.Double),
     },
 }
+_DOUBTS = {"doubts": sa.Integer, "doubt_codes": _NAME}
+COLUMNS["findings"] = {
+    "number": sa.Integer,
+    "code": _WORD,
+    "level": _WORD,
+    "acknowledged": sa.Boolean,
+    **dict.fromkeys(("title", "summary", "impact", "remedy"), sa.UnicodeText),
+}
 COLUMNS["answers"] = {
     **{key: COLUMNS["runs"][key] for key in ("label", "status", "started_at")},
     **COLUMNS["power"],
@@ -74,19 +84,21 @@ COLUMNS["answers"] = {
     **dict.fromkeys((*_LENGTHS, "cost", "alpha", *_SOLVED), sa.Double),
     "is_solve_point": sa.Boolean,
     "grid_settings": sa.UnicodeText,
+    **_DOUBTS,
 }
 COLUMNS["study_rows"] = {
     **dict.fromkeys(("source", "row_id", "label", "error"), _NAME),
     "status": _WORD,
     "warnings": sa.Integer,
     "tried_at": sa.DateTime,
+    **_DOUBTS,
 }
 # The columns that an earlier release's tables lack -> their values in the rows that it left.
 _ADDED: dict[str, Callable[[sa.Table], Any]] = {
     "contrast": lambda table: TREATED,
     "drift": lambda table: sa.case((table.c.period_sd > 0, "fixed"), else_="none"),
     "p_adjusted": lambda table: table.c.p_value,
-    **dict.fromkeys((*_BESIDE, "interval_width"), lambda table: None),
+    **dict.fromkeys((*_BESIDE, "interval_width", *_DOUBTS), lambda table: None),
 }
 
 
@@ -111,6 +123,9 @@ def publish(
             for name, frame in frames.items():
                 if name == "joint_power" and frame.is_empty():  # A run of one test has none.
                     continue
+                if name == "findings" and frame.is_empty():
+                    _withdraw_findings(connection, schema, uuid)
+                    continue
                 if name not in tables:
                     tables[name] = _ready(connection, name, schema)
                 table = tables[name]
@@ -122,7 +137,8 @@ def publish(
                     connection.execute(table.insert(), part.to_dicts())
                 counts[table.fullname] = counts.get(table.fullname, 0) + len(rows)
         if study_rows is not None:
-            _ready(connection, "answers", schema)  # A join must work even if no row has run.
+            for name in ("answers", "findings"):  # A join must work even if no row has run.
+                _ready(connection, name, schema)
             table = _ready(connection, "study_rows", schema)
             sources = {own["source"] for own in study_rows}
             connection.execute(table.delete().where(table.c.source.in_(sorted(sources))))
@@ -130,6 +146,13 @@ def publish(
                 connection.execute(table.insert(), values)
             counts[table.fullname] = len(values)
     return counts, warnings
+
+
+def _withdraw_findings(connection: sa.Connection, schema: str | None, uuid: str) -> None:
+    """Those that a run had when it was last published. No table is made for none."""
+    if sa.inspect(connection).has_table(f"{PREFIX}findings", schema):
+        table = _ready(connection, "findings", schema)
+        connection.execute(table.delete().where(table.c.run_uuid == uuid))
 
 
 def _outgrown_fits(connection: sa.Connection, runs: sa.Table, run: dict[str, Any]) -> list[str]:
@@ -180,4 +203,7 @@ def _ready(connection: sa.Connection, name: str, schema: str | None) -> sa.Table
     ):  # An earlier release can still be publishing here too.
         values = {key: value(table) for key, value in _ADDED.items() if key in table.c}
         connection.execute(table.update().where(table.c.contrast.is_(None)).values(values))
+    if "doubt_codes" in table.c:  # Likewise, and what it published must not look clean.
+        unscreened = table.c.doubt_codes.is_(None) & table.c.run_uuid.is_not(None)
+        connection.execute(table.update().where(unscreened).values(doubt_codes=NOT_SCREENED))
     return table
