@@ -59,6 +59,14 @@ KINDS = {
         "A summary of the table counts as a cluster",
         "Leave it out.",
     ),
+    "placeholder-date": Kind(
+        "A placeholder is taken for a real date",
+        "Read it as missing, or leave out the stays that have it.",
+    ),
+    "selective-missing": Kind(
+        "The records that were dropped for missing values were picked by their outcome",
+        "Fill in what an empty value means.",
+    ),
     "where-unknown": Kind(
         "The eligibility rule could not be judged for some records",
         "Fill in the missing values, or say in the rule whether such records are eligible.",
