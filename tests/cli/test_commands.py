@@ -43,6 +43,7 @@ def test_show_prints_what_run_did(cli, db, output):
 def test_json_and_csv_are_the_power_rows_alone(cli, db):
     done = cli(f"{RUN} --format json --effects 0.3,0")
     rows = json.loads(done.out)
+    assert [row.pop("findings") for row in rows] == [[]] * len(rows)
     assert [(row["outcome"], row["effect"]) for row in rows[:2]] == [
         ("infection", 0.3),
         ("infection", 0),

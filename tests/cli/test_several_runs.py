@@ -25,7 +25,10 @@ def test_runs_are_listed_labelled_and_compared(cli, db):
 
     done = cli(f"compare {DB} --run wide --run", "a, [b]")
     lines = [" ".join(line.split()) for line in done.out.splitlines()]
-    assert "Outcome Run 0% 50% 70%" in lines
+    assert (
+        "Outcome Run 0% (hazard ratio 1.00) 50% (hazard ratio 0.50) 70% (hazard ratio 0.30)"
+        in lines
+    )
     assert lines[3].startswith("fall wide not run")
     assert "design parallel baseline" in lines
     assert "same records" not in done.err
@@ -49,7 +52,8 @@ def test_runs_are_listed_labelled_and_compared(cli, db):
     assert labels == [("a, [b]",), ("wide",)]
 
     result = ehrpower.read_run(db, "wide")
-    assert result.power.to_dicts() == json.loads(cli(f"show {DB} --run 2 --format json").out)
+    shown = json.loads(cli(f"show {DB} --run 2 --format json").out)
+    assert [row | {"findings": []} for row in result.power.to_dicts()] == shown
     assert len(result.fits) == 8
 
 

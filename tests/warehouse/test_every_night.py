@@ -48,7 +48,7 @@ def night(script):
 
 
 def test_an_analyst_inserts_rows_and_finds_the_answers(cli, postgres, script, monkeypatch):
-    create, insert, morning = blocks("sql")
+    create, insert, morning, doubts = blocks("sql")
     postgres.sql(create + insert)
     done = night(script)
     assert done.returncode == 0, done.stderr
@@ -66,6 +66,7 @@ def test_an_analyst_inserts_rows_and_finds_the_answers(cli, postgres, script, mo
         (3, "failed", None, None),
     ]
     assert '"agee" not found' in answers[-1][7]
+    assert ([own[8] for own in answers], postgres.sql(doubts)) == (["none"] * 4 + [None], [])
     study = ehrpower.read_study("study.toml").replace(
         clusters=16, intervention_months=12, effects=(0.2, 0.3)
     )

@@ -12,8 +12,6 @@ from ehrpower.sources.warehouse.tables import find_schema
 from ehrpower.study.conditions import TREATED
 
 PREFIX = "ehrpower_"
-# As in the view `trials`.
-NOT_SCREENED = "not screened"
 ROWS_AT_ONCE = 10_000
 # Few warehouses can hold NaN or infinity, so those become null.
 _FINITE = pl.when(pl.col(pl.Float64).is_finite()).then(pl.col(pl.Float64))
@@ -39,6 +37,7 @@ COLUMNS: dict[str, dict[str, Any]] = {
         **dict.fromkeys(("ehrpower_version", "duckdb_version"), _WORD),
         "sampler_version": sa.Integer,
         **dict.fromkeys(("started_at", "finished_at"), sa.DateTime),
+        "is_screened": sa.Boolean,
     },
     "power": {
         **_SCENARIO,
@@ -98,8 +97,10 @@ _ADDED: dict[str, Callable[[sa.Table], Any]] = {
     "contrast": lambda table: TREATED,
     "drift": lambda table: sa.case((table.c.period_sd > 0, "fixed"), else_="none"),
     "p_adjusted": lambda table: table.c.p_value,
-    **dict.fromkeys((*_BESIDE, "interval_width", *_DOUBTS), lambda table: None),
+    **dict.fromkeys((*_BESIDE, "interval_width", *_DOUBTS, "is_screened"), lambda table: None),
 }
+# What an earlier release published must not look clean. These are the values that its file gets.
+_UNSCREENED = {"is_screened": False, "doubt_codes": "not screened"}
 
 
 def publish(
@@ -203,7 +204,7 @@ def _ready(connection: sa.Connection, name: str, schema: str | None) -> sa.Table
     ):  # An earlier release can still be publishing here too.
         values = {key: value(table) for key, value in _ADDED.items() if key in table.c}
         connection.execute(table.update().where(table.c.contrast.is_(None)).values(values))
-    if "doubt_codes" in table.c:  # Likewise, and what it published must not look clean.
-        unscreened = table.c.doubt_codes.is_(None) & table.c.run_uuid.is_not(None)
-        connection.execute(table.update().where(unscreened).values(doubt_codes=NOT_SCREENED))
+    for key in _UNSCREENED.keys() & set(table.c.keys()):
+        is_earlier = table.c[key].is_(None) & table.c.run_uuid.is_not(None)
+        connection.execute(table.update().where(is_earlier).values({key: _UNSCREENED[key]}))
     return table
