@@ -240,6 +240,13 @@ def ratio_hint(outcome: Outcome) -> str:
     return f" If the effects are ratios, pass --effect-type {name}."
 
 
+def _share_hint(outcome: Outcome) -> str:
+    """For a ratio of 0, which may have been meant as nothing prevented."""
+    if "prevented" not in family_of(outcome).effects:
+        return ""
+    return " If the effects are shares of events prevented, pass --effect-type prevented."
+
+
 def effect_problems(outcome: Outcome) -> list[str]:
     effect = effect_of(outcome)
     if not effect.sizes:
@@ -250,6 +257,7 @@ def effect_problems(outcome: Outcome) -> list[str]:
     return [
         f"{subject} {size:g} is out of range for {outcome.name}. It must be {own.range}."
         + (ratio_hint(outcome) if size > 1 else "")
+        + _share_hint(outcome) * (size == 0 and own is effect.type)
         for subject, own, size in effect.named_sizes
         if not own.allows(size)
     ]

@@ -8,7 +8,6 @@ from ehrpower.catalogue import ANALYSES
 from ehrpower.errors import counted
 from ehrpower.extract.cells import Cells
 from ehrpower.finding import messages
-from ehrpower.outcomes.effects import ratio_hint
 from ehrpower.plan import Plan, PlannedAnalysis
 from ehrpower.simulation.trial import Trial
 from ehrpower.study.fields import FIXED
@@ -30,8 +29,6 @@ def plan_warnings(plan: Plan) -> list[str]:
     warnings = _rounding_warnings(trial) + _unused_lengths(study, trial) + _unheeded(plan)
     warnings += _unheeded_by_schedule(plan) + _mixed_multipliers(trial.cells)
     for number, outcome in enumerate(outcomes_of(study)):
-        if 1 in (outcome.effects or ()) and (hint := ratio_hint(outcome)):
-            warnings.append(f"An effect of 1 prevents every event.{hint}")
         if outcome.injection == "redraw" and trial.cells.repeat_effect(number) >= NOTABLE_REPEATS:
             warnings.append(
                 f"--injection redraw makes a treated patient's records of {outcome.name} "

@@ -12,8 +12,9 @@ import polars as pl
 
 from ehrpower.analyses.analysis import is_custom
 from ehrpower.errors import counted, listed
+from ehrpower.finding import messages
 from ehrpower.outcomes.effects import effect_of, effect_type_of, ratio_hint
-from ehrpower.outcomes.family import family_of
+from ehrpower.outcomes.family import Regression, family_of
 from ehrpower.report.designs import design_words
 from ehrpower.report.drift import drift_cautions, drift_words, earlier_drift_warnings
 from ehrpower.report.hypotheses import contrast_words, null_words, of_contrast
@@ -30,6 +31,13 @@ _FEW_EVENTS = (
     "That happens when an arm has no events, or only events, or a covariate predicts them all: use "
     "a commoner outcome, {larger}, a smaller effect or fewer covariates."
 )
+_EXPLAINED = (
+    "That happens when the model's other terms explain the difference between the arms, as "
+    "covariates of the cluster can where arms have few clusters, or when a covariate predicts the "
+    "outcome exactly: use fewer covariates, or more --clusters."
+)
+# An arm that expects this many events, and as many records without one, never lacks either.
+PLENTY = 10
 _CURES = {
     "no events": _FEW_EVENTS,
     "infinite coefficient": _FEW_EVENTS,
@@ -168,6 +176,8 @@ def _cause(run: StoredRun, row: Row) -> str:
     if message:
         return f"The first error was: {message.rstrip('.')}."
     cure = _CURES[status].format(larger=design_words(run).more_records)
+    if status == "infinite coefficient" and not _can_be_rare(run, row):
+        cure = _EXPLAINED
     if run.schedule.dropout and status != "no convergence":
         lost = "With --dropout, too few clusters can be left in an arm: use more --clusters."
         cure = (
@@ -182,11 +192,31 @@ def _cause(run: StoredRun, row: Row) -> str:
     return f"The usual cause was: {status}. {cure}"
 
 
+def _can_be_rare(run: StoredRun, row: Row) -> bool:
+    """Whether an arm can lack events in a period, or records without one, if it has the clusters
+    with the fewest and a jackknife leaves one of them out."""
+    family, profile = family_of(run.outcome(row["outcome"])), run.profile_of(row["outcome"])
+    rows = run.expected.filter(outcome=pl.lit(row["outcome"]), effect=row["effect"])
+    if family.regression == Regression.LINEAR:
+        return False
+    if rows.is_empty() or rows["events"].has_nulls():
+        return True
+    counts = [pl.col("events")]
+    counts += [pl.col("records") - pl.col("events")] * (family.regression == Regression.LOGISTIC)
+    clusters = rows["clusters"].fill_null(1)
+    kept = max(int(min(clusters)) - 1, 1)
+    for count in counts:
+        unluckiest = profile.select(count.bottom_k(kept).mean() / count.mean()).item()
+        if not kept * unluckiest * rows.select((count / clusters).min()).item() >= PLENTY:
+            return True
+    return False
+
+
 def cautions(run: StoredRun) -> list[str]:
     grave = (
         _TOO_FEW if "[n]" in own else words_of(run).within(own.partition(" Use --")[0])
         for own in run.warnings
-        if _GRAVE.search(own)
+        if _GRAVE.search(own) and own not in messages(run.findings)
     )
     return [
         *_partial(run),
