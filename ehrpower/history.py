@@ -13,6 +13,7 @@ from ehrpower.drift.measurement import Measurement, measure_drift
 from ehrpower.errors import EhrpowerError, counted
 from ehrpower.extract.cache import once
 from ehrpower.extract.calendar import Calendar, calendar_of
+from ehrpower.extract.coverage import dropping
 from ehrpower.extract.dates import Dates, read_dates
 from ehrpower.extract.extract import Extract
 from ehrpower.extract.halves import Halves, read_halves
@@ -102,8 +103,9 @@ class History:
 
 
 def with_span(database: Database, study: Study) -> tuple[Study, list[str]]:
-    """With the months that its dates cover, if it goes by them, and a warning if it said others."""
-    if not (takes_span(study) and study.date):
+    """With the months that its dates cover, if it goes by them, and a warning if it said others.
+    Those that it takes cluster by cluster come with its extract."""
+    if study.months_from_dates or not (takes_span(study) and study.date):
         return study, []
     dates, stated = read_dates(database, study), study.extract_months
     calendar = calendar_of(dates, stated)
@@ -151,11 +153,23 @@ def read_history(
         calendar = calendar_of(dates, study.extract_months)
         lengths = period_lengths(study, calendar)
         calendar, doubts = to_replay(dates, calendar, study, lengths)
+        _require_whole_months(study, extract, sum(lengths))
         given = lengths, extract.cluster_labels, schedule_of(study).has_baseline
         replay = read_replay(dates, calendar, study, *given)
         warnings = warnings * (wanted != (REPLAY,)) + doubts + replay.warnings
     warnings *= follows_dates(study)
     return History(halves, measured, replay, warnings)
+
+
+def _require_whole_months(study: Study, extract: Extract, months: float) -> None:
+    """A replay beside a resample that makes up for missing months would be of a smaller trial."""
+    if extract.coverage and (short := extract.coverage.lacking_last(months)):
+        raise EhrpowerError(
+            "A replay uses the records as they were observed, so --months-from-dates cannot make "
+            f"up for the {counted(len(short), 'cluster')} lacking some of its months. Use --drift "
+            f"measured, or leave them out with {dropping(short, study)}. To replay them as they "
+            "are, pass --no-months-from-dates."
+        )
 
 
 def _halves(dates: Dates, study: Study) -> Halves:

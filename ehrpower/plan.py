@@ -22,14 +22,15 @@ from ehrpower.design.hypotheses import Hypotheses, hypotheses_of
 from ehrpower.design.randomization import Scheme
 from ehrpower.design.randomization.basic import IN_ORDER
 from ehrpower.errors import EhrpowerError, refuse
-from ehrpower.extract.examination import examine
+from ehrpower.extract.examination import Examined, examine
 from ehrpower.extract.extract import Extract, extract_from
 from ehrpower.extract.flow import read_flow
-from ehrpower.finding import Finding
+from ehrpower.finding import Finding, acknowledging
 from ehrpower.history import History, read_history, with_span
 from ehrpower.outcomes.effects import effect_of
 from ehrpower.outcomes.family import family_of
 from ehrpower.screening import screen_records, screen_trial
+from ehrpower.screening.months import restated_findings
 from ehrpower.simulation.feasibility import injection_problems
 from ehrpower.simulation.trial import Drift, SimulatedOutcome, Trial
 from ehrpower.study.fields import REPLAY, analysis_name
@@ -143,13 +144,20 @@ def read_plan(study: Study, source: Source) -> Plan:
 
 def plan_from(database: Database, study: Study, screens: bool = True) -> Plan:
     """Unless it `screens` the records and the trial, it has no findings."""
-    study, warnings = with_span(database, study)
-    study = with_defaults(study)
+    asked, study = study, with_defaults(with_span(database, study)[0])
     named, extract = extract_from(examined := examine(database, study), study)
     flow = read_flow(database, examined.table)
-    extract = replace(extract, flow=flow, warnings=warnings + extract.warnings)
+    extract = replace(extract, flow=flow)
     plan = plan_of(named, extract, read_history(database, named, extract))
-    return screened(plan, screen_records(database, examined, study)) if screens else plan
+    return screened(plan, records_findings(database, examined, asked, study)) if screens else plan
+
+
+def records_findings(
+    database: Database, examined: Examined, asked: Study, study: Study
+) -> tuple[Finding, ...]:
+    """`study` is the one that was examined, and `asked` is as it was before `with_span`."""
+    restated = acknowledging(restated_findings(examined, asked, study), study.acknowledge or ())
+    return restated + screen_records(database, examined, study)
 
 
 def screened(plan: Plan, of_records: tuple[Finding, ...]) -> Plan:

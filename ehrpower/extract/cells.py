@@ -34,6 +34,8 @@ class Cells:
     """Each stratum's own."""
     patients: PatientCells | None = None
     """If patients are resampled whole."""
+    scales: Floats | None = None
+    """Each cluster's own multiplier, if some have records for only part of the extract's months."""
 
     @property
     def clusters(self) -> int:
@@ -73,12 +75,26 @@ class Cells:
         return int(self.table["records"].sum()) / sum(self.stratum_sizes)
 
     @property
+    def cluster_sizes(self) -> Floats:
+        """Their records, had each of them all of the extract's months."""
+        sizes = np.bincount(self.table["cluster"], self.table["records"])
+        return np.asarray(sizes * (1.0 if self.scales is None else self.scales))
+
+    @cached_property
+    def scaled_multipliers(self) -> Floats | None:
+        """Each stratum's own, times its cluster's scale."""
+        if self.scales is None:
+            return self.multipliers
+        scales = np.ones(int(self.table["stratum"][-1]) + 1)
+        scales[self.table["stratum"]] = self.scales[self.table["cluster"]]
+        return scales if self.multipliers is None else scales * self.multipliers[: len(scales)]
+
+    @property
     def planned_records(self) -> Floats:
-        """Each cell's, times the own multiplier of the stratum that they are drawn in."""
+        """Each cell's, times the scaled multiplier of the stratum that they are drawn in."""
         units, stratum = (self.sampled[key].to_numpy() for key in ("units", "stratum"))
-        planned = np.asarray(
-            units * (1.0 if self.multipliers is None else self.multipliers[stratum])
-        )
+        multipliers = self.scaled_multipliers
+        planned = np.asarray(units * (1.0 if multipliers is None else multipliers[stratum]))
         return self.patients.by_cell(planned, len(self.table)) if self.patients else planned
 
     def repeat_effect(self, outcome: int) -> float:
@@ -154,4 +170,6 @@ def fingerprint(numbered: pl.DataFrame, cells: Cells) -> str:
         digest.update(values.to_numpy().astype("<f8").tobytes())
     for values_of_trait in cells.traits.columns if cells.traits else ():
         digest.update(values_of_trait.astype("<f8").tobytes())
+    if cells.scales is not None:
+        digest.update(cells.scales.astype("<f8").tobytes())
     return digest.hexdigest()

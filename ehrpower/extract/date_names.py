@@ -1,4 +1,9 @@
-"""The names by which the dates of a stay are found."""
+"""The names by which the dates of a stay are found, and the column that says when a record was."""
+
+import re
+from collections.abc import Collection, Sequence
+
+from ehrpower.extract.table import Column
 
 ENDINGS = ("_date", "_datetime", "_time", "_dt", "_dttm", "_ts", "_at", "_on", "")
 
@@ -9,3 +14,46 @@ def dated(*stems: str) -> tuple[str, ...]:
 
 ADMISSION_NAMES = (*dated("admission", "admit", "admitted", "adm"), "date_of_admission")
 DISCHARGE_NAMES = (*dated("discharge", "discharged", "disch"), "date_of_discharge")
+YEAR_NAMES = ("admission_year", "admit_year", "year")
+MONTH_NAMES = ("month", "year_month", "admission_month", "admit_month")
+QUARTER_NAMES = ("quarter", "qtr", "admission_quarter", "admit_quarter")
+
+_VISIT_NAMES = dated("visit", "encounter", "service", "arrival", "index", "visit_start", "start")
+_PERIOD_NAMES = ("date", "day", "week", *MONTH_NAMES, *QUARTER_NAMES, "period", *YEAR_NAMES)
+# A date with one of these in its name is no record's own.
+_OTHER_DATES = re.compile(
+    "birth|dob|death|dod|extract|export|load|update|refresh|created|modified|readm|prior|prev|last"
+)
+# Text or a number with one of these words in its name may be a date.
+_DATE_WORDS = {"date", "dt", "dttm", "month", "quarter", "qtr", "yyyymm", "yearmonth", "yrmo", "ym"}
+
+
+def likely_dates(
+    columns: Sequence[Column], taken: Collection[str | None]
+) -> tuple[list[Column], list[Column]]:
+    """Those whose names say that they date the records, the likeliest first, and then the others
+    that may be dates. `taken` are the names of the outcomes' columns."""
+    columns = [
+        own
+        for own in columns
+        if own.name not in taken and not _OTHER_DATES.search(own.name.lower())
+        # A number or text that is called a time is a length of time, or a time of day.
+        if own.is_date or ((own.is_number or own.is_text) and "time" not in own.name.lower())
+    ]
+    possible = [own for own in columns if own.is_date or _DATE_WORDS & _words(own.name)]
+
+    def called(*lists: Sequence[str]) -> list[Column]:
+        return [own for names in lists for own in columns if own.is_called(names)]
+
+    def only_one_with(part: str) -> list[Column]:
+        found = [own for own in possible if own.is_date and part in own.name.lower()]
+        return found if len(found) == 1 else []
+
+    named = called(ADMISSION_NAMES) + only_one_with("adm")
+    named += called(_VISIT_NAMES, *([name] for name in _PERIOD_NAMES), DISCHARGE_NAMES)
+    named = [*dict.fromkeys(named + only_one_with("disch"))]
+    return named, [own for own in possible if own not in named]
+
+
+def _words(name: str) -> set[str]:
+    return {own.lower() for own in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)}

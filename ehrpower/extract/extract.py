@@ -7,12 +7,14 @@ import polars as pl
 from ehrpower.arrays import Ints
 from ehrpower.errors import refuse
 from ehrpower.extract.cells import Cells, fingerprint, number_cells, without_labels
+from ehrpower.extract.coverage import Coverage, required_coverage
 from ehrpower.extract.examination import Examined
 from ehrpower.extract.flow import Flow
 from ehrpower.extract.modifiers import strength_values
 from ehrpower.extract.patient_cells import patient_cells
 from ehrpower.extract.records import Field, total
 from ehrpower.study.fields import all_of
+from ehrpower.study.lengths import with_extract_months
 from ehrpower.study.model import Study
 from ehrpower.study.outcomes import with_outcomes
 
@@ -37,6 +39,8 @@ class Extract:
     warnings: list[str]
     flow: Flow | None = None
     """How its table was derived, for the results to keep."""
+    coverage: Coverage | None = None
+    """If the study takes its months from its dates."""
 
     @property
     def cluster_labels(self) -> pl.Series:
@@ -51,8 +55,9 @@ class Extract:
 
 
 def extract_from(examined: Examined, study: Study, is_split: bool = False) -> tuple[Study, Extract]:
-    """With the study, in which its table and every column are now named outright. If it
-    `is_split`, the last stratum is a period, and no patient's records reach across that."""
+    """With the study, in which its table and every column are now named outright, as are any
+    months that it takes from the dates. If it `is_split`, the last stratum is a period, and no
+    patient's records reach across that."""
     refuse(examined.problems)
     roles, rows = examined.roles, examined.rows
     grouping, kinds, covariates = roles.grouping, roles.kinds, roles.covariates
@@ -84,6 +89,13 @@ def extract_from(examined: Examined, study: Study, is_split: bool = False) -> tu
     if roles.multiplier:
         first = labelled.unique("stratum", maintain_order=True)
         cells = replace(cells, multipliers=first[roles.multiplier.key].to_numpy())
+    warnings, coverage = examined.warnings, None
+    if study.months_from_dates and not is_split:
+        coverage = required_coverage(examined, study)
+        labels = labelled[grouping.cluster.key].unique(maintain_order=True)
+        scales, notes = coverage.scales(labels, study)
+        cells, warnings = replace(cells, scales=scales), warnings + notes
+        named |= with_extract_months(study, coverage.span.months)
     return Study(**named), Extract(
         cells=cells,
         labelled=labelled,
@@ -95,5 +107,6 @@ def extract_from(examined: Examined, study: Study, is_split: bool = False) -> tu
         records=total(rows),
         excluded=examined.excluded,
         dropped=examined.incomplete,
-        warnings=examined.warnings,
+        warnings=warnings,
+        coverage=coverage,
     )

@@ -42,7 +42,7 @@ def multiplier_problems(rows: pl.DataFrame, field: Field, units: list[Field]) ->
     if count := count_where(rows, ~field.value.is_between(low, high)):
         return [
             f"{start} must be from {low:g} to {high:g}, and is not in {counted(count, 'record')}. "
-            "To leave a stratum out, use --where."
+            "To leave a stratum out, use --and-where."
         ]
     if count := count_where(rows, field.value.n_unique().over(own.key for own in units) > 1):
         within = " x ".join(own.name for own in units)

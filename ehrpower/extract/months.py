@@ -10,11 +10,12 @@ import polars as pl
 
 from ehrpower.arrays import Ints
 from ehrpower.errors import EhrpowerError, counted
-from ehrpower.extract.calendar import DAYS_IN_A_MONTH, EPSILON, Calendar, months_of
+from ehrpower.extract.calendar import Calendar, months_of
 from ehrpower.extract.cut_off import are_cut_off
 from ehrpower.extract.dates import Dates
 from ehrpower.extract.extract import Extract
 from ehrpower.extract.halves import undated_warnings
+from ehrpower.extract.timeline import DAYS_IN_A_MONTH, EPSILON, as_days
 from ehrpower.study.model import MIN_CLUSTERS, Study
 
 LEFT_OUT = -1
@@ -72,7 +73,9 @@ def read_months(dates: Dates, calendar: Calendar, study: Study, shortest: float)
         for why, own in reasons.items()
         if (count := int(calendar.records[own].sum()))
     ]
-    warnings += _short_clusters(strata, extract.cells.table, name) * (not study.stratum_multiplier)
+    # With dates of the calendar, a finding says this.
+    if not (dates.is_day or as_days(calendar.times) is not None or study.stratum_multiplier):
+        warnings += _short_clusters(strata, extract.cells.table, name)
     return Months(extract, bin_of.astype(np.int32), stratum_of, length, name, warnings)
 
 
@@ -115,6 +118,6 @@ def _short_clusters(strata: pl.DataFrame, cells: pl.DataFrame, name: str) -> lis
     return [
         f"{counted(len(short), 'cluster')} had records in under three quarters of the {bins} "
         f"{name}s. A resampled trial gives each of them that much fewer records, which understates "
-        f"power. If they will take part throughout, limit --where to {name}s that all have, or "
-        "raise their --stratum-multiplier."
+        f"power. If they will take part throughout, keep only the {name}s that all have with "
+        "--and-where, or raise their --stratum-multiplier."
     ] * bool(len(short))

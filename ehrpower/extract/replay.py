@@ -8,13 +8,14 @@ import polars as pl
 
 from ehrpower.arrays import Floats, Ints
 from ehrpower.errors import EhrpowerError, counted, refuse
-from ehrpower.extract.calendar import SLACK, Calendar
+from ehrpower.extract.calendar import Calendar
 from ehrpower.extract.cells import Cells, number_cells
 from ehrpower.extract.dates import Dates
 from ehrpower.extract.examination import examine
 from ehrpower.extract.extract import Extract
 from ehrpower.extract.months import whole_stretch
 from ehrpower.extract.profiling import EVENTS, EXPOSURE
+from ehrpower.extract.timeline import SLACK
 from ehrpower.study.model import Study
 
 

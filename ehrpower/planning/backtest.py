@@ -14,15 +14,18 @@ from ehrpower.database.text import fragment, listed, literal
 from ehrpower.defaults import with_defaults
 from ehrpower.design.designs import schedule_of
 from ehrpower.errors import EhrpowerError, counted
-from ehrpower.extract.calendar import SLACK, Calendar, calendar_of
+from ehrpower.extract.calendar import Calendar, calendar_of
 from ehrpower.extract.dates import Dates, read_dates
 from ehrpower.extract.examination import examine
-from ehrpower.extract.extract import extract_from
+from ehrpower.extract.extract import Extract, extract_from
 from ehrpower.extract.replay import period_starts, read_replay, to_replay
+from ehrpower.extract.timeline import SLACK
+from ehrpower.finding import messages, refuse_doubts
 from ehrpower.history import History, period_lengths, with_span
 from ehrpower.outcomes.effects import effect_type_of
-from ehrpower.plan import Plan, checked, plan_from, plan_of
+from ehrpower.plan import Plan, checked, plan_from, plan_of, records_findings, screened
 from ehrpower.planning.drift import measured_rows
+from ehrpower.planning.expected import planned_line
 from ehrpower.planning.work import Simulates, StartRunner, tallies_of
 from ehrpower.report.backtest import Backtested, failure_warnings
 from ehrpower.results.records import DriftFindings
@@ -73,16 +76,21 @@ def backtest_study(storage: Storage, study: Study, start_runner: StartRunner) ->
     ] * (not rows["is_type_i_error"].any())
     assert measured is not None
     warnings = [*dict.fromkeys(warnings + failure_warnings(rows))]
-    return Backtested(planned.study, facts, real.trial.cells.clusters, rows, measured, warnings)
+    return Backtested(
+        planned.study, facts, real.trial.cells.clusters, rows, measured, warnings, planned.findings
+    )
 
 
 def _plans(database: Database, study: Study) -> tuple[Plan, Plan, dict[str, str], list[str]]:
     """The plan that the earlier part gives, and the hidden stretch's replay. With them come what
     to say of the two, and warnings."""
-    study, warnings = with_span(database, study)
-    study = with_defaults(study)
-    study, extract = extract_from(examine(database, study), study)
-    study = _with_no_effect(study)
+    asked, study = study, with_defaults(with_span(database, study)[0])
+    examined, warnings = examine(database, study), list[str]()
+    named, extract = extract_from(examined, study)
+    of_records = records_findings(database, examined, asked, study)
+    findings = screened(plan_of(named, extract), of_records).findings
+    refuse_doubts(findings, study.strict)
+    study = _with_no_effect(named)
     dates = read_dates(database, study)
     calendar = calendar_of(dates, study.extract_months)
     lengths = period_lengths(study, calendar)
@@ -104,6 +112,9 @@ def _plans(database: Database, study: Study) -> tuple[Plan, Plan, dict[str, str]
         "extract_months": before.span if calendar.is_in_months else None,
         "period_multipliers": [own / before.span for own in lengths],
     }
+    if study.months_from_dates:
+        settings |= {"months_from_dates": True, "extract_months": None}
+        settings |= {"period_months": lengths, "period_multipliers": None}
     if REPLAY in (study.drift or ()) and sum(lengths) > before.end - before.unbroken_from + SLACK:
         settings["drift"] = NO_DRIFT, MEASURED
         warnings.append("The earlier part is shorter than the trial, so replay predicts nothing.")
@@ -114,6 +125,7 @@ def _plans(database: Database, study: Study) -> tuple[Plan, Plan, dict[str, str]
             *(f"In the months to plan on: {own}" for own in error.problems)
         ) from None
 
+    warnings += _unfilled(extract, planned, sum(lengths))
     warnings += [*extract.warnings, *planned.history.warnings, *doubts]
     warnings += [
         own for own in replay.warnings if not (left_out and "with no records in its" in own)
@@ -124,13 +136,24 @@ def _plans(database: Database, study: Study) -> tuple[Plan, Plan, dict[str, str]
     ] * bool(left_out)
     words = calendar.length_words
     facts = {
+        "Trial": planned_line(planned),
         "Planned on": f"{words(before.span)} of {study.date}, before {dates.words(cut)}",
         "Hidden": f"the next {words(sum(lengths))}, as {counted(len(lengths), 'period')}",
         "Clusters": f"{planned.trial.clusters:,} by {study.cluster}",
         "Randomization": str(study.randomization),
         "Replicates": f"{study.replicates:,}, seed {study.seed}",
     }
-    return planned, real, facts, warnings
+    return replace(planned, findings=findings), real, facts, messages(findings) + warnings
+
+
+def _unfilled(extract: Extract, planned: Plan, months: float) -> list[str]:
+    """A warning of the clusters that are planned with all of their months, and really lack some."""
+    short = extract.coverage.lacking_last(months) if extract.coverage else []
+    count = len({own.label for own in short} & set(planned.extract.cluster_labels))
+    return [
+        f"The plan has every cluster take part throughout, but {count:,} had no records in some of "
+        "the hidden months. That lowers the power that is delivered."
+    ] * bool(count)
 
 
 def _with_no_effect(study: Study) -> Study:
@@ -160,7 +183,7 @@ def _start(calendar: Calendar, lengths: list[float]) -> float:
         raise EhrpowerError(
             f"The trial is too long to back-test: it takes {words(sum(lengths))}, and the extract "
             f"ends with only {words(calendar.end - calendar.unbroken_from)} in a row. Test a "
-            "shorter trial, or end the records before the gap with --where."
+            "shorter trial, or end the records before the gap with --and-where."
         )
     return start
 

@@ -1,38 +1,63 @@
-"""Gives the study that `init` writes the drift that its records' dates show, if they have any."""
+"""Gives the study that `init` writes the months and the drift that its records' dates show."""
+
+from contextlib import suppress
+from typing import Any
 
 from ehrpower.analyses.analysis import is_custom, level_keeping
 from ehrpower.catalogue import ANALYSES
 from ehrpower.database.gateway import Database
 from ehrpower.errors import EhrpowerError
 from ehrpower.extract.calendar import calendar_of
-from ehrpower.extract.date_names import ADMISSION_NAMES, DISCHARGE_NAMES, dated
+from ehrpower.extract.date_names import likely_dates
 from ehrpower.extract.dates import read_dates
+from ehrpower.extract.examination import examine
 from ehrpower.extract.table import Table
+from ehrpower.finding import acknowledging, messages
 from ehrpower.outcomes.family import family_of
 from ehrpower.plan import Plan, checked, plan_from
+from ehrpower.screening.months import restated_findings
 from ehrpower.study.fields import MEASURED, NO_DRIFT
+from ehrpower.study.lengths import PHASES, follows_dates
 from ehrpower.study.model import Outcome, Study
 from ehrpower.study.outcomes import analyses_of, outcomes_of, with_outcomes
-
-# The names of a column that says when a record was, the likeliest first.
-_WHEN = (
-    ADMISSION_NAMES,
-    dated("visit", "encounter", "service", "arrival", "index", "visit_start", "start"),
-    ("date", "day", "week", "month", "year_month", "quarter", "period"),
-    ("admission_month", "admit_month", "admission_year", "admit_year", "year"),
-    DISCHARGE_NAMES,
-)
-# A date with one of these in its name is no record's own.
-_OTHER_DATES = ("birth", "dob", "death", "dod", "extract", "load", "update", "refresh", "created")
 
 
 def with_measured_drift(
     database: Database, plan: Plan, given: Study
 ) -> tuple[Plan, dict[str, str], list[str]]:
     """With any date that was chosen for the user, and a warning if none could be used."""
-    study, warnings = plan.study, []
-    if given.drift or not study.cluster:
+    if not plan.study.cluster:
         return plan, {}, []
+    plan, proposed, warnings = (plan, {}, []) if given.drift else _with_drift(database, plan, given)
+    if given.extract_months or given.months_from_dates is not None:
+        examined = examine(database, plan.study)
+        restated = restated_findings(examined, given, plan.study)
+        return plan, proposed, messages(acknowledging(restated, given.acknowledge or ())) + warnings
+    return _with_months(database, plan), proposed, warnings
+
+
+def _with_months(database: Database, plan: Plan) -> Plan:
+    """It takes them from the dates if it can."""
+    study = plan.study.replace(months_from_dates=True, **_in_months(plan.study))
+    with suppress(EhrpowerError):
+        found = checked(plan_from(database, study, screens=False))
+        assert found.extract.coverage
+        span = found.extract.coverage.span
+        # Two calendar years can hold anything from two days to 24 months.
+        if follows_dates(study) or span.least >= span.months / 2:
+            return found
+    return plan
+
+
+def _in_months(study: Study) -> dict[str, Any]:
+    """Giving these again sets aside the multipliers that came from another span."""
+    return {key: own for phase in PHASES if (own := getattr(study, key := f"{phase}_months"))}
+
+
+def _with_drift(
+    database: Database, plan: Plan, given: Study
+) -> tuple[Plan, dict[str, str], list[str]]:
+    study, warnings = plan.study, []
     for date in [study.date] if study.date else _likely_dates(database, study):
         dated_study = study.model_copy(update={"date": date, "drift": (NO_DRIFT, MEASURED)})
         try:
@@ -40,7 +65,7 @@ def with_measured_drift(
                 study.date or calendar_of(read_dates(database, dated_study), None).is_in_months
             ):
                 continue
-            found = checked(plan_from(database, dated_study))
+            found = checked(plan_from(database, dated_study, screens=False))
         except EhrpowerError as error:
             warnings.append(f"The study does not measure drift by {date!r}. {error.problems[0]}")
             continue
@@ -52,17 +77,10 @@ def with_measured_drift(
 def _likely_dates(database: Database, study: Study) -> list[str]:
     outcomes = outcomes_of(study)
     taken = {name for own in outcomes for name in (own.column, own.time, own.event, own.event_date)}
-    columns = [own for own in Table(database, study.table).columns if own.name not in taken]
-    named = [own.name for names in _WHEN for own in columns if own.is_called(names)]
-    others = [
-        own.name
-        for own in columns
-        if own.is_date and not any(word in own.name.lower() for word in _OTHER_DATES)
-    ]
-    # A number or text must say by its name that it is a date. Among others, one is no guess.
-    numbers = {own.name for own in columns if not own.is_date and "time" in own.name.lower()}
-    likely = [study.admission_date, *named, *others * (len(others) == 1)]
-    return [name for name in dict.fromkeys(likely) if name and name not in numbers]
+    named, others = likely_dates(Table(database, study.table).columns, taken)
+    others = [own for own in others if own.is_date]  # Among those, one is no guess.
+    likely = [own.name for own in named + others * (len(others) == 1)]
+    return [*dict.fromkeys(filter(None, [study.admission_date, *likely]))]
 
 
 def _with_sound_analysis(plan: Plan) -> Plan:

@@ -88,7 +88,7 @@ def _with_units(plan: Plan, units: Ints, seed: int) -> Plan:
 def _resampled_extracts(plan: Plan, count: int) -> Iterator[tuple[Ints, int]]:
     """Each one's records or patients in every sampled cell, and a seed for its own replicates."""
     study, trial = plan.study, plan.trial
-    cells = replace(trial.cells, multipliers=None)
+    cells = replace(trial.cells, multipliers=None, scales=None)
     own, *seeds = np.random.SeedSequence(trial.seed).generate_state(count + 1, np.uint64) >> 1
     # One period, in which each stratum's resample has exactly its records.
     schedule = schedule_of(Study(design="parallel", posterior=False))

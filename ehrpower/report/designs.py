@@ -27,6 +27,19 @@ _AND_DRIFT = {
 }
 
 
+def scales_clusters(run: StoredRun) -> bool:
+    """Whether it makes up for some clusters' missing months, as far as its stored sizes tell."""
+    if not run.study.months_from_dates:
+        return False
+    rows = run.expected.filter(pl.col("clusters") > 0, pl.col("drift") != REPLAY)
+    rounding = run.strata / run.clusters / 2 + 1e-6
+    return rows.is_empty() or any(
+        abs(records / clusters - run.records / run.clusters * run.schedule.multipliers[period])
+        > rounding
+        for period, records, clusters in rows.select("period", "records", "clusters").rows()
+    )
+
+
 class TrialWords:
     """All that is said of a trial with clusters, and differently of an experiment without."""
 
@@ -68,6 +81,8 @@ class TrialWords:
         resampling = [f"within {within} ({self.run.strata:,} strata)"]
         if study.stratum_multiplier:
             resampling.append(f"each stratum's multiplier is also times {study.stratum_multiplier}")
+        if study.months_from_dates:
+            resampling.append("each cluster at its own records a month, by its dates")
         if self._only_replays:
             resampling = ["none, as a replay takes the records as they were observed"]
         elif self.schedule.draws_posterior:

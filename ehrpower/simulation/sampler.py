@@ -162,7 +162,8 @@ class _KnownOfBatch:
                 np.add.at(own, at, more * rows["weight"].to_numpy())
         else:
             weighted = values * cells.table["records"].to_numpy()
-            sums = np.add.reduceat(weighted, cells.first_cells[:-1], axis=1)[:, draws.sources]
+            sums = np.add.reduceat(weighted, cells.first_cells[:-1], axis=1)
+            sums = np.stack([cells.cluster_sizes, *sums[1:]])[:, draws.sources]
         size, events, exposure = sums
         # Single precision drops the digits that depend on the order of summing, so ties stay ties.
         rate = (events / np.where(exposure == 0, np.inf, exposure)).astype(np.float32)

@@ -105,7 +105,7 @@ class Trial:
         if self.schedule.sizes:
             records = self.cells.table.filter(stratum=stratum)["records"].sum()
             return Fraction(self.schedule.sizes[stratum], int(records))
-        if self.cells.multipliers is None:
+        if (multipliers := self.cells.scaled_multipliers) is None:
             return self.schedule.multipliers[period]
-        own = Fraction(self.cells.multipliers[stratum]).limit_denominator(10**6)
+        own = Fraction(multipliers[stratum]).limit_denominator(10**6)
         return (self.schedule.multipliers[period] * own).limit_denominator(10**9)

@@ -1,15 +1,20 @@
 """How long a trial's periods are, from multipliers or from months."""
 
+from collections.abc import Mapping
 from fractions import Fraction
 from math import isclose
-from typing import Protocol
+from typing import Any, Protocol
 
 from ehrpower.study.fields import MEASURED, REPLAY
 
 PHASES = ("baseline", "intervention")
 PERIOD_KEYS = ("period_multipliers", "period_months")
 MULTIPLIER_RANGE = (0.0001, 1000)
-_NEEDS_SPAN = "needs --extract-months, the months that the extract covers, or a --date to tell it."
+_NEEDS_SPAN = (
+    "needs --extract-months, the months that the extract covers, or a --date to tell it. Better "
+    "still, --months-from-dates takes each cluster's months from its own dates."
+)
+_SPAN_KEYS = ("extract_months", "months_from_dates")
 
 
 class Lengths(Protocol):
@@ -21,6 +26,8 @@ class Lengths(Protocol):
     def drift(self) -> tuple[str, ...] | None: ...
     @property
     def extract_months(self) -> float | None: ...
+    @property
+    def months_from_dates(self) -> bool | None: ...
     @property
     def period_multipliers(self) -> tuple[float, ...] | None: ...
     @property
@@ -35,7 +42,23 @@ def follows_dates(study: Lengths) -> bool:
 def takes_span(study: Lengths) -> bool:
     """Whether its dates say how many months the extract covers."""
     in_months = study.period_months or any(getattr(study, f"{own}_months") for own in PHASES)
-    return follows_dates(study) or bool(study.date and in_months and not study.extract_months)
+    is_left_to_dates = study.date and in_months and not study.extract_months
+    return follows_dates(study) or bool(study.months_from_dates or is_left_to_dates)
+
+
+def without_other_span(stored: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    """The extract's months are either stated or taken from its dates, and the later way wins."""
+    is_given = any(map(given.get, _SPAN_KEYS))
+    return {key: own for key, own in stored.items() if not (is_given and key in _SPAN_KEYS)}
+
+
+def with_extract_months(study: Lengths, months: float) -> dict[str, float]:
+    """The keys that change if its extract covers so many, as the phases' multipliers follow."""
+    return {"extract_months": months} | {
+        f"{phase}_multiplier": float(_meant(own / months))
+        for phase in PHASES
+        if (own := getattr(study, f"{phase}_months"))
+    }
 
 
 def multiplier(study: Lengths, phase: str) -> Fraction:

@@ -44,12 +44,12 @@ from ehrpower.study.fields import (
     takes_fields,
 )
 from ehrpower.study.labels import Labels, SomeLabels
-from ehrpower.study.lengths import length_problems
+from ehrpower.study.lengths import length_problems, without_other_span
 from ehrpower.study.matrices import GivenMatrix
 from ehrpower.study.outcome_model import SHARED_KEYS as SHARED_KEYS
 from ehrpower.study.outcome_model import Frozen, Shared
 from ehrpower.study.outcome_model import Outcome as Outcome
-from ehrpower.study.precedence import reconciled
+from ehrpower.study.precedence import EarlierRule, reconciled, with_earlier_rule
 from ehrpower.study.saving import save_study
 from ehrpower.study.variations import SomeVariations, Variations
 
@@ -161,6 +161,8 @@ class Study(Shared):
     """The intervention period's length over the extract's. Default: 1."""
     extract_months: Positive | None = None
     """Months that the extract covers, for `baseline_months` and `intervention_months`."""
+    months_from_dates: bool | None = None
+    """In place of `extract_months`: take each cluster's months from its records' dates."""
     baseline_months: Positive | None = None
     """Months before randomization, in place of `baseline_multiplier`."""
     intervention_months: Positive | None = None
@@ -254,6 +256,8 @@ class Study(Shared):
     labels: Takes[SomeLabels | None, Labels | None] = default(None)
     """The report's words for an outcome, a condition or a unit, as in mrsa="MRSA infection"."""
 
+    _earlier_rule: EarlierRule = pydantic.PrivateAttr(default_factory=EarlierRule)
+
     @takes_fields
     @naming_keywords
     def replace(self, /, **changes: Any) -> "Study":
@@ -265,7 +269,7 @@ class Study(Shared):
         kept = _unchecked(self)
         if changes.get("precision"):  # Replicates beside it would be a cap that was not meant.
             kept.pop("replicates", None)
-        return overruled(kept, changes)
+        return with_earlier_rule(overruled(kept, changes), self._earlier_rule)
 
     @naming_keywords
     def save(self, path: str | os.PathLike[str], *, replace: bool = False) -> Path:
@@ -292,7 +296,7 @@ class Study(Shared):
 
 def overruled(stored: Mapping[str, Any], given: Mapping[str, Any]) -> Study:
     """The study of both, without what `given` makes needless in `stored`."""
-    stored, given = reconciled(stored, given)
+    stored, given = reconciled(without_other_span(stored, given), given)
     shared = dict.fromkeys(given.keys() & set(SHARED_KEYS))
     defined = Study(outcomes=stored.get("outcomes", ())).outcomes if "outcomes" in given else ()
     study = Study(**(stored | given))

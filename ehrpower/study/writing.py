@@ -17,6 +17,7 @@ INTRODUCTION = """\
 PROPOSED = "CHECK THIS: it was proposed from the table. "
 
 _DESIGN = 'One of {choices}. A wedge needs steps. A schedule is a matrix, as in "0 . 0 / 0 . 1".'
+_BASELINE = "Before randomization. Months need months_from_dates, or the records' extract_months."
 # Heading -> key -> (comment, a value to show if it is not set).
 _SECTIONS: dict[str, dict[str, tuple[str, Any]]] = {
     "Records": {
@@ -45,8 +46,9 @@ _SECTIONS: dict[str, dict[str, tuple[str, Any]]] = {
         "lag": ("Start the time at risk this much later, and leave out stays over by then.", 2),
     },
     "The trial. With no length given, each period is as long as the extract": {
-        "extract_months": ("The months that the records cover.", 4),
-        "baseline_months": ("Before randomization.", 12),
+        "months_from_dates": ("Each cluster's records a month come from its own dates.", None),
+        "extract_months": ("The months that the records cover.", None),
+        "baseline_months": (_BASELINE, 12),
         "intervention_months": ("After it.", 18),
         "design": (_DESIGN, "baseline"),
         "conditions": ("A control arm, and an arm for each of these.", ["A", "B"]),
@@ -79,6 +81,10 @@ _SECTIONS: dict[str, dict[str, tuple[str, Any]]] = {
         "replicates": ("1000 gives power to within about 3 points.", 1000),
         "precision": ("Run until power is known to within this. replicates is then a cap.", 0.01),
         "seed": ("The same seed gives the same answer.", 2016),
+    },
+    "Findings: signs that the records or the study are not what was meant": {
+        "strict": ("Refuse to run if there is one.", True),
+        "acknowledge": ("The codes of those that you have looked into.", ["clusters-removed"]),
     },
 }
 _OUTCOME_KEYS = {
@@ -151,6 +157,8 @@ def _worth_saying(study: Study) -> dict[str, Any]:
     for phase in PHASES:
         if settings.get(f"{phase}_multiplier") == 1 or f"{phase}_months" in settings:
             settings.pop(f"{phase}_multiplier", None)
+    if study.months_from_dates:  # It would go stale with the next export.
+        settings.pop("extract_months", None)
     for key, usual in {
         "censor_at": "discharge",
         "injection": "flip",

@@ -161,7 +161,7 @@ def test_a_replay_ends_before_stays_that_are_cut_off_if_it_can():
 def test_clusters_that_join_late_leave_the_earlier_months_whole():
     _, found, said = measured(STEADY.filter((pl.col("hospital") < "H04") | (month_of() >= 6)))
     assert found["bins"] == 12 and "incomplete" not in said
-    assert "8 clusters had records in under three quarters of the 12 months" in said
+    assert "cover 12 months, but the records of 8 of the 12 clusters start late" in said
 
 
 @pytest.mark.parametrize(

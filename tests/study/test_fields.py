@@ -49,6 +49,7 @@ def test_the_fields_and_the_flags_agree():
     others = {*options.split(), "batch-size", "outcome", "power"}
     others |= {"studies", "source-table", "allow-code", "allow-files", "max-replicates"}
     others |= {"fail-on-error", "no-posterior", "no-arm-terms", "no-matched-sets", "no-strict"}
+    others |= {"no-months-from-dates"}
     # In a process of its own, which can be told that the terminal is wide enough for every name.
     line = [sys.executable, "-m", "ehrpower", "run", "--help"]
     wide = os.environ | {"COLUMNS": "300", "PYTHONUTF8": "1"}

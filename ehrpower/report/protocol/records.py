@@ -25,6 +25,11 @@ def population(report: Shared) -> Iterator[str]:
     span = f", covering {months(study.extract_months)}" if study.extract_months else ""
     start = "It is represented by" if label else "The trial's population is represented by"
     yield f"{start} an extract of {totals.records} {words.records}{source}{span}."
+    if study.months_from_dates:
+        yield (
+            f"Each {words.cluster}'s months were taken from the dates of its {words.records}, "
+            "leaving out any gap in them."
+        )
     rule = study.where and words.rule(study.where)
     unit = words.cluster if run.trial_clusters else "group"
     kept = [

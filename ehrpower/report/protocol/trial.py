@@ -79,7 +79,9 @@ def cluster_size(report: Shared, trial: Planned) -> Iterator[str]:
         each = f"{about(trial.records / trial.clusters)} {words.records} per {words.cluster}"
         yield f"The mean over the whole trial is {each}{_by_period(trial)}."
     source = "the size of one" if trial.clusters != run.clusters else "its own size"
-    source += " in the extract, scaled to each period's length"
+    source += " in the extract, scaled"
+    source += " from the months that its own dates cover" * bool(run.study.months_from_dates)
+    source += " to each period's length"
     source += " and by its strata's multipliers" * bool(run.study.stratum_multiplier)
     source = f"the {words.records} that it really had" if only_replays(run) else source
     yield (
