@@ -1,6 +1,7 @@
 """Counts each cluster's records by date, from a column of dates in whatever form."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -8,13 +9,15 @@ import polars as pl
 from ehrpower.arrays import Floats, Ints
 from ehrpower.database.text import Sql, bytewise_text, fragment
 from ehrpower.extract.table import Column, Table
-from ehrpower.extract.timeline import DAYS_IN_A_MONTH, as_days, in_months, of_days
+from ehrpower.extract.timeline import DAYS_IN_A_MONTH, EPSILON, as_days, in_months, of_days
 
 # In days from 1970, up to 2090. Before are the placeholders for a missing date, as 1900-01-01 is,
 # and after are those for an open end, and dates that were shifted to hide them.
 REAL_DAYS = 1, 43_830
 # A date with under this share of the usual one's records does not say how far apart the dates are.
 STRAY = 0.02
+# So many records, where others have next to none, are no chance.
+PLENTY = 20
 # Text is read in a way that leaves no more than this share of the records out.
 MOST_UNREAD = 0.05
 
@@ -46,6 +49,19 @@ class Accrual:
     def sizes(self) -> Floats:
         """Each cluster's records that have a date."""
         return np.bincount(self.cluster, self.records, len(self.labels)).astype(float)
+
+    @cached_property
+    def clump(self) -> float:
+        """About how many records come together, as a patient's visits do. It is told from the
+        changes between a cluster's neighbouring months, but for those from next to none."""
+        months, month = np.unique(np.floor(self.edges + EPSILON)[self.bin], return_inverse=True)
+        at, shape = self.cluster.astype(np.int64) * len(months) + month, (-1, len(months))
+        counts = np.bincount(at, self.records, len(self.labels) * len(months)).reshape(shape)
+        low, high = (own(counts[:, 1:], counts[:, :-1]) for own in (np.minimum, np.maximum))
+        is_plain = (high < 2 * PLENTY) | (low > high / 10)
+        totals = ((high + low) * is_plain).sum(axis=1)
+        dispersions = ((high - low) ** 2 * is_plain).sum(axis=1)[totals > 0] / totals[totals > 0]
+        return max(0.2 + 0.8 * float(np.median(dispersions)), 1.0) if len(dispersions) else 1.0
 
     def by_bin(self, among: np.ndarray | None = None) -> Floats:
         """The records of all clusters, or of those that are true in `among`."""

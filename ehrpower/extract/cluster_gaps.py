@@ -7,7 +7,7 @@ from math import log
 import numpy as np
 
 from ehrpower.arrays import Floats
-from ehrpower.extract.accrual import Accrual
+from ehrpower.extract.accrual import PLENTY, Accrual
 from ehrpower.extract.gaps import (
     NEXT_TO_NONE,
     Bar,
@@ -18,20 +18,17 @@ from ehrpower.extract.gaps import (
     length,
     may_have_gaps,
     overlap,
-    slack_at,
     snapped,
     without,
 )
 from ehrpower.extract.records import FEW_RECORDS
-from ehrpower.extract.span import Span, shortest_gap, span_of
+from ehrpower.extract.span import PARTIAL, Span, shortest_gap, span_of
 from ehrpower.extract.timeline import EPSILON, SLACK
 
 # The chance of a false gap in any of an extract's clusters.
 FALSE_ALARMS = 0.0005
 # A cluster with more than this share of its records undated may have them in any month.
 MOST_UNDATED = 0.1
-# A month with this many records next to one with next to none is no chance.
-PLENTY = 20
 # Clusters are looked at this many bins at a time, to spare memory.
 BINS_AT_ONCE = 500_000
 
@@ -49,7 +46,7 @@ class Short:
 def whole_span(accrual: Accrual, has_seasons: bool) -> Span:
     """With the months that only a few clusters have, which the totals would take for strays."""
     series = _series(accrual, accrual.by_bin())
-    span = span_of(series, has_seasons)
+    span = span_of(series, accrual.clump, has_seasons)
     for _ in range(3):
         is_outside = ~series.within(*span.open)
         beyond = np.bincount(
@@ -58,14 +55,22 @@ def whole_span(accrual: Accrual, has_seasons: bool) -> Span:
         goes_on = beyond >= np.maximum(PLENTY, NEXT_TO_NONE * accrual.sizes)
         if not goes_on.any():
             break
-        theirs = span_of(_series(accrual, accrual.by_bin(goes_on)), has_seasons)
-        more = [part for own in theirs.open for part in without(own, span.open)]
-        if not (more := [own for own in more if length([own]) >= shortest_gap(span.months)]):
+        theirs = _series(accrual, accrual.by_bin(goes_on))
+        stretches = span_of(theirs, accrual.clump, has_seasons).open
+        least = PARTIAL * theirs.records(*stretches) / length(stretches)
+        more = [
+            part
+            for own in stretches
+            for part in without(own, span.open)
+            if (months := length([part])) >= shortest_gap(span.months)
+            if theirs.records(part) >= least * months
+        ]
+        if not more:
             break
         rate = series.records(*span.open) / length(span.open)
         counts = np.where(series.within(*more), rate * series.lengths, series.counts)
         series = replace(series, counts=counts)
-        span = span_of(series, has_seasons)
+        span = span_of(series, accrual.clump, has_seasons)
     return span
 
 
@@ -78,17 +83,11 @@ def short_clusters(accrual: Accrual, span: Span) -> list[Short]:
     if len(whole.counts) < 2 or not is_judged.any():
         return []
     places = min(len(whole.counts), 50) * is_judged.sum()
-    bar = Bar(shortest_gap(span.months), log(places / FALSE_ALARMS))
-    suspects, dispersions = dict[int, Floats](), []
+    bar = Bar(shortest_gap(span.months), log(places / FALSE_ALARMS), accrual.clump)
+    suspects = dict[int, Floats]()
     for clusters, counts in _matrices(accrual, is_open, is_judged):
         is_suspect = may_have_gaps(counts, whole.lengths, bar)
         suspects |= dict(zip(clusters[is_suspect].tolist(), counts[is_suspect], strict=True))
-        dispersions.append(_dispersions(counts, whole))
-    if not suspects:
-        return []
-    # This negative binomial leaves a month empty as often as a Poisson with fewer records does.
-    dispersion = max(float(np.median(np.concatenate(dispersions))), 1 + EPSILON)
-    bar = replace(bar, clump=(dispersion - 1) / log(dispersion))
     series = {cluster: replace(whole, counts=counts) for cluster, counts in suspects.items()}
     gaps = {cluster: found for cluster, own in series.items() if (found := find_gaps(own, bar))}
     shape = _shape(whole, [(series[cluster], own) for cluster, own in gaps.items()])
@@ -122,16 +121,6 @@ def _matrices(
         )
 
 
-def _dispersions(counts: Floats, whole: Series) -> Floats:
-    """Each row's variance over its mean by the month, from the changes between neighbours."""
-    firsts = np.unique(np.floor(whole.starts + EPSILON), return_index=True)[1]
-    months = np.add.reduceat(counts, firsts, axis=1)
-    low, high = (own(months[:, 1:], months[:, :-1]) for own in (np.minimum, np.maximum))
-    is_plain = (high < PLENTY) | (low > NEXT_TO_NONE * high)
-    squares, totals = (((high - low) ** 2 * is_plain).sum(1), ((high + low) * is_plain).sum(1))
-    return np.asarray(squares / np.maximum(totals, 1))
-
-
 def _shape(whole: Series, gapped: list[tuple[Series, list[Stretch]]]) -> Floats:
     """How the seasons spread a cluster's records over the bins, by the clusters that have them."""
     counts = whole.counts.copy()
@@ -147,7 +136,7 @@ def _shape(whole: Series, gapped: list[tuple[Series, list[Stretch]]]) -> Floats:
 
 def _short(label: str, records: int, series: Series, gaps: list[Stretch], span: Span) -> Short:
     rate, whole = series.rate_outside(gaps), (span.start, span.end)
-    slack, spacing = (EPSILON, 0.0) if series.step else (slack_at(rate), 1 / rate)
+    slack, spacing = series.slack(rate), 0 if series.step else 1 / rate
 
     def edge(position: float, inwards: int) -> float:
         """A gap is measured from record to record, which overstates it by their usual spacing."""

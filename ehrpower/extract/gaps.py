@@ -19,6 +19,8 @@ Stretch = tuple[float, float]
 NEXT_TO_NONE = 0.1
 # What one record counts against a gap: the log of the ratio of the usual rate to that of strays.
 PENALTY = log(50)
+# The records within this many months of a gap give at least this share of the evidence for it.
+NEAR, NEAR_EVIDENCE = 2, 0.6
 # A closure comes back every year, to within this many months.
 YEARLY = 0.6
 
@@ -50,6 +52,11 @@ class Series:
         """Records a month."""
         is_kept = ~self.within(*stretches)
         return float(self.counts[is_kept].sum() / max(self.lengths[is_kept].sum(), EPSILON))
+
+    def slack(self, rate: float) -> float:
+        """How far from a month's start its first bin with a record can be, at this `rate`."""
+        by_chance = min(4 / max(rate, EPSILON), 0.5)
+        return EPSILON if self.step >= 1 else max(SLACK, by_chance, float(self.lengths.max()))
 
     def mirrored(self) -> "Series":
         """With time running backwards, so that a rule for the start serves for the end."""
@@ -124,24 +131,34 @@ def _outside(runs: list[slice], bins: int) -> np.ndarray:
 
 
 def _is_gap(series: Series, weights: Floats, run: slice, is_open: np.ndarray, bar: Bar) -> bool:
+    """It must stand out from all the open bins, and from those near it, which share its season."""
+    reach = max(run.stop - run.start, round(NEAR / series.lengths.mean()))
+    is_near = is_open & ~_outside(
+        [slice(max(run.start - reach, 0), run.stop + reach)], len(is_open)
+    )
     inside, outside = series.counts[run].sum(), series.counts[is_open].sum()
     if any(
         inside * own[is_open].sum() >= NEXT_TO_NONE * outside * own[run].sum()
         for own in (weights, series.lengths)
     ):
         return False
-    # A binomial likelihood ratio: of all these records, how many fall in the run's share of time?
-    share = min(weights[run].sum() / (weights[run].sum() + weights[is_open].sum()), 1 - EPSILON)
-    seen, independent = inside / (inside + outside), (inside + outside) / bar.clump
+    far, near = (_evidence(series, weights, run, own, bar.clump) for own in (is_open, is_near))
+    return far >= bar.evidence and (near >= NEAR_EVIDENCE * bar.evidence or not is_near.any())
+
+
+def _evidence(
+    series: Series, weights: Floats, run: slice, others: np.ndarray, clump: float
+) -> float:
+    """A log likelihood ratio: how few of these records fall in the run's share of time?"""
+    inside, outside = series.counts[run].sum(), series.counts[others].sum()
+    share = min(weights[run].sum() / (weights[run].sum() + weights[others].sum()), 1 - EPSILON)
+    if not outside or (seen := inside / (inside + outside)) >= share:
+        return 0.0
+    independent = (inside + outside) / clump
     if not series.step:  # A day's records can all have one cause, as at a monthly clinic.
-        independent = min(independent, np.count_nonzero(series.counts[is_open]) / (1 - seen))
+        independent = min(independent, np.count_nonzero(series.counts[others]) / (1 - seen))
     ratio = (1 - seen) * log((1 - seen) / (1 - share)) + (seen and seen * log(seen / share))
-    return bool(independent * ratio >= bar.evidence)
-
-
-def slack_at(rate: float) -> float:
-    """How far inside a month its first or last record can be. Few records leave longer gaps."""
-    return min(max(SLACK, 4 / max(rate, EPSILON)), 0.5)
+    return float(independent * ratio)
 
 
 def snapped(position: float, slack: float) -> float:

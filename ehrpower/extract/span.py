@@ -6,29 +6,33 @@ in the feed does not count. A season's low or a yearly closure does, as the tria
 
 from dataclasses import dataclass
 from math import ceil, floor, log, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
 from ehrpower.extract.gaps import (
-    PENALTY,
     Bar,
     Series,
     Stretch,
     find_gaps,
     is_yearly,
     length,
-    slack_at,
     snapped,
     without,
 )
 from ehrpower.extract.timeline import EPSILON, SLACK
 
-# The log of the odds against one false gap in a series, with room for 100 places to find it in.
-EVIDENCE = log(1000 * 100)
-# Records that fade, and do not stop, have these shares of the usual rate in the next two months.
-FADING = 0.05, 0.002
-# A month at an end with under this share of its neighbour's rate is not a whole one.
-PARTIAL = 0.7
+# The log of the odds against a false gap. It is high, as nothing tells the whole extract's seasons.
+EVIDENCE = log(10**8)
+# Before its start, an extract has under this share of its usual records a month.
+STRAY = 0.08
+# Records that fade, and do not stop, still have this share of them in the next month.
+FADING = 0.03
+# A month at an end with under these shares of the next one's records is not a whole one, or holds
+# only the long stays that were admitted before the window.
+PARTIAL, LEAD_IN = 0.55, 0.3
+# The wait for the first record is seldom as long as that for the next so many.
+FEW = 12
 # Fewer records than this show no pattern.
 HANDFUL = 3
 
@@ -56,20 +60,19 @@ def shortest_gap(months: float) -> float:
     return min(max(0.15 * months, 0.55), 0.9)
 
 
-def span_of(series: Series, has_seasons: bool = True) -> Span:
-    """Unless it `has_seasons`, what looks like a yearly closure is a gap."""
+def span_of(series: Series, clump: float, has_seasons: bool) -> Span:
+    """`clump` is as in a `Bar`. Unless it `has_seasons`, a yearly closure is a gap."""
     months = np.floor(series.starts[series.counts > 0])
-    bar = Bar(shortest_gap(len(np.unique(months))), EVIDENCE)
+    bar = Bar(shortest_gap(len(np.unique(months))), EVIDENCE, clump)
     series, gaps = _without_islands(series, bar)
-    rate, mirror = series.rate_outside(gaps), series.mirrored()
-    start, end = _first(series, rate), -_first(mirror, rate)
-    widest = _faded(series, start, rate), -_faded(mirror, -end, rate)
-    if widest[0] < start and widest[1] > end:  # It starts and ends out of season.
-        start, end = widest
-    elif not series.step:
-        start, end = _sharpened(series, start, rate), -_sharpened(mirror, -end, rate)
-        start, end = (start, end) if start < end else widest
-    slack = EPSILON if series.step else slack_at(rate)
+    rate = series.rate_outside(gaps)
+    first, last = (_edge(own, rate, clump) for own in (series, series.mirrored()))
+    if first.faded < first.at and last.faded < last.at:  # It starts and ends out of season.
+        first, last = (own._replace(at=own.faded, partial=0.0) for own in (first, last))
+    start, end = first.at, -last.at
+    if start >= end:
+        start, end = float(series.starts[0]), float(series.ends[-1])
+    slack = series.slack(rate)
     gaps = [
         (snapped(low, slack), snapped(high, slack))
         for low, high in gaps
@@ -82,16 +85,52 @@ def span_of(series: Series, has_seasons: bool = True) -> Span:
     if closures:  # From September to June of the year after next is two school years.
         lacking = -(end - start) % 12
         span = plain + lacking * (lacking <= max(high - low for low, high in closures) + 0.5)
-    elif series.step and plain >= HANDFUL * series.step:
-        span = snapped(plain + _partial(series, start) + _partial(mirror, -end), 0.5)
+    elif series.step >= 1:
+        span = snapped(plain + (first.partial + last.partial) * (plain > 2 * series.step), 0.5)
     else:
         span = snapped(plain, max(slack, min(0.02 * plain, 0.3)) * (plain > 0.75))
-    # Coarse dates hide where in its first and last period the extract starts and ends.
-    hidden = 2 * series.step * (1 - PARTIAL if plain >= HANDFUL * series.step else 1)
-    chance = 0 if series.step else 10 / rate
-    least = min(span, plain) - length(closures) - hidden
-    most = max(span, plain + max(start - widest[0], 0) + max(widest[1] - end, 0)) + chance
-    return Span(start, end, gaps, closures, round(span, 2), least - chance / 2, most)
+    least = min(span, plain - length(closures) - first.later - last.later)
+    if plain <= 2 * series.step:  # Two calendar years can hold anything from two days to 24 months.
+        least = 0
+    earlier = sum(own.at - own.faded + own.earlier for own in (first, last))
+    return Span(start, end, gaps, closures, round(span, 2), least, max(span, plain + earlier))
+
+
+class _Edge(NamedTuple):
+    """The start of a series, or the end of one that is mirrored."""
+
+    at: float
+    faded: float
+    """Where the records begin to build up to it."""
+    earlier: float
+    later: float
+    """By how much the extract's window could really start before it, or after."""
+    partial: float = 0.0
+    """The months that the periods on either side of it add, or lack, by their records."""
+
+
+def _edge(series: Series, rate: float, clump: float) -> _Edge:
+    first = _first(series, rate)
+    at = _of_periods(series, first) if series.step else _sharpened(series, first, rate)
+    faded = min(_faded(series, first, rate), at) if _fades(series, first, rate) else at
+    # Few records leave a long wait for the first, the more so out of season.
+    counted = np.cumsum(series.counts * (series.starts > at - EPSILON))
+    few = min(int(np.searchsorted(counted, FEW * clump)), len(counted) - 1)
+    chance = max(float(series.starts[few]) - at, 0)
+    unit = max(series.step, 1)
+    outer, own, usual = (series.records((at + n * unit, at + (n + 1) * unit)) for n in (-1, 0, 1))
+    lacks = unit * max(1 - own / usual, 0) if usual else 0
+    if not series.step:
+        hidden, has_ramp = float(series.lengths[0]), at > first + SLACK
+        return _Edge(
+            at,
+            faded,
+            chance + hidden + (at - first) * has_ramp,
+            chance + hidden + 2 * lacks * has_ramp,
+        )
+    partial = unit * min(outer / usual, LEAD_IN) if usual else 0
+    partial -= lacks * _is_under(own, usual, PARTIAL)
+    return _Edge(at, faded, chance + max(at - first, 0), chance + lacks + SLACK * unit, partial)
 
 
 def _without_islands(series: Series, bar: Bar) -> tuple[Series, list[Stretch]]:
@@ -107,23 +146,23 @@ def _without_islands(series: Series, bar: Bar) -> tuple[Series, list[Stretch]]:
 
 
 def _first(series: Series, rate: float) -> float:
-    """Where the records reach a quarter of the usual rate."""
-    sums = np.append(0, np.cumsum(rate * series.lengths - PENALTY * series.counts))
+    """Where the records stop being strays."""
+    sums = np.append(0, np.cumsum(STRAY * rate * series.lengths - series.counts))
     middle = np.searchsorted(series.counts.cumsum(), series.counts.sum() / 2)
     return float(series.starts[sums[: middle + 1].argmax()])
 
 
-def _faded(series: Series, start: float, rate: float) -> float:
-    """The start of the months before `start` in which the records build up, if they do."""
+def _fades(series: Series, start: float, rate: float) -> bool:
+    """Whether the records build up over the months before `start`, as a season's do."""
     unit = max(series.step, 1)
+    last, earlier = (series.records((start - n * unit, start - (n - 1) * unit)) for n in (1, 2))
+    return last >= FADING * rate * unit and earlier >= max(last / 10, HANDFUL)
 
-    def reaches(share: float, end: float) -> bool:
-        return series.records((end - unit, end)) >= max(share * rate * unit, HANDFUL)
 
-    if not all(reaches(share, start - at * unit) for at, share in enumerate(FADING)):
-        return start
-    first = float(ceil(start - EPSILON))
-    while series.records((first - unit, first)) > FADING[1] * rate * unit / 4 and first > start - 9:
+def _faded(series: Series, start: float, rate: float) -> float:
+    """The first of those months."""
+    first, unit = float(ceil(start - EPSILON)), max(series.step, 1)
+    while series.records((first - unit, first)) > rate * unit / 2000 and first > start - 9:
         first -= unit
     return first
 
@@ -133,32 +172,33 @@ def _is_low_season(series: Series, gap: Stretch, rate: float) -> bool:
     start, end = gap
     edges = min(series.records((start, start + 1)), series.records((end - 1, end)))
     floor_ = 1.3 * series.records(gap) / (end - start)
-    return end - start < 11 and edges >= max(FADING[0] * rate, HANDFUL, floor_)
+    return end - start < 11 and edges >= max(FADING * rate, HANDFUL, floor_)
 
 
 def _sharpened(series: Series, start: float, rate: float) -> float:
     """The first day of the extract's window. Long stays that ended in it began before it."""
-    month, slack = floor(start + EPSILON), slack_at(rate)
+    month, slack = floor(start + EPSILON), series.slack(rate)
     opening = series.records((month, month + SLACK))
     if opening >= HANDFUL and series.records((month - 1, month)) < opening / HANDFUL:
-        return month
-    if series.records((start - 1, start)) >= HANDFUL:
-        for _ in range(3):
-            edge = floor(start + SLACK) + 1
-            rising = series.records((start, edge)) / (edge - start)
-            if rising >= PARTIAL * series.records((edge, edge + 1)):
-                break
-            start = edge
+        return float(month)
+    if start - month <= SLACK and not series.records((start - 1, start)):
+        return float(month)
+    low = start
+    for edge in range(floor(start + SLACK) + 1, floor(start + SLACK) + 4):
+        rising, usual = series.records((low, edge)), series.records((edge, edge + 1)) * (edge - low)
+        if rising >= PARTIAL * usual and rising >= FEW:
+            break
+        start, low = float(edge) if _is_under(rising, usual, PARTIAL) else start, edge
     return snapped(start, slack)
 
 
-def _partial(series: Series, start: float) -> float:
-    """The months that the periods on either side of `start` add, or lack, by their records."""
+def _of_periods(series: Series, start: float) -> float:
+    """Likewise, if each date stands for a month or more."""
     step = series.step
-    outer, first, usual = (
-        series.records((start + at * step, start + (at + 1) * step)) for at in (-1, 0, 1)
-    )
-    if not usual:
-        return 0
-    is_short = first < PARTIAL * usual and usual - first > 4 * sqrt(usual + first)
-    return step * (min(outer / usual, PARTIAL / 2) - is_short * (1 - first / usual))
+    first, usual = (series.records((start + n * step, start + (n + 1) * step)) for n in (0, 1))
+    return start + step * _is_under(first, usual, LEAD_IN)
+
+
+def _is_under(count: float, usual: float, share: float) -> bool:
+    """Whether it is under that share of the `usual` count, and short of it by more than chance."""
+    return count < share * usual and usual - count > 3 * sqrt(usual + count)
