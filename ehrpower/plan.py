@@ -14,7 +14,8 @@ from typing import Any, Protocol
 import polars as pl
 
 from ehrpower.analyses.analysis import Analysis, Fitting, Task, is_custom
-from ehrpower.catalogue import ANALYSES, DESIGNS, RANDOMIZATIONS, ROBUST_ANALYSIS
+from ehrpower.analyses.refusals import refusals
+from ehrpower.catalogue import ANALYSES, DESIGNS, RANDOMIZATIONS
 from ehrpower.database.gateway import Database
 from ehrpower.defaults import with_defaults
 from ehrpower.design.designs import schedule_of
@@ -218,14 +219,7 @@ def checked(plan: Plan) -> Plan:
 
 
 def analysis_problems(plan: Plan, analysis: PlannedAnalysis) -> list[str]:
-    if not analysis.built_in:
-        return []
-    if plan.trial.schedule.model.of_conditions > 1 and not analysis.built_in.has_terms:
-        return [
-            f"--analysis {analysis.name} takes only one condition with an immediate effect. Use "
-            f"--analysis {ROBUST_ANALYSIS}, or a mixed model."
-        ]
-    return analysis.built_in.problems(plan.task(analysis))
+    return refusals(analysis.name, plan.task(analysis)) if analysis.built_in else []
 
 
 def _size_problems(trial: Trial) -> list[str]:

@@ -166,7 +166,7 @@ class Study(Shared):
     baseline_months: Positive | None = None
     """Months before randomization, in place of `baseline_multiplier`."""
     intervention_months: Positive | None = None
-    """Months after randomization, in place of `intervention_multiplier`."""
+    """Months of each period after any baseline: of each step, in a stepped wedge."""
     period_multipliers: Takes[SomeNumbers | None, Lengths | None] = default(None)
     """Each period's length over the extract's, or one for all. Default: the two phases' lengths."""
     period_months: Takes[SomeNumbers | None, Lengths | None] = default(None)

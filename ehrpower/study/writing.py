@@ -49,7 +49,7 @@ _SECTIONS: dict[str, dict[str, tuple[str, Any]]] = {
         "months_from_dates": ("Each cluster's records a month come from its own dates.", None),
         "extract_months": ("The months that the records cover.", None),
         "baseline_months": (_BASELINE, 12),
-        "intervention_months": ("After it.", 18),
+        "intervention_months": ("Of each period after it: of each step, in a stepped wedge.", 18),
         "design": (_DESIGN, "baseline"),
         "conditions": ("A control arm, and an arm for each of these.", ["A", "B"]),
         "schedule": ("A row for each arm. 0 is control, and a dot is not observed.", None),
