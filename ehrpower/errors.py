@@ -55,6 +55,12 @@ def in_shell(text: str) -> str:
     return '"' + re.sub(r'(["\\$`])', r"\\\1", text) + '"'
 
 
+def leave_out(wrong: str) -> str:
+    """The flag that leaves out the records that meet a condition, and no others. `--where` would
+    replace the study file's rule, and the opposite condition would lose the empty values too."""
+    return f"--and-where {in_shell(f'({wrong}) IS NOT TRUE')}"
+
+
 def nearest(name: str, known: Iterable[str], plural: str) -> str:
     """A sentence offering the known names most like `name`, or else all of them."""
     by_folded = {candidate.casefold(): candidate for candidate in known}

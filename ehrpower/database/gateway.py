@@ -121,7 +121,7 @@ def safe_reason(error: duckdb.Error) -> str:
         return " ".join(str(error).split("\nLINE ")[0].split())
     return (
         f"{type(error).__name__} on some value (not shown, as it comes from a record). "
-        "If an expression converts text, use TRY_CAST(column AS DOUBLE), which gives NULL instead."
+        "If an expression converts text, look for values that are not plain numbers, such as > 89."
     )
 
 

@@ -6,9 +6,10 @@ from typing import Any
 
 import polars as pl
 
-from ehrpower.errors import collect, counted
+from ehrpower.errors import EhrpowerError, collect, counted, in_shell, listed
+from ehrpower.extract.likely_names import likely_clusters
 from ehrpower.extract.records import Field
-from ehrpower.extract.table import Table
+from ehrpower.extract.table import Column, Table
 from ehrpower.study.model import MAX_CLUSTERS, MIN_CLUSTERS, Study
 
 CLUSTER_NAMES = (
@@ -86,9 +87,19 @@ class Clusters:
 
 
 def find_clusters(table: Table, study: Study) -> Clusters:
-    find_cluster = partial(table.column, "--cluster", study.cluster, CLUSTER_NAMES)
-    column, strata = collect(find_cluster, partial(_strata, table, study))
+    column, strata = collect(partial(_cluster, table, study), partial(_strata, table, study))
     return Clusters(Field("label", column, "VARCHAR"), strata)
+
+
+def _cluster(table: Table, study: Study) -> Column:
+    if not (study.cluster or table.find("--cluster", CLUSTER_NAMES)):
+        likely, _ = likely_clusters(table, bool(study.weight or study.trials))
+        if options := listed((f"--cluster {in_shell(own.name)}" for own in likely), "or"):
+            raise EhrpowerError(
+                f"The table {table.name!r} has no column 'hospital'. Name the unit that the trial "
+                f"will randomize, as in {options}."
+            )
+    return table.column("--cluster", study.cluster, CLUSTER_NAMES)
 
 
 def _strata(table: Table, study: Study) -> list[Field]:

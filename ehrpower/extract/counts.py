@@ -8,13 +8,15 @@ from dataclasses import dataclass
 import polars as pl
 
 from ehrpower.database.text import Sql, fragment
-from ehrpower.errors import EhrpowerError, counted, in_shell, refuse
+from ehrpower.errors import EhrpowerError, counted, in_shell, leave_out, refuse
+from ehrpower.extract.numerals import number_cure, unsuppressed
 from ehrpower.extract.records import Field
 from ehrpower.extract.table import Column, Table
 from ehrpower.study.model import Study
 
 # A resample of the extract has weights that are 32-bit integers.
 MAX_RECORDS = 2 * 10**9
+_RAISES = "leaving those rows out would raise the rate"
 
 
 @dataclass(frozen=True)
@@ -53,8 +55,8 @@ def weigh(table: Table, study: Study) -> Counts:
     return Counts(trials, frequency, {key: own.name for key, own in columns.items()}, warnings)
 
 
-def check_events(table: Table, events: Field, counts: Counts, where: str | None) -> None:
-    """That each row's events can be among its trials."""
+def check_events(table: Table, events: Field, counts: Counts, where: str | None) -> list[str]:
+    """That each row's events can be among its trials. Returns a cure if an empty count may be 0."""
     trials = counts.trials
     assert trials
     if events.column == trials.column:
@@ -64,9 +66,13 @@ def check_events(table: Table, events: Field, counts: Counts, where: str | None)
         )
     weight, table.weight = table.weight, counts.frequency  # Events among no trials are a flaw too.
     try:
-        _checked(table, "--outcome", events.column, where, trials.column.sql, trials)
+        flaws = _checked(table, "--outcome", events.column, where, trials.column.sql, trials)
     finally:
         table.weight = weight
+    return [
+        f"{events.name!r} is never 0, and is empty in some rows. If those had no events, pass "
+        f"--outcome {in_shell(f'coalesce({events.column.typed}, 0)')}: {_RAISES}."
+    ] * bool(flaws["missing"] and not flaws["zero"] and flaws["small"])
 
 
 def as_records(rows: pl.DataFrame, events: Field, trials: Field) -> pl.DataFrame:
@@ -87,26 +93,21 @@ def _checked(
     """`most` is the largest that a row's count may be, which is its value `of` a field if any."""
     start, name = f"{flag} {column.name!r}", column.typed
     if not column.reads_as_number:
-        filled = in_shell(f"replace({name}, '<5', '3')::INTEGER")
-        cure = (
-            f"If small counts are suppressed, put a number in their place, as in {flag} {filled}: "
-            "leaving those rows out would raise the rate."
-        )
-        what = "text" if column.is_text else column.type
-        raise EhrpowerError(
-            f"{start} is {what}, but must be a count. {cure * column.is_text}".strip()
-        )
+        cure = _conversion(table, flag, column) if column.is_text else "Name another column."
+        raise EhrpowerError(f"{start} is {column.kind}, but must be a count. {cure}")
     given = {"value": column.sql, "most": most, "condition": table.condition(where)}
     flaws = table.query("extract/count_flaws", start, **given).row(0, named=True)
     limit = (f"--trials {of.name!r}", of.column.typed) if of else (f"{MAX_RECORDS:,}", most)
     reasons = {
-        "negative": ("negative", f"{name} >= 0"),
-        "excessive": (f"more than {limit[0]}", f"{name} <= {limit[1]}"),
+        "negative": ("negative", f"{name} < 0"),
+        "excessive": (f"more than {limit[0]}", f"{name} > {limit[1]}"),
     }
     problems = [
         f"{start} is {what} in {counted(flaws[key], 'row')}. Correct them, or leave them out with "
-        f"--where {in_shell(kept)}."
-        for key, (what, kept) in reasons.items()
+        f"{leave_out(wrong)}."
+        + f" If it marks a suppressed count, put a number in its place: {_RAISES}."
+        * (key == "negative")
+        for key, (what, wrong) in reasons.items()
         if flaws[key]
     ]
     if count := flaws["fractional"]:
@@ -116,6 +117,16 @@ def _checked(
         )
     refuse(problems)
     return flaws
+
+
+def _conversion(table: Table, flag: str, column: Column) -> str:
+    values = table.common_values(column)
+    if filled := unsuppressed(column.typed, values):
+        return (
+            f"If small counts are suppressed, put a number in their place, as in {flag} "
+            f"{in_shell(filled)}: {_RAISES}."
+        )
+    return number_cure(column.typed, values, lambda sql: f"{flag} {in_shell(sql)}")
 
 
 def _missing(flag: str, column: Column, rows: float, drop: bool) -> list[str]:

@@ -6,7 +6,8 @@ import numpy as np
 import polars as pl
 
 from ehrpower.arrays import Floats
-from ehrpower.errors import counted, in_shell, refuse
+from ehrpower.errors import counted, in_shell, leave_out, refuse
+from ehrpower.extract.numerals import number_cure
 from ehrpower.extract.records import Field, count_where
 from ehrpower.extract.table import Table
 
@@ -67,13 +68,13 @@ def covariate_problems(rows: pl.DataFrame, fields: list[Field], cluster: list[Fi
         elif field.read_as == "VARCHAR" and levels > MAX_LEVELS:
             problems.append(
                 f"The covariate {field.name!r} is text with {levels:,} levels, and the limit is "
-                f"{MAX_LEVELS}. Is it a patient id? Group the levels, or if they "
-                f"are numbers, pass {_as_number(field)}."
+                f"{MAX_LEVELS}. Is it a patient id? Group the levels, or enter it as a number. "
+                + _as_number(rows, field, fields)
             )
         elif field.read_as == "DOUBLE" and (count := count_where(rows, field.value.is_infinite())):
             problems.append(
                 f"The covariate {field.name!r} is infinite in {counted(count, 'record')}. Correct "
-                "them, or leave them out with --where."
+                f"them, or leave them out with {leave_out(f'isinf({field.column.typed})')}."
             )
     return problems or _too_large(rows, fields, cluster) or _collinear(rows, fields)
 
@@ -83,11 +84,9 @@ def covariate_warnings(rows: pl.DataFrame, fields: list[Field]) -> list[str]:
     for field in fields:
         levels = rows[field.key].unique()
         if field.read_as == "VARCHAR" and levels.cast(pl.Float64, strict=False).count() > 10:
-            words = count_where(rows, field.value.cast(pl.Float64, strict=False).is_null())
             warnings.append(
                 f"The covariate {field.name!r} is text, so it enters as a factor with "
-                f"{len(levels)} levels. To enter it as a number, pass {_as_number(field)}."
-                + (f" That makes it missing in {counted(words, 'record')}." if words else "")
+                f"{len(levels)} levels. It can enter as a number. {_as_number(rows, field, fields)}"
             )
     return warnings
 
@@ -127,5 +126,19 @@ def _collinear(rows: pl.DataFrame, fields: list[Field]) -> list[str]:
     ]
 
 
-def _as_number(field: Field) -> str:
-    return "--covariates " + in_shell(f"TRY_CAST({field.column.typed} AS DOUBLE)")
+def _as_number(rows: pl.DataFrame, field: Field, fields: list[Field]) -> str:
+    """The flag lists every covariate, as it replaces a study file's list."""
+
+    def offer(sql: str) -> str:
+        names = (
+            sql if own == field else own.name if own.column.is_expression else own.column.typed
+            for own in fields
+        )
+        return f"--covariates {in_shell(','.join(names))}"
+
+    values = rows.group_by(value=field.value.str.strip_chars()).agg(rows=pl.sum("records"))
+    is_number = pl.col("value").cast(pl.Float64, strict=False).is_not_null()
+    values = values.with_columns(
+        is_number=is_number, numbers=pl.col("rows").filter(is_number).sum()
+    )
+    return number_cure(field.column.typed, values, offer)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from ehrpower.database.text import Sql, fragment
-from ehrpower.errors import EhrpowerError, counted, in_shell
+from ehrpower.errors import EhrpowerError, counted, in_shell, leave_out
 from ehrpower.extract.date_names import ADMISSION_NAMES
 from ehrpower.extract.records import Field, total
 from ehrpower.extract.table import Column, Table
@@ -63,7 +63,7 @@ class PatientColumns:
         cure = in_shell(f"nullif({self.field.column.typed}::VARCHAR, 'THAT_ID')")
         return [
             f"One id in --patient {self.field.name!r} has {counted(sizes[0], 'record')}, which are "
-            f"taken to be one patient's. {IF_PLACEHOLDER} with {cure}."
+            f"taken to be one patient's. {IF_PLACEHOLDER} with --patient {cure}."
         ]
 
     def first_stays(self, rows: pl.DataFrame, cluster: Field) -> tuple[pl.DataFrame, list[str]]:
@@ -96,10 +96,11 @@ class PatientColumns:
         )
         if not self.date:
             return f"{start}. Name the stays' date, or their number, with --stay-order."
-        dated = in_shell(f"{self.date.typed} IS NOT NULL")
+        start += f", as {self.date.name!r} is missing or is not a date. Fill it in, or "
+        if self.date.is_text:
+            return f"{start}convert it with an expression in --stay-order."
         return (
-            f"{start}, as {self.date.name!r} is missing or is not a date. Fill it in, or leave "
-            f"those records out with --where {dated}."
+            f"{start}leave the undated records out with {leave_out(f'{self.date.typed} IS NULL')}."
         )
 
 

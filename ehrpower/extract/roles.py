@@ -1,7 +1,8 @@
 """Finds every column that a study uses. One that is not found does not hide the others."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -23,6 +24,10 @@ from ehrpower.study.model import Outcome, Study
 from ehrpower.study.outcomes import inheriting, outcomes_of
 
 Found = TypeVar("Found")
+_ALONE = (
+    "That runs this outcome alone. To keep the others, write the expression under its [[outcomes]] "
+    "in the study file."
+)
 
 
 @dataclass(frozen=True)
@@ -133,7 +138,8 @@ def find_roles(table: Table, study: Study) -> Roles:
     responses = [field for kind in kinds for field in kind.responses]
     overlaps = attempt(partial(check_apart, table, covariates, responses)) or []
     if counts.trials and responses:
-        check_events(table, responses[0], counts, study.where)
+        cures = check_events(table, responses[0], counts, study.where)
+        kinds = [replace(kinds[0], if_missing=lambda rows: cures), *kinds[1:]]
     admission = next(filter(None, (kind.settings.get("admission_date") for kind in kinds)), None)
     patients = attempt(partial(find_patients, table, study, admission))
     found = grouping, kinds, outcomes, covariates, strengths, multiplier, balance, patients, counts
@@ -148,15 +154,41 @@ def _find_outcomes(table: Table, study: Study) -> tuple[list[OutcomeColumns], di
     by_type: dict[str, dict[int, Outcome]] = {} if study.outcomes else {str(study.type): {}}
     for number, outcome in enumerate(outcomes_of(study)):
         by_type.setdefault(str(outcome.type), {})[number] = outcome
-    kinds = collect(
-        *(partial(FAMILIES[name].find_columns, table, study, own) for name, own in by_type.items())
-    )
+    with _beside_others(len(study.outcomes) > 1):
+        kinds = collect(
+            *(partial(FAMILIES[n].find_columns, table, study, own) for n, own in by_type.items())
+        )
     found = {number: own for kind in kinds for number, own in kind.outcomes.items()}
+    kinds = [_among_several(own) for own in kinds] if len(found) > 1 else kinds
     listed = study.outcomes or [Outcome(name="found")] * len(found)
     return kinds, {
         number: inheriting(study, outcome).model_copy(update=found[number])
         for number, outcome in enumerate(listed)
     }
+
+
+def _keeping_others(cure: str) -> str:
+    """For a study of several outcomes, in which a flag that mends one would drop the others."""
+    is_lone = '--outcome "' in cure and _ALONE not in cure
+    return f"{cure} {_ALONE}" if is_lone else cure
+
+
+def _among_several(kind: OutcomeColumns) -> OutcomeColumns:
+    return replace(
+        kind,
+        problems=lambda rows: [*map(_keeping_others, kind.problems(rows))],
+        if_missing=lambda rows: [*map(_keeping_others, kind.if_missing(rows))],
+        doubts=[replace(own, cure=_keeping_others(own.cure)) for own in kind.doubts],
+    )
+
+
+@contextmanager
+def _beside_others(has_several: bool) -> Iterator[None]:
+    try:
+        yield
+    except EhrpowerError as error:
+        error.args = tuple(map(_keeping_others, error.args)) if has_several else error.args
+        raise
 
 
 def _check_date(table: Table, date: str | None, outcomes: list[Outcome]) -> None:
@@ -174,5 +206,6 @@ def find_each(
 ) -> dict[int, Found]:
     """By number, with one error for all that fail. With no outcomes, it finds one with no name."""
     wanted: Mapping[int, Outcome | None] = outcomes or {0: None}
-    found = collect(*(partial(find, *each) for each in wanted.items()))
+    with _beside_others(len(wanted) > 1):
+        found = collect(*(partial(find, *each) for each in wanted.items()))
     return dict(zip(wanted, found, strict=True))

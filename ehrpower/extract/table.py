@@ -12,10 +12,13 @@ import polars as pl
 from ehrpower.database.gateway import Database, safe_reason
 from ehrpower.database.text import Sql, as_typed, expression, identifier
 from ehrpower.database.volatility import varying_part
-from ehrpower.errors import EhrpowerError, collect, nearest
+from ehrpower.errors import EhrpowerError, collect, in_shell, nearest
+from ehrpower.extract.numerals import is_mostly_numbers, number_cure
 
 DEFAULT_TABLE = "baseline"
 EVERY_RECORD = Sql("true")
+# Starts the general advice of `safe_reason`, which a table can better from its own values.
+_CONVERTS = "If an expression converts text"
 
 
 @dataclass(frozen=True)
@@ -60,19 +63,17 @@ class Column:
     def is_called(self, names: Sequence[str]) -> bool:
         return _plain(self.name) in map(_plain, names)
 
-    def as_number(self) -> tuple[str, str]:
-        """For a column that is no number: what it is, and an expression that makes it one."""
-        if self.is_text:
-            return "text", f"TRY_CAST({self.typed} AS DOUBLE)"
-        if self.type == "INTERVAL":
-            return "an interval", f"epoch({self.typed}) / 86400"
-        return self.type, f"date_diff('day', admission_date, {self.typed})"
+    @property
+    def kind(self) -> str:
+        """Its type, for a message."""
+        return "text" if self.is_text else {"INTERVAL": "an interval"}.get(self.type, self.type)
 
 
 class Table:
     def __init__(self, database: Database, wanted: str | None) -> None:
         self._database = database
         self._conditions: dict[str, Sql] = {}
+        self._in_expressions: dict[str, None] = {}
         self.narrowings: dict[str, Sql] = {}
         """By flag, what a record must meet besides --where. See `eligibility.py`."""
         self.weight = Sql("1")
@@ -89,9 +90,30 @@ class Table:
             reason = safe_reason(error)
             if "not found" in reason and '"' in subject:
                 reason += " In SQL, text goes in 'single quotes' and names in double ones."
-            elif "explicit" in reason:
-                reason += " To use text as a number, write TRY_CAST(column AS DOUBLE)."
+            elif "explicit" in reason or _CONVERTS in reason:
+                cures = self._number_cures()
+                start = reason.partition(_CONVERTS)[0].rstrip(". ")
+                reason = f"{start}. {' '.join(cures)}" if cures else reason
             raise EhrpowerError(f"Cannot read {subject}: {reason}") from None
+
+    def common_values(self, column: Column) -> pl.DataFrame:
+        return self.query("extract/common_values", repr(column.name), column=column.sql)
+
+    def _number_cures(self) -> list[str]:
+        """For the columns of numbers, written as text, that the user's expressions have."""
+        named, self._in_expressions = self._in_expressions, {}
+        texts = [own for own in self.columns if own.is_text and own.name in named]
+        return [
+            f"{own.name!r} holds numbers as text. "
+            + number_cure(own.typed, values, lambda sql: f"{in_shell(sql)} in its place")
+            for own in texts
+            if is_mostly_numbers(values := self.common_values(own))
+        ]
+
+    def _described(self, flag: str, text: str, sql: Sql) -> pl.DataFrame:
+        mentioned = self.mentioned_in(Column(text, sql, "", is_expression=True))
+        self._in_expressions |= dict.fromkeys(mentioned)
+        return self.query("extract/describe", f"{flag} {text!r}", columns=sql)
 
     def find(self, flag: str, names: Sequence[str], dates_only: bool = False) -> Column | None:
         """The column called `names[0]`, or else the only one called by any of the others."""
@@ -119,7 +141,7 @@ class Table:
             return found
         is_name = re.fullmatch(r"[^\W\d]\w*", text) and text.casefold() not in ("true", "false")
         if not is_name and (sql := expression(text)):
-            described = self.query("extract/describe", f"{flag} {text!r}", columns=sql)
+            described = self._described(flag, text, sql)
             if len(described) == 1:
                 self._require_steady(flag, text)
                 return Column(text, sql, described["type"][0], is_expression=True)
@@ -139,7 +161,7 @@ class Table:
             if (sql := expression(text)) is None:
                 cure = f'Write it like {flag} "age >= 18".'
                 raise EhrpowerError(f"{flag} {text!r} is not one SQL condition. {cure}")
-            self.query("extract/describe", f"{flag} {text!r}", columns=sql)
+            self._described(flag, text, sql)
             self._require_steady(flag, text)
             self._conditions[text] = sql
         return self._conditions[text]

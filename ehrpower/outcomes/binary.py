@@ -2,27 +2,26 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 
 import polars as pl
 
-from ehrpower.errors import EhrpowerError, in_shell, refuse
+from ehrpower.errors import EhrpowerError, refuse
+from ehrpower.extract.records import Field
 from ehrpower.extract.roles import OutcomeColumns, find_each
 from ehrpower.extract.table import Table
 from ehrpower.outcomes import measures
 from ehrpower.outcomes.family import Family, Regression
-from ehrpower.outcomes.indicators import (
-    MAX_CODES,
-    censoring_problem,
-    coding_problem,
-    indicator_field,
-)
+from ehrpower.outcomes.indicators import Indicator, censoring_problem, indicator_field
 from ehrpower.outcomes.links import Logit
 from ehrpower.study.model import Outcome, Study
 
 
 def _find_columns(table: Table, study: Study, outcomes: Mapping[int, Outcome]) -> OutcomeColumns:
     """A survival outcome's event column serves as a binary one."""
+
+    flag = "--event" if study.event else "--outcome"  # It would overrule the other.
 
     def find(number: int, outcome: Outcome | None) -> measures.Measure:
         text = study.event or (outcome.column or outcome.event if outcome else None)
@@ -36,29 +35,31 @@ def _find_columns(table: Table, study: Study, outcomes: Mapping[int, Outcome]) -
                 f"--outcome {namesake.name!r} and --event {column.name!r} are two columns, and a "
                 "binary outcome has one. Leave out --event."
             )
-        refuse([problem] if (problem := censoring_problem(column, "--outcome")) else [])
+        refuse([problem] if (problem := censoring_problem(table, column, flag)) else [])
         name = outcome.name if outcome else column.name
         return measures.Measure(name, indicator_field(f"y{number}", column), None)
 
     if not (outcomes or study.event or table.find("--outcome", (*measures.USUAL_NAMES, "event"))):
         halves = (re.fullmatch(r"(.+)_event", own.name, re.I) for own in table.columns)
         outcomes = dict(enumerate(Outcome(name=half[1]) for half in halves if half))
-    return measures.measure_columns(find_each(find, outcomes), partial(_problems, study.weight))
+    found = find_each(find, outcomes)
+    indicators = {own.y: Indicator(table, study, own.y, flag) for own in found.values()}
+    columns = measures.measure_columns(found, partial(_problems, indicators))
+    if study.trials:  # The events were counts.
+        return columns
+    return replace(
+        columns,
+        if_missing=lambda rows: [
+            cure for own in indicators.values() for cure in own.if_missing(rows)
+        ],
+    )
 
 
-def _problems(weight: str | None, rows: pl.DataFrame, own: measures.Measure) -> list[str]:
-    if problem := coding_problem(rows, own.y, "--outcome"):
-        y = rows[own.y.key]
-        if not (y.dtype.is_float() and y.n_unique() > MAX_CODES and (y == y.abs().floor()).all()):
-            return [problem]
-        # The usual cure would make an event of every record in a row that has any.
-        start, _, usual = problem.rpartition(" Say ")
-        flag = f"--trials {in_shell(weight)} in place of --weight" if weight else "--trials"
-        return [
-            f"{start} If it counts the events among several records, give their number with "
-            f"{flag}. If each row is one record's, say {usual}"
-        ]
-    return measures.constant_problems(rows, own.y)
+def _problems(
+    indicators: Mapping[Field, Indicator], rows: pl.DataFrame, own: measures.Measure
+) -> list[str]:
+    problem = indicators[own.y].problem(rows)
+    return [problem] if problem else measures.constant_problems(rows, own.y)
 
 
 BINARY = Family(

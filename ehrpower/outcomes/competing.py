@@ -11,7 +11,7 @@ from ehrpower.errors import EhrpowerError, counted, refuse
 from ehrpower.extract.records import Field, count_where, total
 from ehrpower.extract.table import Table
 from ehrpower.outcomes.endpoints import Endpoint
-from ehrpower.outcomes.indicators import censoring_problem, coding_problem, indicator_field
+from ehrpower.outcomes.indicators import censoring_problem, indicator_field
 from ehrpower.study.model import Outcome, Study
 
 FLAG = "--competing-event"
@@ -39,13 +39,8 @@ def find_competing(
             f"{FLAG} {column.name!r} is the event of {end.name} itself. Name another, or set "
             "competing_event only for the other outcomes, under [[outcomes]] in the study file."
         )
-    refuse([problem] if (problem := censoring_problem(column, FLAG)) else [])
+    refuse([problem] if (problem := censoring_problem(table, column, FLAG)) else [])
     return indicator_field(f"competing{number}", column)
-
-
-def competing_problems(rows: pl.DataFrame, end: Endpoint) -> list[str]:
-    problem = end.competing and coding_problem(rows, end.competing, FLAG)
-    return [problem] if problem else []
 
 
 def competing_warnings(rows: pl.DataFrame, end: Endpoint, last: Field | None) -> list[str]:

@@ -7,9 +7,11 @@ from functools import partial
 
 from ehrpower.catalogue import FAMILIES
 from ehrpower.errors import EhrpowerError, collect, in_shell, listed, nearest, refuse
+from ehrpower.extract.conversions import conversion_cure
 from ehrpower.extract.records import Field
 from ehrpower.extract.roles import find_each
 from ehrpower.extract.table import Column, Table
+from ehrpower.finding import Finding
 from ehrpower.outcomes.indicators import censoring_problem, indicator_field
 from ehrpower.study.model import Outcome, Study
 
@@ -45,6 +47,12 @@ class Times:
     dates: dict[str, Column] = field(default_factory=dict)
     """The study's admission and discharge dates by their keys, if the times come from them."""
     in_calendar_days: bool = False
+    formulas: dict[str, str] = field(default_factory=dict)
+    """By their keys, the times from dates as a user would write them."""
+    placeholders: list[Finding] = field(default_factory=list)
+
+    def typed(self, time: Field) -> str:
+        return self.formulas.get(time.key, time.column.typed)
 
     @property
     def lengths(self) -> list[Field]:
@@ -75,6 +83,11 @@ def _endpoints(table: Table, study: Study, outcomes: Mapping[int, Outcome]) -> d
     return find_each(partial(_endpoint, table, study), outcomes or usual)
 
 
+def picking(study: Study, outcome: Outcome | None) -> str:
+    """What must go before a flag for it to be about this outcome, unless that is the only one."""
+    return f"--outcome {in_shell(outcome.name)} " if outcome and len(study.outcomes) != 1 else ""
+
+
 def has_durations(table: Table) -> bool:
     """Whether some outcome's time can be found by its name, as a number."""
     names = [*TIME_NAMES, *(f"{pair}_time" for pair in _pair_names(table))]
@@ -86,7 +99,8 @@ def find_event(table: Table, number: int, text: str | None, picked_by: str) -> F
         suspects = [table.column("--event", text, EVENT_NAMES)]
     else:
         suspects = table.columns
-    refuse([found for c in suspects if (found := censoring_problem(c, f"{picked_by}--event"))])
+    flag = f"{picked_by}--event"
+    refuse([found for own in suspects if (found := censoring_problem(table, own, flag))])
     return indicator_field(f"event{number}", table.column("--event", text, EVENT_NAMES))
 
 
@@ -103,7 +117,9 @@ def _discharge(table: Table, study: Study, has_own: list[bool]) -> Field | None:
         column = usual
     if study.censor_at == "event":
         return None
-    return _time_field("discharge", column, flag, " Or pass --censor-at event to do without it.")
+    return _time_field(
+        table, "discharge", column, flag, " Or pass --censor-at event to do without it."
+    )
 
 
 def _unpaired_events(table: Table, study: Study) -> list[str]:
@@ -129,10 +145,9 @@ def _pair_names(table: Table) -> list[str]:
 
 
 def _endpoint(table: Table, study: Study, number: int, outcome: Outcome | None) -> Endpoint:
-    time, event, picked_by = study.time, study.event, ""
+    time, event, picked_by = study.time, study.event, picking(study, outcome)
     if outcome:
         time, event = _named_columns(table, outcome, time or outcome.time, event or outcome.event)
-        picked_by = f"--outcome {in_shell(outcome.name)} "
 
     def find_time() -> Field:
         try:
@@ -142,7 +157,7 @@ def _endpoint(table: Table, study: Study, number: int, outcome: Outcome | None) 
                 raise
             other = "If the outcome is not a time to an event, pass --type and --outcome."
             raise EhrpowerError(f"{error} {other}") from None
-        return _time_field(f"time{number}", column, f"{picked_by}--time")
+        return _time_field(table, f"time{number}", column, f"{picked_by}--time")
 
     time_field, event_field = collect(
         find_time, partial(find_event, table, number, event, picked_by)
@@ -162,7 +177,7 @@ def _risk_end(table: Table, study: Study, number: int, text: str | None, time: s
     column = table.column("risk_end", text) if text else None
     if not (text or study.discharge_time) and (half := _HALF.fullmatch(time)):
         column = table.find("risk_end", [f"{half[1]}_risk_end"])
-    return _time_field(f"risk_end{number}", column, "risk_end =") if column else None
+    return _time_field(table, f"risk_end{number}", column, "risk_end =") if column else None
 
 
 def _named_columns(
@@ -194,13 +209,15 @@ def _named_columns(
     return time, event
 
 
-def _time_field(key: str, column: Column, flag: str, other_cure: str = "") -> Field:
+def _time_field(table: Table, key: str, column: Column, flag: str, other_cure: str = "") -> Field:
     if column.is_number:
         return Field(key, column, "DOUBLE")
-    what, cure = column.as_number()
+    cure = conversion_cure(table, column, flag)
     if column.is_date:
-        other_cure += " Or give --admission-date, --event-date and --discharge-date in its place."
+        dates = "Give --admission-date, --event-date and --discharge-date in its place."
+        # An event's date is empty in most stays, which would then have no time.
+        cure = dates if flag.endswith("--time") else f"{dates} {cure}"
     raise EhrpowerError(
-        f"{column.name!r} is {what}, but a time must be a number, such as days since admission. "
-        f"Convert it, as in {flag} {in_shell(cure)}.{other_cure}"
+        f"{column.name!r} is {column.kind}, but a time must be a number, such as days since "
+        f"admission. {cure}{other_cure}"
     )

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import polars as pl
 
-from ehrpower.errors import EhrpowerError, counted, in_shell
+from ehrpower.errors import EhrpowerError, counted, leave_out
+from ehrpower.extract.conversions import conversion_cure
 from ehrpower.extract.records import Field, total
 from ehrpower.extract.roles import OutcomeColumns, find_each
 from ehrpower.extract.table import Column, Table
@@ -47,9 +48,10 @@ def find_numbers(
 ) -> OutcomeColumns:
     def find(number: int, outcome: Outcome | None) -> Measure:
         column = outcome_column(table, outcome.column if outcome else None, outcome, USUAL_NAMES)
-        y, exposure = _number_field(f"y{number}", column, "--outcome"), None
+        y, exposure = _number_field(table, f"y{number}", column, "--outcome"), None
         if text := (outcome or study).exposure:
-            exposure = _number_field(f"t{number}", table.column("--exposure", text), "--exposure")
+            flag = "--exposure"
+            exposure = _number_field(table, f"t{number}", table.column(flag, text), flag)
         return Measure(outcome.name if outcome else column.name, y, exposure)
 
     return measure_columns(find_each(find, outcomes), check)
@@ -66,14 +68,11 @@ def outcome_column(
     raise EhrpowerError(f"Name the outcome's column with --outcome. The columns are: {names}.")
 
 
-def _number_field(key: str, column: Column, flag: str) -> Field:
+def _number_field(table: Table, key: str, column: Column, flag: str) -> Field:
     if column.reads_as_number:
         return Field(key, column, "DOUBLE")
-    what, cure = column.as_number()
-    raise EhrpowerError(
-        f"{column.name!r} is {what}, but must be a number. Convert it, as in {flag} "
-        f"{in_shell(cure)}."
-    )
+    cure = conversion_cure(table, column, flag)
+    raise EhrpowerError(f"{column.name!r} is {column.kind}, but must be a number. {cure}")
 
 
 def constant_problems(rows: pl.DataFrame, field: Field) -> list[str]:
@@ -86,5 +85,5 @@ def constant_problems(rows: pl.DataFrame, field: Field) -> list[str]:
     ]
 
 
-def leave_out(condition: str) -> str:
-    return f"Correct them, or leave them out with --where {in_shell(condition)}."
+def correct_or_drop(wrong: str) -> str:
+    return f"Correct them, or leave them out with {leave_out(wrong)}."

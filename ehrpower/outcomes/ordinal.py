@@ -9,7 +9,7 @@ from ehrpower.errors import counted, in_shell
 from ehrpower.extract.records import count_where
 from ehrpower.outcomes.family import Family, Regression
 from ehrpower.outcomes.links import CumulativeLogit
-from ehrpower.outcomes.measures import Measure, constant_problems, find_numbers, leave_out
+from ehrpower.outcomes.measures import Measure, constant_problems, correct_or_drop, find_numbers
 
 # The model has a threshold between each two.
 MAX_LEVELS = 100
@@ -22,17 +22,24 @@ def _problems(rows: pl.DataFrame, own: Measure) -> list[str]:
     if count := count_where(rows, y.abs() > MAX_VALUE):
         return [
             f"{start} is infinite, or beyond {MAX_VALUE:,}, in {counted(count, 'record')}. "
-            + leave_out(f"abs({name}) <= {MAX_VALUE}")
+            + correct_or_drop(f"abs({name}) > {MAX_VALUE}")
         ]
+    levels = rows[own.y.key].unique()
     if count := count_where(rows, y != y.floor()):
+        # Rounding the levels themselves would merge 0 and 0.5.
+        steps = (by for by in (2, 4, 10, 100) if (levels * by).round().n_unique() == len(levels))
+        by = next(steps, None) if len(levels) <= MAX_LEVELS else None
+        cure = f"Give its levels whole numbers with --outcome {in_shell(f'round({name} * {by})')}"
         return [
-            f"{start} is not a whole number in {counted(count, 'record')}. Give its levels whole "
-            f"numbers, as in --outcome {in_shell(f'floor({name})')}, or pass --type continuous."
+            f"{start} is not a whole number in {counted(count, 'record')}. "
+            f"{cure if by else 'Group its levels'}, or pass --type continuous."
         ]
-    if (levels := rows[own.y.key].n_unique()) > MAX_LEVELS:
+    if len(levels) > MAX_LEVELS:
+        widths = (first * 10**power for power in range(9) for first in (1, 2, 5))
+        width = next(by for by in widths if (levels // by).n_unique() <= MAX_LEVELS)
         return [
-            f"{start} has {levels:,} levels, and the limit is {MAX_LEVELS}. Group them, as in "
-            f"--outcome {in_shell(f'floor({name} / 10)')}, or pass --type continuous."
+            f"{start} has {len(levels):,} levels, and the limit is {MAX_LEVELS}. Group them, as in "
+            f"--outcome {in_shell(f'floor({name} / {width})')}, or pass --type continuous."
         ]
     return constant_problems(rows, own.y)
 

@@ -3,13 +3,24 @@
 import re
 from collections.abc import Mapping
 from functools import partial
+from typing import Any
 
 from ehrpower.database.text import Sql, fragment
-from ehrpower.errors import EhrpowerError, collect, counted, in_shell
+from ehrpower.errors import EhrpowerError, collect, counted, in_shell, leave_out
+from ehrpower.extract.conversions import date_cure
 from ehrpower.extract.date_names import ADMISSION_NAMES, DISCHARGE_NAMES, ENDINGS, dated
+from ehrpower.extract.placeholders import SECONDS_APART, Placeholders, find_placeholders
 from ehrpower.extract.records import Field, count_where, query_fields
 from ehrpower.extract.table import Column, Table
-from ehrpower.outcomes.endpoints import EVENT_NAMES, Endpoint, Times, find_event, has_durations
+from ehrpower.finding import Finding
+from ehrpower.outcomes.endpoints import (
+    EVENT_NAMES,
+    Endpoint,
+    Times,
+    find_event,
+    has_durations,
+    picking,
+)
 from ehrpower.study.model import Outcome, Study
 from ehrpower.study.refusals import flag
 
@@ -47,16 +58,30 @@ def find_stays(table: Table, study: Study, outcomes: Mapping[int, Outcome]) -> T
     )
     dates = {admission: "--admission-date", discharge: "--discharge-date"}
     dates |= {own: "--event-date" for own in events if isinstance(own, Column) and own not in dates}
-    in_calendar_days, warnings = _counts_calendar_days(table, dates)
+    clocks = {
+        own: table.query("extract/clocks", "the dates", column=own.sql).row(0, named=True)
+        for own in dates
+    }
+    moments = [own[end] for own in clocks.values() for end in ("first", "last")]
+    moments = [own for own in moments if own is not None]
+    is_wide = max(moments, default=0) - min(moments, default=0) > SECONDS_APART
+    stand_ins = find_placeholders(table, dates, study.where) if is_wide else {}
+    doubts = [_unknown_end(stand_ins[own]) for own in (admission, discharge) if own in stand_ins]
+    in_calendar_days, warnings = _counts_calendar_days(dates, clocks)
     template = "extract/calendar_days" if in_calendar_days else "extract/elapsed_days"
+    formulas = {}
 
     def days(key: str, name: str, end: Sql) -> Field:
+        elapsed = f"(epoch({name}) - epoch({admission.typed})) / 86400"
+        formulas[key] = (
+            f"date_diff('day', {admission.typed}, {name})" if in_calendar_days else elapsed
+        )
         sql = fragment(template, start=admission.sql, end=end)
         return Field(key, Column(f"{name} - {admission.typed}", sql, "DOUBLE", True), "DOUBLE")
 
     endpoints = {}
     for (number, outcome), event in zip(wanted.items(), events, strict=True):
-        picked_by = f"--outcome {in_shell(outcome.name)} " if outcome else ""
+        picked_by = picking(study, outcome)
         if isinstance(event, Field):  # As with death, the event is how the stay ended.
             time = days(f"time{number}", discharge.typed, discharge.sql)
             name = "event" if event.column.is_expression else event.name
@@ -73,7 +98,10 @@ def find_stays(table: Table, study: Study, outcomes: Mapping[int, Outcome]) -> T
         else:
             end = f"coalesce({event.typed}, {discharge.typed})"
             time = days(f"time{number}", end, Sql(f"coalesce({event.sql}, {discharge.sql})"))
-            for doubt in _disagreement(table, study, event, picked_by):
+            if event in stand_ins:
+                doubts.append(_no_event(stand_ins[event], picked_by))
+            disagreement = _disagreement(table, study, event, discharge, picked_by)
+            for doubt in disagreement * (event not in stand_ins):
                 if not (study.event_date or (outcome and outcome.event_date)):
                     alone = f"{picked_by}--event-date {in_shell(event.name)}"
                     raise EhrpowerError(f"{doubt} To go by the date alone, pass {alone}.")
@@ -86,7 +114,28 @@ def find_stays(table: Table, study: Study, outcomes: Mapping[int, Outcome]) -> T
         endpoints[number] = endpoint
     ends = {"admission_date": admission, "discharge_date": discharge}
     last = days("discharge", discharge.typed, discharge.sql)
-    return Times(endpoints, last, warnings, ends, in_calendar_days)
+    return Times(endpoints, last, warnings, ends, in_calendar_days, formulas, doubts)
+
+
+def _unknown_end(found: Placeholders) -> Finding:
+    cure = "Those stays have no known length. Correct them, or leave them out with "
+    impact = "It makes a time at risk wrong by years, and so the rate of events too."
+    return _placeholder(found, impact, f"{cure}{leave_out(found.condition)}.")
+
+
+def _no_event(found: Placeholders, picked_by: str) -> Finding:
+    flags = f"{picked_by}--event-date {in_shell(found.emptied)}"
+    cure = f"If it means no event, read the date as missing with {flags}, which keeps those stays."
+    return _placeholder(found, "Each of those stays counts as having the event.", cure)
+
+
+def _placeholder(found: Placeholders, impact: str, cure: str) -> Finding:
+    seen = (
+        f"{found.column.name!r} is {found.words} in {counted(found.records, 'record')}, which is "
+        "a placeholder and no real date."
+    )
+    summary = "Some dates are placeholders, years from all the others."
+    return Finding("placeholder-date", seen, impact, cure, summary)
 
 
 def outcome_name(date_column: str) -> str:
@@ -95,26 +144,14 @@ def outcome_name(date_column: str) -> str:
 
 def find_date(table: Table, flag: str, text: str | None, usual: tuple[str, ...] = ()) -> Column:
     usual_one = None if text else table.find(flag, usual, dates_only=True)
-    column = usual_one or table.column(flag, text, () if text else usual)
+    return _require_date(table, usual_one or table.column(flag, text, () if text else usual), flag)
+
+
+def _require_date(table: Table, column: Column, flag: str) -> Column:
     if column.is_date:
         return column
-    if column.is_number:
-        forms = {
-            "a number like 20200304": f"strptime({column.typed}::VARCHAR, '%Y%m%d')",
-            "Excel's count of days": f"DATE '1899-12-30' + floor({column.typed})::INT",
-            "SAS's or Stata's": f"DATE '1960-01-01' + {column.typed}::INT",
-        }
-    else:
-        forms = {
-            "text like 2020-01-31": f"{column.typed}::TIMESTAMP",
-            "text like 31/01/2020": f"strptime({column.typed}, '%d/%m/%Y')",
-        }
-    cures = "; ".join(f"for {what}, {flag} {in_shell(sql)}" for what, sql in forms.items())
-    kind = "text or empty" if column.is_text else column.type
-    reload = (
-        " If a few values are words for missing, load again with --missing-values." * column.is_text
-    )
-    raise EhrpowerError(f"{column.name!r} is {kind}, and not a date. Convert it: {cures}.{reload}")
+    cure = date_cure(table, column, flag)
+    raise EhrpowerError(f"{column.name!r} is {column.kind}, and not a date. {cure}")
 
 
 def _event(table: Table, study: Study, number: int, outcome: Outcome | None) -> Column | Field:
@@ -126,14 +163,15 @@ def _event(table: Table, study: Study, number: int, outcome: Outcome | None) -> 
             "--event-date and --event both say which stays had the event. Keep one: an empty date "
             "means no event, and --event means an event at discharge."
         )
+    date_flag = f"{picking(study, outcome)}--event-date"
     if date:
-        return find_date(table, "--event-date", date)
+        return _require_date(table, table.column("--event-date", date), date_flag)
     name = outcome.name if outcome else "event"
     if not event:
         if found := table.find("--event-date", dated(name, f"{name}_event"), dates_only=True):
             return found
         if misread := table.find("--event-date", [f"{name}_date", f"{name}_datetime"]):
-            return find_date(table, "--event-date", misread.name)
+            return _require_date(table, misread, date_flag)
         flags = (name, f"{name}_event") if outcome else EVENT_NAMES
         if not (indicator := table.find("--event", flags)):
             raise EhrpowerError(
@@ -142,7 +180,7 @@ def _event(table: Table, study: Study, number: int, outcome: Outcome | None) -> 
                 + _other_dates(table)
             )
         event = indicator.name
-    return find_event(table, number, event, "")
+    return find_event(table, number, event, picking(study, outcome))
 
 
 def _other_dates(table: Table) -> str:
@@ -154,7 +192,9 @@ def _other_dates(table: Table) -> str:
     return f" The other dates are {', '.join(others)}." if others else ""
 
 
-def _disagreement(table: Table, study: Study, date: Column, picked_by: str) -> list[str]:
+def _disagreement(
+    table: Table, study: Study, date: Column, discharge: Column, picked_by: str
+) -> list[str]:
     """Between an event's date and a 0/1 column of the same name."""
     stem = outcome_name(date.name)
     names = (stem, f"{stem}_event", f"{stem}_flag")
@@ -168,11 +208,13 @@ def _disagreement(table: Table, study: Study, date: Column, picked_by: str) -> l
     )
     if not (spare or undated) or not {*rows["flag"]} <= {0, 1, None}:
         return []
-    cure = in_shell(f"CASE WHEN {flags[0].typed} = 1 THEN {date.typed} END")
+    when = f"coalesce({date.typed}, {discharge.typed})" if undated else date.typed
+    cure = in_shell(f"CASE WHEN {flags[0].typed} = 1 THEN {when} END")
     return [
         f"{date.name!r} and {flags[0].name!r} disagree: {counted(spare, 'record')} with a date but "
-        f"no event, and {undated:,} with an event but no date. To count events that have both, "
-        f"pass {picked_by}--event-date {cure}."
+        f"no event, and {undated:,} with an event but no date. To count those of {flags[0].name!r}"
+        f"{', and put an undated event at discharge' * bool(undated)}, pass "
+        f"{picked_by}--event-date {cure}."
     ]
 
 
@@ -180,16 +222,14 @@ def _happened(date: Column) -> Column:
     return Column(date.name, Sql(f"({date.sql} IS NOT NULL)"), "BOOLEAN", True)
 
 
-def _counts_calendar_days(table: Table, dates: Mapping[Column, str]) -> tuple[bool, list[str]]:
+def _counts_calendar_days(
+    dates: Mapping[Column, str], clocks: Mapping[Column, Any]
+) -> tuple[bool, list[str]]:
     """Or else hours; with any warning. `dates` gives each column's flag.
 
     An event with no hour would seem to come before that day's admission, so one column of mostly
     bare dates makes them all so.
     """
-    clocks = {
-        own: table.query("extract/clocks", "the dates", column=own.sql).row(0, named=True)
-        for own in dates
-    }
     if zoned := [own for own in dates if own.has_zone]:
         midnights = [own["midnights"] for own in clocks.values() if own["at_midnight"] is not None]
         is_exact = all(midnights) and len({second for own in midnights for second in own}) < 2

@@ -7,22 +7,19 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from ehrpower.errors import EhrpowerError, counted, in_shell
-from ehrpower.extract.records import Field, count_where, total
+from ehrpower.errors import EhrpowerError, counted
+from ehrpower.extract.records import Field, count_where
 from ehrpower.extract.roles import OutcomeColumns
 from ehrpower.extract.table import Table
-from ehrpower.outcomes.competing import competing_problems, competing_warnings, find_competing
+from ehrpower.outcomes.competing import FLAG, find_competing
 from ehrpower.outcomes.endpoints import Endpoint, Times, find_times
 from ehrpower.outcomes.family import Family, Regression
-from ehrpower.outcomes.indicators import coding_problem
+from ehrpower.outcomes.indicators import Indicator
 from ehrpower.outcomes.links import Log
 from ehrpower.outcomes.stays import find_stays, uses_dates
+from ehrpower.outcomes.time_checks import if_untimed, time_problems, time_warnings
 from ehrpower.study.model import Outcome, Study
 
-# A longer stay has a stand-in for a date, such as 9999-12-31.
-MAX_DAYS = 36_525
-# Times this many medians long are suspect, if they hold this share of all the time at risk.
-OUTLYING, OUTLYING_SHARE = 100, 0.2
 # Relative to a typical time. R's coxph ties times at the same distance, so refits there agree.
 TIED = float(np.sqrt(np.finfo(np.float64).eps))
 
@@ -62,12 +59,21 @@ def _find_columns(table: Table, study: Study, outcomes: Mapping[int, Outcome]) -
         "censor_at": rules.pop() if len(rules) == 1 else None,
         **{key: column.name for key, column in dates.items()},
     }
+    flags = {end.event: f"{end.picked_by}--event" for end in ends.values()}
+    flags |= {end.competing: FLAG for end in ends.values() if end.competing}
+    indicators = {own: Indicator(table, study, own, flag) for own, flag in flags.items()}
+
+    def if_missing(rows: pl.DataFrame) -> list[str]:
+        cures = [cure for own in indicators.values() for cure in own.if_missing(rows)]
+        return cures + if_untimed(times, rows)
+
     steps = (
-        partial(_problems, times),
-        partial(_warnings, times),
+        partial(time_problems, times, indicators),
+        partial(time_warnings, times),
         partial(_prepare, times, study.lag),
+        if_missing,
     )
-    return OutcomeColumns(fields, fields, settings, named, values, *steps)
+    return OutcomeColumns(fields, fields, settings, named, values, *steps, times.placeholders)
 
 
 def _prepare(times: Times, lag: float | None, rows: pl.DataFrame) -> tuple[pl.DataFrame, list[str]]:
@@ -143,94 +149,6 @@ def _merge_near_ties(rows: pl.DataFrame, keys: Sequence[str]) -> pl.DataFrame:
         return rows
     least = times[is_least][np.cumsum(is_least) - 1]
     return rows.with_columns(pl.col(keys).replace(times[~is_least], least[~is_least]))
-
-
-def _problems(times: Times, rows: pl.DataFrame) -> list[str]:
-    problems = [
-        f"{time.name!r} is {what} in {counted(count, 'record')}. Times count up from the start "
-        "of follow-up: correct those records, or leave them out with --where."
-        for time in times.lengths
-        for what, wrong in (
-            ("negative", time.value < 0),
-            ("infinite", time.value == float("inf")),
-            ("over 100 years", time.value.is_between(MAX_DAYS, 1e300) & bool(times.dates)),
-        )
-        if (count := count_where(rows, wrong))
-    ]
-    for end in times.endpoints.values():
-        problems += competing_problems(rows, end)
-        if problem := coding_problem(rows, end.event, f"{end.picked_by}--event"):
-            problems.append(problem)
-        elif not count_where(rows, end.event.value == 1):
-            problems.append(
-                f"{end.event.name!r} shows no events in {counted(total(rows), 'record')}, so "
-                "there is nothing to prevent. Check --event and --where, or use more records."
-            )
-        elif not count_where(rows, end.time.value != 0):
-            problems.append(f"{end.time.name!r} is 0 in every record. Check --time.")
-        elif end.date and (count := _after_discharge(times, rows, end, event=1)):
-            date, last = end.date.typed, times.dates["discharge_date"].typed
-            day = "::DATE" * times.in_calendar_days
-            cure = in_shell(f"CASE WHEN {date}{day} <= {last}{day} THEN {date} END")
-            problems.append(
-                f"In {counted(count, 'record')} {end.date.name!r} comes after discharge, when "
-                f"other stays are no longer followed. To count only events in the stay, pass "
-                f"{end.picked_by}--event-date {cure}; or give the end of follow-up as "
-                "--discharge-date."
-            )
-        elif (stay := times.last(end)) and (count := _after_discharge(times, rows, end, event=1)):
-            problems.append(
-                f"In {counted(count, 'record')} the event comes after discharge "
-                f"({end.time.name!r} > {stay.name!r}). Correct them, or pass "
-                "--censor-at event, which does not use the discharge time."
-            )
-    return problems
-
-
-def _warnings(times: Times, rows: pl.DataFrame) -> list[str]:
-    warnings = list(times.warnings)
-    for end in times.endpoints.values():
-        if end.assumed_polarity:
-            name = end.event.column.typed
-            warnings.append(
-                f"Took {name} = 1 as the event, as survival software does. If 0 is the event, "
-                f'pass --event "{name} = 0".'
-            )
-        if end.date and not count_where(rows, end.event.value == 0):
-            warnings.append(
-                f"Every stay has a date in {end.date.name!r}, and so the event. It must be "
-                "empty where there was none, and --where must keep those stays."
-            )
-        warnings += _outlying(rows, end.time)
-        warnings += competing_warnings(rows, end, last := times.last(end))
-        if last and (count := _after_discharge(times, rows, end, event=0)):
-            warnings.append(
-                f"{end.time.name!r} runs past {last.name!r} in "
-                f"{counted(count, 'record')} with no event. If follow-up goes on after "
-                "discharge, give its end as --discharge-time."
-            )
-    return warnings
-
-
-def _after_discharge(times: Times, rows: pl.DataFrame, end: Endpoint, event: int) -> int:
-    discharge = (times.last(end) or end.time).value
-    return count_where(rows, (end.event.value == event) & (end.time.value > discharge))
-
-
-def _outlying(rows: pl.DataFrame, time: Field) -> list[str]:
-    timed = rows.filter(time.value > 0).sort(time.key)
-    is_late = pl.col("records").cum_sum() >= total(timed) / 2
-    limit = OUTLYING * timed.filter(is_late)[time.key][0]
-    at_risk = timed[time.key] * timed["records"]
-    share = float(at_risk.filter(timed[time.key] > limit).sum()) / float(at_risk.sum())
-    if share < OUTLYING_SHARE:
-        return []
-    return [
-        f"{time.name!r} is over {OUTLYING} times its median in "
-        f"{counted(count_where(timed, time.value > limit), 'record')}, with {share:.0%} of all the "
-        "time at risk. If that is a stand-in, such as 9999 or 2099-12-31, leave them out with "
-        "--where."
-    ]
 
 
 SURVIVAL = Family(

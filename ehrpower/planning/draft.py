@@ -3,49 +3,36 @@
 Its user will read it, so it can propose columns that a run would not assume.
 """
 
-from collections.abc import Callable
-from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
-from ehrpower.catalogue import DEFAULT_TYPE, DESIGNS, FAMILIES, TYPE_OF_TRIALS
+from ehrpower.catalogue import DEFAULT_TYPE, FAMILIES, TYPE_OF_TRIALS
 from ehrpower.database.gateway import Database
 from ehrpower.defaults import fixes_all, with_defaults, with_some_effects
 from ehrpower.design.hypotheses import GREATER, LESS, RATIO
-from ehrpower.errors import EhrpowerError
-from ehrpower.extract.clusters import CLUSTER_NAMES
-from ehrpower.extract.date_names import ADMISSION_NAMES, DISCHARGE_NAMES
 from ehrpower.extract.examination import examine
 from ehrpower.extract.extract import extract_from
 from ehrpower.extract.profiling import profile_of
-from ehrpower.extract.table import Column, Table
+from ehrpower.extract.table import Table
+from ehrpower.finding import Finding, refuse_doubts
 from ehrpower.history import read_history, with_span
-from ehrpower.outcomes import stays
 from ehrpower.outcomes.effects import EFFECT_TYPES, effect_type_of
-from ehrpower.outcomes.endpoints import EVENT_NAMES, TIME_NAMES, has_durations
-from ehrpower.plan import Plan, checked, plan_of
+from ehrpower.plan import Plan, checked, plan_from, plan_of
+from ehrpower.planning.draft_columns import proposed_columns
 from ehrpower.planning.draft_dates import with_measured_drift
 from ehrpower.planning.repeats import find_repeats, repeat_warnings
+from ehrpower.study.grid import naming, points_of
 from ehrpower.study.lengths import follows_dates
 from ehrpower.study.model import Outcome, Study
 from ehrpower.study.outcomes import outcomes_of, with_outcomes
 
-_UNITS = ("hospital", "facility", "site", "center", "centre", "clinic", "practice", "school")
-_CLUSTERS = (
-    *(f"{unit}_{end}" for unit in _UNITS for end in ("", "id", "code", "no", "number", "name")),
-    *("care_site_id", "provnum", "clust"),
-)
-_TIMES = ("los", "length_of_stay", "los_days", "days", "days_at_risk", "futime", "surtime")
-_USUAL = ("event", "event_date")
-_EVENTS = ("died", "death", "dead", "expired", "infected", "infection")
-
 
 def draft_study(database: Database, given: Study) -> tuple[Plan, dict[str, Any], list[str]]:
     """With the keys whose values were chosen for the user, and warnings besides the plan's."""
-    proposed = _proposed_columns(Table(database, given.table), given)
+    proposed, remarks = proposed_columns(Table(database, given.table), given)
     study = with_some_effects(_with_ratios(Study(**(dict(given) | proposed))))
     with_defaults(study)  # Its refusals come before those of the dates.
-    study, warnings = with_span(database, study)
-    study = with_defaults(study)
+    study = with_defaults(with_span(database, study)[0])
     examined = examine(database, study)
     study, extract = extract_from(examined, study)
     repeats = find_repeats(database, study, extract)
@@ -71,8 +58,20 @@ def draft_study(database: Database, given: Study) -> tuple[Plan, dict[str, Any],
     plan, dates, notes = with_measured_drift(
         database, checked(plan_of(study, extract, history)), given
     )
-    warnings += repeat_warnings(repeats, "patient" in proposed) + notes
-    return plan, proposed | dates, warnings
+    warnings = repeat_warnings(repeats, "patient" in proposed) + notes
+    return _as_run(database, plan), proposed | dates, remarks + warnings
+
+
+def _as_run(database: Database, plan: Plan) -> Plan:
+    """With the findings that a run of the written study will have. What that would refuse, at any
+    point of a grid, is refused now."""
+    findings: list[Finding] = []
+    for point in points_of(plan.study):
+        with naming(point.settings):
+            found = checked(plan_from(database, point.study)).findings
+            refuse_doubts(found, point.study.strict)
+        findings += found
+    return replace(plan, findings=tuple(dict.fromkeys(findings)))
 
 
 def _with_ratios(study: Study) -> Study:
@@ -111,50 +110,3 @@ def _with_effects(outcome: Outcome, profile: dict[str, Any]) -> Outcome:
             0 - size if kind.size == "shift" else round(1 / size, 2) for size in effects
         )
     return outcome.model_copy(update={"effects": effects})
-
-
-def _proposed_columns(table: Table, study: Study) -> dict[str, Any]:
-    """By the study's keys, for those that it leaves open and a run would not find."""
-    found: dict[str, Any] = {}
-
-    def offer(
-        key: str, usual: tuple[str, ...], likely: tuple[str, ...], suits: Callable[[Column], bool]
-    ) -> None:
-        if not (getattr(study, key) or any(own.is_called(usual) for own in table.columns)):
-            candidates = [own for own in table.columns if own.is_called(likely) and suits(own)]
-            if len(candidates) == 1:
-                found[key] = candidates[0].name
-
-    if study.design not in DESIGNS or "cluster" in DESIGNS[study.design].unit.settings:
-        offer("cluster", CLUSTER_NAMES, _CLUSTERS, lambda own: True)
-    name = study.type or DEFAULT_TYPE
-    if name not in FAMILIES or not FAMILIES[name].is_timed or study.outcomes or study.trials:
-        return found
-    if not stays.uses_dates(table, study, {}):
-        if has_durations(table) and not table.find("--time", TIME_NAMES):
-            return found  # It has NAME_time, NAME_event pairs.
-        offer("time", TIME_NAMES, _TIMES, lambda own: own.is_number)
-    elif study.event or study.event_date or any(own.is_called(_USUAL) for own in table.columns):
-        return found
-    elif dates := _event_dates(table, study):
-        names = list(map(stays.outcome_name, dates))
-        names = names if len({name.casefold() for name in names}) == len(names) else dates
-        named = zip(names, dates, strict=True)
-        return found | {"outcomes": [Outcome(name=name, event_date=own) for name, own in named]}
-    offer("event", EVENT_NAMES, _EVENTS, lambda own: not own.is_date)
-    return found
-
-
-def _event_dates(table: Table, study: Study) -> list[str]:
-    with suppress(EhrpowerError):  # Reading the records will say what is wrong.
-        admission = stays.find_date(table, "", study.admission_date, ADMISSION_NAMES)
-        discharge = stays.find_date(table, "", study.discharge_date, DISCHARGE_NAMES)
-        stay = {"admission": admission.sql, "discharge": discharge.sql}
-        return [
-            own.name
-            for own in table.columns
-            if own.is_date
-            and own not in (admission, discharge)
-            and table.query("extract/within_stay", "the dates", column=own.sql, **stay).item()
-        ]
-    return []

@@ -10,11 +10,18 @@ from ehrpower.screening.clusters import cluster_findings
 from ehrpower.screening.duplicates import duplicate_findings
 from ehrpower.screening.filters import filter_findings
 from ehrpower.screening.months import month_findings
+from ehrpower.screening.outcomes import outcome_findings
 from ehrpower.screening.trial import trial_findings
 from ehrpower.simulation.trial import Trial
 from ehrpower.study.model import Study
 
-_OF_RECORDS = (month_findings, duplicate_findings, cluster_findings, filter_findings)
+_OF_RECORDS = (
+    month_findings,
+    duplicate_findings,
+    cluster_findings,
+    filter_findings,
+    outcome_findings,
+)
 
 
 def screen_records(database: Database, examined: Examined, study: Study) -> tuple[Finding, ...]:

@@ -6,6 +6,9 @@
 -- 1 fractional and 2 excessive.
 SELECT
     count(*) FILTER (value IS NULL) AS missing,
+    -- Where there are small counts but no zeros, an empty count may be 0.
+    count(*) FILTER (value = 0) AS zero,
+    count(*) FILTER (value IN (1, 2)) AS small,
     count(*) FILTER (value < 0) AS negative,
     count(*) FILTER (value <> floor(value)) AS fractional,
     count(*) FILTER (value > most) AS excessive,

@@ -40,7 +40,7 @@ def spoiled(column, value, records=3):
         (spoiled("hospital", "' '"), ["3 in 'hospital'"]),
         (spoiled("ward_type", "NULL"), ["3 in 'ward_type'"]),
         ("* REPLACE (NULL::INT AS time)", ["Every record has a missing value", "1,300 in 'time'"]),
-        (spoiled("time", "-1"), ["'time' is negative in 3 records", "--where"]),
+        (spoiled("time", "-1"), ["'time' is negative in 3 records", "--and-where"]),
         (spoiled("time", "'inf'::DOUBLE"), ["'time' is infinite in 3 records"]),
         ("* REPLACE (time::VARCHAR AS time)", ["'time' is text", "TRY_CAST(time AS DOUBLE)"]),
         ("* REPLACE (DATE '2020-01-01' AS discharge_time)", ["is DATE", "--censor-at event"]),

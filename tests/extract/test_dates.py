@@ -95,7 +95,7 @@ def test_timestamps_count_hours_unless_one_column_has_none(days, dates):
 
 def test_the_cure_for_a_late_event_keeps_those_on_the_day_of_discharge(days, dates):
     noon = pl.col("infection_date").cast(pl.Datetime) + timedelta(hours=12)
-    frame = dates.with_columns(noon.fill_null(datetime(2030, 1, 1, 12)))
+    frame = dates.with_columns(noon.fill_null(datetime(2030, 2, 1, 12)))
     message = str(refusal(frame, **INFECTION))
     assert "after discharge" in message
     assert records(frame, **cures(message)) == durations(days)
@@ -117,6 +117,8 @@ def test_a_flag_that_disagrees_with_its_date(days, dates):
 
 def test_a_stand_in_for_an_open_stay_is_reported(dates):
     end = "if(age = 50, DATE '2099-12-31', discharge_date)"
+    assert "is 2099-12-31 in" in checked(dates, discharge_date=end, **INFECTION).warnings[0]
+    end = end.replace("12-31", "06-15")
     assert "times its median" in checked(dates, discharge_date=end, **INFECTION).warnings[0]
 
 
@@ -152,9 +154,9 @@ def test_a_run_says_what_the_lag_left_out(cli, db, days):
         ({}, "The other dates are 'infection_date', 'fall_date'"),
         ({"event_date": "infection_date + 1"}, "CASE WHEN .* <= discharge_date::DATE THEN"),
         ({"event_date": "infection_date - 3", "lag": 1}, "is negative in"),
-        ({"event_date": "age"}, "not a date. Convert it: for a number like 20200304"),
+        ({"event_date": "age"}, "not a date. No usual format reads"),
         (INFECTION | {"discharge_date": "if(age = 50, NULL, discharge_date)"}, "Missing values"),
-        (INFECTION | {"discharge_date": "DATE '9999-12-31'"}, "over 100 years"),
+        (INFECTION | {"discharge_date": "DATE '2199-06-15'"}, "over 100 years"),
         (INFECTION | {"time": "age"}, "two ways to give the times"),
         (INFECTION | {"event": "age > 50"}, "Keep one"),
         (INFECTION | {"lag": 400}, "No stay lasts"),
