@@ -1,7 +1,7 @@
 """The baseline table, loaded from files or a warehouse's rows, all or nothing."""
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -18,6 +18,7 @@ from ehrpower.extract.table import Table
 from ehrpower.sources.column_types import count_first, store
 from ehrpower.sources.files import find_files, kind_of, ways_to_stage
 from ehrpower.sources.options import Options
+from ehrpower.sources.review import review
 from ehrpower.sources.staged_view import Staged, Workspace
 from ehrpower.sources.warehouse.urls import is_url
 from ehrpower.study.model import MAX_CLUSTERS
@@ -68,8 +69,13 @@ class Target(Workspace):
             "The source is damaged, or a column's type differs between its parts. Export it again."
         )
 
+    @property
+    def table(self) -> Table:
+        """Once it is stored."""
+        return Table(self.database, f"{self.database.catalog()}.main.{self.name}")
+
     def describe(self, notes: list[str], warnings: list[str]) -> Loaded:
-        table = Table(self.database, f"{self.database.catalog()}.main.{self.name}")
+        table = self.table
         records = self.database.frame("extract/count", table=self.sql).item()
         present = self.database.frame("load/present", table=self.sql).row(0)
         warnings = warnings + ["There are no records, only column names."] * (not records)
@@ -98,7 +104,13 @@ def load(sources: Sequence[str], path: Path, table: str, replace: bool, options:
 
             source = files[0] if is_sqlite else sources[0]
             staged = target.store([stage_query(target, source)], target.sql)
-        return target.describe(staged.notes, staged.warnings)
+        target.database.run("load/unstage")
+        loaded = target.describe(staged.notes, staged.warnings)
+        sizes = staged.sizes if len(files) > 1 else []
+        with suppress(EhrpowerError):  # The table is stored, even if memory runs short here.
+            found = review(target.database, target.table, loaded.records, files, sizes)
+            loaded.warnings.extend(found)
+        return loaded
 
 
 @contextmanager

@@ -43,6 +43,8 @@ class Staged:
     usual_decimal: str | None = None
     """How 1.234 is read here, unless another column speaks against it."""
     unnamed: set[int] = field(default_factory=set)
+    sizes: list[int] = field(default_factory=list)
+    """The number of rows from each file, if they were counted."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 

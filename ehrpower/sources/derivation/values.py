@@ -40,10 +40,11 @@ class Source:
         if self.is_empty(column):
             return Sql("false")
         if not column.is_number or self.count(_if(f"{column.sql} NOT IN (0, 1)")):
-            value = "1" if column.is_number else "'Y'"
+            yes = f"lower(trim({column.typed})) IN ('y', 'yes', 't', 'true', '1')"
+            cure = f"{column.typed} = CODE" if column.is_number else yes
             raise EhrpowerError(
-                f"{key} {text!r} is neither true or false, nor 0 or 1. Write a condition, as in "
-                f'"{column.typed} = {value}".'
+                f"{key} {text!r} is neither true or false, nor 0 or 1. Write a condition that "
+                f'holds for every spelling of true, as in "{cure}".'
             )
         return Sql(f"({column.sql} = 1)")
 

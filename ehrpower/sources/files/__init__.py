@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
-from pyarrow.parquet import read_schema
+from pyarrow.parquet import read_metadata, read_schema
 
 from ehrpower.errors import EhrpowerError, counted, damaged
 from ehrpower.sources.files.delimited import stage_delimited, stage_plain
@@ -127,7 +127,8 @@ def _stage_parquet_files(work: Workspace, paths: Sequence[Path]) -> Staged:
     names = column_names(stored + keys, paths[0])
     columns = list(zip(stored + keys, schema.types + [pa.string()] * len(keys), strict=True))
     stage_parquet(work.database, paths, columns, partitioned=bool(keys))
-    return Staged(names, untyped=set(range(len(stored), len(names))), usual_decimal="point")
+    untyped, sizes = set(range(len(stored), len(names))), list(map(_size, paths))
+    return Staged(names, untyped, usual_decimal="point", sizes=sizes)
 
 
 def _schema(path: Path) -> Any:
@@ -136,6 +137,11 @@ def _schema(path: Path) -> Any:
             return read_schema(file)
     except (pa.ArrowException, OSError):
         raise damaged(path) from None
+
+
+def _size(path: Path) -> int:
+    with path.open("rb") as file:
+        return int(read_metadata(file).num_rows)
 
 
 def _duration_units(schema: Any) -> dict[str, str]:

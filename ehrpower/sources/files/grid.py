@@ -169,7 +169,9 @@ def stage_grids(work: staged_view.Workspace, grids: Iterable[Grid]) -> staged_vi
         width = len(grid.names)
         staged = staged or staged_view.Staged(grid.names, set(range(width)), unnamed=grid.unnamed)
         order = staged_view.positions(grid.names, staged.names, grid.source)
+        staged.sizes.append(0)
         for columns in _batches(grid.records(), width):
+            staged.sizes[-1] += len(columns[0])
             spool.add([columns[number] for number in order])
         staged.notes += grid.notes
         staged.warnings += grid.warnings

@@ -41,7 +41,9 @@ def stage_sas_stata(
             names, finds_dates=True, warnings=_label_warnings(about)
         )
         order = staged_view.positions(names, staged.names, path)
+        staged.sizes.append(0)
         for columns in _batches(read, about, kind != "Stata"):
+            staged.sizes[-1] += len(columns[0])
             spool.add([_array(columns[number]) for number in order])
     assert staged
     spool.stage(len(staged.names))
