@@ -90,7 +90,7 @@ def _given(study: Study, keys: tuple[str, ...]) -> list[str]:
 
 _OF_CLUSTERS = (
     *("cluster", "strata", "randomization", "share_of_clusters", "extract_months"),
-    *("clusters", "allocation", "date", "stratum_multiplier"),
+    *("clusters", "allocation", "date", "stratum_multiplier", "months_from_dates"),
     *(f"{phase}_{length}" for phase in PHASES for length in ("multiplier", "months")),
     *PERIOD_KEYS,
     *("period_sd", "arm_terms", "uptake", "carryover", "dropout", "estimand"),

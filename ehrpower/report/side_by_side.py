@@ -24,6 +24,7 @@ from ehrpower.study.outcomes import analyses_of
 
 # The tables of power show these.
 _SHOWN_ELSEWHERE = {"name", "outcomes", "effects", "analysis", "drift", "period_sd", "labels"}
+_SHOWN_ELSEWHERE |= {"strict", "acknowledge"}  # These change no number.
 _HEADINGS = {
     "where": "Eligibility",
     "drop_clusters": "Clusters left out by name",

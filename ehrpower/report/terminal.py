@@ -16,6 +16,7 @@ from ehrpower.report.backtest import Backtested, backtest_tables, verdict
 from ehrpower.report.clustering import clustering_table
 from ehrpower.report.drift import drift_line
 from ehrpower.report.expected import UNEVEN_CHANCES, expected_tables
+from ehrpower.report.findings import checked_words, finding_data
 from ehrpower.report.grid import cheapest_words, flat_frame, grid_rows, grid_table, grid_warnings
 from ehrpower.report.phrases import Row, percent
 from ehrpower.report.ratios import both_ways
@@ -66,6 +67,7 @@ _LISTED = {
     "design": "Design",
     "trial_clusters": "Clusters",
     "replicates": "Replicates",
+    "doubt_codes": "Doubts",
 }
 
 
@@ -96,7 +98,7 @@ def run_printout(run: StoredRun, output: str) -> Printout:
     if run.solution:
         facts = solution_facts(run)
         blocks += [tables.points_table(run), Answer(solution_words(run)), *after_solving(run)]
-        (with_points,) = with_findings([facts | {"points": run.points.to_dicts()}], run.findings)
+        with_points = facts | {"points": run.points.to_dicts(), "findings": finding_data(run)}
         return Printout(blocks, with_points, pl.DataFrame([facts]), run_warnings(run))
     blocks += [Answer("\n".join(lines))] if (lines := headline(run)) else []
     if run.replicates and output == "table":
@@ -106,13 +108,14 @@ def run_printout(run: StoredRun, output: str) -> Printout:
     elif run.replicates:
         blocks += [*tables.joint_tables(run), *tables.comparison_tables(run)]
         blocks += filter(None, [drift_line(run)])
-    rows = with_findings(run.power.to_dicts(), run.findings)
+    rows = _with_findings(run.power.to_dicts(), [run])
     return Printout(blocks, rows, run.power, run_warnings(run))
 
 
-def with_findings(rows: Sequence[Row], findings: Sequence[Finding]) -> list[Row]:
-    """For JSON. Each row has them all, so that none can be taken without them."""
-    return [row | {"findings": [own.row for own in findings]} for row in rows]
+def _with_findings(rows: Sequence[Row], runs: Sequence[StoredRun]) -> list[Row]:
+    """For JSON. Each row has all of its run's, so that none can be taken without them."""
+    found = {run.run_id: finding_data(run) for run in runs}
+    return [row | {"findings": found[row["run_id"]]} for row in rows]
 
 
 def grid_printout(grid: StoredGrid, output: str) -> Printout:
@@ -131,9 +134,8 @@ def grid_printout(grid: StoredGrid, output: str) -> Printout:
     blocks: list[Block] = [Facts(shared)]
     blocks += [grid_table(grid)] if output == "table" and counts[-1] else []
     blocks += [Answer("\n".join(lines))] if (lines := cheapest_words(grid)) else []
-    rows, found = grid_rows(grid), {run.run_id: run.findings for run in grid.runs}
-    data = [own for row in rows for own in with_findings([row], found[row["run_id"]])]
-    return Printout(blocks, data, flat_frame(rows), grid_warnings(grid))
+    rows = grid_rows(grid)
+    return Printout(blocks, _with_findings(rows, grid.runs), flat_frame(rows), grid_warnings(grid))
 
 
 def _each_trial(grid: StoredGrid) -> list[tuple[str, str]]:
@@ -150,7 +152,9 @@ def backtest_printout(found: Backtested, output: str) -> Printout:
     """It has no warnings, as the verdict is to come last."""
     blocks: list[Block] = [Facts([*found.facts.items(), *acknowledged(found.findings)])]
     blocks += backtest_tables(found) if output == "table" else []
-    rows = with_findings(found.rows.to_dicts(), found.findings)
+    rows = [
+        row | {"findings": [own.row for own in found.findings]} for row in found.rows.to_dicts()
+    ]
     return Printout([*blocks, Answer(verdict(found))], rows, found.rows)
 
 
@@ -187,7 +191,8 @@ def comparison_printout(runs: Sequence[StoredRun], output: str) -> Printout:
         for warning in run_warnings(run):
             warned.setdefault(warning, []).append(run.name)
     warnings += [f"In {', '.join(names)}: {warning}" for warning, names in warned.items()]
-    return Printout([own for own in blocks if own], rows.to_dicts(), rows, warnings)
+    data = _with_findings(rows.to_dicts(), runs)
+    return Printout([own for own in blocks if own], data, rows, warnings)
 
 
 def _listed(run: StoredRun) -> Row:
@@ -202,6 +207,8 @@ def _listed(run: StoredRun) -> Row:
         "trial_clusters": run.trial_clusters,
         "outcomes": [own.name for own in run.outcomes],
         "replicates": run.replicates,
+        "doubts": run.doubts,
+        "doubt_codes": run.doubt_codes,
     }
 
 
@@ -228,15 +235,21 @@ def profile_printout(profile: Profile, output: str) -> Printout:
         _formula(profile.formula) if profile.formula else None,
         drift_tables.measured_table(profile.measured_drift),
         drift_tables.checked_halves_table(profile.drift) if profile.drift else None,
-        None if profile.problems else "No problem stops a run.",
+        None if profile.problems else checked_words(Finding(**own) for own in profile.findings),
     ]
-    shown = [] if output == "json" else [own for own in blocks if own]
+    shown = [own for own in blocks if own]
+    if output == "json":
+        shown = [Facts(trial)] if (trial := _trial(profile)) else []
     rows = pl.DataFrame(profile.by_cluster, _CSV_COLUMNS, infer_schema_length=None)
     return Printout(shown, asdict(profile), rows, profile.warnings)
 
 
+def _trial(profile: Profile) -> list[tuple[str, str]]:
+    return [("Trial", profile.trial)] if profile.trial else []
+
+
 def _facts(profile: Profile) -> list[tuple[str, str]]:
-    facts = []
+    facts = _trial(profile)
     if profile.records is not None:
         complete = counted(profile.records, "complete record")
         others = f"{profile.incomplete_records:,} incomplete, {profile.excluded_records:,} excluded"

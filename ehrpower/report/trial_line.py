@@ -108,7 +108,7 @@ def trial_line(run: StoredRun) -> str:
     study, words, rates = run.study, words_of(run), dict[str, list[float]]()
     if not words.is_for_readers:
         rates = {own.name: _rates(run, own) for own in run.outcomes if family_of(own).has_events}
-    is_plain = not (words.is_for_readers or study.stratum_multiplier)
+    is_plain = not (words.is_for_readers or study.stratum_multiplier or study.months_from_dates)
     is_plain &= any(own.drift != REPLAY for own in run.drifts)
     size = run.records / run.clusters if is_plain else None
     trial = Simulated(study, run.schedule, run.trial_clusters or 0, run.expected, rates, size)
