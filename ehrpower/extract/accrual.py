@@ -18,6 +18,8 @@ REAL_DAYS = 1, 43_830
 STRAY = 0.02
 # So many records, where others have next to none, are no chance.
 PLENTY = 20
+# Months that vary more than clumps of this size would make them do so in proportion to their size.
+LARGEST_CLUMP = 8.0
 # Text is read in a way that leaves no more than this share of the records out.
 MOST_UNREAD = 0.05
 
@@ -61,7 +63,8 @@ class Accrual:
         is_plain = (high < 2 * PLENTY) | (low > high / 10)
         totals = ((high + low) * is_plain).sum(axis=1)
         dispersions = ((high - low) ** 2 * is_plain).sum(axis=1)[totals > 0] / totals[totals > 0]
-        return max(0.2 + 0.8 * float(np.median(dispersions)), 1.0) if len(dispersions) else 1.0
+        usual = float(np.median(dispersions)) if len(dispersions) else 1.0
+        return min(max(0.2 + 0.8 * usual, 1.0), LARGEST_CLUMP)
 
     def by_bin(self, among: np.ndarray | None = None) -> Floats:
         """The records of all clusters, or of those that are true in `among`."""

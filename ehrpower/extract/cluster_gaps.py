@@ -22,7 +22,7 @@ from ehrpower.extract.gaps import (
     without,
 )
 from ehrpower.extract.records import FEW_RECORDS
-from ehrpower.extract.span import PARTIAL, Span, shortest_gap, span_of
+from ehrpower.extract.span import PARTIAL, Seasons, Span, shortest_gap, span_of
 from ehrpower.extract.timeline import EPSILON, SLACK
 
 # The chance of a false gap in any of an extract's clusters.
@@ -43,10 +43,10 @@ class Short:
     gaps: list[Stretch]
 
 
-def whole_span(accrual: Accrual, has_seasons: bool) -> Span:
+def whole_span(accrual: Accrual, seasons: Seasons) -> Span:
     """With the months that only a few clusters have, which the totals would take for strays."""
     series = _series(accrual, accrual.by_bin())
-    span = span_of(series, accrual.clump, has_seasons)
+    span = span_of(series, accrual.clump, seasons)
     for _ in range(3):
         is_outside = ~series.within(*span.open)
         beyond = np.bincount(
@@ -56,7 +56,7 @@ def whole_span(accrual: Accrual, has_seasons: bool) -> Span:
         if not goes_on.any():
             break
         theirs = _series(accrual, accrual.by_bin(goes_on))
-        stretches = span_of(theirs, accrual.clump, has_seasons).open
+        stretches = span_of(theirs, accrual.clump, seasons).open
         least = PARTIAL * theirs.records(*stretches) / length(stretches)
         more = [
             part
@@ -70,7 +70,7 @@ def whole_span(accrual: Accrual, has_seasons: bool) -> Span:
         rate = series.records(*span.open) / length(span.open)
         counts = np.where(series.within(*more), rate * series.lengths, series.counts)
         series = replace(series, counts=counts)
-        span = span_of(series, accrual.clump, has_seasons)
+        span = span_of(series, accrual.clump, seasons)
     return span
 
 
@@ -144,7 +144,12 @@ def _short(label: str, records: int, series: Series, gaps: list[Stretch], span: 
         return whole[inwards < 0] if is_end else snapped(position + inwards * spacing, slack)
 
     empty = [*gaps, *span.gaps, *span.closures]
-    gaps = [own for own in gaps if not is_yearly(own, empty, whole)]
+    if (has := without(whole, empty)) and any(
+        is_yearly(own, empty, (has[0][0], has[-1][1]))
+        for own in gaps
+        if has[0][0] < own[0] < has[-1][0]
+    ):
+        gaps = [own for own in gaps if not is_yearly(own, empty, whole)]
     strays = series.records(*gaps) / rate
     gaps = [(edge(start, 1), edge(end, -1)) for start, end in gaps]
     months = span.months * (1 - (overlap(gaps, span.open) - strays) / length(span.open))

@@ -4,6 +4,7 @@ The study need not name its dates. A column is taken for them if its name says s
 only one that could be meant.
 """
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -20,7 +21,7 @@ from ehrpower.extract.cluster_gaps import MOST_UNDATED, Short, short_clusters, w
 from ehrpower.extract.date_names import MONTH_NAMES, QUARTER_NAMES, YEAR_NAMES, likely_dates
 from ehrpower.extract.examination import Examined
 from ehrpower.extract.records import FEW_RECORDS
-from ehrpower.extract.span import Span, shortest_gap
+from ehrpower.extract.span import Seasons, Span, shortest_gap
 from ehrpower.extract.table import EVERY_RECORD, Column, Table
 from ehrpower.study.model import Study
 
@@ -32,6 +33,8 @@ FEWEST_MONTHS = 0.45
 WELL_FILLED = 50
 # A column that the study does not name is something else, as a year of birth, if it spans more.
 LONGEST_GUESS = 25 * 12
+# Clusters that are called so close for their holidays.
+_HAVE_TERMS = re.compile("(?i)school|class|college|campus|kindergarten|nursery|teacher")
 
 
 @dataclass(frozen=True)
@@ -161,13 +164,7 @@ class _Reader:
         accrual = self._accrual(column)
         if not accrual or not _dates_records(accrual, is_guess):
             return None
-        span = whole_span(accrual, has_seasons=True)
-        if span.closures and self.condition != EVERY_RECORD:
-            # The same months of every year may be missing only because the study leaves them out.
-            whole = replace(self, condition=EVERY_RECORD)._accrual(column)
-            span = (
-                span if whole and whole_span(whole, True).closures else whole_span(accrual, False)
-            )
+        span = self._span(accrual, column)
         sizes, short = accrual.sizes, short_clusters(accrual, span)
         is_brief = (
             sum(own.months < FEWEST_MONTHS for own in short) > (sizes > FEW_RECORDS).sum() / 2
@@ -178,6 +175,16 @@ class _Reader:
         if short and not (sizes[~is_short] >= WELL_FILLED).any():
             span, short = _of_longest(span, short)
         return Coverage(column, span, short, len(sizes), int(sizes.sum()), accrual.step)
+
+    def _span(self, accrual: Accrual, column: Column) -> Span:
+        seasons: Seasons = "terms" if _HAVE_TERMS.search(self.cluster.name) else "yearly"
+        span = whole_span(accrual, seasons)
+        if not span.closures or self.condition == EVERY_RECORD:
+            return span
+        # The same months of every year may be missing only because the study leaves them out.
+        whole = replace(self, condition=EVERY_RECORD)._accrual(column)
+        is_real = whole and whole_span(whole, seasons).closures
+        return span if is_real else whole_span(accrual, "none")
 
     def _accrual(self, column: Column) -> Accrual | None:
         given = self.table, self.cluster, column

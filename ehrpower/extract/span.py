@@ -6,7 +6,7 @@ in the feed does not count. A season's low or a yearly closure does, as the tria
 
 from dataclasses import dataclass
 from math import ceil, floor, log, sqrt
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,11 @@ from ehrpower.extract.gaps import (
 )
 from ehrpower.extract.timeline import EPSILON, SLACK
 
+Seasons = Literal["none", "yearly", "terms"]
+"""Which empty stretches are closures: none, those seen to come back, or any holiday besides."""
+
+# The most months between two terms.
+SUMMER = 3.5
 # The log of the odds against a false gap. It is high, as nothing tells the whole extract's seasons.
 EVIDENCE = log(10**8)
 # Before its start, an extract has under this share of its usual records a month.
@@ -43,7 +48,7 @@ class Span:
     end: float
     gaps: list[Stretch]
     closures: list[Stretch]
-    """These come back every year."""
+    """The trial will have these too."""
     months: float
     least: float
     most: float
@@ -60,8 +65,8 @@ def shortest_gap(months: float) -> float:
     return min(max(0.15 * months, 0.55), 0.9)
 
 
-def span_of(series: Series, clump: float, has_seasons: bool) -> Span:
-    """`clump` is as in a `Bar`. Unless it `has_seasons`, a yearly closure is a gap."""
+def span_of(series: Series, clump: float, seasons: Seasons) -> Span:
+    """`clump` is as in a `Bar`."""
     months = np.floor(series.starts[series.counts > 0])
     bar = Bar(shortest_gap(len(np.unique(months))), EVIDENCE, clump)
     series, gaps = _without_islands(series, bar)
@@ -78,13 +83,18 @@ def span_of(series: Series, clump: float, has_seasons: bool) -> Span:
         for low, high in gaps
         if start < low and high < end and not _is_low_season(series, (low, high), rate)
     ]
-    closures = [own for own in gaps if has_seasons and is_yearly(own, gaps, (start, end))]
+    yearly = [own for own in gaps if seasons != "none" and is_yearly(own, gaps, (start, end))]
+    closures = [
+        own for own in gaps if own in yearly or (seasons == "terms" and length([own]) <= SUMMER)
+    ]
     gaps = [own for own in gaps if own not in closures and own[0] < own[1]]
 
-    plain = end - start - length(gaps)
-    if closures:  # From September to June of the year after next is two school years.
-        lacking = -(end - start) % 12
-        span = plain + lacking * (lacking <= max(high - low for low, high in closures) + 0.5)
+    plain, lacking = end - start - length(gaps), -(end - start) % 12
+    # From September to June of the year after next is two school years.
+    if any(
+        lacking <= high - low + 0.5 and abs((low - end + 6) % 12 - 6) < 1 for low, high in yearly
+    ):
+        span = plain + lacking
     elif series.step >= 1:
         span = snapped(plain + (first.partial + last.partial) * (plain > 2 * series.step), 0.5)
     else:
@@ -93,6 +103,7 @@ def span_of(series: Series, clump: float, has_seasons: bool) -> Span:
     if plain <= 2 * series.step:  # Two calendar years can hold anything from two days to 24 months.
         least = 0
     earlier = sum(own.at - own.faded + own.earlier for own in (first, last))
+    earlier += lacking * (seasons == "terms" and lacking <= SUMMER)
     return Span(start, end, gaps, closures, round(span, 2), least, max(span, plain + earlier))
 
 
@@ -170,9 +181,11 @@ def _faded(series: Series, start: float, rate: float) -> float:
 def _is_low_season(series: Series, gap: Stretch, rate: float) -> bool:
     """Whether the records die away into it and build up again, where a feed stops and starts."""
     start, end = gap
+    if not 2.5 < end - start < 11:
+        return False
     edges = min(series.records((start, start + 1)), series.records((end - 1, end)))
-    floor_ = 1.3 * series.records(gap) / (end - start)
-    return end - start < 11 and edges >= max(FADING * rate, HANDFUL, floor_)
+    middle = series.records((start + 1, end - 1)) / (end - start - 2)
+    return edges >= FADING * rate and _is_under(middle, edges, PARTIAL)
 
 
 def _sharpened(series: Series, start: float, rate: float) -> float:
