@@ -25,10 +25,14 @@ from ehrpower.study.fields import all_of
 from ehrpower.study.grid import Point, points_of
 from ehrpower.study.matrices import names_file
 from ehrpower.study.model import Study
+from ehrpower.study.precedence import EarlierRule, earlier_rule, with_earlier_rule
 from ehrpower.study.variations import Variations
 
 # The text of every other key, and of any that is added later, is checked as SQL.
-_NEVER_SQL = ("analysis", "schedule", "table", "labels", "drop_clusters", "control", "treated")
+_NEVER_SQL = (
+    *("analysis", "schedule", "table", "labels", "drop_clusters", "control", "treated"),
+    "acknowledge",
+)
 # Elsewhere a column's name, such as "weight (kg)", is looked for before it is taken for SQL.
 _ALWAYS_SQL = ("where", "and_where")
 _FILES = "Whoever runs the studies can allow that with --allow-files."
@@ -134,10 +138,18 @@ class Guard:
                     needs_seal = needs_seal or table.sql in self._views
             narrowed = all_of(self._shared.and_where, point.study.and_where)
             own = point.study.model_copy(update={"table": table.name, "and_where": narrowed})
-            points.append(replace(point, study=own))
+            points.append(replace(point, study=with_earlier_rule(own, self._rule_before(own))))
         if is_free and needs_seal:
             raise EhrpowerError(_A_VIEW)
         return self._storage if is_free else self._sealed, points
+
+    def _rule_before(self, study: Study) -> EarlierRule:
+        """It is run to count what it would leave out, so it is only ever the runner's. A row's own
+        `where` is not checked if its `vary` replaces it."""
+        shared = self._shared
+        if study.where == shared.where or not shared.where:
+            return earlier_rule(shared)
+        return EarlierRule(shared.where, "row")
 
     def _refuse_code(self, texts: Texts) -> None:
         is_code = any(key == "analysis" and is_custom(text) for key, text in texts)

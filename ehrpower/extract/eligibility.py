@@ -1,13 +1,16 @@
 """What narrows a study's records besides `where`: a further condition, and clusters left out."""
 
+from collections.abc import Sequence
+
 import polars as pl
 
 from ehrpower.database.text import Sql, fragment, listed, literal
-from ehrpower.errors import EhrpowerError, counted, refuse
+from ehrpower.errors import EhrpowerError, counted, in_shell, refuse
 from ehrpower.extract.clusters import CLUSTER_NAMES
 from ehrpower.extract.counts import Counts, weigh
 from ehrpower.extract.records import Field, query_fields, read_records
 from ehrpower.extract.table import Table
+from ehrpower.study.fields import all_of, split_list
 from ehrpower.study.model import MIN_CLUSTERS, Study
 
 
@@ -25,6 +28,21 @@ def select_records(table: Table, study: Study) -> Counts:
         table.narrowings["--drop-smallest"] = _without(cluster, labels)
         counts.warnings.extend(warnings)
     return counts
+
+
+def flag_without(study: Study, cluster: Field, labels: Sequence[str]) -> str:
+    """The flag that leaves out these clusters, as well as all that the study leaves out now."""
+    names = [*(study.drop_clusters or ()), *labels]
+    if split_list(text := ",".join(names)) == names:
+        return f"--drop-clusters {in_shell(text)}"
+    return flag_without_values(study, cluster, labels)  # A list cannot hold a name with a comma.
+
+
+def flag_without_values(study: Study, field: Field, labels: Sequence[str]) -> str:
+    """Likewise for the values of any column. Records that have none are kept."""
+    text = field.column.typed + "::VARCHAR" * (not field.column.is_text)
+    rule = f"({text} IN ({listed(map(literal, labels))})) IS NOT TRUE"
+    return f"--and-where {in_shell(str(all_of(study.and_where, rule)))}"
 
 
 def _cluster(table: Table, study: Study) -> Field:

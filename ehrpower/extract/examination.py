@@ -16,6 +16,7 @@ from ehrpower.extract.modifiers import multiplier_problems, strength_problems
 from ehrpower.extract.patients import one_row_each
 from ehrpower.extract.records import Field, count_where, total
 from ehrpower.extract.roles import OutcomeColumns, Roles, find_roles
+from ehrpower.extract.summary_rows import summary_problem, summary_rows
 from ehrpower.extract.table import Table
 from ehrpower.study.model import MAX_CLUSTERS, Study
 
@@ -45,6 +46,23 @@ class Examined:
     excluded: int = 0
     incomplete: int = 0
     missing: dict[str, int] = field(default_factory=dict)
+    dropping_doubts: list[str] = field(default_factory=list)
+    """Why it may have been wrong to drop the incomplete records."""
+    census: pl.DataFrame | None = None
+    """If some eligible records were not kept: each cluster's `label`, its eligible `records`, how
+    many lack each field, under its key, and whether any `outlasts` the lag."""
+
+    @property
+    def cluster(self) -> Field | None:
+        """Two samples have none."""
+        grouping = self.roles.grouping
+        return grouping.cluster if grouping and grouping.profiled else None
+
+    @property
+    def needed(self) -> list[Field]:
+        """The fields that a record must have, with the patient's."""
+        patients = self.roles.patients
+        return [*self.roles.needed, *([patients.field] if patients else [])]
 
 
 def examine(database: Database, study: Study) -> Examined:
@@ -54,7 +72,7 @@ def examine(database: Database, study: Study) -> Examined:
     examined = Examined(table, roles, list(roles.problems))
     try:
         if roles.fields:
-            _judge(examined, rows := _read(examined, study))
+            _judge(examined, rows := _read(examined, study), study)
             if roles.grouping and not examined.problems:
                 examined.balance = read_balance(table, study, roles.units, roles.balance, rows)
                 examined.warnings += examined.balance.warnings if examined.balance else []
@@ -77,17 +95,22 @@ def _read(examined: Examined, study: Study) -> pl.DataFrame:
     read = total(rows)
     # Before selecting, which would pass over a misspelt group.
     warnings += records.label_warnings(rows, roles.units[:1])
-    rows = roles.grouping.select(rows) if roles.grouping else rows
+    rows = eligible = roles.grouping.select(rows) if roles.grouping else rows
     for kind in roles.kinds:
         rows, exclusions = kind.prepare(rows)
         warnings += exclusions
     examined.excluded = unmet + read - total(rows)
-    needed = [*roles.needed, *([patients.field] if patients else [])]
+    needed, cluster = examined.needed, examined.cluster
     examined.missing = {own.name: count_where(rows, own.value.is_null()) for own in needed}
 
     is_dropping = study.missing == "drop"
-    complete, sentence = records.handle_missing(rows, needed, is_dropping)
+    is_whole = not any(examined.missing.values())
+    cures = [] if is_whole else [own for kind in roles.kinds for own in kind.if_missing(rows)]
+    complete, sentence = records.handle_missing(rows, needed, is_dropping, cures, cluster)
     examined.incomplete = total(rows) - total(complete)
+    examined.dropping_doubts = cures * is_dropping
+    if cluster and total(complete) < total(eligible):
+        examined.census = _census(eligible, rows, cluster, needed)
     if sentence:
         (warnings if is_dropping else examined.problems).insert(0, sentence)
     warnings += patients.warnings(complete) if patients else []
@@ -99,7 +122,18 @@ def _read(examined: Examined, study: Study) -> pl.DataFrame:
     return first
 
 
-def _judge(examined: Examined, rows: pl.DataFrame) -> None:
+def _census(
+    eligible: pl.DataFrame, lasting: pl.DataFrame, cluster: Field, needed: Sequence[Field]
+) -> pl.DataFrame:
+    count = pl.col("records")
+    lacking = {own.key: (count * own.value.is_null()).sum() for own in needed if own != cluster}
+    counts = eligible.group_by(cluster.key).agg(count.sum(), **lacking).drop_nulls(cluster.key)
+    return counts.with_columns(
+        outlasts=cluster.value.is_in(lasting[cluster.key].unique().implode())
+    )
+
+
+def _judge(examined: Examined, rows: pl.DataFrame, study: Study) -> None:
     roles, problems, warnings = examined.roles, examined.problems, examined.warnings
     examined.rows = rows
     warnings += records.label_warnings(rows, roles.needed[1:]) + roles.warnings
@@ -111,8 +145,9 @@ def _judge(examined: Examined, rows: pl.DataFrame) -> None:
         else:
             warnings += roles.grouping.warnings(rows, "record")
     for kind in roles.kinds:
-        problems += (own := kind.problems(rows))
-        if not own:
+        if own := kind.problems(rows):
+            problems += _blaming_summaries(examined, study, kind, own)
+        else:
             examined.sound.append(kind)
             warnings += kind.warnings(rows)
     problems += covariate_problems(rows, roles.covariates, roles.units[:1])
@@ -120,6 +155,21 @@ def _judge(examined: Examined, rows: pl.DataFrame) -> None:
     if roles.multiplier and roles.units:
         problems += multiplier_problems(rows, roles.multiplier, roles.units)
     warnings += covariate_warnings(rows, roles.covariates)
+
+
+def _blaming_summaries(
+    examined: Examined, study: Study, kind: OutcomeColumns, problems: list[str]
+) -> list[str]:
+    """A total's row has values that no record can. The cure is to leave it out, not to recode."""
+    rows, units = examined.rows, examined.roles.units if examined.cluster else []
+    assert rows is not None
+    for unit in units:
+        if not (sizes := summary_rows(rows, unit)):
+            continue
+        others = rows.filter(~unit.value.is_in(list(sizes)))
+        if len(others) and not {*problems} <= {*(left := kind.problems(others))}:
+            return [summary_problem(study, unit, sizes), *left]
+    return problems
 
 
 def _refuse_excess(table: Table, fields: Sequence[Field], where: str | None) -> None:
@@ -142,7 +192,7 @@ def _too_many_records(count: str) -> str:
     return (
         f"The study's columns make {count} distinct records, and the limit is "
         f"{MAX_DISTINCT_RECORDS:,}. Round the times or covariates, as in ceil(time), or take fewer "
-        "months with --where."
+        "months with --and-where."
     )
 
 

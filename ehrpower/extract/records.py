@@ -67,9 +67,14 @@ def read_records(
 
 
 def handle_missing(
-    rows: pl.DataFrame, fields: Sequence[Field], drop: bool
+    rows: pl.DataFrame,
+    fields: Sequence[Field],
+    drop: bool,
+    cures: Sequence[str] = (),
+    cluster: Field | None = None,
 ) -> tuple[pl.DataFrame, str | None]:
-    """The complete rows, and a sentence that counts the others: a warning or a refusal."""
+    """The complete rows, and a sentence that counts the others: a warning or a refusal. `cures` are
+    for empty values that it would be wrong to drop."""
     incomplete = pl.any_horizontal(field.value.is_null() for field in fields)
     count = count_where(rows, incomplete)
     if count == 0:
@@ -81,14 +86,18 @@ def handle_missing(
             f"Every record has a missing value: {detail}. Use other columns, or for strata, pass "
             "--strata none."
         )
+    complete = rows.filter(~incomplete)
     if drop:
-        sentence = f"Dropped {counted(count, 'record')} with missing values: {detail}."
-    else:
-        sentence = (
-            f"Missing values in {counted(count, 'record')}: {detail}. Fill them in, or pass "
-            "--missing drop to leave those records out."
-        )
-    return rows.filter(~incomplete), sentence
+        return complete, f"Dropped {counted(count, 'record')} with missing values: {detail}."
+    usual = "Fill them in, or pass --missing drop to leave those records out."
+    if cluster:
+        before, after = (own[cluster.key].drop_nulls().n_unique() for own in (rows, complete))
+        usual += (
+            f" That would remove {counted(before - after, 'whole cluster')} of the {before:,}, in "
+            "which no record is complete."
+        ) * (before > after)
+    cure = " ".join(cures) or usual
+    return complete, f"Missing values in {counted(count, 'record')}: {detail}. {cure}"
 
 
 def query_fields(

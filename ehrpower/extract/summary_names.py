@@ -20,32 +20,33 @@ _PLAIN = re.compile(
     rf"|(?:(?:{_MEASURE}|{_WHOLE}|mean|median|sum) )?{_ALL}(?: (?:combined|{_MEASURE}))?"
 )
 _SUBTOTAL = re.compile(rf".+ (?:{_TOTAL}|average)|sub ?total .+")
-_POSSIBLE = re.compile(
+_BARE = re.compile(
     rf"(?:nhs )?{_WHOLE}|sum|summary|mean|median|avg|tot|combined|aggregate|pooled|both|any"
-    rf"|(?:all|{_MEASURE}) .+|.+ (?:all|overall|combined|system|network|region|wide)"
 )
+_QUALIFIED = re.compile(rf"(?:all|{_MEASURE}) .+|.+ (?:all|overall|combined|system|network|region)")
+_AREA = re.compile(r"\b(?:(?:north|south)?(?:east|west)?(?:ern)?|central|midwest|region|\d\d?)\b")
 _OF_A_HOSPITAL = re.compile(
     r"\b(?:hospital|medical|cent(?:er|re)|clinic|infirmary|care|saints?|souls|children)\b"
 )
 
 
-def is_plain_summary(label: str) -> bool:
-    """As "Grand Total" and "All hospitals" are. It has only our own words, so it can be shown."""
-    return bool(_PLAIN.fullmatch(_words(label)))
-
-
 def is_summary(label: str) -> bool:
-    """That, or a subtotal, such as "North total"."""
-    return is_plain_summary(label) or bool(_SUBTOTAL.fullmatch(_words(label)))
+    """As "Grand Total", "All hospitals" and "North total" are."""
+    return any(own.fullmatch(_words(label)) for own in (_PLAIN, _SUBTOTAL))
 
 
 def may_be_summary(label: str) -> bool:
     """That, or a name such as "ENGLAND" or "System", which takes its size to tell. "All Saints
     Hospital" is neither."""
     words = _words(label)
-    return is_summary(label) or bool(
-        _POSSIBLE.fullmatch(words) and not _OF_A_HOSPITAL.search(words)
-    )
+    is_possible = any(own.fullmatch(words) for own in (_BARE, _QUALIFIED))
+    return is_summary(label) or (is_possible and not _OF_A_HOSPITAL.search(words))
+
+
+def is_stock_name(label: str) -> bool:
+    """Whether it has only the words of these lists, and so is no patient's."""
+    words = _words(_AREA.sub("", _words(label)))
+    return not words or any(own.fullmatch(words) for own in (_PLAIN, _BARE))
 
 
 def _words(label: str) -> str:

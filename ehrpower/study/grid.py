@@ -10,11 +10,11 @@ from typing import Any
 from ehrpower.errors import EhrpowerError, nearest, refuse
 from ehrpower.study.fields import all_of, key_of
 from ehrpower.study.model import Study
-from ehrpower.study.precedence import fixed_by
+from ehrpower.study.precedence import EarlierRule, fixed_by, with_earlier_rule
 from ehrpower.study.variations import DEFAULT
 
 MAX_POINTS = 1000
-_FIXED = ("vary", "labels")
+_FIXED = ("vary", "labels", "strict", "acknowledge")
 # A new one of these sets aside the keys that it has no use for, and so comes after them.
 _LAST = ("design", "randomization", "schedule")
 
@@ -67,6 +67,8 @@ def _point(base: Study, given: Mapping[str, Any]) -> Point:
         settings |= study.model_dump(mode="json", include=set(last))
     if "and_where" in given:
         study = study.replace(and_where=all_of(base.and_where, study.and_where))
+    if "where" in given and base.where:
+        study = with_earlier_rule(study, EarlierRule(base.where, "vary"))
     if "outcomes" in given:
         settings["outcomes"] = [own.name for own in study.outcomes]
     if settings.get("schedule"):

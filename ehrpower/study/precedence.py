@@ -8,7 +8,7 @@ from typing import Any, Literal, TypeVar
 from pydantic import BaseModel
 
 from ehrpower.catalogue import CHOICES, GIVEN_DESIGN
-from ehrpower.study.fields import keyed
+from ehrpower.study.fields import keyed, split_list
 from ehrpower.study.lengths import PERIOD_KEYS, PHASES
 from ehrpower.study.variations import without_keys
 
@@ -26,6 +26,11 @@ def reconciled(
     if given.get("labels") and stored.get("labels"):  # They add up, and the later wins.
         with suppress(ValueError):  # The study says what is wrong.
             given["labels"] = [*keyed(stored["labels"], ""), *keyed(given["labels"], "")]
+    if given.get("acknowledge") and stored.get("acknowledge"):  # So do these.
+        with suppress(TypeError, ValueError):
+            given["acknowledge"] = [
+                code for own in (stored, given) for code in split_list(own["acknowledge"])
+            ]
     if given.get("alternative") == "two-sided":  # It has no use for a margin.
         given.setdefault("margin", None)
     if given.get("schedule") is not None:

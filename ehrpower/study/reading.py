@@ -10,7 +10,7 @@ from ehrpower.study.derivation import Rules, rules_of
 from ehrpower.study.fields import all_of, key_of
 from ehrpower.study.matrices import names_file
 from ehrpower.study.model import Outcome, Study, overruled
-from ehrpower.study.precedence import fixed_by
+from ehrpower.study.precedence import EarlierRule, fixed_by, with_earlier_rule
 
 
 def read_study(
@@ -32,6 +32,8 @@ def read_study(
     if isinstance(earlier := stored.get("and_where"), str) and "and_where" in given:
         given["and_where"] = all_of(earlier, given["and_where"])  # A flag only narrows the file.
     study = overruled(stored, given)
+    if isinstance(rule := stored.get("where"), str):
+        study = with_earlier_rule(study, EarlierRule(rule))
     if path and "analysis" not in given:
         outcomes = tuple(own.model_copy(update=_beside(path, own)) for own in study.outcomes)
         return study.model_copy(update=_beside(path, study) | {"outcomes": outcomes})
