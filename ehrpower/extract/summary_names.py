@@ -30,9 +30,14 @@ _OF_A_HOSPITAL = re.compile(
 )
 
 
+def is_plain_summary(label: str) -> bool:
+    """As "Grand Total" and "All hospitals" are. It has only our own words, so it can be shown."""
+    return bool(_PLAIN.fullmatch(_words(label)))
+
+
 def is_summary(label: str) -> bool:
-    """As "Grand Total", "All hospitals" and "North total" are."""
-    return any(own.fullmatch(_words(label)) for own in (_PLAIN, _SUBTOTAL))
+    """That, or a subtotal, such as "North total"."""
+    return is_plain_summary(label) or bool(_SUBTOTAL.fullmatch(_words(label)))
 
 
 def may_be_summary(label: str) -> bool:
