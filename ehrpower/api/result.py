@@ -204,7 +204,7 @@ class Solution(Result):
 
     @property
     def months(self) -> float | None:
-        """A duration's `value` in months, if the study has `extract_months`."""
+        """A duration's `value` in months, if the extract's months are known."""
         return self._limit("months")
 
     @property

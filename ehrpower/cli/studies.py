@@ -131,13 +131,15 @@ def check(
     output: OutputFormat = Format.table,
     **flags: object,
 ) -> None:
-    """Profile the extract, list every problem that would stop a run, and measure drift.
+    """Profile the extract, list its problems and likely slips, and measure drift.
 
     \b
     Examples:
       ehrpower check --db extract.duckdb
       ehrpower check --db extract.duckdb --study study.toml --format json
       ehrpower check --db extract.duckdb --date admission_date
+    To exit with 2 if the records or the study are probably not what was meant:
+      ehrpower check --db extract.duckdb --study study.toml --strict
     """
     job = _job(db, study, results, flags)
     with progress_bar() as progress:
@@ -169,9 +171,11 @@ def run(
     \b
     With columns hospital, time and event:
       ehrpower run --db extract.duckdb
-    A 12-month baseline and an 18-month intervention, from 4 months of records:
-      ehrpower run --db extract.duckdb --extract-months 4 \\
+    A 12-month baseline and an 18-month intervention, at the pace that the records' dates show:
+      ehrpower run --db extract.duckdb --months-from-dates \\
         --baseline-months 12 --intervention-months 18
+    Only if nothing in the records or the study looks like a slip, but for one that is meant:
+      ehrpower run --db extract.duckdb --strict --acknowledge clusters-removed
     With columns of your own:
       ehrpower run --db extract.duckdb --cluster site --time los \\
         --event "status = 'Expired'" --effects 0,0.2 --covariates age,sex
@@ -194,7 +198,7 @@ def run(
       ehrpower run --db lab.duckdb --design two-sample --type continuous \\
         --outcome yield --effects 0,5 --sizes 40,40
     A grid of what-ifs, with its cheapest design for 80% power:
-      ehrpower run --db extract.duckdb --extract-months 4 --vary clusters=20,30,40 \\
+      ehrpower run --db extract.duckdb --months-from-dates --vary clusters=20,30,40 \\
         --vary intervention_months=6,12,18 --cluster-cost 20000 --cluster-month-cost 1500
     Power to within one point, carrying on from any earlier run of the study:
       ehrpower run --db extract.duckdb --precision 0.01 --resume
@@ -244,7 +248,7 @@ def solve(
     \b
     It takes a study as `run` does, and solves for the first outcome, contrast and analysis:
       ehrpower solve effect --db extract.duckdb --power 0.9
-      ehrpower solve duration --db extract.duckdb --effects 0.2 --extract-months 4
+      ehrpower solve duration --db extract.duckdb --effects 0.2 --months-from-dates
       ehrpower solve clusters --db extract.duckdb --effects 0.2 --design parallel
       ehrpower solve margin --db extract.duckdb --alternative less --alpha 0.025
     With --design two-sample, duration is the group size.

@@ -15,7 +15,7 @@ from ehrpower.extract.extract import extract_from
 from ehrpower.extract.profiling import Profile, profile_of
 from ehrpower.finding import Finding, messages, strict_problems
 from ehrpower.history import read_history, with_span
-from ehrpower.plan import Plan, checked, plan_of, screened
+from ehrpower.plan import Plan, checked, plan_of, records_findings, screened
 from ehrpower.planning.cautions import UNHEEDED_PRECISION, plan_warnings
 from ehrpower.planning.clustering import clustering_rows
 from ehrpower.planning.drift import find_drift, with_placebo
@@ -26,7 +26,6 @@ from ehrpower.planning.work import StartRunner
 from ehrpower.report.schedules import schedule_facts
 from ehrpower.results.records import DriftFindings, open_doubts, other_warnings
 from ehrpower.results.store import store_drift
-from ehrpower.screening import screen_records
 from ehrpower.sources.storage import Storage
 from ehrpower.study.model import Study
 
@@ -87,11 +86,10 @@ def with_findings(profile: Profile, findings: Sequence[Finding], is_strict: bool
 def _examined(database: Database, study: Study) -> tuple[Profile, Plan | None]:
     """The steps of `resolve`, going on past each problem that it can. Only with none is there a
     plan."""
-    problems, notes = list[str](), list[str]()
+    problems, asked = list[str](), study
     try:
         with_defaults(with_some_effects(study))
-        study, notes = with_span(database, study)
-        study = with_defaults(with_some_effects(study))
+        study = with_defaults(with_some_effects(with_span(database, study)[0]))
     except EhrpowerError as error:  # The records can be looked at even so.
         problems, study = error.problems, _typed(study)
     try:
@@ -100,12 +98,12 @@ def _examined(database: Database, study: Study) -> tuple[Profile, Plan | None]:
         return Profile(problems=problems + error.problems), None
     profile = profile_of(examined)
     profile.problems[:0] = problems
-    plan, findings = None, screen_records(database, examined, study)
+    plan, findings = None, records_findings(database, examined, asked, study)
     if not profile.problems:
         try:
             plan = screened(checked(plan_of(*extract_from(examined, study))), findings)
             findings = plan.findings
-            profile.warnings = notes + other_warnings(plan_warnings(plan), findings)
+            profile.warnings = other_warnings(plan_warnings(plan), findings)
         except EhrpowerError as error:
             profile.problems += error.problems
     profile.findings = [own.row for own in findings]

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
+from ehrpower.report.designs import scales_clusters
 from ehrpower.report.totals import Counts, Visible, visible
 from ehrpower.results.records import CV, StoredRun
 from ehrpower.study.fields import REPLAY
@@ -42,7 +43,8 @@ def with_safe_figures(run: StoredRun, counts: Counts) -> tuple[StoredRun, Withhe
         return power.with_columns(pl.when(is_fine).then(blurred("formula_power")))
 
     summaries = "mean_estimate", "sd_estimate", "mean_std_error", "median_interval_width"
-    is_of_parts = bool(run.study.stratum_multiplier) or REPLAY in run.expected["drift"]
+    is_scaled = bool(run.study.stratum_multiplier) or scales_clusters(run)
+    is_of_parts = is_scaled or REPLAY in run.expected["drift"]
     expected = [_expected(run, own, seen[own.name]) for own in run.outcomes]
     safe = replace(
         run,

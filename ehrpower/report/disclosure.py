@@ -166,7 +166,7 @@ class _Gate:
     def findings(self, run: StoredRun) -> tuple[Finding, ...]:
         """What was seen, and the cure, can name a cluster that no profile has. So they never pass,
         and nor do the warnings that repeat them."""
-        shown = self._redactor.finding
+        shown = self._redactor.prose
         return tuple(
             replace(own, seen="", cure="", summary=shown(own.summary), impact=shown(own.impact))
             for own in run.findings

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from ehrpower.errors import counted, listed
 from ehrpower.finding import DOUBT, Finding
 from ehrpower.report.blocks import Block, Paragraph
+from ehrpower.report.english import sentence_case
 from ehrpower.report.findings import kind_for, run_names
-from ehrpower.report.phrases import capital
 from ehrpower.report.wording import words_of
 from ehrpower.results.records import StoredRun, open_doubts
 
@@ -62,7 +62,7 @@ def _paragraphs(runs: Sequence[StoredRun], are_open: bool) -> list[Paragraph]:
     return [
         own
         if len(having) == len(runs)
-        else Paragraph(f"{capital(run_names([*having.values()]))}: {own.lead}", own.text)
+        else Paragraph(f"{sentence_case(run_names([*having.values()]))}: {own.lead}", own.text)
         for own, having in owners.items()
     ]
 

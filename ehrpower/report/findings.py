@@ -5,7 +5,8 @@ from dataclasses import replace
 
 from ehrpower.errors import counted, listed
 from ehrpower.finding import KINDS, NOTE, Finding, Kind
-from ehrpower.report.phrases import Row, capital
+from ehrpower.report.english import sentence_case
+from ehrpower.report.phrases import Row
 from ehrpower.results.records import StoredRun, codes_of, open_doubts
 from ehrpower.study.grid import Point, point_text
 
@@ -70,7 +71,7 @@ def closing_lines(runs: Sequence[StoredRun]) -> list[str]:
     """Likewise for stored runs, with any that were never screened."""
     doubted, old = [run for run in runs if run.doubts], [run for run in runs if not run.is_screened]
     if len(doubted) < len(runs):
-        subject = f"{capital(run_names(doubted))} {'are' if doubted[1:] else 'is'}"
+        subject = f"{sentence_case(run_names(doubted))} {'are' if doubted[1:] else 'is'}"
     else:
         subject = "All these answers are" if runs[1:] else "This answer is"
     unscreened = (

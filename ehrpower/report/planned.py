@@ -11,6 +11,7 @@ from statistics import mean
 import polars as pl
 
 from ehrpower.design.schedule import Schedule
+from ehrpower.report.designs import scales_clusters
 from ehrpower.report.disclosure import Shared
 from ehrpower.results.records import StoredRun
 from ehrpower.study.fields import REPLAY
@@ -85,7 +86,8 @@ def _lasting(schedule: Schedule, value: float) -> Schedule:
 def _cluster_sizes(report: Shared) -> dict[int, float]:
     """As the stored study has them, from the counts as they are shown."""
     run, records = report.run, report.totals.record_count
-    if not (run.trial_clusters and records) or run.study.stratum_multiplier or only_replays(run):
+    is_scaled = run.study.stratum_multiplier or scales_clusters(run)
+    if not (run.trial_clusters and records) or is_scaled or only_replays(run):
         return {}
     rows = run.expected.filter(pl.col("clusters") > 0)
     stored = dict(rows.select("period", pl.col("records") / pl.col("clusters")).rows())

@@ -27,11 +27,6 @@ _FORMAT = re.compile(r"'(%\w|[^\w'])*'|'(hour|day|week|month|quarter|year)'")
 _SINGLES_OUT = re.compile(r"((?<![<>])=|<>|[(\[,]|\b(when|from))\s*$", re.I)
 _COUNTING = re.compile(r"record|stay|patient|missing value|Events by then")
 _COUNT = re.compile(r"""(?P<kept>'[^' ]*'|--[a-z-]+ [\d.]+)|(?<![\w.])\d+(?:[,.]\d+)*%?(?!\w)""")
-_COUNTED = re.compile(
-    r"(?:\b[Aa]bout )?(?<![\w.,])(?P<count>\d{1,3}(?:,\d{3})+|\d+)"
-    r"(?=(?: of (?:the |its |their )?[\d,]+)?(?: (?!of )[a-z]+)? "
-    r"(?:record|stay|row|patient|event)s?\b)"
-)
 # What follows these came from a user's own code, and can quote a record.
 _QUOTING = re.compile(r" The first error was:.*|(?<=other processes) \(.*\)(?=\. To use)", re.S)
 
@@ -79,17 +74,14 @@ class Redactor:
 
     def warning(self, text: str) -> str:
         """Also without its counts of records, which could give away a suppressed one."""
-        sentences = re.split(r"(?<=\.) (?=[A-Z])", self._prose(_QUOTING.sub("", text)))
+        sentences = re.split(r"(?<=\.) (?=[A-Z])", self.prose(_QUOTING.sub("", text)))
         return " ".join(
             _COUNT.sub(lambda match: match["kept"] or "[n]", own) if _COUNTING.search(own) else own
             for own in sentences
         )
 
-    def finding(self, text: str) -> str:
-        """Its counts of records are rounded, so that none gives a small one by subtraction."""
-        return _COUNTED.sub(_rounded, self._prose(text))
-
-    def _prose(self, text: str) -> str:
+    def prose(self, text: str) -> str:
+        """Without the clusters' labels, or any of the user's text that was changed elsewhere."""
         for given in sorted(self._changed, key=len, reverse=True):
             text = re.sub(_quoted(given), self._changed[given].replace("\\", r"\\"), text)
         return self.name(text)
@@ -103,14 +95,6 @@ def values_tested(condition: str | None, column: str | None) -> list[str]:
     test = rf"""(?<!\w){name}["')\s]*(?:[=<>!]+|(?:not\s+)?(?:in|i?like))((?:[(,\s]*{text})+)"""
     lists = re.findall(test, condition, re.I)
     return [own[1:-1].replace("''", "'") for each in lists for own in re.findall(text, each)]
-
-
-def _rounded(match: re.Match[str]) -> str:
-    count, starts = int(match["count"].replace(",", "")), match.string[: match.start()]
-    if not count:
-        return match[0]
-    words = f"about {round(count, -1):,}" if count > 15 else "fewer than 20"
-    return words.capitalize() if starts[-2:] in ("", ". ") else words
 
 
 def _spelling(label: str, shortest_name: int, shortest_number: int) -> str | None:

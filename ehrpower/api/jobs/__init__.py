@@ -47,7 +47,7 @@ def check(
     memory_limit: str | int | None = None,
     scheduler: str | None = None,
 ) -> Findings:
-    """Profile the records, list every problem that would stop a run, and measure drift.
+    """Profile the records, list their problems and likely slips, and measure drift.
 
     Drift is measured, and a placebo trial is run, if the study has a `date`.
 
@@ -61,7 +61,7 @@ def check(
         scheduler: The address of a Dask scheduler, whose workers then run its replicates.
 
     Returns:
-        The findings. Their `problems` and `warnings` are not raised.
+        What it found. Its `problems`, `warnings` and `findings` are not raised.
 
     Raises:
         EhrpowerError: If an argument is wrong, or a file cannot be opened.
