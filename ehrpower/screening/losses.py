@@ -18,6 +18,8 @@ from ehrpower.study.model import Study
 WHOLLY, CHANCE = 0.95, 0.001
 # A column that is empty this often, even in the clusters that send it, does not apply to everyone.
 MOSTLY = 0.5
+# A number that is 0 or less throughout a cluster, and this seldom elsewhere, stands for none.
+SELDOM = 0.1
 
 _RECORDS, _LABEL = pl.col("records"), pl.col("label")
 
@@ -126,8 +128,15 @@ def read_filtered(examined: Examined, study: Study, present: Sizes) -> Filtered:
     names = named_in(table, rule)
     columns = {f"blank{i}": own for i, own in enumerate(table.columns) if own.name in names}
     blanks = {key: is_blank(own) for key, own in columns.items()}
-    rows = count_by(examined, scope, {"both": verdicts["both"]} | blanks).filter(_RECORDS > 0)
-    _explain(found, examined, rule, rows, columns)
+    zeros = {
+        f"zero{key}": Sql(f"({own.sql} <= 0)") for key, own in columns.items() if own.is_number
+    }
+    rows = count_by(examined, scope, {"both": verdicts["both"]} | blanks | zeros)
+    _explain(found, examined, rule, rows := rows.filter(_RECORDS > 0), columns)
+    for key in () if names_cluster(examined, rule) else zeros:
+        if (gap := gap_in(by_cluster(rows, zero=pl.col(key)), "zero")).usual < SELDOM:
+            filled = {own: size for own, size in found.removed.items() if own in gap.sizes}
+            found.emptied = {**found.emptied, **filled}
     return found
 
 

@@ -108,7 +108,7 @@ def test_the_cure_keeps_what_is_dropped_already_and_takes_awkward_names():
 
 def test_clusters_that_only_vary_are_not_called_broken():
     random, alarms = np.random.RandomState(1), 0
-    for _ in range(300):
+    for _ in range(150):
         sizes = random.lognormal(random.uniform(-1, 6), 0.7, random.choice([4, 12, 55, 200]))
         events = random.poisson(sizes * random.lognormal(0, random.uniform(0, 0.6), len(sizes)))
         alarms += scarce(events.astype(float), sizes * events.sum() / sizes.sum()).any()

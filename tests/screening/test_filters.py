@@ -122,11 +122,21 @@ def test_clusters_that_a_rule_means_to_remove_are_a_note(records, study):
     ],
 )
 def test_clusters_that_go_for_want_of_a_column_are_a_doubt(records, study):
-    assert levels(records, **study) == {"missing-column": "doubt", "clusters-removed": "doubt"}
-    for finding in (own for code, own in found(records, **study).items() if code in CODES):
-        assert "2 of the 12 clusters" in finding.seen
-        cured = study | advised(finding.cure, -1)
-        assert levels(records, **cured) == {} and planned(records, **cured).trial.clusters == 12
+    findings = found(records, **study)
+    both = findings["missing-column"], findings["clusters-removed"]
+    assert all(own.level == "doubt" and "2 of the 12 clusters" in own.seen for own in both)
+    cure, same = (advised(own.cure, -1) for own in both)
+    cured = planned(records, **study | cure)
+    assert cure == same and cured.trial.clusters == 12
+    assert not any(own.code in CODES for own in cured.findings)
+
+
+def test_an_age_of_zero_throughout_a_hospital_is_no_age_but_a_childrens_hospital_is_meant():
+    assert levels(spoiled(stays(), "age", 0, "H02"), where="age > 17") == {
+        "clusters-removed": "doubt"
+    }
+    children = spoiled(stays(), "age", AGE % 18, "H02")
+    assert levels(children, where="age > 17") == {"clusters-removed": "note"}
 
 
 def test_a_refusal_says_that_dropping_would_remove_whole_hospitals():

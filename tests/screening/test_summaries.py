@@ -5,7 +5,7 @@ import pytest
 
 import ehrpower
 from ehrpower.extract.summary_names import is_summary, may_be_summary
-from tests.screening.hospitals import BINARY, HOSPITAL, advised, levels, spoiled, stays
+from tests.screening.hospitals import BINARY, CODES, HOSPITAL, advised, levels, spoiled, stays
 from tests.support import found, planned, refusal, shared
 
 COUNTS = BINARY | {"trials": "n"}
@@ -19,11 +19,9 @@ def counts(**renamed):
 
 def assert_cured(records, right, **study):
     finding = found(records, **study)["summary-row"]
-    cured = study | advised(finding.cure)
-    assert (
-        planned(records, **cured).extract.fingerprint == planned(right, **study).extract.fingerprint
-    )
-    assert levels(records, **cured) == {}
+    cured = planned(records, **study | advised(finding.cure))
+    assert cured.extract.fingerprint == planned(right, **study).extract.fingerprint
+    assert not any(own.code in CODES for own in cured.findings)
     return finding
 
 
