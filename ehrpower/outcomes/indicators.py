@@ -1,6 +1,7 @@
 """Checks that a column says which records had an event. Polarity is never guessed."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import polars as pl
@@ -19,9 +20,19 @@ _CENSORING = re.compile(r"(^|[\W_])(is)?(cnsr|cens|censor|censored|censoring)([\
 _DENOMINATOR = re.compile(
     r"n|(n|no|num|number|total|all|eligible)?(of)?(total|denom|denominator|trials|atrisk|eligible"
     r"|population|stays|admissions|admits|discharges|attendances|visits|encounters|patients|cases"
+    r"|pts|encs|pop|census|volume|size|residents|people|persons|subjects|enrolled|episodes"
     r"|records|births|deliveries|procedures|surgeries|tests|tested)(n|count|cnt|total)?"
 )
 _EXPOSURE = re.compile(r"(patient|pt|bed|person|line|device|catheter|vent|ventilator)(days|years)")
+# A table that has one of these has a row for each stay, and not counts of many.
+_OF_ONE_STAY = (
+    "discharge_time",
+    "time_to_discharge",
+    "encounter_id",
+    "stay_id",
+    "mrn",
+    "patient_id",
+)
 
 
 def indicator_field(key: str, column: Column) -> Field:
@@ -118,7 +129,7 @@ class Indicator:
             name, counts = f"TRY_CAST({name} AS DOUBLE)", numbers
         is_coded = all(own in (0, 1) or is_unknown(f"{own:g}") for own in counts)
         cure = None if is_coded else self._denominator_cure()
-        return cure or code_cure(name, counts, self.flag, self._if_counts())
+        return cure or code_cure(name, counts, self.flag, self._if_counts(name, counts))
 
     def _has_nulls(self) -> bool:
         sql = self.field.column.sql
@@ -133,14 +144,19 @@ class Indicator:
         stand_in = f", or is {found.words}," if found else ""
         return f"If it is empty{stand_in} where there was none, pass {self.flag} {cure}."
 
-    def _if_counts(self) -> str:
+    def _if_counts(self, name: str, values: Collection[float]) -> str:
         if self.flag == "--competing-event":
             return ""
         weight = self.study.weight
         flag = f"--trials {in_shell(weight)} in place of --weight" if weight else "--trials"
+        cure = "--type count"
+        has_stays = any(own.is_called(_OF_ONE_STAY) for own in self.table.columns)
+        is_count = {0, 1, 2} <= {*values} <= {*range(len(values) + 3)}  # With no 99 for unknown.
+        if has_stays and is_count:
+            cure += f", or for whether it had any, {self.flag} {in_shell(f'{name} > 0')}"
         return (
             f"If it counts the events among several records, give their number with {flag}; if "
-            "one record's own, pass --type count."
+            f"one record's own, pass {cure}."
         )
 
     def _denominator_cure(self) -> str | None:

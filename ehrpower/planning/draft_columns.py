@@ -107,14 +107,14 @@ def _events(table: Table, study: Study) -> Proposal:
         return {}, []
     dates = {own: text for own, (text, _) in found.items()}
     harms, deaths, unclear, steps = (
-        [own for own, (_, share) in found.items() if names.kind_of_date(own.name, share) == kind]
+        [own for own, (_, its_kind) in found.items() if its_kind == kind]
         for kind in (names.HARM, names.DEATH, names.UNCLEAR, names.PROCESS)
     )
     flags = _called(table, EVENT_NAMES) or _flags(table)
     if not harms and (unclear or not (deaths or len(flags) == 1)):
         raise EhrpowerError(_question({own: dates[own] for own in unclear + deaths}, flags, steps))
     warnings = [
-        f"Took {_quoted(others)} for no outcome, going by the name. To plan for one of those, pass "
+        f"Took {_quoted(others)} for no outcome within the stay. To plan for one of those, pass "
         "it as --event-date."
         for others in [unclear + steps]
         if others
@@ -140,8 +140,8 @@ def _question(dates: dict[Column, str], flags: list[Column], steps: list[Column]
     ) + f" Dates of care, such as {_quoted(steps[:3])}, are not taken for one." * bool(steps)
 
 
-def _dates_in_stay(table: Table, study: Study) -> dict[Column, tuple[str, float]] | None:
-    """Those that only some stays have: each written without its placeholders, and that share."""
+def _dates_in_stay(table: Table, study: Study) -> dict[Column, tuple[str, str]] | None:
+    """Those that only some stays have: each written without its placeholders, and its kind."""
     try:
         admission = stays.find_date(table, "", study.admission_date, ADMISSION_NAMES)
         discharge = stays.find_date(table, "", study.discharge_date, DISCHARGE_NAMES)
@@ -156,8 +156,11 @@ def _dates_in_stay(table: Table, study: Study) -> dict[Column, tuple[str, float]
         is_within, share = table.query("extract/within_stay", "the dates", column=sql, **stay).row(
             0
         )
+        kind = names.kind_of_date(column.name, share)
         if is_within:
-            found[column] = text, share
+            found[column] = text, kind
+        elif kind == names.HARM and 0 < share < 1:  # It may be the outcome, followed for longer.
+            found[column] = text, names.UNCLEAR
     return found
 
 

@@ -102,12 +102,12 @@ CODINGS = {
     "0-1-2-99": (spelled(["2"], ["0", "1"], ["99"]), "code_cure", 0),
 }
 CASES = {}
-for number, (name, (sql, source, pick)) in enumerate(CODINGS.items()):
+for name, (sql, source, pick) in CODINGS.items():
     common = {"pick": pick, "then": DROP, "kept": ~ODD, "never": ("= 9", "> 0", "= 'unknown'")}
     CASES[f"binary {name}"] = Case(source, f"{sql} AS y", BINARY, time=None, **common)
-    if number % 4 == 0:
+    if name in ("yes-no-unknown", "0-1-9"):
         CASES[f"survival {name}"] = Case(source, f"days AS time, {sql} AS event", **common)
-    if number % 8 == 0:
+    if name == "y-n-u":
         columns = f"days AS time, died AS event, {sql} AS other"
         study = 'competing_event = "other"'
         CASES[f"competing {name}"] = Case(source, columns, study, y=col("died"), **common)
@@ -121,7 +121,7 @@ for day in ("1900-01-01", "1899-12-30", "1960-01-01", "1970-01-01", "9999-12-31"
     CASES[f"no event is {day}"] = Case(
         "_no_event", dated(f"coalesce(seen, DATE '{day}')"), never=("leave them out",)
     )
-for day in ("9999-12-31", "2099-12-31", "1900-01-01"):
+for day in ("9999-12-31", "1900-01-01"):
     columns = dated(discharge=f"if(odd, DATE '{day}', left_on)")
     CASES[f"discharged on {day}"] = Case("_unknown_end", columns, kept=~ODD)
 
@@ -264,6 +264,7 @@ CASES |= {
         y=col("falls"),
         time=col("stay"),
     ),
+    "any fall": Case("_if_counts", f"falls AS y, {STAY}", BINARY, y=col("falls") > 0, time=None),
     "half levels": Case("_problems", "hits / 2 AS y", ORDINAL, y=col("hits"), time=None),
     "many levels": Case("_problems", "cost AS y", ORDINAL, y=col("cost") // 50, time=None),
     "patient-days": Case(

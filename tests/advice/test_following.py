@@ -92,8 +92,8 @@ def test_following_the_advice_gives_the_right_study(cli, exports, wording, name)
 # Functions whose suggestion is no flag, or has a blank to fill in, and so has its own test.
 APART = {"_number_cures", "label_warnings", "twin_warnings", "warnings", "read_balance"}
 # These only name the outcome that a flag is about, or are asked by `init` in test_init.py.
-APART |= {"picking", "_if_counts", "_question"}
-APART |= {"dropping"}  # The cure of a finding.
+APART |= {"picking", "_question"}
+APART |= {"dropping", "flag_without", "flag_without_values"}  # The cures of findings.
 FILES = ("outcomes", "extract", "planning/repeats.py", "planning/draft_columns.py")
 
 
@@ -247,8 +247,11 @@ def test_a_total_is_not_offered_as_the_event(file):
     frame = pl.read_csv(shared(f"cases/{file}.csv"))
     message = str(refusal(frame))
     assert "event = " not in message
-    (cure,) = (own for own in in_python(message) if "event" in own)
-    assert totals(frame, **cure, missing="drop") == (24, 3)
+    (cure,) = in_python(message)
+    assert totals(frame, **cure) == (24, 3)
+    unnamed = frame.with_columns(pl.col("hospital").str.replace(".*(All|Total|Average).*", "X"))
+    cures = [own for own in in_python(str(refusal(unnamed))) if "type" not in own]
+    assert {totals(unnamed, **cure, missing="drop") for cure in cures} == {(24, 3)}
 
 
 def test_the_public_data_need_no_other_cure():
