@@ -1,31 +1,38 @@
-"""Finds where a rising, noisy power curve meets its target.
+"""Chooses the values to try, to find where a rising, noisy power curve meets its target.
 
-The estimate's variance, relative to the effect's square, can be read off the power. It is close to
-a straight line against 1/duration, 1/clusters or 1/effect^2, which also gives a plateau its shape.
-Few replicates find the region, two *flanks* give the line's slope, and most go to one *anchor* at
-the answer. Every point uses replicates 1 to n, so neighbours share their draws.
+Few replicates find the region, two *flanks* give the curve's slope, and most go to one *anchor* at
+the answer. Every point uses replicates 1 to n, so neighbours share their draws. `crossing.py` reads
+the answer from all of them.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from math import exp, inf, log, sqrt
+from math import exp, log
 from statistics import NormalDist
 
 import numpy as np
 
-from ehrpower.results.tallies import CONFIDENCE, clopper_pearson
+from ehrpower.planning.crossing import (
+    LEAST_STATISTIC,
+    Curves,
+    Points,
+    at_odds,
+    exact_limits,
+    held_to,
+    sure_points,
+)
 
 # Replicates, as multiples of the study's. The budget leaves one run's cost for setting points up.
-PILOT, FLANK, LOOK, LEAST_ANCHOR, BUDGET = 0.1, 0.4, 0.5, 1.0, 4.0
+PILOT, FLANK, LEAST_ANCHOR, BUDGET = 0.1, 0.4, 1.0, 4.0
+# The anchor is looked at twice, and can move while so much is left. The reserve is for flukes.
+LOOKS, LEAST_MOVE, RESERVE = (0.5, 1.0), 1.5, 0.4
 FEWEST = 20
 # Distances from the target in probits, of which 0.1 is about 3 points at 80%.
-NEAR, SPAN, ON_TARGET = 0.3, 0.3, 0.15
+NEAR, SPAN, ON_TARGET, CLOSE = 0.3, 0.5, 0.15, 0.06
 MAX_STEP, MAX_TRIES = 4.0, 12
 
 _NORMAL = NormalDist()
-_Z = _NORMAL.inv_cdf((1 + CONFIDENCE) / 2)
 
-Limits = tuple[float, float | None]
 Measure = Callable[[float, int], np.ndarray]
 """Whether each of the first n replicates rejects at this value."""
 Expect = Callable[[Sequence[tuple[float, int]]], None]
@@ -83,40 +90,75 @@ class _Search:
         self._measure, self._expect, self._scale, self._target = measure, expect, scale, target
         self._replicates, self._goal = replicates, _NORMAL.inv_cdf(target)
         self._critical = _NORMAL.inv_cdf(1 - alpha / 2)
+        self._curves = Curves(scale.least, scale.most, scale.order, target, self._critical)
         self._seen: dict[float, np.ndarray] = {}
 
     def run(self) -> Found:
-        scale = self._scale
-        guess = self._pilot()
-        below, above = self._flanks(guess)
-        slope, slope_variance = self._slope(below, above)
-        falls_short = self._score(above) < self._goal
-        if falls_short:
-            anchor = self._best()
-        else:
-            anchor = scale.within(self._between(below, above))
-            for _ in range(2):
-                # The look seldom moves the anchor, so the rest need not wait for it.
-                self._announce((anchor, LOOK), (anchor, self._left_for(anchor)))
-                self._try(anchor, LOOK)
-                if abs(self._score(anchor) - self._goal) < ON_TARGET or slope <= 0:
-                    break
-                anchor = scale.within(self._along(anchor, slope))
+        falls_short = self._score(self._flanks(self._pilot())) < self._goal
+        anchor = self._settled(self._best() if falls_short else self._near_answer())
+        self._spend_on(anchor)
+
+        points, most = self._rising(anchor), self._scale.most
+        found = held_to(points, self._target, self._curves.fit(points))
+        value = found.value
+        if value >= most or value > self._end(points):
+            if self._seen[anchor].mean() < self._target:
+                failing, _ = sure_points(points, self._target)
+                return Found(anchor, None, max(failing, default=self._scale.least))
+            value = anchor
+        return Found(
+            anchor, value, min(found.low, value), found.high if found.high <= most else None
+        )
+
+    def _settled(self, anchor: float) -> float:
+        """It moves to the answer if a look shows that it is off the target."""
+        announced = None
+        for look in LOOKS:
+            if anchor != announced:  # It seldom moves, so the rest need not wait for the looks.
+                shares = (*(own for own in LOOKS if own >= look), *self._last_shares(anchor))
+                self._announce(*((anchor, own) for own in shares))
+                announced = anchor
+            self._try(anchor, look)
+            is_off = abs(self._score(anchor) - self._goal) > ON_TARGET
+            if is_off and BUDGET - self._spent() >= LEAST_MOVE:
+                anchor = self._near_answer(anchor)
+        return anchor
+
+    def _spend_on(self, anchor: float) -> None:
+        """All that is left, but a small point that disagrees with the curve gets more replicates
+        first. It was most likely a fluke, which would otherwise overrule better evidence."""
+        self._try(anchor, self._last_shares(anchor)[0])
+        while (left := BUDGET - self._spent()) * self._replicates >= FEWEST:
+            points = self._rising(anchor)
+            odd = at_odds(points, self._target, self._curves.fit(points))
+            if not (fluke := next((x for x in odd if x != anchor), None)):
+                break
+            done = len(points[fluke]) / self._replicates
+            self._try(fluke, done + min(done, left))
         self._try(anchor, self._left_for(anchor))
 
-        reaches = self._seen[anchor].mean() >= self._target
-        if not reaches and (anchor == scale.most or falls_short):
-            return Found(anchor, None, self._bracket()[0])
-        if slope <= 0:  # Nothing can be said between the points that were tried.
-            value, (low, high) = anchor if reaches else above, self._bracket()
-            return Found(anchor, value, min(low, value), high and max(high, value))
-        value = min(max(self._along(anchor, slope), scale.least), scale.most)
-        if not (limits := self._fieller(anchor, slope, slope_variance)):
-            limits = self._bracket()
-        low, high = limits
-        is_open = high is None or high > scale.most
-        low = min(max(low, scale.least), value)
-        return Found(anchor, value, low, None if is_open else max(high or 0, value))
+    def _last_shares(self, anchor: float) -> tuple[float, float]:
+        return max(self._left_for(anchor) - RESERVE, LEAST_ANCHOR), self._left_for(anchor)
+
+    def _near_answer(self, anchor: float = 0.0) -> float:
+        """A point that is close enough is better than a new one, as some of its work is done."""
+        points = self._rising(anchor)
+        value = self._scale.within(min(self._curves.fit(points).value, self._end(points)))
+        close = [x for x in points if abs(log(x / value)) < self._width(CLOSE)]
+        return max(close, key=lambda x: len(points[x]), default=value)
+
+    def _rising(self, anchor: float) -> Points:
+        """The points, but if power surely falls again, only up to its peak or the anchor."""
+        last = max(self._best(), anchor)
+        return {x: own for x, own in self._seen.items() if x <= last}
+
+    def _end(self, rising: Points) -> float:
+        """Of the values at which power may still rise."""
+        return max(rising) if len(rising) < len(self._seen) else self._scale.most
+
+    def _width(self, probits: float) -> float:
+        """About how far that is from the answer, in logs."""
+        return probits / (self._statistic(self._goal) * self._scale.elasticity)
 
     def _pilot(self) -> float:
         """A first guess, from few replicates."""
@@ -137,16 +179,17 @@ class _Search:
             value = self._scale.within(guess)
         return value
 
-    def _flanks(self, guess: float) -> tuple[float, float]:
-        """Two values on either side of the target, as far as the scale has any, and far enough
-        apart to give a slope."""
-        scale = self._scale
-        width = SPAN / ((self._critical + self._goal) * scale.elasticity)
+    def _flanks(self, guess: float) -> float:
+        """Tries two values on either side of the target, as far as the scale has any, and far
+        enough apart to give a slope. Returns the larger."""
+        scale, width = self._scale, min(self._width(SPAN), log(MAX_STEP))
         below, above = self._beyond(guess, -width), self._beyond(guess, width)
         for attempt in range(1, MAX_TRIES):
             self._try_flanks(below, above)
             low, high = self._score(below), self._score(above)
             step = min(width * 2**attempt, log(MAX_STEP))
+            if high < self._goal and self._best() < above:
+                break  # Past the peak.
             if high < self._goal and above < scale.most:
                 below, above = below if high - low < SPAN else above, self._beyond(above, step)
             elif low >= self._goal and below > scale.least:
@@ -156,7 +199,7 @@ class _Search:
             else:
                 break
         self._try_flanks(below, above)
-        return below, above
+        return above
 
     def _try_flanks(self, below: float, above: float) -> None:
         self._announce((below, FLANK), (above, FLANK))
@@ -199,66 +242,18 @@ class _Search:
         return moved
 
     def _statistic(self, score: float) -> float:
-        """The mean of the test statistic. Power says little of it near alpha."""
-        return max(self._critical + score, 0.3)
-
-    def _excess(self, value: float) -> float:
-        """Of the relative variance here over that which has the target power."""
-        return self._statistic(self._score(value)) ** -2 - self._statistic(self._goal) ** -2
-
-    def _influence(self, value: float) -> np.ndarray:
-        """Each replicate's part in that, up to its sign."""
-        score = self._score(value)
-        return np.asarray(self._seen[value] * 2 * self._statistic(score) ** -3 / _NORMAL.pdf(score))
-
-    def _moved(self, value: float, step: float) -> float:
-        """The value that is `step` further along the line's own axis."""
-        place = value**-self._scale.order + step
-        return float(place ** (-1 / self._scale.order)) if place > 0 else inf
+        """The mean of the test statistic."""
+        return max(self._critical + score, LEAST_STATISTIC)
 
     def _between(self, below: float, above: float, margin: float = 0.0) -> float:
         low, high = self._score(below), self._score(above)
         share = (self._goal - low) / (high - low) if high > low else float(low < self._goal)
         return float(below * (above / below) ** min(max(share, margin), 1 - margin))
 
-    def _along(self, anchor: float, slope: float) -> float:
-        value = self._moved(anchor, -self._excess(anchor) / slope)
-        return min(max(value, anchor / MAX_STEP), anchor * MAX_STEP)
-
-    def _slope(self, below: float, above: float) -> tuple[float, float]:
-        """With its variance, which shared draws make smaller."""
-        if below == above:
-            return 0.0, inf
-        shared = min(len(self._seen[below]), len(self._seen[above]))
-        paired = self._influence(below)[:shared] - self._influence(above)[:shared]
-        run = below**-self._scale.order - above**-self._scale.order
-        rise = self._excess(below) - self._excess(above)
-        return rise / run, float(paired.var(ddof=1)) / shared / run**2
-
-    def _fieller(self, anchor: float, slope: float, slope_variance: float) -> Limits | None:
-        """The values at which the line through the anchor is within chance of the target."""
-        miss, influence = self._excess(anchor), self._influence(anchor)
-        variance = float(influence.var(ddof=1)) / len(influence)
-        a, b, c = slope**2 - _Z**2 * slope_variance, slope * miss, miss**2 - _Z**2 * variance
-        if a <= 0 or variance == 0:
-            return None
-        root = sqrt(b * b - a * c)
-        return self._moved(anchor, (root - b) / a), self._moved(anchor, (-root - b) / a)
-
-    def _bracket(self) -> Limits:
-        """The last value tried that surely fails, and the first that surely has the power."""
-        limits = {x: clopper_pearson(own.sum(), len(own)) for x, own in self._seen.items()}
-        high = min((x for x, own in limits.items() if own[0] >= self._target), default=None)
-        failing = (x for x, own in limits.items() if own[1] < self._target and x < (high or inf))
-        return max(failing, default=self._scale.least), high
-
     def _best(self) -> float:
         """The largest value, unless power falls there, as it does when fits begin to fail."""
-        largest = max(self._seen)
-        best = max(self._seen, key=lambda x: self._seen[x].mean())
-        surely_worse = clopper_pearson(self._seen[largest].sum(), len(self._seen[largest]))[1]
-        at_least = clopper_pearson(self._seen[best].sum(), len(self._seen[best]))[0]
-        return best if at_least > surely_worse else largest
+        values, low, high = exact_limits(self._seen)
+        return values[low.argmax() if low.max() > high[-1] else -1]
 
 
 def _share(rejected: np.ndarray) -> float:

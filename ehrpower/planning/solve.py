@@ -15,7 +15,7 @@ from ehrpower.defaults import with_some_effects
 from ehrpower.design.hypotheses import GREATER, LESS
 from ehrpower.errors import EhrpowerError, choose, refuse
 from ehrpower.finding import Finding, refuse_doubts
-from ehrpower.outcomes.effects import without_effect
+from ehrpower.outcomes.effects import effect_type_of, without_effect
 from ehrpower.plan import Plan, checked, plan_of, read_plan
 from ehrpower.planning.cautions import UNHEEDED_PRECISION, plan_warnings
 from ehrpower.planning.drift import (
@@ -44,6 +44,7 @@ from ehrpower.results.rows import study_text
 from ehrpower.results.schema import enter
 from ehrpower.results.store import OnStart, RunWriter, labelling
 from ehrpower.results.tallies import with_power
+from ehrpower.screening import screen_trial
 from ehrpower.sources.storage import Storage
 from ehrpower.study.drifts import drifts_of, leading_drift
 from ehrpower.study.fields import MAX_REPLICATES, REPLAY
@@ -73,7 +74,7 @@ def solve_study(
     label = checked_label(label)
     is_margin = name == "margin"
     plan = plan or read_plan(study_to_read(given, name), storage)
-    findings = solve_findings(plan.findings, name)
+    findings = findings_of_solve(plan, name)
     plan = with_first_margin(plan, given, bool(rule or plan.study.adjust)) if is_margin else plan
     plan = with_hoped_effects(plan, given, name)
     asked = plan.study.model_copy(update={"sizes": given.sizes})  # They set the arms' ratio.
@@ -130,12 +131,33 @@ def study_to_read(given: Study, name: str) -> Study:
     return with_some_effects(with_some_margins(given) if name == "margin" else given)
 
 
+def findings_of_solve(plan: Plan, name: str) -> tuple[Finding, ...]:
+    """The plan's, without those about what is solved for, as the search replaces that. A doubt
+    about any other size or margin stands."""
+    code = _ABOUT.get(name)
+    kept = tuple(own for own in plan.findings if own.code != code)
+    if name == "duration" or kept == plan.findings:
+        return kept
+    study = (
+        with_margin(plan.study, None) if name == "margin" else _without_first_effects(plan.study)
+    )
+    return kept + tuple(own for own in screen_trial(study, plan.trial) if own.code == code)
+
+
+def _without_first_effects(study: Study) -> Study:
+    """Any outcome that lists the same ones moves with the first."""
+    first, *_ = outcomes = outcomes_of(study)
+    moving, none = (first.effect_type, first.effects), {"effects": (effect_type_of(first).none,)}
+    changes = ((own, none if (own.effect_type, own.effects) == moving else {}) for own in outcomes)
+    return with_outcomes(study, [own.model_copy(update=change) for own, change in changes])
+
+
 def solve_findings(findings: Iterable[Finding], name: str) -> tuple[Finding, ...]:
     """Without those about the value of `name`, which only starts the search."""
-    return tuple(own for own in findings if own.code != _ABOUT.get(name))
+    return tuple(own for own in findings if name == "margin" or own.code != _ABOUT.get(name))
 
 
-_ABOUT = {"effect": "implausible-effect", "duration": "long-trial"}
+_ABOUT = {"effect": "implausible-effect", "margin": "implausible-effect", "duration": "long-trial"}
 _LEAST = (
     "The target is met at the smallest value that can be tried. Run the study with no effect, to "
     "check its analysis's type I error there."

@@ -23,6 +23,7 @@ from ehrpower.report.solutions import (
     least_word,
     limit_words,
     periods_solved_for,
+    restated,
     solution_facts,
     solution_words,
 )
@@ -322,8 +323,8 @@ def _solved(run: StoredRun) -> str:
     has_subject = quantity != "clusters"
     aim = f"{power} {aim}{_drift(run, has_subject)}{_adjusted(run)}"
     if quantity in ("effect", "margin"):
-        subject = design_words(run).subject()
-        return f"{subject} has {aim}; that is the {least_word(run)} such {quantity} {limits}."
+        least = f"that is the {least_word(run)} such {quantity} {limits}"
+        return f"{design_words(run).subject()} has {aim}; {least}.{restated(run)}"
     if quantity == "clusters":
         return f"The trial needs {value} {words_of(run).clusters} {limits} for {aim}."
     if study.sizes:
@@ -332,9 +333,8 @@ def _solved(run: StoredRun) -> str:
         return f"The experiment needs {value} controls {limits}, and {treated} treated, for {aim}."
     unit = "months" if facts["months"] else "times the extract's length"
     periods = periods_solved_for(run) or "its intervention"
-    return (
-        f"{design_words(run).subject()} needs {value} {unit} {limits} for {periods}, to have {aim}."
-    )
+    needs = f"needs {value} {unit} {limits} for {periods}, to have {aim}"
+    return f"{design_words(run).subject()} {needs}.{restated(run)}"
 
 
 def _aim(run: StoredRun, row: Row) -> str:

@@ -10,6 +10,7 @@ from ehrpower.outcomes.effects import effect_of, effect_type_of
 from ehrpower.report.aims import joint_aim_words, scale_heading
 from ehrpower.report.english import sentence_case
 from ehrpower.report.phrases import INTERVAL, percent, share
+from ehrpower.report.ratios import other_way
 from ehrpower.report.warnings import FAILURE_LIMIT
 from ehrpower.report.wording import words_of
 from ehrpower.results.records import StoredRun
@@ -96,6 +97,7 @@ def solution_words(run: StoredRun, advises: bool = True) -> str:
         months, low, high = limit_words(run, in_months=True)
         each = f" for {periods}" if (periods := periods_solved_for(run)) else ""
         words += f" That is {months} months{each} ({low} to {high})."
+    words += restated(run)
     if _kind(run) == "size" and run.study.sizes:
         ratio = run.study.sizes[1] / run.study.sizes[0]
         words += f" The treated group is {'as large' if ratio == 1 else f'{ratio:.2g} times that'}."
@@ -106,6 +108,29 @@ def solution_words(run: StoredRun, advises: bool = True) -> str:
     if advises and is_wide:
         words += " More --replicates would narrow the interval, unless power is near its plateau."
     return words
+
+
+def restated(run: StoredRun) -> str:
+    """A sentence to append, if the answer could be misread: an effect on its other scale, or the
+    length of the whole trial."""
+    if _kind(run) == "effect":
+        other = other_way(run.outcomes[:1], solution_facts(run)["value"])
+        measure, _, ratio = other.rpartition(" ratio ")
+        other = f"a {measure} ratio of {ratio}" if measure else other
+        return f" That is {other}." * bool(other)
+    return _whole_trial(run) if _kind(run) == "duration" and run.schedule.periods > 1 else ""
+
+
+def _whole_trial(run: StoredRun) -> str:
+    schedule, facts = run.schedule, solution_facts(run)
+    solved, months = schedule.intervention_periods, run.study.extract_months
+    others = float(sum(own for at, own in enumerate(schedule.multipliers) if at not in solved))
+    total, low, high = (
+        "no limit" if own is None else f"{(others + len(solved) * own) * (months or 1):,.4g}"
+        for own in map(facts.get, _LIMITS)
+    )
+    unit = "months" if months else "times as long as the extract"
+    return f" The whole trial lasts {total} {unit} ({low} to {high})."
 
 
 def least_word(run: StoredRun) -> str:

@@ -1,6 +1,7 @@
 """`solve`, from the command line."""
 
 import json
+import re
 from pathlib import Path
 
 import duckdb
@@ -9,9 +10,9 @@ import pytest
 from scipy.optimize import brentq
 
 import ehrpower
-from ehrpower import Study, screening
-from ehrpower.finding import Finding
-from tests.support import query
+from ehrpower import Study
+from ehrpower.planning.solve import findings_of_solve
+from tests.support import planned, query
 from validation.designs import design_effect_power, variance_components
 from validation.extracts import normal_clusters
 from validation.formulas import normal_records, t_test_power
@@ -57,7 +58,31 @@ def test_a_duration_is_also_in_months(cli):
     found = solved(cli, f"duration {QUICK} --effects 0.4 --extract-months 6 --power 0.7")
     assert formula(0.4, multiplier=found["value"]) == pytest.approx(0.7, abs=0.04)
     assert found["months"] == pytest.approx(6 * found["value"])
-    assert f"That is {found['months']:.3g} months" in cli("show --db x.duckdb").out
+    shown = cli("show --db x.duckdb").out
+    assert f"That is {found['months']:.3g} months" in shown
+    assert "whole trial" not in shown  # It has no other period.
+
+
+def test_a_duration_comes_with_the_whole_trials(cli):
+    store(RECORDS)
+    wedge = "--design stepped-wedge --steps 3 --extract-months 6 --baseline-months 4"
+    found = solved(
+        cli, f"duration --db x.duckdb --type continuous {wedge} --effects 0.4 --replicates 20"
+    )
+    total, low = (4 + 3 * found[key] for key in ("months", "months_low"))
+    words = f"The whole trial lasts {total:.4g} months ({low:.4g} to "
+    assert words in " ".join(cli("show --db x.duckdb").out.split())
+    cli("report --db x.duckdb --output r.html")
+    assert words in Path("r.html").read_text()
+
+
+def test_a_share_prevented_is_also_a_ratio_and_does_not_start_a_doubt(cli, db):
+    line = "--db extract.duckdb --analysis cluster-t --effects 0.8 --replicates 20 --strict"
+    value = solved(cli, f"effect {line}")["value"]
+    shown = " ".join(cli("show --db extract.duckdb").out.split())
+    assert float(re.findall(r"That is a hazard ratio of (0\.\d+)", shown)[0]) == pytest.approx(
+        1 - value
+    )
 
 
 def test_more_clusters_than_the_extract_has(cli):
@@ -138,30 +163,35 @@ def test_what_cannot_be_solved_is_refused(cli, db, line, expected):
     assert db.read_bytes() == before
 
 
-@pytest.fixture
-def doubted(monkeypatch):
-    """Every trial has a doubt about its effect, and one about its length."""
-    doubts = [Finding(code, *"abcd") for code in ("implausible-effect", "long-trial")]
-    monkeypatch.setattr(screening, "trial_findings", lambda study, trial: doubts)
-    store(RECORDS)
+LONG, LARGE = "long-trial", "implausible-effect"
+SLIPS = {"extract_months": 4, "intervention_months": 365, "effects": 0.8}
+SIDED = {"alternative": "less", "margin": 0.1, "analysis": "cox-robust"}
 
 
 @pytest.mark.parametrize(
-    ("quantity", "kept", "moot"),
+    ("quantity", "study", "expected"),
     [
-        ("effect", "long-trial", "implausible-effect"),
-        ("duration", "implausible-effect", "long-trial"),
+        ("effect", SLIPS, {LONG: "--intervention-months"}),
+        ("duration", SLIPS, {LARGE: "--effects 0.8"}),
+        ("clusters", SLIPS, {LONG: "--intervention-months", LARGE: "--effects 0.8"}),
+        ("effect", SIDED | {"effects": 0.8}, {LARGE: "--margin 0.1"}),
+        ("margin", SIDED | {"effects": 0.8}, {LARGE: "--effects 0.8"}),
+        (
+            "effect",
+            {"conditions": ["A", "B"], "effect_of": {"A": 0.9}, "effects": 0.8},
+            {LARGE: "--effect-of A=0.9 is read"},
+        ),
     ],
 )
-def test_no_finding_is_about_what_is_solved_for(cli, doubted, quantity, kept, moot):
-    line = f"solve {quantity} {QUICK} --effects 0.6 --replicates 20 --strict"
-    before = Path("x.duckdb").read_bytes()
-    refusal = cli(line, code=2).err
-    assert kept in refusal and moot not in refusal
-    assert Path("x.duckdb").read_bytes() == before
-    assert moot not in cli(f"{line} --acknowledge {kept}").err
-    assert query("x.duckdb", "SELECT code FROM ehrpower.findings") == [(kept,)]
+def test_only_the_findings_about_what_is_solved_for_are_left_out(types, quantity, study, expected):
+    findings = findings_of_solve(planned(types, **study), quantity)
+    assert [own.code for own in findings] == list(expected)
+    assert all(expected[own.code] in own.seen for own in findings)
 
 
-def test_what_cannot_be_solved_is_said_before_any_doubt(cli, doubted):
-    assert "the study has none" in cli(f"solve clusters {QUICK} --effects 0 --strict", code=2).err
+def test_a_doubt_is_refused_after_what_cannot_be_solved_and_before_any_work(cli, db):
+    before = db.read_bytes()
+    line = "solve clusters --db extract.duckdb --strict --effects"
+    assert LARGE in cli(f"{line} 0.8", code=2).err
+    assert LARGE not in cli(f"{line} 0.8,0.9", code=2).err
+    assert db.read_bytes() == before
