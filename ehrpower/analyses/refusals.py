@@ -22,19 +22,26 @@ def refusals(name: str, task: Task) -> list[str]:
     """For an analysis that is in the catalogue."""
     if not (problems := _problems(name, task)):
         return []
-    others = listed(_working(name, task), "or")
-    cure = f" With --analysis {others} the trial can be analysed." * bool(others)
-    return [own + cure for own in problems]
+    if not (others := listed(_working(name, task)[:2], "or")):
+        return problems
+    # A problem of more than one sentence has a cure of its own.
+    return [f"{own} {'Or use' if '. ' in own else 'Use'} --analysis {others}." for own in problems]
 
 
 def _working(name: str, task: Task) -> list[str]:
-    """The usual analyses that can take its place. A margin ties them to its scale."""
+    """The usual analyses that can take its place, with those on its scale first. A margin ties
+    them to that scale."""
     family, refused = task.family, ANALYSES[name]
+
+    def differs(other: str) -> bool:
+        return ANALYSES[other].scale(family) != refused.scale(family)
+
+    usual = dict.fromkeys([family.analyses[0], ROBUST_ANALYSIS, "cluster-t"])
     return [
         other
-        for other in dict.fromkeys([family.analyses[0], ROBUST_ANALYSIS, "cluster-t"])
+        for other in sorted(usual, key=differs)
         if family.regression in ANALYSES[other].regressions and ANALYSES[other].unit is refused.unit
-        if not task.hypotheses.margin or ANALYSES[other].scale(family) == refused.scale(family)
+        if not (task.hypotheses.margin and differs(other))
         if not _problems(other, task)
     ]
 

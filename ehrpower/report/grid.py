@@ -204,9 +204,10 @@ def _facts(grid: StoredGrid) -> dict[str, Callable[[StoredPoint], str]]:
         facts[sentence_case(words_of(grid.runs[0]).clusters)] = lambda own: (
             f"{own.run.trial_clusters or 0:,}"
         )
+    has_months = all(own.months for own in grid.points)
     if not grid.is_solved and len({own.months for own in grid.points}) > 1:
         facts["Total months"] = lambda own: f"{own.months:,.4g}" if own.months else "-"
-    elif not grid.is_solved and len({own.length for own in grid.points}) > 1:
+    elif not (grid.is_solved or has_months) and len({own.length for own in grid.points}) > 1:
         facts["Total length"] = lambda own: f"{own.length:,.4g} x extract"
     if grid.has_costs:
         facts["Cost"] = lambda own: "-" if own.cost is None else cost_words(own.cost)

@@ -112,8 +112,8 @@ def test_refused_means_that_every_fit_would_fail(count, kind, design, options):
     assert hopeless(plan, hopeless(plan, allowed, 2), 40) == []
     by_rank = [own for own in plan.analyses if "can never estimate" in said[own.name]]
     assert hopeless(plan, by_rank, 6) == by_rank
-    for advice in re.findall("With --analysis (.+?) the trial", " ".join(said.values())):
-        assert not any(said[name] for name in re.split(", | or ", advice))
+    for advice in re.findall(r"[Uu]se --analysis (.+?)\.", " ".join(said.values())):
+        assert not any(said[name] for name in advice.split(" or "))
 
 
 @pytest.mark.parametrize(
@@ -145,7 +145,7 @@ def test_refused_means_that_every_fit_would_fail(count, kind, design, options):
 def test_check_refuses_it_and_every_cure_runs(count, study, cause, cure):
     (said,) = ehrpower.check(RECORDS[count], Study(**study)).problems
     assert cause in said
-    names = re.findall(r'"([\w-]+)"', said.partition("With analysis=")[2])
+    names = re.findall(r'"([\w-]+)"', said.partition("se analysis=")[2])
     assert names
     for change in filter(None, [{"analysis": names}, cure]):
         plan = planned(RECORDS[count], **{"analysis": None, "effects": 0} | study | change)

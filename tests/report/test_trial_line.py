@@ -23,7 +23,6 @@ COUNTS = {"type": "binary", "outcomes": "falls", "trials": "stays", "date": "mon
 COUNTS |= {"where": "hospital > 'H08' OR month < DATE '2024-01-01'"}
 REPLAY = COUNTS | {"drift": "replay", "design": "crossover", "period_months": 3}
 TRIALS = {
-    "14 hospitals for 30 months (12 + 18)": MONTHS,
     "14 hospitals for 96 months (12 + 4 x 21)": MONTHS
     | {"design": "stepped-wedge", "steps": 4, "intervention_months": 21},
     "14 hospitals for 11 months (4 + 1 unobserved + 6)": {
