@@ -48,7 +48,7 @@ KINDS = {
         "Load each file once.",
     ),
     "too-few-events": Kind(
-        "Some clusters have far too few events for their size",
+        "Some clusters' outcomes are far from the others'",
         "Mend their data, or leave them out and draw the trial's clusters from the others.",
     ),
     "missing-column": Kind(
