@@ -10,7 +10,7 @@ from ehrpower.report.tables import Facts, Table
 from ehrpower.results.records import StoredRun
 
 TITLE = "Power of the planned trial"
-IN_DOUBT = "Do not rely on this yet. The records or the study may not be what was meant."
+IN_DOUBT = "Do not rely on this answer until these doubts are settled."
 
 
 @dataclass(frozen=True)

@@ -94,7 +94,8 @@ def run_chapter(report: Shared, target: float) -> Chapter:
 
 def _trial(run: StoredRun) -> str:
     """With its first outcome's effects both ways, as a reviewer may expect either."""
-    line, outcome = f"The simulated trial: {trial_line(run)}.", run.outcomes[0]
+    trial, outcome = trial_line(run), run.outcomes[0]
+    line = f"The run simulates{',' * trial.startswith('at ')} {trial}."
     sizes = sorted(own for own in outcome.effects or () if not effect_of(outcome).is_none(own))
     if run.solved_for == "effect" or not (sizes and other_way([outcome], sizes[0])):
         return line

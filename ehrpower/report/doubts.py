@@ -6,11 +6,11 @@ from ehrpower.errors import counted, listed
 from ehrpower.finding import DOUBT, Finding
 from ehrpower.report.blocks import Block, Paragraph
 from ehrpower.report.english import sentence_case
-from ehrpower.report.findings import kind_for, run_names
+from ehrpower.report.findings import findings_in, kind_for, run_names
 from ehrpower.report.wording import words_of
 from ehrpower.results.records import StoredRun, open_doubts
 
-HEADING = "Findings that leave no doubt"
+HEADING = "Acknowledged findings and notes"
 _QUIET = (
     "ehrpower checks the records and the study for ordinary slips. The analyst has looked into "
     "each finding that is marked as acknowledged, and kept the study as it is. A note is of "
@@ -31,12 +31,12 @@ def quiet_findings(runs: Sequence[StoredRun]) -> list[Block]:
 
 def finding_lines(runs: Sequence[StoredRun]) -> list[str]:
     """For the list below the answer: where the quiet ones are, or that none were looked for."""
-    lines, count = [], len(_paragraphs(runs, are_open=False))
-    if count:
-        lines.append(
-            f"The checks gave {counted(count, 'finding')} that the analyst acknowledged or that "
-            f"{'are only notes' if count > 1 else 'is only a note'}, listed below."
-        )
+    lines, findings = [], findings_in(runs)
+    meant = sum(own.acknowledged for own in findings)
+    noted = len(findings) - meant - len(open_doubts(findings))
+    parts = [f"{counted(meant, 'finding')} that the analyst acknowledged"] * bool(meant)
+    if parts := parts + [counted(noted, "note")] * bool(noted):
+        lines.append(f"The checks for slips gave {listed(parts)}, listed below.")
     if old := [run for run in runs if not run.is_screened]:
         lines.append(
             f"An earlier release stored {run_names(old) if runs[1:] else 'the run'}, and did not "
@@ -70,5 +70,6 @@ def _paragraphs(runs: Sequence[StoredRun], are_open: bool) -> list[Paragraph]:
 def _paragraph(run: StoredRun, finding: Finding) -> Paragraph:
     kind = kind_for(finding.code)
     mark = " (acknowledged)" if finding.acknowledged else " (note)" * (finding.level != DOUBT)
-    said = words_of(run).within(f"{finding.summary} {finding.impact}")
-    return Paragraph(kind.title + mark, f"{said} Remedy: {kind.remedy} [{finding.code}]")
+    summary = "" if finding.summary == f"{kind.title}." else finding.summary
+    said = words_of(run).within(f"{summary} {finding.impact}".lstrip())
+    return Paragraph(f"{kind.title} [{finding.code}]{mark}", f"{said} Remedy: {kind.remedy}")

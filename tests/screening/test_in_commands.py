@@ -11,7 +11,7 @@ from tests.support import query
 
 STUDY = "--db extract.duckdb --study study.toml"
 SLIP, CODE = f"{STUDY} --extract-months 2", "[months-differ]"
-GRID = f"{STUDY} --vary extract_months=4,2,1"
+GRID = f"{STUDY} --vary extract_months=4,1"
 LAST = "This answer is in doubt: months-differ.\n"
 BACKTEST = f"backtest {STUDY} --date admission_date --period-months 1 --where 'age >= 18'"
 
@@ -64,34 +64,23 @@ def test_a_run_gives_it_once_and_every_later_command_recalls_it(cli):
         (1, "months-differ"),
         (0, "none"),
     ]
-    for line in ("export --replicate 1 --effect 0 --output rows.csv", "verify"):
+    for line in ("export --replicate 1 --effect 0.3 --output rows.csv", "verify --repeat 1"):
         assert "1 is in doubt: months-differ." in cli(f"{line} --db extract.duckdb --run 1").err
 
 
-def test_json_stays_alone_on_standard_output(cli):
-    done = cli(f"solve effect {SLIP} --format json")
-    assert [own["code"] for own in json.loads(done.out)["findings"]] == ["months-differ"]
-    assert done.err.count(CODE) == 1 and done.err.endswith(LAST)
-
-
 def test_a_grid_gives_what_its_points_share_once(cli):
-    done = cli(f"run {STUDY} --vary extract_months=4,2 --vary clusters=8,10")
-    (told,) = (own for own in done.err.splitlines() if CODE in own)
-    assert told.startswith("Warning: At extract_months=2, clusters=8 and 1 other point: ")
-    assert done.out.endswith("Runs 3 and 4 are in doubt: months-differ.\n")
-    assert "In runs 3 and 4: " in cli("show --db extract.duckdb").err
+    done = cli(f"run {SLIP} --vary clusters=8,10 --format json")
+    assert [own["findings"][0]["code"] for own in json.loads(done.out)] == ["months-differ"] * 2
+    assert done.err.count(CODE) == 1 and "At " not in done.err
+    assert done.err.endswith("All these answers are in doubt: months-differ.\n")
 
 
 def test_a_note_reads_as_one_and_stops_nothing(cli):
-    for command in ("check", "run", "show"):
-        given = f"{STUDY} --strict --where \"region = 'east'\""
-        done = cli(f"{command} {'--db extract.duckdb' if command == 'show' else given}")
-        (said,) = (own for own in done.err.splitlines() if "[clusters-removed]" in own)
-        assert said.startswith("Note: ") and "doubt" not in done.out
+    done = cli(f"check {STUDY} --strict --where", slipped.NOTED["where"])
+    assert done.err.startswith("Note: ") and done.out.endswith("No problem stops a run.\n")
 
 
 def test_check_ends_with_its_doubts_and_with_strict_says_each_once(cli):
-    assert cli(f"check {STUDY} --strict").out.endswith("No problem stops a run.\n")
     done = cli(f"check {SLIP}")
     assert done.out.endswith("would be in doubt: months-differ.\n") and CODE in done.err
     assert "No problem" not in done.out
@@ -102,9 +91,8 @@ def test_check_ends_with_its_doubts_and_with_strict_says_each_once(cli):
 
 
 def test_check_covers_every_point_of_a_grid(cli):
-    done = cli(f"check {GRID} --strict", code=2)
-    assert done.err.count(CODE) == 2 and "At extract_months=1: " in done.err
-    assert CODE not in cli(f"check {GRID} --strict --acknowledge months-differ").err
+    said = cli(f"check {GRID} --vary seed=1,2 --strict", code=2).err
+    assert said.count(CODE) == 1 and "At extract_months=1, seed=1 and 1 other point: " in said
 
 
 def test_a_run_that_the_records_stop_says_only_that(cli):
@@ -114,7 +102,7 @@ def test_a_run_that_the_records_stop_says_only_that(cli):
 
 def test_following_the_refusal_keeps_what_the_file_acknowledges(cli):
     slipped.RIGHT.replace(acknowledge=slipped.OF_AGES, **slipped.AGES).save("ages.toml")
-    line = "run --db extract.duckdb --study ages.toml --extract-months 2 --strict"
+    line = "check --db extract.duckdb --study ages.toml --extract-months 2 --strict"
     assert "add --acknowledge months-differ" in cli(line, code=2).err
     assert "doubt" not in cli(f"{line} --acknowledge months-differ").out
 

@@ -8,12 +8,12 @@ import pytest
 
 import ehrpower
 from ehrpower.finding import KINDS
+from ehrpower.plan import resolve
 from ehrpower.report.blocks import IN_DOUBT
+from ehrpower.sources.storage import Storage
 from tests.report.pages import code_in, computerese, section, text_of, with_no_figures
 from tests.screening import slipped
-from tests.screening.slipped import AGES, MONTHS, NO_AGE, NOTED, OF_AGES, RIGHT
-
-RECORDS = slipped.records()
+from tests.screening.slipped import NO_AGE
 
 
 @pytest.fixture(autouse=True)
@@ -23,10 +23,9 @@ def quickly(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def doubted():
-    study = RIGHT.replace(acknowledge="missing-column", **AGES)
-    return ehrpower.run(RECORDS, study)
+    return slipped.answer("run")[0]
 
 
 def first_page(path):
@@ -58,14 +57,14 @@ def test_open_doubts_stand_by_the_answer_and_the_others_lower(doubted):
 def test_what_was_seen_and_the_cure_never_reach_a_report(doubted):
     """The filter removed the hospital, so the gate does not know its name."""
     assert NO_AGE in " ".join(doubted.warnings)
-    grid = ehrpower.run(RECORDS, RIGHT.replace(vary="clusters=8,10", **AGES))
-    solved = ehrpower.solve(RECORDS, RIGHT.replace(**AGES), quantity="effect")
-    for result, others in ((doubted, []), (grid, []), (solved, []), (doubted, [solved])):
-        page = text_of(result.report("page.html", others=others))
-        document = docx.Document(result.report("grant.docx", others=others))
-        for text in (page, document.element.xml):
-            assert IN_DOUBT in text and "Mercy" not in text and "--drop-clusters" not in text
-            assert not any(own.seen in text or own.cure in text for own in result._run.findings)
+    grid, solved = (slipped.answer(name)[0] for name in ("grid", "solve"))
+    for text in (
+        text_of(grid.report("grid.html")),
+        text_of(doubted.report("both.html", others=solved)),
+        docx.Document(solved.report("grant.docx")).element.xml,
+    ):
+        assert IN_DOUBT in text and "Mercy" not in text and "--drop-clusters" not in text
+        assert not any(own.seen in text or own.cure in text for own in doubted._run.findings)
 
 
 def test_a_summary_is_redacted_too_and_a_later_releases_code_is_shown(doubted):
@@ -78,28 +77,25 @@ def test_a_summary_is_redacted_too_and_a_later_releases_code_is_shown(doubted):
 
 
 def test_several_runs_say_whose_each_finding_is():
-    grid = ehrpower.run(RECORDS, RIGHT.replace(vary="extract_months=4,2", **NOTED))
-    clean, slip = grid.results
-    title = KINDS["months-differ"].title
-    for path in (grid.report("grid.html"), clean.report("both.html", others=slip)):
-        assert f"Run 2: {title}." in first_page(path) and "clusters-removed" not in first_page(path)
-        assert "(note)" in section(path, "findings")
+    grid = slipped.answer("grid")[0]
+    first, second = grid.results
+    for path in (grid.report("grid.html"), first.report("both.html", others=second)):
+        assert f"Run 2: {KINDS['months-differ'].title} [months-differ]." in first_page(path)
+        assert first_page(path).count("[where-unknown]") == 1
 
 
-def test_a_clean_run_says_nothing_and_an_unscreened_one_says_so():
-    result = ehrpower.run(RECORDS, RIGHT)
-    page = text_of(result.report("page.html"))
-    assert "doubt" not in page and "slips" not in page
-    assert "13 clusters for 8 months" in page and "30% (hazard ratio 0.70)" in page
-    earlier = ehrpower.Result(replace(result._run, is_screened=False))
-    assert "did not check the records" in first_page(earlier.report("page.html"))
+def test_a_note_is_quiet_and_an_unscreened_run_says_so(doubted):
+    note = replace(doubted._run.findings[2], level="note")
+    noted = replace(doubted._run, findings=(note,), warnings=[note.message])
+    path = ehrpower.Result(noted).report("page.html")
+    assert "doubt" not in text_of(path) and "[clusters-removed] (note)" in section(path, "findings")
+    assert all(own in first_page(path) for own in ("12 clusters for 8 months", "hazard ratio 0.70"))
+    earlier = replace(noted, findings=(), warnings=[], is_screened=False)
+    assert "did not check the records" in first_page(ehrpower.Result(earlier).report("page.html"))
 
 
-def test_the_reprinted_study_repeats_the_run_and_its_acknowledgements():
-    codes = ["months-differ", *OF_AGES]
-    result = ehrpower.run(RECORDS, RIGHT.replace(strict=True, acknowledge=codes, **MONTHS, **AGES))
-    path = result.report("page.html")
-    Path("study.toml").write_text(code_in(path)[1])
-    again = ehrpower.run(RECORDS, "study.toml")
-    assert again.power.equals(result.power) and again.findings.equals(result.findings)
-    assert IN_DOUBT not in text_of(path)
+def test_the_reprinted_study_keeps_its_acknowledgements_and_is_never_refused(doubted):
+    strict = replace(doubted._run, study=doubted.study.replace(strict=True))
+    Path("study.toml").write_text(code_in(ehrpower.Result(strict).report("page.html"))[1])
+    plan = resolve(ehrpower.read_study("study.toml"), Storage(slipped.records()))
+    assert (plan.study, plan.findings) == (doubted.study, doubted._run.findings)

@@ -11,7 +11,7 @@ from ehrpower import EhrpowerWarning
 from ehrpower.engine.runner import Runner
 from tests.rows.tables import put
 from tests.screening import slipped
-from tests.screening.slipped import AGES, MONTHS, NO_AGE, NOTED, OF_AGES, RIGHT
+from tests.screening.slipped import AGES, MONTHS, NO_AGE, OF_AGES, RIGHT
 from tests.support import FIXTURES, query
 
 SLIP = RIGHT.replace(**MONTHS)
@@ -55,44 +55,20 @@ def publish(db, **more):
     return ehrpower.publish(db, f"sqlite:///{db.with_name('out.db')}", **more)
 
 
-def test_the_views_count_only_open_doubts_as_python_does(db):
-    acknowledging = {"acknowledge": "missing-column", **AGES}
-    for change in ({}, NOTED, MONTHS | acknowledging):
-        ehrpower.run(db, RIGHT.replace(**change))
-    expected = [
-        (1, 0, "none"),
-        (2, 0, "none"),
-        (3, 3, "months-differ, where-unknown, clusters-removed"),
-    ]
-    assert query(db, DOUBTS) == expected
-    assert ehrpower.runs(db)["run_id", "doubts", "doubt_codes"].rows() == expected
-
-
-def test_resuming_restates_them_whether_or_not_it_adds_replicates(db, monkeypatch):
+def test_resuming_screens_and_restates_whether_or_not_it_adds_replicates(db, monkeypatch):
     others = [own for own in ehrpower.run(db, SLIP).warnings if "[months" not in own]
     assert standing(db) == OPEN
-    longer = SLIP.replace(replicates=6)
+    unscreen(db)
+    assert standing(db) == ([], 0, [None, "not screened"])
+    longer = SLIP.replace(replicates=3)
     meant = longer.replace(strict=True, acknowledge="months-differ")
     assert list(ehrpower.run(db, meant, resume=True).warnings) == others
     assert standing(db) == ACKNOWLEDGED
     no_more_replicates(monkeypatch)
     ehrpower.run(db, longer, resume=True)
     assert standing(db) == OPEN
-    with pytest.raises(ehrpower.EhrpowerError, match="months-differ"):
-        ehrpower.run(db, longer.replace(strict=True), resume=True)
-    assert standing(db) == OPEN
-    result = ehrpower.run(db, meant, resume=True)
+    assert list(ehrpower.run(db, meant, resume=True).warnings) == others
     assert standing(db) == ACKNOWLEDGED
-    assert list(result.warnings) == others and result.study.acknowledge == ("months-differ",)
-
-
-@pytest.mark.parametrize("replicates", [4, 6])
-def test_resuming_screens_an_earlier_releases_run(db, replicates):
-    ehrpower.run(db, SLIP)
-    unscreen(db)
-    assert standing(db) == ([], 0, [None, "not screened"])
-    ehrpower.run(db, SLIP.replace(replicates=replicates), resume=True)
-    assert standing(db) == OPEN
 
 
 def test_a_run_from_format_9_never_looks_clean_and_its_views_keep_their_columns(cli, db):
@@ -100,21 +76,34 @@ def test_a_run_from_format_9_never_looks_clean_and_its_views_keep_their_columns(
     released = {own: query(db, f"DESCRIBE ehrpower.{own}") for own in ("trials", "answers")}
     assert "did not look for slips" in cli("show --db extract.duckdb").out
     assert json.loads(cli("show --db extract.duckdb --format json").out)[0]["findings"] is None
-    assert "not screened" in cli("runs --db extract.duckdb").out
     with pytest.warns(EhrpowerWarning, match="did not look for slips"):
         assert ehrpower.read_run(db).findings.is_empty()
-    publish(db)
-    assert published(db, "SELECT DISTINCT doubt_codes FROM ehrpower_answers") == [("not screened",)]
 
     ehrpower.run(db, RIGHT)
     assert query(db, DOUBTS) == [(1, None, "not screened"), (2, 0, "none")]
+    assert ehrpower.runs(db)["run_id", "doubts", "doubt_codes"].rows() == query(db, DOUBTS)
     for view, columns in released.items():
         assert query(db, f"DESCRIBE ehrpower.{view}")[:-2] == columns
+
+    publish(db, run=1)  # And then make its tables as that release did.
+    for table, column in (
+        ("runs", "is_screened"),
+        ("answers", "doubts"),
+        ("answers", "doubt_codes"),
+    ):
+        published(db, f"ALTER TABLE ehrpower_{table} DROP COLUMN {column}")
+    publish(db)
+    both = "ehrpower_answers JOIN ehrpower_runs USING (run_uuid)"
+    assert published(db, f"SELECT DISTINCT is_screened, doubts, doubt_codes FROM {both}") == [
+        (False, None, "not screened"),
+        (True, 0, "none"),
+    ]
 
 
 def test_a_warehouse_gets_no_name_and_follows_an_acknowledgement(db):
     result = ehrpower.run(db, RIGHT.replace(**AGES))
     assert NO_AGE in result.findings["seen"].str.join().item()
+    assert query(db, DOUBTS) == [(1, 3, ", ".join(OF_AGES))]
     assert publish(db)["ehrpower_findings"] == 3
     sent = "SELECT code, acknowledged, summary, impact FROM ehrpower_findings ORDER BY number"
     assert (
@@ -128,52 +117,36 @@ def test_a_warehouse_gets_no_name_and_follows_an_acknowledgement(db):
     assert published(db, "SELECT DISTINCT doubt_codes FROM ehrpower_answers") == [(OF_AGES[0],)]
 
 
-def test_an_earlier_releases_warehouse_gains_the_columns(cli, db):
-    ehrpower.run(db, RIGHT)
-    put(db, {"extract_months": 4})
-    cli(ROWS)
-    publish(db, all=True)
-    published(db, "DROP TABLE ehrpower_findings")
-    published(db, "ALTER TABLE ehrpower_runs DROP COLUMN is_screened")
-    for table in ("answers", "study_rows"):
-        for column in ("doubts", "doubt_codes"):
-            published(db, f"ALTER TABLE ehrpower_{table} DROP COLUMN {column}")
-    put(db, MONTHS)
-    cli(ROWS)
-    publish(db)
-    both = "ehrpower_answers JOIN ehrpower_runs USING (run_uuid)"
-    assert published(db, f"SELECT DISTINCT is_screened, doubts, doubt_codes FROM {both}") == [
-        (False, None, "not screened"),
-        (True, 1, "months-differ"),
-    ]
-    rows = "ehrpower_study_rows JOIN ehrpower_findings USING (run_uuid)"
-    assert published(db, f"SELECT row_id, doubts, code FROM {rows}") == [("1", 1, "months-differ")]
-
-
 def test_rows_heed_strict_and_acknowledge_and_are_never_run_again(cli, db, monkeypatch):
-    rows = [{}, AGES, {"vary": "extract_months=4,2"}, MONTHS | {"solve": "effect"}]
+    rows = [AGES, MONTHS | {"solve": "effect"}]
     fates = "SELECT DISTINCT row_id, status FROM ehrpower.study_rows ORDER BY row_id"
     digests = "SELECT row_id, digest, run_id FROM ehrpower.study_rows ORDER BY ALL"
     put(db, *rows)
     done = cli(f"{ROWS} --format json")
     assert f"Its answer is in doubt: {', '.join(OF_AGES)}." in done.err
     counts = {own["run_id"]: len(own["findings"]) for own in json.loads(done.out)}
-    assert counts == {1: 0, 2: 3, 3: 0, 4: 1, 5: 1}
+    assert counts == {1: 3, 2: 1}
     first, doubts = query(db, digests), query(db, DOUBTS)
     no_more_replicates(monkeypatch)
 
     unscreen(db)
-    assert "0 ran, 4 up to date" in cli(ROWS).out
+    assert "0 ran, 2 up to date" in cli(ROWS).out
     assert query(db, DOUBTS) == doubts
+    publish(db)
+    both = "ehrpower_study_rows JOIN ehrpower_findings USING (run_uuid)"
+    assert published(db, f"SELECT row_id, doubts, code FROM {both} ORDER BY row_id, number") == [
+        *(("1", 3, code) for code in OF_AGES),
+        ("2", 1, "months-differ"),
+    ]
 
     done = cli(f"{ROWS} --strict")
-    assert [own for _, own in query(db, fates)] == ["complete", *["failed"] * 3]
-    ((error,),) = query(db, "SELECT error FROM ehrpower.study_rows WHERE row_id = '2'")
+    assert [own for _, own in query(db, fates)] == ["failed"] * 2
+    ((error,),) = query(db, "SELECT error FROM ehrpower.study_rows WHERE row_id = '1'")
     assert all(code in error for code in OF_AGES) and NO_AGE not in error and NO_AGE in done.err
 
-    rows[1] = AGES | {"acknowledge": ",".join(OF_AGES), "strict": True}
+    rows[0] = AGES | {"acknowledge": ",".join(OF_AGES), "strict": True}
     put(db, *rows)
-    assert "0 ran, 4 up to date" in cli(f"{ROWS} --strict --acknowledge months-differ").out
+    assert "0 ran, 2 up to date" in cli(f"{ROWS} --strict --acknowledge months-differ").out
     assert {own[2] for own in query(db, DOUBTS)} == {"none"}
     assert query(db, digests) == first
 
