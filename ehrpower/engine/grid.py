@@ -21,7 +21,7 @@ from ehrpower.errors import EhrpowerError
 from ehrpower.extract.cache import CachedDatabase
 from ehrpower.finding import Finding, refuse_doubts
 from ehrpower.plan import Plan, checked, plan_from
-from ehrpower.planning.solve import solve_findings, solve_study, study_to_read
+from ehrpower.planning.solve import findings_of_solve, solve_study, study_to_read
 from ehrpower.planning.work import Progress
 from ehrpower.report.findings import Tell, across_points, tell_findings
 from ehrpower.results.grids import GridWriter, StoredGrid, checked_target, read_grid
@@ -71,7 +71,7 @@ class GridRunner:
 
         def read(database: Database, study: Study) -> Plan:
             plan = plan_from(database, study_to_read(study, quantity))
-            return replace(plan, findings=solve_findings(plan.findings, quantity))
+            return replace(plan, findings=findings_of_solve(plan, quantity))
 
         def run(results: Storage, study: Study, plan: Plan, start: OnStart, told: Progress) -> None:
             runners = partial(Runner, options=self.options, progress=told)

@@ -29,7 +29,7 @@ from ehrpower.finding import Finding, strict_problems
 from ehrpower.interruptions import interruptible
 from ehrpower.plan import Plan, checked, plan_from
 from ehrpower.planning.quantities import QUANTITIES
-from ehrpower.planning.solve import solve_findings, solve_study, study_to_read
+from ehrpower.planning.solve import findings_of_solve, solve_study, study_to_read
 from ehrpower.planning.work import Progress
 from ehrpower.report.findings import across_points
 from ehrpower.report.row_errors import logged_error, stored_error, strict_error
@@ -210,7 +210,7 @@ class _Night:
             asked = [vars(_goal(request, task.point)), solve, self._shared.options.keep_weights]
             # A solve reads stand-ins for what it was not given.
             task.digest = _digest(plan, asked, row.solve and _computed(task.point.study))
-        task.findings = solve_findings(plan.findings, row.solve) if row.solve else plan.findings
+        task.findings = findings_of_solve(plan, row.solve) if row.solve else plan.findings
         earlier = self._earlier.get(row.id, {}).get(task.digest)
         task.run_id = earlier["run_id"] if earlier else None
         task.status = COMPLETE if earlier and earlier["run_status"] == COMPLETE else WAITING

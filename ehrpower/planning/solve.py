@@ -1,7 +1,7 @@
 """Solves a study for the smallest effect, duration, number of clusters or margin that has power."""
 
 from collections import deque
-from collections.abc import Generator, Iterable, Sequence
+from collections.abc import Generator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from math import isfinite, sqrt
@@ -150,11 +150,6 @@ def _without_first_effects(study: Study) -> Study:
     moving, none = (first.effect_type, first.effects), {"effects": (effect_type_of(first).none,)}
     changes = ((own, none if (own.effect_type, own.effects) == moving else {}) for own in outcomes)
     return with_outcomes(study, [own.model_copy(update=change) for own, change in changes])
-
-
-def solve_findings(findings: Iterable[Finding], name: str) -> tuple[Finding, ...]:
-    """Without those about the value of `name`, which only starts the search."""
-    return tuple(own for own in findings if name == "margin" or own.code != _ABOUT.get(name))
 
 
 _ABOUT = {"effect": "implausible-effect", "margin": "implausible-effect", "duration": "long-trial"}

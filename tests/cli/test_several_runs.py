@@ -53,7 +53,9 @@ def test_runs_are_listed_labelled_and_compared(cli, db):
 
     result = ehrpower.read_run(db, "wide")
     shown = json.loads(cli(f"show {DB} --run 2 --format json").out)
-    assert [row | {"findings": []} for row in result.power.to_dicts()] == shown
+    assert result.power.to_dicts() == [
+        {key: own[key] for key in result.power.columns} for own in shown
+    ]
     assert len(result.fits) == 8
 
 

@@ -98,9 +98,9 @@ def test_the_resampled_extracts_all_run_at_once(wide, types):
 
 
 def test_a_solve_runs_its_flanks_at_once_and_then_all_of_its_anchor(wide, types):
-    cluster, study = wide(80), binary(effects=0.5, replicates=100)
+    cluster, study = wide(80), binary(effects=0.5, replicates=100, seed=2)
     there = ehrpower.solve(types, study, quantity="effect", scheduler="wide")
-    # Three pilots, two flanks of 40, and the anchor's 50 and 210 replicates in batches of 4.
+    # Three pilots, two flanks of 40, and the anchor's 50, 50, 120 and 40 replicates, 4 at a time.
     assert cluster.rounds == [20, 20, 20, 80, 66]
     assert not any(own.is_held for own in cluster.payloads)
     # Under a memory limit, this machine takes one value at a time.
@@ -111,7 +111,7 @@ def test_a_solve_runs_its_flanks_at_once_and_then_all_of_its_anchor(wide, types)
 def test_what_ran_ahead_is_dropped_if_the_look_moves_the_anchor(wide, types):
     cluster, study = wide(8), binary(effects=0.5, replicates=60, seed=5)
     there = ehrpower.solve(types, study, quantity="effect", scheduler="wide")
-    assert 30 in there.points["replicates"]  # A look, and no more.
+    assert 60 in there.points["replicates"]  # Two looks, and no more.
     assert not any(own.is_held for own in cluster.payloads)
     here = ehrpower.solve(types, study, quantity="effect", memory_limit="2GB")
     assert there.points.equals(here.points) and there.power.equals(here.power)

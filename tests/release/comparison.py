@@ -19,7 +19,9 @@ def differences(release, tree, tolerance, path=""):
     """Yields a line for each. Floats may differ by `tolerance`, times their size if that is over 1.
     All else must be equal, but the tree may have keys and columns that the release lacks, more
     warnings, and a later format of results."""
-    if path.endswith("/format/version"):  # The tables themselves are compared.
+    if not path and "solutions" in release.get("tables", ()) and "show" in release:
+        yield from _solve_differences(release, tree)
+    elif path.endswith("/format/version"):  # The tables themselves are compared.
         yield from [f"{path}: was {release}, and is only {tree}"] * (tree < release)
     elif path.endswith("/tables/warnings"):
         yield from _lost_warnings(release["run_id"], tree["run_id"], path)
@@ -43,6 +45,24 @@ def differences(release, tree, tolerance, path=""):
                 yield from differences(*pair, tolerance, f"{path}[{place}]")
     elif not _is_same(release, tree, tolerance):
         yield f"{path}: was {release!r}, and is {tree!r}"
+
+
+def _solve_differences(release, tree):
+    """A solve tries other points than the release did, whose answer could contradict them. It must
+    keep its columns and its verdict, and its interval must hold the release's answer."""
+    old, new = release["show"], tree["show"]
+    was, now = (
+        {"show": own["show"], "points": own["show"]["points"]} | own["tables"]
+        for own in (release, tree)
+    )
+    for name, columns in was.items():
+        yield from (f"/{name}/{own}: is missing" for own in columns if own not in now.get(name, ()))
+    for key in ("quantity", "target", "reached", "outcome", "analysis"):
+        yield from differences(old[key], new[key], 0, f"/show/{key}")
+    low = -math.inf if new["low"] is None else new["low"]
+    high = math.inf if new["high"] is None else new["high"]
+    if old["reached"] and new["reached"] and not low <= old["value"] <= high:
+        yield f"/show/value: was {old['value']}, which is outside {low} to {high}"
 
 
 def _lost_warnings(release, tree, path):
