@@ -114,8 +114,6 @@ def _design_settings(study: Study) -> dict[str, Any]:
             if getattr(study, key) is not None and getattr(study, by) not in names
         ]
     )
-    if study.months_from_dates and "extract_months" not in unit.settings:
-        raise EhrpowerError(f"--months-from-dates is only for {CLUSTERS.words}. {TAKE_OUT}")
     if study.inner_replicates and not study.outer_bootstraps:
         raise EhrpowerError(f"--inner-replicates is only for --outer-bootstraps. {TAKE_OUT}")
     defaults = unit.defaults(study)

@@ -130,10 +130,10 @@ def _parsed(text: pl.Series, form: str) -> pl.Series:
 
 def _of_numbers(numbers: pl.Series, records: pl.Series) -> pl.Series | None:
     """Those with more or fewer digits than most have, as 0 for a missing date does, are null."""
-    values = numbers.to_numpy()
-    digits = np.floor(np.log10(np.clip(np.nan_to_num(values), 1, 1e12))).astype(int)
+    values = np.clip(np.nan_to_num(numbers.to_numpy()), 1, 1e12)
+    digits = np.floor(np.log10(values)).astype(int)
     is_usual = digits == np.bincount(digits, records, 1).argmax()
-    is_usual &= np.isfinite(values) & (values // 10.0 ** np.maximum(digits - 3, 0) != 9999)
+    is_usual &= values // 10.0 ** np.maximum(digits - 3, 0) != 9999
     known, at = np.unique(values[is_usual], return_inverse=True)
     if not len(known) or (found := as_days(known)) is None:
         return None

@@ -23,7 +23,7 @@ from ehrpower.extract.gaps import (
 )
 from ehrpower.extract.records import FEW_RECORDS
 from ehrpower.extract.span import PARTIAL, Seasons, Span, shortest_gap, span_of
-from ehrpower.extract.timeline import EPSILON, SLACK
+from ehrpower.extract.timeline import DAYS_IN_A_MONTH, EPSILON, SLACK
 
 # The chance of a false gap in any of an extract's clusters.
 FALSE_ALARMS = 0.0005
@@ -154,4 +154,4 @@ def _short(label: str, records: int, series: Series, gaps: list[Stretch], span: 
     gaps = [(edge(start, 1), edge(end, -1)) for start, end in gaps]
     months = span.months * (1 - (overlap(gaps, span.open) - strays) / length(span.open))
     months = snapped(months, max(SLACK, min(0.02 * months, 0.3)) * (months > 0.75))
-    return Short(label, records, round(months, 2), gaps)
+    return Short(label, records, round(max(months, 1 / DAYS_IN_A_MONTH), 2), gaps)

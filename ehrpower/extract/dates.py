@@ -12,6 +12,7 @@ from ehrpower.arrays import Ints
 from ehrpower.database.gateway import Database
 from ehrpower.database.text import Sql, fragment
 from ehrpower.errors import EhrpowerError, counted
+from ehrpower.extract.conversions import date_cure
 from ehrpower.extract.eligibility import select_records
 from ehrpower.extract.examination import examine
 from ehrpower.extract.extract import Extract, extract_from
@@ -133,8 +134,8 @@ def _read_times(table: Table, column: Column, where: str | None) -> tuple[Sql, b
         if not (column.is_text and count_where(times, unread)):
             return time, is_day, times.group_by("time").agg(pl.sum("records"))
     raise EhrpowerError(
-        f"--date {column.name!r} must be a date, a timestamp, or a year or period number. Convert "
-        f"it with an expression, such as strptime({column.typed}, '%m/%d/%Y')."
+        f"--date {column.name!r} must be a date, a timestamp, or a year or period number. "
+        + date_cure(table, column, "--date")
     )
 
 

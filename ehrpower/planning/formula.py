@@ -88,7 +88,7 @@ def _row(
     )
     if not (variance := profile["sd"] ** 2 * spread / 2):
         return None
-    sizes = trial.cells.table.group_by("cluster").sum()["records"].to_numpy()
+    sizes = trial.cells.cluster_sizes
     records = sizes.mean() * np.array(schedule.multipliers, float) * schedule.observed.any(axis=0)
     cv, has_one_period = float(sizes.std() / sizes.mean()), len(schedule.observed_periods) == 1
     # Unequal sizes have a formula only with one period, where they inflate the clusters' part.

@@ -30,8 +30,8 @@ def test_init_runs_as_it_stands_and_overwrites_nothing(cli, db):
     lines = [line.removeprefix("# ") if " = " in line else line for line in text.splitlines()]
     Path("all.toml").write_text("\n".join(lines))
     everything = ehrpower.read_study("all.toml")
-    assert everything.intervention_months / everything.extract_months == 4.5
-    assert ehrpower.check(db, everything.replace(date=None)).problems == ()
+    assert (everything.intervention_months, everything.extract_months) == (18, None)  # No guess
+    assert ehrpower.check(db, everything.replace(date=None, extract_months=4)).problems == ()
 
 
 @pytest.mark.parametrize(
