@@ -143,15 +143,19 @@ def _short(label: str, records: int, series: Series, gaps: list[Stretch], span: 
         is_end = not series.starts[0] < position < series.ends[-1]
         return whole[inwards < 0] if is_end else snapped(position + inwards * spacing, slack)
 
-    empty = [*gaps, *span.gaps, *span.closures]
-    if (has := without(whole, empty)) and any(
-        is_yearly(own, empty, (has[0][0], has[-1][1]))
-        for own in gaps
-        if has[0][0] < own[0] < has[-1][0]
-    ):
-        gaps = [own for own in gaps if not is_yearly(own, empty, whole)]
+    gaps = _without_closures(gaps, span)
     strays = series.records(*gaps) / rate
     gaps = [(edge(start, 1), edge(end, -1)) for start, end in gaps]
     months = span.months * (1 - (overlap(gaps, span.open) - strays) / length(span.open))
     months = snapped(months, max(SLACK, min(0.02 * months, 0.3)) * (months > 0.75))
     return Short(label, records, round(max(months, 1 / DAYS_IN_A_MONTH), 2), gaps)
+
+
+def _without_closures(gaps: list[Stretch], span: Span) -> list[Stretch]:
+    """A cluster has those only if one comes back within the years in which it has records."""
+    whole, empty = (span.start, span.end), [*gaps, *span.gaps, *span.closures]
+    has = without(whole, empty) or [whole]
+    inner = [own for own in gaps if has[0][0] < own[0] < has[-1][0]]
+    if not any(is_yearly(own, empty, (has[0][0], has[-1][1])) for own in inner):
+        return gaps
+    return [own for own in gaps if not is_yearly(own, empty, whole)]

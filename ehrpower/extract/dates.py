@@ -103,7 +103,8 @@ def read_dates(database: Database, study: Study) -> Dates:
     if undated and study.missing != "drop":
         raise EhrpowerError(
             f"--date {column.name!r} is missing in {counted(undated, 'record')}. Fill it in, or "
-            "pass --missing drop to measure drift without them."
+            "pass --missing drop to measure drift without them. `ehrpower check` says if whole "
+            "clusters lack it."
         )
     if undated:
         where = fragment("extract/dated", condition=table.condition(where), time=time)

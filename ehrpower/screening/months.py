@@ -33,26 +33,25 @@ def month_findings(database: Database, examined: Examined, study: Study) -> list
         if not stated or _agrees(stated, found):
             return []
         return [_set_aside(stated, found.span.months, found.column.name, is_meant=True)]
-    gaps, span = found.span.gaps, found.span
-    counts_gaps = bool(gaps) and (
-        not stated or length(gaps) / 2 < stated - span.months < length(gaps) + TOLERANCE * stated
-    )
-    differs = stated and not follows_dates(study) and not _agrees(stated, found)
-    whole = read_coverage(examined, study, is_filtered=False) if counts_gaps or differs else None
-    if counts_gaps and whole and not whole.span.gaps:  # The study's own filter makes them.
-        counts_gaps, differs = False, stated and not follows_dates(study)
     short = _uncorrected(found, examined, study)
+    cure, gaps = _cure(found, study, short), found.span.gaps * _counts_gaps(stated, found)
+    is_heeded = bool(stated) and not follows_dates(study)
+    differs, whole = is_heeded and not gaps and not _agrees(stated or 0, found), None
+    if gaps or differs:
+        whole = read_coverage(examined, study, is_filtered=False)
+    if gaps and whole and not whole.span.gaps:  # The study's own filter makes them.
+        gaps, differs = [], is_heeded
     at_ends = [own for own in short if not all(_is_inside(gap, found) for gap in own.gaps)]
     inside = [own for own in short if any(_is_inside(gap, found) for gap in own.gaps)]
-    cure = _cure(found, study, short)
-    findings = (
-        [_differing(stated, found, whole, study, cure)]
-        if stated and differs and not counts_gaps
-        else []
-    )
+    findings = [_differing(stated, found, whole, study, cure)] if stated and differs else []
     findings += [_uneven(at_ends, found, cure)] if at_ends else []
-    findings += [_gapped(gaps * counts_gaps, inside, found, cure)] if counts_gaps or inside else []
-    return findings
+    return findings + ([_gapped(gaps, inside, found, cure)] if gaps or inside else [])
+
+
+def _counts_gaps(stated: float | None, found: Coverage) -> bool:
+    """Whether the study's months, if it has any, take in the gaps that all clusters have."""
+    empty = length(found.span.gaps)
+    return not stated or empty / 2 < stated - found.span.months < empty + TOLERANCE * stated
 
 
 def restated_findings(examined: Examined, asked: Study, study: Study) -> list[Finding]:

@@ -120,8 +120,12 @@ def test_a_replay_cannot_make_up_for_missing_months():
 
 
 def test_a_few_days_tell_no_records_a_month():
-    brief = (pl.col("hospital") == "H00") & ((MONTH > 0) | (pl.col("admission_date").dt.day() > 11))
-    rows = pl.concat([WHOLE.filter(~brief), WHOLE.filter(~brief, hospital="H00")])
+    day = pl.date(2021, 3, 10 + pl.int_range(pl.len()) % 11)
+    is_brief = pl.col("hospital") == "H00"
+    rows = WHOLE.with_columns(
+        admission_date=pl.when(is_brief).then(day).otherwise("admission_date")
+    )
+    rows = rows.filter(~is_brief | (pl.int_range(pl.len()) < 100))
     with pytest.raises(EhrpowerError, match=r'under two weeks. .* --drop-clusters "H00"'):
         planned(rows, **DATED)
     assert planned(rows, **DATED, drop_clusters="H00").trial.cells.scales is None
