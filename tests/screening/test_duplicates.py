@@ -156,6 +156,11 @@ def test_a_join_to_cultures_with_no_stay_id(dropped):
     assert cured(joined(records), records, **STUDY).code == "repeated-stay-id"
 
 
+def test_a_join_with_an_id_that_does_not_say_what_it_is_of():
+    records = STAYS.drop("MRN").rename({"ENC_ID": "id"})
+    assert "the same 'id', 'ADM_DT' and" in cured(joined(records), records, **STUDY).seen
+
+
 def test_the_cure_keeps_the_first_event_and_the_study_s_other_rules():
     right = COARSE.with_columns(stay_id=pl.when(pl.col("time") != 2).then(pl.int_range(4000)))
     hit = right.filter(event=1).drop_nulls()
@@ -204,6 +209,8 @@ def test_a_sample_of_a_large_table_shows_the_same(monkeypatch):
     assert not finding(COARSE)
     assert not finding(DAYS, **STUDY)
     assert "'H03'" in cured(plus(COARSE, COARSE.filter(hospital="H03")), COARSE).seen
+    april = BY_MONTH.filter(pl.col("month").dt.month() == 4)
+    assert "2023-04" in cured(plus(BY_MONTH, april), BY_MONTH, **BINARY).seen
     again = plus(DAYS, DAYS.sample(100, seed=1))
     assert f"{2100 - again.n_unique()} of 2,100" in finding(again, **STUDY).seen
     assert "of 2,000 stays" in cured(joined(STAYS), STAYS, **STUDY).seen

@@ -20,7 +20,7 @@ NARROW = 10
 DAILY_MARGIN, MARGIN = 4, 10
 # Fewer rows than this cannot show that a table has one for each cluster and period.
 PANEL_ROWS = 40
-# A sample has few of each cluster's rows, so the study's distinct records are read too, up to this.
+# A sample of a coarse table has few distinct rows, so all of them are counted, up to so many.
 MAX_CELLS = 500_000
 MAX_NAMED = 5
 
@@ -74,10 +74,10 @@ def find_copies(scope: Scope, records: pl.DataFrame | None = None) -> Copies | N
     if not found:
         return None
     given = {"columns": all_of(found.columns), "every": all_of(scope.table.columns)}
-    rows, repeats, exact, share = scope.table.query(
+    rows, repeats, differ, share = scope.table.query(
         "screening/duplicates/identical_rows", "the records", condition=scope.condition, **given
     ).row(0)
-    others = [own for own in scope.table.columns if own not in found.columns and exact < repeats]
+    others = [own for own in scope.table.columns if own not in found.columns and differ]
     found = replace(found, rows=rows, repeats=repeats, differ_in=others, share=share)
     if not (repeats and found.multiples):
         return found if repeats else None
@@ -172,15 +172,19 @@ class _Sample:
     def _multiples(
         self, cells: pl.DataFrame, records: pl.DataFrame | None
     ) -> chance.Multiples | None:
-        rate, is_dated = self._scope.rate, cells["day"].null_count() < len(cells)
-        for by in _GROUPS if is_dated else _GROUPS[:2]:
-            is_whole = rate > 1 and records is not None and len(records) <= MAX_CELLS
-            if is_whole and by in _GROUPS[:2]:
-                assert records is not None
-                if found := chance.multiples(records, by):
-                    return found
-            if found := chance.multiples(cells, by):
-                return replace(found, groups=found.groups.with_columns(pl.col("rows") * rate))
+        scope, rate = self._scope, self._scope.rate
+        is_dated = cells["day"].null_count() < len(cells)
+        if rate > 1 and is_dated and len(cells) * rate <= MAX_CELLS:
+            assert scope.date
+            given = {"cluster": all_of([scope.cluster]), "columns": all_of(list(self._keys))}
+            given |= {"date": scope.date.sql, "condition": scope.condition}
+            cells, rate = scope.table.query("screening/duplicates/cells", "it", **given), 1
+        ways = [(cells, rate, by) for by in (_GROUPS if is_dated else _GROUPS[:2])]
+        if rate > 1 and records is not None and len(records) <= MAX_CELLS:
+            ways[:0] = [(records, 1, by) for by in _GROUPS[:2]]
+        for counted_cells, scale, by in ways:
+            if found := chance.multiples(counted_cells, by):
+                return replace(found, groups=found.groups.with_columns(pl.col("rows") * scale))
         return None
 
     def _beyond_ties(self) -> float | None:

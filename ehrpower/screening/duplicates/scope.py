@@ -19,15 +19,21 @@ SAMPLE_ROWS = 100_000
 _ID = "(id|key|sk|no|nr|nbr|num|number|identifier)"
 _STAYS = (
     "stay|encounter|enc|encntr|visit|visitoccurrence|visitdetail|admission|admit|adm|hadm|account"
-    "|acct|hospitalization|hospitalisation|spell|episode|case|fin"
+    "|acct|hospitalization|hospitalisation|spell|episode|case|fin|claim|clm"
 )
 _STAY_ID = re.compile(
+    r"(study|deid|anon|hashed|masked|src|source|ehr|emr)?"
     rf"(pat|patient|pt)?(hsp|hosp|hospital|healthsystem|unit|icu|ip|inpatient|ed|provider)?"
-    rf"(({_STAYS}){_ID}|stay|encounter|har|fin)|.*csn{_ID}?"
+    rf"(({_STAYS}){_ID}|stay|encounter|har|fin)(deid|anon|hash|hashed)?|.*csn{_ID}?"
 )
 _PATIENT_ID = re.compile(
     rf"(patient|pat|pt|person|subject|subj|usubj|member|participant|bene|nhs|medicalrecord){_ID}"
     rf"|(patient|pat|pt)?mrn{_ID}?|patient|empi|uniquepid"
+)
+_ANY_ID = re.compile(rf"id|(record|rec|study|unique){_ID}")
+_ADMISSION = re.compile(r"(?!.*(readm|admin)).*adm.*|(visit|enc|encounter|stay)?start.*")
+_DISCHARGE = re.compile(
+    r"(dateof|hosp|hospital)?(disch|dsch|dcd).*|(visit|enc|encounter|stay)?end.*"
 )
 _WHEN = "(ed)?(at|on|ts|dt|dttm|date|time|datetime|timestamp)"
 _BOOKKEEPING = re.compile(
@@ -105,6 +111,12 @@ class Scope:
         named = (own for own in self.table.columns if _is_named(own, _PATIENT_ID))
         return self.named_patient or next(named, None)
 
+    @property
+    def owner(self) -> Column | None:
+        """The patient, or else an id that does not say what it is of."""
+        named = (own for own in self.table.columns if _is_named(own, _ANY_ID))
+        return self.patient or next((own for own in named if own != self.cluster), None)
+
     @cached_property
     def wards(self) -> list[Column]:
         return [own for own in self.table.columns if _is_named(own, _WARD)]
@@ -124,13 +136,13 @@ class Scope:
         """The date that the study counts from, or else one with an admission's name."""
         given = [own for name in self.named_dates for own in self.content if own.name == name]
         usual = [own for own in self.periods if own.is_called(ADMISSION_NAMES)]
-        usual += [own for own in self.periods if re.search("(?i)adm|start", own.name)]
+        usual += [own for own in self.periods if _is_named(own, _ADMISSION)]
         return next(iter(given + usual), None)
 
     @property
     def discharge(self) -> Column | None:
         return next(
-            (own for own in self.periods if re.search("(?i)^(date.?of.?)?d(isch|c.?d)", own.name)),
+            (own for own in self.periods if _is_named(own, _DISCHARGE)),
             None,
         )
 

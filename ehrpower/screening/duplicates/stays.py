@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from math import sqrt
 from typing import NamedTuple
 
-from ehrpower.database.text import Sql
+from ehrpower.database.text import Sql, fragment
 from ehrpower.extract.table import Column
 from ehrpower.screening.duplicates.scope import NOTHING, Scope, all_of
 
@@ -70,21 +70,20 @@ def find_stays(scope: Scope, measured: Measured) -> Stays | None:
     for column in scope.stay_ids:
         if column == scope.named_patient:  # The study resamples a stay's rows together.
             return None
-        stays = Stays(column, details, _count(scope, column, details))
+        stays = Stays(column, details, _sampled(scope, column, details))
         if _is_id(stays.counts):
             if stays.are_distinct and stays.counts.rows > NEARLY * scope.rows / scope.rate:
                 return stays
             found += [stays] * (not stays.are_distinct)
-    if not found and scope.patient and admission:
+    if not found and scope.owner and admission:
         details = [own for own in (admission, scope.discharge) if own]
-        stays = Stays(scope.patient, details, _count(scope, scope.patient, details), True)
+        stays = Stays(scope.owner, details, _sampled(scope, scope.owner, details), True)
         found += [stays] * _exceeds_chance(stays.counts)
     if not (found or scope.patient):
         return _joined_without_ids(scope, measured)
     if not found:
         return None
-    stays = min(found, key=lambda own: own.counts.extra_rows)
-    stays = replace(stays, counts=_count(scope, stays.id, stays.details, measured))
+    stays = _in_full(scope, min(found, key=lambda own: own.counts.extra_rows), measured)
     may_be_two = stays.is_inferred and _may_be_returns(stays.counts)
     return None if may_be_two or _are_segments(stays.counts, measured) else stays
 
@@ -94,36 +93,57 @@ def _joined_without_ids(scope: Scope, measured: Measured) -> Stays | None:
     admission, discharge = scope.admission, scope.discharge
     if not (admission and discharge and measured.events and "TIMESTAMP" in admission.type):
         return None
-    counts = _count(scope, admission, [discharge])
+    counts = _sampled(scope, admission, [discharge])
     if counts.repeated < counts.stays - counts.local_ids + FEW_IDS:
         return None
-    counts = _count(scope, admission, [discharge], measured)
+    stays = _in_full(scope, Stays(admission, [discharge], counts, True), measured)
+    counts = stays.counts
     is_joined = counts.extra_events > NEARLY * counts.extra_rows and counts.events < counts.rows / 2
     is_joined &= counts.other_contents > 0
-    return Stays(admission, [discharge], counts, True) if is_joined else None
+    return stays if is_joined else None
 
 
-def _count(
-    scope: Scope, id_: Column, details: Sequence[Column], measured: Measured | None = None
-) -> Counts:
-    """In a sample of a large table and in few columns, unless what is `measured` is wanted too."""
-    known = [f"{details[0].sql} IS NOT NULL"] if id_ not in scope.stay_ids else []
-    known.append(f"trim({id_.sql}::VARCHAR) <> ''" if id_.is_text else f"{id_.sql} IS NOT NULL")
-    condition = scope.condition if measured else scope.sampled([id_])
-    events = measured and measured.events
-    rows = scope.table.query(
-        "screening/duplicates/stays",
-        "the records",
-        id=id_.sql,
-        cluster=all_of([scope.cluster]),
-        details=all_of(details),
-        events=Sql(f"TRY_CAST({events.sql} AS DOUBLE)") if events else Sql("0"),
-        ward=all_of(scope.wards) if measured else NOTHING,
-        outcome=all_of(measured.outcomes) if measured else NOTHING,
-        content=all_of(scope.content) if measured else NOTHING,
-        condition=Sql(" AND ".join([condition, *known])),
+def _sampled(scope: Scope, id_: Column, details: Sequence[Column]) -> Counts:
+    """In few columns, and in a sample of a large table."""
+    condition = Sql(f"{scope.sampled([id_])} AND {_known(scope, id_, details)}")
+    given = dict.fromkeys(("ward", "outcome", "content"), NOTHING) | {"events": Sql("0")}
+    return _count(scope, id_, details, condition=condition, **given)
+
+
+def _in_full(scope: Scope, stays: Stays, measured: Measured) -> Stays:
+    """With exact counts, but for those of distinct values, which are the sample's in proportion."""
+    id_, details, table = stays.id, stays.details, scope.table
+    condition = Sql(f"{scope.condition} AND {_known(scope, id_, details)}")
+    events = Sql(f"TRY_CAST({measured.events.sql} AS DOUBLE)" if measured.events else "0")
+    rows, all_events = table.query(
+        "screening/duplicates/totals", "the records", condition=condition, events=events
+    ).row(0)
+    key = all_of([scope.cluster, id_, *details])
+    counts = _count(
+        *(scope, id_, details),
+        condition=fragment(
+            "screening/duplicates/repeating", table=table.sql, condition=condition, key=key
+        ),
+        events=events,
+        ward=all_of(scope.wards),
+        outcome=all_of(measured.outcomes),
+        content=all_of(scope.content),
     )
-    return Counts(*rows.row(0))
+    count = rows - counts.rows + counts.stays
+    varied = round(stays.counts.details * count / stays.counts.stays)
+    counts = counts._replace(stays=count, rows=rows, events=all_events, details=varied)
+    return replace(stays, counts=counts)
+
+
+def _count(scope: Scope, id_: Column, details: Sequence[Column], **more: Sql) -> Counts:
+    given = {"id": id_.sql, "cluster": all_of([scope.cluster]), "details": all_of(details)}
+    return Counts(*scope.table.query("screening/duplicates/stays", "it", **given, **more).row(0))
+
+
+def _known(scope: Scope, id_: Column, details: Sequence[Column]) -> str:
+    """The condition that a row's stay can be told."""
+    known = f"trim({id_.sql}::VARCHAR) <> ''" if id_.is_text else f"{id_.sql} IS NOT NULL"
+    return known if id_ in scope.stay_ids else f"{known} AND {details[0].sql} IS NOT NULL"
 
 
 def _is_id(counts: Counts) -> bool:
