@@ -114,7 +114,7 @@ def _in_full(scope: Scope, stays: Stays, measured: Measured) -> Stays:
     """With exact counts, but for those of distinct values, which are the sample's in proportion."""
     id_, details, table = stays.id, stays.details, scope.table
     condition = Sql(f"{scope.condition} AND {_known(scope, id_, details)}")
-    events = Sql(f"TRY_CAST({measured.events.sql} AS DOUBLE)" if measured.events else "0")
+    events = fragment("screening/duplicates/events", value=all_of([measured.events]))
     rows, all_events = table.query(
         "screening/duplicates/totals", "the records", condition=condition, events=events
     ).row(0)

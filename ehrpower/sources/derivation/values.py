@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from ehrpower.database.text import Sql
 from ehrpower.errors import EhrpowerError, counted
+from ehrpower.extract.conversions import date_cure
 from ehrpower.extract.table import Column, Table
 
 # Above these, a type of number no longer holds every whole number.
@@ -92,11 +93,9 @@ def time_of(source: Source, key: str, text: str, moment: Sql, has_zone: bool) ->
         never = Sql(f"CAST(NULL AS {moment})")
         return Time(column, never, never, never, True, None)
     if not column.is_date:
-        form = "%Y%m%d" if column.is_number else "%d/%m/%Y %H:%M"
         raise EhrpowerError(
             f"{key} {column.name!r} is {'text' if column.is_text else column.type}, and "
-            f'not a date or a time. Convert it, as in "strptime({column.typed}::VARCHAR, '
-            f"'{form}')\"."
+            f"not a date or a time. {date_cure(source.table, column, f'{key} =')}"
         )
     if column.has_zone and not has_zone:
         raise EhrpowerError(
