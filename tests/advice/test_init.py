@@ -157,4 +157,4 @@ def test_quarters(cli):
     line = "init --db d.duckdb --analysis cluster-t --drift none --replicates 2"
     (cure,) = SUGGESTION.findall(cli(f"{line} --date quarter", code=2).err)
     cli(f"{line} {cure}")
-    cli("run --db d.duckdb --study study.toml")
+    cli("check --db d.duckdb --study study.toml")
