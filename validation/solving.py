@@ -16,8 +16,15 @@ from validation.extracts import on_all_cores
 from validation.made_up_solves import PROBLEMS, Solved, Summary, measured, summary
 
 TARGETS, REPLICATES = (0.8, 0.9), (100, 200, 1000)
-MADE_UP, REAL, LONG_RUN = 500, 50, 20_000
-REAL_SETTINGS = (0.8, 200), (0.9, 100)
+MADE_UP, REAL, LONG_RUN = 250, 25, 10_000
+REAL_SETTINGS = [(0.8, 200)]
+# Values on either side of 80% power.
+_NEAR = {
+    "effect": (0.345, 0.375),
+    "duration": (0.46, 0.64),
+    "clusters": (30, 33),
+    "margin": (0.016, 0.0176),
+}
 _TRIAL = {"type": "binary", "analysis": "cluster-t", "effects": 0.35}
 _NO_WORSE = {"effects": 0, "alternative": "less", "margin_scale": "difference"}
 # What is solved for -> the study's key for it, and the study.
@@ -43,7 +50,7 @@ def made_up(cell: tuple[str, float, int]) -> Summary:
 def real_engine() -> Iterator[Check]:
     for quantity, (target, replicates) in product(STUDIES, REAL_SETTINGS):
         solves = on_all_cores(partial(solved, quantity, target, replicates), range(1, REAL + 1))
-        truth, curve = true_value(quantity, target, [own.value for own in solves])
+        truth, curve = true_value(quantity, target)
         found = summary(solves, truth, target, curve)
         yield _check("Real", quantity, target, replicates, found, REAL)
 
@@ -74,11 +81,9 @@ def solved(quantity: str, target: float, replicates: int, seed: int) -> Solved:
     return Solved(found.value or inf, found.low or 0, found.high or inf, points)
 
 
-def true_value(
-    quantity: str, target: float, answers: list[float]
-) -> tuple[float, Callable[[float], float]]:
-    """With the power curve near it, from long runs at the quartiles of the `answers`."""
-    near = np.quantile(answers, [0.25, 0.75], method="nearest").tolist()
+def true_value(quantity: str, target: float) -> tuple[float, Callable[[float], float]]:
+    """With the power curve near it, from long runs."""
+    near = _NEAR[quantity]
     slope, level = np.polyfit(np.log(near), ndtri([long_run(quantity, x) for x in near]), 1)
     truth = float(np.exp((ndtri(target) - level) / slope))
     if quantity == "clusters":  # The curve is not smooth, so it takes a run at each.

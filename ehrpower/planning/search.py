@@ -6,7 +6,7 @@ the answer from all of them.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import exp, log
 from statistics import NormalDist
 
@@ -99,16 +99,18 @@ class _Search:
         self._spend_on(anchor)
 
         points, most = self._rising(anchor), self._scale.most
-        found = held_to(points, self._target, self._curves.fit(points))
+        found = self._curves.fit(points)
+        if anchor == self._end(points) < most:  # No rising curve fits a peak. The points must say.
+            found = replace(found, low=self._scale.least)
+        found = held_to(points, self._target, found)
         value = found.value
-        if value >= most or value > self._end(points):
+        if value > self._end(points) or (value == most and most not in points):
             if self._seen[anchor].mean() < self._target:
                 failing, _ = sure_points(points, self._target)
                 return Found(anchor, None, max(failing, default=self._scale.least))
             value = anchor
-        return Found(
-            anchor, value, min(found.low, value), found.high if found.high <= most else None
-        )
+        high = found.high if found.high <= most else None
+        return Found(anchor, value, min(found.low, value), high)
 
     def _settled(self, anchor: float) -> float:
         """It moves to the answer if a look shows that it is off the target."""

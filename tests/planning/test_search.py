@@ -22,6 +22,7 @@ from validation.made_up_solves import (
     Solved,
     measured,
     power,
+    solved,
 )
 
 # Its interval goes far past a point of 91% (83% to 96%).
@@ -155,3 +156,11 @@ def test_points_that_share_their_luck_are_worth_one_run_and_others_add_up(name, 
     # The slope is estimated, and the limits are rounded outwards.
     assert found.high - found.low == pytest.approx(expected, rel=0.2)
     assert found.low < true < found.high
+
+
+def test_under_a_peak_the_interval_goes_down_to_a_point_that_surely_fails():
+    """The curve is flat where the large sample went, and much steeper below."""
+    problem = PROBLEMS["failed fits"]
+    found = solved(problem, 11, 0.9, 1000)
+    assert found.low < problem.truth(0.9) < found.high
+    assert not found.contradicts(0.9)
