@@ -18,7 +18,7 @@ from ehrpower.study.outcomes import analyses_of
 # A study that says one of these is stored as one that says nothing, so --resume finds them alike.
 _USUAL = {"adjust": "none", "estimand": "immediate", "uptake": (1,), "carryover": 0, "dropout": 0}
 _USUAL |= {"stays": "all", "correction": "none", "matched_sets": False}
-_USUAL |= {"drift": ("none",), "period_correlation": 0}
+_USUAL |= {"drift": ("none",), "period_correlation": 0, "months_from_dates": False}
 NEEDS_A_SIDE = (
     "a margin needs a direction. For non-inferiority, pass --alternative less if the outcome is "
     "harmful, and --alternative greater if it is good; or else --alternative equivalence."
