@@ -52,6 +52,11 @@ class Coverage:
     def too_short(self) -> list[Short]:
         return [own for own in self.short if own.months < FEWEST_MONTHS]
 
+    @property
+    def is_vague(self) -> bool:
+        """Two calendar years can hold anything from two days to 24 months."""
+        return self.span.least < self.span.months / 2
+
     def lacking_last(self, months: float) -> list[Short]:
         """The clusters that have a gap in the extract's last `months`."""
         start = self.span.end - months + shortest_gap(months)
@@ -69,12 +74,17 @@ class Coverage:
                 "--extract-months."
             )
         short = {own.label: months / own.months for own in self.short if own.label in known}
+        coarse = [
+            f"Each date in {self.column.name!r} stands for {self.step:g} months, so the extract is "
+            f"taken to cover {months:g}. If it starts or ends within one, state --extract-months."
+        ] * (self.step > 1 and self.is_vague)
         if not short:
-            return None, []
+            return None, coarse
         return np.array([short.get(label, 1.0) for label in labels]), [
+            *coarse,
             f"{len(short):,} of the {len(labels):,} clusters had records for only part of the "
             f"extract's {months:g} months. Each is drawn at its own records a month, as if it took "
-            "part throughout, and its rate rests on the months that it has."
+            "part throughout, and its rate rests on the months that it has.",
         ]
 
 
@@ -97,8 +107,8 @@ def required_coverage(examined: Examined, study: Study) -> Coverage:
         else "none was found"
     )
     raise EhrpowerError(
-        f"--months-from-dates needs a column that says when each record was, and {why}. Name one "
-        "with --date, or state the months with --extract-months in its place."
+        "Taking the months from the dates needs a column that says when each record was, and "
+        f"{why}. Name one with --date, or state the months with --extract-months."
     )
 
 

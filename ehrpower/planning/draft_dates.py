@@ -42,9 +42,7 @@ def _with_months(database: Database, plan: Plan) -> Plan:
     with suppress(EhrpowerError):
         found = checked(plan_from(database, study, screens=False))
         assert found.extract.coverage
-        span = found.extract.coverage.span
-        # Two calendar years can hold anything from two days to 24 months.
-        if follows_dates(study) or span.least >= span.months / 2:
+        if follows_dates(study) or not found.extract.coverage.is_vague:
             return found
     return plan
 

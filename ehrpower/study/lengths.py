@@ -52,6 +52,13 @@ def without_other_span(stored: Mapping[str, Any], given: Mapping[str, Any]) -> d
     return {key: own for key, own in stored.items() if not (is_given and key in _SPAN_KEYS)}
 
 
+def with_some_span(given: Mapping[str, Any]) -> dict[str, Any]:
+    """If it has lengths in months and nothing to give the extract's, those come from the dates."""
+    in_months = any(map(given.get, ("period_months", *(f"{own}_months" for own in PHASES))))
+    is_open = all(given.get(key) is None for key in (*_SPAN_KEYS, "date"))
+    return dict(given) | ({"months_from_dates": True} if in_months and is_open else {})
+
+
 def with_extract_months(study: Lengths, months: float) -> dict[str, float]:
     """The keys that change if its extract covers so many, as the phases' multipliers follow."""
     return {"extract_months": months} | {

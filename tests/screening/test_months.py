@@ -134,6 +134,8 @@ def test_a_year_is_no_more_exact_than_it_can_be():
     years = STAYS.with_columns(year=YEAR).drop("admission_date")
     assert not seen(years, 4)  # It could be November to February.
     assert list(seen(years, 24, where="year = 2022")) == ["months-differ"]
+    [warning] = planned(years, **TRIAL, months_from_dates=True).extract.warnings
+    assert "stands for 12 months, so the extract is taken to cover 24" in warning
 
 
 @pytest.mark.parametrize(

@@ -160,3 +160,13 @@ def test_a_back_test_heeds_strict_and_plans_on_each_hospitals_own_months():
         ahead, real, *_ = _plans(database, both)
     drawn = sum(map(sum, ahead.trial.quotas))
     assert drawn == real.replayed.trial.cells.table["records"].sum() == 12 * 30 * 6
+
+
+def test_init_needs_no_span_for_a_trial_in_months(cli):
+    line = "init --type binary --outcome died --baseline-months 6 --drift none --db"
+    for name, rows in {"dated": WHOLE, "plain": WHOLE.drop("admission_date")}.items():
+        rows.write_parquet(f"{name}.parquet")
+        cli(f"load {name}.parquet --db {name}.duckdb")
+    assert "state the months with --extract-months" in cli(f"{line} plain.duckdb", code=2).err
+    cli(f"{line} dated.duckdb")
+    assert ehrpower.read_study("study.toml").months_from_dates

@@ -28,6 +28,7 @@ from ehrpower.results.records import StoredRun, other_warnings
 from ehrpower.results.study_rows import Fate
 from ehrpower.sources.storage import Storage
 from ehrpower.study.grid import Point, point_text, points_of, unused_keys
+from ehrpower.study.lengths import with_some_span
 from ehrpower.study.model import Study
 from ehrpower.study.reading import read_study
 from ehrpower.study.refusals import flag
@@ -184,7 +185,7 @@ def check_row_flags(studies: str | None, label: str | None, **others: object) ->
 def init(db: Any, output: Path, flags: Mapping[str, Any], tell: Tell) -> None:
     """Write a study file that runs on the extract, and tell its warnings and then its findings."""
     refuse_existing(output)
-    given = read_study(None, flags)
+    given = read_study(None, with_some_span(flags))
     with Storage(db).extract() as database:
         plan, proposed, warnings = draft_study(database, given)
     write_study(output, plan.study, proposed, "replicates" in given.model_fields_set)
