@@ -10,6 +10,7 @@ import pytest
 
 import ehrpower
 from ehrpower.catalogue import ANALYSES
+from ehrpower.finding import KINDS
 from ehrpower.study.derivation import OutcomeRules, Rules
 from tests.support import FIXTURES, ROOT, query
 
@@ -114,6 +115,14 @@ def test_the_page_on_deriving_has_every_key():
 def test_a_page_prints_what_it_shows(cli, page):
     printed = "".join(cli(line).out for line in commands(page))
     assert not_printed(page, printed) == []
+
+
+def test_the_page_of_findings_has_every_code(cli):
+    page = "docs/reference/findings.md"
+    assert not_printed(page, "".join(cli(line).err for line in commands(page))) == []
+    text = (ROOT / page).read_text(encoding="utf-8")
+    assert set(re.findall(r"(?m)^### `(.*)`", text)) == KINDS.keys()
+    assert set(re.findall(r"(?m)^\| \[`(.*?)`", text)) == KINDS.keys()
 
 
 def test_the_long_run_is_extended_twice(cli):

@@ -28,7 +28,8 @@ def test_the_right_study_has_no_finding(records):
 def test_each_slip_is_refused_by_its_code_until_it_is_acknowledged(records, name):
     slip = SLIPS[name]
     spoilt, study = slip.spoil(records), RIGHT | slip.settings | {"replicates": 2}
-    assert slip.code in (codes := doubts((spoilt, study)))
+    codes = doubts((spoilt, study))
+    assert slip.code in codes
     assert f"[{slip.code}]" in str(refusal(spoilt, **study, strict=True))
     with pytest.warns(ehrpower.EhrpowerWarning, match=slip.code):
         plain = ehrpower.run(spoilt, Study(**study))
