@@ -27,6 +27,7 @@ from validation import (
     real_records,
     schedules,
     slips,
+    solving,
     verification,
 )
 
@@ -56,6 +57,7 @@ PARTS = {
         partial(backtests.emergency_departments, SHARED, own) for own in backtests.ANALYSES
     ],
     "solve": [planning.solved_values],
+    "solve-coverage": [solving.made_up_curves, solving.real_engine],
     "verify": [verification.gallery],
     "findings": [slips.slips_found, slips.false_alarms],
     "outer": [planning.wider_interval],
