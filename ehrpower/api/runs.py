@@ -29,7 +29,12 @@ from ehrpower.study.model import Study
 A_STUDY = "ehrpower.Study(...), or the path of a TOML file"
 _A_RUN = "its number or its label"
 # So that a column has its type even where every run lacks a value.
-_LISTED = {"label": pl.String, "quantity": pl.String, "trial_clusters": pl.Int64}
+_LISTED = {
+    "label": pl.String,
+    "quantity": pl.String,
+    "trial_clusters": pl.Int64,
+    "doubts": pl.Int64,
+}
 
 SomeRuns = int | str | Iterable[int | str]
 

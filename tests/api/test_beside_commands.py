@@ -64,7 +64,7 @@ def test_check(cli, dates):
     assert dict(found.placebo["analysis", "rate"].rows()) == drift.pop("placebo")
     assert set(found.placebo["replicates"]) == {drift.pop("placebo_replicates")}
     assert found.drift.to_dicts() == [drift]
-    assert "1,300 complete records in 13 clusters.\nNo problem" in repr(found)
+    assert f"in 13 clusters.\nTrial: {printed['trial']}.\nNo problem" in repr(found)
     assert "jackknife" in repr(found)
 
 

@@ -135,7 +135,8 @@ def test_the_users_own_text_is_left_alone(cli, db, days):
     assert re.search("The columns are: .*--lag.* with cluster=", told(db, cluster="zzzzzz"))
 
     Path("s.toml").write_text(
-        'replicates = 20\neffects = [0.98]\n[[outcomes]]\nname = "no --seed"\n'
+        'replicates = 20\neffects = [0.98]\nacknowledge = "implausible-effect"\n'
+        '[[outcomes]]\nname = "no --seed"\n'
         'time = "fall_time"\nevent = "fall_event"'
     )
     with warnings.catch_warnings(record=True) as warned:

@@ -47,6 +47,7 @@ def test_a_list_of_runs_has_its_types_in_any_format(stored, tmp_path):
 def test_compare(cli, stored):
     printed = json.loads(cli("compare --db x.duckdb --format json").out)
     found = ehrpower.compare(stored)
+    assert [row.pop("findings") for row in printed] == [[]] * len(printed)
     assert found.power.to_dicts() == printed
     assert set(found.power["run_id"]) == {1, 2, 3}  # A solve has no curve.
     assert "For infection in run 4" in repr(found)

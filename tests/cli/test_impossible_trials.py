@@ -31,7 +31,7 @@ WEDGE = "--design stepped-wedge"
         ("--randomization mahalanobis --balance-on 'nullif(age, 44)'", "--missing drop"),
         ("--balance-on age", "only for --randomization stratified or"),
         ("--stratum-multiplier age", "--strata columns alone"),
-        ("--stratum-multiplier 0", "use --where"),
+        ("--stratum-multiplier 0", "use --and-where"),
         ("--stratum-multiplier sex", "must be a number"),
         ("--stratum-multiplier 'CASE WHEN age > 50 THEN 2 END'", "needs its ELSE"),
     ],

@@ -174,8 +174,8 @@ def _exports(session, power):
 def _init(session, line):
     """The file that it writes becomes the study."""
     Path("study.toml").unlink()
-    # Unless told not to, a later `init` writes a study that also measures drift.
-    session.call(line + " --drift none" * hasattr(ehrpower, "backtest"))
+    # Unless told not to, a later `init` writes a study that measures drift and goes by its dates.
+    session.call(line + " --drift none --no-months-from-dates" * hasattr(ehrpower, "backtest"))
     session.note(text := Path("study.toml").read_text())
     return tomllib.loads(text)
 
