@@ -44,6 +44,7 @@ def test_a_stopped_and_then_extended_run_equals_an_unbroken_one(cli, small, monk
     expected = tables("unbroken.duckdb")
     assert tables(small) == expected
     assert {name for name in expected if not expected[name]} == {
+        "findings",
         "flow",
         "flow_months",
         "grid_points",
