@@ -16,7 +16,7 @@ from validation.extracts import on_all_cores
 from validation.made_up_solves import PROBLEMS, Solved, Summary, measured, summary
 
 TARGETS, REPLICATES = (0.8, 0.9), (100, 200, 1000)
-MADE_UP, REAL, LONG_RUN = 250, 25, 10_000
+MADE_UP, REAL, LONG_RUN = 250, 40, 10_000
 REAL_SETTINGS = [(0.8, 200)]
 # Values on either side of 80% power.
 _NEAR = {
