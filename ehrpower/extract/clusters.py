@@ -1,5 +1,6 @@
 """The cluster and strata columns."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -93,13 +94,17 @@ def find_clusters(table: Table, study: Study) -> Clusters:
 
 def _cluster(table: Table, study: Study) -> Column:
     if not (study.cluster or table.find("--cluster", CLUSTER_NAMES)):
-        likely, _ = likely_clusters(table, bool(study.weight or study.trials))
-        if options := listed((f"--cluster {in_shell(own.name)}" for own in likely), "or"):
+        likely = likely_clusters(table, bool(study.weight or study.trials))
+        if options := cluster_options(own.column for own in likely):
             raise EhrpowerError(
                 f"The table {table.name!r} has no column 'hospital'. Name the unit that the trial "
                 f"will randomize, as in {options}."
             )
     return table.column("--cluster", study.cluster, CLUSTER_NAMES)
+
+
+def cluster_options(columns: Iterable[Column]) -> str:
+    return listed((f"--cluster {in_shell(own.name)}" for own in columns), "or")
 
 
 def _strata(table: Table, study: Study) -> list[Field]:

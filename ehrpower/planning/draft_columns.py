@@ -1,7 +1,7 @@
 """The columns that `init` proposes where a run would not find them.
 
-It proposes what a column's name and values both show. Where two could be meant, or a date's name
-does not say what happened, it asks.
+It takes the likeliest by the names and the values, and warns of the others. It asks only where
+none is likelier than another, or none is likely at all.
 """
 
 import re
@@ -11,8 +11,9 @@ from ehrpower.catalogue import DEFAULT_TYPE, DESIGNS, FAMILIES
 from ehrpower.database.text import Sql
 from ehrpower.errors import EhrpowerError, collect, in_shell, listed
 from ehrpower.extract import likely_names as names
-from ehrpower.extract.clusters import CLUSTER_NAMES
+from ehrpower.extract.clusters import CLUSTER_NAMES, cluster_options
 from ehrpower.extract.date_names import ADMISSION_NAMES, DISCHARGE_NAMES, dated
+from ehrpower.extract.likely_names import Dated
 from ehrpower.extract.placeholders import find_placeholders
 from ehrpower.extract.table import Column, Table
 from ehrpower.outcomes import stays
@@ -20,10 +21,9 @@ from ehrpower.outcomes.endpoints import EVENT_NAMES, TIME_NAMES, has_durations
 from ehrpower.study.model import Outcome, Study
 
 _TIMES = ("los", "length_of_stay", "los_days", "days", "days_at_risk", "futime", "surtime")
-_EVENTS = ("infected", "infection")
+_EVENTS = ("died", "death", "dead", "expired", "infected", "infection")
 _ENDING = re.compile(r"(?i)(?<=.)([ _](date|dt|dttm|tm|ts))+$")
-# A `site` may be a culture's, but these mean what they say.
-_PLAIN_CLUSTERS = ("hospital", "cluster")
+_SITES = ("site", "site_id")
 
 Proposal = tuple[dict[str, Any], list[str]]
 """Values by the study's keys, and warnings."""
@@ -31,25 +31,43 @@ Proposal = tuple[dict[str, Any], list[str]]
 
 def proposed_columns(table: Table, study: Study) -> Proposal:
     """For the keys that the study leaves open."""
-    cluster, (outcome, warnings) = collect(
+    (cluster, of_cluster), (outcome, of_outcome) = collect(
         lambda: _cluster(table, study), lambda: _outcome(table, study)
     )
-    return cluster | outcome, warnings
+    return cluster | outcome, of_cluster + of_outcome
 
 
-def _cluster(table: Table, study: Study) -> dict[str, str]:
+def _cluster(table: Table, study: Study) -> Proposal:
     has_clusters = study.design not in DESIGNS or "cluster" in DESIGNS[study.design].unit.settings
-    if study.cluster or not has_clusters or _called(table, _PLAIN_CLUSTERS):
-        return {}
+    if study.cluster or not has_clusters or _called(table, CLUSTER_NAMES[:1]):
+        return {}, []
     usual = _called(table, CLUSTER_NAMES)
-    likely, is_plain = names.likely_clusters(table, bool(study.weight or study.trials), usual)
-    if len(likely) > 1 or (likely and not is_plain):
-        options = listed((f"--cluster {in_shell(own.name)}" for own in likely), "or")
+    # A row is a cluster only if nothing else is, as in a table of each hospital's counts.
+    likely = names.likely_clusters(table, bool(study.weight or study.trials))
+    if not (likely := likely or names.likely_clusters(table, True)):
+        return {}, []
+    first, columns = likely[0], [own.column for own in likely]
+    if len(usual) == 1 and _is_sound(table, usual[0], columns):
+        chosen, proposed = usual[0], {}
+    elif first.is_doubtful or any(own.rank == first.rank for own in likely[1:]):
         raise EhrpowerError(
             "The columns' names do not show which unit the trial will randomize. Say which, as in "
-            f"{options}."
+            f"{cluster_options(columns)}."
         )
-    return {"cluster": likely[0].name} if likely and likely != usual else {}
+    else:
+        chosen, proposed = first.column, {"cluster": first.column.name}
+    others = cluster_options(own for own in columns if not names.are_alike(table, own, chosen))
+    warning = f"Took {chosen.name!r} for the unit that is randomized. For another, pass {others}."
+    return proposed, [warning] * bool(others)
+
+
+def _is_sound(table: Table, usual: Column, likely: list[Column]) -> bool:
+    """Whether to keep the column that a run would take. A `site` that cuts across the hospitals is
+    a culture's or a wound's."""
+    if not any(names.are_alike(table, usual, own) for own in likely):
+        return False
+    pairs = (usual, likely[0]), (likely[0], usual)
+    return not usual.is_called(_SITES) or any(names.is_within(table, *own) for own in pairs)
 
 
 def _outcome(table: Table, study: Study) -> Proposal:
@@ -57,18 +75,25 @@ def _outcome(table: Table, study: Study) -> Proposal:
     if name not in FAMILIES or not FAMILIES[name].is_timed or study.trials:
         return {}, []
     outcomes = dict(enumerate(study.outcomes))
-    found: dict[str, Any] = _stay(table, study)
-    study = study.model_copy(update=found)
-    if not stays.uses_dates(table, study, outcomes):
-        if outcomes or (has_durations(table) and not table.find("--time", TIME_NAMES)):
-            return {}, []  # It has NAME_time, NAME_event pairs.
-        times = [own for own in _called(table, _TIMES) if own.is_number]
-        found = {} if study.time or _called(table, TIME_NAMES) else _only("time", times)
-        return found | _flag(table, study), []
-    if outcomes or study.event or study.event_date or _called(table, ("event", *dated("event"))):
-        return found, []
-    events, warnings = _events(table, study)
-    return found | events, warnings
+    stay: dict[str, Any] = _stay(table, study)
+    with_stay, lengths = study.model_copy(update=stay), _lengths(table)
+    if stays.uses_dates(table, with_stay, outcomes):
+        is_named = outcomes or study.event or study.event_date
+        is_found = is_named or _called(table, ("event", *dated("event")))
+        events, warnings = ({}, []) if is_found else _events(table, with_stay)
+        # An event with no date of its own needs only the stay's length, if the table has that.
+        if "outcomes" in events or not lengths or stays.uses_dates(table, study, outcomes):
+            return stay | events, warnings
+        if _called(table, dated("event")) or outcomes:
+            return stay, []
+    if outcomes or (has_durations(table) and not table.find("--time", TIME_NAMES)):
+        return {}, []  # It has NAME_time, NAME_event pairs.
+    time = {} if study.time or _called(table, TIME_NAMES) else _only("time", lengths)
+    return time | _flag(table, study), []
+
+
+def _lengths(table: Table) -> list[Column]:
+    return [own for own in _called(table, _TIMES) if own.is_number]
 
 
 def _stay(table: Table, study: Study) -> dict[str, str]:
@@ -97,29 +122,28 @@ def _flag(table: Table, study: Study) -> dict[str, str]:
 
 
 def _flags(table: Table) -> list[Column]:
-    likely = [*names.matching(table, names.DEATH_FLAG), *_called(table, _EVENTS)]
+    likely = _called(table, _EVENTS) or names.matching(table, names.DEATH_FLAG)
     return [own for own in likely if not own.is_date]
 
 
 def _events(table: Table, study: Study) -> Proposal:
-    """The dates that are evidently outcomes, with any death last; or else a flag of death."""
+    """The dates that may be outcomes, with those named for a harm first and any death last. With
+    none of those, it takes a flag of death, or else a date that is more likely one of care."""
     if (found := _dates_in_stay(table, study)) is None:
         return {}, []
     dates = {own: text for own, (text, _) in found.items()}
-    harms, deaths, unclear, steps = (
-        [own for own, (_, its_kind) in found.items() if its_kind == kind]
-        for kind in (names.HARM, names.DEATH, names.UNCLEAR, names.PROCESS)
-    )
+
+    def of(*kinds: Dated | None) -> list[Column]:
+        return [own for kind in kinds for own, (_, its_kind) in found.items() if its_kind == kind]
+
     flags = _called(table, EVENT_NAMES) or _flags(table)
-    if not harms and (unclear or not (deaths or len(flags) == 1)):
-        raise EhrpowerError(_question({own: dates[own] for own in unclear + deaths}, flags, steps))
-    warnings = [
-        f"Took {_quoted(others)} for no outcome within the stay. To plan for one of those, pass "
-        "it as --event-date."
-        for others in [unclear + steps]
-        if others
-    ]
-    if not (chosen := harms + deaths):
+    chosen = (of(Dated.HARM, Dated.UNKNOWN) or of(Dated.UNKNOWN_AND_COMMON)) + of(Dated.DEATH)
+    chosen = chosen or ([] if len(flags) == 1 else of(Dated.PROBABLY_CARE))
+    if not chosen and len(flags) != 1:
+        raise EhrpowerError(_question([*dates.values()], flags))
+    warnings = _passed_over([own for own in of(*Dated) if own not in chosen], "seem to be of care")
+    warnings += _passed_over(of(None), "fall outside the stay")
+    if not chosen:
         return _flag(table, study), warnings
     short = [_ENDING.sub("", stays.outcome_name(own.name)) for own in chosen]
     is_distinct = len({name.casefold() for name in short}) == len(short)
@@ -130,18 +154,25 @@ def _events(table: Table, study: Study) -> Proposal:
     return {"outcomes": outcomes}, warnings
 
 
-def _question(dates: dict[Column, str], flags: list[Column], steps: list[Column]) -> str:
-    options = [f"--event-date {in_shell(text)}" for text in dates.values()]
-    options += [f"--event {in_shell(own.name)}" for own in flags]
-    usual = "--event-date for its date, or --event for a 0/1 column of an event at discharge"
+def _passed_over(columns: list[Column], why: str) -> list[str]:
+    return [
+        f"The dates in {listed(repr(own.name) for own in columns)} {why}, so they are not among "
+        "the outcomes. To plan for one, pass its column as --event-date."
+    ] * bool(columns)
+
+
+def _question(dates: list[str], flags: list[Column]) -> str:
+    options = [f"--event {in_shell(own.name)}" for own in flags]
+    options += [f"--event-date {in_shell(text)}" for text in dates] * (not flags)
     return (
-        "The columns' names do not show which is the trial's outcome. Say which, with "
-        f"{listed(options, 'or') or usual}."
-    ) + f" Dates of care, such as {_quoted(steps[:3])}, are not taken for one." * bool(steps)
+        "No column's name shows that it is the trial's outcome. Name the event's date with "
+        "--event-date, or a 0/1 column of an event at discharge with --event."
+    ) + f" If one of these is the outcome, pass {listed(options, 'or')}." * bool(options)
 
 
-def _dates_in_stay(table: Table, study: Study) -> dict[Column, tuple[str, str]] | None:
-    """Those that only some stays have: each written without its placeholders, and its kind."""
+def _dates_in_stay(table: Table, study: Study) -> dict[Column, tuple[str, Dated | None]] | None:
+    """Those that only some stays have: each written without its placeholders, and its kind. A harm
+    that mostly comes after discharge has no kind, as it needs a later end of follow-up."""
     try:
         admission = stays.find_date(table, "", study.admission_date, ADMISSION_NAMES)
         discharge = stays.find_date(table, "", study.discharge_date, DISCHARGE_NAMES)
@@ -153,14 +184,11 @@ def _dates_in_stay(table: Table, study: Study) -> dict[Column, tuple[str, str]] 
         text, sql = column.name, column.sql
         if stand_ins := find_placeholders(table, [admission, column], None).get(column):
             text, sql = stand_ins.emptied, Sql(f"({stand_ins.emptied})")
-        is_within, share = table.query("extract/within_stay", "the dates", column=sql, **stay).row(
-            0
-        )
+        within = table.query("extract/within_stay", "the dates", column=sql, **stay)
+        is_within, share = within.row(0)
         kind = names.kind_of_date(column.name, share)
-        if is_within:
-            found[column] = text, kind
-        elif kind == names.HARM and 0 < share < 1:  # It may be the outcome, followed for longer.
-            found[column] = text, names.UNCLEAR
+        if is_within or (kind == Dated.HARM and 0 < share < 1):
+            found[column] = text, kind if is_within else None
     return found
 
 
@@ -170,7 +198,3 @@ def _called(table: Table, usual: tuple[str, ...]) -> list[Column]:
 
 def _only(key: str, columns: list[Column]) -> dict[str, str]:
     return {key: columns[0].name} if len(columns) == 1 else {}
-
-
-def _quoted(columns: list[Column]) -> str:
-    return listed(repr(own.name) for own in columns)

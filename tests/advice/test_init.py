@@ -8,14 +8,20 @@ import pytest
 
 import ehrpower
 from ehrpower import EhrpowerError, Study
-from ehrpower.extract.likely_names import kind_of_date
+from ehrpower.database.gateway import Database
+from ehrpower.extract.clusters import find_clusters
+from ehrpower.extract.likely_names import Dated, kind_of_date
+from ehrpower.extract.table import Table
+from ehrpower.planning.draft_columns import proposed_columns
 from tests.advice.cases import TRUTH
 from tests.advice.test_following import SUGGESTION, in_python
-from tests.support import planned, refusal, shared
+from tests.support import connected, planned, shared
 
 N = pl.col("n")
 TIMES = {"time": "days", "event": "hit"}
 CARE = pl.when(N % 3 == 0).then(pl.col("admitted") + pl.duration(days=1))
+RARE = pl.when(N % 17 == 0).then(pl.col("admitted") + pl.duration(days=1))
+SIX = N % 6
 STAY = {"HOSPNUM": "hospital", "ADMIT_DT": "admitted", "DISCH_DT": "left_on"}
 
 
@@ -32,6 +38,16 @@ def init(tmp_path):
     return call
 
 
+def table_of(records):
+    return Table(Database(connected(records)), None)
+
+
+def proposal(records):
+    """The keys that `init` would propose, and its warnings about them."""
+    proposed, told = proposed_columns(table_of(records), Study())
+    return proposed, " ".join(told)
+
+
 def asked(init, records, **study):
     with pytest.raises(EhrpowerError) as refused:
         init(records, **study)
@@ -41,46 +57,42 @@ def asked(init, records, **study):
 @pytest.mark.parametrize(
     "name",
     [
-        *(
-            "HOSPNUM",
-            "HOSP_KEY",
-            "HOSP_NO",
-            "FAC_ID",
-            "FACILITY_CD",
-            "SITE_CODE",
-            "org_code",
-            "CCN",
-        ),
+        *("HOSPNUM", "HOSP_KEY", "FAC_ID", "FACILITY_CD", "SITE_CODE", "org_code", "CCN"),
         *("HOSP_NIS", "DSHOSPID", "PRVDR_NUM", "LOC_FACILITY_CD", "HospitalKey", "Hospital Name"),
     ],
 )
 def test_a_run_offers_the_cluster_and_does_not_assume_it(name):
     decoys = {"HOSP_REGION": N % 4, "HSP_ACCOUNT_ID": N, "PROV_ID": N % 50, "INST": N % 2}
-    frame = TRUTH.select(**decoys, **{name: "hospital"}, **TIMES)
-    assert in_python(str(refusal(frame))) == [{"cluster": name}]
+    with pytest.raises(EhrpowerError) as refused:
+        find_clusters(table_of(TRUTH.select(**decoys, **{name: "hospital"})), Study())
+    assert SUGGESTION.findall(refused.value.problems[0]) == [f'--cluster "{name}"']
 
 
 @pytest.mark.parametrize(
-    "others",
+    ("columns", "cluster", "other"),
     [
-        {},
-        {"FACILITY_NAME": pl.col("hospital") + " General"},  # The same hospitals.
-        {"SITE": pl.when(N % 2 == 0).then(pl.lit("blood")).otherwise(pl.lit("urine"))},
-        {"HOSP_NO": N},  # A patient's hospital number.
+        ({"HOSPNUM": SIX}, "HOSPNUM", None),
+        ({"HOSPNUM": SIX, "FACILITY_NAME": "hospital"}, "FACILITY_NAME", None),
+        ({"HOSPNUM": SIX, "HOSP_NO": N}, "HOSPNUM", None),  # A patient's hospital number.
+        ({"HOSPNUM": SIX, "SITE": N % 5}, "HOSPNUM", "SITE"),  # A culture's.
+        ({"HOSPNUM": SIX, "site": N % 12}, None, "HOSPNUM"),  # Two in each hospital.
+        ({"HOSPNUM": SIX, "CLINIC_ID": N % 12}, "HOSPNUM", "CLINIC_ID"),
+        ({"hospital_id": SIX, "clinic_id": N % 7}, None, "clinic_id"),
+        ({"org_code": N % 5, "hospital_code": SIX}, "hospital_code", "org_code"),
+        ({"facility_name": N}, "facility_name", None),  # A row for each.
     ],
 )
-def test_the_cluster_is_proposed(init, others):
-    study, told = init(TRUTH.select(HOSPNUM="hospital", **others, **TIMES))
-    assert study.cluster == "HOSPNUM"
-    assert "Proposed cluster = 'HOSPNUM'" in told
+def test_the_likeliest_cluster_is_proposed(columns, cluster, other):
+    """It proposes none where a run finds the right one."""
+    proposed, told = proposal(TRUTH.select(**columns, **TIMES))
+    assert proposed.get("cluster") == cluster
+    assert SUGGESTION.findall(told) == ([f'--cluster "{other}"'] if other else [])
 
 
-@pytest.mark.parametrize("other", ["CLINIC_ID", "site"])
-def test_where_two_could_be_the_cluster_it_asks(init, other):
-    frame = TRUTH.select(HOSPNUM="hospital", **{other: N % 12}, **TIMES)
-    cures = in_python(asked(init, frame))
-    assert {own["cluster"] for own in cures} == {"HOSPNUM", other}
-    assert init(frame, cluster="HOSPNUM")[0].cluster == "HOSPNUM"
+@pytest.mark.parametrize("columns", [{"HOSPNUM": SIX, "FAC_ID": N % 7}, {"PROVIDER_ID": SIX}])
+def test_where_no_cluster_is_the_likeliest_it_asks(init, columns):
+    cures = in_python(asked(init, TRUTH.select(**columns, **TIMES)))
+    assert [own["cluster"] for own in cures] == [*columns]
 
 
 def test_a_run_finds_what_it_did():
@@ -91,15 +103,37 @@ def test_a_run_finds_what_it_did():
 @pytest.mark.parametrize(
     ("kind", "names"),
     [
-        ("process", "TRANSFER_DT ICU_IN_DTTM SURGERY_DATE ORDER_TIME ED_ARRIVAL_TIME XFER_DT"),
-        ("process", "MRSA_SCREEN_DT CDIFF_ORDER_DT FALL_RISK_DT ADT_EVENT_TIME VentStartDate"),
-        ("harm", "MRSA_DT CDiffDate SURGICAL_SITE_INFECTION_DT FIRST_POS_CX_DT_TM CULTURE_DT"),
-        ("death", "DEATH_DATE deathtime ICU_DEATH_DT DOD"),
-        ("unclear", "DATE3 INDEX_DT RRT_DT"),
+        (Dated.CARE, "TRANSFER_DT ICU_IN_DTTM SURGERY_DATE ORDER_TIME ED_ARRIVAL_TIME XFER_DT"),
+        (Dated.CARE, "ADT_EVENT_TIME stepdown_date transferdate intime SEPSIS_TRANSFER_DT"),
+        (Dated.PROBABLY_CARE, "MRSA_SCREEN_DT CDIFF_ORDER_DT FALL_RISK_DT VentStartDate"),
+        (Dated.HARM, "MRSA_DT CDiffDate SURGICAL_SITE_INFECTION_DT FIRST_POS_CX_DT_TM CULTURE_DT"),
+        (Dated.DEATH, "DEATH_DATE deathtime ICU_DEATH_DT DOD"),
+        (Dated.UNKNOWN, "DATE3 INDEX_DT RRT_DT gram_negative_bsi_date treatment_failure_date"),
     ],
 )
 def test_what_a_dates_name_says(kind, names):
     assert {kind_of_date(name, 0.02) for name in names.split()} == {kind}
+
+
+@pytest.mark.parametrize(
+    ("columns", "outcomes"),
+    [
+        ({"KPC_DT": RARE}, ["KPC_DT"]),
+        ({"TRANSFER_DT": RARE, "KPC_DT": CARE, "DIED": "died"}, ["KPC_DT"]),
+        ({"WECHSEL_DT": CARE, "KPC_DT": RARE}, ["KPC_DT"]),  # A transfer, by an unknown name.
+        ({"DOD": RARE, "KPC_DT": RARE, "MRSA_DT": RARE}, ["MRSA_DT", "KPC_DT", "DOD"]),
+        ({"TRANSFER_DT": CARE, "dialysis_date": RARE}, ["dialysis_date"]),
+    ],
+)
+def test_a_date_need_not_have_a_familiar_name(columns, outcomes):
+    proposed, _ = proposal(TRUTH.select(**STAY, **columns))
+    assert [own.event_date for own in proposed["outcomes"]] == outcomes
+
+
+def test_a_stays_length_and_its_plainest_flag_come_before_the_dates():
+    dates = {"HOSP_ADMSN_TIME": "admitted", "HOSP_DISCH_TIME": "left_on"}
+    frame = TRUTH.select("hospital", "died", **dates, los="stay", hospital_expire_flag="died")
+    assert proposal(frame)[0] == {"time": "los", "event": "died"}
 
 
 def test_an_evident_outcome_goes_first_and_care_is_none(init):
@@ -109,7 +143,8 @@ def test_an_evident_outcome_goes_first_and_care_is_none(init):
     assert [(own.name, own.event_date) for own in study.outcomes] == [
         *(("CDI", "CDI_DT"), ("DEATH", "DEATH_DT"))
     ]
-    assert "Took 'DATE3' and 'TRANSFER_DT' for no outcome" in told
+    assert "'DATE3' and 'TRANSFER_DT' seem to be of care" in told
+    assert "Proposed cluster = 'HOSPNUM'" in told
 
 
 def test_an_export_with_long_names_and_placeholders(init):
@@ -125,22 +160,21 @@ def test_an_export_with_long_names_and_placeholders(init):
     assert tuple(outcome[key] for key in ("outcome", "records", "events", "exposure")) == right
 
 
-def test_a_death_is_proposed_before_a_date_of_care(init):
-    study, _ = init(TRUTH.select(**STAY, TRANSFER_DT=CARE, EXPIRED_FLAG="died"))
-    assert [(own.event, own.event_date) for own in study.outcomes] == [("EXPIRED_FLAG", None)]
+def test_a_death_is_proposed_before_a_date_of_care():
+    proposed, _ = proposal(TRUTH.select(**STAY, TRANSFER_DT=CARE, EXPIRED_FLAG="died"))
+    assert proposed["event"] == "EXPIRED_FLAG" and "outcomes" not in proposed
 
 
-def test_where_the_outcome_is_unclear_it_asks(init):
-    assert "TRANSFER_DT', are not taken" in asked(init, TRUTH.select(**STAY, TRANSFER_DT=CARE))
-    frame = TRUTH.select(**STAY, TRANSFER_DT=CARE, DATE3="seen", DIED="died")
-    cures = in_python(asked(init, frame))
-    assert cures == [{"event_date": "DATE3"}, {"event": "DIED"}]
-    assert init(frame, **cures[0])[0].outcomes[0].event_date == "DATE3"
+def test_where_the_only_date_is_a_transfers_it_asks(init):
+    frame = TRUTH.select(**STAY, TRANSFER_DT=CARE)
+    (cure,) = in_python(asked(init, frame))
+    assert init(frame, **cure)[0].outcomes[0].event_date == "TRANSFER_DT"
 
 
-def test_a_harm_after_discharge_is_not_passed_over_for_a_death(init):
+def test_a_harm_after_discharge_is_not_passed_over_in_silence():
     frame = TRUTH.select(**STAY, SSI_DT=pl.col("seen") + pl.duration(days=20), DIED="died")
-    assert in_python(asked(init, frame)) == [{"event_date": "SSI_DT"}, {"event": "DIED"}]
+    proposed, told = proposal(frame)
+    assert proposed["event"] == "DIED" and "'SSI_DT' fall outside" in told
 
 
 def test_it_tells_its_studys_findings_and_writes_none_that_a_run_refuses(init, tmp_path):
