@@ -169,10 +169,12 @@ def _prepare_gee(task: Task) -> Fitter:
 
 
 def _can_estimate_gee(task: Task, dealt: Dealt) -> list[bool]:
-    """Its sandwich is made of the clusters' residuals, which a saturated model leaves at zero."""
+    """Its sandwich is made of the clusters' residuals, which a saturated model leaves at zero.
+    A correction fails where one cluster or set alone settles the effect."""
     schedule, covariates = task.trial.schedule, task.trial.cells.covariates
     is_zero = dealt.traits.shape[1] == covariates.shape[1] and is_saturated(schedule, dealt)
-    return [own and not is_zero for own in estimable(schedule, dealt)]
+    found = estimable(schedule, dealt, leaves_out=task.fitting.correction != "none")
+    return [own and not is_zero for own in found]
 
 
 def _describe_gee(fitting: Fitting, family: Family, _: Schedule) -> str:

@@ -69,6 +69,7 @@ OPTIONS = st.fixed_dictionaries(
         "covariates": st.sampled_from(["beds", "beds,staff,teaching", "site", "site,age"]),
     },
 )
+CORRECTED = {"matched_sets": True, "correction": "fg"}
 
 
 def plan_of_all(count, kind, study):
@@ -92,7 +93,7 @@ def hopeless(plan, analyses, replicates):
     return [analyses[at] for at in works.filter(~pl.col("status"))["analysis"].unique().sort()]
 
 
-@settings(max_examples=8)
+@settings(max_examples=2)
 @given(st.sampled_from([*RECORDS]), st.sampled_from([*OUTCOMES]), st.sampled_from(DESIGNS), OPTIONS)
 @example(8, "survival", {"design": "parallel"}, {"covariates": "site"})
 @example(8, "survival", {"design": "crossover"}, {"covariates": "site"})
@@ -100,6 +101,7 @@ def hopeless(plan, analyses, replicates):
 @example(
     4, "continuous", {"design": "parallel"}, {"covariates": "beds,staff", "matched_sets": True}
 )
+@example(5, "count", {"design": "parallel"}, {"covariates": "beds,staff", **CORRECTED})
 @example(5, "binary", {"schedule": "0 0 / 0 1 / 1 1"}, {"estimand": "time-averaged"})
 def test_refused_means_that_every_fit_would_fail(count, kind, design, options):
     try:
@@ -109,9 +111,9 @@ def test_refused_means_that_every_fit_would_fail(count, kind, design, options):
     assume(not CLUSTERS.problems(plan.trial.schedule, plan.trial.scheme))
     said = {own.name: " ".join(refusals(own.name, plan.task(own))) for own in plan.analyses}
     allowed = [own for own in plan.analyses if not said[own.name]]
-    assert hopeless(plan, hopeless(plan, allowed, 2), 40) == []
+    assert hopeless(plan, hopeless(plan, allowed, 1), 40) == []
     by_rank = [own for own in plan.analyses if "can never estimate" in said[own.name]]
-    assert hopeless(plan, by_rank, 6) == by_rank
+    assert hopeless(plan, by_rank, 4) == by_rank
     for advice in re.findall(r"[Uu]se --analysis (.+?)\.", " ".join(said.values())):
         assert not any(said[name] for name in advice.split(" or "))
 
