@@ -9,9 +9,10 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from ehrpower.errors import listed
+from ehrpower.errors import counted, listed
 from ehrpower.extract.records import FEW_RECORDS
 from ehrpower.extract.table import Column, Table
+from ehrpower.finding import Finding
 
 YEARS_APART = 5
 SECONDS_APART = (YEARS_APART - 1) * 365 * 86400
@@ -36,6 +37,14 @@ class Placeholders:
     @property
     def emptied(self) -> str:
         return f"CASE WHEN {self.condition} THEN NULL ELSE {self.column.typed} END"
+
+    def finding(self, impact: str, cure: str) -> Finding:
+        seen = (
+            f"{self.column.name!r} is {self.words} in {counted(self.records, 'record')}, which is "
+            "a placeholder and no real date."
+        )
+        summary = "Some dates are placeholders, years from all the others."
+        return Finding("placeholder-date", seen, impact, cure, summary)
 
 
 def find_placeholders(

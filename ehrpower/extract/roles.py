@@ -24,6 +24,11 @@ from ehrpower.study.model import Outcome, Study
 from ehrpower.study.outcomes import inheriting, outcomes_of
 
 Found = TypeVar("Found")
+# `--outcome` adds to the flags of its name, and replaces all of a study file's outcomes.
+_INSTEAD = (
+    "Pass it in place of the present outcome. If that has settings of its own in a study file, "
+    "write the expression there, as its column."
+)
 _ALONE = (
     "That runs this outcome alone. To keep the others, write the expression under its [[outcomes]] "
     "in the study file."
@@ -154,12 +159,13 @@ def _find_outcomes(table: Table, study: Study) -> tuple[list[OutcomeColumns], di
     by_type: dict[str, dict[int, Outcome]] = {} if study.outcomes else {str(study.type): {}}
     for number, outcome in enumerate(outcomes_of(study)):
         by_type.setdefault(str(outcome.type), {})[number] = outcome
-    with _beside_others(len(study.outcomes) > 1):
+    with _remarking(len(study.outcomes)):
         kinds = collect(
             *(partial(FAMILIES[n].find_columns, table, study, own) for n, own in by_type.items())
         )
     found = {number: own for kind in kinds for number, own in kind.outcomes.items()}
-    kinds = [_among_several(own) for own in kinds] if len(found) > 1 else kinds
+    count = len(study.outcomes) if len(found) < 2 else len(found)
+    kinds = [_reworded(own, partial(_with_remark, count)) for own in kinds]
     listed = study.outcomes or [Outcome(name="found")] * len(found)
     return kinds, {
         number: inheriting(study, outcome).model_copy(update=found[number])
@@ -167,27 +173,28 @@ def _find_outcomes(table: Table, study: Study) -> tuple[list[OutcomeColumns], di
     }
 
 
-def _keeping_others(cure: str) -> str:
-    """For a study of several outcomes, in which a flag that mends one would drop the others."""
-    is_lone = '--outcome "' in cure and _ALONE not in cure
-    return f"{cure} {_ALONE}" if is_lone else cure
+def _with_remark(outcomes: int, cure: str) -> str:
+    """Says what a cure by `--outcome` does to a study that has so many."""
+    if not outcomes or '--outcome "' not in cure or _ALONE in cure:
+        return cure
+    return f"{cure} {_ALONE if outcomes > 1 else _INSTEAD}"
 
 
-def _among_several(kind: OutcomeColumns) -> OutcomeColumns:
+def _reworded(kind: OutcomeColumns, reword: Callable[[str], str]) -> OutcomeColumns:
     return replace(
         kind,
-        problems=lambda rows: [*map(_keeping_others, kind.problems(rows))],
-        if_missing=lambda rows: [*map(_keeping_others, kind.if_missing(rows))],
-        doubts=[replace(own, cure=_keeping_others(own.cure)) for own in kind.doubts],
+        problems=lambda rows: [*map(reword, kind.problems(rows))],
+        if_missing=lambda rows: [*map(reword, kind.if_missing(rows))],
+        doubts=[replace(own, cure=reword(own.cure)) for own in kind.doubts],
     )
 
 
 @contextmanager
-def _beside_others(has_several: bool) -> Iterator[None]:
+def _remarking(outcomes: int) -> Iterator[None]:
     try:
         yield
     except EhrpowerError as error:
-        error.args = tuple(map(_keeping_others, error.args)) if has_several else error.args
+        error.args = tuple(_with_remark(outcomes, own) for own in error.args)
         raise
 
 
@@ -206,6 +213,6 @@ def find_each(
 ) -> dict[int, Found]:
     """By number, with one error for all that fail. With no outcomes, it finds one with no name."""
     wanted: Mapping[int, Outcome | None] = outcomes or {0: None}
-    with _beside_others(len(wanted) > 1):
+    with _remarking(len(outcomes) if len(outcomes) > 1 else 0):
         found = collect(*(partial(find, *each) for each in wanted.items()))
     return dict(zip(wanted, found, strict=True))

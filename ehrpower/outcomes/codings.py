@@ -17,10 +17,12 @@ MAX_CODES = 6
 # A code that so few records have, or this share of them, is a slip or a row of totals.
 STRAYS, STRAY_SHARE = 2, 0.01
 
-_YES = re.compile(r"y|yes|t|true|1|1\.0|pos|positive|detected|present|event")
+_YES = re.compile(
+    r"y|yes|t|true|1|1\.0|pos|positive|detected|present|event|checked|s[ií]|sim|oui|ja"
+)
 _NO = re.compile(
     r"n|no|f|false|0|0\.0|neg|negative|not detected|no growth|absent|none|no event|censored"
-    r"|(discharged )?alive|living|survived|survivor"
+    r"|(discharged )?alive|living|survived|survivor|unchecked|non|nein|nee|não"
 )
 _DEATH = re.compile(r"expired|died|dead|death|deceased")
 _UNKNOWN = re.compile(
@@ -31,6 +33,7 @@ _UNKNOWN = re.compile(
 _UNKNOWN_CODES = (7, 8, 9, 77, 88, 97, 98, 99, 777, 888, 999, 9999)
 # In a column with such a name, "yes" is more likely the absence of the event.
 _INVERTED = re.compile(r"alive|surviv|living|free|(^|[\W_])(no|not|without)[\W_]", re.I)
+_THEN_DROP = ", which --missing drop leaves out."
 
 
 def plain_text(name: str, values: Collection[str]) -> str:
@@ -99,7 +102,7 @@ def code_cure(name: str, values: Mapping[float, int], flag: str, if_counts: str)
     """Likewise for numbers. `if_counts` says what to do if they count events."""
     known = _known_codes(values)
     lost = sum(records for value, records in values.items() if value not in known)
-    remark = f" That makes it missing in {counted(lost, 'record')}." * bool(lost)
+    remark = f" That makes it missing in {counted(lost, 'record')}{_THEN_DROP}" * bool(lost)
     if set(known) <= {0, 1}:
         cure = in_shell(f"CASE WHEN {name} IN (0, 1) THEN {name} END")
         return (
@@ -113,10 +116,14 @@ def code_cure(name: str, values: Mapping[float, int], flag: str, if_counts: str)
         return f"{if_counts} If it holds codes, list those of the event, as in {flag} {form}."
     codes = [f"{own:g}" for own in known]
     form = f"CASE WHEN {name} IN ({', '.join(codes)}) THEN {{}} END" if lost else "{}"
-    cures = (form.replace("{}", f"{name} = {own}") for own in reversed(codes))
+    # Of two codes the one further from 0 is the usual event. Among more, 0 is never it.
+    offered = sorted(known, key=abs, reverse=True) if len(known) == 2 else filter(None, known)
+    cures = (form.replace("{}", f"{name} = {own:g}") for own in offered)
     options = " or ".join(f"{flag} {in_shell(own)}" for own in cures)
     if len(known) == 2:
         return f"Say which code is the event: {options}.{remark}"
+    if flag == "--event":
+        remark += " If another is a competing event, such as death, name it in --competing-event."
     return f"{if_counts} If it holds codes, say which is the event: {options}.{remark}"
 
 
@@ -162,4 +169,5 @@ def _lost(words: Counter[str], lost: list[str]) -> str:
         return ""
     is_shown = len(lost) <= MAX_CODES and all(_can_show(own, words) for own in lost)
     what = listed(map(literal, sorted(lost))) if is_shown else "any other text"
-    return f" That makes {what} missing, in {counted(sum(words[own] for own in lost), 'record')}."
+    records = counted(sum(words[own] for own in lost), "record")
+    return f" That makes {what} missing, in {records}{_THEN_DROP}"

@@ -128,7 +128,8 @@ class Indicator:
                 return word_cure(name, counts, self.flag)
             name, counts = f"TRY_CAST({name} AS DOUBLE)", numbers
         is_coded = all(own in (0, 1) or is_unknown(f"{own:g}") for own in counts)
-        cure = None if is_coded else self._denominator_cure()
+        is_count = not is_coded and all(own % 1 == 0 for own in counts)
+        cure = self._denominator_cure() if is_count else None
         return cure or code_cure(name, counts, self.flag, self._if_counts(name, counts))
 
     def _has_nulls(self) -> bool:
@@ -149,7 +150,7 @@ class Indicator:
             return ""
         weight = self.study.weight
         flag = f"--trials {in_shell(weight)} in place of --weight" if weight else "--trials"
-        cure = "--type count"
+        cure = "--type count" + " and name it in --outcome" * (self.flag != "--outcome")
         has_stays = any(own.is_called(_OF_ONE_STAY) for own in self.table.columns)
         is_count = {0, 1, 2} <= {*values} <= {*range(len(values) + 3)}  # With no 99 for unknown.
         if has_stays and is_count:

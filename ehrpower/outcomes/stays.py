@@ -120,22 +120,13 @@ def find_stays(table: Table, study: Study, outcomes: Mapping[int, Outcome]) -> T
 def _unknown_end(found: Placeholders) -> Finding:
     cure = "Those stays have no known length. Correct them, or leave them out with "
     impact = "It makes a time at risk wrong by years, and so the rate of events too."
-    return _placeholder(found, impact, f"{cure}{leave_out(found.condition)}.")
+    return found.finding(impact, f"{cure}{leave_out(found.condition)}.")
 
 
 def _no_event(found: Placeholders, picked_by: str) -> Finding:
     flags = f"{picked_by}--event-date {in_shell(found.emptied)}"
     cure = f"If it means no event, read the date as missing with {flags}, which keeps those stays."
-    return _placeholder(found, "Each of those stays counts as having the event.", cure)
-
-
-def _placeholder(found: Placeholders, impact: str, cure: str) -> Finding:
-    seen = (
-        f"{found.column.name!r} is {found.words} in {counted(found.records, 'record')}, which is "
-        "a placeholder and no real date."
-    )
-    summary = "Some dates are placeholders, years from all the others."
-    return Finding("placeholder-date", seen, impact, cure, summary)
+    return found.finding("Each of those stays counts as having the event.", cure)
 
 
 def outcome_name(date_column: str) -> str:

@@ -77,7 +77,9 @@ def effect_heading(run: StoredRun, outcomes: Sequence[Outcome]) -> str:
 def effect_headings(run: StoredRun, outcomes: Sequence[Outcome]) -> list[str]:
     """The analyst, who could have misread the flag, has each effect the other way too."""
     is_twice = not words_of(run).is_for_readers
-    return [effect_heading(run, outcomes), *other_heading(outcomes) * is_twice]
+    first = effect_heading(run, outcomes)
+    whose = first.removeprefix(scale_heading(run, outcomes))  # As in " (B)".
+    return [first, *(own + whose for own in other_heading(outcomes) * is_twice)]
 
 
 def effect_cells(run: StoredRun, outcomes: Sequence[Outcome], effect: float) -> list[str]:

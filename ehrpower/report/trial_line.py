@@ -126,7 +126,8 @@ def _rates(run: StoredRun, outcome: Outcome) -> list[float]:
 def line_of(trial: Simulated, words: Names = NAMES) -> str:
     """Its events are those of the first outcome that has any."""
     outcome = next((own for own in outcomes_of(trial.study) if family_of(own).has_events), None)
-    parts = [f"{own} {words.records}" for own in _shown(trial.records(), words)]
+    left = " after dropout" * bool(trial.study.dropout)
+    parts = [f"{own} {words.records}{left}" for own in _shown(trial.records(), words)]
     if outcome:
         name = words.outcome(outcome.name)
         of = f" of {name}" * (name not in ("event", "the event"))

@@ -28,7 +28,7 @@ HALF = 0.5
 PERCENTAGE = 5
 # In SDs. An experiment in a laboratory can hope for more than a trial in hospitals.
 LARGEST_SHIFT, LARGEST_IN_SAMPLES = 2, 5
-_IMPACT = "If a smaller one was meant, the power is far too high."
+_IMPACT = "If a smaller effect was meant, the power is far too high."
 _AS_STATED = f"To keep it as it is read, add --acknowledge {CODE}."
 
 
@@ -127,7 +127,9 @@ def _of_shares(outcome: Outcome, doubted: _Doubted) -> Finding:
     seen += " An effect of 1 prevents every event." * (most < 1 and 1 in doubted.sizes)
     cure = f"If {measure} ratios were meant, write {doubted.flags(lambda own: 1 - own)}"
     cures = [f"{cure}."]
-    if (name := ratio_type(outcome)) and not effect.fixed:
+    if most == 1:  # As a ratio, it would be no effect.
+        cures = [f"If 1% was meant, write {doubted.flags(lambda own: own / 100)}."]
+    elif (name := ratio_type(outcome)) and not effect.fixed:
         ratios = ",".join(dict.fromkeys(f"{own or 1:g}" for own in effect.sizes))
         switch = f"--effect-type {name} --effects {ratios}"
         is_odds = EFFECT_TYPES[name].is_of_odds
@@ -141,7 +143,7 @@ def _of_shares(outcome: Outcome, doubted: _Doubted) -> Finding:
 def _of_ratios(outcome: Outcome, doubted: _Doubted, whole: int) -> Finding:
     """The sizes may be changes, as shares of this `whole`."""
     measure, sizes = measure_of(outcome) or "spread", doubted.sizes
-    size = min(sizes, key=lambda own: abs(np.log(own)))
+    size = min(sizes, key=lambda own: (own == HALF, abs(np.log(own))))  # A half reads both ways.
     way = f"{100 * abs(size - 1):,.6g}% {'lower' if size < 1 else 'higher'}"
     seen = f"{doubted.flags()} is read as a ratio: {size:g} makes the {measure} {way}."
     readings: dict[str, Callable[[float], float]] = {

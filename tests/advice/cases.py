@@ -89,6 +89,7 @@ def words(*kinds):
 # Each with the function that words its cure, and which option is the true one.
 CODINGS = {
     "yes-no-unknown": (words("Yes|yes| YES ", "No|NO |no", "Unknown|"), "word_cure", 0),
+    "redcap": (words("Checked|Sí", "Unchecked|No", "Desconocido"), "word_cure", 0),
     "y-n-u": (words("Y|y", "N", "U"), "word_cure", 0),
     "true-false": (words("True|TRUE\t", "False|false", "NA"), "word_cure", 0),
     "results": (words("Positive|POS|Detected", "Negative|Not detected", "Pending"), "word_cure", 0),
@@ -99,7 +100,7 @@ CODINGS = {
     "0-1-9": (spelled(["1"], ["0"], ["9"]), "code_cure", 0),
     "0-1-negative": (spelled(["1"], ["0"], ["-1", "-99"]), "code_cure", 0),
     "1-2-9": (spelled(["1"], ["2"], ["9", "7"]), "code_cure", 1),
-    "0-1-2-99": (spelled(["2"], ["0", "1"], ["99"]), "code_cure", 0),
+    "0-1-2-99": (spelled(["2"], ["0", "1"], ["99"]), "code_cure", 1),
 }
 CASES = {}
 for name, (sql, source, pick) in CODINGS.items():
@@ -274,7 +275,7 @@ CASES |= {
         y=col("hits"),
         time=col("size"),
     ),
-    "a cluster's name": Case("_cluster", "hospital AS HOSPNUM, days AS time, hit AS event"),
+    "a cluster's name": Case("cluster_options", "hospital AS HOSPNUM, days AS time, hit AS event"),
     "undated stays": Case(
         "_unordered",
         "days AS time, hit AS event, if(odd, 0, n) AS mrn, if(odd, NULL, admitted) AS day",

@@ -6,9 +6,9 @@ import re
 import shlex
 import sys
 from datetime import date
+from itertools import islice
 from pathlib import Path
-from traceback import extract_stack
-from unittest.mock import ANY
+from traceback import walk_stack
 
 import duckdb
 import polars as pl
@@ -16,29 +16,27 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from ehrpower.catalogue import FAMILIES
+from ehrpower.database.gateway import Database
 from ehrpower.errors import in_shell
 from ehrpower.outcomes.codings import word_cure
+from ehrpower.planning.check import _examined
+from ehrpower.planning.repeats import find_repeats, repeat_warnings
+from ehrpower.study.reading import read_study
 from tests.advice.cases import CASES, TRUTH
 from tests.support import ROOT, checked, found, planned, refusal, shared
 
 QUOTED = r'"(?:\\.|[^"\\])*"'
 SUGGESTION = re.compile(rf"(?:--type \w+ )?--[a-z-]+ {QUOTED}(?: --[a-z-]+ {QUOTED})*")
-CHECK = "check --study study.toml --format json"
 ADULTS = 'where = "years >= 18"\nanalysis = "cluster-t"\n'
 
 
 @pytest.fixture(scope="module")
-def exports(tmp_path_factory):
-    path = tmp_path_factory.mktemp("advice") / "exports.duckdb"
-    with duckdb.connect(path) as connection:
+def exports():
+    """A connection in which each case makes its own `baseline`."""
+    with duckdb.connect(config={"threads": 1}) as connection:
         connection.from_arrow(TRUTH).create("truth")
-        for number, case in enumerate(CASES.values()):
-            own = case.columns
-            hospital = "hospital, " * ("HOSPNUM" not in own)
-            connection.execute(
-                f"CREATE VIEW v{number} AS SELECT {hospital} age AS years, {own} FROM truth"
-            )
-    return path
+        yield connection
 
 
 @pytest.fixture
@@ -47,11 +45,8 @@ def wording(monkeypatch):
     names = set()
 
     def noting(text):
-        names.update(frame.name for frame in extract_stack(limit=8))
+        names.update(frame.f_code.co_name for frame, _ in islice(walk_stack(sys._getframe()), 8))
         return in_shell(text)
-
-    import ehrpower.planning.check  # noqa: F401
-    from ehrpower.catalogue import FAMILIES
 
     list(FAMILIES.items())  # They are imported on first use.
     for name, module in list(sys.modules.items()):
@@ -60,33 +55,42 @@ def wording(monkeypatch):
     return names
 
 
-def profile(cli, db, flags=""):
-    done = cli(f"{CHECK} --db {db} {flags}", code=ANY)
-    own = json.loads(done.out)
-    return own, " ".join(own["problems"] or own["warnings"])
+def profile(connection, path, flags=""):
+    """What `check` reads and says, without its slower description of the trial."""
+    words = shlex.split(flags)
+    given = {
+        flag[2:].replace("-", "_"): own for flag, own in zip(words[::2], words[1::2], strict=True)
+    }
+    database = Database(connection)
+    own, plan = _examined(database, read_study(path, given))
+    said = [finding["cure"] for finding in own.findings] + own.warnings
+    said += repeat_warnings(find_repeats(database, plan.study, plan.extract)) if plan else []
+    return own, " ".join(own.problems or said)
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_following_the_advice_gives_the_right_study(cli, exports, wording, name):
-    case, table = CASES[name], f'table = "v{list(CASES).index(name)}"\n'
-    Path("study.toml").write_text(ADULTS + table + case.study)
-    _, message = profile(cli, exports)
+def test_following_the_advice_gives_the_right_study(tmp_path, exports, wording, name):
+    case, path = CASES[name], tmp_path / "study.toml"
+    columns = "hospital, " * ("HOSPNUM" not in case.columns) + f"age AS years, {case.columns}"
+    exports.execute(f"CREATE OR REPLACE TABLE baseline AS SELECT {columns} FROM truth")
+    path.write_text(ADULTS + case.study)
+    _, message = profile(exports, path)
     assert [own for own in case.never if own in message] == []
     assert SUGGESTION.search(message), message
     assert set(case.source.split()) <= wording
     pasted = SUGGESTION.findall(message)[case.pick]
 
-    after, next_message = profile(cli, exports, f"{pasted} {case.then}")
-    assert after["problems"] == [], message
+    after, next_message = profile(exports, path, f"{pasted} {case.then}")
+    assert after.problems == [], message
     assert pasted not in next_message
     right = TRUTH.filter(pl.col("age") >= 18, case.kept).with_columns(
         records=case.records, y=case.y, time=case.time
     )
-    (outcome,) = after["outcomes"]
+    (outcome,) = after.outcomes
     assert outcome["records"] == right["records"].sum(), message
     assert outcome["mean"] == pytest.approx(right["y"].sum() / right["records"].sum()), message
     assert outcome["exposure"] == (None if case.time is None else right["time"].sum()), message
-    assert "where-replaced" not in [own["code"] for own in after["findings"]]
+    assert "where-replaced" not in [own["code"] for own in after.findings]
 
 
 # Functions whose suggestion is no flag, or has a blank to fill in, and so has its own test.
@@ -191,6 +195,34 @@ def test_a_cure_for_one_of_several_outcomes_says_how_to_keep_the_others(days):
     assert "[[outcomes]]" not in str(refusal(spoiled, outcomes="fall"))
 
 
+def test_a_cure_for_the_only_outcome_says_how_to_keep_its_settings():
+    own = {"name": "death", "type": "binary", "effects": [0, 0.4]}
+    frame = STAYS.with_columns(y=pl.col("event").replace_strict({0: "No", 1: "Yes"}))
+    message = str(refusal(frame, outcomes=[own | {"column": "y"}]))
+    assert "write the expression there, as its column" in message
+    (cure,) = in_python(message)
+    study = planned(frame, outcomes=[own | {"column": cure["outcomes"]}]).study
+    assert (study.outcomes[0].name, study.effects) == ("death", (0, 0.4))
+
+
+def test_neither_0_among_codes_nor_a_share_is_offered_as_an_event():
+    codes = str(refusal(STAYS.with_columns(event=pl.col("n") % 3).drop("n")))
+    assert "event = 0" not in codes and "competing_event" in codes
+    shares = STAYS.with_columns(y=pl.col("age") / 100, patients=100).drop("n")
+    assert "trials=" not in str(refusal(shares, type="binary", outcomes="y"))
+
+
+def test_a_placeholder_is_no_month_of_the_drift():
+    day = pl.when("odd").then(date(9999, 12, 31)).otherwise("admitted")
+    frame = STAYS.hstack(TRUTH.select(day=day))
+    assert "placeholder-date" not in found(frame, date="day", months_from_dates=True)
+    cure = found(frame, date="day", drift="measured")["placeholder-date"].cure
+    _, mended = shlex.split(SUGGESTION.search(cure)[0])
+    plan = planned(frame, date=mended, drift="measured", missing="drop")
+    assert 11.5 < plan.study.extract_months <= 12 and plan.extract.records == len(frame)
+    assert "placeholder-date" not in [own.code for own in plan.findings]
+
+
 def test_dates_that_read_either_way_are_not_guessed():
     early = TRUTH.filter(pl.col("admitted").dt.day() <= 12)
     admitted = pl.col("admitted").dt.strftime("%m/%d/%Y")
@@ -235,10 +267,11 @@ def test_strict_refuses_what_the_release_ran_to_a_wrong_number():
 def test_the_shared_cases(cli, file, flags, expected, never):
     cli("load --db d.duckdb", shared(f"cases/{file}.csv"))
     Path("study.toml").write_text('outcomes = "readmitted"' * bool(flags))
-    _, message = profile(cli, "d.duckdb", flags)
+    line = f"check --db d.duckdb --study study.toml --format json {flags}"
+    (message,) = json.loads(cli(line, code=2).out)["problems"]
     assert never not in message
     (cure,) = SUGGESTION.findall(message)
-    (outcome,) = profile(cli, "d.duckdb", f"{flags} {cure} --missing drop")[0]["outcomes"]
+    (outcome,) = json.loads(cli(f"{line} {cure} --missing drop").out)["outcomes"]
     assert (outcome["records"], outcome["events"]) == expected
 
 
@@ -250,7 +283,7 @@ def test_a_total_is_not_offered_as_the_event(file):
     (cure,) = in_python(message)
     assert totals(frame, **cure) == (24, 3)
     unnamed = frame.with_columns(pl.col("hospital").str.replace(".*(All|Total|Average).*", "X"))
-    cures = [own for own in in_python(str(refusal(unnamed))) if "type" not in own]
+    cures = [own for own in in_python(str(refusal(unnamed))) if "event" in own]
     assert {totals(unnamed, **cure, missing="drop") for cure in cures} == {(24, 3)}
 
 

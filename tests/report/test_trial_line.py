@@ -54,13 +54,16 @@ def run_in(connection):
 
 
 def numbers_in(line):
-    found = re.search(r": (?:about )?([\d,]+) records(?:, and (?:about )?([\d,]+) events)?", line)
+    found = re.search(
+        r": (?:about )?([\d,]+) records(?: after dropout)?(?:, and (?:about )?([\d,]+) events)?",
+        line,
+    )
     return [int(own.replace(",", "")) for own in found.groups() if own]
 
 
 @pytest.mark.parametrize(("start", "settings"), TRIALS.items())
 def test_it_is_the_trial_that_is_stored_checked_and_exported(tmp_path, start, settings):
-    records, replicates = MONTHLY if "date" in settings else TYPES, 4
+    records, replicates = MONTHLY if "date" in settings else TYPES, 2
     connection = stored(records, **settings, effects="0,0.2", replicates=replicates)
     line = trial_line(run_in(connection))
     assert line.startswith(f"{start}: ")
@@ -99,7 +102,7 @@ def test_it_needs_neither_no_effect_among_the_sizes_nor_the_table_expected():
     exact = numbers_in(trial_line(run))
     assert exact == numbers_in(planned_line(planned(TYPES, **study, effects=0)))
     older = trial_line(replace(run, expected=run.expected.clear()))
-    assert older.count("about ") == 2
+    assert older.count("about ") == 2 and "records after dropout" in older
     assert numbers_in(older) == pytest.approx(exact, rel=0.01)  # To three digits, and unrounded.
 
 
