@@ -18,12 +18,11 @@ _ALL = rf"(?:(?:of|for|across) )?all(?: (?:the|acute|nhs|participating|\d+))? ?{
 _PLAIN = re.compile(
     rf"(?:{_WHOLE} )?{_MEASURE}(?: (?:{_WHOLE}|{_UNITS}))?"
     rf"|(?:(?:{_MEASURE}|{_WHOLE}|mean|median|sum) )?{_ALL}(?: (?:combined|{_MEASURE}))?"
+    r"|mean|median|avg|sum"
 )
 _SUBTOTAL = re.compile(rf".+ (?:{_TOTAL}|average)|sub ?total .+")
-_BARE = re.compile(
-    rf"(?:nhs )?{_WHOLE}|sum|summary|mean|median|avg|tot|combined|aggregate|pooled|both|any"
-)
-_QUALIFIED = re.compile(rf"(?:all|{_MEASURE}) .+|.+ (?:all|overall|combined|system|network|region)")
+_BARE = re.compile(rf"(?:nhs )?{_WHOLE}|summary|tot|combined|aggregate|pooled|both|any")
+_QUALIFIED = re.compile(rf"(?:all|{_MEASURE}) .+|.+ (?:all|overall|combined|region)")
 _AREA = re.compile(r"\b(?:(?:north|south)?(?:east|west)?(?:ern)?|central|midwest|region|\d\d?)\b")
 _OF_A_HOSPITAL = re.compile(
     r"\b(?:hospital|medical|cent(?:er|re)|clinic|infirmary|care|saints?|souls|children)\b"

@@ -91,7 +91,9 @@ def _totals(examined: Examined) -> pl.DataFrame:
         if not family.has_events:
             sums |= {f"least{number}": y.min(), f"most{number}": y.max()}
         elif not family.is_indicator:
-            sums[f"squares{number}"] = (_RECORDS * y * y).sum()
+            # About what the rate of the row's own cluster and stratum gives it.
+            fitted = own["exposure"] * sums[f"events{number}"] / sums[f"exposure{number}"]
+            sums[f"squares{number}"] = (_RECORDS * (y - fitted.fill_nan(0)) ** 2).sum()
     assert examined.rows is not None
     keys = [own.key for own in examined.roles.units]
     return examined.rows.lazy().group_by(keys).agg(_RECORDS.sum(), **sums).sort(keys).collect()
@@ -133,8 +135,7 @@ class _Screen:
         if not events.any():
             return
         # Counts come in clumps, as when one patient falls five times.
-        squares = events if family.is_indicator else self._column(f"squares{number}")
-        clump = max(squares.sum() / events.sum() - events.sum() / records.sum(), 1)
+        clump = 1.0 if family.is_indicator else self._dispersion(number, events)
         # Few events for the time at risk are no wonder where the stays are very long.
         sizes = [exposure, *[records] * family.is_timed]
         if short := self._shortfall(events, sizes, FAR_TOO_FEW, clump):
@@ -144,6 +145,11 @@ class _Screen:
             short = self._shortfall(records - events, [records], NEARLY_NONE)
             if short and short.expected > (1 - COMMON) * sum(short.sizes.values()):
                 yield self._too_many(outcome, short)
+
+    def _dispersion(self, number: int, events: Floats) -> float:
+        """The counts' variance over their mean, within clusters. It is 1 if they are Poisson."""
+        expected = (events * (1 - 1 / self._records)).sum()
+        return max(float(self._column(f"squares{number}").sum() / max(expected, 1)), 1)
 
     def _shortfall(
         self, counts: Floats, sizes: list[Floats], limit: float, clump: float = 1

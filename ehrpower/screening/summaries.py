@@ -12,6 +12,7 @@ from ehrpower.extract.records import FEW_RECORDS, Field, query_fields, total
 from ehrpower.extract.summary_names import is_stock_name, is_summary, may_be_summary
 from ehrpower.extract.summary_rows import MOST_NAMES, summary_cure, summary_names, summary_rows
 from ehrpower.finding import Finding
+from ehrpower.outcomes.family import family_of
 from ehrpower.screening.naming import Sizes, share_of
 from ehrpower.study.model import Study
 
@@ -54,7 +55,7 @@ def _among_clusters(clusters: pl.DataFrame) -> list[str]:
     found = [own for own in possible if is_summary(own)]
     rest = clusters.filter(~label.is_in(possible))
     if doubtful := [own for own in possible if own not in found and len(rest) > 1]:
-        # As "Mean" is, at the foot of a list of records.
+        # As "Summary" is, at the foot of a list of records.
         is_lone = rest["records"].quantile(0.1) > FEW_RECORDS  # type: ignore[operator]
         lone = clusters.filter(label.is_in(doubtful), pl.col("records") == 1)["label"]
         found += [own for own in lone if is_lone and is_stock_name(own)]
@@ -127,17 +128,27 @@ def _agree(is_equal: np.ndarray, label: str) -> bool:
 
 
 def _unused(examined: Examined, study: Study) -> Iterator[tuple[Field, pl.DataFrame]]:
-    """Each cluster's records by each other column of text, if the table's rows are counts."""
-    table, units = examined.table, examined.roles.units
-    used = [own.column for own in units]
+    """Each cluster's sums by each other column of text, if the table's rows may be counts."""
+    table, roles = examined.table, examined.roles
+    used = [own.column for own in roles.units]
     columns = [own for own in table.columns if own.is_text and own not in used]
-    if not (columns and examined.roles.counts.settings):
+    counts = {
+        f"events{number}": values["y"]
+        for kind in examined.sound
+        for number, values in kind.values.items()
+        if (family := family_of(roles.outcomes[number])).has_events and not family.is_indicator
+    }
+    if not (columns and (roles.counts.settings or counts)):
         return
     with suppress(EhrpowerError):
         if table.query("extract/count", "the records").item() > MOST_ROWS:
             return
         fields = [Field(f"part{i}", own, "VARCHAR") for i, own in enumerate(columns)]
-        rows = query_fields(table, "extract/distinct_records", [units[0], *fields], study.where)
+        keys = {key for own in counts.values() for key in own.meta.root_names()}
+        read = [roles.units[0], *fields, *(own for own in roles.fields if own.key in keys)]
+        rows = query_fields(table, "extract/distinct_records", read, study.where)
+        sums = {key: own * pl.col("records") for key, own in counts.items()}
+        rows = rows.select("label", *(own.key for own in fields), "records", **sums)
         yield from ((own, rows) for own in fields if summary_rows(rows, own))
 
 

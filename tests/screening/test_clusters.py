@@ -51,6 +51,14 @@ def test_counts_are_judged_as_their_records_are():
     assert found(counts, **BINARY, trials="n")["too-few-events"] == expected
 
 
+def test_monthly_counts_of_unequal_hospitals_are_not_taken_for_clumps():
+    random, hospital = np.random.RandomState(1), np.repeat(np.arange(12), 12)
+    days = np.geomspace(200, 9000, 12)[hospital] * random.uniform(0.8, 1.2, 144)
+    falls = random.poisson(days / 100) * (hospital != 1)
+    records = pl.DataFrame({"hospital": hospital, "days": days, "falls": falls})
+    assert levels(records, type="count", outcomes="falls", exposure="days") == TOO_FEW
+
+
 def test_low_risk_wards_and_short_stays_explain_few_events():
     is_quiet = (pl.col("age") % 5 == 0) | (HOSPITAL == "H04")
     records = stays().with_columns(

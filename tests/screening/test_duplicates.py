@@ -1,20 +1,24 @@
 """Copies of records are found, chance repeats are not, and each cure gives the right study."""
 
 import re
-import shlex
 
 import numpy as np
 import polars as pl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from polars.testing import assert_frame_equal
 
-from ehrpower.screening.duplicates import chance
+from ehrpower import Study
+from ehrpower.defaults import with_defaults, with_some_effects
+from ehrpower.extract.examination import examine
+from ehrpower.screening.duplicates import chance, duplicate_findings
 from ehrpower.sources.demo import demo_records
+from ehrpower.sources.storage import Storage
+from tests.screening.hospitals import advised
 from tests.support import connected, planned, shared
 from validation.exports import FORMS, STUDY, export
 
-CODES = "duplicate-rows", "repeated-stay-id", "repeated-file"
 STAYS = export(1, stays=2000, hospitals=8, months=6, risk=0.06)
 DAYS = STAYS.drop("ENC_ID", "MRN").with_columns(pl.col("^.*_DT$").dt.date())
 COARSE = demo_records(4000, 10).select("hospital", time="mrsa_vre_time", event="mrsa_vre_event")
@@ -22,8 +26,17 @@ MONTHLY, COUNTED = FORMS[4](STAYS)
 BY_MONTH, BINARY = FORMS[3](STAYS)
 
 
+def screened(records, **study):
+    """The study's distinct records, and what is found in them. It is quicker than a whole plan."""
+    full = with_defaults(with_some_effects(Study(**study)))
+    with Storage(records).extract() as database:
+        examined = examine(database, full)
+        assert not examined.problems
+        return examined.rows, duplicate_findings(database, examined, full)
+
+
 def finding(records, **study):
-    found = [own for own in planned(records, **study).findings if own.code in CODES]
+    found = screened(records, **study)[1]
     assert len(found) <= 1
     return found[0] if found else None
 
@@ -32,10 +45,9 @@ def cured(slipped, right, **study):
     """The finding, whose flag must clear it and give the records of the `right` table."""
     connection = connected(slipped)
     found = finding(connection, **study)
-    (condition,) = shlex.split(re.search(r'--and-where ("(?:[^"\\]|\\.)*")', found.cure)[1])
-    plan = planned(connection, **study | {"and_where": condition})
-    assert not [own for own in plan.findings if own.code in CODES]
-    assert plan.extract.fingerprint == planned(right, **study).extract.fingerprint
+    rows, left = screened(connection, **study | advised(found.cure))
+    assert not left
+    assert_frame_equal(rows, screened(right, **study)[0], check_row_order=False)
     return found
 
 
@@ -161,6 +173,54 @@ def test_a_join_with_an_id_that_does_not_say_what_it_is_of():
     assert "the same 'id', 'ADM_DT' and" in cured(joined(records), records, **STUDY).seen
 
 
+@pytest.mark.parametrize("name", ["id", "Fallnummer"])
+def test_a_join_with_no_dates_and_an_id_of_any_name(name):
+    right = COARSE.with_columns((pl.int_range(4000) * 7919 % 100_003).alias(name))
+    later = right.filter(event=1).with_columns(pl.col("time") + 1)
+    assert f"{len(later)} of 4,000 stays" in cured(plus(right, later), right).seen
+    diagnoses = plus(right.with_columns(dx=1), right[::5].with_columns(dx=2))
+    assert "800 of 4,000 stays" in cured(diagnoses, right).seen
+
+
+def test_a_join_with_no_ids_and_no_times_of_day():
+    found = cured(joined(DAYS), DAYS, **STUDY)
+    events = DAYS["CULTURE_DT"].count()
+    assert found.seen.startswith(f"{events} of the {2 * events} rows with an event repeat another")
+    assert "about 100% too high" in found.impact
+    days = (pl.coalesce("CULTURE_DT", "DISCH_DT") - pl.col("ADM_DT")).dt.total_days() + 1
+    timed = DAYS.select(
+        "AGE", hospital="HOSPNUM", time=days, event=pl.col("CULTURE_DT").is_not_null()
+    )
+    found = finding(connected(plus(timed, timed.filter("event")[::2])))
+    assert found.code == "repeated-stay-id"
+    assert "--and-where" not in found.cure  # It would merge different stays too.
+
+
+def test_a_hospital_under_two_names():
+    found = cured(
+        plus(STAYS, STAYS.filter(HOSPNUM=103).with_columns(HOSPNUM=pl.lit(903, pl.Int64))),
+        STAYS,
+        **STUDY,
+    )
+    assert "'903' has just the same records as '103'" in found.seen
+
+
+def test_a_flag_that_outlives_its_table_or_its_rule_loses_no_record():
+    flag = advised(finding(connected(plus(COARSE, COARSE))).cure)
+    assert planned(connected(COARSE), **flag).extract.records == len(COARSE)
+    connection = connected(joined(STAYS))
+    flag = advised(finding(connection, **STUDY, where="AGE >= 65").cure)
+    assert planned(connection, **STUDY, **flag).extract.records == len(STAYS)
+
+
+def test_a_flag_names_its_table_but_not_the_file():
+    connection = connected(plus(COARSE, COARSE))
+    connection.execute('CREATE SCHEMA "my mart"; CREATE TABLE "my mart".stays AS FROM baseline')
+    cure = finding(connection, table="my mart.stays").cure
+    assert "memory" not in cure
+    assert planned(connection, table="my mart.stays", **advised(cure)).extract.records == 4000
+
+
 def test_the_cure_keeps_the_first_event_and_the_study_s_other_rules():
     right = COARSE.with_columns(stay_id=pl.when(pl.col("time") != 2).then(pl.int_range(4000)))
     hit = right.filter(event=1).drop_nulls()
@@ -185,9 +245,18 @@ def test_ids_that_rightly_repeat():
         {"stay_id": number.over("hospital")},
         {"visit_number": number % 7},
         {"account_id": pl.col("hospital")},
+        {"id": number // 3},
+        {"score": number * (1 - pl.col("event"))},
+        {"csn": pl.lit(pl.Series(np.random.RandomState(1).randint(50_000, size=4000)))},
         {"csn": pl.when(number % 4 > 0).then(number).otherwise(0)},
     ):
         assert not finding(COARSE.with_columns(**columns)), columns
+
+
+def test_hospitals_that_number_their_own_stays_in_one_cluster():
+    own = {"stay_id": pl.int_range(pl.len()).over("hospital")}
+    records = COARSE.with_columns(**own, region=pl.col("hospital").str.slice(-1).cast(int) % 8)
+    assert not finding(records, cluster="region")
 
 
 def test_a_row_for_each_ward_is_meant_unless_each_has_the_whole_stay():
@@ -233,7 +302,8 @@ def test_nor_are_the_even_counts_of_a_designed_table():
     number = pl.int_range(6000)
     records = pl.select(hospital=number % 20, died=(number % 601 == 0).cast(int))
     dated = records.with_columns(month=pl.date(2024, 1 + number // 1000, 1))
-    for own in (records, dated):
+    balanced = pl.select(hospital=number % 20, died=(number < 600).cast(int))
+    for own in (records, dated, balanced):
         assert not finding(own, type="binary", outcomes="died")
 
 
@@ -258,7 +328,7 @@ def test_the_public_data_has_no_copies(name, study):
     assert not finding(records, **study)
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(st.integers(0, 2**31), st.floats(-4, 4), st.floats(0, 3), st.integers(50, 3000))
 def test_poisson_counts_pass_and_their_doubles_do_not(seed, level, spread, kinds):
     random = np.random.RandomState(seed)

@@ -77,6 +77,7 @@ def test_a_nations_total_is_found_beside_only_some_of_its_hospitals():
         ("Hospital-wide", COUNTS | {"strata": "ward"}),
         ("Total", RATES | {"strata": "ward"}),
         ("All", COUNTS),
+        ("Total", RATES),
     ],
 )
 def test_a_total_among_the_wards_is_found(name, study):
@@ -86,6 +87,17 @@ def test_a_total_among_the_wards_is_found(name, study):
 @pytest.mark.parametrize("name", ["All Saints Hospital", "Total Care Medical Center", "National"])
 def test_hospitals_with_such_names_are_hospitals(name):
     assert levels(spoiled(stays(), "hospital", pl.lit(name), "H01", "H02")) == {}
+
+
+def test_a_health_system_may_be_as_large_as_all_the_others():
+    name = pl.lit("Mercy Health System")
+    larger = stays(seed=1).with_columns(hospital=name)[:4500]
+    assert levels(pl.concat([stays(), larger])) == {}
+
+
+def test_a_mean_of_the_hospitals_counts_is_found():
+    mean = counts(hospital=pl.lit("Mean")).with_columns(pl.col("event", "n") // 12)
+    assert_cured(pl.concat([counts(), mean]), counts(), **COUNTS)
 
 
 def test_a_total_knee_replacement_is_no_total():

@@ -40,11 +40,10 @@ def test_a_file_that_a_pattern_takes_twice(cli):
     refused = said(cli("run --db x.duckdb --strict", code=2))
     assert sentence in refused
     assert "[duplicate-rows]" not in refused
-    plan = planned("x.duckdb", and_where=pasted(refused))
-    assert plan.extract.fingerprint == planned(STAYS).extract.fingerprint
-    assert "repeated-file" not in {own.code for own in plan.findings}
+    assert "with --replace, and without 'stays (1).csv'." in refused
     assert "[" not in said(cli("load stays.csv stays2.csv --db x.duckdb --replace"))
     assert "repeated-file" not in found("x.duckdb")
+    assert planned("x.duckdb").extract.fingerprint == planned(STAYS).extract.fingerprint
 
 
 def test_a_file_and_its_gzip_in_another_order(cli):
@@ -60,9 +59,7 @@ def test_a_year_beside_its_months(cli, kind):
     assert f"'2024.{kind}' has the same 900 rows as the 12 files from '2024-01.{kind}' to " in said(
         cli(f"load *.{kind} --db x.duckdb")
     )
-    kept = pasted(found("x.duckdb")["repeated-file"].cure)
-    right = planned(pl.concat([STAYS, STAYS[::2]])).extract.fingerprint
-    assert planned("x.duckdb", and_where=kept).extract.fingerprint == right
+    assert "900 of the study's 2,250 rows are copies" in found("x.duckdb")["repeated-file"].seen
 
 
 def test_the_note_lapses_when_the_table_changes(cli):

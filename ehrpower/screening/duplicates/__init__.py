@@ -1,7 +1,7 @@
 """Finds records that are in the table more than once.
 
 One slip gets one finding, from the surest sign of it: a file that was loaded twice, then a stay
-that has several rows, and then rows that are identical.
+that has several rows, then rows that are identical, and then a cluster under two names.
 """
 
 from collections.abc import Iterator
@@ -9,27 +9,33 @@ from contextlib import suppress
 
 import polars as pl
 
-from ehrpower.catalogue import FAMILIES
 from ehrpower.database.gateway import Database
-from ehrpower.database.text import Sql, listed, literal
+from ehrpower.database.text import Sql, fragment, listed, literal
 from ehrpower.errors import EhrpowerError, counted
 from ehrpower.errors import listed as in_words
 from ehrpower.extract.examination import Examined
-from ehrpower.extract.records import FEW_RECORDS, total
+from ehrpower.extract.records import FEW_RECORDS, count_where, total
 from ehrpower.extract.repeated_files import RepeatedFile, read_repeated_files
 from ehrpower.extract.table import Column
 from ehrpower.extract.two_samples import TwoSamples
 from ehrpower.finding import Finding
-from ehrpower.screening.duplicates.cures import Cures
+from ehrpower.outcomes.family import family_of
+from ehrpower.screening.duplicates.cures import Cures, is_empty
 from ehrpower.screening.duplicates.identical import Copies, describe, find_copies
-from ehrpower.screening.duplicates.scope import Scope
+from ehrpower.screening.duplicates.joins import Join, find_join
+from ehrpower.screening.duplicates.scope import Scope, all_of
 from ehrpower.screening.duplicates.stays import Measured, Stays, find_stays
+from ehrpower.screening.duplicates.twins import find_twins
 from ehrpower.study.model import Study
 
 # Copies that are a smaller share of the records move no power, and get only a note.
 SLIGHT = 0.001
 # One row of each is advised only if that loses less than this share of the real records.
 HARMLESS = 0.002
+# Likewise of the real events, where only rows with an event are merged.
+FEW_EVENTS = 0.01
+
+_DERIVE = "build the table from the stays and their events with `ehrpower derive`"
 
 
 def duplicate_findings(database: Database, examined: Examined, study: Study) -> list[Finding]:
@@ -39,32 +45,37 @@ def duplicate_findings(database: Database, examined: Examined, study: Study) -> 
     with suppress(EhrpowerError):  # A view may fail in a column that the study does not use.
         for finding in _findings(database, examined, study):
             findings.append(finding)
-            if finding.code not in (study.acknowledge or ()):
+            if finding.code not in (study.acknowledge or ()):  # Else it would hide the next.
                 break
     return findings
 
 
 def _findings(database: Database, examined: Examined, study: Study) -> Iterator[Finding]:
-    assert examined.rows is not None
     scope = _scope(examined, study)
     is_stored, files = read_repeated_files(database, scope.table)
-    cures = Cures(scope.table, study, is_stored)
-    if files and (finding := _of_files(scope, files, cures)):
+    if files and (finding := _of_files(scope, files)):
         yield finding
         return
-    measured = _measured(examined)
+    cures, measured = Cures(scope.table, study, is_stored), _measured(examined)
     stays = find_stays(scope, measured)
     if stays and not stays.are_distinct:
-        yield (finding := _of_stays(scope, stays, measured, examined, cures))
+        yield (finding := _of_stays(scope, stays, examined, cures))
         if finding.code == "duplicate-rows":
             return
-    if stays and stays.are_distinct:
-        return
-    records = None
-    if scope.cluster and not scope.counts:
-        records = examined.rows.select(cluster=examined.roles.units[0].key, copies="records")
-    if copies := find_copies(scope, records):
+    if not stays and (join := find_join(scope, measured)):
+        yield _of_join(scope, join, examined, cures)
+    elif not (stays and stays.are_distinct) and (copies := find_copies(scope, _records(examined))):
         yield _of_rows(scope, copies, cures)
+    elif finding := find_twins(examined, study):
+        yield finding
+
+
+def _records(examined: Examined) -> pl.DataFrame | None:
+    """The study's distinct records, if each row of the table is one record of a cluster."""
+    roles = examined.roles
+    if examined.rows is None or not roles.grouping or roles.counts.settings:
+        return None
+    return examined.rows.select(cluster=roles.units[0].key, copies="records")
 
 
 def _scope(examined: Examined, study: Study) -> Scope:
@@ -97,6 +108,7 @@ def _scope(examined: Examined, study: Study) -> Scope:
         strata=[own.column for own in roles.units[1:]],
         named_patient=roles.patients.field.column if roles.patients else None,
         named_dates=[name for own in dates if len(own) == 1 for name in own],
+        named_discharge=next((own.settings.get("discharge_date") for own in roles.kinds), None),
         used=names([own.column for own in roles.fields] + counts).union(*dates),
         outcomes=outcomes,
         counts=names(counts) | (outcomes if study.trials else frozenset()),
@@ -104,17 +116,21 @@ def _scope(examined: Examined, study: Study) -> Scope:
 
 
 def _measured(examined: Examined) -> Measured:
-    roles = examined.roles
-    families = {number: FAMILIES[str(own.type)] for number, own in roles.outcomes.items()}
-    events = [
-        _column_of(examined, values["y"])
-        for kind in roles.kinds
-        for number, values in kind.values.items()
-        if families[number].has_events
-    ]
+    roles, rows = examined.roles, examined.rows
+    assert rows is not None
     outcomes = [own.column for kind in roles.kinds for own in kind.fields]
-    is_timed = any(own.is_timed for own in families.values())
-    return Measured(next(iter(events), None), outcomes, is_timed)
+    for kind in roles.kinds:
+        for number, values in kind.values.items():
+            if (family := family_of(roles.outcomes[number])).has_events:
+                events, time = (_column_of(examined, values[own]) for own in ("y", "exposure"))
+                return Measured(
+                    fragment("screening/duplicates/events", value=all_of([events])),
+                    count_where(rows, values["y"] > 0) if kind in examined.sound else 0,
+                    outcomes,
+                    time if family.is_timed else None,
+                    bool(examined.cluster),
+                )
+    return Measured(Sql("0"), 0, outcomes, None, bool(examined.cluster))
 
 
 def _column_of(examined: Examined, value: pl.Expr) -> Column | None:
@@ -122,28 +138,27 @@ def _column_of(examined: Examined, value: pl.Expr) -> Column | None:
     return next((own.column for own in examined.roles.fields if own.key in keys[:1]), None)
 
 
-def _of_files(scope: Scope, files: list[RepeatedFile], cures: Cures) -> Finding | None:
-    spans = [f"BETWEEN {own.first} AND {own.first + own.rows - 1}" for own in files]
-    copied = " OR ".join(f"rowid {span}" for span in spans)
+def _of_files(scope: Scope, files: list[RepeatedFile]) -> Finding | None:
+    """It offers no flag, as rows picked by their place would be others after the next load."""
+    copied = " OR ".join(
+        f"rowid BETWEEN {own.first} AND {own.first + own.rows - 1}" for own in files
+    )
     condition = Sql(f"{scope.condition} AND ({copied})")
     copies = scope.table.query("screening/duplicates/count", "it", condition=condition).item()
     if not copies:
         return None
-    flag = cures.flag(" AND ".join(f"rowid NOT {span}" for span in spans))
     names = in_words(repr(own.name) for own in files)
     return Finding(
         "repeated-file",
         seen=" ".join(own.sentence for own in files)
         + f" So {copies:,} of the study's {counted(scope.rows, 'row')} are copies.",
         impact=_impact(copies / scope.rows, copies),
-        cure=f"Load the files again without {names}{f', or add {flag}' * bool(flag)}.",
+        cure=f"Load the files again with --replace, and without {names}.",
         summary="The same records were loaded from more than one file.",
     )
 
 
-def _of_stays(
-    scope: Scope, stays: Stays, measured: Measured, examined: Examined, cures: Cures
-) -> Finding:
+def _of_stays(scope: Scope, stays: Stays, examined: Examined, cures: Cures) -> Finding:
     counts, share = stays.counts, stays.counts.extra_rows / scope.rows
     are_identical = not counts.other_contents
     if stays.is_inferred:
@@ -161,9 +176,8 @@ def _of_stays(
     impact = _impact(share, counts.extra_rows)
     if extra := round(counts.extra_events):
         seen += f" The extra rows hold {extra:,} of the {counts.events:,.0f} events."
-        if (added := extra / counts.events) > 2 * share and added < 1:
-            size = f" about {added / (1 - added):.0%}" * (extra > FEW_RECORDS and added > 0.01)
-            impact = f"The event rate is{size} too high, which overstates power."
+        if 2 * share < extra / counts.events < 1 and extra > counts.extra_rows / 2:
+            impact = _impact_on_rate(extra, counts.events)
     return Finding(
         "duplicate-rows" if are_identical else "repeated-stay-id",
         seen,
@@ -174,16 +188,44 @@ def _of_stays(
 
 
 def _stay_cure(scope: Scope, stays: Stays, examined: Examined, cures: Cures) -> str:
-    order = _first_event(examined) if stays.counts.other_outcomes else []
-    kept = "one row for each stay" + ", with its first event" * bool(stays.counts.other_outcomes)
-    derive = "build the table from the stays and their events with `ehrpower derive`"
-    if order is not None and not stays.counts.crowded:
+    counts = stays.counts
+    order = _first_event(examined) if counts.other_outcomes else []
+    kept = "one row for each stay" + ", with its first event" * bool(counts.other_outcomes)
+    if order is not None and not counts.crowded:
         key = [own for own in (scope.cluster, stays.id, *stays.details) if own]
-        needed = [stays.id, *stays.details[: stays.is_inferred]]
-        if flag := cures.first_of_each(key, needed, ", ".join([*order, "rowid"])):
-            other = f" Or {derive}." * bool(stays.counts.other_contents)
-            return f"To keep {kept}, add {flag}.{other}"
-    return f"Export {kept}, or {derive}."
+        unknown = [is_empty(own) for own in (stays.id, *stays.details[: stays.is_inferred])]
+        if flag := cures.first_of_each(key, order, unknown):
+            return f"To keep {kept}, add {flag}." + f" Or {_DERIVE}." * bool(counts.other_contents)
+    return f"Export {kept}, or {_DERIVE}."
+
+
+def _of_join(scope: Scope, join: Join, examined: Examined, cures: Cures) -> Finding:
+    key = [own for own in scope.table.columns if own in (scope.cluster, *join.key)]
+    key = key if scope.cluster in key else [*filter(None, [scope.cluster]), *key]
+    cure = f"Export one row for each stay, with its id and its first event, or {_DERIVE}."
+    order, uneventful = _first_event(examined), _has_no_event(examined)
+    is_harmless = join.by_chance < max(FEW_EVENTS * join.rows, 1)
+    if is_harmless and order and (flag := cures.first_of_each(key, order, uneventful)):
+        cure = f"To keep one row for each stay, with its first event, add {flag}. Or {_DERIVE}."
+    return Finding(
+        "repeated-stay-id",
+        f"{join.repeats:,} of the {join.rows:,} rows with an event repeat another in "
+        f"{in_words(repr(own.name) for own in key)}, where chance gives about "
+        f"{join.by_chance:,.0f}. Rows with no event repeat less often, so these seem to be "
+        "duplicates of stays, as after a join to cultures.",
+        _impact_on_rate(max(join.repeats - join.by_chance, 0), join.rows),
+        cure,
+        summary="Some stays with an event are in the records more than once.",
+    )
+
+
+def _has_no_event(examined: Examined) -> list[str]:
+    """The condition, as a user would write it, for the first outcome."""
+    number, outcome = next(iter(examined.roles.outcomes.items()))
+    if outcome.event_date:
+        return [is_empty(examined.table.column("--event-date", outcome.event_date))]
+    event = _column_of(examined, examined.roles.kinds[0].values[number]["y"])
+    return [f"{event.typed}::INT = 0"] if event else []
 
 
 def _first_event(examined: Examined) -> list[str] | None:
@@ -193,7 +235,7 @@ def _first_event(examined: Examined) -> list[str] | None:
     if len(roles.outcomes) != 1 or roles.counts.settings:
         return None
     ((number, outcome),) = roles.outcomes.items()
-    family, values = FAMILIES[str(outcome.type)], roles.kinds[0].values[number]
+    family, values = family_of(outcome), roles.kinds[0].values[number]
     if not family.is_indicator:
         return None
     if outcome.event_date:
@@ -206,8 +248,12 @@ def _of_rows(scope: Scope, found: Copies, cures: Cures) -> Finding:
     lost = found.by_chance
     is_harmless = lost is not None and lost < max(HARMLESS * found.rows, 1)
     divided = found.multiples and not found.are_all_copies and cures.divided(scope, found)
-    if divided:
-        cure = f"Export each record once, or add {divided}, which spares the chance repeats."
+    if found.multiples and divided:
+        cure = (
+            f"Export each record once, or add {divided}. Of rows that are identical, that keeps "
+            f"one in {found.multiples.times}, and so spares those that chance made. It leaves out "
+            "nothing once the table's number of rows has changed."
+        )
     elif is_harmless and (flag := cures.one_of_each(found)):
         cure = f"Export each record once, or add {flag}, which keeps one row of each."
     elif is_harmless:
@@ -226,6 +272,12 @@ def _of_rows(scope: Scope, found: Copies, cures: Cures) -> Finding:
         summary="More rows are identical than chance explains.",
         level="note" if surplus and surplus < SLIGHT else "doubt",
     )
+
+
+def _impact_on_rate(extra: float, events: float) -> str:
+    is_shown = extra > FEW_RECORDS and 0.01 < extra / events < 1
+    size = f" about {extra / (events - extra):.0%}" if is_shown else ""
+    return f"The event rate is{size} too high, which overstates power."
 
 
 def _impact(share: float, copies: int) -> str:

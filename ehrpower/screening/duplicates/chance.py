@@ -74,6 +74,15 @@ def multiples(cells: pl.DataFrame, by: list[str]) -> Multiples | None:
     return Multiples(int(np.gcd.reduce(groups["times"].to_numpy())), groups)
 
 
+def is_designed(cells: pl.DataFrame) -> bool:
+    """Whether the counts were set and not drawn, as in a table with 6 events in 60 records for each
+    hospital. Most clusters then have just the same counts as others. A table that was exported
+    again has only a few copies of each row, or counts that differ from cluster to cluster."""
+    clusters = cells.group_by("cluster").agg(_COPIES.sort())
+    is_few = cells.select(_COPIES.max() <= MOST_COPIES).item()
+    return not is_few and clusters["copies"].n_unique() <= len(clusters) / 2
+
+
 def lacks_triples(copies: pl.Series) -> bool:
     """Any mixture of Poisson counts has 2 x pairs <= sqrt(6 x singles x triples). Rows that were
     exported twice make pairs, but neither of the others. A count's root has an SD of a half."""

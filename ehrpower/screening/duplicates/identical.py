@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import prod
+from typing import NamedTuple
 
 import polars as pl
 
@@ -59,6 +60,23 @@ class Copies:
         return self.in_runs / self.rows or None
 
 
+class Repeats(NamedTuple):
+    """The row of sql/screening/duplicates/identical_rows.sql."""
+
+    rows: int
+    repeats: int
+    differ: bool
+    share: float
+
+
+def count_repeats(scope: Scope, columns: Sequence[Column], condition: Sql) -> Repeats:
+    given = {"columns": all_of(columns), "every": all_of(scope.table.columns)}
+    counts = scope.table.query(
+        "screening/duplicates/identical_rows", "the records", condition=condition, **given
+    )
+    return Repeats(*counts.fill_null(0).row(0))
+
+
 def find_copies(scope: Scope, records: pl.DataFrame | None = None) -> Copies | None:
     """`records` are the study's distinct ones, with each one's `cluster` and `copies`."""
     if scope.rows < 2:
@@ -73,10 +91,7 @@ def find_copies(scope: Scope, records: pl.DataFrame | None = None) -> Copies | N
         found = _Sample(scope, ranked).copies(records)
     if not found:
         return None
-    given = {"columns": all_of(found.columns), "every": all_of(scope.table.columns)}
-    rows, repeats, differ, share = scope.table.query(
-        "screening/duplicates/identical_rows", "the records", condition=scope.condition, **given
-    ).row(0)
+    rows, repeats, differ, share = count_repeats(scope, found.columns, scope.condition)
     others = [own for own in scope.table.columns if own not in found.columns and differ]
     found = replace(found, rows=rows, repeats=repeats, differ_in=others, share=share)
     if not (repeats and found.multiples):
@@ -165,6 +180,8 @@ class _Sample:
         in_runs = chance.copied_runs(rows) if scope.rate == 1 and len(rows) > chance.RUN else 0
         # With no dates, a patient's second stay may look just like the first.
         is_paired = (self._is_daily or not scope.patient) and chance.lacks_triples(cells["copies"])
+        if chance.is_designed(cells):
+            multiples, is_paired = None, False
         if by_chance is None and not (multiples or in_runs or is_paired):
             return None
         return Copies(list(self._keys), by_chance and by_chance * scope.rate, multiples, in_runs)

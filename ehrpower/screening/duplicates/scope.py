@@ -8,12 +8,16 @@ from functools import cached_property
 import polars as pl
 
 from ehrpower.database.text import Sql, fragment, listed
+from ehrpower.extract.clusters import CLUSTER_NAMES
 from ehrpower.extract.date_names import ADMISSION_NAMES
 from ehrpower.extract.table import EVERY_RECORD, Column, Table
 
 NOTHING = Sql("NULL")
 # A larger table is sampled, down to between half and all of so many rows.
 SAMPLE_ROWS = 100_000
+# A column may be an id if this share of its values differ. Each that is tried takes a scan.
+VARIED, MOST_TRIED = 0.6, 2
+HOURS = 24
 
 # These match a name in lower case, with only its letters and digits.
 _ID = "(id|key|sk|no|nr|nbr|num|number|identifier)"
@@ -24,13 +28,13 @@ _STAYS = (
 _STAY_ID = re.compile(
     r"(study|deid|anon|hashed|masked|src|source|ehr|emr)?"
     rf"(pat|patient|pt)?(hsp|hosp|hospital|healthsystem|unit|icu|ip|inpatient|ed|provider)?"
-    rf"(({_STAYS}){_ID}|stay|encounter|har|fin)(deid|anon|hash|hashed)?|.*csn{_ID}?"
+    rf"(({_STAYS}){_ID}|stay|encounter|enc|acct|har|fin)(deid|anon|hash|hashed)?|.*csn{_ID}?"
 )
 _PATIENT_ID = re.compile(
     rf"(patient|pat|pt|person|subject|subj|usubj|member|participant|bene|nhs|medicalrecord){_ID}"
     rf"|(patient|pat|pt)?mrn{_ID}?|patient|empi|uniquepid"
 )
-_ANY_ID = re.compile(rf"id|(record|rec|study|unique){_ID}")
+_ANY_ID = re.compile(rf"u?id|(record|rec|study|unique){_ID}")
 _ADMISSION = re.compile(r"(?!.*(readm|admin)).*adm.*|(visit|enc|encounter|stay)?start.*")
 _DISCHARGE = re.compile(
     r"(dateof|hosp|hospital)?(disch|dsch|dcd).*|(visit|enc|encounter|stay)?end.*"
@@ -68,6 +72,7 @@ class Scope:
     strata: Sequence[Column] = ()
     named_patient: Column | None = None
     named_dates: Sequence[str] = ()
+    named_discharge: str | None = None
     used: frozenset[str] = frozenset()
     """The names of the table's columns that the study uses."""
     outcomes: frozenset[str] = frozenset()
@@ -111,11 +116,28 @@ class Scope:
         named = (own for own in self.table.columns if _is_named(own, _PATIENT_ID))
         return self.named_patient or next(named, None)
 
-    @property
+    @cached_property
     def owner(self) -> Column | None:
         """The patient, or else an id that does not say what it is of."""
-        named = (own for own in self.table.columns if _is_named(own, _ANY_ID))
-        return self.patient or next((own for own in named if own != self.cluster), None)
+        named = (own for own in self.content if _is_named(own, _ANY_ID) and own != self.cluster)
+        return self.patient or next(named, None)
+
+    @cached_property
+    def possible_ids(self) -> list[Column]:
+        """Columns of any name whose values mostly differ."""
+        return [
+            own
+            for own in self.content
+            if own.is_whole or own.is_text or own.type == "UUID"
+            if own.name not in self.used and own not in (*self.periods, *self.stay_ids)
+            if self.is_filled(own) and self.variety[own] > VARIED * len(self.head[own])
+        ][:MOST_TRIED]
+
+    @cached_property
+    def hospital(self) -> Column | None:
+        """If the clusters are something else, such as regions."""
+        named = (own for own in self.table.columns if own.is_called(CLUSTER_NAMES))
+        return next((own for own in named if own != self.cluster), None)
 
     @cached_property
     def wards(self) -> list[Column]:
@@ -141,19 +163,23 @@ class Scope:
 
     @property
     def discharge(self) -> Column | None:
-        return next(
-            (own for own in self.periods if _is_named(own, _DISCHARGE)),
-            None,
-        )
+        given = [own for own in self.periods if own.name == self.named_discharge]
+        return next(iter(given + [own for own in self.periods if _is_named(own, _DISCHARGE)]), None)
 
     @cached_property
     def date(self) -> Column | None:
         """The one that tells most rows apart, of those that nearly every row has."""
-        most = max(map(len, self.head.values()))
-        filled = [own for own in self.periods if len(self.head[own]) > 0.9 * most]
+        filled = [own for own in self.periods if self.is_filled(own)]
         if self.admission in filled and self.is_daily(self.admission):
             return self.admission
         return max(filled, key=lambda own: (self.is_daily(own), self.variety[own]), default=None)
+
+    def is_filled(self, column: Column) -> bool:
+        return len(self.head[column]) > 0.9 * max(map(len, self.head.values()))
+
+    def has_times(self, column: Column) -> bool:
+        """Whether it has times of day, which a timestamp that is always midnight has not."""
+        return column.is_date and self.head[column].str.slice(11).n_unique() > HOURS
 
     def is_daily(self, column: Column | None) -> bool:
         """Whether it is a day or a moment, and not a month or a year."""

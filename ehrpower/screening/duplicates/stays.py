@@ -16,6 +16,8 @@ FEW_IDS, MOST_ROWS = 10, 30
 MOVING = 0.8
 # The largest share of stays that could be followed by another on the same day.
 RETURNING = 0.05
+# Fewer stays than this cannot show what the rows of a repeated id have in common.
+FEW_STAYS = 5
 
 
 class Counts(NamedTuple):
@@ -40,10 +42,14 @@ class Counts(NamedTuple):
 class Measured:
     """What a study measures in each row."""
 
-    events: Column | None
-    """Those of its first outcome, if it has any."""
+    events: Sql
+    """A row's events of its first outcome that has any."""
+    event_count: int
+    """The records that have one."""
     outcomes: Sequence[Column]
-    is_timed: bool
+    time: Column | None
+    """The time at risk, if the outcome has one."""
+    has_clusters: bool
 
 
 @dataclass(frozen=True)
@@ -65,7 +71,7 @@ def find_stays(scope: Scope, measured: Measured) -> Stays | None:
     """By the finest id. None if nothing shows which rows are one stay's, or if a stay's rows are
     evidently meant."""
     admission = scope.admission if scope.is_daily(scope.admission) else None
-    details = [own for own in (scope.patient, admission) if own]
+    details = [own for own in (scope.hospital, scope.patient, admission) if own]
     found = []
     for column in scope.stay_ids:
         if column == scope.named_patient:  # The study resamples a stay's rows together.
@@ -74,13 +80,10 @@ def find_stays(scope: Scope, measured: Measured) -> Stays | None:
         if _is_id(stays.counts):
             if stays.are_distinct and stays.counts.rows > NEARLY * scope.rows / scope.rate:
                 return stays
-            found += [stays] * (not stays.are_distinct)
-    if not found and scope.owner and admission:
-        details = [own for own in (admission, scope.discharge) if own]
-        stays = Stays(scope.owner, details, _sampled(scope, scope.owner, details), True)
-        found += [stays] * _exceeds_chance(stays.counts)
-    if not (found or scope.patient):
-        return _joined_without_ids(scope, measured)
+            found += [stays] * (not stays.are_distinct and not _collide(stays))
+    others = [scope.owner] if scope.owner else scope.possible_ids
+    for column in () if found else others:
+        found += filter(None, [_inferred(scope, column, admission, measured)])
     if not found:
         return None
     stays = _in_full(scope, min(found, key=lambda own: own.counts.extra_rows), measured)
@@ -88,35 +91,58 @@ def find_stays(scope: Scope, measured: Measured) -> Stays | None:
     return None if may_be_two or _are_segments(stays.counts, measured) else stays
 
 
-def _joined_without_ids(scope: Scope, measured: Measured) -> Stays | None:
-    """Rows with the same times of admission and discharge, which differ and all have events."""
-    admission, discharge = scope.admission, scope.discharge
-    if not (admission and discharge and measured.events and "TIMESTAMP" in admission.type):
+def _inferred(
+    scope: Scope, id_: Column, admission: Column | None, measured: Measured
+) -> Stays | None:
+    """The id may be a patient's, so it takes more than its repeating: the same dates, or else an
+    event in every row, or the same time at risk."""
+    if admission:
+        details = [own for own in (admission, scope.discharge) if own]
+        counts = _sampled(scope, id_, details)
+        is_joined = _exceeds_chance(counts)
+    elif id_ == scope.named_patient:
         return None
-    counts = _sampled(scope, admission, [discharge])
-    if counts.repeated < counts.stays - counts.local_ids + FEW_IDS:
-        return None
-    stays = _in_full(scope, Stays(admission, [discharge], counts, True), measured)
-    counts = stays.counts
-    is_joined = counts.extra_events > NEARLY * counts.extra_rows and counts.events < counts.rows / 2
-    is_joined &= counts.other_contents > 0
-    return stays if is_joined else None
+    else:
+        details, outcome = [], all_of(measured.outcomes)
+        counts = _sampled(scope, id_, details, events=measured.events, outcome=outcome)
+        is_joined = _are_events(counts) or (_are_alike(counts) and _varies(scope, measured.time))
+    # A cost or a score repeats too, but mostly between clusters or between stays.
+    is_id = id_ == scope.owner or (
+        measured.has_clusters and counts.repeated > 2 * (counts.stays - counts.ids)
+    )
+    return Stays(id_, details, counts, True) if is_joined and is_id else None
 
 
-def _sampled(scope: Scope, id_: Column, details: Sequence[Column]) -> Counts:
+def _are_events(counts: Counts) -> bool:
+    """Whether nearly all the rows of the ids that repeat have an event, and few others."""
+    is_mostly = counts.extra_events > NEARLY * counts.extra_rows
+    return counts.repeated >= FEW_STAYS and is_mostly and counts.events < counts.rows / 3
+
+
+def _are_alike(counts: Counts) -> bool:
+    """Whether nearly all the ids that repeat have one outcome in all their rows."""
+    return counts.repeated >= 2 * FEW_STAYS and counts.other_outcomes < counts.repeated / 10
+
+
+def _varies(scope: Scope, column: Column | None) -> bool:
+    """Whether no value is most rows', as the end of a fixed follow-up is."""
+    values = scope.head.get(column) if column else None
+    return values is not None and bool((values.unique_counts() < len(values) / 2).all())
+
+
+def _sampled(scope: Scope, id_: Column, details: Sequence[Column], **more: Sql) -> Counts:
     """In few columns, and in a sample of a large table."""
     condition = Sql(f"{scope.sampled([id_])} AND {_known(scope, id_, details)}")
     given = dict.fromkeys(("ward", "outcome", "content"), NOTHING) | {"events": Sql("0")}
-    return _count(scope, id_, details, condition=condition, **given)
+    return _count(scope, id_, details, condition=condition, **given | more)
 
 
 def _in_full(scope: Scope, stays: Stays, measured: Measured) -> Stays:
     """With exact counts, but for those of distinct values, which are the sample's in proportion."""
     id_, details, table = stays.id, stays.details, scope.table
     condition = Sql(f"{scope.condition} AND {_known(scope, id_, details)}")
-    events = fragment("screening/duplicates/events", value=all_of([measured.events]))
     rows, all_events = table.query(
-        "screening/duplicates/totals", "the records", condition=condition, events=events
+        "screening/duplicates/totals", "the records", condition=condition, events=measured.events
     ).row(0)
     key = all_of([scope.cluster, id_, *details])
     counts = _count(
@@ -124,7 +150,7 @@ def _in_full(scope: Scope, stays: Stays, measured: Measured) -> Stays:
         condition=fragment(
             "screening/duplicates/repeating", table=table.sql, condition=condition, key=key
         ),
-        events=events,
+        events=measured.events,
         ward=all_of(scope.wards),
         outcome=all_of(measured.outcomes),
         content=all_of(scope.content),
@@ -143,7 +169,8 @@ def _count(scope: Scope, id_: Column, details: Sequence[Column], **more: Sql) ->
 def _known(scope: Scope, id_: Column, details: Sequence[Column]) -> str:
     """The condition that a row's stay can be told."""
     known = f"trim({id_.sql}::VARCHAR) <> ''" if id_.is_text else f"{id_.sql} IS NOT NULL"
-    return known if id_ in scope.stay_ids else f"{known} AND {details[0].sql} IS NOT NULL"
+    is_enough = id_ in scope.stay_ids or not details
+    return known if is_enough else f"{known} AND {details[0].sql} IS NOT NULL"
 
 
 def _is_id(counts: Counts) -> bool:
@@ -154,6 +181,14 @@ def _is_id(counts: Counts) -> bool:
         and counts.local_ids >= NEARLY * stays
         and counts.rows <= (MOST_ROWS if counts.ids >= NEARLY * stays else 2.5) * stays
     )
+
+
+def _collide(stays: Stays) -> bool:
+    """Whether ids that were drawn at random repeat by chance, and so more often between clusters
+    than within them. Where each hospital numbers its own stays, nearly all repeat between them."""
+    counts = stays.counts
+    between = counts.local_ids - counts.ids
+    return not stays.details and 3 * counts.repeated < between < (1 - NEARLY) * counts.stays
 
 
 def _exceeds_chance(counts: Counts) -> bool:
@@ -178,5 +213,5 @@ def _may_be_returns(counts: Counts) -> bool:
 
 def _are_segments(counts: Counts, measured: Measured) -> bool:
     """A row for each ward is meant, unless each row has the whole stay's time at risk."""
-    has_own_time = counts.other_outcomes > counts.repeated / 2 or not measured.is_timed
+    has_own_time = counts.other_outcomes > counts.repeated / 2 or not measured.time
     return counts.other_wards >= MOVING * counts.repeated and has_own_time
