@@ -102,11 +102,11 @@ class History:
         return tuple(drifts)
 
 
-def with_span(database: Database, study: Study) -> tuple[Study, list[str]]:
-    """With the months that its dates cover, if it goes by them, and a warning if it said others.
-    Those that it takes cluster by cluster come with its extract."""
+def with_span(database: Database, study: Study) -> Study:
+    """With the months that its dates cover, if it goes by them. Those that it takes cluster by
+    cluster come with its extract."""
     if study.months_from_dates or not (takes_span(study) and study.date):
-        return study, []
+        return study
     dates, stated = read_dates(database, study), study.extract_months
     calendar = calendar_of(dates, stated)
     in_months = [phase for phase in PHASES if getattr(study, f"{phase}_months")]
@@ -116,15 +116,10 @@ def with_span(database: Database, study: Study) -> tuple[Study, list[str]]:
             "months need --extract-months, the months that the extract covers."
         )
     if not calendar.is_in_months or (stated and abs(stated / calendar.span - 1) <= NEARLY):
-        return study, []
+        return study
     # Giving the months again sets aside any multiplier that came from another span.
     lengths = {key: getattr(study, key) for key in (f"{phase}_months" for phase in in_months)}
-    warnings = [
-        f"--extract-months is {stated:g}, but the dates in {dates.column.name!r} cover "
-        f"{calendar.length_words(calendar.span)}. The run goes by the dates."
-        for _ in range(stated is not None)
-    ]
-    return study.replace(**lengths, extract_months=calendar.span), warnings
+    return study.replace(**lengths, extract_months=calendar.span)
 
 
 def period_lengths(study: Study, calendar: Calendar) -> list[float]:

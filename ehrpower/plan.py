@@ -145,7 +145,7 @@ def read_plan(study: Study, source: Source) -> Plan:
 
 def plan_from(database: Database, study: Study, screens: bool = True) -> Plan:
     """Unless it `screens` the records and the trial, it has no findings."""
-    asked, study = study, with_defaults(with_span(database, study)[0])
+    asked, study = study, with_defaults(with_span(database, study))
     named, extract = extract_from(examined := examine(database, study), study)
     flow = read_flow(database, examined.table)
     extract = replace(extract, flow=flow)

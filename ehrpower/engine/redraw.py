@@ -71,7 +71,7 @@ def plan_again(storage: Storage, run: StoredRun, study: Study) -> Plan:
 
 def _records(storage: Storage, study: Study) -> tuple[Extract | None, History]:
     with storage.extract() as database, suppress(EhrpowerError):
-        study = with_defaults(with_span(database, study)[0])
+        study = with_defaults(with_span(database, study))
         study, extract = extract_from(examine(database, study), study)
         return extract, read_history(database, study, extract) if study.drift else History()
     return None, History()

@@ -84,7 +84,7 @@ def backtest_study(storage: Storage, study: Study, start_runner: StartRunner) ->
 def _plans(database: Database, study: Study) -> tuple[Plan, Plan, dict[str, str], list[str]]:
     """The plan that the earlier part gives, and the hidden stretch's replay. With them come what
     to say of the two, and warnings."""
-    asked, study = study, with_defaults(with_span(database, study)[0])
+    asked, study = study, with_defaults(with_span(database, study))
     examined, warnings = examine(database, study), list[str]()
     named, extract = extract_from(examined, study)
     of_records = records_findings(database, examined, asked, study)

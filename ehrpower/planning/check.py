@@ -89,7 +89,7 @@ def _examined(database: Database, study: Study) -> tuple[Profile, Plan | None]:
     problems, asked = list[str](), study
     try:
         with_defaults(with_some_effects(study))
-        study = with_defaults(with_some_effects(with_span(database, study)[0]))
+        study = with_defaults(with_some_effects(with_span(database, study)))
     except EhrpowerError as error:  # The records can be looked at even so.
         problems, study = error.problems, _typed(study)
     try:

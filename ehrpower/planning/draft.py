@@ -32,7 +32,7 @@ def draft_study(database: Database, given: Study) -> tuple[Plan, dict[str, Any],
     proposed, remarks = proposed_columns(Table(database, given.table), given)
     study = with_some_effects(_with_ratios(Study(**(dict(given) | proposed))))
     with_defaults(study)  # Its refusals come before those of the dates.
-    study = with_defaults(with_span(database, study)[0])
+    study = with_defaults(with_span(database, study))
     examined = examine(database, study)
     study, extract = extract_from(examined, study)
     repeats = find_repeats(database, study, extract)
