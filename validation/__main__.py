@@ -20,6 +20,7 @@ from validation import (
     levels,
     margins,
     measured_drift,
+    months,
     ordinal,
     paper,
     patients,
@@ -60,6 +61,7 @@ PARTS = {
     "solve-coverage": [solving.made_up_curves, solving.real_engine],
     "verify": [verification.gallery],
     "findings": [slips.slips_found, slips.false_alarms],
+    "months": [months.half_reporting],
     "outer": [planning.wider_interval],
     "few-clusters": [
         *(partial(few_clusters.with_ten_clusters, own) for own in few_clusters.SANDWICHES),

@@ -20,6 +20,10 @@ STRAY = 0.02
 PLENTY = 20
 # Months that vary more than clumps of this size would make them do so in proportion to their size.
 LARGEST_CLUMP = 8.0
+# A table has a fixed number of rows a month if this share of a cluster's months follow on from one
+# with just as many. Records that arrive by chance do so in at most a half. Each row then counts as
+# so many records, which makes one missing month a gap.
+REGULAR, ROW_WEIGHT = 0.8, 50.0
 # Text is read in a way that leaves no more than this share of the records out.
 MOST_UNREAD = 0.05
 
@@ -51,6 +55,19 @@ class Accrual:
     def sizes(self) -> Floats:
         """Each cluster's records that have a date."""
         return np.bincount(self.cluster, self.records, len(self.labels)).astype(float)
+
+    @cached_property
+    def weight(self) -> float:
+        """How many records' worth of evidence each one is. In a table with a row for each month,
+        such as one of infections and patient-days, no month is empty by chance."""
+        is_pair = np.diff(self.cluster) == 0
+        is_same = ((np.diff(self.bin) == 1) & (np.diff(self.records) == 0))[is_pair]
+        is_regular = self.step and len(is_same) >= PLENTY and is_same.mean() >= REGULAR
+        return ROW_WEIGHT if is_regular else 1.0
+
+    @property
+    def weighed_sizes(self) -> Floats:
+        return self.weight * self.sizes
 
     @cached_property
     def clump(self) -> float:

@@ -75,17 +75,18 @@ def whole_span(accrual: Accrual, seasons: Seasons) -> Span:
 
 
 def short_clusters(accrual: Accrual, span: Span) -> list[Short]:
-    whole = _series(accrual, accrual.by_bin())
+    sizes, weighed = accrual.sizes, replace(accrual, records=accrual.weight * accrual.records)
+    whole = _series(accrual, weighed.by_bin())
     is_open = whole.within(*span.open)
     whole = Series(whole.counts[is_open], whole.starts[is_open], whole.ends[is_open], whole.step)
-    sizes = accrual.sizes
-    is_judged = (sizes > FEW_RECORDS) & (accrual.undated <= MOST_UNDATED * sizes)
+    is_judged = (weighed.sizes > FEW_RECORDS) & (accrual.undated <= MOST_UNDATED * sizes)
+    is_judged &= ~_has_coarser_dates(accrual)
     if len(whole.counts) < 2 or not is_judged.any():
         return []
     places = min(len(whole.counts), 50) * is_judged.sum()
     bar = Bar(shortest_gap(span.months), log(places / FALSE_ALARMS), accrual.clump)
     suspects = dict[int, Floats]()
-    for clusters, counts in _matrices(accrual, is_open, is_judged):
+    for clusters, counts in _matrices(weighed, is_open, is_judged):
         is_suspect = may_have_gaps(counts, whole.lengths, bar)
         suspects |= dict(zip(clusters[is_suspect].tolist(), counts[is_suspect], strict=True))
     series = {cluster: replace(whole, counts=counts) for cluster, counts in suspects.items()}
@@ -97,6 +98,15 @@ def short_clusters(accrual: Accrual, span: Span) -> list[Short]:
         if (found := find_gaps(series[cluster], bar, shape))
     )
     return [own for own in shorts if own.gaps and own.months < span.months]
+
+
+def _has_coarser_dates(accrual: Accrual) -> np.ndarray:
+    """For each cluster. One that dates a quarter's records by its first month lacks no months."""
+    cluster, bins = accrual.cluster[1:], np.diff(accrual.bin)
+    is_pair, count = np.diff(accrual.cluster) == 0, len(accrual.labels)
+    is_close = (bins == 1) | (bins * np.diff(accrual.edges).mean() < 1 - SLACK)
+    pairs, close = (np.bincount(cluster, own, count) for own in (is_pair, is_pair & is_close))
+    return np.asarray((pairs > 0) & (close == 0))
 
 
 def _series(accrual: Accrual, counts: Floats) -> Series:

@@ -18,8 +18,9 @@ from ehrpower.database.text import Sql, fragment
 from ehrpower.errors import EhrpowerError, counted, in_shell, listed
 from ehrpower.extract.accrual import Accrual, read_accrual
 from ehrpower.extract.cluster_gaps import MOST_UNDATED, Short, short_clusters, whole_span
-from ehrpower.extract.date_names import MONTH_NAMES, QUARTER_NAMES, YEAR_NAMES, likely_dates
+from ehrpower.extract.date_names import YEAR_NAMES, likely_dates, years_with_parts
 from ehrpower.extract.examination import Examined
+from ehrpower.extract.gaps import length
 from ehrpower.extract.records import FEW_RECORDS
 from ehrpower.extract.span import Seasons, Span, shortest_gap
 from ehrpower.extract.table import EVERY_RECORD, Column, Table
@@ -63,8 +64,8 @@ class Coverage:
         return [own for own in self.short if own.gaps[-1][1] > start]
 
     def scales(self, labels: pl.Series, study: Study) -> tuple[Floats | None, list[str]]:
-        """What brings each of these clusters up to the extract's months, and a warning if any needs
-        that."""
+        """What brings each of these clusters up to the extract's months, if any needs that, and
+        warnings."""
         months, known = self.span.months, set(labels)
         if brief := [own for own in self.too_short if own.label in known]:
             raise EhrpowerError(
@@ -74,18 +75,43 @@ class Coverage:
                 "--extract-months."
             )
         short = {own.label: months / own.months for own in self.short if own.label in known}
-        coarse = [
-            f"Each date in {self.column.name!r} stands for {self.step:g} months, so the extract is "
-            f"taken to cover {months:g}. If it starts or ends within one, state --extract-months."
-        ] * (self.step > 1 and self.is_vague)
         if not short:
-            return None, coarse
+            return None, self._assumptions()
         return np.array([short.get(label, 1.0) for label in labels]), [
-            *coarse,
-            f"{len(short):,} of the {len(labels):,} clusters had records for only part of the "
-            f"extract's {months:g} months. Each is drawn at its own records a month, as if it took "
-            "part throughout, and its rate rests on the months that it has.",
+            *self._assumptions(),
+            f"By {self.column.name!r}, {len(short):,} of the {len(labels):,} clusters had records "
+            f"for only part of the extract's {months:g} months. Each is drawn at its own records a "
+            "month, as if it took part throughout, and its rate rests on the months that it has.",
         ]
+
+    def _assumptions(self) -> list[str]:
+        """Warnings of what the dates alone cannot settle."""
+        span, name, warnings = self.span, repr(self.column.name), []
+        taken = f"so the extract is taken to cover {span.months:g} months"
+        if self.step > 1 and self.is_vague:
+            warnings.append(
+                f"Each date in {name} stands for {self.step:g} months, {taken}. If it starts or "
+                "ends within one, state --extract-months."
+            )
+        if span.most > (1 + 2 * TOLERANCE) * span.months:
+            warnings.append(
+                f"The dates in {name} have no sharp start or end, {taken}, but it could cover "
+                f"{span.most:.3g}, which would lower the power. If you know, state "
+                "--extract-months."
+            )
+        if empty := length(span.gaps):
+            warnings.append(
+                f"By {name}, all clusters have next to no records for {empty:.3g} months. Those "
+                f"are left out, {taken}. If the trial will have such a break too, that overstates "
+                f"its power: state --extract-months {span.months + empty:.4g}."
+            )
+        if span.closures:
+            warnings.append(
+                f"By {name}, all clusters close for a part of each year. That counts, {taken}. If "
+                "the trial's months are only those in which they are open, that understates its "
+                f"power: state --extract-months {length(span.open):.4g}."
+            )
+        return warnings
 
 
 def dropping(clusters: Sequence[Short], study: Study) -> str:
@@ -129,7 +155,7 @@ def read_coverage(examined: Examined, study: Study, is_filtered: bool = True) ->
     outcomes = roles.outcomes.values()
     taken = {name for own in outcomes for name in (own.column, own.time, own.event, own.event_date)}
     named, others = likely_dates(table.columns, taken)
-    for column in _with_years(table, named):
+    for column in _by_name(table, named):
         if found := reader.coverage(column, is_guess=True):
             return found
     rest = [*filter(None, (reader.coverage(own, is_guess=True) for own in others))]
@@ -153,15 +179,12 @@ def _stated(examined: Examined, study: Study) -> Iterator[Column]:
             yield examined.table.column("--date", text)
 
 
-def _with_years(table: Table, columns: list[Column]) -> Iterator[Column]:
-    """After a month or a quarter on its own comes that of the year in another column."""
-    years = [own for own in columns if own.is_whole and own.is_called(YEAR_NAMES)]
-    for column in columns:
-        yield column
-        for names, scale in ((MONTH_NAMES, 100), (QUARTER_NAMES, 10)):
-            if len(years) == 1 and column.is_whole and column.is_called(names):
-                text = f"{scale} * {years[0].typed}::BIGINT + {column.typed}"
-                yield table.column("--date", text)
+def _by_name(table: Table, named: list[Column]) -> Iterator[Column]:
+    """A year on its own comes last, as it says the least."""
+    years = [own for own in named if own.is_called(YEAR_NAMES)]
+    yield from (own for own in named if own not in years)
+    yield from (table.column("--date", own) for own in years_with_parts(table.columns))
+    yield from years
 
 
 @dataclass(frozen=True)
@@ -176,13 +199,12 @@ class _Reader:
             return None
         span = self._span(accrual, column)
         sizes, short = accrual.sizes, short_clusters(accrual, span)
-        is_brief = (
-            sum(own.months < FEWEST_MONTHS for own in short) > (sizes > FEW_RECORDS).sum() / 2
-        )
+        half = (accrual.weighed_sizes > FEW_RECORDS).sum() / 2
+        is_brief = sum(own.months < FEWEST_MONTHS for own in short) > half
         if is_brief or not span.months or (is_guess and span.months > LONGEST_GUESS):
             return None  # As in a survey, where each cluster is visited once.
         is_short = accrual.labels.is_in([own.label for own in short]).to_numpy()
-        if short and not (sizes[~is_short] >= WELL_FILLED).any():
+        if len(short) > half and not (accrual.weighed_sizes[~is_short] >= WELL_FILLED).any():
             span, short = _of_longest(span, short)
         return Coverage(column, span, short, len(sizes), int(sizes.sum()), accrual.step)
 

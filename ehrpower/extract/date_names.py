@@ -1,7 +1,8 @@
 """The names by which the dates of a stay are found, and the column that says when a record was."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from itertools import product
 
 from ehrpower.extract.table import Column
 
@@ -15,11 +16,15 @@ def dated(*stems: str) -> tuple[str, ...]:
 ADMISSION_NAMES = (*dated("admission", "admit", "admitted", "adm"), "date_of_admission")
 DISCHARGE_NAMES = (*dated("discharge", "discharged", "disch"), "date_of_discharge")
 YEAR_NAMES = ("admission_year", "admit_year", "year")
-MONTH_NAMES = ("month", "year_month", "admission_month", "admit_month")
-QUARTER_NAMES = ("quarter", "qtr", "admission_quarter", "admit_quarter")
 
 _VISIT_NAMES = dated("visit", "encounter", "service", "arrival", "index", "visit_start", "start")
-_PERIOD_NAMES = ("date", "day", "week", *MONTH_NAMES, *QUARTER_NAMES, "period", *YEAR_NAMES)
+_PERIOD_NAMES = (
+    *("date", "day", "week", "month", "year_month", "admission_month", "admit_month"),
+    *("quarter", "qtr", "admission_quarter", "admit_quarter", "period", *YEAR_NAMES),
+)
+_YEAR_WORDS = {"year", "yr", "yyyy", "ayear"}
+# The words for a month and a quarter, by what the year is multiplied by, as in 202403 and 20241.
+_PART_WORDS = {100: {"month", "mo", "mon", "mth", "mm", "amonth"}, 10: {"quarter", "qtr", "dqtr"}}
 # A date with one of these in its name is no record's own.
 _OTHER_DATES = re.compile(
     "birth|dob|death|dod|extract|export|load|update|refresh|created|modified|readm|prior|prev|last"
@@ -53,6 +58,20 @@ def likely_dates(
     named += called(_VISIT_NAMES, *([name] for name in _PERIOD_NAMES), DISCHARGE_NAMES)
     named = [*dict.fromkeys(named + only_one_with("disch"))]
     return named, [own for own in possible if own not in named]
+
+
+def years_with_parts(columns: Sequence[Column]) -> Iterator[str]:
+    """Expressions for the dates that are split in two, as in `adm_yr` and `adm_month`."""
+
+    def having(words: set[str]) -> list[Column]:
+        wholes = (own for own in columns if own.is_whole and words & _words(own.name))
+        return [own for own in wholes if not _OTHER_DATES.search(own.name.lower())]
+
+    years = having(_YEAR_WORDS)
+    for scale, words in _PART_WORDS.items():
+        for year, part in product(years, having(words)):
+            if len(years) == 1 or _words(year.name) - _YEAR_WORDS == _words(part.name) - words:
+                yield f"{scale} * {year.typed}::BIGINT + {part.typed}"
 
 
 def _words(name: str) -> set[str]:

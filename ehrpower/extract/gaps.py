@@ -23,6 +23,8 @@ PENALTY = log(50)
 NEAR, NEAR_EVIDENCE = 2, 0.6
 # A closure comes back every year, to within this many months.
 YEARLY = 0.6
+# In months. With more, it is likelier that only a part of each year was exported.
+LONGEST_CLOSURE = 5.5
 
 
 @dataclass(frozen=True)
@@ -170,7 +172,7 @@ def is_yearly(gap: Stretch, gaps: Sequence[Stretch], whole: Stretch) -> bool:
     """Whether it comes back every year, as a school's summer does. One alone does if the records
     start just after the same months of the year before, and end just before those of the next."""
     (start, end), (first, last) = gap, whole
-    if end - start > 11 or last - first < 12 + YEARLY:
+    if end - start > LONGEST_CLOSURE or last - first < 12 + YEARLY:
         return False
     empty = [(-np.inf, first), *gaps, (last, np.inf)]
     others = [(start + shift, end + shift) for shift in (-12, 12)]

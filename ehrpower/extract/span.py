@@ -36,6 +36,9 @@ FADING = 0.03
 # A month at an end with under these shares of the next one's records is not a whole one, or holds
 # only the long stays that were admitted before the window.
 PARTIAL, LEAD_IN = 0.55, 0.3
+# If lengths of stay are exponential, admissions rise exponentially up to the window. From half
+# of their level to all of it then takes this share of the time that they took from STRAY to half.
+REST_OF_RISE = log(2) / log(0.5 / STRAY)
 # The wait for the first record is seldom as long as that for the next so many.
 FEW = 12
 # Fewer records than this show no pattern.
@@ -196,12 +199,13 @@ def _sharpened(series: Series, start: float, rate: float) -> float:
         return float(month)
     if start - month <= SLACK and not series.records((start - 1, start)):
         return float(month)
-    low = start
-    for edge in range(floor(start + SLACK) + 1, floor(start + SLACK) + 4):
-        rising, usual = series.records((low, edge)), series.records((edge, edge + 1)) * (edge - low)
-        if rising >= PARTIAL * usual and rising >= FEW:
-            break
-        start, low = float(edge) if _is_under(rising, usual, PARTIAL) else start, edge
+    usual, is_near = series.records((start + 1, start + 2)), series.within((start, start + 1.5))
+    if series.records((start - 1, start)) and is_near.any():
+        shortfalls = np.cumsum((usual / 2 * series.lengths - series.counts)[is_near])
+        halfway = float(series.ends[is_near][shortfalls.argmax()])
+        if _is_under(series.records((start, halfway)), usual * (halfway - start), PARTIAL):
+            rest = REST_OF_RISE * (halfway - start)
+            return snapped(halfway + rest, max(slack, rest))
     return snapped(start, slack)
 
 

@@ -82,7 +82,8 @@ class TrialWords:
         if study.stratum_multiplier:
             resampling.append(f"each stratum's multiplier is also times {study.stratum_multiplier}")
         if study.months_from_dates:
-            resampling.append("each cluster at its own records a month, by its dates")
+            span = f"{study.extract_months:g} months in all"
+            resampling.append(f"each cluster at its own records a month, by its dates ({span})")
         if self._only_replays:
             resampling = ["none, as a replay takes the records as they were observed"]
         elif self.schedule.draws_posterior:

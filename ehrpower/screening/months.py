@@ -13,6 +13,7 @@ from ehrpower.extract.cluster_gaps import Short
 from ehrpower.extract.coverage import TOLERANCE, Coverage, dropping, read_coverage
 from ehrpower.extract.examination import Examined
 from ehrpower.extract.gaps import Stretch, length, without
+from ehrpower.extract.records import FEW_RECORDS
 from ehrpower.extract.timeline import SLACK
 from ehrpower.finding import Finding
 from ehrpower.study.fields import REPLAY
@@ -26,14 +27,11 @@ MADE_UP = 0.85
 
 
 def month_findings(database: Database, examined: Examined, study: Study) -> list[Finding]:
-    stated = study.extract_months
-    if (study.months_from_dates and not stated) or not (found := read_coverage(examined, study)):
-        return []
     if study.months_from_dates:
-        if not stated or _agrees(stated, found):
-            return []
-        return [_set_aside(stated, found.span.months, found.column.name, is_meant=True)]
-    short = _uncorrected(found, examined, study)
+        return _beside_dates(examined, study)
+    if not (found := read_coverage(examined, study)):
+        return []
+    stated, short = study.extract_months, _uncorrected(found, examined, study)
     cure, gaps = _cure(found, study, short), found.span.gaps * _counts_gaps(stated, found)
     is_heeded = bool(stated) and not follows_dates(study)
     differs, whole = is_heeded and not gaps and not _agrees(stated or 0, found), None
@@ -46,6 +44,19 @@ def month_findings(database: Database, examined: Examined, study: Study) -> list
     findings = [_differing(stated, found, whole, study, cure)] if stated and differs else []
     findings += [_uneven(at_ends, found, cure)] if at_ends else []
     return findings + ([_gapped(gaps, inside, found, cure)] if gaps or inside else [])
+
+
+def _beside_dates(examined: Examined, study: Study) -> list[Finding]:
+    """Of a study that takes its months from its dates, and also gives them in another way."""
+    stated, findings = study.extract_months, []
+    if not (stated or study.stratum_multiplier) or not (found := read_coverage(examined, study)):
+        return []
+    if stated and not _agrees(stated, found):
+        findings.append(_set_aside(stated, found.span.months, found.column.name, is_meant=True))
+    short = _in_trial(found, examined)
+    if len(twice := _made_up(short, found, examined)) > len(short) / 2:
+        findings.append(_made_up_twice(twice))
+    return findings
 
 
 def _counts_gaps(stated: float | None, found: Coverage) -> bool:
@@ -77,24 +88,36 @@ def _is_inside(gap: Stretch, found: Coverage) -> bool:
 
 def _uncorrected(found: Coverage, examined: Examined, study: Study) -> list[Short]:
     """The short clusters that the trial has, and draws too few records from."""
-    rows, roles, short = examined.rows, examined.roles, found.short
-    if not short or rows is None:
+    short = _in_trial(found, examined)
+    if short and study.drift == (REPLAY,) and not any(study.period_sd):
+        short = [own for own in _lacking_in_replay(found, study) if own in short]
+    made_up = {own.label for own in _made_up(short, found, examined)}
+    return [own for own in short if own.label not in made_up]
+
+
+def _in_trial(found: Coverage, examined: Examined) -> list[Short]:
+    """The short clusters that have records left."""
+    if not found.short or examined.rows is None:
         return []
-    if study.drift == (REPLAY,) and not any(study.period_sd):
-        short = _lacking_in_replay(found, study)
-    own = roles.multiplier.value if roles.multiplier else pl.lit(1.0)
-    mean = (own * pl.col("records")).sum() / pl.col("records").sum()
-    means = dict(rows.group_by(roles.units[0].key).agg(mean=mean).drop_nulls().rows())
+    labels = set(examined.rows[examined.roles.units[0].key].unique())
+    return [own for own in found.short if own.label in labels]
+
+
+def _made_up(short: list[Short], found: Coverage, examined: Examined) -> list[Short]:
+    """Those that a --stratum-multiplier brings up to about their size in all the months."""
+    rows, roles = examined.rows, examined.roles
+    if not (short and roles.multiplier and rows is not None):
+        return []
+    mean = (roles.multiplier.value * pl.col("records")).sum() / pl.col("records").sum()
+    means = dict(rows.group_by(roles.units[0].key).agg(mean=mean).rows())
     labels = {own.label for own in found.short}
-    usual = np.median([own for label, own in means.items() if label not in labels] or [1.0])
-
-    def is_made_up(own: Short) -> bool:
-        mean = means[own.label]
-        return bool(
-            mean > 1.01 * usual and mean * own.months >= MADE_UP * usual * found.span.months
-        )
-
-    return [own for own in short if own.label in means and not is_made_up(own)]
+    usual = np.median([own for label, own in means.items() if own and label not in labels] or [1])
+    return [
+        own
+        for own in short
+        if (raised := (means[own.label] or 0) / usual) > 1.01
+        if raised * own.months >= MADE_UP * found.span.months
+    ]
 
 
 def _lacking_in_replay(found: Coverage, study: Study) -> list[Short]:
@@ -165,12 +188,24 @@ def _differing(
     return Finding("months-differ", seen, impact, cure, summary)
 
 
+def _made_up_twice(short: list[Short]) -> Finding:
+    return Finding(
+        "uneven-months",
+        "--stratum-multiplier and --months-from-dates both make up for the missing months of "
+        f"{counted(len(short), 'cluster')}.",
+        "Such a cluster is drawn with more records than it would bring, which overstates power.",
+        "Take the months out of --stratum-multiplier, or pass --no-months-from-dates and state "
+        "--extract-months.",
+        "Some clusters' missing months are made up for twice.",
+    )
+
+
 def _uneven(short: list[Short], found: Coverage, cure: str) -> Finding:
     span = found.span
 
     def example(own: Short) -> str:
         has = _stretches(without((span.start, span.end), own.gaps))
-        return f"{own.label!r} has {_months(own.months)}, {has}"
+        return f"{_name(own)} has {_months(own.months)}, {has}"
 
     return Finding(
         "uneven-months",
@@ -186,7 +221,7 @@ def _uneven(short: list[Short], found: Coverage, cure: str) -> Finding:
 def _gapped(gaps: list[Stretch], short: list[Short], found: Coverage, cure: str) -> Finding:
     def example(own: Short) -> str:
         lacks = [gap for gap in own.gaps if _is_inside(gap, found)]
-        return f"{own.label!r} has next to none {_stretches(lacks)}"
+        return f"{_name(own)} has next to none {_stretches(lacks)}"
 
     parts = [
         f"every cluster has next to no records {_stretches(gaps)}, so that the extract covers "
@@ -217,6 +252,10 @@ def _impact(found: Coverage, short: list[Short], shared: float) -> str:
         f"Counting the empty months leaves the trial short of {share} of its records, which "
         f"understates power.{sizes}"
     )
+
+
+def _name(own: Short) -> str:
+    return repr(own.label) if own.records > FEW_RECORDS else "one"
 
 
 def _worst(short: list[Short]) -> list[Short]:

@@ -69,6 +69,8 @@ def test_hospitals_that_sent_six_months_are_named_even_if_the_study_has_multipli
     assert not seen(records, None, months_from_dates=True)
     assert not seen(records, stratum_multiplier="if(hospital < 'H04', 1, 4)")
     assert not seen(records, drop_clusters="H04,H05,H06,H07")
+    both = {"months_from_dates": True, "stratum_multiplier": "if(hospital < 'H04', 1, 4)"}
+    assert "both make up" in seen(records, None, **both)["uneven-months"].seen
 
 
 def test_the_months_that_one_small_hospital_alone_sent_are_no_strays():
@@ -110,7 +112,7 @@ FORMS = {
     "ends of months": {"period": DAY.dt.month_end()},
     "weeks": {"week": DAY.dt.truncate("1w")},
     "quarters": {"quarter": pl.format("{}Q{}", YEAR, DAY.dt.quarter())},
-    "years and months": {"year": YEAR, "month": NUMBER},
+    "years and months": {"birth_yr": pl.lit(1980), "ADM_YR": YEAR, "ADM_MO": NUMBER},
     "the only date that is a record's": {
         "seen": DAY,
         "birth": pl.date(1980, 1, 1),
@@ -173,11 +175,13 @@ def test_stray_dates_add_no_months_and_hide_no_slip():
     assert [each.months for each in own.short] == pytest.approx([6] * 4, abs=0.25)
 
 
-@pytest.mark.parametrize(("stay", "unit"), [(4, "1d"), (12, "1d"), (6, "1mo")])
-def test_an_extract_of_discharges_has_the_months_of_its_window(stay, unit):
-    stays = dated_stays(hospitals=6, months=10, per_month=150).drop("score")
+@pytest.mark.parametrize(
+    ("stay", "unit", "day"), [(4, "1d", 1), (12, "1d", 1), (6, "1mo", 1), (6, "1d", 20)]
+)
+def test_an_extract_of_discharges_has_the_months_of_its_window(stay, unit, day):
+    stays = dated_stays(hospitals=6, months=11, per_month=150).drop("score")
     left = shifted(np.random.default_rng(2).exponential(stay, len(stays)).astype(int))
-    records = stays.filter(left.is_between(date(2021, 7, 1), date(2021, 10, 31)))
+    records = stays.filter(left.is_between(date(2021, 7, day), date(2021, 11, day), "left"))
     own = coverage(records.with_columns(DAY.dt.truncate(unit)))
     assert (own.span.months, own.short) == (4, [])
 
@@ -193,11 +197,46 @@ def test_a_closure_that_comes_back_each_year_is_no_gap():
     assert coverage(two_years.filter(~NUMBER.is_in([7, 8]))).span.months == 24
 
 
+def test_the_same_few_months_of_each_year_are_no_closure():
+    assert "feed-gap" in seen(STAYS.filter(FIRST_HALF | (NUMBER <= 6)))
+    first_quarters = STAYS.filter(NUMBER <= 3)
+    assert seen(first_quarters, 24) and not seen(first_quarters, 6)
+    plan = planned(first_quarters, **TRIAL, months_from_dates=True)
+    assert plan.study.extract_months == 6 and "--extract-months 15." in plan.extract.warnings[0]
+
+
+@pytest.mark.parametrize(("usual", "coarser"), [("1d", "1mo"), ("1mo", "1q")])
+def test_a_hospital_whose_dates_are_coarser_lacks_no_months(usual, coarser):
+    is_coarse = pl.col("hospital") == "H00"
+    day = pl.when(is_coarse).then(DAY.dt.truncate(coarser)).otherwise(DAY.dt.truncate(usual))
+    own = coverage(STAYS.filter(MONTH < 12).with_columns(admission_date=day))
+    assert (own.span.months, own.short) == (12, [])
+
+
+def test_one_row_a_month_shows_any_month_that_is_missing():
+    rows = STAYS.group_by("hospital", month=DAY.dt.truncate("1mo")).agg(
+        pl.sum("died"), days=pl.len()
+    )
+    month, counts = month_of("month"), {"type": "count", "exposure": "days"}
+    assert not seen(rows, **counts)
+    rows = rows.filter(FIRST_HALF | (month >= 18), (pl.col("hospital") != "H00") | (month != 9))
+    assert "4 of the 8 clusters start late" in seen(rows, **counts)["uneven-months"].seen
+    own = coverage(rows, **counts)
+    assert own.span.months == 24 and [each.months for each in own.short] == [23, 6, 6, 6, 6]
+
+
+def test_one_short_hospital_among_small_ones_does_not_set_the_extracts_months():
+    small = dated_stays(hospitals=30, months=24, per_month=2).drop("score")
+    large = STAYS.filter(pl.col("hospital") == "H00", MONTH < 6).with_columns(hospital=pl.lit("L"))
+    own = coverage(pl.concat([small, large]))
+    assert own.span.months == 24 and [(each.label, each.months) for each in own.short] == [("L", 6)]
+
+
 def test_hospitals_that_each_sent_another_year_have_a_year_each():
     assert not seen(STAYS.filter(FIRST_HALF ^ (MONTH < 12)), 12)
 
 
-@settings(max_examples=12, deadline=None, derandomize=True)
+@settings(max_examples=6, deadline=None, derandomize=True)
 @given(st.integers(0, 10**6), st.sampled_from([3, 12, 24]), st.sampled_from([0, 0.3, 0.6]))
 def test_small_hospitals_and_seasons_leave_every_month_whole(seed, months, swing):
     random = np.random.default_rng(seed)

@@ -57,21 +57,12 @@ def test_short_hospitals_get_the_records_of_the_whole_extract(study):
     assert records(HALF, STATED) == pytest.approx(records(WHOLE, STATED) * 5 / 8)
 
 
-def test_a_run_on_them_has_the_whole_extracts_size_and_about_its_precision():
-    def run(rows, lengths):
-        ehrpower.run(connection := connected(rows), Study(**lengths, replicates=150))
-        return table(connection, "expected")["records"].sum(), table(connection, "fits")[
-            "estimate"
-        ].std()
-
-    (size, spread), (right, its), (_, wrong) = (
-        run(HALF, DATED),
-        run(WHOLE, STATED),
-        run(HALF, STATED),
-    )
-    assert size == pytest.approx(right) and right == pytest.approx(12 * 30 * 18)
-    # Three standard errors of a ratio of two SDs. Left short, it is about sqrt(2.5) times as wide.
-    assert spread / its == pytest.approx(1, abs=0.25) and wrong / its > 1.3
+def test_a_run_on_them_has_the_whole_extracts_size_and_its_report_says_how(tmp_path):
+    """validation/months.py compares the power."""
+    result = ehrpower.run(connection := connected(HALF), Study(**DATED, replicates=2))
+    assert table(connection, "expected")["records"].sum() == pytest.approx(12 * 30 * 18)
+    result.report(page := tmp_path / "report.html")
+    assert "had records for only part of those months" in page.read_text()
 
 
 def test_the_formula_has_the_whole_sizes():

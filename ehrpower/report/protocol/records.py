@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from ehrpower.errors import listed
 from ehrpower.outcomes.family import family_of
 from ehrpower.report.clustering import number_words
+from ehrpower.report.designs import scales_clusters
 from ehrpower.report.disclosure import Shared
 from ehrpower.report.english import is_name, spelled
 from ehrpower.report.phrases import INTERVAL, Row, months
@@ -29,6 +30,11 @@ def population(report: Shared) -> Iterator[str]:
         yield (
             f"Each {words.cluster}'s months were taken from the dates of its {words.records}, "
             "leaving out any gap in them."
+        )
+    if scales_clusters(run):
+        yield (
+            f"Some {words.clusters} had {words.records} for only part of those months. They are "
+            "taken to bring as many in each month of the trial as in those that they had."
         )
     rule = study.where and words.rule(study.where)
     unit = words.cluster if run.trial_clusters else "group"

@@ -8,6 +8,7 @@ from ehrpower.catalogue import RANDOMIZATIONS
 from ehrpower.design.schedule import Schedule
 from ehrpower.errors import counted, listed
 from ehrpower.outcomes.family import family_of
+from ehrpower.report.designs import scales_clusters
 from ehrpower.report.diagram import Cell, cells_of
 from ehrpower.report.disclosure import Shared
 from ehrpower.report.phrases import months, share
@@ -84,8 +85,9 @@ def cluster_size(report: Shared, trial: Planned) -> Iterator[str]:
     source += " to each period's length"
     source += " and by its strata's multipliers" * bool(run.study.stratum_multiplier)
     source = f"the {words.records} that it really had" if only_replays(run) else source
+    whose = "Before that scaling, the" if scales_clusters(run) else "The"
     yield (
-        f"Each {words.cluster} has {source}. The extract's cluster sizes are {sizes.equality}, "
+        f"Each {words.cluster} has {source}. {whose} extract's cluster sizes are {sizes.equality}, "
         f"with a median of {sizes.median} {words.records} and a coefficient of variation of "
         f"{sizes.variation}."
     )
