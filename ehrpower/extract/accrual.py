@@ -18,8 +18,8 @@ REAL_DAYS = 1, 43_830
 STRAY = 0.02
 # So many records, where others have next to none, are no chance.
 PLENTY = 20
-# Months that vary more than clumps of this size would make them do so in proportion to their size.
-LARGEST_CLUMP = 8.0
+# Overdispersion beyond this comes from busy and quiet months, which do not empty a small cluster.
+MOST_DISPERSION = 8.0
 # A table has a fixed number of rows a month if this share of a cluster's months follow on from one
 # with just as many. Records that arrive by chance do so in at most a half. Each row then counts as
 # so many records, which makes one missing month a gap.
@@ -65,13 +65,9 @@ class Accrual:
         is_regular = self.step and len(is_same) >= PLENTY and is_same.mean() >= REGULAR
         return ROW_WEIGHT if is_regular else 1.0
 
-    @property
-    def weighed_sizes(self) -> Floats:
-        return self.weight * self.sizes
-
     @cached_property
-    def clump(self) -> float:
-        """About how many records come together, as a patient's visits do. It is told from the
+    def dispersion(self) -> float:
+        """The overdispersion, as when a patient's visits come together. It is told from the
         changes between a cluster's neighbouring months, but for those from next to none."""
         months, month = np.unique(np.floor(self.edges + EPSILON)[self.bin], return_inverse=True)
         at, shape = self.cluster.astype(np.int64) * len(months) + month, (-1, len(months))
@@ -81,7 +77,7 @@ class Accrual:
         totals = ((high + low) * is_plain).sum(axis=1)
         dispersions = ((high - low) ** 2 * is_plain).sum(axis=1)[totals > 0] / totals[totals > 0]
         usual = float(np.median(dispersions)) if len(dispersions) else 1.0
-        return min(max(0.2 + 0.8 * usual, 1.0), LARGEST_CLUMP)
+        return min(max(0.2 + 0.8 * usual, 1.0), MOST_DISPERSION)
 
     def by_bin(self, among: np.ndarray | None = None) -> Floats:
         """The records of all clusters, or of those that are true in `among`."""

@@ -10,7 +10,7 @@ from ehrpower.arrays import Floats
 from ehrpower.extract.accrual import PLENTY, Accrual
 from ehrpower.extract.gaps import (
     NEXT_TO_NONE,
-    Bar,
+    GapRule,
     Series,
     Stretch,
     find_gaps,
@@ -46,7 +46,7 @@ class Short:
 def whole_span(accrual: Accrual, seasons: Seasons) -> Span:
     """With the months that only a few clusters have, which the totals would take for strays."""
     series = _series(accrual, accrual.by_bin())
-    span = span_of(series, accrual.clump, seasons)
+    span = span_of(series, accrual.dispersion, seasons)
     for _ in range(3):
         is_outside = ~series.within(*span.open)
         beyond = np.bincount(
@@ -56,7 +56,7 @@ def whole_span(accrual: Accrual, seasons: Seasons) -> Span:
         if not goes_on.any():
             break
         theirs = _series(accrual, accrual.by_bin(goes_on))
-        stretches = span_of(theirs, accrual.clump, seasons).open
+        stretches = span_of(theirs, accrual.dispersion, seasons).open
         least = PARTIAL * theirs.records(*stretches) / length(stretches)
         more = [
             part
@@ -70,7 +70,7 @@ def whole_span(accrual: Accrual, seasons: Seasons) -> Span:
         rate = series.records(*span.open) / length(span.open)
         counts = np.where(series.within(*more), rate * series.lengths, series.counts)
         series = replace(series, counts=counts)
-        span = span_of(series, accrual.clump, seasons)
+        span = span_of(series, accrual.dispersion, seasons)
     return span
 
 
@@ -84,18 +84,18 @@ def short_clusters(accrual: Accrual, span: Span) -> list[Short]:
     if len(whole.counts) < 2 or not is_judged.any():
         return []
     places = min(len(whole.counts), 50) * is_judged.sum()
-    bar = Bar(shortest_gap(span.months), log(places / FALSE_ALARMS), accrual.clump)
+    rule = GapRule(shortest_gap(span.months), log(places / FALSE_ALARMS), accrual.dispersion)
     suspects = dict[int, Floats]()
     for clusters, counts in _matrices(weighed, is_open, is_judged):
-        is_suspect = may_have_gaps(counts, whole.lengths, bar)
+        is_suspect = may_have_gaps(counts, whole.lengths, rule)
         suspects |= dict(zip(clusters[is_suspect].tolist(), counts[is_suspect], strict=True))
     series = {cluster: replace(whole, counts=counts) for cluster, counts in suspects.items()}
-    gaps = {cluster: found for cluster, own in series.items() if (found := find_gaps(own, bar))}
+    gaps = {cluster: found for cluster, own in series.items() if (found := find_gaps(own, rule))}
     shape = _shape(whole, [(series[cluster], own) for cluster, own in gaps.items()])
     shorts = (
         _short(accrual.labels[cluster], int(sizes[cluster]), series[cluster], found, span)
         for cluster in gaps
-        if (found := find_gaps(series[cluster], bar, shape))
+        if (found := find_gaps(series[cluster], rule, shape))
     )
     return [own for own in shorts if own.gaps and own.months < span.months]
 

@@ -199,12 +199,13 @@ class _Reader:
             return None
         span = self._span(accrual, column)
         sizes, short = accrual.sizes, short_clusters(accrual, span)
-        half = (accrual.weighed_sizes > FEW_RECORDS).sum() / 2
+        weighed = accrual.weight * sizes
+        half = (weighed > FEW_RECORDS).sum() / 2
         is_brief = sum(own.months < FEWEST_MONTHS for own in short) > half
         if is_brief or not span.months or (is_guess and span.months > LONGEST_GUESS):
             return None  # As in a survey, where each cluster is visited once.
         is_short = accrual.labels.is_in([own.label for own in short]).to_numpy()
-        if len(short) > half and not (accrual.weighed_sizes[~is_short] >= WELL_FILLED).any():
+        if len(short) > half and not (weighed[~is_short] >= WELL_FILLED).any():
             span, short = _of_longest(span, short)
         return Coverage(column, span, short, len(sizes), int(sizes.sum()), accrual.step)
 

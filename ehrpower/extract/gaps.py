@@ -1,6 +1,7 @@
 """Finds the stretches of time in which a series of counts has next to no records, beyond chance.
 
-Positions are in months from 1970, and a stretch is a pair of them.
+It is a scan statistic: the stretches that fall furthest short of a constant rate are each put to a
+binomial likelihood ratio test. Positions are in months from 1970, and a stretch is a pair of them.
 """
 
 from collections.abc import Iterator, Sequence
@@ -66,21 +67,21 @@ class Series:
 
 
 @dataclass(frozen=True)
-class Bar:
-    """What a stretch has to clear to be a gap."""
+class GapRule:
+    """How long and how unlikely a stretch must be to count as a gap."""
 
     months: float
     """The shortest. A holiday is shorter."""
     evidence: float
     """The least log likelihood ratio, which allows for all the stretches that were tried."""
-    clump: float = 1.0
-    """Records come together, so that this many say as much as one would on its own."""
+    dispersion: float = 1.0
+    """The counts' overdispersion: this many records say as much as one independent one would."""
 
     def bins(self, lengths: Floats) -> int:
         return max(int(self.months / lengths.mean()), 1)
 
 
-def find_gaps(series: Series, bar: Bar, shape: Floats | None = None) -> list[Stretch]:
+def find_gaps(series: Series, rule: GapRule, shape: Floats | None = None) -> list[Stretch]:
     """In order. `shape` is in proportion to the records that each bin should have, if that is not
     just its length."""
     counts, weights = series.counts, series.lengths if shape is None else shape
@@ -89,24 +90,24 @@ def find_gaps(series: Series, bar: Bar, shape: Floats | None = None) -> list[Str
         is_open = _outside(found, len(counts))
         rate = counts[is_open].sum() / max(weights[is_open].sum(), EPSILON)
         tried = _low_runs(
-            rate * weights - PENALTY * counts, bar.bins(series.lengths), bar.evidence / 2
+            rate * weights - PENALTY * counts, rule.bins(series.lengths), rule.evidence / 2
         )
-        runs = sorted(own for own in tried if series.lengths[slice(*own)].sum() >= bar.months)
+        runs = sorted(own for own in tried if series.lengths[slice(*own)].sum() >= rule.months)
         slices = [slice(*own) for own in runs]
         is_open, before = _outside(slices, len(counts)), found
-        found = [own for own in slices if _is_gap(series, weights, own, is_open, bar)]
+        found = [own for own in slices if _is_gap(series, weights, own, is_open, rule)]
         if found == before:
             break
     return [(float(series.starts[own.start]), float(series.ends[own.stop - 1])) for own in found]
 
 
-def may_have_gaps(counts: Floats, lengths: Floats, bar: Bar) -> np.ndarray:
+def may_have_gaps(counts: Floats, lengths: Floats, rule: GapRule) -> np.ndarray:
     """For each row of `counts`: a quick test that most series with no gap fail."""
     expected = counts.sum(axis=1, keepdims=True) * (lengths / lengths.sum())
     sums = np.cumsum(np.pad(expected - PENALTY * counts, ((0, 0), (1, 0))), axis=1)
-    bins = min(bar.bins(lengths), len(lengths))
+    bins = min(rule.bins(lengths), len(lengths))
     rises = sums[:, bins:] - np.minimum.accumulate(sums[:, :-bins], axis=1)
-    return np.asarray(rises.max(axis=1) >= bar.evidence / 2)
+    return np.asarray(rises.max(axis=1) >= rule.evidence / 2)
 
 
 def _low_runs(scores: Floats, bins: int, least: float) -> Iterator[tuple[int, int]]:
@@ -132,7 +133,9 @@ def _outside(runs: list[slice], bins: int) -> np.ndarray:
     return is_open
 
 
-def _is_gap(series: Series, weights: Floats, run: slice, is_open: np.ndarray, bar: Bar) -> bool:
+def _is_gap(
+    series: Series, weights: Floats, run: slice, is_open: np.ndarray, rule: GapRule
+) -> bool:
     """It must stand out from all the open bins, and from those near it, which share its season."""
     reach = max(run.stop - run.start, round(NEAR / series.lengths.mean()))
     is_near = is_open & ~_outside(
@@ -144,19 +147,21 @@ def _is_gap(series: Series, weights: Floats, run: slice, is_open: np.ndarray, ba
         for own in (weights, series.lengths)
     ):
         return False
-    far, near = (_evidence(series, weights, run, own, bar.clump) for own in (is_open, is_near))
-    return far >= bar.evidence and (near >= NEAR_EVIDENCE * bar.evidence or not is_near.any())
+    far, near = (
+        _evidence(series, weights, run, own, rule.dispersion) for own in (is_open, is_near)
+    )
+    return far >= rule.evidence and (near >= NEAR_EVIDENCE * rule.evidence or not is_near.any())
 
 
 def _evidence(
-    series: Series, weights: Floats, run: slice, others: np.ndarray, clump: float
+    series: Series, weights: Floats, run: slice, others: np.ndarray, dispersion: float
 ) -> float:
     """A log likelihood ratio: how few of these records fall in the run's share of time?"""
     inside, outside = series.counts[run].sum(), series.counts[others].sum()
     share = min(weights[run].sum() / (weights[run].sum() + weights[others].sum()), 1 - EPSILON)
     if not outside or (seen := inside / (inside + outside)) >= share:
         return 0.0
-    independent = (inside + outside) / clump
+    independent = (inside + outside) / dispersion
     if not series.step:  # A day's records can all have one cause, as at a monthly clinic.
         independent = min(independent, np.count_nonzero(series.counts[others]) / (1 - seen))
     ratio = (1 - seen) * log((1 - seen) / (1 - share)) + (seen and seen * log(seen / share))

@@ -2,6 +2,8 @@
 
 Stray dates add none, and nor do the long stays that were admitted before an extract's window. A gap
 in the feed does not count. A season's low or a yearly closure does, as the trial will have it too.
+
+`calendar` has a simpler rule, by which drift is measured. Stored runs' draws rest on its months.
 """
 
 from dataclasses import dataclass
@@ -11,7 +13,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ehrpower.extract.gaps import (
-    Bar,
+    GapRule,
     Series,
     Stretch,
     find_gaps,
@@ -68,13 +70,13 @@ def shortest_gap(months: float) -> float:
     return min(max(0.15 * months, 0.55), 0.9)
 
 
-def span_of(series: Series, clump: float, seasons: Seasons) -> Span:
-    """`clump` is as in a `Bar`."""
+def span_of(series: Series, dispersion: float, seasons: Seasons) -> Span:
+    """`dispersion` is as in a `GapRule`."""
     months = np.floor(series.starts[series.counts > 0])
-    bar = Bar(shortest_gap(len(np.unique(months))), EVIDENCE, clump)
-    series, gaps = _without_islands(series, bar)
+    rule = GapRule(shortest_gap(len(np.unique(months))), EVIDENCE, dispersion)
+    series, gaps = _without_islands(series, rule)
     rate = series.rate_outside(gaps)
-    first, last = (_edge(own, rate, clump) for own in (series, series.mirrored()))
+    first, last = (_edge(own, rate, dispersion) for own in (series, series.mirrored()))
     if first.faded < first.at and last.faded < last.at:  # It starts and ends out of season.
         first, last = (own._replace(at=own.faded, partial=0.0) for own in (first, last))
     start, end = first.at, -last.at
@@ -123,13 +125,13 @@ class _Edge(NamedTuple):
     """The months that the periods on either side of it add, or lack, by their records."""
 
 
-def _edge(series: Series, rate: float, clump: float) -> _Edge:
+def _edge(series: Series, rate: float, dispersion: float) -> _Edge:
     first = _first(series, rate)
     at = _of_periods(series, first) if series.step else _sharpened(series, first, rate)
     faded = min(_faded(series, first, rate), at) if _fades(series, first, rate) else at
     # Few records leave a long wait for the first, the more so out of season.
     counted = np.cumsum(series.counts * (series.starts > at - EPSILON))
-    few = min(int(np.searchsorted(counted, FEW * clump)), len(counted) - 1)
+    few = min(int(np.searchsorted(counted, FEW * dispersion)), len(counted) - 1)
     chance = max(float(series.starts[few]) - at, 0)
     unit = max(series.step, 1)
     outer, own, usual = (series.records((at + n * unit, at + (n + 1) * unit)) for n in (-1, 0, 1))
@@ -147,16 +149,16 @@ def _edge(series: Series, rate: float, clump: float) -> _Edge:
     return _Edge(at, faded, chance + max(at - first, 0), chance + lacks + SLACK * unit, partial)
 
 
-def _without_islands(series: Series, bar: Bar) -> tuple[Series, list[Stretch]]:
+def _without_islands(series: Series, rule: GapRule) -> tuple[Series, list[Stretch]]:
     """With its gaps. A day on its own between two gaps is a code for an unknown date."""
-    gaps = find_gaps(series, bar)
+    gaps = find_gaps(series, rule)
     pieces = without((series.starts[0], series.ends[-1]), gaps)
     islands = [own for own in pieces if length([own]) < SLACK]
     if not islands or series.records(*islands) > series.counts.sum() / 2:
         return series, gaps
     counts = series.counts * ~series.within(*islands)
     series = Series(counts, series.starts, series.ends, series.step)
-    return series, find_gaps(series, bar)
+    return series, find_gaps(series, rule)
 
 
 def _first(series: Series, rate: float) -> float:
