@@ -7,7 +7,12 @@ from functools import cache
 import numpy as np
 import polars as pl
 
-from tests.support import found
+from ehrpower import Study
+from ehrpower.defaults import with_defaults, with_some_effects
+from ehrpower.extract.examination import examine
+from ehrpower.screening.clusters import cluster_findings
+from ehrpower.screening.filters import filter_findings
+from ehrpower.sources.storage import Storage
 
 HOSPITAL = pl.col("hospital")
 BINARY = {"type": "binary", "outcomes": "event"}
@@ -38,9 +43,19 @@ def spoiled(records, column, value, *hospitals):
     return records.with_columns(pl.when(is_hit).then(value).otherwise(column).alias(column))
 
 
+def screened(records, checks, **study):
+    """The study's distinct records, and what some checks find. It is quicker than a whole plan."""
+    full = with_defaults(with_some_effects(Study(**study)))
+    with Storage(records).extract() as database:
+        examined = examine(database, full)
+        assert not examined.problems
+        return examined.rows, [own for check in checks for own in check(database, examined, full)]
+
+
 def levels(records, **study):
     """The level of each finding about clusters and filters, by its code."""
-    return {code: own.level for code, own in found(records, **study).items() if code in CODES}
+    findings = screened(records, [cluster_findings, filter_findings], **study)[1]
+    return {own.code: own.level for own in findings}
 
 
 def advised(text, which=0):

@@ -9,13 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 
-from ehrpower import Study
-from ehrpower.defaults import with_defaults, with_some_effects
-from ehrpower.extract.examination import examine
 from ehrpower.screening.duplicates import chance, duplicate_findings
 from ehrpower.sources.demo import demo_records
-from ehrpower.sources.storage import Storage
-from tests.screening.hospitals import advised
+from tests.screening.hospitals import advised, screened
 from tests.support import connected, planned, shared
 from validation.exports import FORMS, STUDY, export
 
@@ -26,17 +22,8 @@ MONTHLY, COUNTED = FORMS[4](STAYS)
 BY_MONTH, BINARY = FORMS[3](STAYS)
 
 
-def screened(records, **study):
-    """The study's distinct records, and what is found in them. It is quicker than a whole plan."""
-    full = with_defaults(with_some_effects(Study(**study)))
-    with Storage(records).extract() as database:
-        examined = examine(database, full)
-        assert not examined.problems
-        return examined.rows, duplicate_findings(database, examined, full)
-
-
 def finding(records, **study):
-    found = screened(records, **study)[1]
+    found = screened(records, [duplicate_findings], **study)[1]
     assert len(found) <= 1
     return found[0] if found else None
 
@@ -45,9 +32,9 @@ def cured(slipped, right, **study):
     """The finding, whose flag must clear it and give the records of the `right` table."""
     connection = connected(slipped)
     found = finding(connection, **study)
-    rows, left = screened(connection, **study | advised(found.cure))
+    rows, left = screened(connection, [duplicate_findings], **study | advised(found.cure))
     assert not left
-    assert_frame_equal(rows, screened(right, **study)[0], check_row_order=False)
+    assert_frame_equal(rows, screened(right, [], **study)[0], check_row_order=False)
     return found
 
 

@@ -37,12 +37,10 @@ def find_join(scope: Scope, measured: Measured) -> Join | None:
         return None
     if not 0 < measured.event_count < scope.rows / 2 or not (key := _key(scope, is_dated)):
         return None
-    eventful, others = (
-        replace(scope, rows=rows, condition=Sql(f"{scope.condition} AND {measured.events} {test}"))
-        for rows, test in [
-            (measured.event_count, "> 0"),
-            (scope.rows - measured.event_count, "= 0"),
-        ]
+    has_event, count = f"{measured.events} > 0", measured.event_count
+    eventful = replace(scope, rows=count, condition=Sql(f"{scope.condition} AND {has_event}"))
+    others = replace(
+        scope, rows=scope.rows - count, condition=Sql(f"{scope.condition} AND NOT {has_event}")
     )
     if _beyond_chance(eventful, key[:NARROW]) is None:
         return None
@@ -66,6 +64,7 @@ def _beyond_chance(scope: Scope, key: Sequence[Column]) -> float | None:
         hashes=listed(Sql(f"hash({sql}) AS {name}") for name, sql in hashes.items()),
         condition=scope.sampled([scope.cluster]),
     ).select("cluster", *hashes)
+    # The clusters are pooled, and rows tie if they are of the same one.
     rows = rows.with_columns(row=rows.hash_rows(), own_cluster="cluster", cluster=pl.lit(0))
     if not rows["row"].is_duplicated().any():
         return None
