@@ -4,7 +4,6 @@ It takes the likeliest by the names and the values, and warns of the others. It 
 none is likelier than another, or none is likely at all.
 """
 
-import re
 from typing import Any
 
 from ehrpower.catalogue import DEFAULT_TYPE, DESIGNS, FAMILIES
@@ -22,7 +21,6 @@ from ehrpower.study.model import Outcome, Study
 
 _TIMES = ("los", "length_of_stay", "los_days", "days", "days_at_risk", "futime", "surtime")
 _EVENTS = ("died", "death", "dead", "expired", "infected", "infection")
-_ENDING = re.compile(r"(?i)(?<=.)([ _](date|dt|dttm|tm|ts))+$")
 _SITES = ("site", "site_id")
 
 Proposal = tuple[dict[str, Any], list[str]]
@@ -78,14 +76,13 @@ def _outcome(table: Table, study: Study) -> Proposal:
     stay: dict[str, Any] = _stay(table, study)
     with_stay, lengths = study.model_copy(update=stay), _lengths(table)
     if stays.uses_dates(table, with_stay, outcomes):
-        is_named = outcomes or study.event or study.event_date
-        is_found = is_named or _called(table, ("event", *dated("event")))
-        events, warnings = ({}, []) if is_found else _events(table, with_stay)
+        if outcomes or study.event_date or _called(table, dated("event")):
+            return stay, []
+        is_flag = study.event or _called(table, ("event",))
+        events, warnings = ({}, []) if is_flag else _events(table, with_stay)
         # An event with no date of its own needs only the stay's length, if the table has that.
         if "outcomes" in events or not lengths or stays.uses_dates(table, study, outcomes):
             return stay | events, warnings
-        if _called(table, dated("event")) or outcomes:
-            return stay, []
     if outcomes or (has_durations(table) and not table.find("--time", TIME_NAMES)):
         return {}, []  # It has NAME_time, NAME_event pairs.
     time = {} if study.time or _called(table, TIME_NAMES) else _only("time", lengths)
@@ -145,7 +142,7 @@ def _events(table: Table, study: Study) -> Proposal:
     warnings += _passed_over(of(None), "fall outside the stay")
     if not chosen:
         return _flag(table, study), warnings
-    short = [_ENDING.sub("", stays.outcome_name(own.name)) for own in chosen]
+    short = [stays.outcome_name(own.name) for own in chosen]
     is_distinct = len({name.casefold() for name in short}) == len(short)
     outcomes = [
         Outcome(name=name if is_distinct else own.name, event_date=dates[own])

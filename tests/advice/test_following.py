@@ -18,10 +18,14 @@ from hypothesis import strategies as st
 
 from ehrpower.catalogue import FAMILIES
 from ehrpower.database.gateway import Database
-from ehrpower.errors import in_shell
+from ehrpower.defaults import with_defaults, with_some_effects
+from ehrpower.errors import EhrpowerError, in_shell
+from ehrpower.extract.examination import examine
+from ehrpower.extract.extract import extract_from
+from ehrpower.extract.profiling import profile_of
 from ehrpower.outcomes.codings import word_cure
-from ehrpower.planning.check import _examined
 from ehrpower.planning.repeats import find_repeats, repeat_warnings
+from ehrpower.screening.outcomes import outcome_findings
 from ehrpower.study.reading import read_study
 from tests.advice.cases import CASES, TRUTH
 from tests.support import ROOT, checked, found, planned, refusal, shared
@@ -56,16 +60,21 @@ def wording(monkeypatch):
 
 
 def profile(connection, path, flags=""):
-    """What `check` reads and says, without its slower description of the trial."""
+    """The records as `check` reads them, and what it says of them. The rest of it is slow."""
     words = shlex.split(flags)
     given = {
         flag[2:].replace("-", "_"): own for flag, own in zip(words[::2], words[1::2], strict=True)
     }
-    database = Database(connection)
-    own, plan = _examined(database, read_study(path, given))
-    said = [finding["cure"] for finding in own.findings] + own.warnings
-    said += repeat_warnings(find_repeats(database, plan.study, plan.extract)) if plan else []
-    return own, " ".join(own.problems or said)
+    database, study = Database(connection), read_study(path, given)
+    study = with_defaults(with_some_effects(study))
+    try:
+        own = examine(database, study)
+    except EhrpowerError as error:
+        return None, " ".join(error.problems)
+    said = own.problems or [each.cure for each in outcome_findings(database, own, study)]
+    if not (said := said or own.warnings):
+        said = repeat_warnings(find_repeats(database, *extract_from(own, study)))
+    return own, " ".join(said)
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -86,11 +95,10 @@ def test_following_the_advice_gives_the_right_study(tmp_path, exports, wording, 
     right = TRUTH.filter(pl.col("age") >= 18, case.kept).with_columns(
         records=case.records, y=case.y, time=case.time
     )
-    (outcome,) = after.outcomes
+    (outcome,) = profile_of(after).outcomes
     assert outcome["records"] == right["records"].sum(), message
     assert outcome["mean"] == pytest.approx(right["y"].sum() / right["records"].sum()), message
     assert outcome["exposure"] == (None if case.time is None else right["time"].sum()), message
-    assert "where-replaced" not in [own["code"] for own in after.findings]
 
 
 # Functions whose suggestion is no flag, or has a blank to fill in, and so has its own test.

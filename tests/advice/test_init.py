@@ -2,17 +2,20 @@
 
 import warnings
 from datetime import date
+from pathlib import Path
 
 import polars as pl
 import pytest
 
 import ehrpower
-from ehrpower import EhrpowerError, Study
+from ehrpower import EhrpowerError, Study, read_study
 from ehrpower.database.gateway import Database
 from ehrpower.extract.clusters import find_clusters
 from ehrpower.extract.likely_names import Dated, kind_of_date
 from ehrpower.extract.table import Table
+from ehrpower.plan import resolve
 from ehrpower.planning.draft_columns import proposed_columns
+from ehrpower.sources.storage import Storage
 from tests.advice.cases import TRUTH
 from tests.advice.test_following import SUGGESTION, in_python
 from tests.support import connected, planned, shared
@@ -138,10 +141,10 @@ def test_a_stays_length_and_its_plainest_flag_come_before_the_dates():
 
 def test_an_evident_outcome_goes_first_and_care_is_none(init):
     death = pl.when(died=1).then("left_on")
-    dates = {"TRANSFER_DT": CARE, "DEATH_DT": death, "DATE3": CARE, "CDI_DT": "seen"}
+    dates = {"TRANSFER_DT": CARE, "DEATH_DT": death, "DATE3": CARE, "CDI_DATE": "seen"}
     study, told = init(TRUTH.select(**STAY, **dates))
     assert [(own.name, own.event_date) for own in study.outcomes] == [
-        *(("CDI", "CDI_DT"), ("DEATH", "DEATH_DT"))
+        *(("CDI", "CDI_DATE"), ("DEATH_DT", "DEATH_DT"))
     ]
     assert "'DATE3' and 'TRANSFER_DT' seem to be of care" in told
     assert "Proposed cluster = 'HOSPNUM'" in told
@@ -156,7 +159,7 @@ def test_an_export_with_long_names_and_placeholders(init):
         MRSA_DTTM=pl.col("seen").fill_null(date(1900, 1, 1)),
     )
     (outcome,) = ehrpower.check(frame, init(frame)[0].replace(date=None)).outcomes.to_dicts()
-    right = "MRSA", len(TRUTH), TRUTH["hit"].sum(), TRUTH["days"].sum()
+    right = "MRSA_DTTM", len(TRUTH), TRUTH["hit"].sum(), TRUTH["days"].sum()
     assert tuple(outcome[key] for key in ("outcome", "records", "events", "exposure")) == right
 
 
@@ -191,4 +194,4 @@ def test_quarters(cli):
     line = "init --db d.duckdb --analysis cluster-t --drift none --replicates 2"
     (cure,) = SUGGESTION.findall(cli(f"{line} --date quarter", code=2).err)
     cli(f"{line} {cure}")
-    cli("check --db d.duckdb --study study.toml")
+    assert resolve(read_study(Path("study.toml")), Storage(Path("d.duckdb"))).study.date

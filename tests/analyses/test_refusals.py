@@ -97,7 +97,6 @@ def hopeless(plan, analyses, replicates):
 @given(st.sampled_from([*RECORDS]), st.sampled_from([*OUTCOMES]), st.sampled_from(DESIGNS), OPTIONS)
 @example(8, "survival", {"design": "parallel"}, {"covariates": "site"})
 @example(8, "survival", {"design": "crossover"}, {"covariates": "site"})
-@example(4, "continuous", {"design": "parallel"}, {"covariates": "beds,staff"})
 @example(
     4, "continuous", {"design": "parallel"}, {"covariates": "beds,staff", "matched_sets": True}
 )

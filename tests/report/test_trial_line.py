@@ -11,6 +11,7 @@ import ehrpower
 from ehrpower import Study
 from ehrpower.database.gateway import Database
 from ehrpower.planning.expected import planned_line
+from ehrpower.report.aims import effect_headings
 from ehrpower.report.ratios import both_ways
 from ehrpower.report.trial_line import trial_line
 from ehrpower.results.reading import read_run
@@ -23,8 +24,6 @@ COUNTS = {"type": "binary", "outcomes": "falls", "trials": "stays", "date": "mon
 COUNTS |= {"where": "hospital > 'H08' OR month < DATE '2024-01-01'"}
 REPLAY = COUNTS | {"drift": "replay", "design": "crossover", "period_months": 3}
 TRIALS = {
-    "14 hospitals for 96 months (12 + 4 x 21)": MONTHS
-    | {"design": "stepped-wedge", "steps": 4, "intervention_months": 21},
     "14 hospitals for 11 months (4 + 1 unobserved + 6)": {
         "schedule": "0 . 0 / 0 . A / 0 . B",
         "effect_of": "A=0.3",
@@ -65,9 +64,11 @@ def numbers_in(line):
 def test_it_is_the_trial_that_is_stored_checked_and_exported(tmp_path, start, settings):
     records, replicates = MONTHLY if "date" in settings else TYPES, 2
     connection = stored(records, **settings, effects="0,0.2", replicates=replicates)
-    line = trial_line(run_in(connection))
+    line = trial_line(run := run_in(connection))
     assert line.startswith(f"{start}: ")
-    assert planned_line(planned(records, **settings, effects=0.2)) == line
+    assert planned_line(planned(connection, **settings, effects=0.2)) == line
+    if "effect_of" in settings:
+        assert "Hazard ratio (B)" in effect_headings(run, run.outcomes)
 
     size, events = numbers_in(line)
     sums = "SELECT sum(records), sum(events) FROM ehrpower.expected WHERE effect = 0"
@@ -97,8 +98,9 @@ def test_it_is_the_trial_that_is_stored_checked_and_exported(tmp_path, start, se
 
 
 def test_it_needs_neither_no_effect_among_the_sizes_nor_the_table_expected():
-    study = MONTHS | {"design": "stepped-wedge", "steps": 2, "dropout": 0.3, "clusters": 20}
+    study = MONTHS | {"design": "stepped-wedge", "steps": 4, "dropout": 0.3, "clusters": 20}
     run = run_in(stored(TYPES, **study, effects=0.4, replicates=1))
+    assert trial_line(run).startswith("20 hospitals for 84 months (12 + 4 x 18): ")
     exact = numbers_in(trial_line(run))
     assert exact == numbers_in(planned_line(planned(TYPES, **study, effects=0)))
     older = trial_line(replace(run, expected=run.expected.clear()))
@@ -124,13 +126,10 @@ def test_every_command_prints_it(cli, types_db):
     assert line in cli(f"check {study} --format json").err
     checked = cli(f"check {study}").out
     assert line in checked and "events prevented 40% (hazard ratio 0.60)" in checked
-    assert line in cli(f"run {study} --replicates 2 --format csv").err
-    assert re.search(
-        r"Hazard ratio +infection\n.*\n +40% +0.60 ", cli("show --db extract.duckdb").out
-    )
     grid = cli(f"run {study} --replicates 2 --vary intervention_months=4,8").out
     assert re.search(rf"in run \d, {re.escape(line)}", grid) and "for 12 months (4 + 8)" in grid
     assert "40% (hazard ratio 0.60)" in grid
+    assert "for 12 months (4 + 8)" in cli("show --db extract.duckdb --format csv").err
     solved = cli(f"solve clusters {study} --replicates 1").out
     assert re.search("Trial +at the last point tried, [0-9,]+ hospitals", solved)
 

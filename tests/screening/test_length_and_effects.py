@@ -13,6 +13,7 @@ from ehrpower import Study, read_study
 from ehrpower.defaults import with_defaults
 from ehrpower.design.designs import schedule_of
 from ehrpower.outcomes.effects import effect_of
+from ehrpower.screening import screen_trial
 from ehrpower.screening.length import length_findings
 from ehrpower.study.outcomes import outcomes_of
 from tests.support import ROOT, found, planned, refusal
@@ -157,14 +158,12 @@ def ratios_of(plan):
 )
 def test_an_effect_on_another_scale_is_given_each_reading(types, settings, meant):
     study = Study(analysis="jackknife", **settings)
-    (finding,) = planned(types, **study.model_dump(exclude_unset=True)).findings
+    plan = planned(types, **study.model_dump(exclude_unset=True))
+    (finding,) = plan.findings
     assert finding.code == "implausible-effect"
-    cured = [
-        planned(types, **study.replace(**own).model_dump(exclude_unset=True))
-        for own in readings(finding)
-    ]
+    cured = [plan.of(with_defaults(plan.study.replace(**own))) for own in readings(finding)]
     assert list(map(ratios_of, cured)) == [pytest.approx(own, rel=0.01) for own in meant]
-    assert not any(own.findings for own in cured)
+    assert not any(screen_trial(own.study, own.trial) for own in cured)
 
 
 @pytest.mark.parametrize(
@@ -213,3 +212,14 @@ def test_strict_refuses_both_until_they_are_cured_or_acknowledged(cli, types_db)
     assert (finding["code"], finding["acknowledged"]) == ("implausible-effect", True)
     assert "33 months (12 + 4 x 5.25)" in done.err
     assert re.search("Findings +acknowledged: implausible-effect", done.err)
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"effects": "0,1"}, "If 1% was meant, write --effects 0,0.01."),
+        (RATIO | {"effects": "0.3,0.5"}, "If 30% lower was meant, write --effects 0.7,0.5."),
+    ],
+)
+def test_a_size_that_has_no_other_reading_is_not_the_example(types, settings, words):
+    assert words in found(types, **settings)["implausible-effect"].cure
