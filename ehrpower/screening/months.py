@@ -263,6 +263,7 @@ def _worst(short: list[Short]) -> list[Short]:
 
 
 def _examples(shown: list[str], count: int) -> str:
+    shown = [*dict.fromkeys(shown)]  # Those with no name can read alike.
     return "; ".join(shown) + f"; and {count - len(shown):,} more" * (count > len(shown))
 
 

@@ -220,7 +220,8 @@ def test_one_row_a_month_shows_any_month_that_is_missing():
     month, counts = month_of("month"), {"type": "count", "exposure": "days"}
     assert not seen(rows, **counts)
     rows = rows.filter(FIRST_HALF | (month >= 18), (pl.col("hospital") != "H00") | (month != 9))
-    assert "4 of the 8 clusters start late" in seen(rows, **counts)["uneven-months"].seen
+    words = "4 of the 8 clusters start late or end early: one has 6 months, from 2022-07 to 2022-12"
+    assert f"{words}; and 3 more." in seen(rows, **counts)["uneven-months"].seen
     own = coverage(rows, **counts)
     assert own.span.months == 24 and [each.months for each in own.short] == [23, 6, 6, 6, 6]
 
