@@ -200,13 +200,15 @@ def fitting_of(study: Study, analysis: str) -> Fitting:
     return Fitting(*given, study.correction or "none", bool(study.matched_sets))
 
 
-def checked(plan: Plan) -> Plan:
-    """Refuses a trial that cannot be drawn, injected, randomized or tested on these records."""
+def checked(plan: Plan, is_stored: bool = False) -> Plan:
+    """Refuses a trial that cannot be drawn, injected, randomized or tested on these records. One
+    that `is_stored` may have an analysis whose every fit failed, beside others that worked."""
     trial, names = plan.trial, enumerate(plan.outcome_names)
     refuse(_size_problems(trial)[:1])
     refuse([each for number, name in names for each in injection_problems(trial, number, name)])
     refuse(DESIGNS[plan.study.design].unit.problems(trial.schedule, trial.scheme))
-    refuse([each for own in plan.analyses for each in analysis_problems(plan, own)])
+    if not is_stored:
+        refuse([each for own in plan.analyses for each in analysis_problems(plan, own)])
     if trial.observed and trial.repeats_clusters:
         raise EhrpowerError(
             f"--clusters is {trial.clusters:,}, but the months to replay have only "
@@ -214,7 +216,7 @@ def checked(plan: Plan) -> Plan:
             "measured."
         )
     if plan.replayed:
-        checked(plan.replayed)
+        checked(plan.replayed, is_stored)
     return plan
 
 

@@ -62,7 +62,7 @@ def plan_again(storage: Storage, run: StoredRun, study: Study) -> Plan:
         if extract and extract.fingerprint == run.extract_fingerprint and not has_other_dates:
             kept = extract.cells.outcomes.filter(pl.col("outcome") < len(study.outcomes))
             extract = replace(extract, cells=replace(extract.cells, outcomes=kept))
-            return checked(plan_of(study, extract, history))
+            return checked(plan_of(study, extract, history), is_stored=True)
     raise EhrpowerError(
         f"The records of {study.table!r} are not those of run {run.run_id}, so its replicates "
         "cannot be drawn again. Check --db, or run the study again and use that run."

@@ -136,7 +136,10 @@ def _census(
 def _judge(examined: Examined, rows: pl.DataFrame, study: Study) -> None:
     roles, problems, warnings = examined.roles, examined.problems, examined.warnings
     examined.rows = rows
-    warnings += records.label_warnings(rows, roles.needed[1:]) + roles.warnings
+    # An outcome in words is refused, with a cure that sees to its spellings too.
+    outcomes = [own for kind in roles.kinds for own in kind.fields]
+    labels = [own for own in roles.needed[1:] if own not in outcomes]
+    warnings += records.label_warnings(rows, labels) + roles.warnings
     if roles.grouping:
         problems += roles.grouping.problems(rows)
         if roles.patients and not roles.patients.keeps_first:

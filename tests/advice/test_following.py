@@ -276,7 +276,9 @@ def test_the_shared_cases(cli, file, flags, expected, never):
     cli("load --db d.duckdb", shared(f"cases/{file}.csv"))
     Path("study.toml").write_text('outcomes = "readmitted"' * bool(flags))
     line = f"check --db d.duckdb --study study.toml --format json {flags}"
-    (message,) = json.loads(cli(line, code=2).out)["problems"]
+    refused = json.loads(cli(line, code=2).out)
+    (message,) = refused["problems"]
+    assert "in its place" not in " ".join(refused["warnings"])  # That would be a second cure.
     assert never not in message
     (cure,) = SUGGESTION.findall(message)
     (outcome,) = json.loads(cli(f"{line} {cure} --missing drop").out)["outcomes"]

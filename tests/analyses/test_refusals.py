@@ -17,7 +17,7 @@ from ehrpower.design.units import CLUSTERS
 from ehrpower.engine import simulator
 from ehrpower.plan import read_plan
 from ehrpower.sources.storage import Storage
-from tests.support import planned, refusal
+from tests.support import planned, refusal, stored
 
 
 def hospitals(count):
@@ -151,6 +151,15 @@ def test_check_refuses_it_and_every_cure_runs(count, study, cause, cure):
     for change in filter(None, [{"analysis": names}, cure]):
         plan = planned(RECORDS[count], **{"analysis": None, "effects": 0} | study | change)
         assert hopeless(plan, plan.analyses, 2) == []
+
+
+def test_a_run_that_was_stored_before_such_refusals_is_still_exported(monkeypatch, tmp_path):
+    study = {"design": "parallel", "analysis": "cox-stratified,cluster-t", "effects": 0}
+    with monkeypatch.context() as earlier:
+        earlier.setattr("ehrpower.plan.refusals", lambda name, task: [])
+        connection = stored(RECORDS[8], **study, replicates=2)
+    ehrpower.export(connection, tmp_path / "rows.csv", replicate=1, effect=0)
+    assert len(pl.read_csv(tmp_path / "rows.csv")) == len(RECORDS[8])
 
 
 def test_a_sum_of_covariates_can_be_the_clusters_own():
