@@ -62,7 +62,8 @@ def beside(row):
     [
         ({"stays": "encounter"}, {}, {}, "Did you mean 'encounters'. Say which with derive.stays"),
         ({"admitted": "name"}, {}, {}, "derive.admitted 'name' is text"),
-        ({"died": "name"}, {}, {}, "Write a condition"),
+        ({"died": "name"}, {}, {}, "Write a condition.* IN ..WORD"),
+        ({"died": "replace(name, name, 'Yes')"}, {}, {}, "IN ..yes.\\)"),
         ({"where": "name::INT > 0"}, {}, {}, "Cannot read derive.where"),
         ({"where": "true); DROP TABLE cultures; --"}, {}, {}, "not one valid SQL expression"),
         ({"where": "random() < 2"}, {}, {}, "changes from run to run"),

@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from ehrpower.database.text import Sql
+from ehrpower.database.text import Sql, literal
 from ehrpower.errors import EhrpowerError, counted
 from ehrpower.extract.conversions import date_cure
 from ehrpower.extract.table import Column, Table
+from ehrpower.outcomes.codings import yes_and_no
 
 # Above these, a type of number no longer holds every whole number.
 _EXACT_UP_TO = {"FLOAT": 2**24, "DOUBLE": 2**53}
@@ -41,11 +42,14 @@ class Source:
         if self.is_empty(column):
             return Sql("false")
         if not column.is_number or self.count(_if(f"{column.sql} NOT IN (0, 1)")):
-            yes = f"lower(trim({column.typed})) IN ('y', 'yes', 't', 'true', '1')"
+            words = yes_and_no(self.table.common_values(column)["value"].to_list())[0] or ["WORD"]
+            yes = f"lower(trim({column.typed})) IN ({', '.join(map(literal, words))})"
             cure = f"{column.typed} = CODE" if column.is_number else yes
+            case = "" if column.is_number else ", in lower case"
             raise EhrpowerError(
                 f"{key} {text!r} is neither true or false, nor 0 or 1. Write a condition that "
-                f'holds for every spelling of true, as in "{cure}".'
+                f'holds for every spelling of true{case}, as in "{cure}". Any other value is then '
+                "false, even one for unknown."
             )
         return Sql(f"({column.sql} = 1)")
 
