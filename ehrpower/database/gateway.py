@@ -19,6 +19,9 @@ Connection = duckdb.DuckDBPyConnection
 # Rows that fit in a core's cache.
 _BATCH = 32_768
 
+# Polars loads NumPy on its first use, which can fail if two threads get there together.
+pl.lit(np.zeros(1))
+
 
 class Database:
     """A connection that runs SQL files by name.

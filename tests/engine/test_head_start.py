@@ -13,6 +13,8 @@ BATCHES = [range(start, start + 5) for start in range(1, 30, 5)]
 class Recorder:
     """Stands in for a simulator, whose draws are the replicates' numbers."""
 
+import subprocess
+import sys
     draws_once = True
 
     def __init__(self, failing=None):
@@ -58,3 +60,12 @@ print("pandas" in sys.modules)"""
     said = subprocess.check_output([sys.executable, "-c", program], env=settings, text=True)
     assert said.count("data loaded") + said.count("data saved") == 1
     assert said.endswith("False\n")
+
+
+def test_polars_has_loaded_numpy_before_any_thread_starts():
+    """Two threads that loaded it together once failed a run, with a TypeError."""
+    code = (
+        "import polars, ehrpower.engine.simulator\n"
+        "assert 'ndarray' in vars(polars._dependencies.numpy)"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)

@@ -67,7 +67,7 @@ def test_a_misspelt_key_is_never_passed_over(key, data):
     at = data.draw(st.integers(0, len(key) - 1))
     column = key[:at] + data.draw(st.sampled_from(["", "q", key[at] * 2])) + key[at + 1 :]
     used, unused = rows_of(["id", column], [[1, "x"], [2, None]])
-    assert used.problems or used.values
+    assert used.problems or used.values or used.label  # `labels` without its s is a column too.
     assert not (unused.problems or unused.values)
 
 

@@ -3,6 +3,8 @@
 --
 -- Example: a run from format 9 has no findings, as none were looked for. Its doubts are NULL, and
 -- its doubt_codes say 'not screened', where a clean run has 0 and 'none'.
+--
+-- Also defined elsewhere: these `trials` and `answers` replace those of format 9.
 
 ALTER TABLE runs ADD COLUMN is_screened BOOLEAN DEFAULT false;
 
