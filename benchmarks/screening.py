@@ -1,11 +1,12 @@
 """Times what the checks for findings add to a run, and exits 1 if that is over 5%.
 
-The checks are a small part of a time that varies by more than 5% from run to run. So each run times
-its own checks, with the imports that only they need, and they are set against the rest of its
-whole process. Each figure is the median of several runs. The argument is how many, by default 3.
-It needs Linux, two cores and an otherwise idle machine.
+Whole processes take turns with the last commit that had no checks. As those times vary by about as
+much as the target, each run also times its own checks. Each figure is the median of several turns.
+The argument is how many, by default 3, and Table 1 has five times as many. It needs Linux, git, two
+cores and an otherwise idle machine.
 """
 
+import subprocess
 import sys
 from pathlib import Path
 from statistics import median
@@ -14,7 +15,7 @@ from tempfile import TemporaryDirectory
 from extracts import demo_records, write_demo, write_extract
 from timing import time_python
 
-ROOT, MOST = Path(__file__).resolve().parents[1], 0.05
+ROOT, UNSCREENED, MOST = Path(__file__).resolve().parents[1], "9603083", 0.05
 sys.path.insert(0, str(ROOT))
 
 from validation.exports import STUDY, export  # noqa: E402
@@ -48,25 +49,37 @@ AS_SENT = (
 
 
 def share(folder: Path, name: str, repeats: int, *flags: str | Path) -> float:
-    def once(*more: str) -> tuple[float, float, float]:
-        (results := folder / "timed.duckdb").unlink(missing_ok=True)
-        command = "run", *flags, "--results", results, *more
-        seconds, megabytes = time_python("-c", TIMED, folder / "spent", *command, cores=2)
-        spent = float((folder / "spent").read_text())
-        return seconds, megabytes, spent
+    """What they add, by the less favourable of the two measures."""
 
-    once("--replicates=1")  # Compiles the fitters.
-    runs = [once() for _ in range(repeats)]
-    seconds, megabytes, spent = map(median, zip(*runs, strict=True))
-    added = median(own / (whole - own) for whole, _, own in runs)
-    verdict = f"{added:.1%}" + " (**missed**)" * (added > MOST)
-    print(f"| {name} | {seconds:.1f} s | {megabytes:,.0f} MB | {spent:.2f} s | {verdict} |")
-    return added
+    def once(home: Path, *more: str) -> float:
+        (results := folder / "timed.duckdb").unlink(missing_ok=True)
+        program = ("-c", TIMED, folder / "spent") if home == ROOT else ("-m", "ehrpower")
+        where = {"PYTHONPATH": str(home), "NUMBA_CACHE_DIR": str(folder / f"{home.name}.cache")}
+        command = "run", *flags, "--results", results, *more
+        return time_python("-P", *program, *command, cores=2, **where)[0]
+
+    for home in ROOT, folder / "before":
+        once(home, "--replicates=1")  # Compiles the fitters.
+    turns = [
+        (once(folder / "before"), once(ROOT), float((folder / "spent").read_text()))
+        for _ in range(repeats)
+    ]
+    then, now, spent = map(median, zip(*turns, strict=True))
+    inside = median(own / (whole - own) for _, whole, own in turns)
+    outside = median(whole / before - 1 for before, whole, _ in turns)
+    times = f"{then:.2f} s | {now:.2f} s | {outside:+.1%} | {spent:.2f} s, or {inside:.1%}"
+    print(f"| {name} | {times} |", flush=True)
+    return max(inside, outside)
 
 
 def main(repeats: int) -> int:
     with TemporaryDirectory() as name:
         folder = Path(name)
+        (before := folder / "before").mkdir()
+        archive = subprocess.check_output(
+            ["git", "archive", UNSCREENED, "ehrpower", "sql"], cwd=ROOT
+        )
+        subprocess.run(["tar", "-x", "-C", before], input=archive, check=True)
         demo, study = write_demo(folder)
         large = write_extract(demo_records(10**7, 500), folder / "large.duckdb")
         days = "CULTURE_DT", "ADM_DT", "DISCH_DT"
@@ -75,14 +88,29 @@ def main(repeats: int) -> int:
         sent = write_extract(records, folder / "sent.duckdb")
         del records
         workloads = {
-            "Table 1": ("--db", demo, "--study", study),
+            "Table 1": (5 * repeats, "--db", demo, "--study", study),
             "10 million stays, 200 replicates": (
-                *("--db", large, "--study", study, "--outcome=mrsa_vre", "--replicates=200"),
+                *(
+                    repeats,
+                    "--db",
+                    large,
+                    "--study",
+                    study,
+                    "--outcome=mrsa_vre",
+                    "--replicates=200",
+                ),
             ),
-            "as many with ids, dates and a `where`": ("--db", sent, *AS_SENT, "--replicates=200"),
+            "as many with ids, dates and a `where`": (
+                repeats,
+                "--db",
+                sent,
+                *AS_SENT,
+                "--replicates=200",
+            ),
         }
-        print("| workload | time | peak memory | the checks | they add |\n" + "| --- " * 5 + "|")
-        shares = [share(folder, name, repeats, *flags) for name, flags in workloads.items()]
+        print("| workload | before | now | change | the checks alone |\n" + "| --- " * 5 + "|")
+        shares = [share(folder, name, *own) for name, own in workloads.items()]
+    print(f"\nAt most {MOST:.0%} more: {'met' if max(shares) <= MOST else 'MISSED'}")
     return int(max(shares) > MOST)
 
 

@@ -13,8 +13,6 @@ BATCHES = [range(start, start + 5) for start in range(1, 30, 5)]
 class Recorder:
     """Stands in for a simulator, whose draws are the replicates' numbers."""
 
-import subprocess
-import sys
     draws_once = True
 
     def __init__(self, failing=None):
